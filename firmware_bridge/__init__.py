@@ -1,0 +1,1 @@
+"""Everything that speaks to device firmware. It imports nothing from the gateway."""

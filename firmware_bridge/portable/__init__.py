@@ -1,0 +1,1 @@
+"""Control laws in the subset of Python that MicroPython runs."""

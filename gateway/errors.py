@@ -1,0 +1,9 @@
+"""Errors that say whose fault it is."""
+
+
+class InputError(ValueError):
+    """A file or argument is wrong. The message names the place and the fix."""
+
+
+class PlanningError(RuntimeError):
+    """The optimiser gave no usable plan in time. The caller moves down the fallback ladder."""

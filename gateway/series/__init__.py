@@ -1,0 +1,1 @@
+"""Time series: read, clean and align."""
