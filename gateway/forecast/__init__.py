@@ -1,0 +1,1 @@
+"""From history to the coming load, sun and wind, with a spread."""

@@ -1,0 +1,59 @@
+"""What the planner is told about the future."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Equal steps in UTC, so that a clock change neither adds nor drops one."""
+
+    start_s: int
+    step_s: int
+    steps: int
+
+    @property
+    def step_h(self) -> float:
+        return self.step_s / 3600
+
+    @property
+    def end_s(self) -> int:
+        return self.time_s(self.steps)
+
+    @property
+    def times_s(self) -> Ints:
+        return self.start_s + self.step_s * np.arange(self.steps)
+
+    def time_s(self, step: int) -> int:
+        return self.start_s + self.step_s * step
+
+    def steps_in(self, minutes: float) -> int:
+        """How many steps it takes to cover this long."""
+        return max(0, int(np.ceil(minutes * 60 / self.step_s - 1e-9)))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Equally likely scenarios of each load's demand and each renewable's available power.
+
+    Arrays are [scenario, step]. Scenarios run from the hardest (most load, least sun and wind) to
+    the easiest. A single scenario means that the future is taken as known.
+    """
+
+    timeline: Timeline
+    scenarios_kw: Mapping[str, Floats]
+
+    @classmethod
+    def known(cls, timeline: Timeline, kw: Mapping[str, Floats]) -> "Forecast":
+        return cls(timeline, {name: np.asarray(values, dtype=float)[None] for name, values in kw.items()})
+
+    @property
+    def scenarios(self) -> int:
+        return max((len(kw) for kw in self.scenarios_kw.values()), default=1)
+
+    def expected(self) -> "Forecast":
+        return Forecast.known(self.timeline, {n: kw.mean(axis=0) for n, kw in self.scenarios_kw.items()})

@@ -1,0 +1,60 @@
+"""What passes between the controller and a plant, emulated or real. Mappings are keyed by asset name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryReading:
+    soc_pct: float
+    # Live limits from the battery's own management; they only ever tighten the site file's.
+    charge_limit_kw: float | None = None
+    discharge_limit_kw: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class GensetReading:
+    running: bool = False
+    available: bool = True
+    fuel_l: float | None = None  # None where there is no tank gauge
+    limit_kw: float | None = None  # a derating
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The meters at the start of a tick."""
+
+    # What each load asks for and each renewable gives. A renewable that the plant cannot absorb
+    # reads lower than the weather allows, and is then named in `curtailed`.
+    power_kw: Mapping[str, float]
+    batteries: Mapping[str, BatteryReading]
+    gensets: Mapping[str, GensetReading]
+    curtailed: frozenset[str] = frozenset()
+    grid_available: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Commands:
+    """What the plant should do for one tick."""
+
+    # Power for each battery, running genset and the grid; an upper limit for each renewable and load.
+    kw: Mapping[str, float]
+    running: frozenset[str] = frozenset()  # the gensets that should run
+    full_charge: frozenset[str] = frozenset()  # batteries that may go above soc_max_pct, to 100 %
+
+
+@dataclass(frozen=True, slots=True)
+class Metered:
+    """What the plant did over one tick."""
+
+    kw: Mapping[str, float]  # every asset; a load's is what was served
+    soc_pct: Mapping[str, float]  # at the end of the tick
+    unserved_kw: float = 0.0
+    limited: frozenset[str] = field(default_factory=frozenset)  # curtailed renewables and shed loads
+
+
+class Plant(Protocol):
+    def read(self, time_s: int, tick_s: int) -> Snapshot: ...
+
+    def apply(self, commands: Commands, time_s: int, tick_s: int) -> Metered: ...

@@ -1,0 +1,61 @@
+"""From the columns of a series to the power of each of a site's loads, arrays and turbines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.series.series import Series
+from gateway.site.model import Site, Wind
+
+PV_COLUMN = "pv_kw_per_kwp"
+WIND_COLUMNS = ("wind_kw", "wind_m_s")
+# A typical small turbine, for sites that give no power_curve.
+_CUT_IN_M_S, _RATED_M_S, _CUT_OUT_M_S = 3.0, 12.0, 25.0
+
+
+@dataclass(frozen=True)
+class SitePower:
+    """What each load wants and what each renewable could give, per row of a series."""
+
+    series: Series
+    kw: dict[str, Floats]
+    filled: dict[str, Flags]  # true where the value stands in for a gap
+
+    def window(self, start_s: int, step_s: int, steps: int) -> dict[str, Floats]:
+        return {name: self.series.mean(kw, start_s, step_s, steps) for name, kw in self.kw.items()}
+
+
+def columns_needed(site: Site) -> list[str | tuple[str, ...]]:
+    """The columns that the site reads; a tuple lists alternatives, best first."""
+    needed: list[str | tuple[str, ...]] = list(dict.fromkeys(load.column for load in site.load))
+    return needed + ([PV_COLUMN] if site.pv else []) + ([WIND_COLUMNS] if site.wind else [])
+
+
+def site_power(site: Site, series: Series) -> SitePower:
+    power = SitePower(series, {}, {})
+
+    def add(name: str, column: str, kw: Floats) -> None:
+        power.kw[name] = kw
+        power.filled[name] = series.filled.get(column, np.zeros(len(series), dtype=bool))
+
+    for array in site.pv:
+        add(array.name, PV_COLUMN, series.columns[PV_COLUMN] * array.peak_kw)
+    for turbine in site.wind:
+        if "wind_kw" in series.columns:
+            # The column is the site's total, so several turbines share it by rating.
+            share = turbine.rated_kw / sum(other.rated_kw for other in site.wind)
+            add(turbine.name, "wind_kw", np.minimum(series.columns["wind_kw"] * share, turbine.rated_kw))
+        else:
+            add(turbine.name, "wind_m_s", wind_power_kw(turbine, series.columns["wind_m_s"]))
+    for load in site.load:
+        add(load.name, load.column, series.columns[load.column] * load.scale)
+    return power
+
+
+def wind_power_kw(turbine: Wind, speed_m_s: Floats) -> Floats:
+    if turbine.power_curve:
+        speeds, kw = zip(*turbine.power_curve, strict=True)
+        return np.interp(speed_m_s, speeds, kw, left=0.0, right=0.0)
+    share = (speed_m_s**3 - _CUT_IN_M_S**3) / (_RATED_M_S**3 - _CUT_IN_M_S**3)
+    return turbine.rated_kw * np.clip(share, 0, 1) * (speed_m_s <= _CUT_OUT_M_S)

@@ -1,0 +1,62 @@
+"""Things in a valid site file that an installer probably did not mean."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from gateway.site.model import Site
+
+
+def warnings_for(site: Site) -> list[str]:
+    return [*_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
+
+
+def _place(site: Site) -> list[str]:
+    place = site.site
+    offset = datetime(2026, 1, 1, tzinfo=ZoneInfo(place.timezone)).utcoffset()
+    hours = (offset.total_seconds() if offset else 0) / 3600
+    apart_h = abs((hours - place.longitude / 15 + 12) % 24 - 12)
+    if apart_h <= 3.5:
+        return []
+    return [
+        f"Noon in {place.timezone} is {apart_h:.0f} hours from the sun's at longitude {place.longitude:g}. "
+        "West is negative; check both."
+    ]
+
+
+def _supply(site: Site) -> list[str]:
+    if site.load and not (site.renewables or site.genset or site.grid):
+        return ["There is a load but no PV, wind, genset or grid to supply it."]
+    cheapest = min((genset.full_load_cost_per_kwh for genset in site.genset), default=0.0)
+    return [
+        f'Load "{load.name}" costs less unserved ({load.unserved_cost_per_kwh:g}) than diesel '
+        f"({cheapest:.2f} per kWh), so plans serve it only from cheaper energy."
+        for load in site.load
+        if load.unserved_cost_per_kwh < cheapest
+    ]
+
+
+def _batteries(site: Site) -> list[str]:
+    found = []
+    for bank in site.battery:
+        if not bank.soc_min_pct <= bank.start_soc_pct <= bank.soc_max_pct:
+            found.append(
+                f'Battery "{bank.name}" starts at {bank.start_soc_pct:g} %, outside its band. '
+                "Plans will bring it back."
+            )
+        if bank.soc_min_pct + site.dispatch.reserve_pct >= bank.soc_max_pct:
+            found.append(f'reserve_pct takes the whole band of battery "{bank.name}".')
+    return found
+
+
+def _gensets(site: Site) -> list[str]:
+    found = []
+    sink_kw = sum(bank.charge_kw for bank in site.battery) + (site.grid.export_kw if site.grid else 0)
+    for genset in site.genset:
+        if genset.min_kw > sink_kw:
+            found.append(
+                f'Genset "{genset.name}" cannot run while the load is under {genset.min_kw - sink_kw:g} kW, '
+                "because nothing can take the rest of its min_kw. Lower min_kw if it may run lightly loaded."
+            )
+        if genset.fuel_l_per_kwh > 1:
+            found.append(f'Genset "{genset.name}" has fuel_l_per_kwh above 1; about 0.25 is usual.')
+    return found

@@ -1,0 +1,70 @@
+"""The site's local clock: tariffs, quiet hours and display. Everything else runs on UTC seconds."""
+
+from datetime import datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats, Ints
+from gateway.site.values import MINUTES_PER_DAY, DailyPrice, Windows
+
+_QUARTER_S = 900  # clock changes fall on a quarter of an hour
+
+
+def local_time(time_s: float, zone: str) -> datetime:
+    return datetime.fromtimestamp(time_s, ZoneInfo(zone))
+
+
+def iso_time(time_s: float, zone: str) -> str:
+    return local_time(time_s, zone).isoformat(timespec="seconds")
+
+
+def short_time(time_s: float, zone: str) -> str:
+    return local_time(time_s, zone).strftime("%a %H:%M")
+
+
+@lru_cache(maxsize=4096)
+def _offset_s(quarter: int, zone: str) -> int:
+    offset = local_time(quarter * _QUARTER_S, zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+def minute_of_day(times_s: Ints, zone: str) -> Ints:
+    offsets = [_offset_s(quarter, zone) for quarter in (times_s // _QUARTER_S).tolist()]
+    return (times_s + np.array(offsets, dtype=np.int64)) // 60 % MINUTES_PER_DAY
+
+
+def _step_means(by_minute: Floats, zone: str, start_s: int, step_s: int, steps: int) -> Floats:
+    """Average a daily pattern over each step, cutting steps where the clock may jump."""
+    edges = start_s + step_s * np.arange(steps + 1)
+    quarters = np.arange(-(-start_s // _QUARTER_S) * _QUARTER_S, edges[-1], _QUARTER_S)
+    cuts = np.union1d(edges, quarters)
+    begin = minute_of_day(cuts[:-1], zone) + cuts[:-1] % 60 / 60
+    area = np.concatenate(([0.0], np.cumsum(by_minute)))
+    minutes = np.arange(MINUTES_PER_DAY + 1)
+    pieces = np.interp(begin + np.diff(cuts) / 60, minutes, area) - np.interp(begin, minutes, area)
+    return np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1])) * 60 / step_s
+
+
+@lru_cache(maxsize=64)
+def _price_by_minute(price: DailyPrice) -> Floats:
+    begins, prices = zip(*price, strict=True)
+    return np.array(prices)[np.searchsorted(begins, np.arange(MINUTES_PER_DAY), side="right") - 1]
+
+
+def mean_prices(price: DailyPrice, zone: str, start_s: int, step_s: int, steps: int) -> Floats:
+    """The time-weighted price of each step."""
+    if len(price) == 1:
+        return np.full(steps, price[0][1])
+    return _step_means(_price_by_minute(price), zone, start_s, step_s, steps)
+
+
+def touches_windows(windows: Windows, zone: str, start_s: int, step_s: int, steps: int) -> Flags:
+    """Whether any part of each step lies in one of the daily windows."""
+    if not windows:
+        return np.zeros(steps, dtype=bool)
+    inside = np.zeros(MINUTES_PER_DAY)
+    for begin, end in windows:
+        inside[(begin + np.arange((end - begin) % MINUTES_PER_DAY)) % MINUTES_PER_DAY] = 1
+    return _step_means(inside, zone, start_s, step_s, steps) > 1e-9

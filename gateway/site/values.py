@@ -1,0 +1,104 @@
+"""The kinds of value a site file holds. Each carries the words that an error message asks for."""
+
+import re
+import zoneinfo
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, get_args
+
+from msgspec import Meta
+
+MINUTES_PER_DAY = 1440
+StrategyName = Literal["optimal", "perfect", "load-following", "cycle-charging"]
+STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
+
+
+def _wants(description: str, parse: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
+    """`parse` turns the file's spelling into the stored form, and raises ValueError if it cannot."""
+    return Meta(description=description, extra={"parse": parse}, **limits)
+
+
+def _word(value: Any) -> str:
+    return re.sub(r"[ _]", "-", str(value).strip().lower())
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"[\x00-\x1f\x7f-\x9f]", value.strip()):
+        raise ValueError(value)
+    return value.strip() if isinstance(value, str) else value
+
+
+def _zone(value: Any) -> str:
+    name = str(value).strip().replace(" ", "_")
+    try:
+        return zoneinfo.ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        for known in zoneinfo.available_timezones():
+            if known.lower() == name.lower():
+                return known
+    raise ValueError(value)
+
+
+def _minute_of_day(text: Any) -> int:
+    match = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(?::00)?\s*", str(text))
+    if not match or int(match[1]) * 60 + int(match[2]) > MINUTES_PER_DAY:
+        raise ValueError(text)
+    return (int(match[1]) * 60 + int(match[2])) % MINUTES_PER_DAY
+
+
+def _daily_price(value: Any) -> list[tuple[int, Any]]:
+    table = value if isinstance(value, dict) else {"00:00": value}
+    prices = {_minute_of_day(clock): price for clock, price in table.items()}
+    if len(prices) != len(table):
+        raise ValueError(value)
+    return sorted(prices.items())
+
+
+def _windows(value: Any) -> list[tuple[int, int]]:
+    windows = []
+    for text in value if isinstance(value, list) else [value]:
+        begin, end = map(_minute_of_day, re.split("[-\u2013]", str(text)))
+        if begin == end:
+            raise ValueError(text)
+        windows.append((begin, end))
+    return windows
+
+
+Name = Annotated[
+    str, _wants("text in quotes, of 1 to 64 characters on one line", _text, min_length=1, max_length=64)
+]
+Switch = Annotated[bool, _wants("true or false")]
+Size = Annotated[float, _wants("a number from 0.001 to 10,000,000", ge=1e-3, le=1e7)]
+Amount = Annotated[float, _wants("a number from 0 to 10,000,000", ge=0, le=1e7)]
+Scale = Annotated[float, _wants("a number from 0 to 1,000,000", ge=0, le=1e6)]
+Money = Annotated[float, _wants("a number from 0 to 1,000,000,000", ge=0, le=1e9)]
+Percent = Annotated[float, _wants("a percentage from 0 to 100", ge=0, le=100)]
+Efficiency = Annotated[float, _wants("a fraction from 0.1 to 1, such as 0.95", ge=0.1, le=1)]
+Minutes = Annotated[float, _wants("a number of minutes from 0 to 1440", ge=0, le=MINUTES_PER_DAY)]
+Period = Annotated[int, _wants("a whole number of minutes from 1 to 1440", ge=1, le=MINUTES_PER_DAY)]
+Hours = Annotated[float, _wants("a number of hours above 0, up to 8784", gt=0, le=8784)]
+Days = Annotated[float, _wants("a number of days from 1 to 366", ge=1, le=366)]
+Seconds = Annotated[float, _wants("a number of seconds above 0, up to 3600", gt=0, le=3600)]
+Latitude = Annotated[float, _wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
+Longitude = Annotated[float, _wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
+Zone = Annotated[str, _wants('a time zone name such as "America/La_Paz"', _zone)]
+Mode = Annotated[Literal["observe", "control"], _wants('"observe" or "control"', _word)]
+EndSoc = Annotated[Literal["valued", "initial", "free"], _wants('"valued", "initial" or "free"', _word)]
+Strategy = Annotated[StrategyName, _wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), _word)]
+
+# (local minute of the day, price from then on), in order. The last price runs past midnight.
+DailyPrice = Annotated[
+    tuple[tuple[int, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...],
+    _wants(
+        'a number, or a table of different local times such as { "00:00" = 0.10, "06:00" = 0.20 }',
+        _daily_price,
+        min_length=1,
+    ),
+]
+# (first minute, minute after the last) on the local clock. A window may cross midnight.
+Windows = Annotated[
+    tuple[tuple[int, int], ...], _wants('a list of local times such as ["22:00-06:00"]', _windows)
+]
+PowerCurve = Annotated[
+    tuple[tuple[Amount, Amount], ...],
+    _wants("at least two [m/s, kW] pairs such as [[3, 0], [12, 10], [25, 10]]", min_length=2),
+]
