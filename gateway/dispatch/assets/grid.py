@@ -1,0 +1,37 @@
+"""The utility grid: import and export at prices that follow the local clock."""
+
+import numpy as np
+
+from gateway.dispatch.assets.part import Dispatch, Part, Setting
+from gateway.dispatch.program import Solution
+from gateway.site.model import GRID
+
+
+class GridLink(Part):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        program, problem = setting.program, setting.problem
+        grid, hours = problem.site.grid, problem.timeline.step_h
+        self._import = program.variables(0.0, grid.import_kw if grid else 0.0, problem.import_price * hours)
+        # Where export pays more than import costs, a linear model would do both at once. It is
+        # first solved at the lower price, and `tighten` then gives each such step one direction.
+        lower_price = np.minimum(problem.export_price, problem.import_price)
+        self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -lower_price * hours)
+        self._undecided = (problem.export_price > lower_price) & (program.upper[self._export] > 0)
+        setting.bus.feed(self._import)
+        setting.bus.draw(self._export)
+
+    def tighten(self, solution: Solution) -> bool:
+        if not self._undecided.any():
+            return False
+        program, problem = self.setting.program, self.setting.problem
+        importing = solution.values[self._import] - solution.values[self._export] > self.setting.tolerance_kw
+        program.upper[self._export[self._undecided & importing]] = 0.0
+        program.upper[self._import[self._undecided & ~importing]] = 0.0
+        program.cost[self._export] = -problem.export_price * problem.timeline.step_h
+        self._undecided[:] = False
+        return True
+
+    def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        if self.setting.problem.site.grid:
+            dispatch.kw[GRID] = solution.values[self._import] - solution.values[self._export]

@@ -1,0 +1,1 @@
+"""Which gensets run when: dynamic programming over the batteries' pooled energy."""

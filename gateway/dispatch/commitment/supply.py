@@ -1,0 +1,102 @@
+"""What one step costs, for each lineup of gensets, as a function of the pooled battery's power.
+
+Everything but the pool is a list of offers, each so many kW at a price, taken cheapest first.
+A new kind of asset enters commitment by adding its offers here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats, Ints
+from gateway.dispatch.pool import Pool
+from gateway.dispatch.problem import Problem, column
+from gateway.dispatch.steering import Steering
+
+IMPOSSIBLE = 1e15  # finite, so that interpolation can give it zero weight
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Arrays are [step, scenario, lineup, ...]; offers are sorted by price. Costs are per step."""
+
+    pool: Pool
+    fixed_cost: Floats
+    demand_kw: Floats  # what the offers must cover while the pool idles
+    edges_kw: Floats  # [..., offer + 1]: the offers laid end to end
+    price: Floats  # [step, offer], per kW
+    offer: Ints  # [step, offer]: each one's place in the unsorted list: gensets, then loads, then the rest
+    flexible_kw: tuple[Floats, Floats]  # where the offers begin that cost money, and that shed load
+    spill_price: float
+
+    def cost(self, steps: slice, battery_kw: Floats) -> Floats:
+        """For any number of battery powers along a last axis."""
+        edges, pool = self.edges_kw[steps], self.pool
+        price = self.price[steps, None, None]
+        needed = self.demand_kw[steps, ..., None] - battery_kw
+        # The curve is convex, so it is a sum of hinges.
+        bends = np.diff(price, prepend=-self.spill_price)
+        cost = self.fixed_cost[steps, ..., None] + self.spill_price * np.maximum(-needed, 0)
+        cost = cost + price[..., :1] * np.maximum(needed, 0)
+        for offer in range(1, price.shape[-1]):
+            cost += bends[..., offer, None] * np.maximum(needed - edges[..., offer, None], 0)
+        cost += pool.wear_cost_per_kwh * pool.step_h * np.maximum(battery_kw, 0)
+        slack = 1e-9 * (1 + edges[..., -1:])
+        beyond = (
+            (needed > edges[..., -1:] + slack)
+            | (battery_kw > pool.discharge_kw[steps, None, None, None] + slack)
+            | (-battery_kw > pool.charge_kw[steps, None, None, None] + slack)
+        )
+        return np.where(beyond, IMPOSSIBLE, cost)
+
+    def telling_powers_kw(self, steps: slice, between: int) -> Floats:
+        """The battery powers at which the cost bends, and a few spread over the paid offers."""
+        pool, demand = self.pool, self.demand_kw[steps, ..., None]
+        lowest, highest = -pool.charge_kw[steps, None, None, None], pool.discharge_kw[steps, None, None, None]
+        first, last = (np.clip(demand - edge[steps, ..., None], lowest, highest) for edge in self.flexible_kw)
+        spread = first + (last - first) * np.linspace(0, 1, between + 2)[1:-1]
+        return np.concatenate((np.clip(demand - self.edges_kw[steps], lowest, highest), spread), axis=-1)
+
+    def taken_kw(self, lineup: Ints, battery_kw: Floats) -> Floats:
+        """[offer, step] in the unsorted order, along one path through the first scenario."""
+        steps = np.arange(len(lineup))
+        edges = self.edges_kw[steps, 0, lineup]
+        needed = (self.demand_kw[steps, 0, lineup] - battery_kw)[:, None]
+        taken = np.clip(needed - edges[:, :-1], 0, np.diff(edges))
+        return np.take_along_axis(taken, np.argsort(self.offer), axis=1).T
+
+
+def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price: Floats) -> Supply:
+    """`fuel_price` is [genset, 1], and may stand above the real one to ration a tank."""
+    site, hours, prices = problem.site, problem.timeline.step_h, steering.prices
+    shape = (problem.timeline.steps, problem.forecast.scenarios, len(lineups))
+    marginal = column(site.genset, "fuel_l_per_kwh") * fuel_price
+    least_kw = column(site.genset, "min_kw")
+    offers: list[tuple[Floats | float, Floats | float]] = [
+        *zip((column(site.genset, "rated_kw") - least_kw) * lineups.T, marginal, strict=True),
+        *zip(problem.load_scenarios_kw.transpose(0, 2, 1)[..., None], prices.shed, strict=True),
+        (problem.renewable_scenarios_kw.sum(axis=0).T[..., None], 0.0),
+    ]
+    demand_kw = problem.load_scenarios_kw.sum(axis=0).T[..., None] - lineups @ least_kw[:, 0]
+    if site.grid:
+        # Full export is the starting point; giving it up is then one more offer.
+        demand_kw = demand_kw + site.grid.export_kw
+        offers.append((site.grid.export_kw, np.minimum(problem.export_price, problem.import_price)))
+        offers.append((site.grid.import_kw, problem.import_price))
+    width = np.stack([np.broadcast_to(kw, shape) for kw, _ in offers], axis=-1)
+    price = np.stack([np.broadcast_to(per_kwh, shape[:1]) for _, per_kwh in offers], axis=-1)
+    order = np.argsort(price, axis=1, kind="stable")
+    edges = np.zeros((*shape, len(offers) + 1))
+    np.cumsum(np.take_along_axis(width, order[:, None, None], axis=-1), axis=-1, out=edges[..., 1:])
+
+    per_h = column(site.genset, "fuel_idle_l_per_h") * fuel_price + least_kw * marginal
+    # Stopping inside a minimum run is dear, yet cheaper than output that has nowhere to go.
+    cut_short = prices.spill / 10 * np.maximum(least_kw, problem.power_scale_kw) * problem.obliged
+    fixed = hours * (lineups @ (per_h + steering.running_penalty_per_h) + ~lineups @ cut_short)
+    fixed = np.where(lineups @ steering.barred, IMPOSSIBLE, fixed)
+    paid_edges = (
+        (width * (price <= 0)[:, None, None]).sum(axis=-1),
+        (width * (price < prices.outage)[:, None, None]).sum(axis=-1),
+    )
+    sorted_price = np.take_along_axis(price, order, axis=1) * hours
+    return Supply(steering.pool, fixed.T[:, None], demand_kw, edges, sorted_price, order, paid_edges, prices.spill * hours)

@@ -1,0 +1,39 @@
+"""The convex dispatch: every asset's power, with the gensets' on and off already decided."""
+
+import numpy as np
+
+from gateway.arrays import Flags
+from gateway.dispatch.assets import PARTS
+from gateway.dispatch.assets.part import Bus, Dispatch, Setting
+from gateway.dispatch.problem import Problem
+from gateway.dispatch.program import Program, Solution
+from gateway.dispatch.steering import Steering
+
+
+class SiteModel:
+    """One site's share of a program. Its bus stays open for ties and lines until the solve."""
+
+    def __init__(self, program: Program, problem: Problem, steering: Steering, running: Flags) -> None:
+        self.bus = Bus(program, problem.timeline.steps)
+        self._setting = Setting(program, self.bus, problem, steering, running)
+        self.parts = [kind(self._setting) for kind in PARTS]
+
+    def read(self, solution: Solution) -> Dispatch:
+        steps = self._setting.problem.timeline.steps
+        dispatch = Dispatch(self._setting.running, np.zeros(steps), np.zeros(steps), objective=solution.objective)
+        for part in self.parts:
+            part.read(solution, dispatch)
+        return dispatch
+
+
+def solve_models(program: Program, models: list[SiteModel]) -> list[Dispatch]:
+    parts = [part for model in models for part in model.parts]
+    solution = program.solve()
+    while sum(part.tighten(solution) for part in parts):  # not `any`: every part must get its turn
+        solution = program.solve()
+    return [model.read(solution) for model in models]
+
+
+def dispatch_site(problem: Problem, steering: Steering, running: Flags) -> Dispatch:
+    program = Program(problem.power_scale_kw, steering.prices.energy, problem.check_deadline)
+    return solve_models(program, [SiteModel(program, problem, steering, running)])[0]

@@ -1,0 +1,158 @@
+"""Plain words for the operator: why each genset run is there, and what the plan could not do."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.dispatch.plan import GensetRun, Plan, spans
+from gateway.dispatch.problem import Problem
+from gateway.dispatch.steering import Steering, end_levels_kwh
+from gateway.site.clock import short_time
+
+_NOTICEABLE_PCT = 0.1
+
+
+def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
+    notes = [
+        *_outside_band(plan, problem),
+        *_end_missed(plan, problem),
+        *shedding_notes(plan, problem),
+        *_genset_notes(plan, problem),
+    ]
+    if steering.full_charge_step is not None:
+        notes.append(f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}.")
+    return replace(plan, runs=genset_runs(plan, problem, partial(_reason, plan, problem, steering)), notes=tuple(notes))
+
+
+def genset_runs(plan: Plan, problem: Problem, reason: Callable[[int, int, int], str]) -> tuple[GensetRun, ...]:
+    """`reason` takes the genset's row, the run's first step and the step after its last."""
+    runs, line = [], plan.timeline
+    for row, genset in enumerate(problem.site.genset):
+        for begin, end in spans(plan.running[genset.name]):
+            kw = plan.kw[genset.name][begin:end]
+            litres = genset.litres_per_h(float(kw.mean())) * len(kw) * line.step_h
+            runs.append(GensetRun(genset.name, line.time_s(begin), line.time_s(end), litres, reason(row, begin, end)))
+    return tuple(sorted(runs, key=lambda run: run.start_s))
+
+
+def _when(problem: Problem, step: int) -> str:
+    return short_time(problem.timeline.time_s(step), problem.site.site.timezone)
+
+
+def _stored_kwh(plan: Plan, problem: Problem) -> Floats:
+    banks = problem.site.battery
+    return np.array([plan.soc_pct[bank.name] * bank.capacity_kwh / 100 for bank in banks])
+
+
+def _reason(plan: Plan, problem: Problem, steering: Steering, row: int, begin: int, end: int) -> str:
+    """Found by asking what would go wrong without this run."""
+    site, pool = problem.site, steering.pool
+    if problem.obliged[row, end - 1]:
+        return "It is finishing its minimum run time."
+    output_kw = np.zeros(plan.timeline.steps)
+    output_kw[begin:end] = plan.kw[site.genset[row].name][begin:end]
+    others_kw = np.full(plan.timeline.steps, site.grid.import_kw if site.grid else 0.0)
+    for other, genset in enumerate(site.genset):
+        others_kw += genset.rated_kw * plan.running[genset.name] * (other != row)
+    lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
+    if lacking_kw.max() > 0:
+        step = begin + int(lacking_kw.argmax())
+        return (
+            f"The load of {problem.load_kw[:, step].sum():.1f} kW at {_when(problem, step)} is "
+            f"{lacking_kw.max():.1f} kW more than the other sources can give."
+        )
+    if site.grid and (problem.import_price[begin:end] > site.genset[row].marginal_cost_per_kwh).any():
+        return "Its power is cheaper than the grid's at that time."
+    if not site.battery:
+        return "It is cheaper than the other ways to carry the load at that time."
+    battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
+    lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
+    without_kwh = _stored_kwh(plan, problem).sum(axis=0) - lost_kwh
+    full = steering.full_charge_step
+    reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
+    for level, words in ((pool.floor_kwh, "run empty"), (pool.floor_kwh + reserve_kwh, "fall into their reserve")):
+        low = np.flatnonzero(without_kwh[begin:] < level)
+        if len(low) and (full is None or not begin <= full < begin + low[0]):
+            step = begin + int(low[0])
+            return f"Without it the batteries would {words} by {_when(problem, step + 1)}." + _timing(problem, row, end, step)
+    if full is not None and begin <= full:
+        return "It helps the batteries to their periodic full charge."
+    if site.dispatch.end_soc == "initial":
+        return "It brings the batteries back to their starting charge by the end of the plan."
+    if problem.forecast.scenarios > 1:
+        return "It stores energy at a low cost, in case there is less sun or more load than expected."
+    return "It runs at a low cost now, and leaves energy in the batteries for after this plan."
+
+
+def _timing(problem: Problem, row: int, end: int, needed_step: int) -> str:
+    if needed_step < end:
+        return ""
+    if problem.quiet[row, needed_step]:
+        return " It runs early to keep the quiet hours."
+    return " It runs early because that costs less than waiting."
+
+
+def _outside_band(plan: Plan, problem: Problem) -> list[str]:
+    notes = []
+    for bank in problem.site.battery:
+        now, soc = problem.state.soc_pct[bank.name], plan.soc_pct[bank.name]
+        low, high = bank.soc_min_pct - _NOTICEABLE_PCT, bank.soc_max_pct + _NOTICEABLE_PCT
+        if not low <= now <= high:
+            back = np.flatnonzero((soc >= low) & (soc <= high))
+            outlook = f"It is back by {_when(problem, back[0] + 1)}" if len(back) else "This plan cannot mend that"
+            notes.append(
+                f'Battery "{bank.name}" is at {now:.1f} %, outside its band of '
+                f"{bank.soc_min_pct:g} to {bank.soc_max_pct:g} %. {outlook}."
+            )
+    return notes
+
+
+def _end_missed(plan: Plan, problem: Problem) -> list[str]:
+    if problem.site.dispatch.end_soc != "initial" or not problem.site.battery:
+        return []
+    wanted, reached = end_levels_kwh(problem)[:, 0], _stored_kwh(plan, problem)[:, -1]
+    short_kwh = np.maximum(wanted - (reached if len(wanted) > 1 else reached.sum()), 0).sum()
+    if short_kwh <= sum(bank.kwh(_NOTICEABLE_PCT) for bank in problem.site.battery):
+        return []
+    return [
+        f"The batteries end {short_kwh:.3g} kWh short of their initial SoC: "
+        "it cannot be reached without shedding load or at a sensible cost."
+    ]
+
+
+def shedding_notes(plan: Plan, problem: Problem) -> list[str]:
+    notes = []
+    for load, wanted_kw in zip(problem.site.load, problem.load_kw, strict=True):
+        shed_kw = wanted_kw - plan.kw[load.name]
+        steps = np.flatnonzero(shed_kw > 1e-4 * problem.power_scale_kw)
+        if len(steps):
+            notes.append(
+                f'Load "{load.name}" goes without {shed_kw.sum() * plan.timeline.step_h:.3g} kWh, '
+                f"first at {_when(problem, steps[0])}."
+            )
+    return notes
+
+
+def _genset_notes(plan: Plan, problem: Problem) -> list[str]:
+    notes = []
+    for row, (genset, state) in enumerate(zip(problem.site.genset, problem.genset_states, strict=True)):
+        on = plan.running[genset.name]
+        noisy = np.flatnonzero(on & problem.quiet[row] & ~problem.obliged[row])
+        if len(noisy):
+            notes.append(
+                f'Genset "{genset.name}" runs in its quiet hours at {_when(problem, noisy[0])}, '
+                "because load would otherwise be shed."
+            )
+        if (problem.obliged[row] & ~on).any():
+            notes.append(f'Genset "{genset.name}" stops within its minimum run: its output cannot be used.')
+        if not state.available:
+            notes.append(f'Genset "{genset.name}" is not available, so the plan does without it.')
+        elif state.fuel_l is not None:
+            per_h = genset.fuel_idle_l_per_h * on + genset.fuel_l_per_kwh * plan.kw[genset.name]
+            left_l = max(0.0, state.fuel_l - per_h.sum() * plan.timeline.step_h)
+            if left_l < genset.litres_per_h(genset.rated_kw):
+                notes.append(f'Genset "{genset.name}" has {left_l:.1f} l left at the end of the plan. Refuel it.')
+    return notes

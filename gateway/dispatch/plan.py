@@ -1,0 +1,78 @@
+"""A plan, and what it costs. This module loads no solver, so that control can import it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.dispatch.problem import Problem
+from gateway.forecast.forecast import Timeline
+from gateway.site.model import GRID
+
+
+@dataclass(frozen=True)
+class GensetRun:
+    genset: str
+    start_s: int
+    end_s: int
+    fuel_l: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Mappings are keyed by asset name and hold one value per step."""
+
+    timeline: Timeline
+    kw: Mapping[str, Floats]  # a load's is what is served
+    soc_pct: Mapping[str, Floats]  # at the end of each step
+    running: Mapping[str, Flags]
+    unserved_kw: Floats
+    cost: float  # the cost model alone, without the terms that steer
+    fuel_l: float
+    starts: int
+    made_by: Literal["optimiser", "rules"] = "optimiser"
+    runs: tuple[GensetRun, ...] = ()
+    notes: tuple[str, ...] = ()
+    # What one more stored kWh would save; control weighs it against fuel and tariffs.
+    stored_value_per_kwh: Floats | None = None
+    # The share of a load that is shed on purpose, to keep energy for dearer loads.
+    held_back: Mapping[str, Floats] = field(default_factory=dict)
+
+    def step_at(self, time_s: float) -> int | None:
+        """None once the plan has expired, or before it begins."""
+        step = int((time_s - self.timeline.start_s) // self.timeline.step_s)
+        return step if 0 <= step < self.timeline.steps else None
+
+
+def priced_plan(
+    problem: Problem, kw: Mapping[str, Floats], soc_pct: Mapping[str, Floats], running: Mapping[str, Flags]
+) -> Plan:
+    """Put the cost model's price on a schedule."""
+    site, hours = problem.site, problem.timeline.step_h
+    cost, fuel_l, starts = 0.0, 0.0, 0
+    for genset, state in zip(site.genset, problem.genset_states, strict=True):
+        on = running[genset.name]
+        litres = hours * float(genset.fuel_idle_l_per_h * on.sum() + genset.fuel_l_per_kwh * kw[genset.name].sum())
+        started = int((on & ~np.append(state.running, on[:-1])).sum())
+        cost += litres * genset.fuel_price_per_l + started * genset.start_cost
+        fuel_l += litres
+        starts += started
+    for bank in site.battery:
+        cost += hours * bank.wear_cost_per_kwh * np.maximum(kw[bank.name], 0).sum()
+    if site.grid:
+        cost += hours * kw[GRID] @ np.where(kw[GRID] > 0, problem.import_price, problem.export_price)
+    unserved_kw = np.zeros(problem.timeline.steps)
+    for load, wanted_kw in zip(site.load, problem.load_kw, strict=True):
+        short_kw = np.maximum(wanted_kw - kw[load.name], 0)
+        cost += hours * load.unserved_cost_per_kwh * short_kw.sum()
+        unserved_kw = unserved_kw + short_kw
+    return Plan(problem.timeline, kw, soc_pct, running, unserved_kw, float(cost), fuel_l, starts)
+
+
+def spans(flags: Flags) -> list[tuple[int, int]]:
+    """(first step, step after the last) of each unbroken stretch of true."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -1,0 +1,135 @@
+"""The planner: commit the gensets, dispatch, check the one against the other, and repair."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.dispatch.assets.part import Dispatch
+from gateway.dispatch.commitment.fuel import commitments
+from gateway.dispatch.commitment.search import Commitment
+from gateway.dispatch.convex import dispatch_site
+from gateway.dispatch.explain import explained
+from gateway.dispatch.plan import Plan, priced_plan, spans
+from gateway.dispatch.pool import Pool, evenly_shared
+from gateway.dispatch.problem import Problem
+from gateway.dispatch.steering import Steering, can_yield, one_target, steer
+
+_REPAIRS = 2
+
+
+def optimise(problem: Problem) -> Plan:
+    """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
+    has_source = bool(problem.site.genset or problem.site.grid)
+    steering = steer(problem, firm=has_source)
+    dispatch = _best_dispatch(problem, steering)
+    outage_kw = _shed_kw(problem, dispatch)[steering.prices.protected].sum()
+    if has_source and outage_kw > _noise_kw(problem) and can_yield(problem):
+        yielding = steer(problem, firm=False)
+        other = _best_dispatch(problem, yielding)
+        if _shed_kw(problem, other)[steering.prices.protected].sum() < outage_kw - _noise_kw(problem):
+            steering, dispatch = yielding, other
+    running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
+    plan = replace(
+        priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
+        stored_value_per_kwh=dispatch.stored_value_per_kwh,
+        held_back=_held_back(problem, steering, dispatch),
+    )
+    return explained(plan, problem, steering)
+
+
+def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
+    """Pooling is wrong where one bank's own limits bind. The convex result shows where."""
+    if steering.barred.all():
+        return dispatch_site(problem, steering, np.zeros_like(steering.barred))
+    tried: list[Dispatch] = []
+    pool = steering.pool
+    for repair in range(_REPAIRS + 2):
+        options = commitments(problem, replace(steering, pool=pool))
+        for commitment in options:
+            same = [known for known in tried if np.array_equal(known.running, commitment.running)]
+            tried.append(same[0] if same else _dispatch(problem, steering, commitment))
+        shortfall = _shed_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
+        rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
+        agrees = rationed or shortfall.sum() <= _noise_kw(problem)
+        if agrees and not tried[-1].spill_kw.any():
+            break
+        if repair < _REPAIRS:
+            pool = _tightened(pool, problem, tried[-1], shortfall > _noise_kw(problem))
+        else:
+            pool = evenly_shared(steering.pool, problem)
+    best = min(tried, key=lambda dispatch: dispatch.objective)
+    if not best.spill_kw.any():
+        return best
+    usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
+    while best.spill_kw.any():
+        best = dispatch_site(problem, steering, _without_spill(problem, best))
+    return min([*usable, best], key=lambda dispatch: dispatch.objective)
+
+
+def _dispatch(problem: Problem, steering: Steering, commitment: Commitment) -> Dispatch:
+    # Commitment weighed every scenario, while the convex dispatch sees only their mean. So a
+    # running genset is held to the charge that commitment chose, up to the next plan.
+    step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
+    if problem.forecast.scenarios > 1 and problem.site.battery and commitment.running[:, step].any():
+        price = min(2 * steering.prices.energy, 0.04 * steering.prices.outage + steering.prices.energy)
+        hedge = one_target(step, float(commitment.stored_kwh[step]), price)
+        steering = replace(steering, targets=(*steering.targets, hedge))
+    return dispatch_site(problem, steering, commitment.running)
+
+
+def _noise_kw(problem: Problem) -> float:
+    return 1e-4 * problem.power_scale_kw
+
+
+def _shed_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+    served = [dispatch.kw[load.name] for load in problem.site.load]
+    return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
+
+
+def _tightened(pool: Pool, problem: Problem, dispatch: Dispatch, short: Flags) -> Pool:
+    """The pool, held to what the real banks managed in the steps where they fell short."""
+    kw = sum((dispatch.kw[bank.name] for bank in problem.site.battery), np.zeros(problem.timeline.steps))
+    return replace(
+        pool,
+        discharge_kw=np.where(short, np.clip(kw, 0, pool.discharge_kw), pool.discharge_kw),
+        charge_kw=np.where(dispatch.spill_kw > 0, np.clip(-kw, 0, pool.charge_kw), pool.charge_kw),
+    )
+
+
+def _without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
+    """In each stretch of spill, shorten or drop the run of the genset with the highest minimum."""
+    running, gensets = dispatch.running.copy(), problem.site.genset
+    for step, _ in spans(dispatch.spill_kw > 0):
+        rows = np.flatnonzero(running[:, step]).tolist()
+        if not rows:
+            continue
+        row = max(rows, key=lambda g: (gensets[g].min_kw > 0, not problem.obliged[g, step], gensets[g].min_kw))
+        begin, end = next(span for span in spans(running[row]) if span[0] <= step < span[1])
+        under_way = begin == 0 and problem.genset_states[row].running
+        long_enough = under_way or step - begin >= problem.timeline.steps_in(gensets[row].min_run_min)
+        running[row, step if long_enough else begin : end] = False
+    return running
+
+
+def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict[str, Floats]:
+    """The shedding that control should copy.
+
+    A plan may also drop a sliver of load because that is cheaper than a start. Control does not
+    follow it there: it starts the genset.
+    """
+    dry = [
+        state.fuel_l is not None
+        and state.fuel_l
+        < problem.timeline.step_h * sum(genset.litres_per_h(kw) for kw in [*dispatch.kw[genset.name][on], genset.rated_kw])
+        + genset.litres_per_h(genset.rated_kw) * genset.min_run_min / 60
+        for genset, state, on in zip(problem.site.genset, problem.genset_states, dispatch.running, strict=True)
+    ]
+    spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
+    dearest = max((load.unserved_cost_per_kwh for load in problem.site.load), default=0.0)
+    shares = _shed_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
+    return {
+        load.name: share * (spent.all(axis=0) if protected else 1)
+        for load, share, protected in zip(problem.site.load, shares, steering.prices.protected, strict=True)
+        if share.any() and not (protected and load.unserved_cost_per_kwh == dearest)
+    }

@@ -1,0 +1,145 @@
+"""One planning problem: a site, where it stands now, and what is expected."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.errors import PlanningError
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.site.clock import mean_prices, touches_windows
+from gateway.site.model import Site
+from gateway.site.values import DailyPrice
+
+
+@dataclass(frozen=True)
+class GensetState:
+    running: bool = False
+    held_min: float = math.inf  # how long it has been running, or stopped
+    available: bool = True
+    fuel_l: float | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    """Measured, so it may lie outside every limit."""
+
+    soc_pct: Mapping[str, float]
+    gensets: Mapping[str, GensetState]
+    full_charge_overdue_h: float | None = None  # None while no battery is due for one
+
+    @classmethod
+    def initial(cls, site: Site) -> "State":
+        return cls(
+            {bank.name: bank.start_soc_pct for bank in site.battery},
+            {genset.name: GensetState(fuel_l=genset.start_fuel_l) for genset in site.genset},
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Arrays have one row per asset, in the site file's order, and one column per step."""
+
+    site: Site
+    state: State
+    forecast: Forecast
+    out_of_time: Callable[[], bool] = field(default=lambda: False)
+
+    def check_deadline(self) -> None:
+        if self.out_of_time():
+            raise PlanningError(f"it took longer than deadline_s = {self.site.dispatch.deadline_s:g}")
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.forecast.timeline
+
+    def scenarios_kw(self, names: list[str]) -> Floats:
+        """[asset, scenario, step]."""
+        shape = (len(names), self.forecast.scenarios, self.timeline.steps)
+        return np.array([self.forecast.scenarios_kw[name] for name in names]).reshape(shape)
+
+    @cached_property
+    def load_scenarios_kw(self) -> Floats:
+        return self.scenarios_kw([load.name for load in self.site.load])
+
+    @cached_property
+    def renewable_scenarios_kw(self) -> Floats:
+        return self.scenarios_kw([source.name for source in self.site.renewables])
+
+    @cached_property
+    def load_kw(self) -> Floats:
+        return self.load_scenarios_kw.mean(axis=1)
+
+    @cached_property
+    def renewable_kw(self) -> Floats:
+        return self.renewable_scenarios_kw.mean(axis=1)
+
+    @cached_property
+    def net_load_kw(self) -> Floats:
+        return self.load_kw.sum(axis=0) - self.renewable_kw.sum(axis=0)
+
+    @cached_property
+    def stored_kwh(self) -> Floats:
+        return np.array([bank.kwh(self.state.soc_pct[bank.name]) for bank in self.site.battery])
+
+    @cached_property
+    def import_price(self) -> Floats:
+        return self._prices(self.site.grid.import_price_per_kwh if self.site.grid else ((0, 0.0),))
+
+    @cached_property
+    def export_price(self) -> Floats:
+        return self._prices(self.site.grid.export_price_per_kwh if self.site.grid else ((0, 0.0),))
+
+    def _prices(self, price: DailyPrice) -> Floats:
+        line = self.timeline
+        return mean_prices(price, self.site.site.timezone, line.start_s, line.step_s, line.steps)
+
+    @cached_property
+    def genset_states(self) -> list[GensetState]:
+        return [self.state.gensets[genset.name] for genset in self.site.genset]
+
+    @cached_property
+    def quiet(self) -> Flags:
+        line, zone = self.timeline, self.site.site.timezone
+        rows = [
+            touches_windows(genset.quiet_hours, zone, line.start_s, line.step_s, line.steps)
+            for genset in self.site.genset
+        ]
+        return np.array(rows, dtype=bool).reshape(len(rows), line.steps)
+
+    @cached_property
+    def barred(self) -> Flags:
+        """Where a genset cannot run at any price."""
+        barred = np.zeros_like(self.quiet)
+        for row, (genset, state) in enumerate(zip(self.site.genset, self.genset_states, strict=True)):
+            step_l = genset.litres_per_h(genset.min_kw) * self.timeline.step_h
+            if not state.available or (state.fuel_l is not None and state.fuel_l <= step_l):
+                barred[row] = True
+            if not state.running:
+                barred[row, : self.timeline.steps_in(max(0, genset.min_stop_min - state.held_min))] = True
+            if genset.quiet_strict:
+                barred[row] |= self.quiet[row]
+        return barred
+
+    @cached_property
+    def obliged(self) -> Flags:
+        """Where a genset that runs now has yet to finish its minimum run."""
+        obliged = np.zeros_like(self.quiet)
+        for row, (genset, state) in enumerate(zip(self.site.genset, self.genset_states, strict=True)):
+            if state.running:
+                obliged[row, : self.timeline.steps_in(max(0, genset.min_run_min - state.held_min))] = True
+        return obliged & ~self.barred
+
+    @cached_property
+    def power_scale_kw(self) -> float:
+        """A power typical of this problem. Tolerances scale with it, so that size does not matter."""
+        flows = (self.load_kw.sum(axis=0).mean(), self.renewable_kw.sum(axis=0).mean())
+        return float(max(*flows, sum(bank.capacity_kwh for bank in self.site.battery) / 48, 1e-3))
+
+
+def column(assets: tuple[object, ...], key: str) -> Floats:
+    """One key of several assets, shaped to broadcast over steps."""
+    return np.array([getattr(asset, key) for asset in assets], dtype=float).reshape(-1, 1)
