@@ -30,8 +30,12 @@ def _offset_s(quarter: int, zone: str) -> int:
     return int(offset.total_seconds()) if offset else 0
 
 
+def utc_offset_s(time_s: int, zone: str) -> int:
+    return _offset_s(time_s // _QUARTER_S, zone)
+
+
 def minute_of_day(times_s: Ints, zone: str) -> Ints:
-    offsets = [_offset_s(quarter, zone) for quarter in (times_s // _QUARTER_S).tolist()]
+    offsets = [utc_offset_s(time_s, zone) for time_s in times_s.tolist()]
     return (times_s + np.array(offsets, dtype=np.int64)) // 60 % MINUTES_PER_DAY
 
 
