@@ -1,0 +1,1 @@
+"""The pure control step: snapshot, plan, memory and time in; commands out."""

@@ -1,0 +1,50 @@
+"""Which gensets run: the strategy's wish, overruled where the lights or the machines need it."""
+
+from gateway.control.intent import Intent
+from gateway.control.situation import Situation
+from gateway.site.model import Genset
+
+# A genset starts while the batteries can still carry the load this long, and stops only once they
+# can carry it longer, so that it does not stop and start around one threshold.
+_START_LEAD_H, _STOP_LEAD_H = 5 / 60, 15 / 60
+
+
+def secure(situation: Situation, intent: Intent) -> list[Genset]:
+    able = [genset for genset in situation.site.genset if situation.can_run(genset)]
+    obliged = [genset for genset in able if situation.is_running(genset) and situation.owed_min(genset) > 0]
+    wished = [genset for genset in able if genset.name in intent.running and genset not in obliged]
+    # A genset's minimum output must go somewhere, even at the price of its minimum run.
+    sink_kw = situation.load_kw + sum(situation.charge_room_kw) + situation.export_kw + situation.noise_kw
+    running = []
+    for genset in obliged + wished:
+        if genset.min_kw <= sink_kw:
+            running.append(genset)
+            sink_kw -= genset.min_kw
+    while extra := _next_to_start(situation, intent, running, [g for g in able if g.min_kw <= sink_kw]):
+        running.append(extra)
+        sink_kw -= extra.min_kw
+    return running
+
+
+def _next_to_start(situation: Situation, intent: Intent, running: list[Genset], able: list[Genset]) -> Genset | None:
+    idle = [genset for genset in able if genset not in running]
+    if not idle:
+        return None
+    energy_cost = min(genset.full_load_cost_per_kwh for genset in idle)
+    wanted_kw = sum(
+        situation.snapshot.power_kw[load.name] * (1 - intent.held_back.get(load.name, 0.0))
+        for load in situation.site.load
+        if load.unserved_cost_per_kwh > energy_cost
+    )
+    lead_h = _STOP_LEAD_H if any(map(situation.is_running, idle)) else _START_LEAD_H
+    at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(lead_h))
+    lacking_kw = wanted_kw - at_hand_kw - sum(map(situation.most_kw, running))
+    if lacking_kw <= situation.noise_kw:
+        return None
+
+    def rank(genset: Genset) -> tuple[bool, float, float]:
+        first_hour = genset.litres_per_h(max(genset.min_kw, lacking_kw)) * genset.fuel_price_per_l
+        start = 0.0 if situation.is_running(genset) else genset.start_cost
+        return genset.name in situation.quiet, max(0.0, lacking_kw - situation.most_kw(genset)), first_hour + start
+
+    return min(idle, key=rank)

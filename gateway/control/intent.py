@@ -1,0 +1,16 @@
+"""What a strategy asks for. Every intent passes the same safety and balancing steps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    running: frozenset[str] = frozenset()
+    # Where balancing starts from, for batteries, gensets and the grid. The rest start at their least.
+    kw: Mapping[str, float] = field(default_factory=dict)
+    # The batteries' place in the merit order. By default they take up every difference first.
+    charge_value_per_kwh: float = math.inf
+    discharge_cost_per_kwh: float = -math.inf
+    held_back: Mapping[str, float] = field(default_factory=dict)  # the share of a load to shed on purpose

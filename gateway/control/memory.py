@@ -1,0 +1,67 @@
+"""What the controller carries from one tick to the next."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gateway.dispatch.problem import GensetState, State
+from gateway.plant import Snapshot
+from gateway.site.model import Site
+
+_FULL_PCT = 99.5
+
+
+@dataclass(frozen=True, slots=True)
+class Now:
+    utc_s: int  # for plans, tariffs and quiet hours
+    monotonic_s: float  # for timers, which must not follow a clock that is being set
+    tick_s: int  # how long the commands will stand
+
+
+@dataclass(frozen=True, slots=True)
+class Switched:
+    running: bool = False
+    at_s: float = -math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    gensets: Mapping[str, Switched] = field(default_factory=dict)
+    last_full_s: Mapping[str, float] = field(default_factory=dict)
+
+    def switched(self, running: Mapping[str, bool], now: Now) -> "Memory":
+        gensets = {}
+        for name, on in running.items():
+            before = self.gensets.get(name, Switched())
+            gensets[name] = before if before.running == on else Switched(on, now.monotonic_s)
+        return Memory(gensets, self.last_full_s)
+
+    def updated(self, snapshot: Snapshot, now: Now) -> "Memory":
+        """Believe the meters where they differ from what was commanded."""
+        last_full_s = {
+            name: now.monotonic_s if reading.soc_pct >= _FULL_PCT else self.last_full_s.get(name, now.monotonic_s)
+            for name, reading in snapshot.batteries.items()
+        }
+        running = {name: reading.running for name, reading in snapshot.gensets.items()}
+        return Memory(self.gensets, last_full_s).switched(running, now)
+
+
+def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:
+    """The batteries whose periodic full charge is due, and for how long it has been."""
+    late = {
+        bank.name: (now.monotonic_s - memory.last_full_s[bank.name]) / 3600 - 24 * bank.full_charge_every_days
+        for bank in site.battery
+        if bank.full_charge_every_days
+    }
+    return {name: hours for name, hours in late.items() if hours >= 0}
+
+
+def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> State:
+    gensets = {}
+    for genset in site.genset:
+        reading = snapshot.gensets[genset.name]
+        held_min = (now.monotonic_s - memory.gensets[genset.name].at_s) / 60
+        strong_enough = reading.limit_kw is None or reading.limit_kw >= max(genset.min_kw, 1e-3)
+        gensets[genset.name] = GensetState(reading.running, held_min, reading.available and strong_enough, reading.fuel_l)
+    soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
+    return State(soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None))

@@ -1,0 +1,72 @@
+"""The control step. It is pure, so the same code serves an emulated year and a live plant."""
+
+from dataclasses import dataclass
+
+from firmware_bridge.portable.sharing import share_by_headroom, share_by_soc
+from gateway.control.balance import balance
+from gateway.control.following import follow, usable_step
+from gateway.control.gensets import secure
+from gateway.control.intent import Intent
+from gateway.control.memory import Memory, Now
+from gateway.control.rules import FALLBACK, RULES
+from gateway.control.situation import Situation, assess
+from gateway.dispatch.plan import Plan
+from gateway.plant import Commands, Snapshot
+from gateway.site.model import Site
+
+# A difference in SoC is closed over at least this long, or short ticks would throw the whole load
+# from bank to bank.
+_LEVELLING_H = 0.25
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    commands: Commands
+    memory: Memory
+    followed_plan: bool
+    overruled: bool  # the gensets are not as the strategy asked
+
+
+def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
+    situation = assess(site, snapshot, memory, now)
+    rule = RULES.get(site.dispatch.strategy)
+    step = None if rule else usable_step(plan, situation)
+    intent = follow(plan, step, situation) if plan and step is not None else (rule or RULES[FALLBACK])(situation)
+    running = secure(situation, intent)
+    kw, battery_kw = balance(situation, intent, running)
+    names = frozenset(genset.name for genset in running)
+    return Decision(
+        Commands(kw | _share(situation, intent, battery_kw), names, situation.full_charge),
+        situation.memory.switched({genset.name: genset.name in names for genset in site.genset}, now),
+        followed_plan=step is not None,
+        overruled=names != intent.running,
+    )
+
+
+def _share(situation: Situation, intent: Intent, total_kw: float) -> dict[str, float]:
+    """Split the batteries' total: as planned where possible, and the difference by headroom and SoC."""
+    banks = situation.site.battery
+    sign = 1 if total_kw > 0 else -1
+    rooms = situation.discharge_room_kw() if sign > 0 else situation.charge_room_kw
+    planned = [
+        min(room, max(0.0, sign * intent.kw.get(bank.name, 0.0))) for bank, room in zip(banks, rooms, strict=True)
+    ]
+    if abs(total_kw) <= sum(planned):
+        planned, rooms = [0.0] * len(banks), planned
+    else:
+        rooms = [room - kw for room, kw in zip(rooms, planned, strict=True)]
+    rest_kw = abs(total_kw) - sum(planned)
+    if situation.site.dispatch.balancing:
+        hours = max(situation.tick_h, _LEVELLING_H)
+        kw_per_pct = [
+            bank.kwh(1) / hours * (bank.discharge_efficiency if sign > 0 else 1 / bank.charge_efficiency)
+            for bank in banks
+        ]
+        lead_pct = [
+            sign * situation.state.soc_pct[bank.name] - kw / rate
+            for bank, kw, rate in zip(banks, planned, kw_per_pct, strict=True)
+        ]
+        rest = share_by_soc(rest_kw, rooms, lead_pct, kw_per_pct)
+    else:
+        rest = share_by_headroom(rest_kw, rooms)
+    return {bank.name: sign * (kw + more) for bank, kw, more in zip(banks, planned, rest, strict=True)}

@@ -1,0 +1,1 @@
+"""Runs the cycle. The only place that reads the real clock."""

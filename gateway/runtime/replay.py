@@ -1,0 +1,64 @@
+"""A series as the stage for one plan or a whole simulation."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from gateway.control.memory import Now
+from gateway.errors import InputError
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.forecast.forecaster import LOOKS_BACK_S, Forecaster
+from gateway.plant import Plant
+from gateway.runtime.cycle import Cycle, Tick
+from gateway.series.power import SitePower
+from gateway.series.series import Series
+from gateway.site.clock import iso_time
+from gateway.site.model import Site
+
+
+def checked_start(site: Site, series: Series, start_s: int | None) -> int:
+    if start_s is None:
+        return series.start_s
+    first, end, start = (iso_time(time_s, site.site.timezone) for time_s in (series.start_s, series.end_s, start_s))
+    if not series.start_s <= start_s < series.end_s:
+        raise InputError(f"{series.source}: runs from {first} to {end}, so it cannot start at {start}. Start within it.")
+    if start_s % 60:
+        raise InputError(f"The start {start} is not a whole minute. Leave out the seconds.")
+    return start_s
+
+
+def known_future(power: SitePower, timeline: Timeline) -> Forecast:
+    """The series as a forecast. It is cut short where the series ends, but has at least one step."""
+    left_s = power.series.end_s - timeline.start_s
+    steps = max(1, min(timeline.steps, left_s // timeline.step_s))
+    kw = power.window(timeline.start_s, min(timeline.step_s, left_s), steps)
+    return Forecast.known(Timeline(timeline.start_s, timeline.step_s, steps), kw)
+
+
+def control_ticks(site: Site, series: Series, start_s: int, days: float | None) -> Timeline:
+    """Ticks as long as can be while rows, plan steps and replans all begin on one.
+
+    So no tick spans two rows, and the meters never show the controller a later row.
+    """
+    length_s = series.end_s - start_s
+    if days is not None:
+        length_s = min(length_s, max(60, round(days * 1440) * 60))
+    periods_s = (site.dispatch.step_min * 60, site.dispatch.replan_min * 60, series.step_s, 3600)
+    tick_s = math.gcd(*periods_s, start_s - series.start_s, length_s)
+    return Timeline(start_s, tick_s, length_s // tick_s)
+
+
+def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
+    """Run the controller on a plant. Of the series it gets only the rows before the first tick."""
+    cycle = Cycle(site, plant, partial(known_future, power) if site.dispatch.strategy == "perfect" else None)
+    _teach(cycle.forecaster, power, ticks.start_s)
+    for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
+        yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))
+
+
+def _teach(forecaster: Forecaster, power: SitePower, until_s: int) -> None:
+    series = power.series
+    past_rows = (until_s - series.start_s) // series.step_s
+    for row in range(max(0, past_rows - LOOKS_BACK_S // series.step_s), past_rows):
+        measured = {name: float(kw[row]) for name, kw in power.kw.items() if not power.filled[name][row]}
+        forecaster.observe(series.start_s + row * series.step_s, series.step_s, measured)

@@ -1,0 +1,40 @@
+"""The emulated plant's accounts."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from gateway.site.values import DailyPrice
+
+
+@dataclass
+class Ledger:
+    cost: float = 0.0
+    fuel_l: float = 0.0
+    starts: int = 0
+    run_h: float = 0.0
+    load_kwh: float = 0.0
+    unserved_kwh: float = 0.0
+    curtailed_kwh: float = 0.0
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    stored_change_kwh: float = 0.0  # in the batteries, since the start
+    soc_spread_mean_pct: float = 0.0  # fullest bank minus emptiest, over time
+    soc_spread_end_pct: float = 0.0
+    disobeyed_kwh: float = 0.0  # how far the plant had to depart from its commands
+    hours: float = 0.0
+
+    def note_spread(self, socs_pct: list[float], hours: float) -> None:
+        self.soc_spread_end_pct = max(socs_pct, default=0.0) - min(socs_pct, default=0.0)
+        self.hours += hours
+        self.soc_spread_mean_pct += (self.soc_spread_end_pct - self.soc_spread_mean_pct) * hours / self.hours
+
+
+def billed_price(tariff: DailyPrice, zone: str, time_s: int, tick_s: int) -> float:
+    """The price over one tick, billed minute by minute as a utility's meter would."""
+    prices = []
+    for minute_s in range(time_s, time_s + tick_s, 60):
+        clock = datetime.fromtimestamp(minute_s, ZoneInfo(zone))
+        begun = [price for minute, price in tariff if minute <= clock.hour * 60 + clock.minute]
+        prices.append(begun[-1] if begun else tariff[-1][1])
+    return sum(prices) / len(prices)

@@ -1,0 +1,61 @@
+"""The emulated machines that have a state. Each knows the range it can work in, and what work does to it."""
+
+import math
+
+from gateway.site.model import Battery, Genset
+
+
+class Bank:
+    def __init__(self, spec: Battery) -> None:
+        self.spec = spec
+        self.energy_kwh = spec.capacity_kwh * spec.start_soc_pct / 100
+
+    @property
+    def soc_pct(self) -> float:
+        return 100 * self.energy_kwh / self.spec.capacity_kwh
+
+    def _leak_kwh(self, hours: float) -> float:
+        return self.energy_kwh * min(1.0, self.spec.self_discharge_pct_per_day / 100 * hours / 24)
+
+    def range_kw(self, hours: float, limit_kw: float, *, to_full: bool = False) -> tuple[float, float]:
+        """Its inverter cuts off at the edges of the band."""
+        spec, energy = self.spec, self.energy_kwh - self._leak_kwh(hours)
+        room = spec.capacity_kwh * (100 if to_full else spec.soc_max_pct) / 100 - energy
+        spare = energy - spec.capacity_kwh * spec.soc_min_pct / 100
+        return (
+            -max(0.0, min(spec.charge_kw, limit_kw, room / spec.charge_efficiency / hours)),
+            max(0.0, min(spec.discharge_kw, limit_kw, spare * spec.discharge_efficiency / hours)),
+        )
+
+    def run(self, kw: float, hours: float) -> None:
+        stored_kw = self.spec.charge_efficiency * max(-kw, 0.0) - max(kw, 0.0) / self.spec.discharge_efficiency
+        self.energy_kwh += hours * stored_kw - self._leak_kwh(hours)
+
+
+class Engine:
+    def __init__(self, spec: Genset) -> None:
+        self.spec = spec
+        self.running = False
+        self.fuel_l = math.inf if spec.start_fuel_l is None else spec.start_fuel_l
+        self._since_delivery_s = 0
+
+    def range_kw(self, hours: float, limit_kw: float) -> tuple[float, float] | None:
+        """None if it cannot run through the tick."""
+        spec = self.spec
+        for_power_l = self.fuel_l - spec.fuel_idle_l_per_h * hours
+        by_fuel_kw = for_power_l / hours / spec.fuel_l_per_kwh if spec.fuel_l_per_kwh else math.inf
+        most_kw = min(spec.rated_kw, limit_kw, by_fuel_kw)
+        if for_power_l < 0 or most_kw <= 0 or most_kw < spec.min_kw * (1 - 1e-4):
+            return None
+        return spec.min_kw, max(most_kw, spec.min_kw)
+
+    def run(self, kw: float | None, tick_s: int) -> float:
+        """Run at this power, or stand still for None. Returns the litres burnt."""
+        spec = self.spec
+        self.running = kw is not None
+        litres = 0.0 if kw is None else tick_s / 3600 * (spec.fuel_idle_l_per_h + spec.fuel_l_per_kwh * kw)
+        self.fuel_l = max(0.0, self.fuel_l - litres)
+        self._since_delivery_s += tick_s
+        if spec.tank_l and spec.refuel_every_days and self._since_delivery_s >= spec.refuel_every_days * 86400:
+            self.fuel_l, self._since_delivery_s = spec.tank_l, 0
+        return litres
