@@ -91,7 +91,9 @@ def _spare_charge_kw(situation: Situation, running: list[Genset]) -> float:
     if not owed:
         return math.inf
     ahead_h = (math.ceil(max(map(situation.owed_min, owed)) / tick_min) - 1) * situation.tick_h
-    surplus_kw = sum(genset.min_kw for genset in owed) - _LOAD_MAY_FALL_TO * situation.load_kw - situation.export_kw
+    surplus_kw = (
+        sum(genset.min_kw for genset in owed) - _LOAD_MAY_FALL_TO * situation.load_kw - situation.export_kw
+    )
     forced_kw = sum(genset.min_kw for genset in running) - situation.load_kw - situation.export_kw
     return max(0.0, forced_kw, (situation.room_kwh - max(0.0, surplus_kw) * ahead_h) / situation.tick_h)
 
@@ -102,7 +104,9 @@ def _discharge_kw(situation: Situation, running: list[Genset]) -> float:
     if any(situation.can_run(genset) and genset not in running for genset in site.genset):
         return room_kw
     dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
-    vital_kw = sum(situation.snapshot.power_kw[load.name] for load in site.load if load.unserved_cost_per_kwh == dearest)
+    vital_kw = sum(
+        situation.snapshot.power_kw[load.name] for load in site.load if load.unserved_cost_per_kwh == dearest
+    )
     others_kw = situation.renewable_kw + situation.import_kw + sum(map(situation.most_kw, running))
     above_reserve_kw = sum(situation.discharge_room_kw(keep_pct=site.dispatch.reserve_pct))
     return min(room_kw, max(above_reserve_kw, vital_kw - others_kw))

@@ -26,7 +26,9 @@ def secure(situation: Situation, intent: Intent) -> list[Genset]:
     return running
 
 
-def _next_to_start(situation: Situation, intent: Intent, running: list[Genset], able: list[Genset]) -> Genset | None:
+def _next_to_start(
+    situation: Situation, intent: Intent, running: list[Genset], able: list[Genset]
+) -> Genset | None:
     idle = [genset for genset in able if genset not in running]
     if not idle:
         return None
@@ -45,6 +47,10 @@ def _next_to_start(situation: Situation, intent: Intent, running: list[Genset], 
     def rank(genset: Genset) -> tuple[bool, float, float]:
         first_hour = genset.litres_per_h(max(genset.min_kw, lacking_kw)) * genset.fuel_price_per_l
         start = 0.0 if situation.is_running(genset) else genset.start_cost
-        return genset.name in situation.quiet, max(0.0, lacking_kw - situation.most_kw(genset)), first_hour + start
+        return (
+            genset.name in situation.quiet,
+            max(0.0, lacking_kw - situation.most_kw(genset)),
+            first_hour + start,
+        )
 
     return min(idle, key=rank)

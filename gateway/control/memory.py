@@ -39,7 +39,9 @@ class Memory:
     def updated(self, snapshot: Snapshot, now: Now) -> "Memory":
         """Believe the meters where they differ from what was commanded."""
         last_full_s = {
-            name: now.monotonic_s if reading.soc_pct >= _FULL_PCT else self.last_full_s.get(name, now.monotonic_s)
+            name: now.monotonic_s
+            if reading.soc_pct >= _FULL_PCT
+            else self.last_full_s.get(name, now.monotonic_s)
             for name, reading in snapshot.batteries.items()
         }
         running = {name: reading.running for name, reading in snapshot.gensets.items()}
@@ -62,6 +64,8 @@ def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> 
         reading = snapshot.gensets[genset.name]
         held_min = (now.monotonic_s - memory.gensets[genset.name].at_s) / 60
         strong_enough = reading.limit_kw is None or reading.limit_kw >= max(genset.min_kw, 1e-3)
-        gensets[genset.name] = GensetState(reading.running, held_min, reading.available and strong_enough, reading.fuel_l)
+        gensets[genset.name] = GensetState(
+            reading.running, held_min, reading.available and strong_enough, reading.fuel_l
+        )
     soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
     return State(soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None))

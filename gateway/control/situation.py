@@ -53,7 +53,9 @@ class Situation:
         rooms = []
         for bank in self.site.battery:
             spare_kwh = max(0.0, self._kept_kwh(bank) - bank.kwh(bank.soc_min_pct + keep_pct))
-            rooms.append(min(bank.discharge_kw, spare_kwh * bank.discharge_efficiency / max(hours, self.tick_h)))
+            rooms.append(
+                min(bank.discharge_kw, spare_kwh * bank.discharge_efficiency / max(hours, self.tick_h))
+            )
         return rooms
 
     @cached_property
@@ -127,7 +129,11 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
         else genset
         for genset in site.genset
     )
-    grid = replace(site.grid, import_kw=0.0, export_kw=0.0) if site.grid and not snapshot.grid_available else site.grid
+    grid = (
+        replace(site.grid, import_kw=0.0, export_kw=0.0)
+        if site.grid and not snapshot.grid_available
+        else site.grid
+    )
     live = replace(site, battery=banks, genset=gensets, grid=grid)
     return Situation(live, state, snapshot, memory, now, full_charge)
 

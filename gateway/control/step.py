@@ -31,7 +31,9 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     situation = assess(site, snapshot, memory, now)
     rule = RULES.get(site.dispatch.strategy)
     step = None if rule else usable_step(plan, situation)
-    intent = follow(plan, step, situation) if plan and step is not None else (rule or RULES[FALLBACK])(situation)
+    intent = (
+        follow(plan, step, situation) if plan and step is not None else (rule or RULES[FALLBACK])(situation)
+    )
     running = secure(situation, intent)
     kw, battery_kw = balance(situation, intent, running)
     names = frozenset(genset.name for genset in running)
@@ -49,7 +51,8 @@ def _share(situation: Situation, intent: Intent, total_kw: float) -> dict[str, f
     sign = 1 if total_kw > 0 else -1
     rooms = situation.discharge_room_kw() if sign > 0 else situation.charge_room_kw
     planned = [
-        min(room, max(0.0, sign * intent.kw.get(bank.name, 0.0))) for bank, room in zip(banks, rooms, strict=True)
+        min(room, max(0.0, sign * intent.kw.get(bank.name, 0.0)))
+        for bank, room in zip(banks, rooms, strict=True)
     ]
     if abs(total_kw) <= sum(planned):
         planned, rooms = [0.0] * len(banks), planned

@@ -20,7 +20,9 @@ class SiteModel:
 
     def read(self, solution: Solution) -> Dispatch:
         steps = self._setting.problem.timeline.steps
-        dispatch = Dispatch(self._setting.running, np.zeros(steps), np.zeros(steps), objective=solution.objective)
+        dispatch = Dispatch(
+            self._setting.running, np.zeros(steps), np.zeros(steps), objective=solution.objective
+        )
         for part in self.parts:
             part.read(solution, dispatch)
         return dispatch

@@ -23,18 +23,26 @@ def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
         *_genset_notes(plan, problem),
     ]
     if steering.full_charge_step is not None:
-        notes.append(f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}.")
-    return replace(plan, runs=genset_runs(plan, problem, partial(_reason, plan, problem, steering)), notes=tuple(notes))
+        notes.append(
+            f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}."
+        )
+    return replace(
+        plan, runs=genset_runs(plan, problem, partial(_reason, plan, problem, steering)), notes=tuple(notes)
+    )
 
 
-def genset_runs(plan: Plan, problem: Problem, reason: Callable[[int, int, int], str]) -> tuple[GensetRun, ...]:
+def genset_runs(
+    plan: Plan, problem: Problem, reason: Callable[[int, int, int], str]
+) -> tuple[GensetRun, ...]:
     """`reason` takes the genset's row, the run's first step and the step after its last."""
     runs, line = [], plan.timeline
     for row, genset in enumerate(problem.site.genset):
         for begin, end in spans(plan.running[genset.name]):
             kw = plan.kw[genset.name][begin:end]
             litres = genset.litres_per_h(float(kw.mean())) * len(kw) * line.step_h
-            runs.append(GensetRun(genset.name, line.time_s(begin), line.time_s(end), litres, reason(row, begin, end)))
+            runs.append(
+                GensetRun(genset.name, line.time_s(begin), line.time_s(end), litres, reason(row, begin, end))
+            )
     return tuple(sorted(runs, key=lambda run: run.start_s))
 
 
@@ -73,11 +81,16 @@ def _reason(plan: Plan, problem: Problem, steering: Steering, row: int, begin: i
     without_kwh = _stored_kwh(plan, problem).sum(axis=0) - lost_kwh
     full = steering.full_charge_step
     reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    for level, words in ((pool.floor_kwh, "run empty"), (pool.floor_kwh + reserve_kwh, "fall into their reserve")):
+    for level, words in (
+        (pool.floor_kwh, "run empty"),
+        (pool.floor_kwh + reserve_kwh, "fall into their reserve"),
+    ):
         low = np.flatnonzero(without_kwh[begin:] < level)
         if len(low) and (full is None or not begin <= full < begin + low[0]):
             step = begin + int(low[0])
-            return f"Without it the batteries would {words} by {_when(problem, step + 1)}." + _timing(problem, row, end, step)
+            return f"Without it the batteries would {words} by {_when(problem, step + 1)}." + _timing(
+                problem, row, end, step
+            )
     if full is not None and begin <= full:
         return "It helps the batteries to their periodic full charge."
     if site.dispatch.end_soc == "initial":
@@ -102,7 +115,9 @@ def _outside_band(plan: Plan, problem: Problem) -> list[str]:
         low, high = bank.soc_min_pct - _NOTICEABLE_PCT, bank.soc_max_pct + _NOTICEABLE_PCT
         if not low <= now <= high:
             back = np.flatnonzero((soc >= low) & (soc <= high))
-            outlook = f"It is back by {_when(problem, back[0] + 1)}" if len(back) else "This plan cannot mend that"
+            outlook = (
+                f"It is back by {_when(problem, back[0] + 1)}" if len(back) else "This plan cannot mend that"
+            )
             notes.append(
                 f'Battery "{bank.name}" is at {now:.1f} %, outside its band of '
                 f"{bank.soc_min_pct:g} to {bank.soc_max_pct:g} %. {outlook}."
@@ -154,5 +169,7 @@ def _genset_notes(plan: Plan, problem: Problem) -> list[str]:
             per_h = genset.fuel_idle_l_per_h * on + genset.fuel_l_per_kwh * plan.kw[genset.name]
             left_l = max(0.0, state.fuel_l - per_h.sum() * plan.timeline.step_h)
             if left_l < genset.litres_per_h(genset.rated_kw):
-                notes.append(f'Genset "{genset.name}" has {left_l:.1f} l left at the end of the plan. Refuel it.')
+                notes.append(
+                    f'Genset "{genset.name}" has {left_l:.1f} l left at the end of the plan. Refuel it.'
+                )
     return notes

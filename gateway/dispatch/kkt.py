@@ -33,7 +33,9 @@ class Sparse:
     def to_cvxopt(self) -> Any:
         # cvxopt inserts entry by entry, which is quick only in column order.
         order = np.lexsort((self.rows, self.columns))
-        return spmatrix(self.values[order], self.rows[order].tolist(), self.columns[order].tolist(), self.shape)
+        return spmatrix(
+            self.values[order], self.rows[order].tolist(), self.columns[order].tolist(), self.shape
+        )
 
 
 def view(vector: Any) -> Floats:
@@ -58,7 +60,7 @@ class SparseKkt:
         positions, slot = np.unique(columns * size + rows, return_inverse=True)
         self._shift = np.where(diagonal < self._variables, _REGULARISATION, -_REGULARISATION)
         self._pair_slot = slot[: len(first)]
-        self._constant = np.bincount(
+        self._constant: Any = np.bincount(
             slot[len(first) :], np.concatenate((equalities.values, self._shift)), len(positions)
         )
         self._matrix = Sparse(positions % size, positions // size, self._constant, (size, size)).to_cvxopt()
@@ -70,7 +72,9 @@ class SparseKkt:
         self._check()
         inverse = view(scaling["di"]).copy()
         weights = inverse * inverse
-        hessian = np.bincount(self._pair_slot, self._pair_value * weights[self._pair_row], len(self._constant))
+        hessian = np.bincount(
+            self._pair_slot, self._pair_value * weights[self._pair_row], len(self._constant)
+        )
         self._matrix.V = matrix(self._constant + hessian)
         cholmod.numeric(self._matrix, self._factor)
         g, count = self._g, self._variables

@@ -55,7 +55,9 @@ def priced_plan(
     cost, fuel_l, starts = 0.0, 0.0, 0
     for genset, state in zip(site.genset, problem.genset_states, strict=True):
         on = running[genset.name]
-        litres = hours * float(genset.fuel_idle_l_per_h * on.sum() + genset.fuel_l_per_kwh * kw[genset.name].sum())
+        litres = hours * float(
+            genset.fuel_idle_l_per_h * on.sum() + genset.fuel_l_per_kwh * kw[genset.name].sum()
+        )
         started = int((on & ~np.append(state.running, on[:-1])).sum())
         cost += litres * genset.fuel_price_per_l + started * genset.start_cost
         fuel_l += litres

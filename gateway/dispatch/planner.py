@@ -104,7 +104,9 @@ def _without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
         rows = np.flatnonzero(running[:, step]).tolist()
         if not rows:
             continue
-        row = max(rows, key=lambda g: (gensets[g].min_kw > 0, not problem.obliged[g, step], gensets[g].min_kw))
+        row = max(
+            rows, key=lambda g: (gensets[g].min_kw > 0, not problem.obliged[g, step], gensets[g].min_kw)
+        )
         begin, end = next(span for span in spans(running[row]) if span[0] <= step < span[1])
         under_way = begin == 0 and problem.genset_states[row].running
         long_enough = under_way or step - begin >= problem.timeline.steps_in(gensets[row].min_run_min)
@@ -121,9 +123,12 @@ def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict
     dry = [
         state.fuel_l is not None
         and state.fuel_l
-        < problem.timeline.step_h * sum(genset.litres_per_h(kw) for kw in [*dispatch.kw[genset.name][on], genset.rated_kw])
+        < problem.timeline.step_h
+        * sum(genset.litres_per_h(kw) for kw in [*dispatch.kw[genset.name][on], genset.rated_kw])
         + genset.litres_per_h(genset.rated_kw) * genset.min_run_min / 60
-        for genset, state, on in zip(problem.site.genset, problem.genset_states, dispatch.running, strict=True)
+        for genset, state, on in zip(
+            problem.site.genset, problem.genset_states, dispatch.running, strict=True
+        )
     ]
     spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
     dearest = max((load.unserved_cost_per_kwh for load in problem.site.load), default=0.0)

@@ -43,7 +43,11 @@ class Rows:
         kept = np.bincount(rows[live], minlength=len(bounds)) > 0
         row_number, column_number = np.cumsum(kept) - 1, np.cumsum(free) - 1
         shape = (int(kept.sum()), int(free.sum()))
-        return Sparse(row_number[rows[live]], column_number[variables[live]], factors[live], shape), bounds[kept], kept
+        return (
+            Sparse(row_number[rows[live]], column_number[variables[live]], factors[live], shape),
+            bounds[kept],
+            kept,
+        )
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,12 @@ class Program:
 def _close_enough(result: dict[str, float | None]) -> bool:
     residual, gap = result["primal infeasibility"], result["gap"]
     size = max(1.0, abs(result["primal objective"] or 0.0))
-    return residual is not None and gap is not None and residual < _ACCEPTED_RESIDUAL and gap < _ACCEPTED_GAP * size
+    return (
+        residual is not None
+        and gap is not None
+        and residual < _ACCEPTED_RESIDUAL
+        and gap < _ACCEPTED_GAP * size
+    )
 
 
 def _with_bounds(general: Sparse, limits: Floats, lower: Floats, upper: Floats) -> tuple[Sparse, Floats]:

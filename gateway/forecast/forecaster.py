@@ -21,7 +21,9 @@ _WIND = Habits(20, 7, 12, (0.1, 0.4, 0.8, 1.4, 2.3), usual_level=0.2, follows_sh
 _MOST_KW_PER_KWP = 1.1
 # A village's day by local hour: a small morning rise and an evening peak for lighting.
 _VILLAGE_HOURS, _VILLAGE_SHAPE = (0, 4, 7, 10, 16, 19.5, 21, 24), (0.8, 0.7, 1.0, 0.85, 0.9, 1.7, 1.55, 0.8)
-_LOAD_SHAPES = np.tile(np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, _VILLAGE_HOURS, _VILLAGE_SHAPE), (DAYS, 1))
+_LOAD_SHAPES = np.tile(
+    np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, _VILLAGE_HOURS, _VILLAGE_SHAPE), (DAYS, 1)
+)
 
 
 class Forecaster:
@@ -32,14 +34,20 @@ class Forecaster:
         # People follow the local clock; the sun ignores daylight saving.
         self._solar_offset_s = round(site.site.longitude / 15) * 3600
 
-    def observe(self, time_s: int, length_s: int, kw: Mapping[str, float], limited: Collection[str] = ()) -> None:
+    def observe(
+        self, time_s: int, length_s: int, kw: Mapping[str, float], limited: Collection[str] = ()
+    ) -> None:
         """Learn from one metered interval. `limited` names what was curtailed or shed in it."""
         for asset in self._assets:
             if asset.name in kw:
                 clock_s = self._clock_s(asset, time_s)
-                self._history[asset.name].add(clock_s, length_s, kw[asset.name], limited=asset.name in limited)
+                self._history[asset.name].add(
+                    clock_s, length_s, kw[asset.name], limited=asset.name in limited
+                )
 
-    def forecast(self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str] = ()) -> Forecast:
+    def forecast(
+        self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str] = ()
+    ) -> Forecast:
         """`now_kw` holds the meters' readings at the start of the timeline."""
         times_s = timeline.times_s.tolist()
         scenarios = {}
@@ -49,7 +57,9 @@ class Forecaster:
             history.advance_to(int(clock_s[0]) // 86400)
             habits, shapes, most_kw = self._nature(asset, history.today)
             now = Reading(now_kw[asset.name], asset.name in limited)
-            kw = np.minimum(scenarios_kw(history, shapes, habits, now, clock_s, timeline.step_s), max(most_kw, now.kw))
+            kw = np.minimum(
+                scenarios_kw(history, shapes, habits, now, clock_s, timeline.step_s), max(most_kw, now.kw)
+            )
             scenarios[asset.name] = kw[::-1] if isinstance(asset, Load) else kw
         return Forecast(timeline, scenarios)
 

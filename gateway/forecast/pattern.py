@@ -46,12 +46,18 @@ def scenarios_kw(
     small = 0.1 * usual.mean() + 1e-9  # keeps ratios calm at dawn and dusk
 
     recent = np.exp(-((_AGE_DAYS[-3:] * SLOTS + slot_now - np.arange(SLOTS)).clip(0) / SLOTS))
-    spell = ((recent * total_kw[-3:]).sum() + small * SLOTS) / ((recent * seen[-3:] * usual).sum() + small * SLOTS)
+    spell = ((recent * total_kw[-3:]).sum() + small * SLOTS) / (
+        (recent * seen[-3:] * usual).sum() + small * SLOTS
+    )
     now_kw = max(now.kw, expected[0] * spell) if now.limited else now.kw
     moment = (now_kw - expected[0] * spell) / (expected[0] + 5 * small)
 
     lead_h = np.arange(len(clock_s)) * step_s / 3600
-    level = 1 + (spell - 1) * np.exp(-lead_h / habits.spell_lasts_h) + moment * np.exp(-lead_h / habits.moment_lasts_h)
+    level = (
+        1
+        + (spell - 1) * np.exp(-lead_h / habits.spell_lasts_h)
+        + moment * np.exp(-lead_h / habits.moment_lasts_h)
+    )
     doubt = np.sqrt(1 - np.exp(-lead_h / (2 * habits.moment_lasts_h)))
     spread = _day_spread(seen, total_kw, usual, habits)[:, None] * doubt
     scenarios = expected * np.maximum(level + spread * np.minimum(np.maximum(level, 0.3), 1), 0)
@@ -71,10 +77,14 @@ def _available(history: History, shapes: Floats, habits: Habits) -> tuple[Floats
     day_kw, day_shape = (history.total_kw * free).sum(axis=1), (shape_seen * free).sum(axis=1)
     anchor = 0.02 * shapes.sum(axis=1) + 1e-9
     level = (day_kw + anchor * (habits.usual_level or 0)) / (day_shape + anchor)
-    return history.seen, np.where(free, history.total_kw, np.maximum(history.total_kw, level[:, None] * shape_seen))
+    return history.seen, np.where(
+        free, history.total_kw, np.maximum(history.total_kw, level[:, None] * shape_seen)
+    )
 
 
-def _usual_day(seen: Floats, total_kw: Floats, shapes: Floats, habits: Habits, now_kw: float, slot_now: int) -> Floats:
+def _usual_day(
+    seen: Floats, total_kw: Floats, shapes: Floats, habits: Habits, now_kw: float, slot_now: int
+) -> Floats:
     ageing = 0.5 ** (_AGE_DAYS / habits.half_life_days)
     weight, measured = (ageing * seen).sum(axis=0), (ageing * total_kw).sum(axis=0)
     shape_then, shape = (ageing * seen * shapes).sum(axis=0), shapes[-1]

@@ -23,7 +23,7 @@ def sun_height(times_s: Ints | Floats, latitude: float, longitude: float) -> Flo
 
 
 def clear_sky_kw_per_kwp(times_s: Ints | Floats, latitude: float, longitude: float) -> Floats:
-    """Output under a clear sky of an array that faces the equator, tilted by its latitude up to 40 degrees."""
+    """Clear-sky output of an array that faces the equator, tilted by its latitude up to 40 degrees."""
     height = sun_height(times_s, latitude, longitude)
     # A tilted plane sees the sun as flat ground nearer the equator does.
     facing = sun_height(times_s, latitude - float(np.clip(latitude, -40, 40)), longitude)

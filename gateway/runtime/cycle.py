@@ -26,7 +26,9 @@ class Tick:
 class Cycle:
     """`foresight` replaces the forecaster. Only an emulation can have it."""
 
-    def __init__(self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None) -> None:
+    def __init__(
+        self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
+    ) -> None:
         self._site, self._plant, self._foresight = site, plant, foresight
         self.forecaster = Forecaster(site)
         self._keeper = PlanKeeper(self._forecast)

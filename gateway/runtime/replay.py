@@ -19,9 +19,13 @@ from gateway.site.model import Site
 def checked_start(site: Site, series: Series, start_s: int | None) -> int:
     if start_s is None:
         return series.start_s
-    first, end, start = (iso_time(time_s, site.site.timezone) for time_s in (series.start_s, series.end_s, start_s))
+    first, end, start = (
+        iso_time(time_s, site.site.timezone) for time_s in (series.start_s, series.end_s, start_s)
+    )
     if not series.start_s <= start_s < series.end_s:
-        raise InputError(f"{series.source}: runs from {first} to {end}, so it cannot start at {start}. Start within it.")
+        raise InputError(
+            f"{series.source}: runs from {first} to {end}, so it cannot start at {start}. Start within it."
+        )
     if start_s % 60:
         raise InputError(f"The start {start} is not a whole minute. Leave out the seconds.")
     return start_s

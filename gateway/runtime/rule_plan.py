@@ -33,7 +33,9 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
             kw[name][step] = power
         for bank in site.battery:
             power = commands.kw[bank.name]
-            drawn_kwh = line.step_h * power * (1 / bank.discharge_efficiency if power > 0 else bank.charge_efficiency)
+            drawn_kwh = (
+                line.step_h * power * (1 / bank.discharge_efficiency if power > 0 else bank.charge_efficiency)
+            )
             soc[bank.name] = soc[bank.name] * bank.retention(line.step_h) - drawn_kwh / bank.kwh(1)
             soc_pct[bank.name][step] = soc[bank.name]
         for genset in site.genset:

@@ -34,7 +34,12 @@ def highs_plan(
 ) -> PeerPlan:
     """`one_way` adds the binaries that bar cross-charging. They only slow HiGHS where banks are alike."""
     model = highspy.Highs()
-    for option, value in {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "time_limit": limit_s}.items():
+    for option, value in {
+        "output_flag": False,
+        "threads": 1,
+        "mip_rel_gap": gap,
+        "time_limit": limit_s,
+    }.items():
         model.setOptionValue(option, value)
     steps = range(len(next(iter(kw.values()))))
     supply: list[list[Any]] = [[] for _ in steps]
@@ -67,7 +72,9 @@ def _add_batteries(model: Any, site: Site, supply: list[list[Any]], step_h: floa
         for t, terms in enumerate(supply):
             charge = model.addVariable(0, bank.charge_kw)
             discharge = model.addVariable(0, bank.discharge_kw, step_h * bank.wear_cost_per_kwh)
-            energy = model.addVariable(*(bank.capacity_kwh * pct / 100 for pct in (bank.soc_min_pct, bank.soc_max_pct)))
+            energy = model.addVariable(
+                *(bank.capacity_kwh * pct / 100 for pct in (bank.soc_min_pct, bank.soc_max_pct))
+            )
             gained = step_h * bank.charge_efficiency * charge - step_h / bank.discharge_efficiency * discharge
             model.addConstr(energy - gained - kept * before == 0)
             if one_way:
@@ -81,7 +88,9 @@ def _add_batteries(model: Any, site: Site, supply: list[list[Any]], step_h: floa
 
 def _add_gensets(model: Any, site: Site, supply: list[list[Any]], step_h: float) -> None:
     for genset in site.genset:
-        run, rest = (math.ceil(minutes / 60 / step_h) for minutes in (genset.min_run_min, genset.min_stop_min))
+        run, rest = (
+            math.ceil(minutes / 60 / step_h) for minutes in (genset.min_run_min, genset.min_stop_min)
+        )
         price = genset.fuel_price_per_l
         on = [model.addBinary(step_h * genset.fuel_idle_l_per_h * price) for _ in supply]
         starts = [model.addVariable(0, 1, genset.start_cost) for _ in supply]

@@ -28,7 +28,9 @@ class Bank:
         )
 
     def run(self, kw: float, hours: float) -> None:
-        stored_kw = self.spec.charge_efficiency * max(-kw, 0.0) - max(kw, 0.0) / self.spec.discharge_efficiency
+        stored_kw = (
+            self.spec.charge_efficiency * max(-kw, 0.0) - max(kw, 0.0) / self.spec.discharge_efficiency
+        )
         self.energy_kwh += hours * stored_kw - self._leak_kwh(hours)
 
 
@@ -56,6 +58,10 @@ class Engine:
         litres = 0.0 if kw is None else tick_s / 3600 * (spec.fuel_idle_l_per_h + spec.fuel_l_per_kwh * kw)
         self.fuel_l = max(0.0, self.fuel_l - litres)
         self._since_delivery_s += tick_s
-        if spec.tank_l and spec.refuel_every_days and self._since_delivery_s >= spec.refuel_every_days * 86400:
+        if (
+            spec.tank_l
+            and spec.refuel_every_days
+            and self._since_delivery_s >= spec.refuel_every_days * 86400
+        ):
             self.fuel_l, self._since_delivery_s = spec.tank_l, 0
         return litres

@@ -37,17 +37,25 @@ class EmulatedPlant:
         # No meter shows sun that the plant cannot take, so neither does this one.
         sink_kw = sum(kw[load.name] for load in self._site.load) - self._grid_range_kw(limits)[0]
         for name, bank in self._banks.items():
-            sink_kw -= bank.range_kw(tick_s / 3600, limits.get(name, math.inf), to_full=name in self._full_charge)[0]
+            sink_kw -= bank.range_kw(
+                tick_s / 3600, limits.get(name, math.inf), to_full=name in self._full_charge
+            )[0]
         available_kw = sum(kw[source.name] for source in self._site.renewables)
         curtailed = frozenset(source.name for source in self._site.renewables if available_kw > sink_kw)
         for name in curtailed:
             kw[name] *= sink_kw / available_kw
         return Snapshot(
             kw,
-            {name: BatteryReading(bank.soc_pct, limits.get(name), limits.get(name)) for name, bank in self._banks.items()},
+            {
+                name: BatteryReading(bank.soc_pct, limits.get(name), limits.get(name))
+                for name, bank in self._banks.items()
+            },
             {
                 name: GensetReading(
-                    engine.running, limits.get(name) != 0, engine.fuel_l if engine.spec.tank_l else None, limits.get(name)
+                    engine.running,
+                    limits.get(name) != 0,
+                    engine.fuel_l if engine.spec.tank_l else None,
+                    limits.get(name),
                 )
                 for name, engine in self._engines.items()
             },
@@ -65,12 +73,17 @@ class EmulatedPlant:
             if name in commands.running and (span := engine.range_kw(hours, limits.get(name, math.inf))):
                 engines[name] = Flow(asked.get(name, 0.0), *span)
         banks = {
-            name: Flow(asked.get(name, 0.0), *bank.range_kw(hours, limits.get(name, math.inf), to_full=name in self._full_charge))
+            name: Flow(
+                asked.get(name, 0.0),
+                *bank.range_kw(hours, limits.get(name, math.inf), to_full=name in self._full_charge),
+            )
             for name, bank in self._banks.items()
         }
         grid = {GRID: Flow(asked.get(GRID, 0.0), *self._grid_range_kw(limits))} if site.grid else {}
         sources = {s.name: Flow(asked.get(s.name, math.inf), 0.0, natural[s.name]) for s in site.renewables}
-        loads = {load.name: Flow(-asked.get(load.name, math.inf), -natural[load.name], 0.0) for load in site.load}
+        loads = {
+            load.name: Flow(-asked.get(load.name, math.inf), -natural[load.name], 0.0) for load in site.load
+        }
         noise_kw = _NOISE * sum(natural[name] for name in loads) + 1e-9
         while settle([list(group.values()) for group in (grid, banks, engines, sources, loads)]) > noise_kw:
             del engines[max(engines, key=lambda name: engines[name].low)]  # trips on over-frequency

@@ -12,7 +12,9 @@ STEP_S = 3600
 _RENEWABLE_SHARE = 0.9  # of the load, by default: enough diesel is left to be worth planning
 
 
-def synthetic_village(site: Site, start_s: int, days: int, seed: int, mean_load_kw: float | None = None) -> Series:
+def synthetic_village(
+    site: Site, start_s: int, days: int, seed: int, mean_load_kw: float | None = None
+) -> Series:
     """Hourly columns for this site. The same seed gives the same village."""
     random = np.random.default_rng(seed)
     times_s = start_s + STEP_S * np.arange(days * 86400 // STEP_S)
@@ -56,7 +58,9 @@ def _sun(site: Site, times_s: Floats, random: np.random.Generator) -> Floats:
     latitude = np.radians(site.site.latitude)
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (times_s / 86400 + 10) / 365.2422)
     hour_angle = 2 * np.pi * (times_s / 86400 + site.site.longitude / 360 - 0.5)
-    height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+    height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(
+        hour_angle
+    )
     cloudiness = _wander(len(times_s), 30, random) + 0.5 * _wander(len(times_s), 2, random)
     clearness = 0.15 + 0.85 / (1 + np.exp(1.8 * (cloudiness - 0.8)))
     return 0.85 * np.maximum(height, 0) ** 1.1 * clearness

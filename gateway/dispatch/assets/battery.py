@@ -27,7 +27,9 @@ class Batteries(Part):
         may_charge, may_discharge = self._possible_directions()
         wear = column(banks, "wear_cost_per_kwh") + _THROUGHPUT_SHARE * setting.steering.prices.energy
         self._charge = program.variables(0.0, column(banks, "charge_kw") * may_charge)
-        self._discharge = program.variables(0.0, column(banks, "discharge_kw") * may_discharge, wear * line.step_h)
+        self._discharge = program.variables(
+            0.0, column(banks, "discharge_kw") * may_discharge, wear * line.step_h
+        )
         setting.bus.draw(self._charge)
         setting.bus.feed(self._discharge)
 
@@ -112,8 +114,12 @@ class Batteries(Part):
         along *= np.clip(net_kw.sum(axis=0) / np.where(sums == 0, 1, sums), 0, 1)
         path = self._path_kwh(along)
         above_floor, below_ceiling = path >= self._floor - margin, path <= self._ceiling + margin
-        program.lower[self._energy[above_floor]] = np.broadcast_to(self._floor - 2 * margin, path.shape)[above_floor]
-        program.upper[self._energy[below_ceiling]] = np.broadcast_to(self._ceiling + 2 * margin, path.shape)[below_ceiling]
+        program.lower[self._energy[above_floor]] = np.broadcast_to(self._floor - 2 * margin, path.shape)[
+            above_floor
+        ]
+        program.upper[self._energy[below_ceiling]] = np.broadcast_to(self._ceiling + 2 * margin, path.shape)[
+            below_ceiling
+        ]
         program.upper[self._discharge[~above_floor]] = 0.0
         program.upper[self._charge[~below_ceiling]] = 0.0
 

@@ -20,8 +20,13 @@ class Gensets(Part):
         self._spill = program.variables(0.0, least_kw.sum(axis=0), setting.steering.prices.spill * hours)
         setting.bus.feed(self._output)
         setting.bus.draw(self._spill)
-        for genset, state, on, output in zip(gensets, problem.genset_states, running, self._output, strict=True):
-            if state.fuel_l is not None and genset.litres_per_h(genset.rated_kw) * hours * on.sum() > state.fuel_l:
+        for genset, state, on, output in zip(
+            gensets, problem.genset_states, running, self._output, strict=True
+        ):
+            if (
+                state.fuel_l is not None
+                and genset.litres_per_h(genset.rated_kw) * hours * on.sum() > state.fuel_l
+            ):
                 tank = program.at_most.open([state.fuel_l - genset.fuel_idle_l_per_h * hours * on.sum()])
                 program.at_most.add(tank, output, genset.fuel_l_per_kwh * hours)
 

@@ -49,14 +49,18 @@ def search(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitme
 
 
 def _level_count(problem: Problem, states: States) -> int:
-    rows = problem.timeline.steps * max(len(states.lineup_of), problem.forecast.scenarios * len(states.lineups))
+    rows = problem.timeline.steps * max(
+        len(states.lineup_of), problem.forecast.scenarios * len(states.lineups)
+    )
     if rows * _FEWEST_LEVELS > _MOST_CELLS:
         raise PlanningError("the gensets' minimum times span too many steps; lengthen step_min")
     wanted = _LEVELS_KNOWN if problem.forecast.scenarios == 1 else _LEVELS_SPREAD
     return min(wanted, max(_AIMED_CELLS // rows, _LEVELS_SPREAD), _MOST_CELLS // rows)
 
 
-def _walk(supply: Supply, states: States, levels: Levels, table: Floats, state: int) -> tuple[list[int], Floats, Floats]:
+def _walk(
+    supply: Supply, states: States, levels: Levels, table: Floats, state: int
+) -> tuple[list[int], Floats, Floats]:
     """Take the best move at each step from the exact energy: states, battery power, stored energy."""
     pool, cell, count = supply.pool, levels.cell_kwh, len(levels.kwh)
     fall, rise = levels.reach(pool)
@@ -74,7 +78,9 @@ def _walk(supply: Supply, states: States, levels: Levels, table: Floats, state: 
         cost = supply.cost(slice(step, step + 1), kw)[0, 0, lineups]
         kw = kw[lineups]
         after = stored + pool.gain_kwh(kw)
-        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = IMPOSSIBLE
+        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = (
+            IMPOSSIBLE
+        )
         position = np.minimum(np.maximum((after - lowest) / cell, 0), count - 1)
         below = np.minimum(position.astype(int), count - 2)
         part, rows = position - below, moves[:, None]

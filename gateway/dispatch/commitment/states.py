@@ -36,7 +36,9 @@ def genset_states(problem: Problem, barred: Flags) -> tuple[States, int]:
     else:
         lineups = _worthwhile_lineups(problem, barred, now)
     waits = tuple(
-        tuple(max(0, min(line.steps, line.steps_in(minutes)) - 1) for minutes in (g.min_stop_min, g.min_run_min))
+        tuple(
+            max(0, min(line.steps, line.steps_in(minutes)) - 1) for minutes in (g.min_stop_min, g.min_run_min)
+        )
         for g in gensets
     )
     return _states(lineups, waits, tuple(genset.start_cost for genset in gensets)), lineups.index(now)
@@ -46,7 +48,9 @@ def _worthwhile_lineups(problem: Problem, barred: Flags, now: Lineup) -> tuple[L
     """With many gensets: the merit order, and whichever near neighbour is cheapest at some output."""
     gensets = problem.site.genset
     running = frozenset(np.flatnonzero(now).tolist())
-    merit = sorted(range(len(gensets)), key=lambda g: (round(gensets[g].full_load_cost_per_kwh, 6), not now[g]))
+    merit = sorted(
+        range(len(gensets)), key=lambda g: (round(gensets[g].full_load_cost_per_kwh, 6), not now[g])
+    )
     grid_kw = problem.site.grid.export_kw if problem.site.grid else 0.0
     peak_kw = problem.load_scenarios_kw.sum(axis=0).max(initial=0)
     useful_kw = peak_kw + grid_kw + sum(bank.charge_kw for bank in problem.site.battery)
@@ -104,7 +108,9 @@ def _explore(
             changes = [was != will for was, will in zip(current, lineup, strict=True)]
             if any(change and wait for change, wait in zip(changes, pending, strict=True)):
                 continue
-            after = tuple(waits[g][lineup[g]] if changes[g] else max(0, pending[g] - 1) for g in range(len(waits)))
+            after = tuple(
+                waits[g][lineup[g]] if changes[g] else max(0, pending[g] - 1) for g in range(len(waits))
+            )
             row.append((n, (max(after),) * len(after) if shared_timer else after))
         moves[state] = row
         found.extend(new for new in row if new not in seen)

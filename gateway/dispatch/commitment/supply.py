@@ -99,4 +99,13 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
         (width * (price < prices.outage)[:, None, None]).sum(axis=-1),
     )
     sorted_price = np.take_along_axis(price, order, axis=1) * hours
-    return Supply(steering.pool, fixed.T[:, None], demand_kw, edges, sorted_price, order, paid_edges, prices.spill * hours)
+    return Supply(
+        steering.pool,
+        fixed.T[:, None],
+        demand_kw,
+        edges,
+        sorted_price,
+        order,
+        paid_edges,
+        prices.spill * hours,
+    )

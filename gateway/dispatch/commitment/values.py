@@ -98,7 +98,9 @@ class _Stepper:
         fits = (cells >= -self._fall - 1) & (cells <= self._rise + 1)
         cells = np.where(fits, cells, 0.0)
         whole = np.floor(cells)
-        self._move_cost = np.where(fits, supply.cost(steps, powers), IMPOSSIBLE).astype(np.float32)[:, :, lineup_of]
+        self._move_cost = np.where(fits, supply.cost(steps, powers), IMPOSSIBLE).astype(np.float32)[
+            :, :, lineup_of
+        ]
         self._part = (cells - whole).astype(np.float32)[:, :, lineup_of]
         offset = whole.astype(int) + self._origin + self._width * (cells > 0)
         self._window = offset[:, :, lineup_of] + self._row_start

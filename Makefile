@@ -1,0 +1,50 @@
+# Every target sets up what it needs in .venv, without root.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+SITE ?= config/village.toml
+SERIES ?= build/village.csv
+DAYS ?= 21
+
+.PHONY: demo test lint test-all benchmarks clean
+
+demo: $(VENV)/with-gateway $(SERIES)
+	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) --compare
+
+test: $(VENV)/with-test
+	$(BIN)/pytest
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# With the heavy judges, which a plain `make test` skips.
+test-all: $(VENV)/with-judges
+	$(MAKE) test
+
+benchmarks: $(VENV)/with-test
+	cd tools && for name in year planner_speed balancing night_tariff other_sites; do \
+		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
+
+clean:
+	rm -rf build dist *.egg-info $(VENV)
+
+build/village.csv: $(VENV)/with-gateway config/village.toml
+	mkdir -p build
+	$(BIN)/mgw synth config/village.toml --days 60 --out $@ --force
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "mgw needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); $(PYTHON) -m venv --without-pip $(VENV) && \
+		$(PYTHON) -m pip --python $(BIN)/python install --quiet pip; }
+
+$(VENV)/with-gateway: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/with-%: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@ $(VENV)/with-gateway

@@ -1,0 +1,48 @@
+"""What `import gateway` offers. docs/python-api.md lists it; released names keep working."""
+
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from gateway.dispatch.plan import Plan
+from gateway.errors import InputError
+from gateway.forecast.forecast import Timeline
+from gateway.runtime.planning import first_plan
+from gateway.runtime.replay import checked_start, known_future
+from gateway.series.power import columns_needed, site_power
+from gateway.series.reader import read_series
+from gateway.series.series import Series
+from gateway.site.loader import load_site
+from gateway.site.model import Site
+
+__all__ = ["InputError", "Plan", "load_series", "load_site", "make_plan"]
+
+
+def load_series(
+    site: Site,
+    path: str | Path,
+    *,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> Series:
+    """Read the columns that this site needs from a series file. Raises InputError."""
+    return read_series(path, site.site.timezone, columns_needed(site), date_order=date_order, decimal=decimal)
+
+
+def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan:
+    """One plan from the site's initial state, taking the series as the forecast.
+
+    A `start` with no offset is the site's local time. Raises InputError if it lies outside the series.
+    """
+    if start and not start.tzinfo:
+        start = start.replace(tzinfo=ZoneInfo(site.site.timezone))
+    start_s = checked_start(site, series, round(start.timestamp()) if start else None)
+    wanted = Timeline(start_s, site.dispatch.step_min * 60, site.dispatch.steps)
+    plan = first_plan(site, known_future(site_power(site, series), wanted))
+    if series.end_s >= wanted.end_s:
+        return plan
+    hours = plan.timeline.steps * plan.timeline.step_h
+    note = f"The series ends early, so the plan covers {hours:g} h of the {site.dispatch.horizon_h:g} h horizon."
+    return replace(plan, notes=(*plan.notes, note))

@@ -1,0 +1,68 @@
+"""The `mgw` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from gateway import __version__
+from gateway.errors import InputError
+
+# A command's module is imported only when it is chosen, so that `--help` and `check` load no solver.
+_COMMANDS = {
+    "init": "write a commented site file to start from",
+    "check": "validate a site file",
+    "plan": "make one plan, taking a series as the forecast",
+    "simulate": "run the controller against the emulated plant",
+    "synth": "write the series of a synthetic village, for a site with no measurements",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small: more threads only compete with control for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = _parser(words[0] if words else "").parse_args(words)
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"mgw: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("mgw: interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush complains too
+        return 1
+    except OSError as error:
+        print(f"mgw: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    # Abbreviated flags are refused: a later release's new flag would break them.
+    parser = _Parser(
+        prog="mgw", description="An offline controller for rural microgrids.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"mgw {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"gateway.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser

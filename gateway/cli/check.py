@@ -1,0 +1,63 @@
+"""`mgw check`."""
+
+from argparse import ArgumentParser, Namespace
+
+from gateway.cli.options import add_json, add_site
+from gateway.cli.output import print_json
+from gateway.site.advice import warnings_for
+from gateway.site.loader import load_site
+from gateway.site.model import Site
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_site(parser)
+    add_json(parser)
+
+
+def run(arguments: Namespace) -> None:
+    site = load_site(arguments.site)
+    warnings = warnings_for(site)
+    if arguments.json:
+        print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
+        return
+    dispatch = site.dispatch
+    print(f'{arguments.site} is valid: site "{site.site.name}", in {site.site.mode} mode.')
+    for kind, words in _assets(site):
+        print(f"  {kind:<9}{words}")
+    print(
+        f"  dispatch {dispatch.strategy}, {dispatch.horizon_h:g} h ahead "
+        f"in steps of {dispatch.step_min} min, every {dispatch.replan_min} min"
+    )
+    for warning in warnings:
+        print(f"warning: {warning}")
+
+
+def _assets(site: Site) -> list[tuple[str, str]]:
+    by_priority = sorted(site.load, key=lambda load: -load.unserved_cost_per_kwh)
+    grid = site.grid
+    return [
+        *(("pv", f"{array.name}: {array.peak_kw:g} kW peak") for array in site.pv),
+        *(("wind", f"{turbine.name}: {turbine.rated_kw:g} kW") for turbine in site.wind),
+        *(
+            (
+                "battery",
+                f"{b.name}: {b.capacity_kwh:g} kWh, used from {b.soc_min_pct:g} to {b.soc_max_pct:g} %",
+            )
+            for b in site.battery
+        ),
+        *(
+            (
+                "genset",
+                f"{g.name}: {g.min_kw:g} to {g.rated_kw:g} kW, {g.litres_per_h(g.rated_kw):.3g} l/h at most",
+            )
+            for g in site.genset
+        ),
+        *(
+            (
+                "load",
+                f"{load.name}: {load.scale:g} x {load.column}, {load.unserved_cost_per_kwh:g} a kWh if shed",
+            )
+            for load in by_priority
+        ),
+        *([("grid", f"{grid.import_kw:g} kW in, {grid.export_kw:g} kW out")] if grid else []),
+    ]

@@ -1,0 +1,61 @@
+"""Arguments that several commands share."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+
+
+def add_site(parser: ArgumentParser) -> None:
+    parser.add_argument("site", metavar="SITE", type=Path, help="the site file")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def add_force(parser: ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace the file if it exists")
+
+
+def add_start(parser: ArgumentParser, default: str) -> None:
+    words = f"such as 2026-02-01 or 2026-02-01T06:00; local time unless it has an offset (default: {default})"
+    parser.add_argument("--start", metavar="TIME", help=words)
+
+
+def add_series(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--series", metavar="CSV", type=Path, required=True, help="load, sun and wind; `mgw synth` makes one"
+    )
+    add_start(parser, "the first row")
+    parser.add_argument(
+        "--date-order", type=str.lower, choices=("dmy", "mdy"), help="for dates that could be read both ways"
+    )
+    parser.add_argument(
+        "--decimal",
+        type=str.lower,
+        choices=("point", "comma"),
+        help="for numbers that could be read both ways",
+    )
+
+
+def number_in(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise ArgumentTypeError(f"{text!r} must be a number from {low:,.10g} to {high:,.10g}")
+        return value
+
+    return parse
+
+
+def whole_number_in(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and low <= float(text) <= high):
+            raise ArgumentTypeError(f"{text!r} must be a whole number from {low:,} to {high:,}")
+        return int(text)
+
+    return parse

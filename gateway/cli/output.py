@@ -1,0 +1,69 @@
+"""How commands print and write."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from gateway.errors import InputError
+
+JSON_FORMAT = 1
+
+
+def print_json(document: Mapping[str, object]) -> None:
+    print(json.dumps({"format": JSON_FORMAT, **document}, allow_nan=False))
+
+
+def print_note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is set left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def figure(value: float, decimals: int = 1) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding zero turns -0.0 into 0.0
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+@contextmanager
+def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
+    """A file that replaces `path` only once it is whole, and never replaces an input."""
+    try:
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path}: is an input of this command. Write to another file.")
+        in_place = path.exists() and not path.is_file()  # a pipe or a terminal
+        target = path if in_place else path.resolve()
+        draft = target if in_place else target.with_name(f".mgw-{os.getpid()}.tmp")
+        file = draft.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from error
+    try:
+        with file:
+            yield file
+        if not in_place:
+            draft.replace(target)
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)
+
+
+def refuse_existing(path: Path, *, force: bool) -> None:
+    if os.path.isfile(path) and not force:  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        raise InputError(f"{path}: already exists. Choose another name, or add --force to replace it.")

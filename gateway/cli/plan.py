@@ -1,0 +1,100 @@
+"""`mgw plan`."""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from gateway.api import make_plan
+from gateway.arrays import Floats
+from gateway.cli.inputs import read_inputs
+from gateway.cli.options import add_json, add_series, add_site
+from gateway.cli.output import counted, figure, print_json, print_table
+from gateway.dispatch.plan import Plan
+from gateway.site.clock import iso_time, local_time, short_time
+from gateway.site.model import Site
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_site(parser)
+    add_series(parser)
+    add_json(parser)
+
+
+def run(arguments: Namespace) -> None:
+    site, series, start_s = read_inputs(arguments)
+    began = time.perf_counter()
+    plan = make_plan(site, series, local_time(start_s, site.site.timezone))
+    solve_s = time.perf_counter() - began
+    if arguments.json:
+        print_json({**_document(site, plan), "solve_s": solve_s, "repairs": series.repairs})
+    else:
+        _print_steps(site, plan)
+        _print_summary(site, plan, solve_s)
+
+
+def _listed(values: Floats) -> list[float]:
+    return (np.round(values, 9) + 0.0).tolist()
+
+
+def _document(site: Site, plan: Plan) -> dict[str, object]:
+    zone = site.site.timezone
+    assets: dict[str, dict[str, object]] = {name: {"kw": _listed(plan.kw[name])} for name in site.asset_names}
+    for name, soc_pct in plan.soc_pct.items():
+        assets[name]["soc_pct"] = _listed(soc_pct)
+    for name, running in plan.running.items():
+        assets[name]["running"] = running.tolist()
+    runs = [
+        {
+            "genset": run.genset,
+            "start": iso_time(run.start_s, zone),
+            "end": iso_time(run.end_s, zone),
+            "fuel_l": run.fuel_l,
+            "reason": run.reason,
+        }
+        for run in plan.runs
+    ]
+    return {
+        "site": site.site.name,
+        "made_by": plan.made_by,
+        "cost": plan.cost,
+        "fuel_l": plan.fuel_l,
+        "starts": plan.starts,
+        "step_min": plan.timeline.step_s // 60,
+        "time": [iso_time(time_s, zone) for time_s in plan.timeline.times_s.tolist()],
+        "unserved_kw": _listed(plan.unserved_kw),
+        "assets": assets,
+        "runs": runs,
+        "notes": plan.notes,
+    }
+
+
+def _print_steps(site: Site, plan: Plan) -> None:
+    columns = [(name, "kW", plan.kw[name]) for name in site.asset_names]
+    if plan.unserved_kw.any():
+        columns.append(("unserved", "kW", plan.unserved_kw))
+    decimals = 1 if max(np.abs(kw).max() for _, _, kw in columns) >= 5 else 3
+    columns += [(name, "SoC %", soc_pct) for name, soc_pct in plan.soc_pct.items()]
+    rows = [["", *(name for name, _, _ in columns)], ["local time", *(unit for _, unit, _ in columns)]]
+    for step, time_s in enumerate(plan.timeline.times_s.tolist()):
+        cells = [figure(values[step], decimals if unit == "kW" else 1) for _, unit, values in columns]
+        rows.append([local_time(time_s, site.site.timezone).strftime("%a %d %b %H:%M"), *cells])
+    print_table(rows)
+
+
+def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
+    zone, line = site.site.timezone, plan.timeline
+    print(
+        f"\n{site.site.name}, {line.steps * line.step_h:g} h from {iso_time(line.start_s, zone)}: "
+        f"cost {figure(plan.cost, 2)}, {figure(plan.fuel_l)} l of fuel, {counted(plan.starts, 'start')}, "
+        f"{figure(plan.unserved_kw.sum() * line.step_h, 2)} kWh unserved. Planned in {solve_s:.2f} s."
+    )
+    for run in plan.runs:
+        print(
+            f'Genset "{run.genset}" runs {short_time(run.start_s, zone)} to {short_time(run.end_s, zone)} '
+            f"on {figure(run.fuel_l)} l. {run.reason}"
+        )
+    if site.genset and not plan.runs:
+        print("No genset runs.")
+    for note in plan.notes:
+        print(note)

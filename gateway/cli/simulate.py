@@ -1,0 +1,116 @@
+"""`mgw simulate`."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from gateway.cli.inputs import read_inputs
+from gateway.cli.options import add_json, add_series, add_site, number_in
+from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.simulation import Outcome, simulate, with_dispatch
+from gateway.cli.trace import Trace
+from gateway.runtime.replay import control_ticks
+from gateway.series.power import site_power
+from gateway.site.clock import iso_time
+from gateway.site.model import Site
+from gateway.site.values import STRATEGIES
+
+_BASELINE = "load-following"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_site(parser)
+    add_series(parser)
+    parser.add_argument(
+        "--days", metavar="N", type=number_in(0.001, 100_000), help="default: to the end of the series"
+    )
+    parser.add_argument(
+        "--strategy",
+        metavar="S",
+        type=lambda text: text.lower().replace("_", "-"),
+        choices=STRATEGIES,
+        help=f"{', '.join(STRATEGIES)} (default: the site file's)",
+    )
+    parser.add_argument(
+        "--cycle-charge-soc-pct",
+        metavar="PCT",
+        type=number_in(0, 100),
+        help="where cycle-charging stops the genset (default: the site file's)",
+    )
+    parser.add_argument(
+        "--compare", action="store_true", help="run every strategy and print them side by side"
+    )
+    parser.add_argument("--trace", metavar="CSV", type=Path, help="write each tick of the chosen strategy")
+    add_json(parser)
+
+
+def run(arguments: Namespace) -> None:
+    site, series, start_s = read_inputs(arguments)
+    if arguments.cycle_charge_soc_pct is not None:
+        site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)
+    chosen = arguments.strategy or site.dispatch.strategy
+    power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
+    days = ticks.steps * ticks.step_h / 24
+    if arguments.days and days < arguments.days - 1e-3:
+        print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
+    outcomes = {}
+    with ExitStack() as files:
+        trace = None
+        if arguments.trace:
+            trace = Trace(
+                site, files.enter_context(writing(arguments.trace, (arguments.site, arguments.series)))
+            )
+        for strategy in STRATEGIES if arguments.compare else (chosen,):
+            record = trace.add if trace and strategy == chosen else None
+            outcomes[strategy] = simulate(with_dispatch(site, strategy=strategy), power, ticks, record)
+    for outcome in outcomes.values():
+        if outcome.failed_plans:
+            print_note(
+                f"{outcome.strategy}: {outcome.failed_plans} of {outcome.plans} plans failed, and "
+                f"{outcome.ticks_on_rules} ticks ran on rules. {outcome.first_alarm}"
+            )
+    start = iso_time(start_s, site.site.timezone)
+    if arguments.json:
+        run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": ticks.step_s // 60}
+        compared = {"strategies": {s: o.document() for s, o in outcomes.items()}} if arguments.compare else {}
+        print_json(run_of | outcomes[chosen].document() | compared | {"repairs": series.repairs})
+        return
+    load_kwh = figure(outcomes[chosen].ledger.load_kwh)
+    print(f"{site.site.name}: {days:.4g} days from {start}, {load_kwh} kWh of load\n")
+    _print_outcomes(site, list(outcomes.values()))
+    if arguments.compare:
+        print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+
+
+def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
+    grid_rows = [("import (kWh)", "import_kwh", 1), ("export (kWh)", "export_kwh", 1)] if site.grid else []
+    rows = [
+        ("cost", "cost", 2),
+        ("fuel (litres)", "fuel_l", 1),
+        ("genset starts", "starts", 0),
+        ("genset run hours", "run_h", 1),
+        *grid_rows,
+        ("unserved (kWh)", "unserved_kwh", 2),
+        ("curtailed (kWh)", "curtailed_kwh", 1),
+        ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
+        ("stored, end less start (kWh)", "stored_change_kwh", 1),
+    ]
+    table = [
+        [label, *(figure(getattr(o.ledger, key), decimals) for o in outcomes)]
+        for label, key, decimals in rows
+    ]
+    print_table([["", *(outcome.strategy for outcome in outcomes)], *table])
+
+
+def _saving(outcome: Outcome, baseline: Outcome) -> str:
+    def against(own: float, other: float, unit: str, decimals: int) -> str:
+        share = f" ({abs(own / other - 1) * 100:.1f} %)" if other > 0 else ""
+        return f"{figure(abs(own - other), decimals)}{unit}{share} {'less' if own <= other else 'more'}"
+
+    own, other = outcome.ledger, baseline.ledger
+    fuel = (
+        f" and burnt {against(own.fuel_l, other.fuel_l, ' litres', 1)}" if own.fuel_l or other.fuel_l else ""
+    )
+    return (
+        f"Against {baseline.strategy}, {outcome.strategy} cost {against(own.cost, other.cost, '', 2)}{fuel}."
+    )

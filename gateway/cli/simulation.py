@@ -1,0 +1,57 @@
+"""One strategy run against the emulated plant, and its outcome."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+from msgspec.structs import replace
+from tqdm import tqdm
+
+from gateway.control.rules import RULES
+from gateway.forecast.forecast import Timeline
+from gateway.runtime.cycle import Tick
+from gateway.runtime.replay import replay
+from gateway.series.power import SitePower
+from gateway.site.model import Site
+from plant_emulator.ledger import Ledger
+from plant_emulator.plant import EmulatedPlant
+
+_BAR = "{desc:<15}{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
+
+
+@dataclass
+class Outcome:
+    strategy: str
+    ledger: Ledger
+    plans: int = 0
+    failed_plans: int = 0
+    ticks_on_rules: int = 0  # of a planning strategy that had no usable plan
+    first_alarm: str | None = None
+    run_s: float = 0.0
+
+    def document(self) -> dict[str, object]:
+        flat = asdict(self)
+        return flat.pop("ledger") | flat
+
+
+def with_dispatch(site: Site, **keys: object) -> Site:
+    return replace(site, dispatch=replace(site.dispatch, **keys))
+
+
+def simulate(
+    site: Site, power: SitePower, ticks: Timeline, record: Callable[[Tick], None] | None = None
+) -> Outcome:
+    began = time.perf_counter()
+    plant, strategy = EmulatedPlant(site, power), site.dispatch.strategy
+    outcome = Outcome(strategy, plant.ledger)
+    # With disable=None the bar shows only on a terminal.
+    run = replay(site, plant, power, ticks)
+    for tick in tqdm(run, strategy, ticks.steps, leave=False, disable=None, bar_format=_BAR):
+        outcome.plans += tick.planned
+        outcome.failed_plans += tick.planned and tick.alarm is not None
+        outcome.ticks_on_rules += strategy not in RULES and not tick.decision.followed_plan
+        outcome.first_alarm = outcome.first_alarm or tick.alarm
+        if record:
+            record(tick)
+    outcome.run_s = time.perf_counter() - began
+    return outcome

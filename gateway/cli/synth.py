@@ -1,0 +1,45 @@
+"""`mgw synth`."""
+
+import csv
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gateway.cli.inputs import start_time
+from gateway.cli.options import add_force, add_site, add_start, number_in, whole_number_in
+from gateway.cli.output import counted, refuse_existing, spreadsheet_text, writing
+from gateway.site.clock import iso_time
+from gateway.site.loader import load_site
+from plant_emulator.village import synthetic_village
+
+_DEFAULT_START = "2026-01-01"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
+    add_start(parser, _DEFAULT_START)
+    parser.add_argument("--days", metavar="N", type=whole_number_in(1, 3660), default=30, help="default: 30")
+    parser.add_argument("--seed", metavar="N", type=whole_number_in(0, 10**9), default=1, help="default: 1")
+    parser.add_argument(
+        "--mean-load-kw",
+        metavar="KW",
+        type=number_in(0.001, 1e7),
+        help="of all loads together (default: a little more than the sun and wind give)",
+    )
+    add_force(parser)
+
+
+def run(arguments: Namespace) -> None:
+    site = load_site(arguments.site)
+    start_s = start_time(arguments.start or _DEFAULT_START, site) or 0
+    series = synthetic_village(
+        site, start_s - start_s % 60, arguments.days, arguments.seed, arguments.mean_load_kw
+    )
+    refuse_existing(arguments.out, force=arguments.force)
+    with writing(arguments.out, (arguments.site,)) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", *map(spreadsheet_text, series.columns)])
+        for row, values in enumerate(zip(*series.columns.values(), strict=True)):
+            time = iso_time(series.start_s + row * series.step_s, site.site.timezone)
+            writer.writerow([time, *(f"{value:.4f}" for value in values)])
+    print(f"Wrote {counted(arguments.days, 'day')} of a synthetic village to {arguments.out}.")

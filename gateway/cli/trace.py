@@ -1,0 +1,27 @@
+"""The trace file: one row per control tick."""
+
+import csv
+from typing import TextIO
+
+from gateway.cli.output import spreadsheet_text
+from gateway.runtime.cycle import Tick
+from gateway.site.clock import iso_time
+from gateway.site.model import Site
+
+
+class Trace:
+    def __init__(self, site: Site, file: TextIO) -> None:
+        self._zone, self._assets = site.site.timezone, site.asset_names
+        self._stores = [bank.name for bank in site.battery]
+        self._writer = csv.writer(file, lineterminator="\n")
+        named = [*(f"{name}_kw" for name in self._assets), *(f"{name}_soc_pct" for name in self._stores)]
+        self._writer.writerow(["time", "unserved_kw", *map(spreadsheet_text, named)])
+
+    def add(self, tick: Tick) -> None:
+        metered = tick.metered
+        values = [
+            metered.unserved_kw,
+            *(metered.kw[name] for name in self._assets),
+            *(metered.soc_pct[name] for name in self._stores),
+        ]
+        self._writer.writerow([iso_time(tick.now.utc_s, self._zone), *(round(v, 8) + 0.0 for v in values)])
