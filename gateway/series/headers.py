@@ -1,0 +1,112 @@
+"""Match the names in a header row to the columns that are needed."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from gateway.errors import InputError
+from gateway.series.dates import is_clock, starts_like_time
+from gateway.series.wording import shown
+
+Needed = Sequence[str | tuple[str, ...]]
+
+CONTRACT_COLUMNS = ("load_kw", "pv_kw_per_kwp", "wind_kw", "wind_m_s", "ghi_w_m2", "temp_c")
+
+_TIME_NAME = re.compile(
+    r"(local|utc|unix|start|interval|period)*"
+    r"(time|stamp|date|and|epoch|start|utc|fecha|y|hora|data|heure|datum|uhrzeit|zeit)+(local|gmt|m?s)?"
+)
+_BRACKETED = re.compile(r"[(\[].*")
+_UNIT = re.compile(r"[kmg]?(wh?|va)(m2|kwp)?|kmh|mph|knots|ms|(deg)?[cf]")
+_LISTED_COLUMNS = 20
+
+
+def key(name: str) -> str:
+    """The name without case or punctuation, so that "PV (kW/kWp)" matches pv_kw_per_kwp."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()).replace("perkwp", "kwp")
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(key(_BRACKETED.sub("", name[:60]))))
+
+
+def all_names(needed: Needed) -> list[str]:
+    return [name for entry in needed for name in _alternatives(entry)]
+
+
+def with_units(header: list[str], units: list[str], needed: Needed) -> list[str]:
+    """Join a row of units to the names above it, so that load_kw over W is not taken for kW."""
+    wanted = {key(name) for name in all_names(needed) or CONTRACT_COLUMNS}
+    names = list(header)
+    for index, (name, unit) in enumerate(zip(header, units, strict=False)):
+        unit_key = key(unit).removeprefix("deg")
+        completes = bool(unit_key) and key(name) + unit_key in wanted
+        states_unit = any(_UNIT.fullmatch(part) for part in re.findall(r"[^\W_]+", name.casefold()))
+        differs = states_unit and _UNIT.fullmatch(unit_key) and unit_key not in key(name)[-6:]
+        if completes or differs or (unit_key in ("w", "wkwp") and key(name).endswith("k" + unit_key)):
+            names[index] = f"{name} ({unit.strip(' ()[]')})"
+        elif is_time_name(name) and re.search("utc|gmt", unit_key):
+            names[index] = f"{name} ({unit})"
+    return names
+
+
+def value_columns(header: list[str], needed: Needed) -> dict[str, int]:
+    """The position of each needed column, by the caller's spelling."""
+    if not needed:
+        needed = [name for name in CONTRACT_COLUMNS if _positions(header, name)] or [CONTRACT_COLUMNS]
+    found: dict[str, int] = {}
+    for entry in needed:
+        name = next((name for name in _alternatives(entry) if _positions(header, name)), None)
+        if name is None:
+            raise InputError(_missing(header, _alternatives(entry)))
+        first, *others = _positions(header, name)
+        if others:
+            raise InputError(f"columns {first + 1} and {others[0] + 1} are both {name}. Rename or remove one")
+        found[name] = first
+    return found
+
+
+def time_columns(header: list[str], sample: list[str]) -> list[int]:
+    """The column of times, or a column of dates and one of clock times, judged by a row of data."""
+    cells = dict(enumerate(sample[: len(header)]))
+    named = [index for index, name in enumerate(header) if is_time_name(name)]
+    # An end time would shift every value by a step.
+    unnamed = [i for i, cell in cells.items() if re.search(r"\d[-/:]", cell) and "end" not in key(header[i])]
+    usable = [index for index in named + unnamed if starts_like_time(cells.get(index, ""))]
+    dates = [index for index in usable if not is_clock(cells[index])]
+    clocks = [index for index in usable if is_clock(cells[index])]
+    whole = [index for index in dates if index in named and re.search(r"(?<!00):(?!00)", cells[index])]
+    if dates and clocks and not whole:
+        return [dates[0], clocks[0]]
+    with_clock = [index for index in dates if index in named and ":" in cells[index]]
+    if not (usable or named):
+        raise InputError(
+            f"it has no time column. Its columns are {_listed(header)}. "
+            "Name the one with the start of each interval time"
+        )
+    return (with_clock or dates or named or usable)[:1]
+
+
+def _alternatives(entry: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (entry,) if isinstance(entry, str) else entry
+
+
+def _positions(header: list[str], name: str) -> list[int]:
+    exact = [index for index, cell in enumerate(header) if cell == name]
+    return exact or [index for index, cell in enumerate(header) if key(cell) == key(name) != ""]
+
+
+def _listed(header: list[str]) -> str:
+    names = [shown(name) for name in header if name]
+    more = len(names) - _LISTED_COLUMNS
+    return ", ".join(names[:_LISTED_COLUMNS]) + (f" and {more} more" if more > 0 else "")
+
+
+def _missing(header: list[str], names: tuple[str, ...]) -> str:
+    others = {key(cell[:100]): cell for cell in header if cell and not is_time_name(cell)}
+    nearest = [near for name in names for near in difflib.get_close_matches(key(name), others, 1, 0.5)]
+    fix = "Add the column"
+    if nearest:
+        fix = f"The nearest is {shown(others[nearest[0]])}: rename it if it holds the same, in the same unit"
+    return f"it has no column {' or '.join(names)}. Its columns are {_listed(header)}. {fix}"

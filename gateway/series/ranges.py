@@ -1,0 +1,58 @@
+"""Refuse values that their column cannot hold, and remove small negative sensor offsets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.errors import InputError
+from gateway.series.headers import key
+from gateway.series.table import Table
+from gateway.series.wording import repair, shown
+
+
+@dataclass(frozen=True)
+class _Range:
+    highest: float
+    unit: str
+    offset: float = 0.05  # this far below zero is a sensor's offset, however small the other values
+    lowest: float = 0.0
+
+
+_POWER = _Range(10_000_000, "kW")
+_RANGES = {
+    key("pv_kw_per_kwp"): _Range(2, "kW per kWp: divide the array's kW by its peak_kw"),
+    key("wind_kw"): _Range(_POWER.highest, "kW", offset=1),
+    key("wind_m_s"): _Range(120, "m/s", offset=0.5),
+    key("ghi_w_m2"): _Range(2500, "W/m2", offset=20),
+    key("temp_c"): _Range(100, "degrees Celsius", lowest=-100),
+}
+_OFFSET_SHARE_OF_PEAK = 0.1
+
+
+def checked_values(name: str, values: Floats, table: Table, repairs: list[str]) -> Floats:
+    def refuse(rows: Flags, problem: str) -> None:
+        if rows.any():
+            row = int(rows.argmax())
+            raise InputError(f"line {table.lines[row]}: {name} {shown(table.cells[name][row])} {problem}")
+
+    known = values[~np.isnan(values)]
+    if not len(known):
+        raise InputError(f"column {name} has no values. Fill it in")
+    limits = _RANGES.get(key(name), _POWER)
+    fix = f"Empty the cell if it is a fault, or give the column in {limits.unit}"
+    refuse(values > limits.highest, f"is above the limit of {limits.highest:,}. {fix}")
+    if limits.lowest < 0:
+        refuse(values < limits.lowest, f"is below the limit of {limits.lowest:,}. {fix}")
+        return values
+    far_below = values < -max(limits.offset, _OFFSET_SHARE_OF_PEAK * known.max())
+    if far_below.sum() > (values > 0).sum():
+        refuse(
+            far_below, "is negative, as is most of the column. Change its sign: use and output are positive"
+        )
+    refuse(far_below, "is too far below zero for a sensor offset. Correct it, or empty the cell")
+    negative = values < 0
+    if negative.any():
+        line = table.lines[negative.argmax()]
+        repairs.append(repair("Raised", int(negative.sum()), "small negative value", f"of {name} to 0", line))
+    return np.where(values <= 0, 0.0, values)

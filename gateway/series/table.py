@@ -1,0 +1,150 @@
+"""Pick the rows of data, and the needed cells of each, out of a series file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+from gateway.errors import InputError
+from gateway.series import headers
+from gateway.series.dates import starts_like_time
+from gateway.series.layout import Layout, find_layout
+from gateway.series.wording import repair, shown
+
+Row = tuple[int, list[str]]  # line number and cells
+
+_MAX_FOOTER_ROWS = 10
+_SAMPLE_ROWS = 20
+_TOTAL = re.compile(r"\b((sub)?totals?|sum(me|a)?|average|avg|mean|min(imum)?|max(imum)?|count)\b", re.I)
+_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,eE+-]*")
+_SPLIT_NUMBER = re.compile(r"(^|,)-?\d+,\d+(,|$)")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
+
+
+@dataclass(frozen=True)
+class Table:
+    separator: str
+    time_name: str
+    cells: dict[str, list[str]]  # by the caller's name for the column
+    times: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+
+def read_table(text: str, needed: headers.Needed, repairs: list[str]) -> Table:
+    layout = find_layout(text, needed)
+    rows = _without_cut_off_end(layout, repairs)
+    top = list(islice(rows, _SAMPLE_ROWS))
+    header = layout.header
+    if top and not any(map(_NUMERIC.fullmatch, top[0][1])):
+        header = headers.with_units(header, top[0][1], needed)
+    value_at = headers.value_columns(header, needed)
+    sample = next((cells for _, cells in top if any(map(starts_like_time, cells))), [])
+    time_at = headers.time_columns(header, sample)
+    table = Table(layout.separator, " ".join(header[i] for i in time_at), {name: [] for name in value_at})
+    ignored = layout.ignored + _collect(table, layout, chain(top, rows), time_at, value_at)
+    if not table.lines:
+        raise InputError(f"it has no rows of data below the header on line {layout.header_line}. Add some")
+    if ignored:
+        how = "of titles, units, comments, totals or repeated headers"
+        repairs.append(repair("Ignored", len(ignored), "line", how, min(ignored)))
+    return table
+
+
+def _without_cut_off_end(layout: Layout, repairs: list[str]) -> Iterator[Row]:
+    """All rows but a last one that stops short, where even the cells that are there may be cut."""
+    rows = layout.rows()
+    row, width = next(rows, None), 0
+    if row is None:
+        return
+    for following in rows:
+        yield row
+        width, row = min(len(row[1]), len(layout.header)), following
+    line, cells = row
+    unfinished = line == len(layout.lines)  # no line break follows
+    short = len(cells) < width and (unfinished or len(cells) == 1)
+    if (short and cells[0][:1].isdigit()) or (unfinished and width and layout.lines[-1].count('"') % 2):
+        repairs.append(f"Dropped the last line, which is cut off (line {line}).")
+    else:
+        yield row
+
+
+def _collect(
+    table: Table, layout: Layout, rows: Iterator[Row], time_at: list[int], value_at: dict[str, int]
+) -> list[int]:
+    """Add the rows of data to the table, and return the line numbers of the others."""
+    width = len(layout.header)
+    named_width = max(index for index, name in enumerate(layout.header, 1) if name)
+    targets = [(table.cells[name], index) for name, index in value_at.items()]
+    ignored: list[int] = []
+    timeless: list[tuple[int, str]] = []  # numbers with no time: totals, if no data follows
+    widths: dict[int, int] = {}  # for each number of cells, the line most likely to hold a split number
+    for line, cells in rows:
+        count = len(cells)
+        cells += [""] * (width - count)
+        time = cells[time_at[0]]
+        if not starts_like_time(time):
+            ignored.append(line)
+            _check_repeated_header(line, cells, layout.header, value_at)
+            has_values = any(_NUMERIC.fullmatch(cells[index]) for _, index in targets)
+            if has_values and not any(map(_TOTAL.search, cells)):
+                timeless.append((line, time))
+            continue
+        if timeless:
+            raise _no_time(*timeless[0])
+        if count > named_width:
+            _check_extra_cells(line, cells, layout, named_width)
+        if count not in widths or _SPLIT_NUMBER.search(layout.lines[line - 1] if count > width else ""):
+            widths[count] = line
+        if len(time_at) == 2:
+            time = f"{_MIDNIGHT.sub('', time.strip())} {cells[time_at[1]].strip() or '?'}"
+        table.times.append(time)
+        table.lines.append(line)
+        for column, index in targets:
+            column.append(cells[index])
+    if timeless and (len(timeless) > _MAX_FOOTER_ROWS or not table.lines):
+        raise _no_time(*timeless[0])
+    _check_uneven_widths(table, layout, widths)
+    return ignored
+
+
+def _no_time(line: int, cell: str) -> InputError:
+    problem = f"{shown(cell)} is not a date and time" if cell.strip() else "the row has values but no time"
+    return InputError(f"line {line}: {problem}. Write a time like 2024-01-31T18:00, or remove the row")
+
+
+def _check_repeated_header(line: int, cells: list[str], header: list[str], value_at: dict[str, int]) -> None:
+    """Two files pasted together may differ in the order or the unit of their columns."""
+    if not any(cell.strip() in header and headers.is_time_name(cell) for cell in cells):
+        return
+    for index in value_at.values():
+        if cells[index].strip() and headers.key(cells[index]) != headers.key(header[index]):
+            raise InputError(
+                f"line {line}: a second header has {shown(cells[index])} where the first has "
+                f"{shown(header[index])}. Give all parts of the file the same columns"
+            )
+
+
+def _check_extra_cells(line: int, cells: list[str], layout: Layout, named_width: int) -> None:
+    width = len(layout.header)
+    spilled = layout.separator == "," and any(cell.strip().isdigit() for cell in cells[named_width:width])
+    if spilled or "".join(cells[width:]).strip():
+        raise _too_wide(line, layout)
+
+
+def _check_uneven_widths(table: Table, layout: Layout, widths: dict[int, int]) -> None:
+    """An unquoted 12,5 before an empty last cell looks like a mere trailing separator."""
+    if layout.separator != "," or len(widths) == 1 or max(widths, default=0) <= len(layout.header):
+        return
+    line = widths[max(widths)]
+    has_points = any("." in cell for column in table.cells.values() for cell in column)
+    if not has_points and _SPLIT_NUMBER.search(layout.lines[line - 1]):
+        raise _too_wide(line, layout)
+
+
+def _too_wide(line: int, layout: Layout) -> InputError:
+    fix = "Remove the extra cells or name their columns"
+    if layout.separator == ",":
+        fix = (
+            "If a number has a comma, put it in quotes or separate cells with semicolons; else " + fix.lower()
+        )
+    return InputError(f"line {line} has more cells than the header: {shown(layout.lines[line - 1])}. {fix}")

@@ -1,0 +1,25 @@
+"""Phrases that the reader's messages and repair reports share."""
+
+import json
+
+_SHOWN_CHARS = 60
+
+
+def shown(cell: str) -> str:
+    text = cell.strip()
+    return json.dumps(text if len(text) <= _SHOWN_CHARS else text[:_SHOWN_CHARS] + "...", ensure_ascii=False)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def duration(seconds: int) -> str:
+    if seconds >= 2 * 86_400:
+        return f"{seconds / 86_400:,.1f}".removesuffix(".0") + " days"
+    return f"{seconds // 3600} h" if seconds % 3600 == 0 else f"{seconds / 60:g} min"
+
+
+def repair(verb: str, count: int, noun: str, how: str, line: int) -> str:
+    """A sentence such as "Dropped 2 rows as exact duplicates (first at line 7)."."""
+    return f"{verb} {counted(count, noun)} {how} ({'first at ' if count > 1 else ''}line {line})."
