@@ -27,6 +27,7 @@ _CLOCK = re.compile(
     rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)? ?{_OFFSET})?(?:\[[\w/+-]+\]| utc)?"
 )
 _TIME_START = re.compile(rf"\d+[-/.:,]\d|\d{{5}}|{_WEEKDAY}(\d\w*[-/., ]+)?{_MONTH}[-/., ]+\d|\d+ \d+ \d")
+_MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? AM)$")
 _WEEKDAY_START = re.compile(_WEEKDAY)
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
@@ -46,6 +47,11 @@ def starts_like_time(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     return bool(re.fullmatch(r"\d\d?(:\d.*|\.\d\d(\.00)?| ?[ap]m)", tidy(cell[:MAX_CHARS])))
+
+
+def without_midnight(cell: str) -> str:
+    """A date without the 00:00 that spreadsheets add to it."""
+    return _MIDNIGHT.sub("", cell.strip())
 
 
 def split_stamp(text: str) -> tuple[str, str] | None:

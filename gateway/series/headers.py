@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from gateway.errors import InputError
-from gateway.series.dates import is_clock, starts_like_time
+from gateway.series.dates import is_clock, starts_like_time, without_midnight
 from gateway.series.wording import shown
 
 Needed = Sequence[str | tuple[str, ...]]
@@ -17,8 +17,9 @@ _TIME_NAME = re.compile(
     r"(local|utc|unix|start|interval|period)*"
     r"(time|stamp|date|and|epoch|start|utc|fecha|y|hora|data|heure|datum|uhrzeit|zeit)+(local|gmt|m?s)?"
 )
+_END_NAME = re.compile("end|stop|until", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[].*")
-_UNIT = re.compile(r"[kmg]?(wh?|va)(m2|kwp)?|kmh|mph|knots|ms|(deg)?[cf]")
+_UNIT = re.compile(r"[kmg]?(wh?|va)(m2|kwp)?|kmh|mph|knots|ms|[cf]")
 _LISTED_COLUMNS = 20
 
 
@@ -42,12 +43,10 @@ def with_units(header: list[str], units: list[str], needed: Needed) -> list[str]
     for index, (name, unit) in enumerate(zip(header, units, strict=False)):
         unit_key = key(unit).removeprefix("deg")
         completes = bool(unit_key) and key(name) + unit_key in wanted
-        states_unit = any(_UNIT.fullmatch(part) for part in re.findall(r"[^\W_]+", name.casefold()))
-        differs = states_unit and _UNIT.fullmatch(unit_key) and unit_key not in key(name)[-6:]
-        if completes or differs or (unit_key in ("w", "wkwp") and key(name).endswith("k" + unit_key)):
+        differs = _UNIT.fullmatch(unit_key) and _stated_unit(name) not in ("", unit_key)
+        declares_zone = is_time_name(name) and re.search("utc|gmt", unit_key)
+        if completes or differs or declares_zone:
             names[index] = f"{name} ({unit.strip(' ()[]')})"
-        elif is_time_name(name) and re.search("utc|gmt", unit_key):
-            names[index] = f"{name} ({unit})"
     return names
 
 
@@ -67,25 +66,40 @@ def value_columns(header: list[str], needed: Needed) -> dict[str, int]:
     return found
 
 
-def time_columns(header: list[str], sample: list[str]) -> list[int]:
-    """The column of times, or a column of dates and one of clock times, judged by a row of data."""
-    cells = dict(enumerate(sample[: len(header)]))
+def time_columns(header: list[str], top: list[list[str]]) -> list[int]:
+    """The column of times, or one of dates and one of clock times, judged by the first rows."""
+    samples = [
+        list(dict.fromkeys(row[index] for row in top if index < len(row) and starts_like_time(row[index])))
+        for index in range(len(header))
+    ]
     named = [index for index, name in enumerate(header) if is_time_name(name)]
     # An end time would shift every value by a step.
-    unnamed = [i for i, cell in cells.items() if re.search(r"\d[-/:]", cell) and "end" not in key(header[i])]
-    usable = [index for index in named + unnamed if starts_like_time(cells.get(index, ""))]
-    dates = [index for index in usable if not is_clock(cells[index])]
-    clocks = [index for index in usable if is_clock(cells[index])]
-    whole = [index for index in dates if index in named and re.search(r"(?<!00):(?!00)", cells[index])]
-    if dates and clocks and not whole:
-        return [dates[0], clocks[0]]
-    with_clock = [index for index in dates if index in named and ":" in cells[index]]
-    if not (usable or named):
+    unnamed = [
+        index
+        for index, cells in enumerate(samples)
+        if cells and re.search(r"\d[-/:]", cells[0]) and not _END_NAME.search(header[index])
+    ]
+    if not (named or unnamed):
         raise InputError(
             f"it has no time column. Its columns are {_listed(header)}. "
-            "Name the one with the start of each interval time"
+            'Give the name "time" to the one with the start of each interval'
         )
-    return (with_clock or dates or named or usable)[:1]
+    # Of a date column and a full timestamp, the timestamp varies more.
+    ranked = sorted(named + unnamed, key=lambda index: (index not in named, -len(samples[index])))
+    dates = [index for index in ranked if samples[index] and not is_clock(samples[index][0])]
+    if not dates:
+        return ranked[:1]
+    days = samples[dates[0]]
+    if any(":" in without_midnight(cell) for cell in days):
+        return dates[:1]
+    clocks = [index for index in ranked if len(samples[index]) >= len(days) and is_clock(samples[index][0])]
+    return dates[:1] + clocks[:1]
+
+
+def _stated_unit(name: str) -> str:
+    words = re.findall(r"[^\W_]+", name[:100])
+    endings = (key("".join(words[index:])) for index in range(len(words)))
+    return next(filter(_UNIT.fullmatch, endings), "")
 
 
 def _alternatives(entry: str | tuple[str, ...]) -> tuple[str, ...]:

@@ -16,8 +16,10 @@ TOO_MANY_ROWS = f"it has more than the limit of {MAX_ROWS:,} rows. Use a shorter
 
 _MAX_LINE_CHARS = 100_000
 _MAX_TITLE_LINES = 200
+_SCORED_CHARS = 2000  # enough of a line to tell whether it is the header
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w"])"?[,;\t]*', re.IGNORECASE)
+_QUOTED_LINE = re.compile(r'"(?:[^"]|"")*+"')
 _COMMENT = re.compile(r'\s*"?(//|#(?!N/A|NV\b|[A-Z/0]+[!?]|##+["\t,;|]))')  # not Excel's #N/A or #REF!
 
 
@@ -58,7 +60,12 @@ def find_layout(text: str, needed: headers.Needed) -> Layout:
     declared = _SEPARATOR_LINE.fullmatch(top[0][1])
     wanted = {headers.key(name) for name in (*headers.all_names(needed), *headers.CONTRACT_COLUMNS)}
     candidates = [
-        (_header_score(_cells(line, separator), wanted), not _COMMENT.match(line), -number, separator)
+        (
+            _header_score(_cells(line[:_SCORED_CHARS], separator), wanted),
+            not _COMMENT.match(line),
+            -number,
+            separator,
+        )
         for number, line in top
         for separator in (declared[1] if declared else _SEPARATORS)
         if separator in line
@@ -93,6 +100,9 @@ def _lines(text: str) -> list[str]:
             f"line {lines.index(longest) + 1} is longer than the limit of {_MAX_LINE_CHARS:,} characters. "
             "Save the file as CSV, with one row per time"
         )
+    if all(_QUOTED_LINE.fullmatch(line) for line in lines if line):
+        # A spreadsheet that took the file for one column saves each line as one quoted cell.
+        return [line[1:-1].replace('""', '"') for line in lines]
     return lines
 
 

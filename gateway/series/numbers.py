@@ -21,7 +21,10 @@ _GAP_WORDS = re.compile(
     r"|#(n/a|nv|n/d|[a-z/0]+[!?])"
 )
 _GAP_NUMBERS = (-999, -999.9, -9999, -9999.9, -99999)
-_DASHES = re.compile("[\u2010-\u2015\u2212]")
+# Dashes and the minus sign, then full-width signs and digits.
+_TO_ASCII = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), ord("-")) | {
+    code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)
+}
 _GROUP_MARKS = re.compile("[ '\u2019]")
 
 
@@ -61,7 +64,7 @@ def read_numbers(table: Table, decimal: DecimalMark | None) -> dict[str, Floats]
 
 
 def _readings(cell: str) -> Readings:
-    text = _DASHES.sub("-", " ".join(cell.lower().split())).removeprefix("'")
+    text = " ".join(cell.lower().split()).translate(_TO_ASCII).removeprefix("'")
     if len(text) > _MAX_CHARS:
         return {}
     if _GAP_WORDS.fullmatch(text):

@@ -56,10 +56,10 @@ def find_steps(times_s: Ints, lines: Ints) -> Steps:
     return Steps(step_s, phase_s, row_step_s, np.maximum.accumulate(snapped_s), sub_minute)
 
 
-def _in_long_run(values: Ints | Flags) -> Flags:
+def _run_lengths(values: Ints | Flags) -> Ints:
     begins = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
     lengths = np.diff(begins, append=len(values))
-    return np.repeat(lengths >= _RUN, lengths)
+    return np.repeat(lengths, lengths)
 
 
 def _commonest(values: Ints) -> int:
@@ -69,7 +69,7 @@ def _commonest(values: Ints) -> int:
 
 def _sub_minute(intervals: Ints) -> Flags:
     short = intervals < _SUB_MINUTE_S
-    found = short & (_in_long_run(short) | short.all())
+    found = short & ((_run_lengths(short) >= _RUN) | short.all())
     usual = _commonest(intervals)
     if 10 <= usual % 60 <= 50 and (intervals == usual).sum() >= max(_RUN, len(intervals) / 2):
         found |= intervals == usual  # such as 90 s
@@ -91,11 +91,13 @@ def _nominal(intervals: Ints) -> Ints:
 
 def _real(nominal: Ints) -> Flags:
     """Which intervals are a step, rather than a gap or the distance to a stray row."""
-    real = _in_long_run(nominal)
+    lengths = _run_lengths(nominal)
+    real = lengths >= _RUN
     usual = _commonest(nominal)
     if not real.any() or usual < nominal[real].min():
         real |= nominal == usual
-    return real
+    # Two equal gaps of several rows each, back to back, are unlikely to be chance.
+    return real | ((lengths == 2) & (nominal >= 3 * nominal[real].min()) & (nominal <= MAX_STEP_S))
 
 
 def _wrapped(offsets_s: Ints, step_s: int) -> Ints:

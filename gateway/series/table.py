@@ -1,13 +1,14 @@
 """Pick the rows of data, and the needed cells of each, out of a series file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from gateway.errors import InputError
 from gateway.series import headers
-from gateway.series.dates import starts_like_time
+from gateway.series.dates import starts_like_time, without_midnight
 from gateway.series.layout import Layout, find_layout
 from gateway.series.wording import repair, shown
 
@@ -17,8 +18,7 @@ _MAX_FOOTER_ROWS = 10
 _SAMPLE_ROWS = 20
 _TOTAL = re.compile(r"\b((sub)?totals?|sum(me|a)?|average|avg|mean|min(imum)?|max(imum)?|count)\b", re.I)
 _NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,eE+-]*")
-_SPLIT_NUMBER = re.compile(r"(^|,)-?\d+,\d+(,|$)")
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
+_SPLIT_NUMBER = re.compile(r"(^|,) *-?\d{1,6},\d+ *(,|$)")
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ def read_table(text: str, needed: headers.Needed, repairs: list[str]) -> Table:
     if top and not any(map(_NUMERIC.fullmatch, top[0][1])):
         header = headers.with_units(header, top[0][1], needed)
     value_at = headers.value_columns(header, needed)
-    sample = next((cells for _, cells in top if any(map(starts_like_time, cells))), [])
-    time_at = headers.time_columns(header, sample)
+    time_at = headers.time_columns(header, [cells for _, cells in top])
     table = Table(layout.separator, " ".join(header[i] for i in time_at), {name: [] for name in value_at})
     ignored = layout.ignored + _collect(table, layout, chain(top, rows), time_at, value_at)
     if not table.lines:
@@ -77,7 +76,7 @@ def _collect(
     targets = [(table.cells[name], index) for name, index in value_at.items()]
     ignored: list[int] = []
     timeless: list[tuple[int, str]] = []  # numbers with no time: totals, if no data follows
-    widths: dict[int, int] = {}  # for each number of cells, the line most likely to hold a split number
+    widths: dict[int, list[int]] = defaultdict(list)  # line numbers, by count of cells
     for line, cells in rows:
         count = len(cells)
         cells += [""] * (width - count)
@@ -93,17 +92,16 @@ def _collect(
             raise _no_time(*timeless[0])
         if count > named_width:
             _check_extra_cells(line, cells, layout, named_width)
-        if count not in widths or _SPLIT_NUMBER.search(layout.lines[line - 1] if count > width else ""):
-            widths[count] = line
+        widths[count].append(line)
         if len(time_at) == 2:
-            time = f"{_MIDNIGHT.sub('', time.strip())} {cells[time_at[1]].strip() or '?'}"
+            time = f"{without_midnight(time)} {cells[time_at[1]].strip() or '?'}"
         table.times.append(time)
         table.lines.append(line)
         for column, index in targets:
             column.append(cells[index])
     if timeless and (len(timeless) > _MAX_FOOTER_ROWS or not table.lines):
         raise _no_time(*timeless[0])
-    _check_uneven_widths(table, layout, widths)
+    _check_trailing_commas(table, layout, widths, max(value_at.values()))
     return ignored
 
 
@@ -131,14 +129,19 @@ def _check_extra_cells(line: int, cells: list[str], layout: Layout, named_width:
         raise _too_wide(line, layout)
 
 
-def _check_uneven_widths(table: Table, layout: Layout, widths: dict[int, int]) -> None:
+def _check_trailing_commas(
+    table: Table, layout: Layout, widths: dict[int, list[int]], last_read: int
+) -> None:
     """An unquoted 12,5 before an empty last cell looks like a mere trailing separator."""
-    if layout.separator != "," or len(widths) == 1 or max(widths, default=0) <= len(layout.header):
+    if layout.separator != "," or max(widths, default=0) <= len(layout.header):
         return
-    line = widths[max(widths)]
+    widest = widths[max(widths)]
+    if not all(_SPLIT_NUMBER.search(layout.lines[line - 1]) for line in widest):
+        return
     has_points = any("." in cell for column in table.cells.values() for cell in column)
-    if not has_points and _SPLIT_NUMBER.search(layout.lines[line - 1]):
-        raise _too_wide(line, layout)
+    # A last column that is read cannot be empty throughout, so its numbers are its own.
+    if len(widths) > 1 or not (has_points or last_read == len(layout.header) - 1):
+        raise _too_wide(widest[0], layout)
 
 
 def _too_wide(line: int, layout: Layout) -> InputError:
