@@ -44,5 +44,7 @@ def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan
     if series.end_s >= wanted.end_s:
         return plan
     hours = plan.timeline.steps * plan.timeline.step_h
-    note = f"The series ends early, so the plan covers {hours:g} h of the {site.dispatch.horizon_h:g} h horizon."
+    note = (
+        f"The series ends early, so the plan covers {hours:g} h of the {site.dispatch.horizon_h:g} h horizon."
+    )
     return replace(plan, notes=(*plan.notes, note))

@@ -11,11 +11,11 @@ from gateway.dispatch.commitment.search import Commitment
 from gateway.dispatch.convex import dispatch_site
 from gateway.dispatch.explain import explained
 from gateway.dispatch.plan import Plan, priced_plan, spans
-from gateway.dispatch.pool import Pool, evenly_shared
+from gateway.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, can_yield, one_target, steer
 
-_REPAIRS = 2
+_REFITS, _REPAIRS = 2, 3
 
 
 def optimise(problem: Problem) -> Plan:
@@ -39,25 +39,33 @@ def optimise(problem: Problem) -> Plan:
 
 
 def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
-    """Pooling is wrong where one bank's own limits bind. The convex result shows where."""
+    """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
     if steering.barred.all():
         return dispatch_site(problem, steering, np.zeros_like(steering.barred))
     tried: list[Dispatch] = []
-    pool = steering.pool
-    for repair in range(_REPAIRS + 2):
+    pool, repairs = steering.pool, 0
+    # Under an uncertain forecast the pool's small errors are lost in the forecast's.
+    refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
+    while repairs <= _REPAIRS + 1:
         options = commitments(problem, replace(steering, pool=pool))
         for commitment in options:
             same = [known for known in tried if np.array_equal(known.running, commitment.running)]
             tried.append(same[0] if same else _dispatch(problem, steering, commitment))
         shortfall = _shed_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
         rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
-        agrees = rationed or shortfall.sum() <= _noise_kw(problem)
-        if agrees and not tried[-1].spill_kw.any():
+        agrees = (rationed or shortfall.sum() <= _noise_kw(problem)) and not tried[-1].spill_kw.any()
+        if refits and (refitted := as_used(pool, problem, _battery_kw(problem, tried[-1]))):
+            pool, refits = refitted, refits - 1
+        elif agrees:
             break
-        if repair < _REPAIRS:
-            pool = _tightened(pool, problem, tried[-1], shortfall > _noise_kw(problem))
         else:
-            pool = evenly_shared(steering.pool, problem)
+            last_try = repairs == _REPAIRS
+            pool = (
+                evenly_shared(steering.pool, problem)
+                if last_try
+                else _mended(pool, problem, tried[-1], shortfall)
+            )
+            repairs += 1
     best = min(tried, key=lambda dispatch: dispatch.objective)
     if not best.spill_kw.any():
         return best
@@ -87,9 +95,23 @@ def _shed_kw(problem: Problem, dispatch: Dispatch) -> Floats:
     return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
 
 
-def _tightened(pool: Pool, problem: Problem, dispatch: Dispatch, short: Flags) -> Pool:
-    """The pool, held to what the real banks managed in the steps where they fell short."""
-    kw = sum((dispatch.kw[bank.name] for bank in problem.site.battery), np.zeros(problem.timeline.steps))
+def _battery_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+    return np.array([dispatch.kw[bank.name] for bank in problem.site.battery]).reshape(
+        -1, problem.timeline.steps
+    )
+
+
+def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floats) -> Pool:
+    """The pool, held to what the real banks managed where they fell short of energy or of power."""
+    banks, short = problem.site.battery, shortfall_kw > _noise_kw(problem)
+    spare_kwh = sum(
+        (b.capacity_kwh * (dispatch.soc_pct[b.name] - b.soc_min_pct) / 100 for b in banks), 0 * shortfall_kw
+    )
+    if banks and short.any() and spare_kwh[short][-1] < _noise_kw(problem):
+        lacking_kwh = shortfall_kw[short].sum() * pool.step_h / pool.discharge_efficiency
+        pool = replace(pool, floor_kwh=min(pool.floor_kwh + 1.1 * lacking_kwh, pool.top_kwh))
+        short[:] = False
+    kw = _battery_kw(problem, dispatch).sum(axis=0)
     return replace(
         pool,
         discharge_kw=np.where(short, np.clip(kw, 0, pool.discharge_kw), pool.discharge_kw),

@@ -64,6 +64,26 @@ def pooled(problem: Problem) -> Pool:
     )
 
 
+def as_used(pool: Pool, problem: Problem, kw: Floats) -> Pool | None:
+    """The pool with the losses and wear of the banks that do the work; None if that changes little.
+
+    `kw` is [bank, step].
+    """
+    banks = problem.site.battery
+    charged, discharged = (np.maximum(sign * kw, 0).sum(axis=1) + 1e-9 for sign in (-1, 1))
+    used = replace(
+        pool,
+        charge_efficiency=float(np.average(column(banks, "charge_efficiency")[:, 0], weights=charged)),
+        discharge_efficiency=1
+        / float(np.average(1 / column(banks, "discharge_efficiency")[:, 0], weights=discharged)),
+        wear_cost_per_kwh=float(np.average(column(banks, "wear_cost_per_kwh")[:, 0], weights=discharged)),
+    )
+    keys = ("charge_efficiency", "discharge_efficiency", "wear_cost_per_kwh")
+    return (
+        None if all(np.isclose(getattr(used, key), getattr(pool, key), rtol=1e-3) for key in keys) else used
+    )
+
+
 def evenly_shared(pool: Pool, problem: Problem) -> Pool:
     """The pool with the power it has when every bank moves through its band at the same pace.
 

@@ -8,10 +8,10 @@ from cvxopt import matrix, solvers
 from numpy.typing import ArrayLike
 
 from gateway.arrays import Flags, Floats, Ints
-from gateway.dispatch.kkt import Sparse, SparseKkt, view
+from gateway.dispatch.kkt import SHIFTS, Sparse, SparseKkt, view
 from gateway.errors import PlanningError
 
-_OPTIONS = {"show_progress": False, "maxiters": 100, "abstol": 1e-6, "reltol": 1e-8, "feastol": 1e-8}
+_OPTIONS = {"show_progress": False, "maxiters": 80, "abstol": 1e-6, "reltol": 1e-8, "feastol": 1e-8}
 # A solve that stalls short of the tolerances above is still good to this much.
 _ACCEPTED_RESIDUAL, _ACCEPTED_GAP = 1e-6, 1e-4
 
@@ -94,31 +94,36 @@ class Program:
         return Solution(values, prices, float(self.cost @ values))
 
     def _conelp(self, cost: Floats, g: Sparse, h: Floats, a: Sparse, b: Floats) -> tuple[Floats, Floats]:
-        try:
-            result = solvers.conelp(
-                matrix(cost / self._cost_scale),
-                g.to_cvxopt(),
-                matrix(h / self._value_scale),
-                A=a.to_cvxopt(),
-                b=matrix(b / self._value_scale, (len(b), 1), "d"),
-                kktsolver=SparseKkt(g, a, self._check),
-                options=_OPTIONS,
-            )
-        except (ArithmeticError, ValueError) as error:
-            raise PlanningError(f"the solver failed ({error})") from error
-        if result["status"] != "optimal" and not _close_enough(result):
-            raise PlanningError(f"the solver found no solution (status: {result['status']})")
-        return view(result["x"]) * self._value_scale, view(result["y"]) * self._cost_scale
+        costs, limits = matrix(cost / self._cost_scale), matrix(h / self._value_scale)
+        equalities = {"A": a.to_cvxopt(), "b": matrix(b / self._value_scale, (len(b), 1), "d")}
+        feasible, cause = [], ""
+        for shifts in SHIFTS:
+            kkt = SparseKkt(g, a, shifts, self._check)
+            try:
+                result = solvers.conelp(
+                    costs, g.to_cvxopt(), limits, **equalities, kktsolver=kkt, options=_OPTIONS
+                )
+            except (ArithmeticError, ValueError) as error:
+                cause = str(error)
+                continue
+            cause = f"status: {result['status']}"
+            if result["status"] == "optimal" or _stalled_at_the_optimum(result):
+                feasible.append(result)
+                if result["dual infeasibility"] < _ACCEPTED_GAP:
+                    break
+        if not feasible:
+            raise PlanningError(f"the solver found no solution ({cause})")
+        best = min(feasible, key=lambda result: result["dual infeasibility"])
+        return view(best["x"]) * self._value_scale, view(best["y"]) * self._cost_scale
 
 
-def _close_enough(result: dict[str, float | None]) -> bool:
+def _stalled_at_the_optimum(result: dict[str, float | None]) -> bool:
+    """Where the feasible set is very thin, the prices drift while the schedule is already right."""
     residual, gap = result["primal infeasibility"], result["gap"]
-    size = max(1.0, abs(result["primal objective"] or 0.0))
-    return (
-        residual is not None
-        and gap is not None
-        and residual < _ACCEPTED_RESIDUAL
-        and gap < _ACCEPTED_GAP * size
+    if residual is None or gap is None:
+        return False
+    return residual < _ACCEPTED_RESIDUAL and gap < _ACCEPTED_GAP * max(
+        1.0, abs(result["primal objective"] or 0.0)
     )
 
 

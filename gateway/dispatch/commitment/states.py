@@ -73,13 +73,18 @@ def _cheapest_somewhere(
 ) -> set[frozenset[int]]:
     outputs_kw = useful_kw * np.linspace(0, 1, 25)[1:] ** 2
     costs = np.full((len(candidates), len(outputs_kw)), np.inf)
+    least_kw = np.array(
+        [sum(gensets[g].min_kw for g in members) if members else np.inf for members in candidates]
+    )
     for row, members in enumerate(candidates):
         units = sorted((gensets[g] for g in members), key=lambda genset: genset.marginal_cost_per_kwh)
         kw = np.cumsum([sum(u.min_kw for u in units), *(u.rated_kw - u.min_kw for u in units)])
         base = sum(u.litres_per_h(u.min_kw) * u.fuel_price_per_l + u.start_cost / 2 for u in units)
         per_h = np.cumsum([base, *((u.rated_kw - u.min_kw) * u.marginal_cost_per_kwh for u in units)])
         costs[row] = np.interp(outputs_kw, kw, per_h, right=np.inf)
-    return {candidates[row] for row in costs.argmin(axis=0)}
+    # Without storage a lineup whose minimum lies above the output is no use, however cheap.
+    fitting = np.where(least_kw[:, None] <= outputs_kw, costs, np.inf)
+    return {candidates[row] for row in (*costs.argmin(axis=0), *fitting.argmin(axis=0), least_kw.argmin())}
 
 
 @lru_cache(maxsize=8)

@@ -28,6 +28,7 @@ class Supply:
     offer: Ints  # [step, offer]: each one's place in the unsorted list: gensets, then loads, then the rest
     flexible_kw: tuple[Floats, Floats]  # where the offers begin that cost money, and that shed load
     spill_price: float
+    spill_fee: float  # for any spill at all
 
     def cost(self, steps: slice, battery_kw: Floats) -> Floats:
         """For any number of battery powers along a last axis."""
@@ -42,6 +43,8 @@ class Supply:
             cost += bends[..., offer, None] * np.maximum(needed - edges[..., offer, None], 0)
         cost += pool.wear_cost_per_kwh * pool.step_h * np.maximum(battery_kw, 0)
         slack = 1e-9 * (1 + edges[..., -1:])
+        if self.spill_fee:
+            cost += self.spill_fee * (needed < -slack)
         beyond = (
             (needed > edges[..., -1:] + slack)
             | (battery_kw > pool.discharge_kw[steps, None, None, None] + slack)
@@ -98,6 +101,8 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
         (width * (price <= 0)[:, None, None]).sum(axis=-1),
         (width * (price < prices.outage)[:, None, None]).sum(axis=-1),
     )
+    # A plan may not spill, however little. A scenario may: control would just stop the genset.
+    fee = 100 * prices.spill * hours * problem.power_scale_kw if problem.forecast.scenarios == 1 else 0.0
     sorted_price = np.take_along_axis(price, order, axis=1) * hours
     return Supply(
         steering.pool,
@@ -108,4 +113,5 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
         order,
         paid_edges,
         prices.spill * hours,
+        fee,
     )
