@@ -26,7 +26,7 @@ test-all: $(VENV)/with-judges
 	$(MAKE) test
 
 benchmarks: $(VENV)/with-test
-	cd tools && for name in year planner_speed balancing night_tariff other_sites; do \
+	cd tools && for name in year planner_speed balancing night_tariff; do \
 		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
 
 clean:

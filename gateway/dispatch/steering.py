@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
+from gateway.dispatch.end_value import end_values
 from gateway.dispatch.full_charge import full_charge_step
+from gateway.dispatch.levelling import Levelling, levelling
 from gateway.dispatch.pool import Pool, pooled
 from gateway.dispatch.prices import Prices, reference_prices
 from gateway.dispatch.problem import Problem, column
 
-_BALANCE_SHARE = 0.01  # of the price of energy, per hour, for each kWh that a bank stands off the mean
-_END_VALUE_SHARE = 0.97  # below 1, so that no genset runs only to fill the battery for after the plan
 _TIE_BREAK = 1e-3  # of the price of energy
 
 
@@ -25,7 +25,7 @@ class Target:
 
     steps: Ints
     kwh: Floats  # [bank, step]; or one row, for the sum of all banks
-    price: float
+    price: float | Floats  # or one for each of `steps`, which may repeat
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Steering:
     targets: tuple[Target, ...]
     barred: Flags  # [genset, step]
     running_penalty_per_h: Floats  # [genset, step]
-    balance_cost_per_h: float
+    levelling: Levelling
     full_charge_step: int | None
 
 
@@ -56,10 +56,6 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
         if full_step is not None:
             price = 30 * prices.energy if firm else 0.04 * prices.outage
             targets.append(one_target(full_step, pool.top_kwh, price))
-    balance = site.dispatch.balance_cost_per_h
-    if balance is None:
-        capacity = sum(bank.capacity_kwh for bank in site.battery) / max(1, len(site.battery))
-        balance = _BALANCE_SHARE * prices.energy * capacity
     mean_outage_per_h = prices.outage * problem.load_kw[prices.protected].sum(axis=0).mean()
     noise_per_h = np.minimum(prices.energy * column(site.genset, "rated_kw"), 0.2 * mean_outage_per_h)
     return Steering(
@@ -68,7 +64,7 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
         tuple(targets),
         problem.barred | (problem.quiet & ~problem.obliged & firm),
         problem.quiet * noise_per_h,
-        balance,
+        levelling(problem, prices.energy),
         full_step,
     )
 
@@ -132,42 +128,9 @@ def _end_of_horizon(problem: Problem, pool: Pool, prices: Prices) -> list[Target
         efficiency = min(bank.discharge_efficiency for bank in problem.site.battery)
         targets.append(Target(np.array([last]), end_levels_kwh(problem), 0.85 * prices.outage * efficiency))
     elif problem.site.dispatch.end_soc == "valued":
-        levels = _useful_levels_kwh(problem, pool)
-        price = _END_VALUE_SHARE * _stored_value(problem, pool, prices) / len(levels)
-        targets += [one_target(last, level, price) for level in levels.tolist() if price > 0]
+        levels_kwh, worth = end_values(problem, pool, prices)
+        # Each level is a hinge, priced at the drop in worth across it.
+        drops = -np.diff(worth, append=0.0)
+        used = drops > _TIE_BREAK * prices.energy / len(drops)
+        targets.append(Target(np.full(used.sum(), last), levels_kwh[None, used], drops[used]))
     return targets
-
-
-def _stored_value(problem: Problem, pool: Pool, prices: Prices) -> float:
-    """A stored kWh is worth what it saves, or what it costs to replace if that is less."""
-    site = problem.site
-    usable = [genset for genset, barred in zip(site.genset, problem.barred, strict=True) if not barred.all()]
-    replacing = [genset.full_load_cost_per_kwh for genset in usable]
-    typical_kw = max(float(problem.load_kw.sum(axis=0).mean()), 1e-9)
-    saving = []
-    for genset in usable:
-        kw = min(max(typical_kw, genset.min_kw), genset.rated_kw)
-        saving.append(genset.litres_per_h(kw) * genset.fuel_price_per_l / min(kw, typical_kw))
-    if site.grid and site.grid.import_kw > 0:
-        tariff = [price for _, price in site.grid.import_price_per_kwh]
-        replacing.append(min(tariff))
-        saving.append(max(tariff))
-    saved = min([*saving, 0.5 * prices.outage]) - pool.wear_cost_per_kwh
-    return min([saved * pool.discharge_efficiency, *(cost / pool.charge_efficiency for cost in replacing)])
-
-
-def _useful_levels_kwh(problem: Problem, pool: Pool) -> Floats:
-    """Per scenario, the energy above which more would only push out the following day's sun.
-
-    The day after the plan is taken to repeat the plan's last.
-    """
-    day = problem.timeline.steps_in(24 * 60)
-    if problem.timeline.steps < day:
-        return np.array([pool.top_kwh])
-    net_kw = (problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0))[:, -day:]
-    gained = pool.gain_kwh(np.clip(net_kw, -pool.charge_kw[-1], pool.discharge_kw[-1])).cumsum(axis=1)
-    leaves_room = pool.top_kwh - np.maximum(gained.max(axis=1), 0)
-    reserve = _floors_kwh(problem, problem.site.dispatch.reserve_pct).sum()
-    before_peak = np.arange(day) <= gained.argmax(axis=1)[:, None]
-    reaches_sun = reserve - np.minimum(gained * before_peak, 0).min(axis=1)
-    return np.minimum(np.maximum(leaves_room, reaches_sun), pool.top_kwh)

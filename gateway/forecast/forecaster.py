@@ -15,9 +15,9 @@ from gateway.site.model import Load, Pv, Site, Wind
 
 LOOKS_BACK_S = DAYS * 86400
 
-_LOAD = Habits(4, 3, 24, (0.8, 0.93, 1.0, 1.07, 1.2), usual_level=None, follows_shape=False)
-_PV = Habits(14, 4, 24, (0.35, 0.8, 1.1, 1.3, 1.4), usual_level=0.7, follows_shape=True)
-_WIND = Habits(20, 7, 12, (0.1, 0.4, 0.8, 1.4, 2.3), usual_level=0.2, follows_shape=True)
+_LOAD = Habits(5, 4, 24, (0.8, 0.93, 1.0, 1.07, 1.2), usual_level=None, follows_shape=False)
+_PV = Habits(20, 5, 16, (0.35, 0.8, 1.1, 1.3, 1.4), usual_level=0.7, follows_shape=True)
+_WIND = Habits(20, 9, 12, (0.1, 0.4, 0.8, 1.4, 2.3), usual_level=0.2, follows_shape=True)
 _MOST_KW_PER_KWP = 1.1
 # A village's day by local hour: a small morning rise and an evening peak for lighting.
 _VILLAGE_HOURS, _VILLAGE_SHAPE = (0, 4, 7, 10, 16, 19.5, 21, 24), (0.8, 0.7, 1.0, 0.85, 0.9, 1.7, 1.55, 0.8)

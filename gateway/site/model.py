@@ -37,7 +37,7 @@ class Dispatch(Table, frozen=True, kw_only=True):
     replan_min: v.Period = 15
     end_soc: v.EndSoc = "valued"
     balance_cost_per_h: v.Money | None = None  # None scales it to the site's batteries and prices
-    reserve_pct: v.Percent = 3.0
+    reserve_pct: v.Percent = 2.0
     cycle_charge_soc_pct: v.Percent = 80.0
     deadline_s: v.Seconds = 60.0
 

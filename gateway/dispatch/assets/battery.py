@@ -46,7 +46,7 @@ class Batteries(Part):
 
         for target in setting.steering.targets:
             self._add_target(target)
-        if len(banks) > 1 and setting.steering.balance_cost_per_h > 0:
+        if setting.steering.levelling.cost_per_kwh_h > 0:
             self._add_balancing()
 
     def _possible_directions(self) -> tuple[Flags, Flags]:
@@ -77,7 +77,7 @@ class Batteries(Part):
         program.equal.add(summed, self._energy)
         program.equal.add(summed, total, -1.0)
         # The distances above and below the mean sum to the same, so it is enough to count those below twice.
-        price = 2 * self.setting.steering.balance_cost_per_h * line.step_h / self._capacity.mean()
+        price = 2 * self.setting.steering.levelling.cost_per_kwh_h * line.step_h
         behind = program.variables(np.zeros(self._energy.shape), np.inf, price)
         rows = program.at_most.open(np.zeros(self._energy.shape))
         program.at_most.add(rows, total, share)

@@ -1,5 +1,6 @@
 """One commitment: the backward pass over all scenarios, then a walk through the expected one."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from gateway.arrays import Flags, Floats
 from gateway.dispatch.commitment.states import States, genset_states
 from gateway.dispatch.commitment.supply import IMPOSSIBLE, Supply, supply_for
 from gateway.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go
+from gateway.dispatch.levelling import Levelling
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
 from gateway.errors import PlanningError
@@ -35,7 +37,7 @@ def search(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitme
     if problem.forecast.scenarios > 1:
         expected = replace(problem, forecast=problem.forecast.expected())
         supply = supply_for(expected, steering, states.lineups, fuel_price)
-    path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first)
+    path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first, steering.levelling)
     lineup = states.lineup_of[path]
     running = states.lineups[lineup].T
     taken = supply.taken_kw(lineup, battery_kw)
@@ -59,35 +61,38 @@ def _level_count(problem: Problem, states: States) -> int:
 
 
 def _walk(
-    supply: Supply, states: States, levels: Levels, table: Floats, state: int
+    supply: Supply, states: States, levels: Levels, table: Floats, state: int, levelling: Levelling
 ) -> tuple[list[int], Floats, Floats]:
     """Take the best move at each step from the exact energy: states, battery power, stored energy."""
     pool, cell, count = supply.pool, levels.cell_kwh, len(levels.kwh)
     fall, rise = levels.reach(pool)
     lowest, floor, top = levels.kwh[[0, levels.floor, levels.top]]
     powers = supply.telling_powers_kw(slice(None), PARTIAL_OUTPUTS)[:, 0]
-    stored = pool.stored_kwh
+    # The moves on offer: to any level within reach, staying put, and the powers at which the cost bends.
+    reach = np.arange(-fall, rise + 2)
+    kw = np.zeros((powers.shape[1], len(reach) + 1 + powers.shape[2]))
+    numbers, stored, to_level_kwh = np.arange(count), pool.stored_kwh, levelling.needed_kwh
     path, battery_kw, stored_kwh = [], [], []
     for step, values in enumerate(table):
         stored = max(stored * pool.retention, lowest)
-        here = int((stored - lowest) / cell)
-        to_levels = pool.power_kw(np.append(levels.kwh[max(0, here - fall) : here + rise + 2] - stored, 0.0))
-        kw = np.hstack((powers[step], np.broadcast_to(to_levels, (len(powers[step]), len(to_levels)))))
-        moves = states.successors[state]
-        lineups = states.lineup_of[moves]
-        cost = supply.cost(slice(step, step + 1), kw)[0, 0, lineups]
-        kw = kw[lineups]
+        kw[:, : len(reach)] = pool.power_kw(lowest - stored + cell * (int((stored - lowest) / cell) + reach))
+        kw[:, len(reach) + 1 :] = powers[step]
+        cost = supply.cost(slice(step, step + 1), kw)[0, 0]
         after = stored + pool.gain_kwh(kw)
-        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = (
-            IMPOSSIBLE
-        )
-        position = np.minimum(np.maximum((after - lowest) / cell, 0), count - 1)
-        below = np.minimum(position.astype(int), count - 2)
-        part, rows = position - below, moves[:, None]
-        cost += values[rows, below] * (1 - part) + values[rows, below + 1] * part
-        move, choice = np.unravel_index((cost + states.start_costs[state, :, None]).argmin(), cost.shape)
-        state, stored = int(moves[move]), float(after[move, choice])
+        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = IMPOSSIBLE
+        if to_level_kwh > 0:
+            cost -= levelling.reward_per_kwh * np.minimum(np.abs(after - stored), min(to_level_kwh, levelling.step_kwh))
+        position = (after - lowest) / cell
+        best = (math.inf, 0, 0, 0)
+        for move, start_cost in states.moves[state]:
+            lineup = states.lineup_of[move]
+            total = cost[lineup] + np.interp(position[lineup], numbers, values[move])
+            choice = int(total.argmin())
+            best = min(best, (total[choice] + start_cost, move, lineup, choice))
+        _, state, lineup, choice = best
+        to_level_kwh -= min(abs(after[lineup, choice] - stored), levelling.step_kwh)
+        stored = float(after[lineup, choice])
         path.append(state)
-        battery_kw.append(kw[move, choice])
+        battery_kw.append(kw[lineup, choice])
         stored_kwh.append(stored)
     return path, np.array(battery_kw), np.array(stored_kwh)

@@ -1,7 +1,7 @@
 """The gensets' states: which sets may run together, and which changes the minimum times allow."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,12 @@ class States:
     lineup_of: Ints  # [state]
     successors: Ints  # [state, move]; short rows repeat their first move
     start_costs: Floats  # [state, move]
+
+    @cached_property
+    def moves(self) -> list[list[tuple[int, float]]]:
+        """Per state, each successor once, with what its starts cost."""
+        rows = zip(self.successors.tolist(), self.start_costs.tolist(), strict=True)
+        return [list(dict(zip(successors, costs, strict=True)).items()) for successors, costs in rows]
 
 
 def genset_states(problem: Problem, barred: Flags) -> tuple[States, int]:

@@ -5,6 +5,7 @@ A new kind of asset enters commitment by adding its offers here.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,24 +34,29 @@ class Supply:
     def cost(self, steps: slice, battery_kw: Floats) -> Floats:
         """For any number of battery powers along a last axis."""
         edges, pool = self.edges_kw[steps], self.pool
-        price = self.price[steps, None, None]
         needed = self.demand_kw[steps, ..., None] - battery_kw
         # The curve is convex, so it is a sum of hinges.
-        bends = np.diff(price, prepend=-self.spill_price)
-        cost = self.fixed_cost[steps, ..., None] + self.spill_price * np.maximum(-needed, 0)
-        cost = cost + price[..., :1] * np.maximum(needed, 0)
-        for offer in range(1, price.shape[-1]):
-            cost += bends[..., offer, None] * np.maximum(needed - edges[..., offer, None], 0)
+        hinges = np.maximum(needed[..., None, :] - edges[..., :-1, None], 0)
+        cost = (self._bends[steps] @ hinges)[..., 0, :]
+        cost += self.fixed_cost[steps, ..., None]
         cost += pool.wear_cost_per_kwh * pool.step_h * np.maximum(battery_kw, 0)
-        slack = 1e-9 * (1 + edges[..., -1:])
-        if self.spill_fee:
-            cost += self.spill_fee * (needed < -slack)
+        most_kw, slack = edges[..., -1:], self._slack_kw
+        cost += (self.spill_fee - self.spill_price * needed) * (needed < -slack)
         beyond = (
-            (needed > edges[..., -1:] + slack)
+            (needed > most_kw + slack)
             | (battery_kw > pool.discharge_kw[steps, None, None, None] + slack)
-            | (-battery_kw > pool.charge_kw[steps, None, None, None] + slack)
+            | (battery_kw < -slack - pool.charge_kw[steps, None, None, None])
         )
-        return np.where(beyond, IMPOSSIBLE, cost)
+        cost[beyond] = IMPOSSIBLE
+        return cost
+
+    @cached_property
+    def _bends(self) -> Floats:
+        return np.diff(self.price, prepend=0.0)[:, None, None, None]
+
+    @cached_property
+    def _slack_kw(self) -> float:
+        return 1e-9 * (1 + float(self.edges_kw[..., -1].max()))
 
     def telling_powers_kw(self, steps: slice, between: int) -> Floats:
         """The battery powers at which the cost bends, and a few spread over the paid offers."""

@@ -13,8 +13,8 @@ from gateway.dispatch.pool import Pool
 from gateway.dispatch.steering import Target
 
 PARTIAL_OUTPUTS = 5  # tried between a lineup's least and most
-_WEATHER_LASTS_H = 36  # the mean time before one scenario gives way to any other
-_BATCH_CELLS = 200_000  # stage costs are worked out for as many steps at once as fit in this
+_WEATHER_LASTS_H = 24  # the mean time before one scenario gives way to any other
+_BATCH_CELLS = 1_000_000  # stage costs are worked out for as many steps at once as fit in this
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,14 @@ def cost_to_go(
     steps, scenarios, lineups = supply.demand_kw.shape
     penalties = np.zeros((steps, len(levels.kwh)), dtype=np.float32)
     for target in targets:
-        penalties[target.steps] += target.price * np.maximum(target.kwh.sum(axis=0)[:, None] - levels.kwh, 0)
+        short_kwh = np.maximum(target.kwh.sum(axis=0)[:, None] - levels.kwh, 0)
+        np.add.at(penalties, target.steps, (np.reshape(target.price, (-1, 1)) * short_kwh).astype(np.float32))
     stepper = _Stepper(supply, states, levels)
     switching = np.float32(min(1.0, supply.pool.step_h / _WEATHER_LASTS_H))
     table = np.empty((steps, len(states.lineup_of), len(levels.kwh)), dtype=np.float32)
     values = np.zeros((scenarios, *table.shape[1:]), dtype=np.float32)
-    batch = max(1, _BATCH_CELLS // (scenarios * max(lineups * len(levels.kwh), 20 * len(states.lineup_of))))
+    step_cells = max(lineups * len(levels.kwh) * supply.price.shape[1], 100 * len(states.lineup_of))
+    batch = max(1, _BATCH_CELLS // (scenarios * step_cells))
     for end in range(steps, 0, -batch):
         begin = max(0, end - batch)
         stepper.prepare(slice(begin, end))
