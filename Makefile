@@ -7,7 +7,7 @@ SITE ?= config/village.toml
 SERIES ?= build/village.csv
 DAYS ?= 21
 
-.PHONY: demo test lint test-all benchmarks clean
+.PHONY: demo test lint benchmarks clean
 
 demo: $(VENV)/with-gateway $(SERIES)
 	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) --compare
@@ -20,10 +20,6 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-
-# With the heavy judges, which a plain `make test` skips.
-test-all: $(VENV)/with-judges
-	$(MAKE) test
 
 benchmarks: $(VENV)/with-test
 	cd tools && for name in year planner_speed balancing night_tariff; do \

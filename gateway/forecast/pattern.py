@@ -76,7 +76,8 @@ def _available(history: History, shapes: Floats, habits: Habits) -> tuple[Floats
     shape_seen = history.seen * shapes
     day_kw, day_shape = (history.total_kw * free).sum(axis=1), (shape_seen * free).sum(axis=1)
     anchor = 0.02 * shapes.sum(axis=1) + 1e-9
-    level = (day_kw + anchor * (habits.usual_level or 0)) / (day_shape + anchor)
+    # The free slots are mostly at low sun, where the ratio is least sure, so it stops at a clear sky.
+    level = np.minimum((day_kw + anchor * (habits.usual_level or 0)) / (day_shape + anchor), 1)
     return history.seen, np.where(
         free, history.total_kw, np.maximum(history.total_kw, level[:, None] * shape_seen)
     )

@@ -15,7 +15,13 @@ DAYS, TOGETHER_PCT = 30, 2.0
 
 def main() -> None:
     site, series = example("three-banks")
-    columns = ("Within 2 points after", "Widest spread from 6 h on", "Cost", "Cost without balancing", "Extra")
+    columns = (
+        "Within 2 points after",
+        "Widest spread from 6 h on",
+        "Cost",
+        "Cost without balancing",
+        "Extra",
+    )
     heading(f"Banks from 90, 50 and 35 %, {DAYS} days", "From", *columns)
     spreads: list[float] = []
 
@@ -31,7 +37,16 @@ def main() -> None:
         plain_cost = net_cost(run(with_dispatch(site, balance_cost_per_h=0), series, start_s, DAYS))
         met_h = (np.flatnonzero(np.array(spreads) > TOGETHER_PCT).max() + 2) * ticks.step_h
         widest, extra_pct = max(spreads[ticks.steps_in(360) - 1 :]), 100 * (cost / plain_cost - 1)
-        row([day, f"{met_h:g} h", f"{widest:.2f} points", f"{cost:.1f}", f"{plain_cost:.1f}", f"{extra_pct:+.2f} %"])
+        row(
+            [
+                day,
+                f"{met_h:g} h",
+                f"{widest:.2f} points",
+                f"{cost:.1f}",
+                f"{plain_cost:.1f}",
+                f"{extra_pct:+.2f} %",
+            ]
+        )
         targets[f"{day}: together in 6 h for under 1 %"] = met_h <= 6 and extra_pct < 1
     require(targets)
 

@@ -13,7 +13,14 @@ def main() -> None:
     for strategy in ("load-following", "optimal", "perfect"):
         outcome = run(with_dispatch(site, strategy=strategy), series, FEBRUARY_S)
         costs[strategy], ledger = net_cost(outcome, NIGHT_PRICE_PER_KWH), outcome.ledger
-        row([f"`{strategy}`", f"{costs[strategy]:,.0f}", f"{ledger.import_kwh:,.0f}", f"{ledger.unserved_kwh:g}"])
+        row(
+            [
+                f"`{strategy}`",
+                f"{costs[strategy]:,.0f}",
+                f"{ledger.import_kwh:,.0f}",
+                f"{ledger.unserved_kwh:g}",
+            ]
+        )
     require({"cheaper than the rule": costs["optimal"] < costs["load-following"]})
 
 

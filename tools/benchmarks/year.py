@@ -13,7 +13,14 @@ def main() -> None:
     def show(name: str, outcome: Outcome) -> Outcome:
         ledger = outcome.ledger
         figures = [net_cost(outcome), ledger.fuel_l, ledger.starts, ledger.run_h, ledger.curtailed_kwh]
-        row([name, *(f"{value:,.0f}" for value in figures), f"{ledger.unserved_kwh:g}", f"{outcome.run_s:.0f}"])
+        row(
+            [
+                name,
+                *(f"{value:,.0f}" for value in figures),
+                f"{ledger.unserved_kwh:g}",
+                f"{outcome.run_s:.0f}",
+            ]
+        )
         return outcome
 
     columns = ("Cost", "Litres", "Starts", "Run hours", "Curtailed kWh", "Unserved kWh", "Seconds")

@@ -79,9 +79,13 @@ def _walk(
         kw[:, len(reach) + 1 :] = powers[step]
         cost = supply.cost(slice(step, step + 1), kw)[0, 0]
         after = stored + pool.gain_kwh(kw)
-        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = IMPOSSIBLE
+        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = (
+            IMPOSSIBLE
+        )
         if to_level_kwh > 0:
-            cost -= levelling.reward_per_kwh * np.minimum(np.abs(after - stored), min(to_level_kwh, levelling.step_kwh))
+            cost -= levelling.reward_per_kwh * np.minimum(
+                np.abs(after - stored), min(to_level_kwh, levelling.step_kwh)
+            )
         position = (after - lowest) / cell
         best = (math.inf, 0, 0, 0)
         for move, start_cost in states.moves[state]:
