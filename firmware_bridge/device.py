@@ -1,0 +1,109 @@
+"""What every driver offers. All times here are real seconds.
+
+Values have the contract's units and signs: sources, a discharging battery, grid import and a
+load's consumption are positive. A value that the device lacks, or marks as missing, is left out.
+docs/devices.md lists the names.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Protocol
+
+Values = dict[str, float]
+# A device's own raw setting from before the gateway first changed it. It survives a trip through JSON.
+Original = list[int]
+LeverName = Literal[
+    "on",  # 1 or 0: start a genset, or close a contactor
+    "setpoint_kw",  # a battery's or genset's power
+    "limit_kw",  # the most that PV or wind may give
+    "max_charge_kw",  # the most that a battery may take, from any source
+    "genset_limit_kw",  # the most that an inverter-charger may draw from its genset
+    "genset_charge_kw",  # the most that it may charge from its genset
+]
+
+
+class DeviceError(Exception):
+    """The device or its link failed. The message says what was seen, and what to check."""
+
+
+class SetupError(ValueError):
+    """A [[device]] table or a profile is wrong. The message names the key and the fix."""
+
+
+@dataclass(frozen=True)
+class JsonField:
+    path: str  # keys joined by dots; a number indexes a list
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class DeviceConfig:
+    """One [[device]] table. None and empty mean not given, so the profile's default holds."""
+
+    name: str
+    profile: str  # a built-in name, or a .toml file in `folder`
+    folder: Path = Path()  # the site file's; relative paths start here
+    unit: int | None = None
+    units: Mapping[str, int] = field(default_factory=dict)  # further unit ids, by the profile's names
+    port: str | None = None
+    baud: int | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: int | None = None
+    echo: bool = False  # the RS-485 adapter hands back each request
+    host: str | None = None
+    tcp_port: int | None = None
+    udp_port: int | None = None
+    timeout_s: float | None = None
+    topic: str | None = None
+    fields: Mapping[str, JsonField] = field(default_factory=dict)
+    username: str | None = None
+    password_file: str | None = None
+    tls: bool = False
+    pin: int | None = None
+    active_low: bool = False
+
+
+@dataclass(frozen=True)
+class Lever:
+    """Something that a device can be told. Where it can be read back, it is also among the values."""
+
+    stored: bool = False  # each write may wear its memory
+    lease_s: float | None = None  # the device drops the command by itself after this long
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is known of a device without connecting to it."""
+
+    title: str
+    bus: str  # devices with the same bus share one link, and must be used from one thread
+    measures: Literal["battery", "pv", "genset", "any"]  # whose power `power_kw` is; a meter's is "any"
+    values: frozenset[str]  # that it may give
+    levers: Mapping[LeverName, Lever] = field(default_factory=dict)  # that it may have
+    discovers: bool = False  # only the device itself can tell which of those it has
+
+
+class Driver(Protocol):
+    """Connects on first use, and again after a failure. Methods block, and raise only DeviceError."""
+
+    @property
+    def levers(self) -> Mapping[LeverName, Lever]:
+        """Those that this very device has. Complete once a read has succeeded."""
+
+    def read(self) -> Values:
+        """Fresh values, never repeated from a device that has gone quiet. It writes nothing."""
+
+    def original(self, lever: LeverName) -> Original:
+        """The present raw setting, to be kept for `write` and `release`. Empty if none is needed."""
+
+    def write(self, lever: LeverName, value: float, original: Original) -> float:
+        """Check the device's identity, write, and read back. Returns the value that now stands.
+
+        A limit is never raised above `original`, which is the installer's.
+        """
+
+    def release(self, lever: LeverName, original: Original) -> None:
+        """Hand the lever back to the device's own control."""
+
+    def close(self) -> None: ...

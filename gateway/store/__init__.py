@@ -1,0 +1,1 @@
+"""What the gateway keeps on disk: samples and events in SQLite, small documents in TinyDB."""

@@ -1,0 +1,1 @@
+"""Serves emulated devices on pseudo-terminals and loopback sockets."""
