@@ -1,0 +1,133 @@
+"""The one connection that writes the history."""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from copy import copy
+from pathlib import Path
+
+import msgspec
+
+from gateway.store import schema
+from gateway.store.backlog import Batch
+from gateway.store.faults import DamageError
+from gateway.store.packing import RowWriter
+from gateway.store.records import Event
+from gateway.store.schema import PAGE_BYTES, State, beside
+from gateway.store.trimming import drop_oldest
+
+_MOST_DROPS = 16  # at a time, unless the records to be written need more
+_SEQ_SKIP = 1 << 20  # more records than a log can hold
+
+
+def files_of(path: Path) -> list[Path]:
+    return [path, beside(path, "-wal"), beside(path, "-shm")]
+
+
+def check(path: Path) -> None:
+    """Look without writing, so that a newer or foreign file stays as it is."""
+    if not path.exists():
+        if beside(path, "-wal").exists():
+            raise DamageError("only its log is left")
+    elif not path.is_file() or path.stat().st_size < PAGE_BYTES:
+        raise DamageError("it is empty")
+    else:
+        with schema.reading(path) as connection:
+            schema.read_state(connection, path)
+
+
+class Database:
+    def __init__(self, path: Path, log_bytes: int) -> None:
+        check(path)
+        if not path.exists():
+            schema.create(path)
+        log = beside(path, "-wal")
+        interrupted = log.exists() and log.stat().st_size > 0
+        self._path, self._log_pages = path, log_bytes // PAGE_BYTES
+        self._file = path.stat()
+        self.connection = schema.connect(path, "mode=rw")
+        try:
+            self.connection.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cell_size_check = ON;"
+                "PRAGMA secure_delete = OFF;"  # Debian's default writes zeros over all that is dropped
+                f"PRAGMA wal_autocheckpoint = {self._log_pages}; PRAGMA journal_size_limit = {2 * log_bytes};"
+            )
+            self.state = schema.read_state(self.connection, path)
+            for table in ("samples", "rollups", "events"):
+                self.connection.execute(f"SELECT * FROM {table} ORDER BY seq DESC LIMIT 1").fetchall()
+        except BaseException:
+            self.close()
+            raise
+        # A card may lose commits that it had confirmed. Their numbers must not be given again.
+        self._skip = _SEQ_SKIP if interrupted else 0
+
+    def is_in_place(self) -> bool:
+        """SQLite would go on writing to a file that someone has removed."""
+        return self._path.exists() and os.path.samestat(self._file, self._path.stat())
+
+    def size_bytes(self) -> int:
+        return self._pragma("page_count") * PAGE_BYTES
+
+    def write(self, batches: Sequence[Batch], writer: str) -> None:
+        with self._transaction() as state:
+            state.last_seq += self._skip
+            rows = RowWriter(self.connection, "samples")
+            for batch in batches:
+                for record in batch.records():
+                    state.last_seq += 1
+                    if isinstance(record, Event):
+                        self._insert_event(record, state.last_seq)
+                    else:
+                        row = rows.row(record, state.last_seq)
+                        self.connection.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?)", row)
+                        state.raw_bytes += len(row[-1])
+                trusted_times = (record.time_s for record in batch.held if record.trusted)
+                state.last_time_s = max(trusted_times, default=state.last_time_s)
+                state.writer, state.batch = writer, batch.number
+        if self._skip:
+            self._skip = 0
+            self.checkpoint()  # or losing this log too would lose the skip
+
+    def make_room(self, room_bytes: int, incoming_bytes: int) -> None:
+        """Move a bounded step towards a file of `room_bytes` in which `incoming_bytes` are free."""
+        most_used = room_bytes - min(incoming_bytes, room_bytes // 2)
+        if (used := self._used_bytes()) > most_used:
+            with self._transaction() as state:
+                drops = 0
+                while drop_oldest(self.connection, state, room_bytes):
+                    drops += 1
+                    left = self._used_bytes()
+                    if left <= most_used or (drops >= _MOST_DROPS and used - left >= incoming_bytes):
+                        break
+        excess = self._pragma("page_count") - room_bytes // PAGE_BYTES
+        if (pages := min(excess, self._pragma("freelist_count"), self._log_pages // 2)) > 0:
+            self.connection.executescript(f"PRAGMA incremental_vacuum({pages})")
+
+    def checkpoint(self) -> None:
+        """Copy the log into the file, so that the next commit reuses the log's room."""
+        with suppress(sqlite3.OperationalError):  # the log is durable as it is
+            self.connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
+
+    def close(self) -> None:
+        with suppress(sqlite3.Error):
+            self.connection.close()
+
+    def _insert_event(self, event: Event, seq: int) -> None:
+        row = (seq, event.time_s, event.trusted, event.kind, event.subject, event.text)
+        self.connection.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def _used_bytes(self) -> int:
+        return self.size_bytes() - self._pragma("freelist_count") * PAGE_BYTES
+
+    def _pragma(self, name: str) -> int:
+        return self.connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[State]:
+        state = copy(self.state)
+        self.connection.execute("BEGIN IMMEDIATE")
+        with self.connection:
+            yield state
+            self.connection.execute("UPDATE state SET document = ?", (msgspec.json.encode(state),))
+        self.state = state

@@ -1,0 +1,118 @@
+"""The store's folder: its lock, the files set aside in it, and the room held back for a full disk."""
+
+import fcntl
+import itertools
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from gateway.errors import InputError
+
+_DAMAGED = "damaged-"
+_locks: set[int] = set()
+
+
+def _forget_locks() -> None:
+    """A forked child that outlives a killed daemon must not keep the next one out."""
+    while _locks:
+        os.close(_locks.pop())
+
+
+os.register_at_fork(after_in_child=_forget_locks)
+
+
+def sync_to_disk(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(path: Path) -> None:
+    if not path.is_dir():
+        path.mkdir(parents=True, exist_ok=True)
+        sync_to_disk(path.parent)
+
+
+def bytes_under(path: Path) -> int:
+    total = 0
+    for parent, _, names in os.walk(path):
+        for name in names:
+            with suppress(OSError):
+                total += Path(parent, name).stat().st_size
+    return total
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock: int | None = None
+        self._reserve = path / "reserve"
+
+    def claim(self) -> None:
+        """Make and lock the folder, again if it was removed. The kernel drops a dead process's lock."""
+        make_folder(self.path)
+        if self._lock is not None and os.path.samestat(os.fstat(self._lock), self.path.stat()):
+            return
+        self.release()
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(descriptor)
+            if not isinstance(error, BlockingIOError):
+                raise
+            raise InputError(
+                f"{self.path}: another gateway is using this store. "
+                "Stop it, or set another `path` in [store]."
+            ) from None
+        self._lock = descriptor
+        _locks.add(descriptor)
+
+    def release(self) -> None:
+        if self._lock in _locks:
+            _locks.remove(self._lock)
+            os.close(self._lock)
+        self._lock = None
+
+    def set_aside(self, files: Iterable[Path]) -> Path:
+        """Move files to a new folder, keeping their names so that they can still be read together."""
+        places = (self.path / f"{_DAMAGED}{number}" for number in itertools.count(1))
+        place = next(place for place in places if not place.exists())
+        place.mkdir()
+        try:
+            for file in files:
+                with suppress(FileNotFoundError):
+                    file.rename(place / file.name)
+        finally:
+            with suppress(OSError):
+                place.rmdir()  # succeeds only if nothing was moved
+        sync_to_disk(self.path)
+        return place
+
+    def set_aside_sizes(self) -> dict[str, int]:
+        try:
+            places = sorted(self.path.glob(f"{_DAMAGED}*"))
+        except OSError:
+            return {}
+        return {place.name: bytes_under(place) for place in places}
+
+    def hold_reserve(self, size: int) -> bool:
+        """Deleting rows takes room too, so keep some to give up. False if the disk has none to spare."""
+        try:
+            if self._reserve.exists() and self._reserve.stat().st_size == size:
+                return True
+            if shutil.disk_usage(self.path).free < 4 * size:
+                return False
+            self._reserve.write_bytes(os.urandom(size))  # zeros take no room on some file systems
+        except OSError:
+            self.release_reserve()
+            return False
+        return True
+
+    def release_reserve(self) -> None:
+        with suppress(OSError):
+            self._reserve.unlink()

@@ -1,0 +1,178 @@
+"""Reading the history in short transactions, beside a running daemon or from a copy."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gateway.errors import InputError
+from gateway.store import schema
+from gateway.store.faults import DISK_ERRORS, DamageError, is_damage
+from gateway.store.packing import RowReader, stored_layout
+from gateway.store.records import Event, Sample
+
+_FOREVER = 1 << 62
+_ROWS_A_READ = 1000
+_VALUES_A_READ = 50_000
+
+T = TypeVar("T")
+R = TypeVar("R", Sample, Event)
+Query = Callable[[sqlite3.Connection], Iterable[T]]
+
+
+def open_history(folder: Path) -> "History":
+    path = folder / schema.FILE_NAME
+    try:
+        if not path.is_file():
+            raise InputError(
+                f"{folder}: holds no store. Start `mgw run` to record one, or correct `path` in [store]."
+            )
+        return History(path)
+    except DISK_ERRORS as error:
+        fix = "Restore it from a copy." if is_damage(error) else "Check its permissions and the disk."
+        raise InputError(f"{path}: cannot be read ({error}). {fix}") from error
+
+
+def time_span(since_s: int | None, until_s: int | None) -> tuple[int, int]:
+    return -_FOREVER if since_s is None else since_s, _FOREVER if until_s is None else until_s
+
+
+class History:
+    """The records that were there when it was opened. It holds no file open between reads.
+
+    What cannot be read is skipped, and `failure` says why.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with schema.reading(path) as connection:
+            state = schema.read_state(connection, path)
+        self.identity, self._last_seq = state.identity, state.last_seq
+        self.failure: Exception | None = None
+
+    def samples(
+        self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
+    ) -> Iterator[Sample]:
+        """Those that start in [since_s, until_s), in the order of their recording."""
+        span = time_span(since_s, until_s)
+        first, last = 1, self._last_seq
+        if span != time_span(None, None):
+            bounds, whole = self._read(partial(_seq_bounds, span))
+            if whole:
+                first, last = min(bounds, default=1), min(max(bounds, default=0), last)
+        reader = RowReader(None if names is None else frozenset(names))
+        return self._scan(first - 1, last, partial(_samples_after, reader, span, last))
+
+    def events(self, limit: int) -> list[Event]:
+        """The latest, oldest first."""
+        query = "SELECT * FROM events WHERE seq <= ? ORDER BY seq DESC LIMIT ?"
+        arguments = (self._last_seq, max(limit, 0))
+        return self._read(lambda connection: map(_event, connection.execute(query, arguments)))[0][::-1]
+
+    def events_between(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Event]:
+        query = "SELECT * FROM events WHERE seq > ? AND seq <= ? AND time_s >= ? AND time_s < ? ORDER BY seq LIMIT ?"
+        limits = (self._last_seq, *time_span(since_s, until_s), _ROWS_A_READ)
+        return self._scan(
+            0,
+            self._last_seq,
+            lambda after, connection: map(_event, connection.execute(query, (after, *limits))),
+        )
+
+    def names(self) -> list[str]:
+        def read(connection: sqlite3.Connection) -> Iterator[str]:
+            names: set[str] = set()
+            for (layout_id,) in connection.execute("SELECT id FROM layouts"):
+                try:
+                    new = set(stored_layout(connection, layout_id).names) - names
+                except DamageError as error:
+                    self.failure = error
+                else:
+                    names |= new
+                    yield from new
+
+        return sorted(self._read(read)[0])
+
+    def latest_samples(self, most_values: int, most_samples: int) -> Iterator[Sample]:
+        """For salvage: the end of the history, as much as the limits allow."""
+        count = min(most_samples, most_values // max(len(self.names()), 1))
+        query = "SELECT seq FROM samples ORDER BY seq DESC LIMIT ?"
+        found, whole = self._read(lambda connection: connection.execute(query, (count,)))
+        after = found[-1][0] - 1 if whole and found else max(self._last_seq - count, 0)
+        read = partial(_samples_after, RowReader(), time_span(None, None), self._last_seq)
+        return self._scan(after, self._last_seq, read)
+
+    def _scan(
+        self, after: int, last: int, read: Callable[[int, sqlite3.Connection], Iterable[R]]
+    ) -> Iterator[R]:
+        stride = 1
+        while after < last:
+            records, whole = self._read(partial(read, after))
+            yield from records
+            if records:
+                after, stride = max(records[-1].seq, after + 1), 1
+            elif whole or not (self.failure and is_damage(self.failure)):
+                return
+            else:  # step over the damage, in growing strides
+                after += stride
+                stride += (stride + 1) // 2
+
+    def _read(self, query: Query[T]) -> tuple[list[T], bool]:
+        """What the query gave before any error, and whether that was all."""
+        while True:
+            found: list[T] = []
+            failure = None
+            at_rest = self._mark_at_rest()
+            try:
+                with schema.reading(self._path) as connection:
+                    if schema.read_state(connection, self._path).identity != self.identity:
+                        raise FileNotFoundError("the history was replaced while it was read")
+                    for item in query(connection):
+                        found.append(item)
+            except DISK_ERRORS as error:
+                failure = error
+            # A file at rest is read without locks, so read again if a daemon started meanwhile.
+            if at_rest is None or at_rest == self._mark_at_rest():
+                self.failure = failure or self.failure
+                return found, failure is None
+
+    def _mark_at_rest(self) -> int | None:
+        try:
+            return None if schema.beside(self._path, "-wal").exists() else self._path.stat().st_mtime_ns
+        except OSError:
+            return None
+
+
+def _seq_bounds(span: tuple[int, int], connection: sqlite3.Connection) -> Iterator[int]:
+    for table in ("rollups", "samples"):
+        query = f"SELECT min(seq), max(seq) FROM {table} WHERE time_s >= ? AND time_s < ?"
+        yield from (seq for seq in connection.execute(query, span).fetchone() if isinstance(seq, int))
+
+
+def _samples_after(
+    reader: RowReader, span: tuple[int, int], last: int, after: int, connection: sqlite3.Connection
+) -> Iterator[Sample]:
+    values = 0
+    # Roll-ups all come before the raw samples. One made of samples that were just read is left out.
+    for table, unread in (("rollups", "first_seq > ?1 AND seq > ?1"), ("samples", "seq > ?1 AND seq <= ?2")):
+        rows = connection.execute(
+            f"SELECT {schema.SAMPLE_COLUMNS} FROM {table} NOT INDEXED "
+            f"WHERE {unread} AND time_s >= ?3 AND time_s < ?4 ORDER BY seq",
+            (after, last, *span),
+        )
+        try:
+            for row in rows:
+                sample = reader.sample(connection, row)
+                yield sample
+                values += max(len(sample.values), _VALUES_A_READ // _ROWS_A_READ)
+                if values >= _VALUES_A_READ:
+                    return
+        finally:
+            rows.close()
+
+
+def _event(row: tuple[Any, ...]) -> Event:
+    if [type(cell) for cell in row] != [int, int, int, str, str, str]:
+        raise DamageError("an event cannot be read")
+    seq, time_s, trusted, kind, subject, text = row
+    return Event(time_s, kind, subject, text, bool(trusted), seq)

@@ -1,0 +1,125 @@
+"""Getting records onto a disk that may be full, failing or damaged."""
+
+import heapq
+import sqlite3
+import uuid
+from contextlib import suppress
+
+from gateway.store.backlog import Backlog
+from gateway.store.database import Database, check, files_of
+from gateway.store.faults import DISK_ERRORS, is_damage, is_full
+from gateway.store.folder import Folder
+from gateway.store.history import History
+from gateway.store.schema import FILE_NAME, PAGE_BYTES, State
+
+_MOST_LOG_BYTES = 512 * 1024
+_LOG_INDEX_BYTES = 32 * 1024
+_LEAST_ROOM_BYTES = 64 * 1024
+_SLACK_BYTES = 8 * PAGE_BYTES  # for pages that split
+# Salvage is done while the daemon waits, so it takes only the latest records.
+_SALVAGED_VALUES, _SALVAGED_SAMPLES, _SALVAGED_EVENTS = 500_000, 10_080, 1000
+
+
+class Recorder:
+    """Not thread-safe. Its methods raise the disk's errors, and nothing is lost when they do."""
+
+    def __init__(self, folder: Folder, cap_bytes: int) -> None:
+        self.backlog = Backlog()
+        self.path = folder.path / FILE_NAME
+        self.disk_full = False
+        self._folder, self._cap_bytes = folder, cap_bytes
+        self._log_bytes = max(min(_MOST_LOG_BYTES, cap_bytes // 32), 16 * PAGE_BYTES)
+        self._database: Database | None = None
+        self._writer = uuid.uuid4().hex
+        self._closed_state = State(uuid.uuid4().hex)
+        self._unsaved_sync = False
+
+    @property
+    def state(self) -> State:
+        return self._database.state if self._database else self._closed_state
+
+    def mark_synced(self, seq: int) -> None:
+        """Saved by the next commit: to lose it only means sending some records again."""
+        self.state.synced_seq = max(self.state.synced_seq or 0, min(seq, self.state.last_seq))
+        self._unsaved_sync = True
+
+    def refuse_newer(self) -> None:
+        with suppress(*DISK_ERRORS):  # `open` deals with these
+            check(self.path)
+
+    def open(self) -> Database:
+        if self._database and not self._database.is_in_place():
+            self.close()
+        if self._database is None:
+            try:
+                self._database = Database(self.path, self._log_bytes)
+            except DISK_ERRORS as error:
+                self._recover_from(error)
+                self._database = Database(self.path, self._log_bytes)
+            state, before = self._database.state, self._closed_state
+            if state.writer == self._writer:
+                self.backlog.forget_written(state.batch)
+            if before.synced_seq is not None:
+                self.mark_synced(before.synced_seq if state.identity == before.identity else 0)
+        return self._database
+
+    def flush(self, other_bytes: int) -> None:
+        """Write the backlog. `other_bytes` of the cap are taken by files that are not the history's."""
+        overhead = other_bytes + 4 * self._log_bytes + _LOG_INDEX_BYTES  # the log and the reserve, twice each
+        room_bytes = max(self._cap_bytes - overhead, _LEAST_ROOM_BYTES)
+        try:
+            self.open()
+            self.disk_full = not self._folder.hold_reserve(2 * self._log_bytes)
+            try:
+                self._write_backlog(room_bytes)
+            except DISK_ERRORS as error:
+                self._recover_from(error)
+                self._write_backlog(room_bytes)
+        except DISK_ERRORS as error:
+            if not is_full(error):
+                self.close()  # a new connection may fare better
+            raise
+
+    def set_aside(self) -> None:
+        self.close()
+        place = self._folder.set_aside(files_of(self.path))
+        if sum(self._folder.set_aside_sizes().values()) > 2 * self._cap_bytes:
+            return  # a card that damages every file must not be filled with copies
+        with suppress(*DISK_ERRORS):
+            old = History(place / FILE_NAME)
+            samples = old.latest_samples(_SALVAGED_VALUES, _SALVAGED_SAMPLES)
+            events = old.events(_SALVAGED_EVENTS)
+            self.backlog.put_first(heapq.merge(samples, events, key=lambda record: record.seq))
+
+    def note_full_disk(self) -> None:
+        self.disk_full = True
+        self._folder.release_reserve()
+        if self._database:
+            with suppress(sqlite3.Error):
+                self._database.checkpoint()
+
+    def close(self) -> None:
+        if self._database:
+            self._closed_state = self._database.state
+            self._database.close()
+            self._database = None
+
+    def _recover_from(self, error: Exception) -> None:
+        if is_damage(error):
+            self.set_aside()
+        elif is_full(error):
+            self.note_full_disk()
+        else:
+            raise error
+
+    def _write_backlog(self, room_bytes: int) -> None:
+        database = self.open()
+        if self.disk_full:  # live within the file, and leave the reserve's room to the log and documents
+            room_bytes = min(room_bytes, max(database.size_bytes(), _LEAST_ROOM_BYTES))
+        while self.backlog.batches or self._unsaved_sync:
+            batches = self.backlog.oldest(self._log_bytes // 2)
+            database.make_room(room_bytes, sum(batch.size_bytes for batch in batches) + _SLACK_BYTES)
+            database.write(batches, self._writer)
+            self._unsaved_sync = False
+            if batches:
+                self.backlog.forget_written(batches[-1].number)

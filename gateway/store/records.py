@@ -1,0 +1,32 @@
+"""What the store keeps a history of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """Means over an interval, and counters as they stood at its end. A missing value has no key."""
+
+    time_s: int  # the start of the interval
+    length_s: int
+    values: Mapping[str, float]
+    trusted: bool = True  # False if the wall clock was not sound: then `seq` is the only order
+    seq: int = 0  # given by the store; 0 until the record is on disk
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time_s: int
+    kind: str
+    subject: str
+    text: str
+    trusted: bool = True
+    seq: int = 0
+
+
+Record = Sample | Event
+
+
+def is_counter(name: str) -> bool:
+    return name.endswith(("_kwh", "run_h"))

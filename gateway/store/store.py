@@ -1,0 +1,195 @@
+"""The daemon's store. Trouble with the disk becomes a condition to report, never an exception."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gateway.errors import InputError
+from gateway.store.backlog import Batch
+from gateway.store.documents import Documents
+from gateway.store.faults import DISK_ERRORS, is_damage, is_full
+from gateway.store.folder import Folder, bytes_under
+from gateway.store.history import History, open_history, time_span
+from gateway.store.recorder import Recorder
+from gateway.store.records import Event, Sample
+
+__all__ = ["Event", "History", "Sample", "Store", "open_history"]
+
+_BYTES_A_MB = 1_000_000
+
+
+class Store:
+    """Thread-safe. What could not be written is tried again by the next `append`, and by `close`."""
+
+    def __init__(self, folder: Path, max_mb: float) -> None:
+        self._cap_bytes = int(max_mb * _BYTES_A_MB)
+        self._folder = Folder(folder)
+        self._documents = Documents(self._folder)
+        self._recorder = Recorder(self._folder, self._cap_bytes)
+        self._lock = threading.Lock()
+        self._failures: dict[str, Exception] = {}
+        self._set_aside: dict[str, int] = {}
+        self._troubles: dict[str, str] = {}
+        self._closed = False
+        try:
+            self._folder.claim()
+            self._recorder.refuse_newer()
+            self._documents.load()
+            self._recorder.open()
+            self._documents.remove_drafts()
+        except DISK_ERRORS as error:
+            self._failures["history"] = error
+        except InputError:
+            self._folder.release()
+            raise
+        self._take_stock()
+
+    @property
+    def identity(self) -> str:
+        """Sequence numbers never repeat or go back while this stays the same."""
+        return self._recorder.state.identity
+
+    def append(self, records: Sequence[Sample | Event]) -> None:
+        with self._lock:
+            self._recorder.backlog.add(records)
+            self._flush()
+
+    def mark_synced(self, seq: int) -> None:
+        with self._lock:
+            self._recorder.mark_synced(seq)
+            self._take_stock()
+
+    def samples(
+        self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
+    ) -> Iterator[Sample]:
+        """Those that start in [since_s, until_s), in the order of their recording."""
+        wanted = None if names is None else frozenset(names)
+        history, waiting = self._snapshot()
+        if history:
+            yield from history.samples(since_s, until_s, wanted)
+            self._after_reading(history.failure, history.identity)
+        first_s, end_s = time_span(since_s, until_s)
+        for record in (record for batch in waiting for record in batch.records()):
+            if isinstance(record, Sample) and first_s <= record.time_s < end_s:
+                values = {n: value for n, value in record.values.items() if wanted is None or n in wanted}
+                yield replace(record, values=values)
+
+    def events(self, limit: int) -> list[Event]:
+        """The latest, oldest first."""
+        history, waiting = self._snapshot()
+        events = []
+        if history:
+            events = history.events(limit)
+            self._after_reading(history.failure, history.identity)
+        events += [record for batch in waiting for record in batch.held if isinstance(record, Event)]
+        return events[-limit:] if limit > 0 else []
+
+    def last_time_s(self) -> int | None:
+        """From the last append with a trusted record, so that one wrong date is not remembered for ever."""
+        with self._lock:
+            for batch in reversed(self._recorder.backlog.batches):
+                if times := [record.time_s for record in batch.held if record.trusted]:
+                    return max(times)
+            return self._recorder.state.last_time_s
+
+    def get(self, name: str) -> dict[str, Any] | None:
+        with self._lock:
+            document = None
+            if not self._closed:
+                with suppress(*DISK_ERRORS, InputError):
+                    document = self._documents.get(name)
+                self._take_stock()
+            return document
+
+    def put(self, name: str, document: dict[str, Any]) -> bool:
+        """False if the document is only in memory so far."""
+        with self._lock:
+            self._documents.stage(name, document)
+            self._attempt("documents", self._documents.save)
+            self._take_stock()
+            return self._documents.is_saved(name)
+
+    def troubles(self) -> dict[str, str]:
+        return dict(self._troubles)  # replaced whole and never changed, so it needs no lock
+
+    def close(self) -> None:
+        with self._lock:
+            self._flush()
+            self._recorder.close()
+            self._folder.release()
+            self._closed = True
+
+    def _flush(self) -> None:
+        # Files set aside count against the cap, but leave half of it for recording.
+        set_aside_bytes = min(sum(self._set_aside.values()), self._cap_bytes // 2)
+        other_bytes = set_aside_bytes + bytes_under(self._documents.path)
+        self._attempt("history", lambda: self._recorder.flush(other_bytes))
+        self._attempt("documents", self._documents.save)
+        self._recorder.backlog.shed_excess()
+        self._take_stock()
+
+    def _attempt(self, part: str, work: Callable[[], object]) -> None:
+        if self._closed:
+            return
+        try:
+            self._folder.claim()
+            work()
+        except (*DISK_ERRORS, InputError) as error:
+            self._failures[part] = error.with_traceback(None)
+            if is_full(error):
+                self._recorder.note_full_disk()
+        else:
+            self._failures.pop(part, None)
+
+    def _snapshot(self) -> tuple[History | None, list[Batch]]:
+        """What is on disk and what waits for it, with no record in both or in neither."""
+        with self._lock:
+            history = None
+            try:
+                history = History(self._recorder.path)
+            except (*DISK_ERRORS, InputError) as error:
+                self._set_aside_if_damaged(error)
+            return history, list(self._recorder.backlog.batches)
+
+    def _after_reading(self, failure: Exception | None, identity: str) -> None:
+        if failure:
+            with self._lock:
+                if identity == self.identity:  # or another reader found it first
+                    self._set_aside_if_damaged(failure)
+
+    def _set_aside_if_damaged(self, error: Exception) -> None:
+        if is_damage(error):
+            self._attempt("history", self._recorder.set_aside)
+            self._flush()
+
+    def _take_stock(self) -> None:
+        self._set_aside = self._folder.set_aside_sizes()
+        path, state, troubles = self._folder.path, self._recorder.state, {}
+        if self._recorder.disk_full or any(map(is_full, self._failures.values())):
+            troubles["disk-full"] = (
+                f"The disk of {path} is full, so the oldest history makes way for the new. "
+                "Remove other files from it, or lower `max_mb` in [store]."
+            )
+        if self._failures:
+            reason = str(next(iter(self._failures.values()))).rstrip(".")
+            lost = "The oldest are being lost" if self._recorder.backlog.lost else "A restart loses them"
+            troubles["store-unwritable"] = (
+                f"{path} cannot be written ({reason}), so new records wait in memory. {lost}. "
+                "Check the disk, and the folder's permissions."
+            )
+        if self._set_aside:
+            size = sum(self._set_aside.values())
+            beyond = ", which may take the store over its cap" if size > self._cap_bytes // 2 else ""
+            troubles["store-damaged"] = (
+                f"Damaged files were set aside in {path / 'damaged-*'} ({size / _BYTES_A_MB:.1f} MB{beyond}). "
+                "Move those folders elsewhere or delete them, and replace the card if it happens again."
+            )
+        if state.synced_seq is not None and state.dropped_seq > state.synced_seq:
+            troubles["store-dropped-unsynced"] = (
+                "Records were rolled up or dropped before they were synced. "
+                "Restore the link to the coordinator, or raise `max_mb` in [store]."
+            )
+        self._troubles = troubles
