@@ -42,8 +42,8 @@ class Database:
         check(path)
         if not path.exists():
             schema.create(path)
-        log = beside(path, "-wal")
-        interrupted = log.exists() and log.stat().st_size > 0
+        # A card may lose commits that it had confirmed. Their numbers must not be given again.
+        self.seq_to_skip = _SEQ_SKIP if beside(path, "-wal").exists() else 0
         self._path, self._log_pages = path, log_bytes // PAGE_BYTES
         self._file = path.stat()
         self.connection = schema.connect(path, "mode=rw")
@@ -59,8 +59,6 @@ class Database:
         except BaseException:
             self.close()
             raise
-        # A card may lose commits that it had confirmed. Their numbers must not be given again.
-        self._skip = _SEQ_SKIP if interrupted else 0
 
     def is_in_place(self) -> bool:
         """SQLite would go on writing to a file that someone has removed."""
@@ -71,7 +69,7 @@ class Database:
 
     def write(self, batches: Sequence[Batch], writer: str) -> None:
         with self._transaction() as state:
-            state.last_seq += self._skip
+            state.last_seq += self.seq_to_skip
             rows = RowWriter(self.connection, "samples")
             for batch in batches:
                 for record in batch.records():
@@ -85,8 +83,8 @@ class Database:
                 trusted_times = (record.time_s for record in batch.held if record.trusted)
                 state.last_time_s = max(trusted_times, default=state.last_time_s)
                 state.writer, state.batch = writer, batch.number
-        if self._skip:
-            self._skip = 0
+        if self.seq_to_skip:
+            self.seq_to_skip = 0
             self.checkpoint()  # or losing this log too would lose the skip
 
     def make_room(self, room_bytes: int, incoming_bytes: int) -> None:

@@ -100,11 +100,17 @@ class Documents:
     def _write(self, file: Path) -> None:
         make_folder(self.path)
         entry = Document({"format": FORMAT, "document": json.loads(self._texts[file])}, doc_id=1)
+        database = TinyDB(file, storage=AtomicStorage)
         try:
-            TinyDB(file, storage=AtomicStorage).upsert(entry)
+            exists = database.contains(doc_id=1)
         except DamageError:
             self._folder.set_aside([file])
-            TinyDB(file, storage=AtomicStorage).upsert(entry)
+            exists = False
+        # `upsert` would first write the file with no document in it.
+        if exists:
+            database.update(entry, doc_ids=[1])
+        else:
+            database.insert(entry)
 
     def _read(self, file: Path) -> None:
         try:

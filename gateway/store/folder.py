@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.errors import InputError
+from gateway.store.faults import is_full
 
 _DAMAGED = "damaged-"
 _locks: set[int] = set()
@@ -107,10 +108,11 @@ class Folder:
                 return True
             if shutil.disk_usage(self.path).free < 4 * size:
                 return False
-            self._reserve.write_bytes(os.urandom(size))  # zeros take no room on some file systems
-        except OSError:
+            with self._reserve.open("wb") as file:
+                os.posix_fallocate(file.fileno(), 0, size)  # takes the room without wearing the card
+        except OSError as error:
             self.release_reserve()
-            return False
+            return not is_full(error)
         return True
 
     def release_reserve(self) -> None:

@@ -71,7 +71,10 @@ class History:
         return self._read(lambda connection: map(_event, connection.execute(query, arguments)))[0][::-1]
 
     def events_between(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Event]:
-        query = "SELECT * FROM events WHERE seq > ? AND seq <= ? AND time_s >= ? AND time_s < ? ORDER BY seq LIMIT ?"
+        query = (
+            "SELECT * FROM events WHERE seq > ? AND seq <= ? AND time_s >= ? AND time_s < ? "
+            "ORDER BY seq LIMIT ?"
+        )
         limits = (self._last_seq, *time_span(since_s, until_s), _ROWS_A_READ)
         return self._scan(
             0,

@@ -116,7 +116,7 @@ class Recorder:
         database = self.open()
         if self.disk_full:  # live within the file, and leave the reserve's room to the log and documents
             room_bytes = min(room_bytes, max(database.size_bytes(), _LEAST_ROOM_BYTES))
-        while self.backlog.batches or self._unsaved_sync:
+        while self.backlog.batches or self._unsaved_sync or database.seq_to_skip:
             batches = self.backlog.oldest(self._log_bytes // 2)
             database.make_room(room_bytes, sum(batch.size_bytes for batch in batches) + _SLACK_BYTES)
             database.write(batches, self._writer)

@@ -184,7 +184,8 @@ class Store:
             size = sum(self._set_aside.values())
             beyond = ", which may take the store over its cap" if size > self._cap_bytes // 2 else ""
             troubles["store-damaged"] = (
-                f"Damaged files were set aside in {path / 'damaged-*'} ({size / _BYTES_A_MB:.1f} MB{beyond}). "
+                f"Damaged files were set aside in {path / 'damaged-*'} "
+                f"({size / _BYTES_A_MB:.1f} MB{beyond}). "
                 "Move those folders elsewhere or delete them, and replace the card if it happens again."
             )
         if state.synced_seq is not None and state.dropped_seq > state.synced_seq:
