@@ -7,11 +7,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import get_args
 
-from firmware_bridge.device import DeviceConfig, Lever, LeverName, Model, SetupError
+from firmware_bridge.device import DeviceConfig, JsonField, Lever, LeverName, Model, SetupError
 from firmware_bridge.keys import check_keys
 
 _DC = frozenset({"power_kw", "voltage_v", "current_a"})
-_VEDIRECT = _DC | {"soc_pct", "temperature_c", "charged_kwh", "discharged_kwh", "low_battery"}
+_VEDIRECT = _DC | {"soc_pct", "temperature_c", "charged_kwh", "discharged_kwh"}
 _VEDIRECT |= {"pv_voltage_v", "yield_kwh", "curtailed", "fault"}
 _BMS = _DC | {"soc_pct", "temperature_c", "cell_min_v", "cell_max_v", "charge_limit_kw", "discharge_limit_kw"}
 _BMS |= {"low_battery", "fault", "full_charge_wanted"}
@@ -44,6 +44,13 @@ def master_address(config: DeviceConfig) -> int:
 
 def broker_port(config: DeviceConfig) -> int:
     return config.tcp_port or (8883 if config.tls else 1883)
+
+
+def json_fields(config: DeviceConfig) -> dict[str, JsonField]:
+    """Until `fields` names a value, every value is looked for under its own name."""
+    if config.fields.keys() - {"time"}:
+        return dict(config.fields)
+    return {name: JsonField(name) for name in sorted(VALUE_NAMES | {"time"})} | dict(config.fields)
 
 
 def vedirect(config: DeviceConfig) -> Model:

@@ -32,6 +32,8 @@ def check_bus(configs: Sequence[DeviceConfig]) -> None:
             raise SetupError(f"{both} are on different links: open them apart")
         if other.profile != first.profile or first.profile in ("victron-vedirect", "voltronic-pi30"):
             raise SetupError(f"{both} cannot share a serial port: give each its own `port`")
+        if other.password_file != first.password_file:
+            raise SetupError(f"{both} log in as one user: give them the same `password_file`")
         if first.profile == "gpio-relay":
             raise SetupError(f"{both} drive the same line: give each its own `pin`")
         if first.profile == "pylontech-rs485" and models.baud(other) != models.baud(first):
@@ -48,7 +50,8 @@ def open_bus(configs: Sequence[DeviceConfig]) -> dict[str, Driver]:
     first = configs[0]
     match first.profile:
         case "mqtt-json":
-            from firmware_bridge.streams.mqtt import Broker, MqttMeter
+            from firmware_bridge.streams.broker import Broker
+            from firmware_bridge.streams.mqtt import MqttMeter
 
             broker = Broker(first)
             return {config.name: MqttMeter(config, broker) for config in configs}

@@ -1,0 +1,148 @@
+"""Voltronic's PI30 protocol: ASCII, two CRC bytes and CR. A reply opens with `(` and names no command."""
+
+import binascii
+import re
+
+from firmware_bridge.codecs.framing import FrameError, Splitter, saturate
+from firmware_bridge.device import Values
+
+REFUSED = "NAK"
+
+_RESERVED_BYTES = b"(\r\n"
+_NUMBER = re.compile(r"-?[0-9]{1,6}(\.[0-9]{1,3})?")
+_STATUS_BITS = 16
+_LIVE_FIELDS = {
+    "input_v": 0,
+    "ac_voltage_v": 2,
+    "frequency_hz": 3,
+    "load_w": 5,
+    "voltage_v": 8,
+    "charge_a": 9,
+    "soc_pct": 10,
+    "discharge_a": 15,
+    "pv_w": 19,  # field 12, the PV current, is on the battery's side in some models
+}
+# An unconnected input can pick up a few volts. The lowest mains that these units accept is well above.
+_INPUT_PRESENT_V = 50
+_INVERTER_FAULT, _INPUT_LOST, _BATTERY_LOW, _BATTERY_SHUTDOWN = 1, 5, 12, 14
+
+
+def reply_splitter() -> Splitter:
+    return Splitter(limit=512, start=b"(")
+
+
+def request_splitter() -> Splitter:
+    return Splitter(limit=64)
+
+
+def _crc(text: bytes, also_reserved: bytes = b"") -> bytes:
+    plain = binascii.crc_hqx(text, 0).to_bytes(2)
+    return bytes(byte + (byte in _RESERVED_BYTES + also_reserved) for byte in plain)
+
+
+def encode_request(command: str) -> bytes:
+    text = command.encode("ascii")
+    return text + _crc(text) + b"\r"
+
+
+def encode_reply(text: str) -> bytes:
+    return encode_request("(" + text)
+
+
+def decode_request(raw: bytes) -> str:
+    text, crc = raw[:-3], raw[-3:-1]
+    # Some models step over a zero byte as well.
+    if not text or not text.isascii() or crc not in (_crc(text), _crc(text, b"\0")):
+        raise FrameError("a frame with a bad CRC")
+    return text.decode()
+
+
+def decode_reply(raw: bytes) -> str:
+    if not raw.startswith(b"("):
+        raise FrameError("a frame that is no PI30 reply")
+    return decode_request(raw)[1:]
+
+
+def decode_protocol(text: str) -> str:
+    """The reply to QPI."""
+    if not re.fullmatch(r"PI[0-9]{2}\w{0,8}", text):
+        raise FrameError("something other than a protocol's name")
+    return text
+
+
+def decode_live(text: str) -> Values:
+    """The reply to QPIGS. Power, current and voltage are the battery's."""
+    fields = text.split()
+    if len(fields) <= _STATUS_BITS or not re.fullmatch("[01]{8}", fields[_STATUS_BITS]):
+        raise FrameError("something other than live values")
+    numbers = {
+        name: float(fields[index])
+        for name, index in _LIVE_FIELDS.items()
+        if index < len(fields) and _NUMBER.fullmatch(fields[index])
+    }
+    values: Values = {
+        name: numbers[name]
+        for name in ("ac_voltage_v", "frequency_hz", "voltage_v", "soc_pct")
+        if name in numbers
+    }
+    values |= {f"{name}_kw": numbers[f"{name}_w"] / 1000 for name in ("load", "pv") if f"{name}_w" in numbers}
+    if "input_v" in numbers:
+        values["grid_present"] = float(numbers["input_v"] > _INPUT_PRESENT_V)
+    if "charge_a" in numbers and "discharge_a" in numbers:
+        values["current_a"] = numbers["discharge_a"] - numbers["charge_a"]
+        if "voltage_v" in numbers:
+            values["power_kw"] = round(values["current_a"] * numbers["voltage_v"] / 1000, 5)
+    return values
+
+
+def encode_live(values: Values) -> str:
+    """A value that is absent reads as zero, for the protocol has no marker."""
+
+    def field(name: str, digits: int, decimals: int = 0, scale: float = 1.0) -> str:
+        counts = saturate(values.get(name, 0.0) * scale * 10**decimals, 0, 10 ** (digits + decimals) - 1)
+        return f"{counts / 10**decimals:0{digits + decimals + bool(decimals)}.{decimals}f}"
+
+    load_w = field("load_kw", 5, scale=1000)
+    return " ".join(
+        [
+            "230.0 50.0" if values.get("grid_present") else "000.0 00.0",
+            *(field("ac_voltage_v", 3, 1), field("frequency_hz", 2, 1), load_w, load_w, "000 400"),
+            *(field("voltage_v", 2, 2), field("current_a", 3, scale=-1), field("soc_pct", 3)),
+            *("0035 0000 000.0 00.00", field("current_a", 5), "00010000 00 00"),
+            *(field("pv_kw", 5, scale=1000), "010"),
+        ]
+    )
+
+
+def decode_second_tracker(text: str) -> Values:
+    """The reply to QPIGS2: amperes, volts, watts."""
+    fields = text.split()
+    if not 3 <= len(fields) <= _STATUS_BITS or not all(map(_NUMBER.fullmatch, fields[:3])):
+        raise FrameError("something other than a second tracker's values")
+    return {"pv_kw": float(fields[2]) / 1000}
+
+
+def decode_mode(text: str) -> Values:
+    """The reply to QMOD."""
+    if not re.fullmatch("[A-Z]", text):
+        raise FrameError("something other than a mode")
+    return {"fault": float(text == "F")} if text in "PSLBFHY" else {}
+
+
+def decode_warnings(text: str) -> Values:
+    """The reply to QPIWS."""
+    if not re.fullmatch("[01]{32,40}", text):
+        raise FrameError("something other than warnings")
+    return {
+        "fault": float(text[_INVERTER_FAULT]),
+        "low_battery": float("1" in (text[_BATTERY_LOW], text[_BATTERY_SHUTDOWN])),
+    }
+
+
+def encode_warnings(values: Values) -> str:
+    raised = {
+        _INVERTER_FAULT: values.get("fault"),
+        _INPUT_LOST: not values.get("grid_present"),
+        _BATTERY_LOW: values.get("low_battery"),
+    }
+    return "".join("1" if raised.get(index) else "0" for index in range(32))

@@ -1,0 +1,45 @@
+"""A Victron battery monitor or solar charger on VE.Direct. Nothing is ever sent to it."""
+
+import time
+
+from firmware_bridge.codecs import vedirect
+from firmware_bridge.device import DeviceConfig, DeviceError, Values
+from firmware_bridge.ranges import plausible
+from firmware_bridge.streams.read_only import ReadOnly
+from firmware_bridge.streams.serial_link import SerialLink
+
+_TIMEOUT_S = 4.0  # room for one damaged live block
+_HISTORY_WAIT_S = 1.3  # blocks come about a second apart
+
+
+class VeDirectDevice(ReadOnly):
+    def __init__(self, config: DeviceConfig, link: SerialLink) -> None:
+        self._link = link
+        self._timeout_s = config.timeout_s or _TIMEOUT_S
+
+    def read(self) -> Values:
+        parser = vedirect.Parser()
+        live: vedirect.Block = {}
+        history: vedirect.Block = {}
+        history_deadline = 0.0
+        problem = "nothing arrived: check the device's power and the cable"
+        for piece in self._link.listen(self._timeout_s):
+            if piece and problem.startswith("nothing"):
+                problem = f"no block passed its checksum: check `baud` ({self._link.baud}) and the cable"
+            for block in parser.feed(piece):
+                if vedirect.is_monitor(block) or vedirect.is_charger(block):
+                    history_deadline = history_deadline or time.monotonic() + _HISTORY_WAIT_S
+                    live = block
+                elif vedirect.is_history(block):
+                    history = block
+                else:
+                    problem = "this is no battery monitor or solar charger: check what is plugged in"
+            if live and (history or vedirect.is_charger(live) or time.monotonic() > history_deadline):
+                break
+        if not live:
+            self._link.close()
+            raise DeviceError(f"no reading on {self._link.path} in {self._timeout_s:g} s; {problem}")
+        return plausible(vedirect.to_values(history | live))
+
+    def close(self) -> None:
+        self._link.close()

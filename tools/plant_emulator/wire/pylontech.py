@@ -1,0 +1,83 @@
+"""Emulated Pylontech stacks on one RS485 line."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from firmware_bridge.codecs import pylontech
+from firmware_bridge.codecs.framing import FrameError, saturate
+from firmware_bridge.codecs.pylontech import EVERY_MODULE, Frame, Limits, Module, Status
+from firmware_bridge.streams.models import master_address
+from plant_emulator.wire.serial_server import BATTERY_V, SerialServer, with_dc_side
+from plant_emulator.wire.twin import Twin
+
+_MODULE_AH = 100.0
+_MODULE_KW = 80 * BATTERY_V / 1000
+_CELLS = 15
+_INTERNAL_LINK_FAULT = 0x91
+
+
+class PylontechServer(SerialServer):
+    def __init__(self, twins: Sequence[Twin], link: Path) -> None:
+        self._splitter = pylontech.splitter()
+        super().__init__(twins, link)
+
+    def _take_turn(self, received: bytes) -> None:
+        for raw in self._splitter.feed(received):
+            with suppress(FrameError):
+                request = pylontech.decode(raw)
+                for twin in self._twins:
+                    index = request.address - master_address(twin.config)
+                    if twin.values and 0 <= index < _module_count(twin):
+                        self._send(twin, pylontech.encode(_answer(twin, request, index)))
+
+
+def _answer(twin: Twin, request: Frame, index: int) -> Frame:
+    if twin.fault == "no-value":  # the protocol has no marker; this is how a master says that it cannot tell
+        return Frame(request.address, _INTERNAL_LINK_FAULT)
+    if request.code == pylontech.LIMITS:
+        info = pylontech.encode_limits(_limits(twin), request.address)
+    elif request.code != pylontech.READINGS:
+        return Frame(request.address, pylontech.UNKNOWN_COMMAND)
+    elif request.info == bytes([EVERY_MODULE]):
+        info = pylontech.encode_readings(_modules(twin), EVERY_MODULE)
+    else:
+        info = pylontech.encode_readings([_modules(twin)[index]], request.address)
+    return Frame(request.address, pylontech.OK, info)
+
+
+def _module_count(twin: Twin) -> int:
+    return saturate(math.ceil(twin.rated_kw / _MODULE_KW), 1, pylontech.MAX_MODULES)
+
+
+def _modules(twin: Twin) -> list[Module]:
+    values, count = with_dc_side(twin.values), _module_count(twin)
+    lowest_v = values.get("cell_min_v", values["voltage_v"] / _CELLS)
+    highest_v = values.get("cell_max_v", values["voltage_v"] / _CELLS)
+    cells_v = (lowest_v, *[(lowest_v + highest_v) / 2] * (_CELLS - 2), highest_v)
+    temperatures_c = (values.get("temperature_c", 25.0),) * 5
+    remaining_ah = _MODULE_AH * values.get("soc_pct", 0.0) / 100
+    # Shared out in whole counts, so that rounding does not grow with the stack.
+    each, left_over = divmod(saturate(-10 * values["current_a"], -(2**31), 2**31), count)
+    currents_a = [(each + (index < left_over)) / 10 for index in range(count)]
+    return [
+        Module(cells_v, temperatures_c, current_a, values["voltage_v"], remaining_ah, _MODULE_AH, cycles=0)
+        for current_a in currents_a
+    ]
+
+
+def _limits(twin: Twin) -> Limits:
+    """One module's, as in the recordings of real masters."""
+    values = twin.values
+    charge_a, discharge_a = (
+        1000 * values.get(name, twin.rated_kw) / BATTERY_V / _module_count(twin)
+        for name in ("charge_limit_kw", "discharge_limit_kw")
+    )
+    flags = {
+        Status.CHARGE_ALLOWED: not values.get("fault") and (charge_a > 0 or discharge_a <= 0),
+        Status.DISCHARGE_ALLOWED: not values.get("fault") and discharge_a > 0,
+        Status.CHARGE_NOW: values.get("low_battery"),
+        Status.FULL_CHARGE_WANTED: values.get("full_charge_wanted"),
+    }
+    return Limits(53.25, 45.0, charge_a, discharge_a, Status(sum(flag for flag in flags if flags[flag])))
