@@ -1,0 +1,97 @@
+"""From registers to values, without I/O."""
+
+import math
+from collections.abc import Iterable
+
+from firmware_bridge.device import Values
+from firmware_bridge.modbus.numbers import marker, reading_range, unpack
+from firmware_bridge.modbus.profile import Control, Formula, Point, Profile, Table
+
+Cells = dict[tuple[str, Table, int], int]  # by unit name, table and address
+# Words that are not neighbours are updated apart. Across a change of sign they then give about +-65,536.
+_TORN = (60_000, 65_536)
+
+
+def decode(profile: Profile, cells: Cells, names: Iterable[str]) -> Values:
+    """`names` are in the profile's order."""
+    values: Values = {}
+    for name in names:
+        source = profile.values[name]
+        if source.needs and not values.get(source.needs):
+            continue
+        value = _point(profile, source, cells) if isinstance(source, Point) else _formula(source, values)
+        if value is not None:
+            values[name] = round(value, 6) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    return values
+
+
+def setting(
+    profile: Profile, lever: str, control: Control, words: list[int], volts: float | None
+) -> float | None:
+    """What a lever's registers stand for."""
+    if lever == "on":
+        return {control.on: 1.0, control.off: 0.0}.get(tuple(words))
+    per_count = kw_per_count(control, volts)
+    raw = unpack(profile.ordered(words), control.type)
+    return round(raw * per_count, 6) + 0.0 if per_count and math.isfinite(raw) else None
+
+
+def kw_per_count(control: Control, volts: float | None) -> float | None:
+    """`volts` is the reading that the control names, if it names one."""
+    if control.volts is None:
+        return control.scale
+    volts = volts if isinstance(control.volts, str) else control.volts
+    return control.scale * volts / 1000 if volts and volts > 0 else None
+
+
+def _point(profile: Profile, point: Point, cells: Cells) -> float | None:
+    table = point.table or profile.table
+    low, high = reading_range(point.type, profile.no_value)
+    raws = []
+    for address in point.addresses:
+        try:
+            words = [cells[point.unit, table, at] for at in profile.word_addresses(point, address)]
+        except KeyError:
+            return None
+        raw = unpack(words, point.type)
+        if point.mask is not None:
+            raws.append(float(words[0] & point.mask))
+        elif low <= raw <= high and raw not in point.missing:
+            raws.append(raw)
+        elif point.nibbles:
+            raws += [] if raw == 0xFFFF else [raw]
+        elif (
+            profile.no_value == "zero" or point.type == "f32" or words != marker(point.type, profile.no_value)
+        ):
+            return None  # a phase that is not fitted adds nothing, but a faulty one spoils the sum
+    if not raws:
+        return None
+    if point.high_address is not None and point.type == "s32" and _TORN[0] < abs(raws[0]) <= _TORN[1]:
+        return None
+    if point.nibbles:
+        raws = [int(raw) >> shift & 0xF for raw in raws for shift in (12, 8, 4, 0)]
+    if point.one_of:
+        return float(any(raw in point.one_of for raw in raws))
+    parts = [raw * point.scale for raw in raws]
+    if point.nominal:
+        parts = [min((abs(nominal - part), nominal) for nominal in point.nominal)[1] for part in parts]
+    value = sum(parts) + point.offset
+    value = abs(value) if point.magnitude else value
+    if point.range and not point.range[0] <= value <= point.range[1]:
+        return None
+    return float(value > (point.above or 0)) if point.is_flag else value
+
+
+def _formula(formula: Formula, values: Values) -> float | None:
+    parts = [values[name] for name in formula.of if name in values]
+    if not parts:
+        return None
+    if formula.combine == "first":
+        return parts[0] * formula.scale
+    if formula.combine == "any":
+        return float(any(parts))
+    if len(parts) < len(formula.of):
+        return None
+    if formula.combine == "below":
+        return float(parts[0] < parts[1])
+    return (sum(parts) if formula.combine == "sum" else math.prod(parts)) * formula.scale

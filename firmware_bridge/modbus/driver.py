@@ -1,0 +1,185 @@
+"""The driver for any device that a profile describes."""
+
+import math
+from collections.abc import Mapping
+
+from firmware_bridge.device import DeviceError, Lever, LeverName, Original, Values
+from firmware_bridge.modbus.decode import Cells, decode, kw_per_count, setting
+from firmware_bridge.modbus.fetch import Fetcher, plan
+from firmware_bridge.modbus.link import Link, Unit, confirm
+from firmware_bridge.modbus.numbers import counts_within, pack, reading_range, unpack
+from firmware_bridge.modbus.profile import MAIN, Control, Table
+from firmware_bridge.modbus.setup import Setup
+from firmware_bridge.ranges import plausible
+
+# A battery's voltage wanders. Following each change would rewrite a stored current for nothing.
+_VOLTS_BAND = 0.05
+
+
+class ProfileDriver:
+    def __init__(self, name: str, setup: Setup, link: Link) -> None:
+        self._profile = profile = setup.profile
+        self._link = link
+        self._units = {
+            key: Unit(link, unit, setup.timeout_s, profile.gap_s) for key, unit in setup.units.items()
+        }
+        self._fetcher = Fetcher(name, self._units)
+        self._plan = plan(profile, profile.values, [c for c in profile.levers.values() if c.read_back])
+        self._all_levers = self._levers = setup.levers
+        self._recognised: bool | None = None  # unknown at first, and after a failure
+        self._volts: dict[LeverName, float] = {}
+
+    @property
+    def levers(self) -> Mapping[LeverName, Lever]:
+        return self._levers
+
+    def read(self) -> Values:
+        profile = self._profile
+        try:
+            if not self._recognised:
+                self._recognised = self._identity_problem() is None
+            cells = self._fetcher.fetch(self._plan)
+        except DeviceError:
+            self._recognised = None  # what comes back may be another device
+            raise
+        found = decode(profile, cells, profile.values)
+        self._levers = {
+            name: lever
+            for name, lever in self._all_levers.items()
+            if self._recognised and not found.get(profile.levers[name].absent_if or "")
+        }
+        values = plausible({name: value for name, value in found.items() if not name.startswith("_")})
+        for name in self._levers:
+            if (value := self._standing(name, cells, found)) is not None:
+                values[name] = value
+        return values
+
+    def original(self, lever: LeverName) -> Original:
+        control = self._control(lever)
+        self._require_identity()
+        unit = self._units[control.unit]
+        words = unit.read(control.table, control.address, control.size) if _keeps(lever, control) else []
+        return words + (unit.read("holding", control.enable.address, 1) if control.enable else [])
+
+    def write(self, lever: LeverName, value: float, original: Original) -> float:
+        control = self._control(lever, original)
+        if not math.isfinite(value):
+            raise DeviceError(f"{lever} = {value} is not a number, so nothing was written")
+        volts = self._steady_volts(lever, self._permitted(lever, control, control.inputs))
+        if lever == "on":
+            words = list(control.on if value else control.off)
+        else:
+            words = self._words(lever, control, value, volts, original)
+        self._put(control, control.table, control.address, words)
+        if control.enable:
+            self._put(control, "holding", control.enable.address, [control.enable.on])
+        return setting(self._profile, lever, control, words, volts) or 0.0
+
+    def release(self, lever: LeverName, original: Original) -> None:
+        control = self._control(lever, original)
+        self._permitted(lever, control, (control.only_if,) if control.only_if else ())
+        words = list(control.release or original[: control.size])
+        if control.enable:
+            self._put(control, "holding", control.enable.address, original[-1:])
+        self._put(control, control.table, control.address, words)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _control(self, lever: LeverName, original: Original | None = None) -> Control:
+        control = self._profile.levers.get(lever)
+        if control is None:
+            raise DeviceError(f"this device has no lever {lever}. Check its profile and units")
+        size = control.size * _keeps(lever, control) + bool(control.enable)
+        if original is not None and (len(original) != size or not all(0 <= w <= 0xFFFF for w in original)):
+            raise DeviceError(f"the saved setting {original} does not fit {lever}, so nothing was written")
+        return control
+
+    def _identity_problem(self) -> str | None:
+        """Raises for a model that must not even be read with this map."""
+        identity = self._profile.identity
+        if identity is None:
+            return None
+        (code,) = self._units[MAIN].read(self._profile.table, identity.address, 1)
+        if code in identity.one_of:
+            return None
+        problem = (
+            f"register {identity.address} holds {code:#06x}, which is not that of a {self._profile.title}"
+        )
+        if code in identity.never:
+            raise DeviceError(f"the reading is invalid: {problem}. `mgw scan` names the profile that fits")
+        return problem
+
+    def _require_identity(self) -> None:
+        if problem := self._identity_problem():
+            raise DeviceError(f"nothing was written: {problem}. Check the profile and the unit id")
+
+    def _permitted(self, lever: LeverName, control: Control, inputs: tuple[str, ...]) -> Values:
+        """Asks afresh: someone may have turned the key since the last read."""
+        self._require_identity()
+        names = self._profile.with_inputs(inputs)
+        found = decode(self._profile, self._fetcher.fetch(plan(self._profile, names), every_unit=True), names)
+        if control.absent_if and found.get(control.absent_if):
+            raise DeviceError(f"this model does not obey {lever}. Use a relay")
+        if control.only_if and not found.get(control.only_if):
+            raise DeviceError(
+                f"{lever} was not written, because {control.only_if} is not 1: the device does not permit "
+                "remote control now. Check the mode on its panel; someone may be working on it"
+            )
+        return found
+
+    def _steady_volts(self, lever: LeverName, found: Values) -> float | None:
+        source = self._profile.levers[lever].volts
+        if not isinstance(source, str) or not (volts := found.get(source)):
+            return None
+        if abs(volts - self._volts.get(lever, 0.0)) > _VOLTS_BAND * volts:
+            self._volts[lever] = volts
+        return self._volts[lever]
+
+    def _standing(self, lever: LeverName, cells: Cells, found: Values) -> float | None:
+        control = self._profile.levers[lever]
+        keys = [(control.unit, control.table, control.address + i) for i in range(control.size)]
+        if not control.read_back or not all(key in cells for key in keys):
+            return None
+        if (
+            control.enable
+            and cells.get((control.unit, "holding", control.enable.address)) != control.enable.on
+        ):
+            return None
+        words = [cells[key] for key in keys]
+        return setting(self._profile, lever, control, words, self._steady_volts(lever, found))
+
+    def _words(
+        self, lever: LeverName, control: Control, kw: float, volts: float | None, original: Original
+    ) -> list[int]:
+        per_count = kw_per_count(control, volts)
+        if per_count is None:
+            raise DeviceError(
+                f"{lever} was not written: the device reports no voltage to turn it into a current"
+            )
+        low, high = reading_range(control.type, self._profile.no_value)
+        raw = min(max(kw / per_count, low), high)
+        if lever != "setpoint_kw":
+            raw = max(raw if control.type == "f32" else counts_within(raw), 0)
+            ceiling = unpack(self._profile.ordered(original[: control.size]), control.type)
+            # A negative setting means "no limit", and one that is switched off is none either.
+            if ceiling >= 0 and (not control.enable or original[-1] == control.enable.on):
+                raw = min(raw, ceiling)
+        return self._profile.ordered(pack(raw, control.type))
+
+    def _put(self, control: Control, table: Table, address: int, words: list[int]) -> None:
+        unit = self._units[control.unit]
+
+        def present() -> list[int]:
+            return unit.read(table, address, len(words))
+
+        if control.stored and not control.lease_s and present() == words:
+            return
+        unit.write(address, words, 5 if table == "coil" else self._profile.write_function)
+        if control.read_back:
+            confirm(unit, address, words, present, self._profile.settle_s)
+
+
+def _keeps(lever: LeverName, control: Control) -> bool:
+    """Whether the original setting is needed, to put back or as a ceiling."""
+    return control.release is None or lever not in ("on", "setpoint_kw")

@@ -1,0 +1,141 @@
+"""Read a profile's registers in few requests, and learn which of them this firmware lacks."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from firmware_bridge.device import DeviceError
+from firmware_bridge.modbus.decode import Cells
+from firmware_bridge.modbus.link import NoReply, Refused, Unit
+from firmware_bridge.modbus.profile import MAIN, Control, Point, Profile, Table
+
+_log = logging.getLogger(__name__)
+# Until a request that failed is tried again, by the number of failures. One may be mere noise.
+_RETRY_S = (0.0, 10.0, 60.0, 600.0)
+
+
+@dataclass(frozen=True, order=True)
+class Request:
+    unit: str
+    table: Table
+    optional: bool
+    first: int
+    last: int
+    never_zero: bool = False
+    parts: tuple["Request", ...] = ()  # to fall back on, if it spans unused addresses
+
+
+def plan(profile: Profile, names: Iterable[str], controls: Iterable[Control] = ()) -> list[Request]:
+    """No value's words are ever split between two requests."""
+    spans = set()
+    for name in names:
+        if isinstance(point := profile.values[name], Point):
+            for address in point.addresses:
+                used = profile.word_addresses(point, address)
+                spans.add(
+                    Request(point.unit, point.table or profile.table, point.optional, min(used), max(used))
+                )
+    for control in controls:
+        spans.add(
+            Request(control.unit, control.table, False, control.address, control.address + control.size - 1)
+        )
+        if control.enable:
+            spans.add(Request(control.unit, "holding", False, control.enable.address, control.enable.address))
+    requests = []
+    for block in profile.blocks:
+        place = (block.unit, block.table or profile.table, False)
+        inside = {s for s in spans if _place(s) == place and block.first <= s.first and s.last <= block.last}
+        spans -= inside
+        if runs := _runs(inside, profile.max_read):
+            parts = tuple(runs) if len(runs) > 1 else ()
+            requests.append(replace(runs[0], last=runs[-1].last, never_zero=block.never_zero, parts=parts))
+    requests += _runs(spans, profile.max_read)
+    # A request that must work goes first. After it, silence means a bad address and not a dead device.
+    return sorted(requests, key=lambda r: (r.unit != MAIN, r.optional, bool(r.parts), r))
+
+
+def _place(request: Request) -> tuple[str, Table, bool]:
+    return request.unit, request.table, request.optional
+
+
+def _runs(spans: Iterable[Request], longest: int) -> list[Request]:
+    runs: list[Request] = []
+    for span in sorted(spans):
+        run = runs[-1] if runs else None
+        if (
+            run
+            and _place(run) == _place(span)
+            and span.first <= run.last + 1
+            and span.last - run.first < longest
+        ):
+            runs[-1] = replace(run, last=max(run.last, span.last))
+        else:
+            runs.append(span)
+    return runs
+
+
+class Fetcher:
+    def __init__(self, name: str, units: Mapping[str, Unit]) -> None:
+        self._name = name
+        self._units = units
+        self._failed: dict[Request, tuple[int, float]] = {}  # how often, and when to try again
+        self._lost_units: set[str] = set()
+
+    def fetch(self, requests: Iterable[Request], *, every_unit: bool = False) -> Cells:
+        """A further unit that fails takes only its own values with it, unless `every_unit` is needed."""
+        cells: Cells = {}
+        lost: set[str] = set()
+        for request in requests:
+            if request.unit in lost:
+                continue
+            try:
+                self._fetch(request, cells)
+            except (NoReply, Refused) as error:
+                if request.unit == MAIN or every_unit:
+                    raise
+                if request.unit not in self._lost_units:
+                    _log.warning(
+                        "%s: the values of units.%s are missing: %s", self._name, request.unit, error
+                    )
+                lost.add(request.unit)
+        if not every_unit:
+            self._lost_units = lost
+        return {key: word for key, word in cells.items() if key[0] not in lost} if lost else cells
+
+    def _fetch(self, request: Request, cells: Cells) -> None:
+        failures, retry_at = self._failed.get(request, (0, 0.0))
+        if time.monotonic() >= retry_at:
+            try:
+                self._read(request, cells)
+            except (NoReply, Refused) as error:
+                if not (request.optional or request.parts):
+                    raise
+                if isinstance(error, Refused) and not (error.lacks_register or request.optional):
+                    raise
+                # Silence at the first request is most likely a dead device. Asking on would hold up the bus,
+                # so the parts get their turn at the next read.
+                dead = isinstance(error, NoReply) and not cells
+                wait_s = _RETRY_S[min(max(failures, dead), len(_RETRY_S) - 1)]
+                self._failed[request] = (failures + 1, time.monotonic() + wait_s)
+                if dead:
+                    raise
+            else:
+                self._failed.pop(request, None)
+                return self._check_zeros(request, cells)
+        for part in request.parts:
+            self._read(part, cells)
+        return self._check_zeros(request, cells)
+
+    def _read(self, request: Request, cells: Cells) -> None:
+        words = self._units[request.unit].read(request.table, request.first, request.last - request.first + 1)
+        for address, word in enumerate(words, request.first):
+            cells[request.unit, request.table, address] = word
+
+    def _check_zeros(self, request: Request, cells: Cells) -> None:
+        addresses = range(request.first, request.last + 1)
+        if request.never_zero and not any(cells.get((request.unit, request.table, at)) for at in addresses):
+            raise DeviceError(
+                f"the reading is invalid: registers {request.first} to {request.last} are all 0. "
+                "Check that the profile is for this model"
+            )

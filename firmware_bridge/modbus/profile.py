@@ -1,0 +1,193 @@
+"""A device model's registers, as its profile file gives them. docs/profiles.md explains the keys."""
+
+from collections.abc import Collection, Sequence
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+from msgspec.structs import replace
+
+from firmware_bridge.device import LeverName
+from firmware_bridge.modbus.numbers import WORDS, NoValue, NumberType
+
+MAIN = ""  # the name of the unit that `unit` in the site file numbers
+Table = Literal["holding", "input", "coil", "discrete"]
+Word = Annotated[int, Meta(ge=0, le=0xFFFF)]
+Words = Annotated[tuple[Word, ...], Meta(min_length=1, max_length=32)]
+Names = Annotated[tuple[str, ...], Meta(min_length=1)]
+Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Seconds = Annotated[float, Meta(ge=0, le=30)]
+
+
+class Keys(Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of a profile file."""
+
+
+class Point(Keys, frozen=True, tag=True, tag_field="kind"):
+    """A value in registers. Those at several addresses are added up."""
+
+    address: Word | Words
+    type: NumberType = "u16"
+    scale: Number = 1.0
+    offset: Number = 0.0
+    table: Table | None = None
+    unit: str = MAIN
+    high_address: Word | None = None  # where the two words are not neighbours
+    optional: bool = False  # some firmware lacks the register
+    missing: tuple[int, ...] = ()  # further raw numbers that are no reading
+    range: tuple[Number, Number] | None = None
+    magnitude: bool = False
+    nominal: tuple[Number, ...] = ()  # each reading moves to the nearest of these
+    mask: Word | None = None  # this and the next two make a flag
+    one_of: tuple[int, ...] = ()
+    above: Number | None = None
+    nibbles: bool = False  # `one_of` tests each four bits
+    needs: str | None = None  # a value without which this one means nothing
+    emulated: Number | str | None = None  # a number or another value, where the physics gives none
+
+    @property
+    def addresses(self) -> tuple[int, ...]:
+        return (self.address,) if isinstance(self.address, int) else self.address
+
+    @property
+    def is_flag(self) -> bool:
+        return bool(self.one_of) or self.mask is not None or self.above is not None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.needs,) if self.needs else ()
+
+
+class Formula(Keys, frozen=True, tag=True, tag_field="kind"):
+    """A value made of others."""
+
+    combine: Literal["sum", "product", "first", "any", "below"]
+    of: Names
+    scale: Number = 1.0
+    needs: str | None = None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.of, self.needs) if self.needs else self.of
+
+
+class Block(Keys, frozen=True):
+    """Addresses that may be read in one request, unused ones included."""
+
+    first: Word
+    last: Word
+    unit: str = MAIN
+    table: Table | None = None
+    never_zero: bool = False  # all zeros are the answer of another model
+
+
+class Identity(Keys, frozen=True):
+    address: Word
+    one_of: Words  # writes need one of these
+    never: tuple[Word, ...] = ()  # models whose map differs, so that even reads are wrong
+
+
+class Enable(Keys, frozen=True):
+    """A holding register that puts a lever in force."""
+
+    address: Word
+    on: Word = 1
+    off: Word = 0
+
+
+class Control(Keys, frozen=True):
+    """How a lever is written."""
+
+    address: Word
+    type: NumberType = "u16"
+    scale: Number = 1.0  # kW per count; with `volts`, A per count
+    volts: Annotated[float, Meta(gt=0, le=1e5)] | str | None = None
+    table: Literal["holding", "coil"] = "holding"
+    unit: str = MAIN
+    on: Words = (1,)
+    off: Words = (0,)
+    release: Words | None = None  # without it, the original setting is put back
+    enable: Enable | None = None
+    stored: bool = False
+    lease_s: Annotated[float, Meta(gt=0, le=86400)] | None = None
+    read_back: bool = True
+    only_if: str | None = None  # a flag that must be 1 at the moment of writing
+    absent_if: str | None = None  # a flag of models that lack the lever
+
+    @property
+    def size(self) -> int:
+        return max(len(self.on), WORDS[self.type])
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.volts, self.only_if, self.absent_if) if isinstance(name, str))
+
+
+class Profile(Keys, frozen=True):
+    title: str
+    measures: Literal["battery", "pv", "genset", "any"] = "any"
+    unit: Annotated[int, Meta(ge=1, le=247)] = 1
+    baud: Annotated[int, Meta(ge=300, le=1_000_000)] = 9600
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    timeout_s: Annotated[float, Meta(gt=0, le=30)] = 1.0
+    gap_s: Seconds = 0.0  # of silence before each request
+    settle_s: Seconds = 0.3  # until a written value must read back
+    table: Table = "holding"
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    no_value: NoValue = "zero"
+    max_read: Annotated[int, Meta(ge=4, le=125)] = 125
+    write_function: Literal[6, 16] = 16
+    identity: Identity | None = None
+    blocks: tuple[Block, ...] = ()
+    # Each comes after those that it is made of. A name that starts with _ is not reported.
+    values: dict[str, Point | Formula] = field(default_factory=dict)
+    levers: dict[LeverName, Control] = field(default_factory=dict)
+
+    @property
+    def further_units(self) -> frozenset[str]:
+        points = [value for value in self.values.values() if isinstance(value, Point)]
+        return frozenset({p.unit for p in points} | {c.unit for c in self.levers.values()}) - {MAIN}
+
+    @property
+    def reported(self) -> frozenset[str]:
+        readable = {name for name, control in self.levers.items() if control.read_back}
+        return frozenset(name for name in self.values if not name.startswith("_")) | readable
+
+    def ordered(self, words: Sequence[int]) -> list[int]:
+        """From high word first to the device's order, or back."""
+        return list(words if self.word_order == "high-first" else reversed(words))
+
+    def word_addresses(self, point: Point, address: int) -> list[int]:
+        """High word first."""
+        if point.high_address is not None:
+            return [point.high_address, address]
+        return self.ordered(range(address, address + WORDS[point.type]))
+
+    def on_units(self, names: Collection[str]) -> "Profile":
+        """What is left when only these further units are known."""
+        units = {MAIN, *names}
+        values: dict[str, Point | Formula] = {}
+        for name, value in self.values.items():
+            if isinstance(value, Point):
+                if value.unit not in units:
+                    continue
+            elif value.combine in ("sum", "first", "any"):
+                value = replace(value, of=tuple(part for part in value.of if part in values))
+                if not value.of:
+                    continue
+            if all(part in values for part in value.inputs):
+                values[name] = value
+        levers = {
+            name: control
+            for name, control in self.levers.items()
+            if control.unit in units and all(part in values for part in control.inputs)
+        }
+        return replace(self, values=values, levers=levers)
+
+    def with_inputs(self, names: Collection[str]) -> list[str]:
+        """These values and all that they are made of, in the profile's order."""
+        wanted = set(names)
+        for name in reversed(self.values):
+            if name in wanted:
+                wanted.update(self.values[name].inputs)
+        return [name for name in self.values if name in wanted]

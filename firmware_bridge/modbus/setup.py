@@ -1,0 +1,96 @@
+"""A [[device]] table joined with its Modbus profile. Nothing here connects."""
+
+import os
+from dataclasses import dataclass
+
+from firmware_bridge.device import DeviceConfig, Lever, LeverName, Model, SetupError
+from firmware_bridge.keys import check_keys
+from firmware_bridge.modbus import sunspec_models
+from firmware_bridge.modbus.profile import MAIN, Profile
+from firmware_bridge.modbus.profile_file import suggestion
+
+# SunSpec devices describe their own registers, so this holds only the link's defaults.
+SUNSPEC = Profile(title="SunSpec inverter, battery or meter", timeout_s=2.0, no_value="lowest")
+
+
+@dataclass(frozen=True)
+class SerialLine:
+    port: str
+    baud: int
+    parity: str
+    stop_bits: int
+    echo: bool
+
+
+@dataclass(frozen=True)
+class TcpLine:
+    host: str
+    port: int
+
+
+@dataclass(frozen=True)
+class Setup:
+    profile: Profile  # without what belongs to units that the site file does not name
+    line: SerialLine | TcpLine
+    units: dict[str, int]
+    timeout_s: float
+    discovers: bool
+
+    @property
+    def levers(self) -> dict[LeverName, Lever]:
+        if self.discovers:
+            return dict.fromkeys(("limit_kw", "setpoint_kw"), Lever(lease_s=sunspec_models.LEASE_S))
+        return {name: Lever(control.stored, control.lease_s) for name, control in self.profile.levers.items()}
+
+    @property
+    def model(self) -> Model:
+        line, profile = self.line, self.profile
+        bus = line.port if isinstance(line, SerialLine) else f"{line.host}:{line.port}"
+        values = sunspec_models.VALUES if self.discovers else profile.reported
+        return Model(profile.title, bus, profile.measures, values, self.levers, self.discovers)
+
+
+def set_up(config: DeviceConfig, profile: Profile) -> Setup:
+    line = _line(config, profile)
+    for name in config.units:
+        if name not in profile.further_units:
+            raise SetupError(f"units.{name} is unknown. {suggestion(name, profile.further_units)}")
+    units = {MAIN: profile.unit if config.unit is None else config.unit, **config.units}
+    # On a serial bus 0 is a broadcast, which every device would obey.
+    low, high = (1, 247) if isinstance(line, SerialLine) else (0, 255)
+    for name, unit in units.items():
+        if not low <= unit <= high:
+            key = f"units.{name}" if name else "unit"
+            raise SetupError(f"{key} = {unit} is no Modbus unit id. Give the device's own, {low} to {high}")
+    timeout_s = profile.timeout_s if config.timeout_s is None else config.timeout_s
+    if not 0 < timeout_s <= 60:
+        raise SetupError(f"timeout_s = {timeout_s} is out of range. Give more than 0 and at most 60")
+    return Setup(profile.on_units(config.units), line, units, timeout_s, profile is SUNSPEC)
+
+
+def port_path(config: DeviceConfig) -> str:
+    """Links are not followed: a by-id name must keep its meaning when the adapter is renumbered."""
+    return os.path.normpath(config.folder / (config.port or ""))
+
+
+def _line(config: DeviceConfig, profile: Profile) -> SerialLine | TcpLine:
+    if bool(config.port) == bool(config.host):
+        problem = "port and host are both given" if config.port else "port or host is missing"
+        raise SetupError(f"{problem}. Give port for a serial line (Modbus RTU), or host for Modbus TCP")
+    common = ["unit", "timeout_s", *(["units"] if profile.further_units else [])]
+    if config.host:
+        check_keys(config, required=["host"], allowed=[*common, "host", "tcp_port"])
+        port = 502 if config.tcp_port is None else config.tcp_port
+        if not 0 < port <= 0xFFFF:
+            raise SetupError(f"tcp_port = {port} is out of range. Give 1 to 65535; Modbus TCP uses 502")
+        if config.host.count(":") == 1 or "/" in config.host:
+            raise SetupError(f'host = "{config.host}" is no name or address. Give the port in tcp_port')
+        return TcpLine(config.host.strip().lower(), port)
+    check_keys(config, required=["port"], allowed=[*common, "port", "baud", "parity", "stop_bits", "echo"])
+    baud = profile.baud if config.baud is None else config.baud
+    if not 300 <= baud <= 1_000_000:
+        raise SetupError(f"baud = {baud} is out of range. Give the device's setting, such as {profile.baud}")
+    if config.stop_bits not in (None, 1, 2):
+        raise SetupError(f"stop_bits = {config.stop_bits} is out of range. Give 1 or 2")
+    parity, stop_bits = config.parity or profile.parity, config.stop_bits or profile.stop_bits
+    return SerialLine(port_path(config), baud, parity, stop_bits, config.echo)
