@@ -114,9 +114,51 @@ def test_contradicting_date_orders_are_refused(read):
         read(times, date_order="mdy")
 
 
-@pytest.mark.parametrize(("header", "start"), [("Time (UTC)", "10:00"), ("time UTC-4", "14:00")])
-def test_a_header_may_declare_the_offset(read, header, start):
+@pytest.mark.parametrize(
+    ("header", "start"),
+    [
+        ("Time (UTC)", "10:00"),
+        ("time UTC-4", "14:00"),
+        ("Time (+02:00)", "08:00"),
+        ("Time (America/New_York)", "15:00"),
+        ("time_america/new_york", "15:00"),
+        ("Time [America/New York]", "15:00"),
+        ("Africa/Nairobi time", "07:00"),
+        ("Time (America/Argentina/Buenos_Aires)", "13:00"),
+        ("Time (Etc/GMT+5)", "15:00"),
+        ("Time (CET)", "09:00"),
+        ("Date/Time", "09:00"),
+        ("Time (yyyy/mm/dd)", "09:00"),
+        ("INTERVAL START", "09:00"),
+    ],
+)
+def test_a_header_may_declare_the_zone(read, header, start):
     assert read(["2024-01-31 10:00", "2024-01-31 11:00"], header=header).start_s == utc(f"2024-01-31T{start}")
+
+
+def test_a_row_of_units_may_declare_the_zone(read):
+    series = read(["America/New_York", "2024-01-31 10:00", "2024-01-31 11:00"], ["kW", 1, 2])
+    assert series.start_s == utc("2024-01-31T15:00")
+
+
+def test_a_declared_zone_has_its_own_clock_changes(read):
+    series = read([f"2024-11-03 {hour}:00" for hour in (0, 1, 1, 2)], header="Time (America/New_York GMT-5)")
+    assert (series.start_s, series.columns["load_kw"].tolist()) == (utc("2024-11-03T04:00"), [0, 1, 2, 3])
+    assert not series.repairs
+
+
+@pytest.mark.parametrize(
+    ("header", "words"), [("Time (America/New_Yrok)", "not a time zone"), ("Time (IST)", "can mean several")]
+)
+def test_an_unclear_zone_is_refused_unless_every_time_has_an_offset(read, header, words):
+    with pytest.raises(InputError, match=words):
+        read(["2024-01-31 10:00", "2024-01-31 11:00"], header=header)
+    assert read(["2024-01-31 10:00Z", "2024-01-31 11:00Z"], header=header).start_s == utc("2024-01-31T10:00")
+
+
+def test_a_zone_in_a_cell_is_not_passed_over(read):
+    with pytest.raises(InputError, match=r"line 2: .* is not a date and time"):
+        read(["2024-01-31T10:00[Asia/Tokyo]", "2024-01-31T11:00[Asia/Tokyo]"])
 
 
 @pytest.mark.parametrize("newest_first", [False, True])

@@ -4,6 +4,8 @@ import re
 from datetime import date
 from typing import Literal
 
+from gateway.series.zones import ZONE_NAME
+
 DateOrder = Literal["dmy", "mdy"]
 
 DAY_S = 86_400
@@ -24,7 +26,8 @@ _COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)(?:[t_ ](\d.*)|(\d{4}|\d{6
 _OFFSET = r"([-+])(\d\d?)(?::?([0-5]\d))?"
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?P<fraction>[.,]\d+)?)?)?"
-    rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)? ?{_OFFSET})?(?:\[[\w/+-]+\]| utc)?"
+    rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)? ?{_OFFSET})?"
+    r"(?(zone)(?:\[[\w/+-]+\]| utc)?)"  # a zone's name may follow an offset, but cannot replace it
 )
 _TIME_START = re.compile(rf"\d+[-/.:,]\d|\d{{5}}|{_WEEKDAY}(\d\w*[-/., ]+)?{_MONTH}[-/., ]+\d|\d+ \d+ \d")
 _MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? AM)$")
@@ -105,8 +108,11 @@ def clock_reading(text: str) -> tuple[int, int | None] | None:
 
 
 def header_offset_s(name: str) -> int | None:
-    """The offset that a column name such as "Time (UTC)" or "time UTC+2" declares."""
-    found = re.search(rf"(?:utc|gmt) ?(?:{_OFFSET})?", tidy(name))
+    """The offset that a column name such as "Time (UTC)", "time UTC+2" or "Time (+02:00)" declares."""
+    text = tidy(name)
+    if ZONE_NAME.search(text):  # it knows daylight saving, and Etc/GMT+5 is five hours west
+        return None
+    found = re.search(rf"(?:utc|gmt) ?(?:{_OFFSET})?|(?<=[(\[]){_OFFSET}(?=[)\]])", text)
     return _offset_s(found[0]) if found else None
 
 

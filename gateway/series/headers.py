@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from gateway.errors import InputError
 from gateway.series.dates import is_clock, starts_like_time, without_midnight
 from gateway.series.wording import shown
+from gateway.series.zones import ZONE_NAME
 
 Needed = Sequence[str | tuple[str, ...]]
 
@@ -44,7 +45,7 @@ def with_units(header: list[str], units: list[str], needed: Needed) -> list[str]
         unit_key = key(unit).removeprefix("deg")
         completes = bool(unit_key) and key(name) + unit_key in wanted
         differs = _UNIT.fullmatch(unit_key) and _stated_unit(name) not in ("", unit_key)
-        declares_zone = is_time_name(name) and re.search("utc|gmt", unit_key)
+        declares_zone = is_time_name(name) and (re.search("utc|gmt", unit_key) or ZONE_NAME.search(unit))
         if completes or differs or declares_zone:
             names[index] = f"{name} ({unit.strip(' ()[]')})"
     return names

@@ -17,6 +17,7 @@ from gateway.series.spacing import Rows, evenly_spaced
 from gateway.series.table import Table, read_table
 from gateway.series.times import read_stamps
 from gateway.series.wording import repair, shown
+from gateway.series.zones import header_zone
 from gateway.textfile import read_text
 
 MAX_FILE_MB = 100
@@ -65,6 +66,8 @@ def _rows(
         return f"line {table.lines[row]}: {shown(table.times[row])}"
 
     stamps = read_stamps(table.times, place, date_order, header_offset_s(table.time_name))
+    if stamps.local.any():
+        zone = header_zone(table.time_name, zone) or zone
     times_s, exists = to_utc(stamps.seconds, stamps.local, zone, list(table.cells.values()))
     numbers = read_numbers(table, decimal)
     columns = {name: checked_values(name, values, table, repairs) for name, values in numbers.items()}
