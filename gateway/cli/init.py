@@ -1,5 +1,6 @@
 """`mgw init`."""
 
+import shlex
 from argparse import ArgumentParser, Namespace
 from importlib.resources import files
 from pathlib import Path
@@ -20,4 +21,4 @@ def run(arguments: Namespace) -> None:
     refuse_existing(path, force=arguments.force)
     with writing(path) as file:
         file.write(files("gateway.site").joinpath("starter.toml").read_text(encoding="utf-8"))
-    print(f"Wrote {path}. Edit it to match the plant, then run: mgw check {path}")
+    print(f"Wrote {path}. Edit it to match the plant, then run: mgw check {shlex.quote(str(path))}")

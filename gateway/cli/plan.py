@@ -10,8 +10,9 @@ from gateway.arrays import Floats
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site
 from gateway.cli.output import counted, figure, print_json, print_table
+from gateway.dispatch.explain import plan_time
 from gateway.dispatch.plan import Plan
-from gateway.site.clock import iso_time, local_time, short_time
+from gateway.site.clock import iso_time, local_time
 from gateway.site.model import Site
 
 
@@ -90,10 +91,8 @@ def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
         f"{figure(plan.unserved_kw.sum() * line.step_h, 2)} kWh unserved. Planned in {solve_s:.2f} s."
     )
     for run in plan.runs:
-        print(
-            f'Genset "{run.genset}" runs {short_time(run.start_s, zone)} to {short_time(run.end_s, zone)} '
-            f"on {figure(run.fuel_l)} l. {run.reason}"
-        )
+        begin, end = (plan_time(line, time_s, zone) for time_s in (run.start_s, run.end_s))
+        print(f'Genset "{run.genset}" runs {begin} to {end} on {figure(run.fuel_l)} l. {run.reason}')
     if site.genset and not plan.runs:
         print("No genset runs.")
     for note in plan.notes:

@@ -9,6 +9,7 @@ from gateway.cli.options import add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.cli.simulation import Outcome, simulate, with_dispatch
 from gateway.cli.trace import Trace
+from gateway.errors import InputError
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
 from gateway.site.clock import iso_time
@@ -49,6 +50,10 @@ def run(arguments: Namespace) -> None:
     if arguments.cycle_charge_soc_pct is not None:
         site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)
     chosen = arguments.strategy or site.dispatch.strategy
+    if arguments.cycle_charge_soc_pct is not None and chosen != "cycle-charging" and not arguments.compare:
+        raise InputError(
+            f"--cycle-charge-soc-pct has no effect on {chosen}. Add --strategy cycle-charging or --compare."
+        )
     power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
     days = ticks.steps * ticks.step_h / 24
     if arguments.days and days < arguments.days - 1e-3:
@@ -104,13 +109,22 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
 
 def _saving(outcome: Outcome, baseline: Outcome) -> str:
     def against(own: float, other: float, unit: str, decimals: int) -> str:
-        share = f" ({abs(own / other - 1) * 100:.1f} %)" if other > 0 else ""
+        if not round(own - other, decimals):
+            return "the same"
+        share = f" ({abs(own / other - 1) * 100:.1f} %)" if other > 0 and own >= 0 else ""
         return f"{figure(abs(own - other), decimals)}{unit}{share} {'less' if own <= other else 'more'}"
 
     own, other = outcome.ledger, baseline.ledger
     fuel = (
         f" and burnt {against(own.fuel_l, other.fuel_l, ' litres', 1)}" if own.fuel_l or other.fuel_l else ""
     )
-    return (
-        f"Against {baseline.strategy}, {outcome.strategy} cost {against(own.cost, other.cost, '', 2)}{fuel}."
-    )
+    cost = against(own.cost, other.cost, "", 2)
+    words = f"Against {baseline.strategy}, {outcome.strategy} cost {cost}{fuel}."
+    # Either of these can be the whole reason for a difference in fuel, above all in a short run.
+    for extra_kwh, where in (
+        (own.unserved_kwh - other.unserved_kwh, "unserved"),
+        (own.stored_change_kwh - other.stored_change_kwh, "in the batteries"),
+    ):
+        if round(extra_kwh, 1):
+            words += f" It left {figure(abs(extra_kwh))} kWh {'more' if extra_kwh > 0 else 'less'} {where}."
+    return words

@@ -1,6 +1,7 @@
 """`mgw synth`."""
 
 import csv
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -18,6 +19,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
     parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
     add_start(parser, _DEFAULT_START)
+    parser.add_argument(
+        "--date-order",
+        type=str.lower,
+        choices=("dmy", "mdy"),
+        help="for a start that could be read both ways",
+    )
     parser.add_argument("--days", metavar="N", type=whole_number_in(1, 3660), default=30, help="default: 30")
     parser.add_argument("--seed", metavar="N", type=whole_number_in(0, 10**9), default=1, help="default: 1")
     parser.add_argument(
@@ -31,15 +38,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     site = load_site(arguments.site)
-    start_s = start_time(arguments.start or _DEFAULT_START, site) or 0
+    start_s = start_time(arguments.start or _DEFAULT_START, site, arguments.date_order) or 0
     series = synthetic_village(
         site, start_s - start_s % 60, arguments.days, arguments.seed, arguments.mean_load_kw
     )
-    refuse_existing(arguments.out, force=arguments.force)
+    # Four decimals, and more for a bench whose load is a few watts.
+    decimals = [max(4, 3 - math.floor(math.log10(values.max() or 1))) for values in series.columns.values()]
     with writing(arguments.out, (arguments.site,)) as file:
+        refuse_existing(arguments.out, force=arguments.force)  # second, since --force cannot replace an input
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time", *map(spreadsheet_text, series.columns)])
         for row, values in enumerate(zip(*series.columns.values(), strict=True)):
             time = iso_time(series.start_s + row * series.step_s, site.site.timezone)
-            writer.writerow([time, *(f"{value:.4f}" for value in values)])
+            writer.writerow([time, *(f"{value:.{n}f}" for value, n in zip(values, decimals, strict=True))])
     print(f"Wrote {counted(arguments.days, 'day')} of a synthetic village to {arguments.out}.")

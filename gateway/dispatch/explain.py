@@ -10,9 +10,11 @@ from gateway.arrays import Floats
 from gateway.dispatch.plan import GensetRun, Plan, spans
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
-from gateway.site.clock import short_time
+from gateway.forecast.forecast import Timeline
+from gateway.site.clock import local_time, short_time
 
 _NOTICEABLE_PCT = 0.1
+_WEEKDAYS_REPEAT_S = 6 * 86400
 
 
 def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
@@ -46,8 +48,19 @@ def genset_runs(
     return tuple(sorted(runs, key=lambda run: run.start_s))
 
 
+def plan_time(line: Timeline, time_s: int, zone: str) -> str:
+    """With the date if the plan is so long that a weekday could come twice."""
+    if line.end_s - line.start_s < _WEEKDAYS_REPEAT_S:
+        return short_time(time_s, zone)
+    return local_time(time_s, zone).strftime("%a %d %b %H:%M")
+
+
 def _when(problem: Problem, step: int) -> str:
-    return short_time(problem.timeline.time_s(step), problem.site.site.timezone)
+    return plan_time(problem.timeline, problem.timeline.time_s(step), problem.site.site.timezone)
+
+
+def _kwh(energy_kwh: float) -> str:
+    return f"{energy_kwh:,.0f} kWh" if energy_kwh >= 100 else f"{energy_kwh:.3g} kWh"
 
 
 def _stored_kwh(plan: Plan, problem: Problem) -> Floats:
@@ -133,7 +146,7 @@ def _end_missed(plan: Plan, problem: Problem) -> list[str]:
     if short_kwh <= sum(bank.kwh(_NOTICEABLE_PCT) for bank in problem.site.battery):
         return []
     return [
-        f"The batteries end {short_kwh:.3g} kWh short of their initial SoC: "
+        f"The batteries end {_kwh(short_kwh)} short of their initial SoC: "
         "it cannot be reached without shedding load or at a sensible cost."
     ]
 
@@ -144,11 +157,32 @@ def shedding_notes(plan: Plan, problem: Problem) -> list[str]:
         shed_kw = wanted_kw - plan.kw[load.name]
         steps = np.flatnonzero(shed_kw > 1e-4 * problem.power_scale_kw)
         if len(steps):
+            shed_kwh, first = float(shed_kw.sum()) * plan.timeline.step_h, int(steps[0])
             notes.append(
-                f'Load "{load.name}" goes without {shed_kw.sum() * plan.timeline.step_h:.3g} kWh, '
-                f"first at {_when(problem, steps[0])}."
+                f'Load "{load.name}" goes without {_kwh(shed_kwh)}, first at {_when(problem, first)}.'
+                + _why_no_start(plan, problem, first, shed_kwh * load.unserved_cost_per_kwh)
             )
     return notes
+
+
+def _why_no_start(plan: Plan, problem: Problem, step: int, shed_cost: float) -> str:
+    """Load that is shed while every genset stands still looks like a fault, unless the reason is given."""
+    site = problem.site
+    if not site.genset or any(on[step] for on in plan.running.values()):
+        return ""
+    free = [genset for row, genset in enumerate(site.genset) if not problem.barred[row, step]]
+    if not free:
+        strict = all(g.quiet_strict and problem.quiet[row, step] for row, g in enumerate(site.genset))
+        return " That is in the strict quiet hours." if strict else " No genset can run then."
+    sink_kw = problem.load_kw[:, step].sum() + (site.grid.export_kw if site.grid else 0.0)
+    if all(genset.min_kw > sink_kw + sum(bank.charge_kw for bank in site.battery) for genset in free):
+        return " The load is then too small for any genset's min_kw."
+    hours = plan.timeline.step_h
+    shortest_run_cost = min(
+        g.start_cost + g.litres_per_h(g.min_kw) * g.fuel_price_per_l * max(hours, g.min_run_min / 60)
+        for g in free
+    )
+    return " That costs less than starting a genset." if shed_cost < shortest_run_cost else ""
 
 
 def _genset_notes(plan: Plan, problem: Problem) -> list[str]:
