@@ -10,6 +10,7 @@ from firmware_bridge.codecs.framing import FrameError
 from firmware_bridge.device import JsonField, Values
 
 MAX_MESSAGE_BYTES = 16_384
+_SURELY_MILLISECONDS = 1e11  # as seconds, this is past the year 5000
 _SWITCH_WORDS = {"on": 1.0, "off": 0.0}
 
 
@@ -69,7 +70,8 @@ def _follow(item: object, path: str) -> object:
 def _timestamp(document: object, field: JsonField) -> float | None:
     item = _follow(document, field.path)
     if (count := number(item)) is not None:
-        return number(count * field.scale)
+        stamp = count * field.scale
+        return number(stamp / 1000 if stamp > _SURELY_MILLISECONDS else stamp)
     try:
         moment = datetime.fromisoformat(str(item))
     except ValueError:

@@ -73,6 +73,9 @@ class PylontechStack(ReadOnly):
             try:
                 modules.append(self._module(address))
             except (NoReply, _Refused):
+                if len(modules) < self._count:  # one lost reply must not shrink the stack: count again
+                    self._count = len(modules)
+                    raise
                 break
         self._count, self._reads_until_count = len(modules), _READS_BETWEEN_COUNTS
         return modules
