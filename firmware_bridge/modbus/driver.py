@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from firmware_bridge.device import DeviceError, Lever, LeverName, Original, Values
 from firmware_bridge.modbus.decode import Cells, decode, kw_per_count, setting
@@ -118,7 +119,9 @@ class ProfileDriver:
         """Asks afresh: someone may have turned the key since the last read."""
         self._require_identity()
         names = self._profile.with_inputs(inputs)
-        found = decode(self._profile, self._fetcher.fetch(plan(self._profile, names), every_unit=True), names)
+        # A few registers of a block may rightly be 0.
+        requests = [replace(request, never_zero=False) for request in plan(self._profile, names)]
+        found = decode(self._profile, self._fetcher.fetch(requests, every_unit=True), names)
         if control.absent_if and found.get(control.absent_if):
             raise DeviceError(f"this model does not obey {lever}. Use a relay")
         if control.only_if and not found.get(control.only_if):

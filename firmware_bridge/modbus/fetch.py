@@ -81,13 +81,16 @@ class Fetcher:
         self._units = units
         self._failed: dict[Request, tuple[int, float]] = {}  # how often, and when to try again
         self._lost_units: set[str] = set()
+        self._has_waited = False
 
     def fetch(self, requests: Iterable[Request], *, every_unit: bool = False) -> Cells:
         """A further unit that fails takes only its own values with it, unless `every_unit` is needed."""
         cells: Cells = {}
         lost: set[str] = set()
+        self._has_waited = False
         for request in requests:
-            if request.unit in lost:
+            # One time-out a read is enough to spend on registers that the firmware seems to lack.
+            if request.unit in lost or (self._has_waited and request.optional and request in self._failed):
                 continue
             try:
                 self._fetch(request, cells)
@@ -115,6 +118,7 @@ class Fetcher:
                     raise
                 # Silence at the first request is most likely a dead device. Asking on would hold up the bus,
                 # so the parts get their turn at the next read.
+                self._has_waited |= isinstance(error, NoReply)
                 dead = isinstance(error, NoReply) and not cells
                 wait_s = _RETRY_S[min(max(failures, dead), len(_RETRY_S) - 1)]
                 self._failed[request] = (failures + 1, time.monotonic() + wait_s)

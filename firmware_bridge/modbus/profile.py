@@ -126,6 +126,7 @@ class Profile(Keys, frozen=True):
     title: str
     measures: Literal["battery", "pv", "genset", "any"] = "any"
     unit: Annotated[int, Meta(ge=1, le=247)] = 1
+    further_units: tuple[str, ...] = ()  # names that `units` in the site file may give ids to
     baud: Annotated[int, Meta(ge=300, le=1_000_000)] = 9600
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
@@ -142,11 +143,6 @@ class Profile(Keys, frozen=True):
     # Each comes after those that it is made of. A name that starts with _ is not reported.
     values: dict[str, Point | Formula] = field(default_factory=dict)
     levers: dict[LeverName, Control] = field(default_factory=dict)
-
-    @property
-    def further_units(self) -> frozenset[str]:
-        points = [value for value in self.values.values() if isinstance(value, Point)]
-        return frozenset({p.unit for p in points} | {c.unit for c in self.levers.values()}) - {MAIN}
 
     @property
     def reported(self) -> frozenset[str]:

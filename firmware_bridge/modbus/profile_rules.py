@@ -6,7 +6,7 @@ from typing import get_args
 
 from firmware_bridge.device import LeverName, SetupError
 from firmware_bridge.modbus.numbers import WORDS
-from firmware_bridge.modbus.profile import MAIN, Control, Formula, Point, Profile
+from firmware_bridge.modbus.profile import MAIN, Block, Control, Formula, Point, Profile
 
 _PAST_THE_END = "it reaches past address 65535. Give the 0-based address that goes on the wire"
 
@@ -26,8 +26,17 @@ def _problems(profile: Profile) -> Iterator[str]:
     for block in profile.blocks:
         if not 0 <= block.last - block.first < profile.max_read:
             yield f"blocks: {block.first} to {block.last} is not 1 to {profile.max_read} registers. Change it"
-        if block.unit not in {MAIN, *profile.further_units}:
-            yield f'blocks: no value has unit = "{block.unit}". Check its spelling'
+    places: dict[str, Point | Formula | Control | Block] = {
+        f"values.{n}": v for n, v in profile.values.items()
+    }
+    places |= {f"levers.{name}": control for name, control in profile.levers.items()}
+    places |= {f"blocks ({block.first} to {block.last})": block for block in profile.blocks}
+    for where, place in places.items():
+        if not isinstance(place, Formula) and place.unit not in (MAIN, *profile.further_units):
+            yield (
+                f'{where}: unit = "{place.unit}" is not in further_units. It names a Modbus unit; '
+                "for a unit of measure, use scale"
+            )
 
 
 def _value_problems(profile: Profile, name: str, value: Point | Formula) -> Iterator[str]:

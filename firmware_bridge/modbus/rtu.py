@@ -38,6 +38,7 @@ class RtuLink:
         self._owing: set[int] = set()  # units whose last reply may still come
 
     def exchange(self, request: ModbusPDU, reply_size: int, timeout_s: float, gap_s: float) -> bytes:
+        was_open = self._port is not None
         try:
             port = self._quiet_port(gap_s)
             frame = _FRAMER.buildFrame(request)
@@ -45,6 +46,8 @@ class RtuLink:
             return self._reply(port, request, frame, reply_size, timeout_s)
         except (OSError, termios.error) as error:
             self.close()
+            if was_open and request.function_code <= 4:  # the adapter may be back; a read can be repeated
+                return self.exchange(request, reply_size, timeout_s, gap_s)
             raise DeviceError(f"{self._line.port} has gone ({error}). Check the adapter") from None
         finally:
             self._heard_at = time.monotonic()

@@ -8,7 +8,7 @@ from firmware_bridge.device import DeviceError, Lever, LeverName, Original, Valu
 from firmware_bridge.modbus.link import Unit
 from firmware_bridge.modbus.sunspec_chain import Chain
 from firmware_bridge.modbus.sunspec_levers import PowerLimit, StorageRate
-from firmware_bridge.modbus.sunspec_models import INVERTERS, METERS, SPOTS, Reading
+from firmware_bridge.modbus.sunspec_models import INVERTERS, METERS, SPOTS, Reading, span
 from firmware_bridge.ranges import plausible
 
 _Found = dict[str, float | None]
@@ -67,6 +67,8 @@ class SunSpecDriver:
             control = StorageRate(chain.unit, reading)
         else:
             raise DeviceError(f"this device has no SunSpec model for {lever}")
+        if len(reading.words) < span(reading.model):
+            raise DeviceError(f"this device's SunSpec model {reading.model} is too short for {lever}")
         size = len(control.original())
         if original is not None and (len(original) != size or not all(0 <= w <= 0xFFFF for w in original)):
             raise DeviceError(f"the saved setting {original} does not fit {lever}, so nothing was written")

@@ -106,8 +106,6 @@ class StorageRate(_Control):
         return Lever(lease_s=None if self.reading.get("InOutWRte_RvrtTms") is None else LEASE_S)
 
     def original(self) -> Original:
-        if len(self.reading.words) <= _GRID_CHARGE:
-            raise DeviceError("this device's SunSpec model 124 is too short to be used")
         return [self.reading.words[at] for at in (_MODE, _RATES, _RATES + 1, _TIMER, _GRID_CHARGE)]
 
     def standing(self) -> float | None:

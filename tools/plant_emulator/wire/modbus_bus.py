@@ -1,0 +1,86 @@
+"""Answers Modbus requests for the twins of one bus. It shares no frame code with the drivers."""
+
+import struct
+import threading
+from collections.abc import Sequence
+from time import monotonic
+
+from firmware_bridge.modbus.profile import Table
+from firmware_bridge.modbus.setup import Setup
+from plant_emulator.wire.modbus_device import ProfileDevice
+from plant_emulator.wire.sunspec_device import SunSpecDevice
+from plant_emulator.wire.twin import Twin
+
+_READS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+_BAD_FUNCTION, _BAD_ADDRESS, _BAD_VALUE = 1, 2, 3
+
+
+class Bus:
+    def __init__(self, served: Sequence[tuple[Twin, Setup]]) -> None:
+        self.twins = [twin for twin, _ in served]
+        self._lock = threading.Lock()
+        self._devices: list[ProfileDevice | SunSpecDevice] = []
+        self._units: dict[int, tuple[ProfileDevice | SunSpecDevice, Setup]] = {}
+        for twin, setup in served:
+            device = SunSpecDevice(twin) if setup.discovers else ProfileDevice(twin, setup)
+            self._devices.append(device)
+            self._units |= dict.fromkeys(setup.units.values(), (device, setup))
+
+    @property
+    def is_unplugged(self) -> bool:
+        return any(twin.fault == "unplugged" for twin in self.twins)
+
+    def twin_at(self, unit: int) -> Twin | None:
+        return self._units[unit][0].twin if unit in self._units else None
+
+    def end_leases(self) -> None:
+        with self._lock:
+            for device in self._devices:
+                device.end_leases(monotonic())
+
+    def answer(self, unit: int, request: bytes) -> bytes | None:
+        """The reply's PDU, or None for silence."""
+        twin = self.twin_at(unit)
+        if twin is None or twin.fault in ("silent", "unplugged"):
+            return None
+        with self._lock:
+            self._units[unit][0].end_leases(monotonic())
+            reply = self._read(unit, request) if request[0] in _READS else self._write(unit, request)
+        return bytes([request[0] | 0x80, reply]) if isinstance(reply, int) else reply
+
+    def _read(self, unit: int, request: bytes) -> bytes | int:
+        device, setup = self._units[unit]
+        if len(request) != 5:
+            return _BAD_VALUE
+        function, address, count = struct.unpack(">BHH", request)
+        if not 1 <= count <= (2000 if function <= 2 else setup.profile.max_read):
+            return _BAD_VALUE
+        words = device.read(unit, _READS[function], address, count)
+        if words is None:
+            return _BAD_ADDRESS
+        if function <= 2:
+            data = sum(bool(bit) << at for at, bit in enumerate(words)).to_bytes((count + 7) // 8, "little")
+        else:
+            data = struct.pack(f">{count}H", *words)
+        return bytes([function, len(data)]) + data
+
+    def _write(self, unit: int, request: bytes) -> bytes | int:
+        device, setup = self._units[unit]
+        function = request[0]
+        if function not in (5, 6, 16):
+            return _BAD_FUNCTION
+        if len(request) < 5:
+            return _BAD_VALUE
+        device.twin.writes += 1
+        if function != 5 and function != setup.profile.write_function and not setup.discovers:
+            return _BAD_FUNCTION
+        address, word = struct.unpack_from(">HH", request, 1)
+        if function == 16 and (not word or len(request) != 6 + 2 * word):
+            return _BAD_VALUE
+        words = list(struct.unpack_from(f">{word}H", request, 6)) if function == 16 else [word]
+        table: Table = "coil" if function == 5 else "holding"
+        if not device.accepts(unit, table, address, len(words)):
+            return _BAD_ADDRESS
+        if device.twin.fault != "ignores-writes":
+            device.write(unit, table, address, [int(word != 0)] if function == 5 else words, monotonic())
+        return request[:5]

@@ -1,0 +1,109 @@
+"""A twin's registers, from the same profile that its driver uses."""
+
+import math
+
+from firmware_bridge.device import LeverName, Values
+from firmware_bridge.modbus.decode import decode, kw_per_count, setting
+from firmware_bridge.modbus.numbers import pack, reading_range
+from firmware_bridge.modbus.profile import Control, Table
+from firmware_bridge.modbus.setup import Setup
+from plant_emulator.wire.modbus_encode import encode
+from plant_emulator.wire.twin import Twin
+
+_Key = tuple[int, Table, int]  # unit id, table, address
+_NONE: Values = {}
+# Settings are chosen before the physics has given any value.
+_AT_REST = {"voltage_v": 51.2, "ac_voltage_v": 230.0}
+
+
+class ProfileDevice:
+    def __init__(self, twin: Twin, setup: Setup) -> None:
+        self.twin = twin
+        self._profile = profile = setup.profile
+        self._ids = setup.units
+        self._encoded: Values | None = None
+        self._readings: dict[_Key, int] = {
+            (self._ids[block.unit], block.table or profile.table, address): 0
+            for block in profile.blocks
+            if block.unit in self._ids
+            for address in range(block.first, block.last + 1)
+        }
+        self._initial = {name: self._first_setting(name, control) for name, control in profile.levers.items()}
+        self._settings = {key: word for cells in self._initial.values() for key, word in cells.items()}
+        self._lapses: dict[LeverName, float] = {}
+
+    def read(self, unit: int, table: Table, address: int, count: int) -> list[int] | None:
+        values = _NONE if self.twin.fault == "no-value" else self.twin.values
+        if values is not self._encoded:
+            self._encoded = values
+            for (name, where, at), word in encode(self._profile, values).items():
+                self._readings[self._ids[name], where, at] = word
+        keys = [(unit, table, at) for at in range(address, address + count)]
+        try:
+            return [self._settings[key] if key in self._settings else self._readings[key] for key in keys]
+        except KeyError:
+            return None
+
+    def accepts(self, unit: int, table: Table, address: int, count: int) -> bool:
+        return all((unit, table, at) in self._settings for at in range(address, address + count))
+
+    def write(self, unit: int, table: Table, address: int, words: list[int], now_s: float) -> None:
+        written = {(unit, table, at): word for at, word in enumerate(words, address)}
+        self._settings |= written
+        for name, control in self._profile.levers.items():
+            if written.keys() & self._initial[name].keys():
+                self.twin.stored_writes += control.stored
+                if control.lease_s:
+                    self._lapses[name] = now_s + control.lease_s
+                self._tell(name, self._standing(name, control))
+
+    def end_leases(self, now_s: float) -> None:
+        for name in [name for name, end_s in self._lapses.items() if end_s <= now_s]:
+            del self._lapses[name]
+            self._settings |= self._initial[name]
+            self._tell(name, None)
+
+    def _tell(self, name: LeverName, value: float | None) -> None:
+        others = {other: standing for other, standing in self.twin.levers.items() if other != name}
+        self.twin.levers = others if value is None else others | {name: value}
+
+    def _keys(self, control: Control) -> list[_Key]:
+        return [(self._ids[control.unit], control.table, control.address + i) for i in range(control.size)]
+
+    def _volts(self, control: Control) -> float | None:
+        if not isinstance(control.volts, str):
+            return None
+        cells = encode(self._profile, _AT_REST | self.twin.values)
+        return decode(self._profile, cells, self._profile.with_inputs([control.volts])).get(control.volts)
+
+    def _first_setting(self, name: LeverName, control: Control) -> dict[_Key, int]:
+        if control.release:
+            words = list(control.release)
+        elif name == "on":
+            words = list(control.off if "genset" in self.twin.kinds else control.on)
+        else:
+            per_count = kw_per_count(control, self._volts(control))
+            raw = (
+                0 if name == "setpoint_kw" or not per_count else math.ceil(2 * self.twin.rated_kw / per_count)
+            )
+            highest = reading_range(control.type, self._profile.no_value)[1]
+            words = self._profile.ordered(pack(min(raw, highest), control.type))
+        cells = dict(zip(self._keys(control), words, strict=True))
+        if control.enable:
+            cells[self._ids[control.unit], "holding", control.enable.address] = control.enable.off
+        return cells
+
+    def _standing(self, name: LeverName, control: Control) -> float | None:
+        """A setting that is as it was at first counts as handed back: a device cannot tell them apart."""
+        if control.enable:
+            if (
+                self._settings[self._ids[control.unit], "holding", control.enable.address]
+                != control.enable.on
+            ):
+                return None
+        elif self._initial[name].items() <= self._settings.items() and (
+            name != "setpoint_kw" or control.release
+        ):
+            return None
+        words = [self._settings[key] for key in self._keys(control)]
+        return setting(self._profile, name, control, words, self._volts(control))
