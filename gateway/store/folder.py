@@ -104,16 +104,25 @@ class Folder:
     def hold_reserve(self, size: int) -> bool:
         """Deleting rows takes room too, so keep some to give up. False if the disk has none to spare."""
         try:
+            free = shutil.disk_usage(self.path).free
             if self._reserve.exists() and self._reserve.stat().st_size == size:
-                return True
-            if shutil.disk_usage(self.path).free < 4 * size:
+                return free >= size
+            if free < 4 * size:
                 return False
-            with self._reserve.open("wb") as file:
-                os.posix_fallocate(file.fileno(), 0, size)  # takes the room without wearing the card
+            self._allocate_reserve(size)
         except OSError as error:
             self.release_reserve()
             return not is_full(error)
         return True
+
+    def reserve_what_is_free(self, most_bytes: int) -> None:
+        with suppress(OSError):
+            if not self._reserve.exists() and (free := shutil.disk_usage(self.path).free):
+                self._allocate_reserve(min(free, most_bytes))
+
+    def _allocate_reserve(self, size: int) -> None:
+        with self._reserve.open("wb") as file:
+            os.posix_fallocate(file.fileno(), 0, size)  # takes the room without wearing the card
 
     def release_reserve(self) -> None:
         with suppress(OSError):

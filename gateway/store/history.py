@@ -47,8 +47,8 @@ class History:
     def __init__(self, path: Path) -> None:
         self._path = path
         with schema.reading(path) as connection:
-            state = schema.read_state(connection, path)
-        self.identity, self._last_seq = state.identity, state.last_seq
+            self.state = schema.read_state(connection, path)
+        self.identity, self._last_seq = self.state.identity, self.state.last_seq
         self.failure: Exception | None = None
 
     def samples(
@@ -147,8 +147,8 @@ class History:
 
 
 def _seq_bounds(span: tuple[int, int], connection: sqlite3.Connection) -> Iterator[int]:
-    for table in ("rollups", "samples"):
-        query = f"SELECT min(seq), max(seq) FROM {table} WHERE time_s >= ? AND time_s < ?"
+    for table, first in (("rollups", "first_seq"), ("samples", "seq")):
+        query = f"SELECT min({first}), max(seq) FROM {table} WHERE time_s >= ? AND time_s < ?"
         yield from (seq for seq in connection.execute(query, span).fetchone() if isinstance(seq, int))
 
 
@@ -157,10 +157,11 @@ def _samples_after(
 ) -> Iterator[Sample]:
     values = 0
     # Roll-ups all come before the raw samples. One made of samples that were just read is left out.
-    for table, unread in (("rollups", "first_seq > ?1 AND seq > ?1"), ("samples", "seq > ?1 AND seq <= ?2")):
+    for table, first in (("rollups", "first_seq"), ("samples", "seq")):
         rows = connection.execute(
             f"SELECT {schema.SAMPLE_COLUMNS} FROM {table} NOT INDEXED "
-            f"WHERE {unread} AND time_s >= ?3 AND time_s < ?4 ORDER BY seq",
+            f"WHERE seq > ?1 AND {first} > ?1 AND {first} <= ?2 "
+            "AND time_s >= ?3 AND time_s < ?4 ORDER BY seq",
             (after, last, *span),
         )
         try:

@@ -43,6 +43,11 @@ class Recorder:
         self.state.synced_seq = max(self.state.synced_seq or 0, min(seq, self.state.last_seq))
         self._unsaved_sync = True
 
+    def forget_committed(self, on_disk: State) -> None:
+        """A commit that reported an error may have happened all the same."""
+        if on_disk.writer == self._writer:
+            self.backlog.forget_written(on_disk.batch)
+
     def refuse_newer(self) -> None:
         with suppress(*DISK_ERRORS):  # `open` deals with these
             check(self.path)
@@ -57,8 +62,7 @@ class Recorder:
                 self._recover_from(error)
                 self._database = Database(self.path, self._log_bytes)
             state, before = self._database.state, self._closed_state
-            if state.writer == self._writer:
-                self.backlog.forget_written(state.batch)
+            self.forget_committed(state)
             if before.synced_seq is not None:
                 self.mark_synced(before.synced_seq if state.identity == before.identity else 0)
         return self._database
@@ -103,6 +107,8 @@ class Recorder:
             self._closed_state = self._database.state
             self._database.close()
             self._database = None
+            if self.disk_full:  # closing frees the log's room, which the next opening will need
+                self._folder.reserve_what_is_free(2 * self._log_bytes)
 
     def _recover_from(self, error: Exception) -> None:
         if is_damage(error):

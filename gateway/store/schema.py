@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.store.faults import DamageError, check_format, primary_code
+from gateway.store.faults import DamageError, check_format, is_full, primary_code
 from gateway.store.folder import sync_to_disk
 
 FORMAT = 1
@@ -90,16 +90,21 @@ def connect(path: Path, options: str) -> sqlite3.Connection:
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """One short read transaction, on a connection that cannot write."""
     # With no log there is no writer, and `immutable` keeps SQLite from making files of its own.
-    if not beside(path, "-wal").exists():
+    log = beside(path, "-wal")
+    if not log.exists():
         connection = _begin(path, "immutable=1")
     else:
         try:
             connection = _begin(path, "")
         except sqlite3.OperationalError as error:
-            if primary_code(error) not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+            read_only = primary_code(error) in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+            # The log's index is absent and cannot be made. Do without it, or build it in memory.
+            if (read_only or is_full(error)) and log.stat().st_size == 0:
+                connection = _begin(path, "immutable=1")
+            elif read_only:
+                connection = _begin(path, "vfs=unix-none", locking="EXCLUSIVE")
+            else:
                 raise
-            # A read-only copy with a log but no index of it: build the index in memory.
-            connection = _begin(path, "vfs=unix-none", locking="EXCLUSIVE")
     with closing(connection):
         yield connection
 

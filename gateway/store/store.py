@@ -150,6 +150,7 @@ class Store:
             history = None
             try:
                 history = History(self._recorder.path)
+                self._recorder.forget_committed(history.state)
             except (*DISK_ERRORS, InputError) as error:
                 self._set_aside_if_damaged(error)
             return history, list(self._recorder.backlog.batches)
