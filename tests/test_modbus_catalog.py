@@ -89,7 +89,7 @@ def test_one_port_under_two_names(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("name", ["My-Meter", "My-Meter.toml"])
 def test_a_profile_saved_by_notepad(tmp_path, encoding, name):
-    (tmp_path / "My-Meter.toml").write_text(METER, encoding, newline="\r\n")
+    (tmp_path / "My-Meter.toml").write_text(METER.replace("= 5", "=\u00a05"), encoding, newline="\r\n")
     assert catalog.describe(config(name, folder=tmp_path)).title == "Medidor n\u00ba 1"
     assert Registers({5: 0xFF9C}).driver(name, folder=tmp_path).read() == {"power_kw": -1}
 

@@ -30,7 +30,7 @@ def read_tables(path: Path) -> dict[str, Any]:
     if len(raw) > _MAX_BYTES or "\x00" in text:
         raise SetupError("is not a profile. Save it as plain text of less than 1 MB")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # no-break spaces come with pasting from the web
     except RecursionError:
         raise SetupError("its brackets nest too deeply. Remove the extra ones") from None
     except ValueError as error:
