@@ -128,7 +128,7 @@ def test_extending_changes_one_scale_and_keeps_the_rest(tmp_path):
         (METER + "[levers]\nlimit_kw = { address = 1, stored = true }", "scale is missing"),
         (METER + "[levers]\nlimit_kw = { address = 1, scale = 1 }", "stored is missing"),
         (METER + '[levers]\non = { address = 1, only_if = "auto" }', "no value auto"),
-        (METER + "[levers]\non = { address = 1, read_back = false }", "has release"),
+        (METER + "[levers]\non = { address = 1, read_back = false, stored = true }", "not stored"),
         (METER + '[levers]\non = { address = 1, table = "coil", on = 2 }', "0 or 1"),
         ("\0\1\2" * 9 + "x" * 300, "plain text"),
     ],

@@ -34,8 +34,7 @@ LEVERS = [
     ("sunspec", "pv", "limit_kw", 3.3),
     ("sunspec", "battery", "setpoint_kw", -4.2),
     ("sunspec", "battery", "setpoint_kw", 0),
-    ("board", "genset", "on", 1),
-    ("board", "load", "on", 0),
+    ("board", "load", "on", 1),
     ("board", "battery", "setpoint_kw", 7.5),
 ]
 
@@ -151,3 +150,11 @@ def test_a_deye_of_unknown_family_is_read_but_offers_no_lever():
     driver = Registers({0: 0x0200, 183: 5000, 184: 40}).driver("deye-1p")
     assert driver.read()["soc_pct"] == 40
     assert not driver.levers
+
+
+def test_a_relay_that_was_found_energised_is_released_to_rest(make):
+    device = make("board", "load")
+    with wired(0, device) as (_, driver):
+        driver.write("on", 1, [])
+        driver.release("on", driver.original("on"))
+        assert driver.read()["on"] == 0

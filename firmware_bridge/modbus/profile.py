@@ -105,7 +105,7 @@ class Control(Keys, frozen=True):
     unit: str = MAIN
     on: Words = (1,)
     off: Words = (0,)
-    release: Words | None = None  # without it, the original setting is put back
+    release: Words | None = None  # without it, `off` for the on lever and the original for others
     enable: Enable | None = None
     stored: bool = False
     lease_s: Annotated[float, Meta(gt=0, le=86400)] | None = None

@@ -117,7 +117,9 @@ def _control(name: str, table: Any) -> Control:
         if name != "on" and key not in table:
             raise SetupError(f"{where}: {key} is missing. Give {fix}")
     listed = {key: [table[key]] for key in ("on", "off", "release") if type(table.get(key)) is int}
-    return _convert(table | listed, Control, where)
+    control = _convert(table | listed, Control, where)
+    # A relay that was found energised may be our own doing before a crash. At rest it sheds no load.
+    return replace(control, release=control.release or control.off) if name == "on" else control
 
 
 def _in_order(values: dict[str, Point | Formula]) -> dict[str, Point | Formula]:

@@ -84,8 +84,8 @@ def _lever_problems(profile: Profile, name: str, control: Control) -> Iterator[s
         yield "on and off must differ, and be equally long. Check both"
     if control.release and len(control.release) != control.size:
         yield f"release must list {control.size} register(s). Check it"
-    if not control.read_back and (name != "on" or not control.release or control.stored):
-        yield "read_back = false is only for an on lever that has release and is not stored. Remove it"
+    if not control.read_back and (name != "on" or control.stored):
+        yield "read_back = false is only for an on lever that is not stored. Remove it"
     if control.table == "coil" and (
         name != "on" or {*control.on, *control.off, *(control.release or ())} - {0, 1}
     ):

@@ -79,8 +79,6 @@ class ProfileDevice:
     def _first_setting(self, name: LeverName, control: Control) -> dict[_Key, int]:
         if control.release:
             words = list(control.release)
-        elif name == "on":
-            words = list(control.off if "genset" in self.twin.kinds else control.on)
         else:
             per_count = kw_per_count(control, self._volts(control))
             raw = (
