@@ -14,7 +14,7 @@ Values = dict[str, float]
 # A device's own raw setting from before the gateway first changed it. It survives a trip through JSON.
 Original = list[int]
 LeverName = Literal[
-    "on",  # 1 or 0: start a genset, or close a contactor
+    "on",  # 1 or 0: start a genset, or energise a relay
     "setpoint_kw",  # a battery's or genset's power
     "limit_kw",  # the most that PV or wind may give
     "max_charge_kw",  # the most that a battery may take, from any source

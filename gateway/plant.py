@@ -11,6 +11,7 @@ class BatteryReading:
     # Live limits from the battery's own management; they only ever tighten the site file's.
     charge_limit_kw: float | None = None
     discharge_limit_kw: float | None = None
+    needs_charge: bool = False  # whatever the SoC says: a low cell, or a low voltage
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,8 @@ class GensetReading:
     available: bool = True
     fuel_l: float | None = None  # None where there is no tank gauge
     limit_kw: float | None = None  # a derating
+    forced: bool = False  # a person wants it running
+    on_load: bool = True  # False while one that is asked for could not carry load yet
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +35,7 @@ class Snapshot:
     gensets: Mapping[str, GensetReading]
     curtailed: frozenset[str] = frozenset()
     grid_available: bool = True
+    disconnected: frozenset[str] = frozenset()  # loads behind an open contactor; their power is an estimate
 
 
 @dataclass(frozen=True, slots=True)

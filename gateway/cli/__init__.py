@@ -18,6 +18,17 @@ _COMMANDS = {
     "plan": "make one plan, taking a series as the forecast",
     "simulate": "run the controller against the emulated plant",
     "synth": "write the series of a synthetic village, for a site with no measurements",
+    "emulate": "serve the emulated plant as the site's devices",
+    "scan": "look for Modbus devices on one port or host",
+    "read": "read each device once",
+    "doctor": "check wiring, signs, balance, clock and disk",
+    "run": "run the gateway",
+    "status": "show what the running gateway sees and plans",
+    "ack": "acknowledge alarms",
+    "override": "start, stop or shed an asset for a set time",
+    "reload": "make the running gateway read its site file again",
+    "release": "hand the devices back after a crash",
+    "export": "write the stored samples as CSV",
 }
 
 

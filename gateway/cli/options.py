@@ -23,9 +23,10 @@ def add_start(parser: ArgumentParser, default: str) -> None:
     parser.add_argument("--start", metavar="TIME", help=words)
 
 
-def add_series(parser: ArgumentParser) -> None:
+def add_series(parser: ArgumentParser, *, required: bool = True) -> None:
+    without = "`mgw synth` makes one" if required else "default: a synthetic village, from now"
     parser.add_argument(
-        "--series", metavar="CSV", type=Path, required=True, help="load, sun and wind; `mgw synth` makes one"
+        "--series", metavar="CSV", type=Path, required=required, help=f"load, sun and wind; {without}"
     )
     add_start(parser, "the first row")
     parser.add_argument(

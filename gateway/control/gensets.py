@@ -39,6 +39,7 @@ def _next_to_start(
         if load.unserved_cost_per_kwh > energy_cost
     )
     lead_h = _STOP_LEAD_H if any(map(situation.is_running, idle)) else _START_LEAD_H
+    lead_h += max(genset.warm_up_s for genset in idle) / 3600
     at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(lead_h))
     lacking_kw = wanted_kw - at_hand_kw - sum(map(situation.most_kw, running))
     if lacking_kw <= situation.noise_kw:

@@ -1,6 +1,5 @@
 """What the controller carries from one tick to the next."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -9,6 +8,7 @@ from gateway.plant import Snapshot
 from gateway.site.model import Site
 
 _FULL_PCT = 99.5
+LONG_AGO_S = -1e12  # finite, so that it can be stored
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +21,7 @@ class Now:
 @dataclass(frozen=True, slots=True)
 class Switched:
     running: bool = False
-    at_s: float = -math.inf
+    at_s: float = LONG_AGO_S
 
 
 @dataclass(frozen=True, slots=True)

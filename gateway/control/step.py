@@ -1,6 +1,6 @@
 """The control step. It is pure, so the same code serves an emulated year and a live plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from firmware_bridge.portable.sharing import share_by_headroom, share_by_soc
 from gateway.control.balance import balance
@@ -8,6 +8,7 @@ from gateway.control.following import follow, usable_step
 from gateway.control.gensets import secure
 from gateway.control.intent import Intent
 from gateway.control.memory import Memory, Now
+from gateway.control.overruling import overruled
 from gateway.control.rules import FALLBACK, RULES
 from gateway.control.situation import Situation, assess
 from gateway.dispatch.plan import Plan
@@ -34,8 +35,18 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     intent = (
         follow(plan, step, situation) if plan and step is not None else (rule or RULES[FALLBACK])(situation)
     )
+    intent = overruled(situation, intent)
     running = secure(situation, intent)
-    kw, battery_kw = balance(situation, intent, running)
+    on_load = [genset for genset in running if snapshot.gensets[genset.name].on_load]
+    kw, battery_kw = balance(situation, intent, on_load)
+    if snapshot.disconnected:
+        # That balance says whether they could be served. The sources must meet only what is connected.
+        connected = replace(
+            snapshot, power_kw={**snapshot.power_kw, **dict.fromkeys(snapshot.disconnected, 0.0)}
+        )
+        servable_kw = {name: kw[name] for name in snapshot.disconnected}
+        kw, battery_kw = balance(replace(situation, snapshot=connected), intent, on_load)
+        kw |= servable_kw
     names = frozenset(genset.name for genset in running)
     return Decision(
         Commands(kw | _share(situation, intent, battery_kw), names, situation.full_charge),

@@ -93,6 +93,24 @@ class Problem:
     def export_price(self) -> Floats:
         return self._prices(self.site.grid.export_price_per_kwh if self.site.grid else ((0, 0.0),))
 
+    @cached_property
+    def convex_prices(self) -> tuple[Floats, Floats]:
+        """Import and export prices that a convex model can take.
+
+        Where export pays more than import costs, it would do both at once. There both get the one
+        price that is exact for the most that the site can import and the most that it can export.
+        """
+        site, buy, sell = self.site, self.import_price, self.export_price
+        if not site.grid or (sell <= buy).all():
+            return buy, sell
+        firm_kw = sum(bank.discharge_kw for bank in site.battery) + sum(g.rated_kw for g in site.genset)
+        most_in = np.clip(
+            self.net_load_kw + sum(bank.charge_kw for bank in site.battery), 0, site.grid.import_kw
+        )
+        most_out = np.clip(firm_kw - self.net_load_kw, 0, site.grid.export_kw)
+        chord = buy + (sell - buy) * most_out / np.maximum(most_in + most_out, 1e-12)
+        return np.where(sell > buy, chord, buy), np.where(sell > buy, chord, sell)
+
     def _prices(self, price: DailyPrice) -> Floats:
         line = self.timeline
         return mean_prices(price, self.site.site.timezone, line.start_s, line.step_s, line.steps)

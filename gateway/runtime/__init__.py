@@ -1,1 +1,1 @@
-"""Runs the cycle. The only place that reads the real clock."""
+"""Runs the cycle. The only place with threads, processes and the real clock."""

@@ -1,4 +1,4 @@
-"""One control cycle on any plant: read, plan if due, decide, write, learn."""
+"""One control cycle on a plant that answers at once: read, plan if due, decide, write, learn."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from gateway.control.step import Decision, decide
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
 from gateway.plant import Metered, Plant
-from gateway.runtime.planning import PlanKeeper
+from gateway.runtime.keeper import PlanKeeper
+from gateway.runtime.planning import optimise_in_time
 from gateway.site.model import Site
 
 
@@ -31,7 +32,7 @@ class Cycle:
     ) -> None:
         self._site, self._plant, self._foresight = site, plant, foresight
         self.forecaster = Forecaster(site)
-        self._keeper = PlanKeeper(self._forecast)
+        self._keeper = PlanKeeper(self._forecast, optimise_in_time)
         self._memory = Memory()
         self._overruled = False
 

@@ -35,8 +35,8 @@ def known_future(power: SitePower, timeline: Timeline) -> Forecast:
     """The series as a forecast. It is cut short where the series ends, but has at least one step."""
     left_s = power.series.end_s - timeline.start_s
     steps = max(1, min(timeline.steps, left_s // timeline.step_s))
-    kw = power.window(timeline.start_s, min(timeline.step_s, left_s), steps)
-    return Forecast.known(Timeline(timeline.start_s, timeline.step_s, steps), kw)
+    line = Timeline(timeline.start_s, min(timeline.step_s, left_s), steps)
+    return Forecast.known(line, power.window(line.start_s, line.step_s, steps))
 
 
 def control_ticks(site: Site, series: Series, start_s: int, days: float | None) -> Timeline:
@@ -44,12 +44,12 @@ def control_ticks(site: Site, series: Series, start_s: int, days: float | None) 
 
     So no tick spans two rows, and the meters never show the controller a later row.
     """
-    length_s = series.end_s - start_s
-    if days is not None:
-        length_s = min(length_s, max(60, round(days * 1440) * 60))
     periods_s = (site.dispatch.step_min * 60, site.dispatch.replan_min * 60, series.step_s, 3600)
-    tick_s = math.gcd(*periods_s, start_s - series.start_s, length_s)
-    return Timeline(start_s, tick_s, length_s // tick_s)
+    tick_s = math.gcd(*periods_s, start_s - series.start_s)
+    ticks = (series.end_s - start_s) // tick_s
+    return Timeline(
+        start_s, tick_s, ticks if days is None else min(ticks, math.ceil(days * 86400 / tick_s - 0.01) or 1)
+    )
 
 
 def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:

@@ -1,13 +1,40 @@
 """Things in a valid site file that an installer probably did not mean."""
 
+import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from gateway.site.model import Site
+from gateway.site.wiring import Wiring, gaps, wire
 
 
 def warnings_for(site: Site) -> list[str]:
-    return [*_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
+    found = [*_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
+    if site.device:
+        wiring = wire(site)
+        found += [*gaps(site, wiring), *wiring_warnings(site, wiring)]
+    return found
+
+
+def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
+    found = [
+        f'Device "{device.name}" is on {device.port}, which a replug can rename. Use /dev/serial/by-id/.'
+        for device in site.device
+        if re.fullmatch(r"/dev/tty(USB|ACM)\d+", device.port or "")
+    ]
+    for genset in site.genset:
+        switch = wiring.switches.get(genset.name)
+        if not switch:
+            found.append(f'Genset "{genset.name}" has no switch, so control cannot start it.')
+        elif genset.name not in wiring.taps and "running" not in wiring.models[switch].values:
+            found.append(f'Genset "{genset.name}" has no meter, so a failed start may go unnoticed.')
+    for bank in site.battery:
+        levers = set(wiring.models[bank.device].levers) if bank.device else {"setpoint_kw"}
+        if bank.soc_max_pct < 100 and not levers & {"setpoint_kw", "max_charge_kw"}:
+            found.append(
+                f'Battery "{bank.name}" takes no charge limit. Set soc_max_pct on the device as well.'
+            )
+    return found
 
 
 def _place(site: Site) -> list[str]:

@@ -1,25 +1,13 @@
 """The site file as frozen types. docs/site-file.md explains each key."""
 
 from itertools import pairwise
+from pathlib import Path
 
 from msgspec import Struct
 
 from gateway.site import values as v
-
-
-class Table(Struct, frozen=True, kw_only=True):
-    """One table of the file. `__post_init__` raises ValueError where keys contradict each other."""
-
-
-def _at_most(table: Table, key: str, limit_key: str) -> None:
-    value, limit = getattr(table, key), getattr(table, limit_key)
-    if value is not None and value > limit:
-        raise ValueError(f"{key} = {value:g} is above {limit_key} = {limit:g}. Lower it")
-
-
-def _needs(table: Table, key: str, needed_key: str) -> None:
-    if getattr(table, key) not in (None, False) and not getattr(table, needed_key):
-        raise ValueError(f"{key} has no effect without {needed_key}. Add that key or remove this one")
+from gateway.site.device import Device
+from gateway.site.tables import Table
 
 
 class Place(Table, frozen=True, kw_only=True):
@@ -58,25 +46,51 @@ class Dispatch(Table, frozen=True, kw_only=True):
         return self.balance_cost_per_h != 0
 
 
-class Pv(Table, frozen=True, kw_only=True):
+class Metered(Table, frozen=True, kw_only=True):
+    """The keys that tie an asset to its device."""
+
+    device: v.Name | None = None
+    reading: v.Name | None = None
+    invert: v.Switch = False
+
+    def __post_init__(self) -> None:
+        self.check_needs("reading", "device")
+        self.check_needs("invert", "device")
+
+    @property
+    def size(self) -> float:
+        """Its rating in kW; for a load, which has none, its scale."""
+        raise NotImplementedError
+
+
+class Pv(Metered, frozen=True, kw_only=True):
     name: v.Name
     peak_kw: v.Size
 
+    @property
+    def size(self) -> float:
+        return self.peak_kw
 
-class Wind(Table, frozen=True, kw_only=True):
+
+class Wind(Metered, frozen=True, kw_only=True):
     name: v.Name
     rated_kw: v.Size
     power_curve: v.PowerCurve | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         curve = self.power_curve or ()
         if any(later[0] <= earlier[0] for earlier, later in pairwise(curve)):
             raise ValueError("the wind speeds of power_curve must rise from pair to pair. Sort them")
         if any(kw > self.rated_kw for _, kw in curve):
             raise ValueError(f"power_curve goes above rated_kw = {self.rated_kw:g}. Give its power in kW")
 
+    @property
+    def size(self) -> float:
+        return self.rated_kw
 
-class Battery(Table, frozen=True, kw_only=True):
+
+class Battery(Metered, frozen=True, kw_only=True):
     name: v.Name
     capacity_kwh: v.Size
     charge_kw: v.Amount
@@ -89,14 +103,24 @@ class Battery(Table, frozen=True, kw_only=True):
     wear_cost_per_kwh: v.Money = 0.0
     self_discharge_pct_per_day: v.Percent = 0.0
     full_charge_every_days: v.Days | None = None
+    bms: v.Name | None = None
+    grid_forming: v.Switch = False
+    low_voltage_v: v.Size | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_needs("grid_forming", "device")
+        self.check_needs("low_voltage_v", "bms" if self.bms else "device")
         if self.soc_min_pct >= self.soc_max_pct:
             raise ValueError(
                 f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
             )
         if self.soc_max_pct <= 1:
             raise ValueError(f"soc_max_pct = {self.soc_max_pct:g} looks like a fraction. Write 90 for 90 %")
+
+    @property
+    def size(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
 
     def kwh(self, pct: float) -> float:
         return self.capacity_kwh * pct / 100
@@ -111,7 +135,7 @@ class Battery(Table, frozen=True, kw_only=True):
         return middle if self.soc_initial_pct is None else self.soc_initial_pct
 
 
-class Genset(Table, frozen=True, kw_only=True):
+class Genset(Metered, frozen=True, kw_only=True):
     name: v.Name
     rated_kw: v.Size
     min_kw: v.Amount
@@ -126,14 +150,24 @@ class Genset(Table, frozen=True, kw_only=True):
     refuel_every_days: v.Days | None = None
     quiet_hours: v.Windows = ()
     quiet_strict: v.Switch = False
+    switch: v.Name | None = None
+    start_timeout_s: v.Seconds = 120.0
+    start_attempts: v.Attempts = 3
+    start_rest_s: v.Seconds = 120.0
+    warm_up_s: v.Pause = 0.0
+    cool_down_s: v.Pause = 0.0
 
     def __post_init__(self) -> None:
-        _at_most(self, "min_kw", "rated_kw")
-        if self.fuel_initial_l is not None and self.tank_l is None:
-            raise ValueError("fuel_initial_l has no effect without tank_l. Add that key or remove this one")
-        _at_most(self, "fuel_initial_l", "tank_l")
-        _needs(self, "refuel_every_days", "tank_l")
-        _needs(self, "quiet_strict", "quiet_hours")
+        super().__post_init__()
+        self.check_at_most("min_kw", "rated_kw")
+        self.check_needs("fuel_initial_l", "tank_l")
+        self.check_at_most("fuel_initial_l", "tank_l")
+        self.check_needs("refuel_every_days", "tank_l")
+        self.check_needs("quiet_strict", "quiet_hours")
+
+    @property
+    def size(self) -> float:
+        return self.rated_kw
 
     def litres_per_h(self, kw: float) -> float:
         return self.fuel_idle_l_per_h + self.fuel_l_per_kwh * kw
@@ -152,18 +186,38 @@ class Genset(Table, frozen=True, kw_only=True):
         return self.tank_l if self.fuel_initial_l is None else self.fuel_initial_l
 
 
-class Load(Table, frozen=True, kw_only=True):
+class Load(Metered, frozen=True, kw_only=True):
     name: v.Name
     unserved_cost_per_kwh: v.Money
     column: v.Name = "load_kw"
     scale: v.Scale = 1.0
+    switch: v.Name | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.column.lower() in ("time", "pv_kw_per_kwp", "wind_kw", "wind_m_s", "ghi_w_m2", "temp_c"):
+            raise ValueError(f'column = "{self.column}" is not a load. Name a column such as "load_kw"')
+
+    @property
+    def size(self) -> float:
+        return self.scale
 
 
-class Grid(Table, frozen=True, kw_only=True):
+class Grid(Metered, frozen=True, kw_only=True):
     import_kw: v.Amount
     import_price_per_kwh: v.DailyPrice
     export_kw: v.Amount = 0.0
     export_price_per_kwh: v.DailyPrice = ((0, 0.0),)
+
+    @property
+    def size(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+
+class Storage(Table, frozen=True, kw_only=True):
+    path: v.Text | None = None
+    sample_s: v.SamplePeriod = 60
+    max_mb: v.Megabytes = 1000.0
 
 
 GRID = "grid"  # the grid's name among the assets of a plan or trace
@@ -171,7 +225,7 @@ Asset = Pv | Wind | Battery | Genset | Load
 
 
 class Site(Struct, frozen=True, kw_only=True):
-    """A whole site file. The fields are named after its tables."""
+    """A whole site file. All fields but `source` are named after its tables."""
 
     site: Place
     dispatch: Dispatch = Dispatch()
@@ -181,6 +235,22 @@ class Site(Struct, frozen=True, kw_only=True):
     genset: tuple[Genset, ...] = ()
     load: tuple[Load, ...] = ()
     grid: Grid | None = None
+    device: tuple[Device, ...] = ()
+    store: Storage = Storage()
+    source: Path = Path("site.toml")
+
+    @property
+    def folder(self) -> Path:
+        """Where the file's relative paths start."""
+        return self.source.parent
+
+    @property
+    def store_folder(self) -> Path:
+        return store_folder(self.source, self.store.path)
+
+    @property
+    def rehearsal_folder(self) -> Path:
+        return rehearsal_store(self.store_folder).parent
 
     @property
     def renewables(self) -> tuple[Pv | Wind, ...]:
@@ -193,3 +263,11 @@ class Site(Struct, frozen=True, kw_only=True):
     @property
     def asset_names(self) -> list[str]:
         return [asset.name for asset in self.assets] + ([GRID] if self.grid else [])
+
+
+def store_folder(source: Path, path: str | None) -> Path:
+    return source.parent / (path or f"{source.stem}.store")
+
+
+def rehearsal_store(real_store: Path) -> Path:
+    return real_store / "rehearsal" / "store"

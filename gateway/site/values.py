@@ -17,7 +17,7 @@ def _wants(description: str, parse: Callable[[Any], Any] | None = None, **limits
     return Meta(description=description, extra={"parse": parse}, **limits)
 
 
-def _word(value: Any) -> str:
+def word(value: Any) -> str:
     return re.sub(r"[ _]", "-", str(value).strip().lower())
 
 
@@ -63,8 +63,35 @@ def _windows(value: Any) -> list[tuple[int, int]]:
     return windows
 
 
+def _pairs(value: Any) -> list[tuple[str, Any]]:
+    if not isinstance(value, dict):
+        raise ValueError(value)
+    return [(key.strip().lower(), entry) for key, entry in value.items()]
+
+
+def _json_fields(value: Any) -> list[tuple[str, Any, Any]]:
+    found = []
+    for name, entry in _pairs(value):
+        keys = {"path": entry} if isinstance(entry, str) else dict(_pairs(entry))
+        if not {"path"} <= set(keys) <= {"path", "scale"}:
+            raise ValueError(entry)
+        found.append((name, keys["path"], keys.get("scale", 1.0)))
+    return found
+
+
+def _parity(value: Any) -> str:
+    return {"n": "none", "e": "even", "o": "odd"}.get(word(value), word(value))
+
+
+def _whole(low: int, high: int) -> Meta:
+    return _wants(f"a whole number from {low:,} to {high:,}", ge=low, le=high)
+
+
 Name = Annotated[
     str, _wants("text in quotes, of 1 to 64 characters on one line", _text, min_length=1, max_length=64)
+]
+Text = Annotated[
+    str, _wants("text in quotes, of 1 to 512 characters on one line", _text, min_length=1, max_length=512)
 ]
 Switch = Annotated[bool, _wants("true or false")]
 Size = Annotated[float, _wants("a number from 0.001 to 10,000,000", ge=1e-3, le=1e7)]
@@ -78,12 +105,23 @@ Period = Annotated[int, _wants("a whole number of minutes from 1 to 1440", ge=1,
 Hours = Annotated[float, _wants("a number of hours above 0, up to 8784", gt=0, le=8784)]
 Days = Annotated[float, _wants("a number of days from 1 to 366", ge=1, le=366)]
 Seconds = Annotated[float, _wants("a number of seconds above 0, up to 3600", gt=0, le=3600)]
+Pause = Annotated[float, _wants("a number of seconds from 0 to 3600", ge=0, le=3600)]
+Megabytes = Annotated[float, _wants("a number from 5 to 1,000,000", ge=5, le=1e6)]
+SamplePeriod = Annotated[int, _whole(1, 3600)]
+Attempts = Annotated[int, _whole(1, 10)]
+Writes = Annotated[int, _whole(2, 1000)]
+Unit = Annotated[int, _whole(0, 255)]
+Baud = Annotated[int, _whole(300, 4_000_000)]
+StopBits = Annotated[int, _whole(1, 2)]
+Port = Annotated[int, _whole(1, 65535)]
+Pin = Annotated[int, _whole(0, 1023)]
+Parity = Annotated[Literal["none", "even", "odd"], _wants('"none", "even" or "odd"', _parity)]
 Latitude = Annotated[float, _wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
 Longitude = Annotated[float, _wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
 Zone = Annotated[str, _wants('a time zone name such as "America/La_Paz"', _zone)]
-Mode = Annotated[Literal["observe", "control"], _wants('"observe" or "control"', _word)]
-EndSoc = Annotated[Literal["valued", "initial", "free"], _wants('"valued", "initial" or "free"', _word)]
-Strategy = Annotated[StrategyName, _wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), _word)]
+Mode = Annotated[Literal["observe", "control"], _wants('"observe" or "control"', word)]
+EndSoc = Annotated[Literal["valued", "initial", "free"], _wants('"valued", "initial" or "free"', word)]
+Strategy = Annotated[StrategyName, _wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), word)]
 
 # (local minute of the day, price from then on), in order. The last price runs past midnight.
 DailyPrice = Annotated[
@@ -101,4 +139,15 @@ Windows = Annotated[
 PowerCurve = Annotated[
     tuple[tuple[Amount, Amount], ...],
     _wants("at least two [m/s, kW] pairs such as [[3, 0], [12, 10], [25, 10]]", min_length=2),
+]
+Units = Annotated[
+    tuple[tuple[str, Unit], ...], _wants("a table of unit ids such as { vebus = 227, battery = 225 }", _pairs)
+]
+# (value's name, path in the message, scale)
+JsonFields = Annotated[
+    tuple[tuple[str, str, Annotated[float, Meta(ge=-1e12, le=1e12)]], ...],
+    _wants(
+        'a table such as { voltage_v = "a.volts", power_kw = { path = "a.watts", scale = 0.001 } }',
+        _json_fields,
+    ),
 ]

@@ -1,6 +1,7 @@
 """A site's plant, driven by a series and by the controller's commands."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 from gateway.plant import BatteryReading, Commands, GensetReading, Metered, Snapshot
 from gateway.series.power import SitePower
@@ -21,7 +22,8 @@ class EmulatedPlant:
         self._full_charge: frozenset[str] = frozenset()
         self.ledger = Ledger()
 
-    def _weather_and_demand(self, time_s: int, tick_s: int) -> dict[str, float]:
+    def natural_kw(self, time_s: int, tick_s: int) -> dict[str, float]:
+        """What each load wants and each renewable could give."""
         series = self._power.series
         row, into_row_s = divmod(time_s - series.start_s, series.step_s)
         if into_row_s + tick_s <= series.step_s:
@@ -33,7 +35,7 @@ class EmulatedPlant:
         return (-min(grid.export_kw, limit_kw), min(grid.import_kw, limit_kw)) if grid else (0.0, 0.0)
 
     def read(self, time_s: int, tick_s: int) -> Snapshot:
-        kw, limits = self._weather_and_demand(time_s, tick_s), limits_at(self._faults, time_s)
+        kw, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
         # No meter shows sun that the plant cannot take, so neither does this one.
         sink_kw = sum(kw[load.name] for load in self._site.load) - self._grid_range_kw(limits)[0]
         for name, bank in self._banks.items():
@@ -63,9 +65,17 @@ class EmulatedPlant:
             grid_available=limits.get(GRID) != 0,
         )
 
-    def apply(self, commands: Commands, time_s: int, tick_s: int) -> Metered:
+    def apply(
+        self,
+        commands: Commands,
+        time_s: int,
+        tick_s: int,
+        slack: Sequence[Sequence[str]] = (),
+        charge_limits_kw: Mapping[str, float] | None = None,
+    ) -> Metered:
+        """`slack` orders the groups that take up an imbalance; by default grid, batteries, gensets."""
         site, hours = self._site, tick_s / 3600
-        natural, limits = self._weather_and_demand(time_s, tick_s), limits_at(self._faults, time_s)
+        natural, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
         self._full_charge = commands.full_charge
         asked = commands.kw
         engines = {}
@@ -79,13 +89,19 @@ class EmulatedPlant:
             )
             for name, bank in self._banks.items()
         }
+        for name, kw_limit in (charge_limits_kw or {}).items():
+            banks[name] = Flow(banks[name].kw, max(banks[name].low, -kw_limit), banks[name].high)
         grid = {GRID: Flow(asked.get(GRID, 0.0), *self._grid_range_kw(limits))} if site.grid else {}
         sources = {s.name: Flow(asked.get(s.name, math.inf), 0.0, natural[s.name]) for s in site.renewables}
         loads = {
             load.name: Flow(-asked.get(load.name, math.inf), -natural[load.name], 0.0) for load in site.load
         }
         noise_kw = _NOISE * sum(natural[name] for name in loads) + 1e-9
-        while settle([list(group.values()) for group in (grid, banks, engines, sources, loads)]) > noise_kw:
+        order = [*(slack or (list(grid), list(banks), list(engines))), list(sources), list(loads)]
+        while True:
+            flows = grid | banks | engines | sources | loads
+            if settle([[flows[name] for name in group if name in flows] for group in order]) <= noise_kw:
+                break
             del engines[max(engines, key=lambda name: engines[name].low)]  # trips on over-frequency
 
         kw = dict.fromkeys(self._engines, 0.0)

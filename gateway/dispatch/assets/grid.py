@@ -1,7 +1,5 @@
 """The utility grid: import and export at prices that follow the local clock."""
 
-import numpy as np
-
 from gateway.dispatch.assets.part import Dispatch, Part, Setting
 from gateway.dispatch.program import Solution
 from gateway.site.model import GRID
@@ -12,12 +10,11 @@ class GridLink(Part):
         super().__init__(setting)
         program, problem = setting.program, setting.problem
         grid, hours = problem.site.grid, problem.timeline.step_h
-        self._import = program.variables(0.0, grid.import_kw if grid else 0.0, problem.import_price * hours)
-        # Where export pays more than import costs, a linear model would do both at once. It is
-        # first solved at the lower price, and `tighten` then gives each such step one direction.
-        lower_price = np.minimum(problem.export_price, problem.import_price)
-        self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -lower_price * hours)
-        self._undecided = (problem.export_price > lower_price) & (program.upper[self._export] > 0)
+        # Where export pays more than import costs, `tighten` gives each step one direction.
+        buy, sell = problem.convex_prices
+        self._import = program.variables(0.0, grid.import_kw if grid else 0.0, buy * hours)
+        self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -sell * hours)
+        self._undecided = (problem.export_price > problem.import_price) & (program.upper[self._export] > 0)
         setting.bus.feed(self._import)
         setting.bus.draw(self._export)
 
@@ -29,6 +26,7 @@ class GridLink(Part):
         program.upper[self._export[self._undecided & importing]] = 0.0
         program.upper[self._import[self._undecided & ~importing]] = 0.0
         program.cost[self._export] = -problem.export_price * problem.timeline.step_h
+        program.cost[self._import] = problem.import_price * problem.timeline.step_h
         self._undecided[:] = False
         return True
 

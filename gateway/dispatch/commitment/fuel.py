@@ -40,7 +40,13 @@ def commitments(problem: Problem, steering: Steering) -> list[Commitment]:
             over = tried
         else:
             found = [tried]
-    return [*found, _until_dry(problem, over, fuel_l)]
+    dry = _until_dry(problem, over, fuel_l)
+    if len(gensets) > 1:
+        # No price makes a genset serve only a part of an even load. So let the others take over from it.
+        spent = np.maximum.accumulate(over.running & ~dry.running, axis=1)
+        relieved = search(problem, replace(steering, barred=steering.barred | spent), price)
+        found.append(_until_dry(problem, relieved, fuel_l))
+    return [*found, dry]
 
 
 def _litres(problem: Problem, commitment: Commitment) -> Floats:

@@ -90,8 +90,8 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
     if site.grid:
         # Full export is the starting point; giving it up is then one more offer.
         demand_kw = demand_kw + site.grid.export_kw
-        offers.append((site.grid.export_kw, np.minimum(problem.export_price, problem.import_price)))
-        offers.append((site.grid.import_kw, problem.import_price))
+        buy, sell = problem.convex_prices
+        offers += [(site.grid.export_kw, sell), (site.grid.import_kw, buy)]
     width = np.stack([np.broadcast_to(kw, shape) for kw, _ in offers], axis=-1)
     price = np.stack([np.broadcast_to(per_kwh, shape[:1]) for _, per_kwh in offers], axis=-1)
     order = np.argsort(price, axis=1, kind="stable")

@@ -1,0 +1,65 @@
+"""`mgw status`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from gateway.cli.live_site import add_live_site, ask_gateway
+from gateway.cli.options import add_json
+from gateway.cli.output import figure, print_json
+
+_FOLLOWING = {"plan": "following the plan", "rules": "on rules", None: "recording only"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_live_site(parser)
+    add_json(parser)
+
+
+def run(arguments: Namespace) -> None:
+    status = ask_gateway(arguments, {"do": "status"})
+    if arguments.json:
+        print_json(status)
+        return
+    print(f"{status['site']} at {status['time']}: {status['mode']} mode, {_FOLLOWING[status['following']]}.")
+    width = max(map(len, status["assets"]), default=0)
+    for name, asset in status["assets"].items():
+        print(f"  {name:<{width}}  {_asset_words(asset, status['overrides'].get(name))}")
+    print_devices(status["devices"], with_values=not status["assets"])
+    verb = "runs" if status["mode"] == "control" else "would run"
+    for run in status["runs"][:3]:
+        span = f"from {_short(run['start'])} to {_short(run['end'])}"
+        print(f'Genset "{run["genset"]}" {verb} {span}. {run["reason"]}')
+    for alarm in status["alarms"]:
+        state = "ALARM" if alarm["active"] else "over"
+        seen = ", acknowledged" if alarm["acknowledged"] else ""
+        print(f"{state} [{alarm['key']}] since {_short(alarm['raised'])}{seen}: {alarm['text']}")
+    if not status["alarms"]:
+        print("No alarms.")
+
+
+def _short(time: str) -> str:
+    return time[:16].replace("T", " ")
+
+
+def _asset_words(asset: Mapping[str, Any], override: Mapping[str, Any] | None) -> str:
+    words = ["        ? kW" if asset["kw"] is None else f"{figure(asset['kw'], 2):>9} kW"]
+    if "soc_pct" in asset:
+        words.append("SoC unknown" if asset["soc_pct"] is None else f"{figure(asset['soc_pct'])} %")
+    if "state" in asset:
+        words.append(asset["state"])
+    if asset.get("fuel_l") is not None:
+        words.append(f"{figure(asset['fuel_l'], 0)} l left")
+    if override:
+        words.append(f"override: {override['action']} for {figure(override['left_min'], 0)} min more")
+    return "  ".join(words)
+
+
+def print_devices(devices: Mapping[str, Mapping[str, Any]], *, with_values: bool) -> None:
+    for name, device in devices.items():
+        print(
+            f'Device "{name}": '
+            + ("ok" if device["ok"] else f"no values: {device['error'] or 'not read yet'}.")
+        )
+        for key, value in sorted(device["values"].items()) if with_values else ():
+            print(f"  {key:<20}{round(value, 4) + 0.0:>14.10g}")

@@ -1,0 +1,65 @@
+"""What is believed about one battery, from its devices and in their absence."""
+
+import math
+
+from firmware_bridge.device import Values
+from gateway.plant import BatteryReading
+from gateway.site.model import Battery
+
+_RESCUE_S = 600  # charging goes on this long after the battery last asked for it
+_SAG_S = 10  # a motor's start pulls the voltage down for less than this
+_JUMP_PCT, _JUMP_S = 10.0, 30  # a SoC that moves further at once must stay there this long
+
+
+class BankWatch:
+    def __init__(self, bank: Battery, soc_pct: float | None = None) -> None:
+        self._bank = bank
+        self._estimate_pct = soc_pct
+        self._gauged = False
+        self._jumped_s = self._sagging_s = math.inf
+        self._asked_s = -math.inf
+        self.blind = True
+
+    @property
+    def soc_pct(self) -> float:
+        """A battery that has never been read is taken to be empty."""
+        return self._bank.soc_min_pct if self._estimate_pct is None else self._estimate_pct
+
+    def reading(self, sources: list[Values], kw: float, now_s: float, step_s: float) -> BatteryReading:
+        """`sources` are its devices' values, best first; `kw` is its power, measured or guessed."""
+        bank = self._bank
+
+        def first(name: str) -> float | None:
+            return next((values[name] for values in sources if name in values), None)
+
+        def least(name: str) -> float | None:
+            return min((values[name] for values in sources if name in values), default=None)
+
+        self._follow(first("soc_pct"), kw, now_s, step_s)
+        sagging = (first("voltage_v") or math.inf) < (bank.low_voltage_v or 0)
+        self._sagging_s = min(self._sagging_s, now_s) if sagging else math.inf
+        if any(values.get("low_battery") for values in sources) or now_s - self._sagging_s >= _SAG_S:
+            self._asked_s = now_s
+        needs_charge = now_s - self._asked_s < _RESCUE_S
+        discharge_kw = 0.0 if needs_charge else least("discharge_limit_kw")
+        return BatteryReading(self.soc_pct, least("charge_limit_kw"), discharge_kw, needs_charge)
+
+    def _follow(self, gauge_pct: float | None, kw: float, now_s: float, step_s: float) -> None:
+        bank = self._bank
+        self.blind = gauge_pct is None
+        if self.blind:
+            kw = max(kw, 0.0)  # unseen, it gets no credit for charging
+        drawn_kw = kw / bank.discharge_efficiency if kw > 0 else kw * bank.charge_efficiency
+        counted_pct = self.soc_pct - drawn_kw * step_s / 3600 / bank.kwh(1)
+        jumped = gauge_pct is not None and self._gauged and abs(gauge_pct - counted_pct) > _JUMP_PCT
+        self._jumped_s = min(self._jumped_s, now_s) if jumped else math.inf
+        if gauge_pct is None:
+            self._estimate_pct = max(counted_pct, min(self.soc_pct, bank.soc_min_pct))
+        elif jumped and now_s - self._jumped_s < _JUMP_S:
+            self._estimate_pct = counted_pct
+        elif self._gauged and gauge_pct == round(gauge_pct):
+            # Many gauges give whole points. Counting between them keeps banks from trading the load.
+            self._estimate_pct = min(max(counted_pct, gauge_pct - 0.5, 0.0), gauge_pct + 0.5, 100.0)
+        else:
+            self._estimate_pct = gauge_pct
+        self._gauged = not self.blind

@@ -1,0 +1,41 @@
+"""Each asset's power: from its meter, or from the balance where only it has none."""
+
+from collections.abc import Collection, Mapping
+
+from firmware_bridge.device import Values
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring
+
+Readings = Mapping[str, Values]  # by device; one that has gone quiet is absent
+
+
+def metered_kw(wiring: Wiring, readings: Readings) -> dict[str, float]:
+    kw = {}
+    for asset, tap in wiring.taps.items():
+        values = readings.get(tap.device, {})
+        if name := next((name for name in tap.names if name in values), None):
+            kw[asset] = tap.factor * values[name]
+        elif tap.names == ("pv_kw",) and wiring.models[tap.device].discovers and "battery_kw" in values:
+            # A SunSpec hybrid reports only its sum and its battery.
+            kw[asset] = tap.factor * (values.get("power_kw", values["battery_kw"]) - values["battery_kw"])
+    return kw
+
+
+def imbalance_kw(wiring: Wiring, kw: Mapping[str, float]) -> float:
+    """Supply less consumption, over the assets in `kw`."""
+    return sum(-power if wiring.kinds[name] == "load" else power for name, power in kw.items())
+
+
+def completed_kw(
+    site: Site, wiring: Wiring, metered: Mapping[str, float], idle: Collection[str]
+) -> dict[str, float]:
+    """`idle` names assets that are known to carry nothing, though they may have no meter."""
+    kw = dict.fromkeys(idle, 0.0) | dict(metered)
+    unknown = [name for name in wiring.kinds if name not in kw]
+    loads = [load for load in site.load if load.name not in kw]
+    if loads and len(loads) == len(unknown):
+        rest_kw, total = max(0.0, imbalance_kw(wiring, kw)), sum(load.scale for load in loads)
+        kw |= {load.name: rest_kw * (load.scale / total if total else 1 / len(loads)) for load in loads}
+    elif len(unknown) == 1 and site.load:
+        kw[unknown[0]] = -imbalance_kw(wiring, kw)
+    return kw

@@ -1,0 +1,72 @@
+"""What one device's values must pass before anything believes them."""
+
+from collections.abc import Mapping
+
+from firmware_bridge.device import Values
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring, wired_assets
+
+_FROZEN_S = 1800
+_COUNTER_DOUBT_S = 3600  # a counter that keeps its new course this long was replaced or reset
+_COUNTER_STEP_KWH = 1.0  # the coarsest resolution among the profiles
+_UNRATED_KW = 10_000.0
+# Times the rating in the site file. Inverters surge, and a battery's limits may be set below theirs.
+_OVERLOAD = {"pv": 1.5, "wind": 2.0, "genset": 2.0, "battery": 3.0, "grid": 3.0, "load": 1.5}
+_SWAPPED = {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}
+
+
+def power_bounds(site: Site, wiring: Wiring, device: str) -> dict[str, float]:
+    """The most that each of the device's powers can be, where an asset's rating says."""
+    supply_kw = sum(table.size for kind, _, table in wired_assets(site) if kind != "load")
+    bounds: dict[str, float] = {}
+    for kind, name, table in wired_assets(site):
+        if name in wiring.taps and wiring.taps[name].device == device:
+            for value in wiring.taps[name].names:
+                rated_kw = (
+                    supply_kw if kind == "load" else bounds.get(value, 0.0) / _OVERLOAD[kind] + table.size
+                )
+                bounds[value] = _OVERLOAD[kind] * rated_kw or _UNRATED_KW
+    return bounds
+
+
+class Screen:
+    def __init__(self, bounds_kw: Mapping[str, float], *, invert: bool) -> None:
+        self.bounds_kw, self._invert = bounds_kw, invert
+        self._counters: dict[str, tuple[float, float]] = {}  # the last believed value, and when
+        self._doubted_s: dict[str, float] = {}
+        self._last: Values = {}
+        self._changed_s = 0.0
+        self.frozen = False
+
+    def passed(self, values: Values, now_s: float) -> Values:
+        if values != self._last:
+            self._last, self._changed_s = values, now_s
+        # A real meter that carries power moves its counter. One that repeats itself is a dead cache.
+        counted = any(name.endswith("_kwh") for name in values)
+        due_kwh = abs(values.get("power_kw", 0.0)) * (now_s - self._changed_s) / 3600
+        self.frozen = counted and now_s - self._changed_s >= _FROZEN_S and due_kwh > 2 * _COUNTER_STEP_KWH
+        if self.frozen:
+            return {}
+        kept = {name: value for name, value in values.items() if self._believable(name, value, now_s)}
+        return _inverted(kept) if self._invert else kept
+
+    def _believable(self, name: str, value: float, now_s: float) -> bool:
+        if name.endswith("_kw"):
+            return abs(value) <= self.bounds_kw.get(name, _UNRATED_KW)
+        if not name.endswith("_kwh"):
+            return True
+        before, then_s = self._counters.get(name, (value, now_s))
+        most_kw = sum(self.bounds_kw.values()) or _UNRATED_KW
+        in_step = 0 <= value - before <= most_kw * (now_s - then_s) / 3600 + _COUNTER_STEP_KWH
+        if not in_step and now_s - self._doubted_s.setdefault(name, now_s) < _COUNTER_DOUBT_S:
+            return False
+        self._doubted_s.pop(name, None)
+        self._counters[name] = (value, now_s)
+        return True
+
+
+def _inverted(values: Values) -> Values:
+    return {
+        _SWAPPED.get(name, name): 0.0 - value if name.startswith(("power_", "current_")) else value
+        for name, value in values.items()
+    }

@@ -1,0 +1,169 @@
+"""From the devices' values to one view of the plant, with gaps filled on the safe side."""
+
+from collections import deque
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from gateway.live.bank import BankWatch
+from gateway.live.powers import Readings, completed_kw, metered_kw
+from gateway.live.sequence import Feedback
+from gateway.plant import BatteryReading
+from gateway.site.model import GRID, Genset, Site
+from gateway.site.wiring import Wiring
+
+_PEAK_HALF_LIFE_S = 3 * 86400
+_SHED_HALF_LIFE_S = 3600  # or a load that was shed at its peak would never fit again
+_UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that have never been read
+
+
+@dataclass(frozen=True)
+class View:
+    """Mappings are keyed by asset."""
+
+    measured_kw: Mapping[str, float]  # an asset that neither meter nor balance gives is absent
+    power_kw: Mapping[str, float]  # each load's demand and each renewable's output, guessed if need be
+    batteries: Mapping[str, BatteryReading]
+    gensets: Mapping[str, Feedback]
+    fuel_l: Mapping[str, float]
+    blind: frozenset[str]  # batteries whose SoC is a guess
+    curtailed: frozenset[str]
+    grid_available: bool
+
+
+class Senses:
+    def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float]) -> None:
+        self._site, self._wiring = site, wiring
+        self._banks = {bank.name: BankWatch(bank, soc_pct.get(bank.name)) for bank in site.battery}
+        self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
+        rated_kw = max((asset.size for asset in site.genset or site.battery), default=0.0)
+        self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
+        self._peak_kw: dict[str, float] = {}
+        self._demand_kw: dict[str, float] = {}
+
+    def view(self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]) -> View:
+        """`off` names the loads that are disconnected and the gensets that are not asked to run."""
+        site, wiring = self._site, self._wiring
+        metered = metered_kw(wiring, readings)
+        kw = completed_kw(site, wiring, metered, [load.name for load in site.load if load.name in off])
+        if len(kw) < len(wiring.kinds):
+            kw = completed_kw(site, wiring, metered, off)
+        steady = self._steadied(kw)
+        power_kw = {source.name: max(0.0, steady.get(source.name, 0.0)) for source in site.renewables}
+        power_kw |= {load.name: self._demand(load.name, steady, step_s, off) for load in site.load}
+        batteries = self._batteries(readings, kw, power_kw, now_s, step_s, off)
+        blind = frozenset(name for name, watch in self._banks.items() if watch.blind)
+        if len(blind) < len(batteries):
+            # The others can be relied on, so there is no need to guess.
+            batteries |= {
+                name: replace(batteries[name], charge_limit_kw=0, discharge_limit_kw=0) for name in blind
+            }
+        engines = {genset.name: self._engine_values(genset, readings) for genset in site.genset}
+        grid = readings.get(site.grid.device or "", {}) if site.grid else {}
+        return View(
+            kw,
+            power_kw,
+            batteries,
+            {genset.name: self._feedback(genset, engines[genset.name], steady) for genset in site.genset},
+            {
+                genset.name: genset.tank_l * min(engines[genset.name]["fuel_pct"], 100) / 100
+                for genset in site.genset
+                if genset.tank_l and "fuel_pct" in engines[genset.name]
+            },
+            blind,
+            self._curtailed(readings, steady, batteries),
+            bool(grid.get("grid_present", grid.get("voltage_v", 230) > 50)) or abs(kw.get(GRID, 0)) > 0.1,
+        )
+
+    def _steadied(self, kw: Mapping[str, float]) -> dict[str, float]:
+        """The median of three ticks, so that no lone spike starts a genset or sheds a load."""
+        for name, recent in self._recent.items():
+            if name in kw:
+                recent.append(kw[name])
+            elif recent:
+                recent.popleft()
+        return {name: sorted(recent)[len(recent) // 2] for name, recent in self._recent.items() if recent}
+
+    def _demand(self, name: str, steady: Mapping[str, float], step_s: float, off: Collection[str]) -> float:
+        if name in off:
+            kept = 0.5 ** (step_s / _SHED_HALF_LIFE_S)
+            self._demand_kw[name] = self._demand_kw.get(name, self._unseen_kw) * kept
+            self._recent[name].clear()
+        elif name in steady:
+            self._demand_kw[name] = max(0.0, steady[name])
+            faded_kw = self._peak_kw.get(name, 0.0) * 0.5 ** (step_s / _PEAK_HALF_LIFE_S)
+            self._peak_kw[name] = max(faded_kw, steady[name])
+        else:
+            self._demand_kw[name] = self._peak_kw.get(name, self._unseen_kw)
+        return self._demand_kw[name]
+
+    def _batteries(
+        self,
+        readings: Readings,
+        kw: Mapping[str, float],
+        power_kw: Mapping[str, float],
+        now_s: float,
+        step_s: float,
+        off: Collection[str],
+    ) -> dict[str, BatteryReading]:
+        site = self._site
+        lacking_kw = (
+            sum(power_kw[load.name] for load in site.load if load.name not in off)
+            - sum(power_kw[source.name] for source in site.renewables)
+            - sum(kw.get(genset.name, 0 if genset.name in off else genset.rated_kw) for genset in site.genset)
+            - kw.get(GRID, 0.0)
+        )
+        capacity_kwh = sum(bank.capacity_kwh for bank in site.battery)
+        return {
+            bank.name: self._banks[bank.name].reading(
+                [readings[name] for name in (bank.bms, bank.device) if name and name in readings],
+                kw.get(bank.name, lacking_kw * bank.capacity_kwh / capacity_kwh),
+                now_s,
+                step_s,
+            )
+            for bank in site.battery
+        }
+
+    def _engine_values(self, genset: Genset, readings: Readings) -> dict[str, float]:
+        values: dict[str, float] = {}
+        for device in dict.fromkeys((genset.device, self._wiring.switches.get(genset.name))):
+            if device and device in readings:
+                given = dict(readings[device])
+                if self._wiring.models[device].measures != "genset":
+                    given["fault"] = given.get("genset_fault", 0.0)  # an inverter's own is not the engine's
+                values |= given
+        return values
+
+    def _feedback(self, genset: Genset, values: Mapping[str, float], steady: Mapping[str, float]) -> Feedback:
+        least_kw = max(0.03 * genset.rated_kw, 0.25 * genset.min_kw)
+        turning: bool | None = None
+        if "running" in values:
+            turning = bool(values["running"])
+        elif steady.get(genset.name, 0.0) > least_kw:
+            turning = True
+        elif genset.name in steady:
+            # No output proves a standstill only while there is something for the genset to do.
+            banks = self._site.battery
+            busy = sum(steady.get(bank.name, 0.0) for bank in banks) > 0.01 * genset.rated_kw
+            dark = sum(steady.get(load.name, 0.0) for load in self._site.load) < 0.01 * genset.rated_kw
+            turning = False if busy or dark or not banks else None
+        return Feedback(turning, bool(values.get("auto", 1)), bool(values.get("fault")))
+
+    def _curtailed(
+        self, readings: Readings, steady: Mapping[str, float], batteries: Mapping[str, BatteryReading]
+    ) -> frozenset[str]:
+        site = self._site
+        saturated = all(
+            batteries[bank.name].soc_pct >= bank.soc_max_pct - 1
+            or -steady.get(bank.name, 0.0) >= 0.95 * _charge_kw(bank.charge_kw, batteries[bank.name])
+            for bank in site.battery
+        ) and -steady.get(GRID, 0.0) >= 0.95 * (site.grid.export_kw if site.grid else 0.0)
+        return frozenset(
+            source.name
+            for source in site.renewables
+            if steady.get(source.name, 0.0) > 0
+            and readings.get(source.device or "", {}).get("curtailed", saturated)
+        )
+
+
+def _charge_kw(rated_kw: float, reading: BatteryReading) -> float:
+    return rated_kw if reading.charge_limit_kw is None else min(rated_kw, reading.charge_limit_kw)

@@ -1,0 +1,44 @@
+"""What the supervisor must remember across a restart.
+
+Its times are on the site's own monotonic clock, which carries on from one run to the next.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gateway.control.memory import Switched
+from gateway.live.alarms import Alarm
+from gateway.live.sequence import Sequence
+
+Action = Literal["start", "stop", "shed"]
+
+
+@dataclass(frozen=True, slots=True)
+class Override:
+    action: Action
+    until_s: float
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The part that is saved whenever it changes."""
+
+    gensets: dict[str, Switched] = field(default_factory=dict)
+    sequences: dict[str, Sequence] = field(default_factory=dict)
+    opened_s: dict[str, float] = field(default_factory=dict)
+    overrides: dict[str, Override] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+
+
+@dataclass(frozen=True)
+class Saved:
+    standing: Standing = Standing()
+    monotonic_s: float = 0.0
+    utc_s: float | None = None  # at that moment; None if the clock was in doubt
+    latest_utc_s: float | None = None
+    last_full_s: dict[str, float] = field(default_factory=dict)
+    soc_pct: dict[str, float] = field(default_factory=dict)
+
+    def resumed_s(self, utc_s: float) -> float:
+        """Where the site's clock goes on. Time that cannot be measured is taken not to have passed."""
+        return self.monotonic_s + (0.0 if self.utc_s is None else max(0.0, utc_s - self.utc_s))

@@ -1,0 +1,191 @@
+"""One tick on real devices: readings in, wishes for each device out. It wraps the control step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from msgspec import structs
+
+from gateway.control.memory import Memory, Now, Switched
+from gateway.control.situation import Situation, assess
+from gateway.control.step import Decision, decide
+from gateway.dispatch.plan import Plan
+from gateway.errors import InputError
+from gateway.live.alarms import Happening
+from gateway.live.contactors import Contactors
+from gateway.live.levers import Levers, Wishes
+from gateway.live.powers import Readings
+from gateway.live.senses import Senses, View
+from gateway.live.sequence import ASKED, Phase, Sequence, advance, resumed, unlatched
+from gateway.live.state import Action, Override, Saved
+from gateway.plant import GensetReading, Snapshot
+from gateway.site.model import Genset, Site
+from gateway.site.wiring import Wiring
+
+_OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
+_STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
+
+
+@dataclass(frozen=True)
+class Outcome:
+    situation: Situation
+    decision: Decision
+    wishes: Wishes
+    happened: list[Happening]
+
+
+class Supervisor:
+    def __init__(self, site: Site, wiring: Wiring, saved: Saved, lag_s: float) -> None:
+        self._wiring, self._lag_s = wiring, lag_s
+        self._controls = site.site.mode == "control"
+        self._site = _as_switchable(site, wiring) if self._controls else site
+        self._timeless = structs.replace(
+            self._site,
+            genset=tuple(
+                structs.replace(genset, quiet_hours=(), quiet_strict=False) for genset in site.genset
+            ),
+        )
+        standing = saved.standing
+        kept = standing if self._controls else replace(standing, sequences={}, opened_s={}, overrides={})
+        self.memory = Memory(standing.gensets, saved.last_full_s)
+        self.sequences = {genset.name: kept.sequences.get(genset.name, Sequence()) for genset in site.genset}
+        self.overrides = {name: held for name, held in kept.overrides.items() if name in wiring.switches}
+        self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
+        self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(wiring)
+        self._resumed = False
+        self._wanted: frozenset[str] = frozenset()
+
+    def look(self, readings: Readings, now: Now, step_s: float) -> View:
+        off = [name for name, state in self.sequences.items() if state.phase not in {*ASKED, Phase.MANUAL}]
+        return self._senses.view(readings, now.monotonic_s, step_s, off=[*off, *self.contactors.opened_s])
+
+    def act(
+        self,
+        readings: Readings,
+        view: View,
+        plan: Plan | None,
+        now: Now,
+        *,
+        timeless: bool,
+        awaiting_plan: bool,
+    ) -> Outcome:
+        """`timeless` says that the clock is in doubt, so quiet hours cannot be placed."""
+        happened = self._expire_overrides(now)
+        if not self._resumed:
+            self.sequences = {
+                n: resumed(s, view.gensets[n], now.monotonic_s) for n, s in self.sequences.items()
+            }
+            self._resumed = True
+        site = self._timeless if timeless else self._site
+        snapshot = self._snapshot(readings, view, keep_running=False)
+        decision = decide(site, snapshot, plan, self.memory, now)
+        if awaiting_plan and not decision.followed_plan and any(g.running for g in snapshot.gensets.values()):
+            # The rules would stop a genset that the plan, a moment later, would start again.
+            decision = decide(site, self._snapshot(readings, view, keep_running=True), plan, self.memory, now)
+        situation = assess(site, snapshot, self.memory, now)
+        if not self._controls:
+            self.memory = situation.memory
+            changed = sorted(self._wanted ^ decision.commands.running)
+            self._wanted = decision.commands.running
+            words = {name: "start" if name in self._wanted else "stop" for name in changed}
+            happened += [
+                Happening("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()
+            ]
+            return Outcome(situation, decision, {}, happened)
+        self.memory = decision.memory
+        happened += self._advance_gensets(view, decision, now)
+        before = set(self.contactors.opened_s)
+        self.contactors.update(situation, decision.commands, self._overridden("shed"), self._lag_s)
+        for name in sorted(before ^ set(self.contactors.opened_s)):
+            happened.append(
+                Happening("load", name, f'Load "{name}" is switched {"on" if name in before else "off"}.')
+            )
+        phases = {name: state.phase for name, state in self.sequences.items()}
+        wishes = self._levers.wishes(situation, view, decision.commands, phases, self.contactors.opened_s)
+        return Outcome(situation, decision, wishes, happened)
+
+    def override(self, asset: str, action: Action | None, until_s: float) -> None:
+        """None ends the asset's override. Raises InputError."""
+        kind = self._wiring.kinds.get(asset)
+        if not self._controls:
+            raise InputError('The site is in observe mode, which commands nothing. Set mode = "control".')
+        if asset not in self._wiring.switches:
+            names = ", ".join(f'"{name}"' for name in self._wiring.switches) or "none"
+            raise InputError(f'"{asset}" is not a genset or load with a switch. Those are: {names}.')
+        if action is None:
+            self.overrides.pop(asset, None)
+        elif (action == "shed") != (kind == "load"):
+            raise InputError(f'"{asset}" is a {kind}. Use {"shed" if kind == "load" else "start or stop"}.')
+        else:
+            self.overrides[asset] = Override(action, until_s)
+
+    def unlatch(self, genset: str, now_s: float) -> None:
+        self.sequences[genset] = unlatched(self.sequences[genset], now_s)
+
+    def handed_back(self, now: Now) -> None:
+        """The devices have been released, which stops our gensets and connects every load."""
+        ours = [name for name, state in self.sequences.items() if state.phase in ASKED]
+        self.sequences |= {name: Sequence(Phase.STOPPING, now.monotonic_s) for name in ours}
+        stopped = {name: Switched(False, now.monotonic_s) for name in ours}
+        self.memory = replace(self.memory, gensets={**self.memory.gensets, **stopped})
+        self.contactors.opened_s.clear()
+
+    def _overridden(self, action: Action) -> list[str]:
+        return [name for name, held in self.overrides.items() if held.action == action]
+
+    def _expire_overrides(self, now: Now) -> list[Happening]:
+        ended = [name for name, held in self.overrides.items() if now.monotonic_s >= held.until_s]
+        return [
+            Happening("override", name, f'The {self.overrides.pop(name).action} of "{name}" has expired.')
+            for name in ended
+        ]
+
+    def _snapshot(self, readings: Readings, view: View, *, keep_running: bool) -> Snapshot:
+        return Snapshot(
+            {**view.power_kw, **dict.fromkeys(self._overridden("shed"), 0.0)},
+            view.batteries,
+            {g.name: self._genset(g, readings, view, keep_running=keep_running) for g in self._site.genset},
+            view.curtailed,
+            view.grid_available,
+            frozenset(self.contactors.opened_s),
+        )
+
+    def _genset(self, genset: Genset, readings: Readings, view: View, *, keep_running: bool) -> GensetReading:
+        name = genset.name
+        feedback, phase, fuel_l = view.gensets[name], self.sequences[name].phase, view.fuel_l.get(name)
+        turning = bool(feedback.turning)
+        if not self._controls:
+            return GensetReading(turning, not feedback.fault, fuel_l)
+        if phase is Phase.MANUAL or name not in self._wiring.switches:
+            return GensetReading(turning, turning, fuel_l, forced=turning)
+        ours = phase in _OURS
+        startable = phase in _STARTABLE and self._wiring.switches[name] in readings and not feedback.fault
+        available = (ours or startable) and name not in self._overridden("stop")
+        forced = name in self._overridden("start") or (ours and keep_running)
+        on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
+        return GensetReading(ours, available, fuel_l, forced=forced, on_load=on_load)
+
+    def _advance_gensets(self, view: View, decision: Decision, now: Now) -> list[Happening]:
+        happened = []
+        for genset in self._site.genset:
+            name, before = genset.name, self.sequences[genset.name]
+            wanted = name in decision.commands.running and name in self._wiring.switches
+            state = self.sequences[name] = advance(
+                genset, before, view.gensets[name], wanted=wanted, now_s=now.monotonic_s, lag_s=self._lag_s
+            )
+            if state.phase is not before.phase:
+                happened.append(Happening("genset", name, f'Genset "{name}": {state.phase}.'))
+                if before.phase is Phase.STARTING and state.phase in _OURS:
+                    # Its minimum run counts from now, not from the request.
+                    switched: Mapping[str, Switched] = {name: Switched(True, now.monotonic_s)}
+                    self.memory = replace(self.memory, gensets={**self.memory.gensets, **switched})
+        return happened
+
+
+def _as_switchable(site: Site, wiring: Wiring) -> Site:
+    """A load with no contactor goes only in a blackout, so it ranks with the dearest."""
+    dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
+    loads = (
+        load if load.name in wiring.switches else structs.replace(load, unserved_cost_per_kwh=dearest)
+        for load in site.load
+    )
+    return structs.replace(site, load=tuple(loads))

@@ -1,0 +1,61 @@
+"""Whether the wall clock can be believed. A Pi has no clock of its own, and boots in the past."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gateway.forecast.sun import sun_height
+from gateway.site.model import Site
+
+EARLIEST_S = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())  # no mgw is older
+_SLACK_S = 120
+_SETTLES_S = 60
+_NIGHT = -0.1  # the sine of the sun's height: past civil twilight
+_SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
+_FIX = "Set the clock, or acknowledge this alarm if it is right. Until then rules run the plant."
+
+
+class ClockWatch:
+    def __init__(self, site: Site, latest_s: float | None) -> None:
+        """`latest_s` is the last time that was believed."""
+        self._site = site
+        self._latest_s = EARLIEST_S if latest_s is None else latest_s
+        self._offset_s: float | None = None
+        self._jumped_s = self._contradicted_s = self._accepted_s = -np.inf
+        self._sunlit_s = np.inf
+        self.doubt: str | None = None
+
+    @property
+    def latest_s(self) -> float:
+        return self._latest_s
+
+    def check(self, utc_s: float, monotonic_s: float, pv_kw: float, *, synchronised: bool) -> None:
+        offset_s = utc_s - monotonic_s
+        if self._offset_s is not None and abs(offset_s - self._offset_s) > _SLACK_S:
+            self._jumped_s, self._contradicted_s = monotonic_s, -np.inf
+        self._offset_s = offset_s
+        self._sunlit_s = min(self._sunlit_s, monotonic_s) if self.sun_at_night(utc_s, pv_kw) else np.inf
+        if monotonic_s - self._sunlit_s >= _SUNLIT_S and monotonic_s - self._accepted_s > 86400:
+            self._contradicted_s = monotonic_s
+        if monotonic_s - self._jumped_s < _SETTLES_S:
+            self.doubt = "The clock has jumped. Rules run the plant until it is steady."
+        elif synchronised:
+            self.doubt = None
+        elif utc_s < self._latest_s - _SLACK_S:
+            self.doubt = f"The clock is earlier than a time that has already passed. {_FIX}"
+        elif monotonic_s - self._contradicted_s < 86400:
+            self.doubt = f"The sun shines while the clock says night. Check the longitude too. {_FIX}"
+        else:
+            self.doubt = None
+        if self.doubt is None:
+            self._latest_s = utc_s
+
+    def accept(self, utc_s: float, monotonic_s: float) -> None:
+        self._latest_s, self._accepted_s = utc_s, monotonic_s
+        self._jumped_s = self._contradicted_s = -np.inf
+
+    def sun_at_night(self, utc_s: float, pv_kw: float) -> bool:
+        place, peak_kw = self._site.site, sum(array.peak_kw for array in self._site.pv)
+        if pv_kw <= _SUNLIT_SHARE * peak_kw:
+            return False
+        return bool(sun_height(np.array([utc_s]), place.latitude, place.longitude)[0] < _NIGHT)

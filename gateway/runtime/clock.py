@@ -1,0 +1,48 @@
+"""The real clock, and the warped one of a rehearsal."""
+
+import ctypes
+import time
+from collections.abc import Callable
+
+_TIME_ERROR = 5  # what adjtimex returns while no time source disciplines the clock
+_SHORTEST_TICK_S = 0.04  # real seconds; a warp that asks for less gets longer ticks
+
+
+class Clock:
+    warp = 1.0
+    tick_s = 1
+    lag_s = 5.0  # how long a command may take to show in the readings
+
+    def monotonic_s(self) -> float:
+        return time.monotonic()
+
+    def utc_s(self) -> float:
+        return time.time()
+
+    def synchronised(self) -> bool:
+        """Whether the kernel has its time from NTP or the like."""
+        adjtimex = getattr(_LIBC, "adjtimex", None)
+        return adjtimex is not None and 0 <= adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
+
+
+class WarpedClock(Clock):
+    """Stands at `start_s` until `origin` gives the real monotonic time at which it was set going."""
+
+    def __init__(self, start_s: int, warp: float, origin: Callable[[], float | None]) -> None:
+        self.warp, self._start_s, self._origin = warp, start_s, origin
+        self._origin_s: float | None = None
+        self.tick_s = max(1, round(warp * _SHORTEST_TICK_S))
+        self.lag_s = max(Clock.lag_s, 6.0 * self.tick_s)
+
+    def monotonic_s(self) -> float:
+        self._origin_s = self._origin_s or self._origin()
+        return 0.0 if self._origin_s is None else (time.monotonic() - self._origin_s) * self.warp
+
+    def utc_s(self) -> float:
+        return self._start_s + self.monotonic_s()
+
+    def synchronised(self) -> bool:
+        return True
+
+
+_LIBC = ctypes.CDLL(None)

@@ -1,0 +1,152 @@
+"""`mgw run`: keeps the cycle going until it is told to stop."""
+
+import gc
+import math
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Literal
+
+import msgspec
+
+from gateway.errors import InputError
+from gateway.live.state import Action
+from gateway.runtime.clock import Clock
+from gateway.runtime.gateway import Gateway
+from gateway.runtime.planner_process import PlannerProcess
+from gateway.runtime.rehearsal import Rehearsal
+from gateway.runtime.requests import LONGEST_OVERRIDE_MIN, Message, RequestServer
+from gateway.runtime.scribe import Scribe
+from gateway.runtime.status import status_document
+from gateway.runtime.systemd import notify
+from gateway.runtime.worker import ThreadWorker
+from gateway.site.model import Site
+from gateway.site.wiring import check_runnable, wire
+from gateway.store.records import Event
+from gateway.store.store import Store
+
+_NAP_S = 0.1  # how soon a signal is noticed
+_SOCKET_RETRY_S = 30
+
+
+class _Request(msgspec.Struct):
+    do: Literal["status", "ack", "override", "reload"]
+    key: str | None = None
+    asset: str = ""
+    action: Action | None = None
+    minutes: float = 0.0
+
+
+class Daemon:
+    def __init__(
+        self, load: Callable[[], Site], log: Callable[[Event], None], rehearsal: Rehearsal | None
+    ) -> None:
+        self._load, self._log, self._rehearsal = load, log, rehearsal
+        self._clock = rehearsal.clock if rehearsal else Clock()
+        self._lock = threading.Lock()
+        self._signals: set[int] = set()
+        self._server: RequestServer | None = None
+        self._listened_s = -math.inf
+        self._ticks = self._missed = 0
+        self._tick_ms: deque[float] = deque(maxlen=3600)
+
+    def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda received, _: self._signals.add(received))
+        sys.setswitchinterval(0.0005)  # or each busy poller could hold up a tick for 5 ms
+        site = self._load()
+        check_runnable(site, wire(site))
+        with ExitStack() as stack:
+            scribe = Scribe(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
+            stack.callback(scribe.close)
+            if self._rehearsal:
+                stack.enter_context(self._rehearsal.attended())
+            planner = PlannerProcess()
+            stack.callback(planner.stop)
+            solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
+            self._gateway = Gateway(site, scribe, self._clock, solve, ThreadWorker)
+            stack.callback(self._stop)
+            gc.freeze()  # what is loaded by now stays, and a collection need not walk it
+            self._loop()
+
+    def _loop(self) -> None:
+        clock, rehearsal = self._clock, self._rehearsal
+        if rehearsal:
+            rehearsal.set_going()
+        due_s = clock.monotonic_s() + _NAP_S * clock.warp  # time for the first readings
+        while not self._signals & {signal.SIGTERM, signal.SIGINT} and not (rehearsal and rehearsal.is_over()):
+            if signal.SIGHUP in self._signals:
+                self._signals.discard(signal.SIGHUP)
+                with self._lock:
+                    self._reload()
+            if (wait_s := (due_s - clock.monotonic_s()) / clock.warp) > 0:
+                time.sleep(min(wait_s, _NAP_S))
+                continue
+            if rehearsal:
+                rehearsal.trouble_disk()
+            self._tick()
+            missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
+            self._missed += missed
+            due_s += (missed + 1) * clock.tick_s
+
+    def _tick(self) -> None:
+        began = time.perf_counter()
+        with self._lock:
+            self._gateway.tick()
+            self._tick_ms.append(1000 * (time.perf_counter() - began))
+            self._ticks += 1
+            self._listen()
+        # Sent from here alone, so that the watchdog bites when control hangs.
+        notify("READY=1\nWATCHDOG=1" if self._ticks == 1 else "WATCHDOG=1")
+
+    def _listen(self) -> None:
+        if self._server or time.monotonic() - self._listened_s < _SOCKET_RETRY_S:
+            return
+        self._listened_s, gateway = time.monotonic(), self._gateway
+        try:
+            self._server = RequestServer(gateway.site.store_folder, self._answer)
+            gateway.notices.pop("socket", None)
+        except OSError as error:
+            gateway.notices["socket"] = (
+                f"`mgw status` cannot reach the gateway ({error}). Check the store's folder."
+            )
+
+    def _answer(self, message: Message) -> Message:
+        request, gateway = msgspec.convert(message, _Request), self._gateway
+        with self._lock:
+            if request.do == "status":
+                return status_document(gateway) | {"ticks": self._tick_figures()}
+            if request.do == "ack":
+                return {"acknowledged": gateway.acknowledge(request.key)}
+            if request.do == "override":
+                if request.action and not 0 < request.minutes <= LONGEST_OVERRIDE_MIN:
+                    raise InputError(f"An override lasts at most {LONGEST_OVERRIDE_MIN} minutes.")
+                return {"text": gateway.override(request.asset, request.action, request.minutes)}
+            if refusal := self._reload():
+                raise InputError(refusal)
+            return {"text": f"Reloaded in {gateway.site.site.mode} mode."}
+
+    def _reload(self) -> str | None:
+        """Why the file was refused, if it was."""
+        try:
+            self._gateway.reload(self._load())
+            self._gateway.notices.pop("site-file", None)
+        except InputError as error:
+            self._gateway.notices["site-file"] = f"{error} The gateway goes on with the old file."
+        return self._gateway.notices.get("site-file")
+
+    def _tick_figures(self) -> Message:
+        times_ms = sorted(self._tick_ms)
+        p99_ms = times_ms[math.ceil(0.99 * len(times_ms)) - 1] if times_ms else None
+        return {"count": self._ticks, "missed": self._missed, "p99_ms": p99_ms}
+
+    def _stop(self) -> None:
+        notify("STOPPING=1")
+        if self._server:
+            self._server.close()
+        with self._lock:
+            self._gateway.close()

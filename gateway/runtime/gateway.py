@@ -1,0 +1,255 @@
+"""The live cycle: freeze the readings, decide, write once, record."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from gateway.control.memory import Now
+from gateway.control.rules import RULES
+from gateway.dispatch.plan import Plan
+from gateway.dispatch.problem import Problem
+from gateway.errors import InputError
+from gateway.live.alarms import Alarms, Happening
+from gateway.live.conditions import latch_key, plant_conditions
+from gateway.live.powers import Readings
+from gateway.live.senses import View
+from gateway.live.sequence import LATCHED
+from gateway.live.state import Action, Saved, Standing
+from gateway.live.supervisor import Outcome, Supervisor
+from gateway.live.timekeeping import ClockWatch
+from gateway.runtime.background import BackgroundPlanning
+from gateway.runtime.clock import Clock
+from gateway.runtime.devices import Devices
+from gateway.runtime.documents import STATE, document, stored
+from gateway.runtime.holds import Holds
+from gateway.runtime.journal import Journal
+from gateway.runtime.sampler import tick_values
+from gateway.runtime.scribe import Scribe
+from gateway.runtime.worker import Spawn
+from gateway.site.model import Site
+from gateway.site.wiring import check_runnable, named_devices, wire, wired_assets
+
+_WAITS_FOR_DEVICES_S = 30
+_SAVED_EVERY_S = 600
+_SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
+
+
+@dataclass(frozen=True)
+class LastTick:
+    now: Now
+    readings: Readings
+    errors: dict[str, str]
+    view: View
+    outcome: Outcome | None  # None while it waits for its devices, and for a logger
+
+
+class Gateway:
+    """Not thread-safe: the daemon holds a lock around each call."""
+
+    def __init__(
+        self, site: Site, scribe: Scribe, clock: Clock, solve: Callable[[Problem], Plan], spawn: Spawn
+    ) -> None:
+        self.site, self._wiring = site, wire(site)
+        check_runnable(site, self._wiring)
+        self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
+        saved = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
+        self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
+        if saved.utc_s is None or not 0 <= clock.utc_s() - saved.utc_s < _SOC_KEEPS_S:
+            saved = replace(saved, soc_pct={})
+        self.alarms = Alarms(saved.standing.alarms)
+        self.notices: dict[str, str] = {}  # the daemon's own alarm conditions
+        self.last: LastTick | None = None
+        self._standing, self._saved_s = saved.standing, -math.inf
+        self._holds = Holds(scribe)
+        self._connect()
+        self._assemble(saved)
+        self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
+
+    def _connect(self) -> None:
+        self._links = _links(self.site)
+        self.devices = Devices(self.site, self._wiring, self._holds, self._clock, self._now_s, self._spawn)
+        self._waits_until_s = self._now_s() + max(_WAITS_FOR_DEVICES_S, 2 * self._clock.lag_s)
+        self.devices.poll(None)
+
+    def _assemble(self, saved: Saved) -> None:
+        site = self.site
+        self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
+        self.clock_watch = ClockWatch(site, saved.latest_utc_s)
+        self._journal = Journal(self._scribe, site.store.sample_s)
+        self._decides = bool(site.battery or site.genset or site.grid) and any(
+            map(named_devices, site.assets)
+        )
+        plans = self._decides and site.dispatch.strategy not in RULES
+        self.planning = BackgroundPlanning(site, self._scribe, self._solve, self._spawn) if plans else None
+        self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}
+
+    def _now_s(self) -> float:
+        return self._clock.monotonic_s() + self._offset_s
+
+    def now(self) -> Now:
+        return Now(int(self._clock.utc_s()), self._now_s(), self._clock.tick_s)
+
+    def tick(self) -> None:
+        now = self.now()
+        step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
+        readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
+        view = self.supervisor.look(readings, now, step_s)
+        pv_kw = sum(view.power_kw[array.name] for array in self.site.pv)
+        self.clock_watch.check(now.utc_s, now.monotonic_s, pv_kw, synchronised=self._clock.synchronised())
+        trusted = self.clock_watch.doubt is None
+        if self._needed <= set(readings):
+            self._waits_until_s = -math.inf
+        ready = now.monotonic_s >= self._waits_until_s
+        outcome = self._act(readings, view, now, trusted=trusted) if ready and self._decides else None
+        self.last = LastTick(now, readings, errors, view, outcome)
+        self.devices.poll(outcome.wishes if outcome else None)
+
+        happened = self.alarms.update(self._conditions(self.last), now) + (
+            outcome.happened if outcome else []
+        )
+        self._journal.note(happened, now, trusted=trusted)
+        sample = self._journal.record(tick_values(readings, view, outcome), now, trusted=trusted)
+        if sample and self.planning:
+            self.planning.learn(sample)
+        self._save(now)
+
+    def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
+        planning = self.planning if trusted else None
+        hopeful = planning is not None and not planning.alarm and not planning.worker.failure
+        plan = planning.plan if planning else None
+        outcome = self.supervisor.act(readings, view, plan, now, timeless=not trusted, awaiting_plan=hopeful)
+        if planning:
+            planning.offer(outcome.situation, overruled=outcome.decision.overruled)
+        return outcome
+
+    def _conditions(self, tick: LastTick) -> dict[str, str]:
+        supervisor, planning = self.supervisor, self.planning
+        found = {
+            f"device:{name}": f'Device "{name}" gives no values: {why}.' for name, why in tick.errors.items()
+        }
+        if tick.outcome:
+            shed = [name for name in supervisor.contactors.opened_s if name not in supervisor.overrides]
+            found |= plant_conditions(
+                self.site, self._wiring, tick.readings, tick.view, supervisor.sequences, shed
+            )
+        if planning and planning.alarm:
+            found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
+        if self.clock_watch.doubt:
+            found["clock"] = self.clock_watch.doubt
+        ours = {(d.name, d.profile) for d in self.site.device} if self.site.site.mode == "control" else set()
+        for hold in self._holds.taken():
+            if (hold.device, hold.profile) not in ours:
+                found[f"left:{hold.device}"] = (
+                    f'Device "{hold.device}" still has a command from an earlier run. '
+                    "Stop the gateway and run `mgw release`."
+                )
+        for worker in (*self.devices.workers, self._scribe.worker, *([planning.worker] if planning else [])):
+            if worker.failure:
+                found["internal"] = (
+                    f"A part of mgw has failed ({worker.failure}). Control goes on. Report this."
+                )
+        return found | self.devices.troubles() | self._scribe.store.troubles() | self.notices
+
+    def _saved(self, now: Now) -> Saved:
+        supervisor, view = self.supervisor, self.last.view if self.last else None
+        standing = Standing(
+            dict(supervisor.memory.gensets),
+            {name: replace(state, still_since_s=None) for name, state in supervisor.sequences.items()},
+            dict(supervisor.contactors.opened_s),
+            dict(supervisor.overrides),
+            tuple(self.alarms.listed.values()),
+        )
+        return Saved(
+            standing,
+            now.monotonic_s,
+            None if self.clock_watch.doubt else now.utc_s,
+            self.clock_watch.latest_s,
+            dict(supervisor.memory.last_full_s),
+            {name: bank.soc_pct for name, bank in view.batteries.items() if name not in view.blind}
+            if view
+            else {},
+        )
+
+    def _save(self, now: Now) -> None:
+        saved = self._saved(now)
+        if saved.standing != self._standing or now.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
+            self._standing, self._saved_s = saved.standing, now.monotonic_s
+            self._scribe.put(STATE, partial(document, saved))
+
+    def note(self, kind: str, subject: str, text: str) -> None:
+        self._journal.note(
+            [Happening(kind, subject, text)], self.now(), trusted=self.clock_watch.doubt is None
+        )
+
+    def override(self, asset: str, action: Action | None, minutes: float) -> str:
+        """Raises InputError."""
+        self.supervisor.override(asset, action, self._now_s() + 60 * minutes)
+        text = (
+            f'"{asset}": {action} for {minutes:g} min.'
+            if action
+            else f'"{asset}" is under automatic control.'
+        )
+        self.note("override", asset, text)
+        self._save(self.now())
+        return text
+
+    def acknowledge(self, key: str | None) -> list[str]:
+        """One alarm, or with None all but those whose acknowledgement does something. Raises InputError."""
+        now = self.now()
+        latches = {
+            latch_key(genset.name, phase): genset.name for genset in self.site.genset for phase in LATCHED
+        }
+        if key is not None and key not in self.alarms.listed:
+            raise InputError(f'There is no alarm "{key}". `mgw status` lists them.')
+        listed = self.alarms.listed
+        harmless = [
+            k for k, alarm in listed.items() if alarm.cleared_s is not None or k not in {*latches, "clock"}
+        ]
+        keys = harmless if key is None else [key]
+        for each in keys:
+            if listed[each].cleared_s is None and each in latches:
+                self.supervisor.unlatch(latches[each], now.monotonic_s)
+            elif listed[each].cleared_s is None and each == "clock":
+                self.clock_watch.accept(now.utc_s, now.monotonic_s)
+            happened = self.alarms.acknowledge(each)
+            self.note(happened.kind, happened.subject, happened.text)
+        self._save(now)
+        return keys
+
+    def reload(self, site: Site) -> None:
+        """Raises InputError, and then nothing has changed."""
+        wiring = wire(site)
+        check_runnable(site, wiring)
+        if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
+            raise InputError(f"{site.source}: path and max_mb in [store] change only with a restart.")
+        reconnect = _links(site) != self._links
+        self._wind_down(hand_back=reconnect)
+        saved = self._saved(self.now())
+        self.site, self._wiring = site, wiring
+        if reconnect:
+            self._connect()
+        self.devices.rewire(site, wiring)
+        self._assemble(saved)
+        self.last = None
+        self.note("gateway", site.site.name, f"Reloaded in {site.site.mode} mode.")
+
+    def _wind_down(self, *, hand_back: bool) -> None:
+        if self.planning:
+            self.planning.worker.finish(lambda: None)
+        if hand_back:
+            self.devices.close()
+            self.supervisor.handed_back(self.now())
+        self._journal.close()
+
+    def close(self) -> None:
+        self._wind_down(hand_back=True)
+        left = sorted({hold.device for hold in self._holds.taken()})
+        ending = f" These could not be handed back: {', '.join(left)}." if left else ""
+        self.note("gateway", self.site.site.name, f"Stopped.{ending}")
+        self._scribe.put(STATE, partial(document, self._saved(self.now())))
+
+
+def _links(site: Site) -> object:
+    """All that the open drivers depend on. While it stays the same, a reload disturbs no device."""
+    return site.site.mode, site.device, [device.own_profile(site.folder) for device in site.device]

@@ -1,0 +1,50 @@
+"""Which levers the gateway has taken, what they were before, and how often it has written them.
+
+This is on disk before a stored setting changes, so that a crash loses neither the way back nor the count.
+"""
+
+import threading
+from dataclasses import dataclass, replace
+
+from firmware_bridge.device import LeverName, Original
+from gateway.runtime.documents import LEVERS, document, stored
+from gateway.runtime.scribe import Scribe
+
+_DAY_S = 86400
+
+
+@dataclass(frozen=True)
+class Hold:
+    device: str
+    profile: str
+    lever: LeverName
+    original: Original | None = None  # None once it has been handed back
+    writes_s: tuple[float, ...] = ()  # to memory that wears, on the site's clock
+
+    def written_today(self, now_s: float) -> tuple[float, ...]:
+        return tuple(time_s for time_s in self.writes_s if now_s - time_s < _DAY_S)
+
+    def with_write(self, now_s: float) -> "Hold":
+        return replace(self, writes_s=(*self.written_today(now_s), now_s))
+
+
+class Holds:
+    def __init__(self, scribe: Scribe) -> None:
+        self._scribe, self._lock = scribe, threading.Lock()
+        found = stored(scribe.store, LEVERS, list[Hold]) or []
+        self._holds = {(hold.device, hold.profile, hold.lever): hold for hold in found}
+
+    def of(self, device: str, profile: str, lever: LeverName) -> Hold:
+        return self._holds.get((device, profile, lever)) or Hold(device, profile, lever)
+
+    def taken(self) -> list[Hold]:
+        return [hold for hold in self._holds.values() if hold.original is not None]
+
+    def keep(self, hold: Hold) -> None:
+        with self._lock:
+            self._holds = self._holds | {(hold.device, hold.profile, hold.lever): hold}
+        self._scribe.put(LEVERS, lambda: document(list(self._holds.values())))
+
+    @property
+    def saved(self) -> bool:
+        return not self._scribe.is_waiting(LEVERS)

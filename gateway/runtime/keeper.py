@@ -1,0 +1,40 @@
+"""The fallback ladder: a new plan, the last one while it holds, rules. This module loads no solver."""
+
+import math
+from collections.abc import Callable
+
+from gateway.control.following import usable_step
+from gateway.control.situation import Situation
+from gateway.dispatch.plan import Plan
+from gateway.dispatch.problem import Problem
+from gateway.errors import PlanningError
+from gateway.forecast.forecast import Forecast
+
+_SOONEST_AGAIN_S = 20  # a limit that flickers must not keep the planner busy
+
+
+class PlanKeeper:
+    """Holds the current plan, and replaces it when it is due or no longer fits the plant."""
+
+    def __init__(self, forecast: Callable[[Situation], Forecast], solve: Callable[[Problem], Plan]) -> None:
+        self._forecast, self._solve = forecast, solve
+        self._tried_s = -math.inf
+        self.plan: Plan | None = None
+        self.alarm: str | None = None  # set while the planner is failing
+
+    def refresh(self, situation: Situation, *, overruled: bool) -> bool:
+        """Whether the planner was run."""
+        age_s = situation.now.monotonic_s - self._tried_s
+        if age_s < situation.site.dispatch.replan_min * 60:
+            # A failing planner is not retried early: each try may take the whole deadline.
+            if self.alarm or age_s < _SOONEST_AGAIN_S:
+                return False
+            if not overruled and usable_step(self.plan, situation) is not None:
+                return False
+        self._tried_s = situation.now.monotonic_s
+        try:
+            self.plan = self._solve(Problem(situation.site, situation.state, self._forecast(situation)))
+            self.alarm = None
+        except PlanningError as error:
+            self.alarm = f"The planner gave no plan: {error}."
+        return True

@@ -1,0 +1,69 @@
+"""Turns ticks into samples: means over the sample period, and counters as they stand at its end."""
+
+from collections.abc import Mapping
+
+from gateway.live.powers import Readings
+from gateway.live.senses import View
+from gateway.live.supervisor import Outcome
+from gateway.store.records import Sample, is_counter
+
+
+def asset_key(asset: str, what: str) -> str:
+    return f"asset:{asset}.{what}"
+
+
+def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:
+    """docs/store.md lists these names."""
+    values = {
+        f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
+    }
+    values |= {asset_key(name, "kw"): kw for name, kw in view.measured_kw.items()}
+    limited = view.curtailed | (outcome.situation.snapshot.disconnected if outcome else frozenset())
+    values |= {asset_key(name, "limited"): float(name in limited) for name in view.power_kw}
+    if outcome:
+        commands = outcome.decision.commands
+        values |= {
+            asset_key(name, "command_kw"): commands.kw.get(name, 0.0)
+            for name in outcome.situation.site.asset_names
+        }
+        values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
+    return values
+
+
+class Sampler:
+    def __init__(self, sample_s: int) -> None:
+        self._sample_s = sample_s
+        self._period: tuple[int, bool] | None = None
+        self._first_s = self._end_s = 0
+        self._sums: dict[str, list[float]] = {}  # [total, count]
+
+    def add(self, utc_s: int, tick_s: int, values: Mapping[str, float], *, trusted: bool) -> Sample | None:
+        """Returns the sample that this tick has ended, if any."""
+        period = (utc_s // self._sample_s, trusted)
+        ended = None
+        if period != self._period:
+            ended = self.take()
+            # A sample that follows on begins with its period; one after a start or a jump, with this tick.
+            follows = (
+                ended is not None
+                and 0 <= utc_s - self._end_s <= tick_s < self._sample_s
+                and ended.trusted == trusted
+            )
+            self._period, self._first_s = period, period[0] * self._sample_s if follows else utc_s
+        self._end_s = utc_s + tick_s
+        sums = self._sums
+        for name, value in values.items():
+            if name in sums and not is_counter(name):
+                sums[name][0] += value
+                sums[name][1] += 1
+            else:
+                sums[name] = [value, 1]
+        return ended
+
+    def take(self) -> Sample | None:
+        """The sample so far."""
+        sums, self._sums = self._sums, {}
+        if not sums or self._period is None:
+            return None
+        means = {name: total / count for name, (total, count) in sums.items()}
+        return Sample(self._first_s, self._end_s - self._first_s, means, self._period[1])

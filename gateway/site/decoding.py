@@ -1,0 +1,127 @@
+"""TOML into frozen tables, or into one message that names the key and the fix."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
+
+import msgspec
+
+from gateway.errors import InputError
+from gateway.site.tables import Table
+
+_MOST_TABLES = 200  # of one kind
+# Names that the format keeps for features this version lacks. Accepting them would do nothing.
+_RESERVED = {"hydrogen", "network", "sync", "web", "bus"}
+
+
+def decode_tables(text: str, hints: Mapping[str, Any], file_format: int) -> dict[str, Any]:
+    """`hints` gives each table's type. Raises InputError, whose message lacks the file's name."""
+    document = _toml(text)
+    # A newer file may have keys that this version lacks; its format is then the real cause.
+    version = next((value for key, value in document.items() if key.lower() == "format"), file_format)
+    if version not in (file_format, str(file_format)) or isinstance(version, bool):
+        raise InputError(
+            f"format = {shown(version)} is not one that this mgw reads. "
+            f"Write format = {file_format}, or upgrade mgw if a newer one made the file"
+        )
+    tables = _known_keys(document, ["format", *hints], "top level")
+    tables.pop("format", None)
+    return {key: _tables(key, raw, hints[key]) for key, raw in tables.items()}
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets nest too deeply. Remove the extra ones") from None
+    except ValueError as error:
+        if "\xa0" in text:  # a space pasted from a web page or a word processor
+            return _toml(text.replace("\xa0", " "))
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
+        shown = f": {line}" if line else ""
+        raise InputError(f"{error}{shown}. {_syntax_fix(line, str(error))}") from None
+
+
+def _syntax_fix(line: str, error: str) -> str:
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return 'Use straight quotes (")'
+    if "twice" in error or "overwrite" in error:
+        return "Give each key once, and start each asset with double brackets, as in [[battery]]"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no thousands separator"
+    if re.search(r"=\s*-?[\d.]+\s*[A-Za-z%]", line):
+        return "Write the number without its unit"
+    return 'Write each line as key = 1.5 or key = "text"'
+
+
+def _tables(key: str, raw: Any, hint: Any) -> Any:
+    kind = (get_args(hint) or (hint,))[0]
+    if get_origin(hint) is not tuple:
+        if not isinstance(raw, dict):
+            raise InputError(f"{key} must be one table. Start it with the line [{key}]")
+        return _table(raw, kind, f"[{key}]")
+    entries = [raw] if isinstance(raw, dict) else raw
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{key} must be a list of tables. Start each with the line [[{key}]]")
+    if len(entries) > _MOST_TABLES:
+        raise InputError(f"it has {len(entries)} [[{key}]] tables; the limit is {_MOST_TABLES}")
+    return tuple(
+        _table(entry, kind, f"[[{key}]] " + (shown(entry["name"]) if "name" in entry else f"number {n}"))
+        for n, entry in enumerate(entries, 1)
+    )
+
+
+def _table(raw: dict[str, Any], kind: type[Table], where: str) -> Table:
+    hints = get_type_hints(kind, include_extras=True)
+    given = _known_keys(raw, hints, where)
+    for field in msgspec.structs.fields(kind):
+        if field.required and field.name not in given:
+            wanted = _value_kind(hints[field.name])[1].description
+            raise InputError(f"{where}: {field.name} is missing. Add it: {wanted}")
+    values = {key: _value(key, value, hints[key], where) for key, value in given.items()}
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
+    """The table with its keys in lower case, all of them known."""
+    names = list(known)
+    table: dict[str, Any] = {}
+    for spelled, value in raw.items():
+        key = spelled.strip().lower()
+        if key in table:
+            raise InputError(f"{where}: {key} is given twice. Remove one")
+        if key not in names:
+            if key in _RESERVED:
+                raise InputError(f"{where}: {key} is not supported by this version of mgw. Remove it")
+            nearest = difflib.get_close_matches(key, names, n=1, cutoff=0.55)
+            fix = f"The nearest known key is {nearest[0]}" if nearest else f"Use one of: {', '.join(names)}"
+            raise InputError(f"{where}: unknown key {shown(spelled)}. {fix}")
+        table[key] = value
+    return table
+
+
+def _value_kind(hint: Any) -> tuple[Any, msgspec.Meta]:
+    annotated = hint if get_origin(hint) is Annotated else get_args(hint)[0]  # drops `| None`
+    return annotated, get_args(annotated)[1]
+
+
+def _value(key: str, value: Any, hint: Any, where: str) -> Any:
+    annotated, meta = _value_kind(hint)
+    parse = (meta.extra or {}).get("parse")
+    try:
+        # Not strict: a number in quotes, or 30.0 for 30, has only one meaning.
+        return msgspec.convert(parse(value) if parse else value, annotated, strict=False)
+    except (ValueError, OverflowError, msgspec.ValidationError):
+        raise InputError(f"{where}: {key} = {shown(value)} must be {meta.description}") from None
+
+
+def shown(value: Any) -> str:
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 80 else text[:77] + "..."

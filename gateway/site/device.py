@@ -1,0 +1,50 @@
+"""The [[device]] table."""
+
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+
+from firmware_bridge.device import DeviceConfig, JsonField
+from gateway.site import values as v
+from gateway.site.tables import Table
+
+
+class Device(Table, frozen=True, kw_only=True):
+    """Its profile says which keys apply, and holds their defaults."""
+
+    name: v.Name
+    profile: v.Text
+    unit: v.Unit | None = None
+    units: v.Units = ()
+    port: v.Text | None = None
+    baud: v.Baud | None = None
+    parity: v.Parity | None = None
+    stop_bits: v.StopBits | None = None
+    echo: v.Switch = False
+    host: v.Text | None = None
+    tcp_port: v.Port | None = None
+    udp_port: v.Port | None = None
+    timeout_s: v.Seconds | None = None
+    topic: v.Text | None = None
+    fields: v.JsonFields = ()
+    username: v.Text | None = None
+    password_file: v.Text | None = None
+    tls: v.Switch = False
+    pin: v.Pin | None = None
+    active_low: v.Switch = False
+    invert: v.Switch = False
+    read_only: v.Switch = False
+    writes_per_day: v.Writes = 24  # per stored setting: 100,000 cycles last eleven years
+
+    def own_profile(self, folder: Path) -> bytes | None:
+        """The contents of its profile, where that is a file beside the site file."""
+        for name in (self.profile, f"{self.profile}.toml"):
+            with suppress(OSError):
+                return (folder / name).read_bytes()
+        return None
+
+    def config(self, folder: Path) -> DeviceConfig:
+        keys = {key.name: getattr(self, key.name) for key in fields(DeviceConfig) if key.name != "folder"}
+        keys["units"] = dict(self.units)
+        keys["fields"] = {name: JsonField(path, scale) for name, path, scale in self.fields}
+        return DeviceConfig(folder=folder, **keys)

@@ -1,0 +1,89 @@
+"""What the emulated machines do by themselves, within what they have been told."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from firmware_bridge.device import LeverName
+from gateway.plant import Commands
+from gateway.site.model import GRID, Genset, Site
+from gateway.site.wiring import Wiring
+from plant_emulator.wire.twin import Twin
+
+_OWN_STOP_PCT = 80
+
+
+@dataclass
+class Starter:
+    """A genset's own controller."""
+
+    genset: Genset
+    delay_s: float
+    auto: bool = True
+    turning: bool = False
+    cranks: int = 0
+    _asked_s: float = math.inf
+    _own_run: bool = False
+
+    def advance(self, asked: bool, faults: Collection[str], time_s: float) -> None:
+        self.auto = not {"hand-stop", "hand-start"} & set(faults)
+        self.cranks += asked and self.auto and self._asked_s == math.inf
+        self._asked_s = min(self._asked_s, time_s) if asked and self.auto else math.inf
+        caught = time_s - self._asked_s >= self.delay_s and (self.turning or "no-start" not in faults)
+        self.turning = "hand-start" in faults or caught
+
+    def own_wish(self, site: Site, soc_pct: Mapping[str, float]) -> bool:
+        """The usual arrangement without a gateway: start at the floor, and stop at 80 %."""
+        if all(soc_pct[bank.name] <= bank.soc_min_pct for bank in site.battery):
+            self._own_run = not site.grid
+        elif all(soc_pct[bank.name] >= min(_OWN_STOP_PCT, bank.soc_max_pct) for bank in site.battery):
+            self._own_run = False
+        return self._own_run
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    commands: Commands
+    slack: list[list[str]]
+    charge_limits_kw: dict[str, float]
+
+
+def behaviour(
+    site: Site,
+    wiring: Wiring,
+    twins: Mapping[str, Twin],
+    natural_kw: Mapping[str, float],
+    turning: frozenset[str],
+) -> Behaviour:
+    def told(device: str | None, lever: LeverName) -> float | None:
+        return twins[device].levers.get(lever) if device else None
+
+    kw = {x.name: 0.0 if told(wiring.switches.get(x.name), "on") else natural_kw[x.name] for x in site.load}
+    net_kw = sum(kw.values())
+    for source in site.renewables:
+        limit_kw = told(source.device, "limit_kw")
+        share = source.size / sum(other.size for other in site.renewables if other.device == source.device)
+        kw[source.name] = min(natural_kw[source.name], math.inf if limit_kw is None else limit_kw * share)
+        net_kw -= kw[source.name]
+    set_kw = {b.name: value for b in site.battery if (value := told(b.device, "setpoint_kw")) is not None}
+    net_kw -= sum(set_kw.values())
+    # A bank with no set-point is an inverter-charger: it takes the slack, and charges as hard as it may.
+    free = [bank for bank in site.battery if bank.name not in set_kw]
+    draw_kw = 0.0
+    for bank in free:
+        limit_kw, charge_kw = told(bank.device, "genset_limit_kw"), told(bank.device, "genset_charge_kw")
+        wanted_kw = max(net_kw, 0) / len(free) + (bank.charge_kw if charge_kw is None else charge_kw)
+        draw_kw += wanted_kw if limit_kw is None else min(wanted_kw, limit_kw)
+    running = [genset for genset in site.genset if genset.name in turning]
+    for genset in running:
+        own_kw = (
+            None
+            if any(b.device == genset.device for b in site.battery)
+            else told(genset.device, "setpoint_kw")
+        )
+        kw[genset.name] = draw_kw * genset.size / sum(g.size for g in running) if own_kw is None else own_kw
+    return Behaviour(
+        Commands(kw | set_kw, turning),
+        [[bank.name for bank in free], list(turning), [GRID], list(set_kw)],
+        {b.name: value for b in site.battery if (value := told(b.device, "max_charge_kw")) is not None},
+    )

@@ -1,0 +1,114 @@
+"""What each emulated device shows, given what the plant is doing."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from firmware_bridge.device import Values
+from gateway.plant import Metered, Snapshot
+from gateway.site.device import Device
+from gateway.site.model import Battery, Genset, Site
+from gateway.site.wiring import Wiring, named_devices, wired_assets
+from plant_emulator.firmware import Starter
+
+_BATTERY_V, _SAGGING_V, _AC_V, _HZ = 51.2, 44.0, 230.0, 50.0
+_SPIKE_KW = 65.535
+
+
+@dataclass(frozen=True)
+class Moment:
+    metered: Metered
+    limits: Snapshot
+    starters: Mapping[str, Starter]
+    low_cells: Collection[str]
+    village_kw: float  # what a meter that belongs to no asset shows
+
+
+class Gauge:
+    def __init__(self, site: Site, wiring: Wiring, device: Device) -> None:
+        self._wiring, self._device = wiring, device
+        self.assets = [
+            (kind, name, table)
+            for kind, name, table in wired_assets(site)
+            if device.name in named_devices(table).values()
+            or (name in wiring.taps and wiring.taps[name].device == device.name)
+        ]
+        self._counters: dict[str, float] = defaultdict(float)
+        self._shown: Values = {}
+
+    def values(self, moment: Moment, hours: float, faults: Collection[str]) -> Values:
+        values = {
+            "voltage_v": _AC_V,
+            "ac_voltage_v": _AC_V,
+            "frequency_hz": _HZ,
+            "temperature_c": 30.0,
+            "fault": 0.0,
+        }
+        values |= self._powers(moment)
+        for kind, name, table in self.assets:
+            if isinstance(table, Battery):
+                values |= _battery(table, moment)
+            elif isinstance(table, Genset):
+                values |= _genset(table, moment)
+                self._counters["run_h"] += hours * values["running"]
+            elif kind in ("pv", "wind"):
+                values["curtailed"] = float(name in moment.metered.limited)
+        values["grid_present"] = float(moment.limits.grid_available and "grid" in moment.metered.kw)
+        if self._device.invert != ("reversed" in faults):
+            values["power_kw"] = -values["power_kw"]
+        kw = values["power_kw"]
+        values["current_a"] = 1000 * kw / values["voltage_v"]
+        for name, gain_kw in (("import_kwh", kw), ("energy_kwh", kw), ("export_kwh", -kw)):
+            self._counters[name] += hours * max(gain_kw, 0.0)
+        values |= {name: 0.0 if "counter-reset" in faults else 100 + n for name, n in self._counters.items()}
+        if "spike" in faults:
+            values["power_kw"] = _SPIKE_KW
+        if "frozen" not in faults or not self._shown:
+            self._shown = values
+        return self._shown
+
+    def _powers(self, moment: Moment) -> Values:
+        wiring, kw, device = self._wiring, moment.metered.kw, self._device.name
+        powers: Values = {}
+        if not wiring.models[device].discovers:
+            # A hybrid inverter shows all that passes through it, whether or not an asset reads it.
+            for name, kind in wiring.kinds.items():
+                powers[f"{kind}_kw"] = powers.get(f"{kind}_kw", 0.0) + kw[name]
+        tapped: Values = {}
+        for name, tap in wiring.taps.items():
+            if tap.device == device:
+                for value in tap.names:
+                    tapped[value] = tapped.get(value, 0.0) + (kw[name] if tap.factor >= 0 else -kw[name])
+        own = [
+            kw[name]
+            for kind, name, _ in self.assets
+            if kind == "battery" or wiring.models[device].measures != "battery"
+        ]
+        return {"power_kw": sum(own) if self.assets else moment.village_kw} | powers | tapped
+
+
+def _battery(bank: Battery, moment: Moment) -> Values:
+    reading, low = moment.limits.batteries[bank.name], bank.name in moment.low_cells
+    # A BMS allows more than the installer uses.
+    limit_kw = 1.25 * bank.size if reading.charge_limit_kw is None else reading.charge_limit_kw
+    return {
+        "soc_pct": moment.metered.soc_pct[bank.name],
+        "voltage_v": _SAGGING_V if low else _BATTERY_V,
+        "cell_min_v": 2.7 if low else 3.3,
+        "cell_max_v": 3.35,
+        "charge_limit_kw": limit_kw,
+        "discharge_limit_kw": limit_kw,
+        "low_battery": float(low),
+        "full_charge_wanted": 0.0,
+    }
+
+
+def _genset(genset: Genset, moment: Moment) -> Values:
+    starter, fuel_l = moment.starters[genset.name], moment.limits.gensets[genset.name].fuel_l
+    return {
+        "running": float(starter.turning),
+        "auto": float(starter.auto),
+        "genset_fault": 0.0,
+        "starter_v": 12.8,
+        "fuel_pct": 100 * fuel_l / genset.tank_l if fuel_l is not None and genset.tank_l else 100.0,
+    }

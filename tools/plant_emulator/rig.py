@@ -1,0 +1,154 @@
+"""The emulated plant behind its devices' own protocols. Whoever holds the clock steps it."""
+
+import os
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from gateway.series.power import SitePower
+from gateway.site.device import Device
+from gateway.site.model import Site
+from gateway.site.wiring import wire
+from plant_emulator.faults import Derating
+from plant_emulator.firmware import Starter, behaviour
+from plant_emulator.gauges import Gauge, Moment
+from plant_emulator.plant import EmulatedPlant
+from plant_emulator.scenario import WIRE_FAULTS, Scenario
+from plant_emulator.wire.serving import serve
+from plant_emulator.wire.twin import Server, Twin
+
+_CUT_OFF_PCT = 5  # the inverters' own cut-off lies this far under soc_min_pct
+_LOOPBACK = ("127.0.0.1", "localhost")
+
+
+class Rig:
+    """Its machines keep only their own limits. Holding those of the site file is the gateway's job."""
+
+    def __init__(self, site: Site, power: SitePower, start_s: int, scenario: Scenario, folder: Path) -> None:
+        self._site, self._wiring, self._power, self._scenario = site, wire(site), power, scenario
+        self.start_s = self.time_s = start_s
+        deratings = tuple(
+            Derating(fault.target or "", fault.limit_kw, *fault.span_s(start_s))
+            for fault in scenario.fault
+            if fault.limit_kw is not None
+        )
+        self._plant = EmulatedPlant(_bare_machines(site), power, deratings)
+        self.ledger = self._plant.ledger
+        self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
+        self._gauges = {device.name: Gauge(site, self._wiring, device) for device in site.device}
+        self.twins = {
+            device.name: Twin(
+                device.config(site.folder),
+                frozenset(kind for kind, _, _ in self._gauges[device.name].assets),
+                _rated_kw(site, self._gauges[device.name]),
+            )
+            for device in site.device
+        }
+        self.unserved_kwh = {load.name: 0.0 for load in site.load}
+        self.soc_range_pct = {bank.name: (bank.start_soc_pct, bank.start_soc_pct) for bank in site.battery}
+        self._soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
+        self._servers: list[Server] = []
+        self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
+        self.step(1)
+        try:
+            self._serve(folder)
+        except BaseException:
+            self.close()
+            raise
+
+    def _serve(self, folder: Path) -> None:
+        models = self._wiring.models
+        for number, bus in enumerate(dict.fromkeys(model.bus for model in models.values()), 1):
+            devices = [device for device in self._site.device if models[device.name].bus == bus]
+            twins = [self.twins[device.name] for device in devices]
+            server = _served(twins, devices[0], self._site.folder, folder.absolute() / f"port-{number}")
+            self._servers.append(server)
+            for twin in twins:
+                reached = server.reach(twin)
+                keys = {
+                    key.name: getattr(reached, key.name) for key in fields(reached) if key.name != "folder"
+                }
+                self.redirects[twin.config.name] = {
+                    k: v for k, v in keys.items() if v != getattr(twin.config, k)
+                }
+            server.refresh()
+
+    def step(self, step_s: int) -> None:
+        site, plant, time_s = self._site, self._plant, self.time_s
+        faults = self._scenario.active(time_s - self.start_s)
+        for name, starter in self.starters.items():
+            switch = self.twins.get(self._wiring.switches.get(name, ""))
+            asked = (
+                bool(switch.levers.get("on"))
+                if switch and switch.writes
+                else starter.own_wish(site, self._soc_pct)
+            )
+            starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
+        natural_kw = plant.natural_kw(time_s, step_s)
+        turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
+        own = behaviour(site, self._wiring, self.twins, natural_kw, turning)
+        self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
+        limits = plant.read(time_s, step_s)
+        for name, starter in self.starters.items():
+            starter.turning = limits.gensets[name].running  # it may have run dry
+        self._soc_pct, self.time_s = dict(metered.soc_pct), time_s + step_s
+        for name in self.unserved_kwh:
+            self.unserved_kwh[name] += max(0.0, natural_kw[name] - metered.kw[name]) * step_s / 3600
+        for name, (low, high) in self.soc_range_pct.items():
+            self.soc_range_pct[name] = (min(low, metered.soc_pct[name]), max(high, metered.soc_pct[name]))
+
+        low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
+        moment = Moment(metered, limits, self.starters, low_cells, self._village_kw(time_s))
+        for name, twin in self.twins.items():
+            own_faults = faults.get(f"device:{name}", {})
+            twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
+            twin.fault = next((kind for kind in WIRE_FAULTS if kind in own_faults), None)
+        for server in self._servers:
+            server.refresh()
+
+    def _village_kw(self, time_s: int) -> float:
+        series = self._power.series
+        return float(next(iter(series.columns.values()))[(time_s - series.start_s) // series.step_s])
+
+    def close(self) -> None:
+        for server in self._servers:
+            server.close()
+
+
+def _bare_machines(site: Site) -> Site:
+    banks = (
+        replace(
+            b,
+            soc_min_pct=max(0, b.soc_min_pct - _CUT_OFF_PCT),
+            soc_max_pct=100,
+            soc_initial_pct=b.start_soc_pct,
+        )
+        for b in site.battery
+    )
+    return replace(
+        site, battery=tuple(banks), genset=tuple(replace(genset, min_kw=0) for genset in site.genset)
+    )
+
+
+def _rated_kw(site: Site, gauge: Gauge) -> float:
+    sizes = [table.size for kind, _, table in gauge.assets if kind != "load"]
+    if any(kind == "battery" for kind, _, _ in gauge.assets) and len(site.battery) == 1:
+        sizes += [genset.rated_kw for genset in site.genset]  # an inverter-charger passes them through
+    return max(sizes, default=0.0) or 10.0
+
+
+def _served(twins: list[Twin], device: Device, site_folder: Path, spare: Path) -> Server:
+    """At the file's own address if that is on this machine and free, so that any client finds it there."""
+    if device.host:
+        if device.host in _LOOPBACK and (port := device.tcp_port or device.udp_port):
+            with suppress(OSError):
+                return serve(twins, port)
+        return serve(twins, 0)
+    path = Path(os.path.abspath(site_folder / device.port)) if device.port else None  # noqa: PTH100
+    if path and not path.parent.resolve().is_relative_to("/dev") and not os.path.exists(path):  # noqa: PTH110
+        with suppress(OSError):
+            return serve(twins, path)
+    return serve(twins, spare)
