@@ -3,6 +3,7 @@
 import re
 from importlib.resources import files
 
+import msgspec
 import pytest
 
 from gateway.errors import InputError
@@ -38,7 +39,8 @@ def test_every_example_loads_without_advice(path):
 @pytest.mark.parametrize("name", ["el-espino", "three-banks"])
 def test_the_examples_are_the_reference_sites(name):
     ours, reference = (load_site(folder / f"{name}.toml") for folder in (ROOT / "config", SHARED / "sites"))
-    assert (ours.assets, ours.dispatch) == (reference.assets, reference.dispatch)
+    unwired = tuple(msgspec.structs.replace(asset, device=None) for asset in ours.assets)
+    assert (unwired, ours.dispatch) == (reference.assets, reference.dispatch)
 
 
 def test_the_starter_loads_without_advice():

@@ -14,7 +14,7 @@ _RESET = "Then start it once by hand, or acknowledge this alarm."
 _GENSET_WORDS = {
     Phase.RESTING: "did not start. It rests, and is then tried again. Check its fuel and starter battery.",
     Phase.LOCKED_OUT: f"failed to start, or shut down, and is locked out. Check fuel and panel. {_RESET}",
-    Phase.STOPPED_BY_HAND: f"was stopped by hand or stalled, and is left off. Check that it is safe. {_RESET}",
+    Phase.STOPPED_BY_HAND: f"was stopped by hand or stalled, and stays off. Check that it is safe. {_RESET}",
     Phase.MANUAL: "is under manual control, so the gateway cannot start or stop it. Put it back in auto.",
 }
 

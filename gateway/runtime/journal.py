@@ -12,6 +12,7 @@ from gateway.store.records import Event, Sample
 # Each commit wears the card, so short samples go several at a time. None waits as long as a minute.
 _SAMPLES_A_COMMIT, _LONGEST_BATCH_S = 5, 30
 _EVENTS_APART_S = 10
+_RETRY_S = 90  # even with nothing new: a commit is when the store tries a failed disk again
 
 
 class Journal:
@@ -33,7 +34,7 @@ class Journal:
             self._scribe.add(sample)
         since_s = now.monotonic_s - self._committed_s + now.tick_s / 2
         batched = sample and (since_s >= self._batch_s or sample.length_s >= _LONGEST_BATCH_S)
-        if batched or (self._events_wait and since_s >= _EVENTS_APART_S):
+        if batched or since_s >= (_EVENTS_APART_S if self._events_wait else _RETRY_S):
             self._committed_s, self._events_wait = now.monotonic_s, False
             self._scribe.commit()
         return sample

@@ -10,7 +10,7 @@ from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring
 from plant_emulator.wire.twin import Twin
 
-_OWN_STOP_PCT = 80
+_OWN_START_UNDER_PCT, _OWN_STOP_PCT = 2, 80
 
 
 @dataclass
@@ -33,8 +33,10 @@ class Starter:
         self.turning = "hand-start" in faults or caught
 
     def own_wish(self, site: Site, soc_pct: Mapping[str, float]) -> bool:
-        """The usual arrangement without a gateway: start at the floor, and stop at 80 %."""
-        if all(soc_pct[bank.name] <= bank.soc_min_pct for bank in site.battery):
+        """The usual arrangement without a gateway: start just under the floor, and stop at 80 %."""
+        if all(
+            soc_pct[bank.name] <= max(0.5, bank.soc_min_pct - _OWN_START_UNDER_PCT) for bank in site.battery
+        ):
             self._own_run = not site.grid
         elif all(soc_pct[bank.name] >= min(_OWN_STOP_PCT, bank.soc_max_pct) for bank in site.battery):
             self._own_run = False

@@ -1,0 +1,117 @@
+"""What the daemon takes: time per tick, time to start, disk writes and memory."""
+
+import os
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+from statistics import median
+
+from benchmarks.common import ROOT, heading, require, row
+from benchmarks.rehearsals import rehearsing
+
+DEVICES, WATCH_S = 32, 300
+THREE_BANKS = (ROOT / "config" / "three-banks.toml").read_text()
+
+
+def crowded_site() -> str:
+    """three-banks.toml with more loads, each on its own meter: twelve on one serial bus, the rest on TCP."""
+    text = THREE_BANKS
+    for number in range(DEVICES - THREE_BANKS.count("[[device]]")):
+        link = (
+            f'port = "/dev/second-bus"\nunit = {number + 1}'
+            if number < 12
+            else f'host = "192.0.2.{100 + number}"'
+        )
+        text += f'[[device]]\nname = "meter-{number}"\nprofile = "eastron-sdm630"\n{link}\n'
+        text += f'[[load]]\nname = "load-{number}"\ndevice = "meter-{number}"\nscale = 0.02\nunserved_cost_per_kwh = 5\n'
+    return text
+
+
+def family(pid: int) -> list[int]:
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [pid, *(int(child) for task in tasks for child in (task / "children").read_text().split())]
+
+
+def field(pid: int, file: str, name: str) -> int:
+    lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
+
+
+def memory_mb(pid: int) -> tuple[float, float]:
+    """PSS, and RSS, which counts shared pages twice and so bounds what a Pi with no emulator would see."""
+    pids = family(pid)
+    sizes = [sum(field(each, "smaps_rollup", name) for each in pids) for name in ("Pss", "Rss")]
+    return sizes[0] * 1024 / 1e6, sizes[1] * 1024 / 1e6
+
+
+def in_real_time() -> dict[str, bool]:
+    dead = ROOT / "build" / "dead-meter.toml"
+    dead.parent.mkdir(exist_ok=True)
+    dead.write_text('[[fault]]\nkind = "silent"\ntarget = "meter-5"\n')
+    with (
+        rehearsing(crowded_site(), "--scenario", dead) as run,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        while not (run.store.parent / "origin").exists():
+            time.sleep(0.1)
+        address = str(run.site.with_name("notify"))
+        systemd.bind(address)
+        systemd.settimeout(30)
+        began = time.monotonic()
+        pid = run.start_gateway(os.environ | {"NOTIFY_SOCKET": address}).pid
+        systemd.recv(100)
+        first_s = time.monotonic() - began
+        time.sleep(60)
+        written = field(pid, "io", "write_bytes")
+        sizes = []
+        for _ in range(WATCH_S):
+            sizes.append(memory_mb(pid))
+            time.sleep(1)
+        day_mb = (field(pid, "io", "write_bytes") - written) / 1e6 * 86400 / WATCH_S
+        status = run.status()
+    ticks, pss_mb = status["ticks"], max(sizes)[0]
+    answering = sum(device["ok"] for device in status["devices"].values())
+    heading(f"{DEVICES} devices of which {answering} answer, in real time", "Measure", "Result")
+    row(["First control tick after start", f"{first_s:.1f} s"])
+    row([f"Whole tick, p99 of {ticks['count']}", f"{ticks['p99_ms']:.1f} ms"])
+    row(["Ticks missed", ticks["missed"]])
+    row([f"Written to disk a day, scaled from {WATCH_S} s", f"{day_mb:.0f} MB"])
+    row(["Memory, PSS (RSS) of both processes", f"{pss_mb:.0f} MB ({max(sizes)[1]:.0f} MB)"])
+    return {
+        "one device dead, and the plan followed": answering == DEVICES - 1 and status["following"] == "plan",
+        "first tick within 3 s": first_s <= 3,
+        "p99 under 10 ms": ticks["p99_ms"] < 10,
+        "no tick missed": ticks["missed"] == 0,
+        "at most 50 MB a day": 0 < day_mb <= 50,
+        "at most 100 MB with 32 devices": pss_mb <= 100,
+    }
+
+
+def over_a_month() -> dict[str, bool]:
+    sizes = []
+    with rehearsing(THREE_BANKS, "--days", 30, "--warp", 10_000, "--start", "2026-03-01") as run:
+        pid, plans = run.start_gateway().pid, 0
+        while run.emulator.poll() is None:
+            time.sleep(0.1)
+            with suppress(OSError, StopIteration):  # it is starting, or has ended
+                if len(sizes) % 20 == 0:
+                    plans = run.status()["plans"]
+                sizes.append(memory_mb(pid))
+    week = len(sizes) // 4
+    weeks = [median(pss for pss, _ in sizes[n * week : (n + 1) * week]) for n in range(4)]
+    heading(f"three-banks.toml over a warped month, {plans} plans", "Measure", "Result")
+    row(["Memory, PSS (RSS) at its peak", f"{max(sizes)[0]:.0f} MB ({max(rss for _, rss in sizes):.0f} MB)"])
+    row(["Median PSS, quarter by quarter", ", ".join(f"{mb:.1f}" for mb in weeks) + " MB"])
+    return {
+        "at most 100 MB while planning": max(sizes)[0] <= 100,
+        "flat over a month": weeks[3] - weeks[1] < 2,
+    }
+
+
+def main() -> None:
+    require(in_real_time() | over_a_month())
+
+
+if __name__ == "__main__":
+    main()
