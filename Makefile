@@ -6,11 +6,21 @@ BIN := $(VENV)/bin
 SITE ?= config/village.toml
 SERIES ?= build/village.csv
 DAYS ?= 21
+WARP ?= 4000
+BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load store_kills
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo compare rehearse test lint benchmarks clean
 
-demo: $(VENV)/with-gateway $(SERIES)
+demo: compare
+	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; fi
+
+compare: $(VENV)/with-gateway $(SERIES)
 	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) --compare
+
+# The daemon and the emulator, live. The gateway ends when the emulator does.
+rehearse: $(VENV)/with-gateway $(SERIES)
+	@echo; $(BIN)/mgw run "$(SITE)" --rehearse --mode control & \
+	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" --days 1.5 --warp $(WARP) && wait $$!
 
 test: $(VENV)/with-test
 	$(BIN)/pytest
@@ -22,7 +32,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/with-test
-	cd tools && for name in year planner_speed balancing night_tariff; do \
+	cd tools && for name in $(BENCHMARKS); do \
 		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
 
 clean:

@@ -161,7 +161,8 @@ def two_banks():
     return {
         "pv": pv(device="sun"),
         "battery": [
-            bank(name=name, device=name, soc_initial_pct=soc) for name, soc in (("a", 90), ("b", 50))
+            bank(name=name, device=name, soc_initial_pct=soc, grid_forming=name == "b")
+            for name, soc in (("a", 90), ("b", 50))
         ],
         "load": load(),
         "device": [modbus(name, "sunspec", number) for number, name in enumerate(("a", "b", "sun"))],

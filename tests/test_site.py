@@ -39,7 +39,12 @@ def test_every_example_loads_without_advice(path):
 @pytest.mark.parametrize("name", ["el-espino", "three-banks"])
 def test_the_examples_are_the_reference_sites(name):
     ours, reference = (load_site(folder / f"{name}.toml") for folder in (ROOT / "config", SHARED / "sites"))
-    unwired = tuple(msgspec.structs.replace(asset, device=None) for asset in ours.assets)
+    unwired = tuple(
+        msgspec.structs.replace(
+            asset, device=None, **{"grid_forming": False} if asset in ours.battery else {}
+        )
+        for asset in ours.assets
+    )
     assert (unwired, ours.dispatch) == (reference.assets, reference.dispatch)
 
 

@@ -141,7 +141,7 @@ def _inverter_values(reading: Reading) -> _Found:
 
 
 def _battery_values(reading: Reading) -> _Found:
-    found: _Found = {"battery_kw": _kilo(reading.get("W"))}
+    found: _Found = {"battery_kw": _kilo(reading.get("W")), "battery_voltage_v": reading.get("V") or None}
     volts, charge_a, discharge_a = (reading.get(name) for name in ("V", "AChaMax", "ADisChaMax"))
     if volts and (charge_a or discharge_a):  # two zeros may only mean that they are not filled in
         for name, amps in (("charge_limit_kw", charge_a), ("discharge_limit_kw", discharge_a)):

@@ -14,6 +14,7 @@ METERS = (203, 204, 202, 201)
 VALUES = frozenset(
     {"power_kw", "voltage_v", "current_a", "frequency_hz", "energy_kwh", "temperature_c", "fault"}
     | {"power_l1_kw", "power_l2_kw", "power_l3_kw", "meter_kw", "import_kwh", "export_kwh"}
+    | {"battery_voltage_v"}
     | {"battery_kw", "soc_pct", "charge_limit_kw", "discharge_limit_kw", "limit_kw", "setpoint_kw"}
 )
 

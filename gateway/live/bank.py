@@ -36,7 +36,7 @@ class BankWatch:
             return min((values[name] for values in sources if name in values), default=None)
 
         self._follow(first("soc_pct"), kw, now_s, step_s)
-        sagging = (first("voltage_v") or math.inf) < (bank.low_voltage_v or 0)
+        sagging = next(filter(None, map(_battery_volts, sources)), math.inf) < (bank.low_voltage_v or 0)
         self._sagging_s = min(self._sagging_s, now_s) if sagging else math.inf
         if any(values.get("low_battery") for values in sources) or now_s - self._sagging_s >= _SAG_S:
             self._asked_s = now_s
@@ -63,3 +63,9 @@ class BankWatch:
         else:
             self._estimate_pct = gauge_pct
         self._gauged = not self.blind
+
+
+def _battery_volts(values: Values) -> float | None:
+    """Beside a frequency and no other AC voltage, `voltage_v` is the AC side's."""
+    on_ac_side = "frequency_hz" in values and "ac_voltage_v" not in values
+    return values.get("battery_voltage_v", None if on_ac_side else values.get("voltage_v"))

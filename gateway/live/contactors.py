@@ -23,8 +23,9 @@ class Contactors:
         loads, now_s = situation.site.load, situation.now.monotonic_s
         dearest = max((load.unserved_cost_per_kwh for load in loads), default=0.0)
         # A passing overload is the inverter's to ride through. The dearest load goes only to save the bank.
+        banks, soc_pct = situation.site.battery, situation.state.soc_pct
         spent = (
-            bool(situation.site.battery) and not any(situation.discharge_room_kw()) and not commands.running
+            banks and not commands.running and all(soc_pct[bank.name] <= bank.soc_min_pct for bank in banks)
         )
         for name in set(self._by_hand) - set(by_hand):
             self.opened_s.pop(name, None)

@@ -48,10 +48,12 @@ class Levers:
 
         site, switches = situation.site, self._wiring.switches
         sighted = all(load.name in view.measured_kw for load in site.load)
+        formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
+        slack = set() if formed else self._grid_formers(site.battery)
         for bank in site.battery:
             if bank.name in view.blind:
                 continue
-            if sighted and not bank.grid_forming:
+            if sighted and bank.name not in slack:
                 wish(bank.device, "setpoint_kw", Wish(commands.kw[bank.name], _FINE * bank.size))
             wish(bank.device, "max_charge_kw", self._max_charge(bank, situation))
             for lever, what in _genset_levers(bank, situation, commands, phases).items():
@@ -71,6 +73,16 @@ class Levers:
             for device, (kw, rated_kw) in _renewable_limits(situation, commands).items():
                 wish(device, "limit_kw", Wish(kw, _FINE * rated_kw, urgent=True))
         return wishes
+
+    def _grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
+        """With no genset or grid, some bank must be left free to take up the slack."""
+        models = self._wiring.models
+        free = {
+            b.name
+            for b in banks
+            if b.grid_forming or not b.device or "setpoint_kw" not in models[b.device].levers
+        }
+        return free or {bank.name for bank in sorted(banks, key=lambda bank: -bank.size)[:1]}
 
     def _max_charge(self, bank: Battery, situation: Situation) -> Wish:
         soc_pct = situation.state.soc_pct[bank.name]

@@ -133,7 +133,7 @@ class Devices:
                 line.fresh_until_s = -math.inf
                 # A time-out costs real seconds, however fast a rehearsal runs.
                 back_off_s = min(2.0 ** min(line.failures - _FAILURES_TO_EXPIRE, 8), _LONGEST_BACK_OFF_S)
-                line.retry_s = self._now_s() + back_off_s * max(1.0, warp / 10)
+                line.retry_s = self._now_s() + back_off_s * max(1.0, warp / _LONGEST_BACK_OFF_S)
             return
         if line.failures >= _FAILURES_TO_EXPIRE:
             line.teller.forget()

@@ -24,7 +24,8 @@ def crowded_site() -> str:
             else f'host = "192.0.2.{100 + number}"'
         )
         text += f'[[device]]\nname = "meter-{number}"\nprofile = "eastron-sdm630"\n{link}\n'
-        text += f'[[load]]\nname = "load-{number}"\ndevice = "meter-{number}"\nscale = 0.02\nunserved_cost_per_kwh = 5\n'
+        text += f'[[load]]\nname = "load-{number}"\ndevice = "meter-{number}"\n'
+        text += "scale = 0.02\nunserved_cost_per_kwh = 5\n"
     return text
 
 
@@ -89,7 +90,7 @@ def in_real_time() -> dict[str, bool]:
 
 
 def over_a_month() -> dict[str, bool]:
-    sizes = []
+    sizes: list[tuple[float, float]] = []
     with rehearsing(THREE_BANKS, "--days", 30, "--warp", 10_000, "--start", "2026-03-01") as run:
         pid, plans = run.start_gateway().pid, 0
         while run.emulator.poll() is None:

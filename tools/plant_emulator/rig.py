@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.series.power import SitePower
+from gateway.series.power import Grid, SitePower
 from gateway.site.device import Device
 from gateway.site.model import Site
 from gateway.site.wiring import wire
@@ -119,6 +119,9 @@ class Rig:
 
 
 def _bare_machines(site: Site) -> Site:
+    if len(site.asset_names) == len(site.load):
+        # A logger's loads are fed by something that its file does not name.
+        return replace(site, grid=Grid(import_kw=1e7, import_price_per_kwh=((0, 0.0),)))
     banks = (
         replace(
             b,
