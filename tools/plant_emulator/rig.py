@@ -8,9 +8,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.series.power import Grid, SitePower
+from gateway.series.power import SitePower
 from gateway.site.device import Device
-from gateway.site.model import Site
+from gateway.site.model import Grid, Site
 from gateway.site.wiring import wire
 from plant_emulator.faults import Derating
 from plant_emulator.firmware import Starter, behaviour
