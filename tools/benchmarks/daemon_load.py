@@ -54,7 +54,7 @@ def in_real_time() -> dict[str, bool]:
         rehearsing(crowded_site(), "--scenario", dead) as run,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
     ):
-        while not (run.store.parent / "origin").exists():
+        while run.emulator.poll() is None and not (run.store.parent / "origin").exists():
             time.sleep(0.1)
         address = str(run.site.with_name("notify"))
         systemd.bind(address)
