@@ -2,7 +2,7 @@
 
 Values have the contract's units and signs: sources, a discharging battery, grid import and a
 load's consumption are positive. A value that the device lacks, or marks as missing, is left out.
-docs/devices.md lists the names.
+The docs list the names for each device.
 """
 
 from collections.abc import Mapping
