@@ -45,4 +45,4 @@ class WarpedClock(Clock):
         return True
 
 
-_LIBC = ctypes.CDLL(None)
+_LIBC = ctypes.PyDLL(None)  # keeps the interpreter lock, which a tick should not give away

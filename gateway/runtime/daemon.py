@@ -3,7 +3,6 @@
 import gc
 import math
 import signal
-import sys
 import threading
 import time
 from collections import deque
@@ -57,7 +56,6 @@ class Daemon:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda received, _: self._signals.add(received))
-        sys.setswitchinterval(0.0005)  # or each busy poller could hold up a tick for 5 ms
         site = self._load()
         check_runnable(site, wire(site))
         with ExitStack() as stack:

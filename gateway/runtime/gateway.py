@@ -103,7 +103,6 @@ class Gateway:
         ready = now.monotonic_s >= self._waits_until_s
         outcome = self._act(readings, view, now, trusted=trusted) if ready and self._decides else None
         self.last = LastTick(now, readings, errors, view, outcome)
-        self.devices.poll(outcome.wishes if outcome else None)
 
         happened = self.alarms.update(self._conditions(self.last), now) + (
             outcome.happened if outcome else []
@@ -113,15 +112,16 @@ class Gateway:
         if sample and self.planning:
             self.planning.learn(sample)
         self._save(now)
+        # Last, so that the workers do not compete with this tick for the interpreter.
+        self.devices.poll(outcome.wishes if outcome else None)
+        if outcome and self.planning and trusted:
+            self.planning.offer(outcome.situation, overruled=outcome.decision.overruled)
 
     def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
         planning = self.planning if trusted else None
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
-        outcome = self.supervisor.act(readings, view, plan, now, timeless=not trusted, awaiting_plan=hopeful)
-        if planning:
-            planning.offer(outcome.situation, overruled=outcome.decision.overruled)
-        return outcome
+        return self.supervisor.act(readings, view, plan, now, timeless=not trusted, awaiting_plan=hopeful)
 
     def _conditions(self, tick: LastTick) -> dict[str, str]:
         supervisor, planning = self.supervisor, self.planning
