@@ -12,13 +12,12 @@ import msgspec
 from gateway.errors import InputError
 from gateway.site.tables import Table
 
-_MOST_TABLES = 200  # of one kind
 # Names that the format keeps for features this version lacks. Accepting them would do nothing.
-_RESERVED = {"hydrogen", "network", "sync", "web", "bus"}
+_RESERVED = {"hydrogen", "network", "web", "bus"}
 
 
-def decode_tables(text: str, hints: Mapping[str, Any], file_format: int) -> dict[str, Any]:
-    """`hints` gives each table's type. Raises InputError, whose message lacks the file's name."""
+def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:
+    """`hints` gives each table's type; `most` limits those of one kind. Raises InputError, with no file name."""
     document = _toml(text)
     # A newer file may have keys that this version lacks; its format is then the real cause.
     version = next((value for key, value in document.items() if key.lower() == "format"), file_format)
@@ -29,7 +28,7 @@ def decode_tables(text: str, hints: Mapping[str, Any], file_format: int) -> dict
         )
     tables = _known_keys(document, ["format", *hints], "top level")
     tables.pop("format", None)
-    return {key: _tables(key, raw, hints[key]) for key, raw in tables.items()}
+    return {key: _tables(key, raw, hints[key], most) for key, raw in tables.items()}
 
 
 def _toml(text: str) -> dict[str, Any]:
@@ -58,7 +57,7 @@ def _syntax_fix(line: str, error: str) -> str:
     return 'Write each line as key = 1.5 or key = "text"'
 
 
-def _tables(key: str, raw: Any, hint: Any) -> Any:
+def _tables(key: str, raw: Any, hint: Any, most: int) -> Any:
     kind = (get_args(hint) or (hint,))[0]
     if get_origin(hint) is not tuple:
         if not isinstance(raw, dict):
@@ -67,8 +66,8 @@ def _tables(key: str, raw: Any, hint: Any) -> Any:
     entries = [raw] if isinstance(raw, dict) else raw
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{key} must be a list of tables. Start each with the line [[{key}]]")
-    if len(entries) > _MOST_TABLES:
-        raise InputError(f"it has {len(entries)} [[{key}]] tables; the limit is {_MOST_TABLES}")
+    if len(entries) > most:
+        raise InputError(f"it has {len(entries)} [[{key}]] tables; the limit is {most}")
     return tuple(
         _table(entry, kind, f"[[{key}]] " + (shown(entry["name"]) if "name" in entry else f"number {n}"))
         for n, entry in enumerate(entries, 1)

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from gateway.site import values as v
 from gateway.site.device import Device
+from gateway.site.sync import Sync
 from gateway.site.tables import Table
 
 
@@ -214,6 +215,18 @@ class Grid(Metered, frozen=True, kw_only=True):
         return max(self.import_kw, self.export_kw)
 
 
+class Tie(Metered, frozen=True, kw_only=True):
+    """This site's end of a line to a neighbour. Import is positive."""
+
+    name: v.Name
+    import_kw: v.Amount
+    export_kw: v.Amount
+
+    @property
+    def size(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+
 class Storage(Table, frozen=True, kw_only=True):
     path: v.Text | None = None
     sample_s: v.SamplePeriod = 60
@@ -235,7 +248,9 @@ class Site(Struct, frozen=True, kw_only=True):
     genset: tuple[Genset, ...] = ()
     load: tuple[Load, ...] = ()
     grid: Grid | None = None
+    tie: tuple[Tie, ...] = ()
     device: tuple[Device, ...] = ()
+    sync: Sync | None = None
     store: Storage = Storage()
     source: Path = Path("site.toml")
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from msgspec import Meta
 
 MINUTES_PER_DAY = 1440
+LONGEST_FIRM_MIN = 360  # no site binds itself to an exchange for longer
 StrategyName = Literal["optimal", "perfect", "load-following", "cycle-charging"]
 STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 
@@ -151,3 +152,5 @@ JsonFields = Annotated[
         _json_fields,
     ),
 ]
+Names = Annotated[tuple[Name, ...], _wants('a list of names such as ["north", "south"]', min_length=1)]
+NamePair = Annotated[tuple[Name, Name], _wants('two names such as ["north", "south"]')]

@@ -1,0 +1,1 @@
+"""The optional service that collects a fleet's data and plans its clusters."""

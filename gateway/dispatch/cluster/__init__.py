@@ -1,0 +1,1 @@
+"""Several sites on limited, lossy ties, planned together."""

@@ -1,0 +1,1 @@
+"""The link between a gateway and its coordinator, over MQTT."""
