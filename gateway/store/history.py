@@ -1,7 +1,9 @@
 """Reading the history in short transactions, beside a running daemon or from a copy."""
 
+import heapq
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,11 +12,12 @@ from gateway.errors import InputError
 from gateway.store import schema
 from gateway.store.faults import DISK_ERRORS, DamageError, is_damage
 from gateway.store.packing import RowReader, stored_layout
-from gateway.store.records import Event, Sample
+from gateway.store.records import Event, Record, Rollup, Sample
 
 _FOREVER = 1 << 62
 _ROWS_A_READ = 1000
 _VALUES_A_READ = 50_000
+_TABLES = ("rollups", "samples", "events")
 
 T = TypeVar("T")
 R = TypeVar("R", Sample, Event)
@@ -50,6 +53,7 @@ class History:
             self.state = schema.read_state(connection, path)
         self.identity, self._last_seq = self.state.identity, self.state.last_seq
         self.failure: Exception | None = None
+        self.skipped_seq = 0  # the newest row that `after` passed over
 
     def samples(
         self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
@@ -80,6 +84,41 @@ class History:
             0,
             self._last_seq,
             lambda after, connection: map(_event, connection.execute(query, (after, *limits))),
+        )
+
+    def after(self, seq: int, most: int) -> list[Record]:
+        """The next records of every kind, by sequence number.
+
+        A row that fails its checksum is passed over, so that it does not hold back those behind it.
+        """
+
+        def read(connection: sqlite3.Connection) -> Iterator[Record]:
+            reader, count, values = RowReader(), 0, 0
+            with ExitStack() as stack:
+                query = "SELECT *, '{0}' FROM {0} WHERE seq > ? AND seq <= ? ORDER BY seq"
+                cursors = [
+                    stack.enter_context(closing(connection.execute(query.format(t), (seq, self._last_seq))))
+                    for t in _TABLES
+                ]
+                for row in heapq.merge(*cursors, key=lambda row: row[0]):
+                    try:
+                        record = _record(reader, connection, row)
+                    except DamageError:
+                        self.skipped_seq = row[0]
+                        continue
+                    yield record
+                    count += 1
+                    values += len(record.values) if isinstance(record, Sample) else 0
+                    if count >= most or values >= _VALUES_A_READ:
+                        return
+
+        return self._read(read)[0]
+
+    def count_after(self, seq: int) -> int:
+        counts = " + ".join(f"(SELECT count(*) FROM {t} WHERE seq > ?1 AND seq <= ?2)" for t in _TABLES)
+        limits = (seq, self._last_seq)
+        return sum(
+            self._read(lambda connection: connection.execute(f"SELECT {counts}", limits).fetchone())[0]
         )
 
     def names(self) -> list[str]:
@@ -173,6 +212,18 @@ def _samples_after(
                     return
         finally:
             rows.close()
+
+
+def _record(reader: RowReader, connection: sqlite3.Connection, row: tuple[Any, ...]) -> Record:
+    """`row` ends with its table's name."""
+    if row[-1] == "events":
+        return _event(row[:-1])
+    sample = reader.sample(connection, row[:6])
+    if row[-1] == "samples":
+        return sample
+    if not isinstance(row[6], int) or not 0 < row[6] <= sample.seq:
+        raise DamageError("a roll-up cannot be read")
+    return Rollup(sample.time_s, sample.length_s, sample.values, sample.trusted, sample.seq, row[6])
 
 
 def _event(row: tuple[Any, ...]) -> Event:

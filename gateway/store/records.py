@@ -16,6 +16,13 @@ class Sample:
 
 
 @dataclass(frozen=True, slots=True)
+class Rollup(Sample):
+    """Stands for the samples from `first_seq` to `seq`."""
+
+    first_seq: int = 0
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     time_s: int
     kind: str

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gateway.errors import InputError
 from gateway.store.backlog import Batch
@@ -19,6 +19,8 @@ from gateway.store.records import Event, Sample
 __all__ = ["Event", "History", "Sample", "Store", "open_history"]
 
 _BYTES_A_MB = 1_000_000
+
+T = TypeVar("T")
 
 
 class Store:
@@ -57,10 +59,26 @@ class Store:
             self._recorder.backlog.add(records)
             self._flush()
 
-    def mark_synced(self, seq: int) -> None:
+    def mark_synced(self, seq: int, identity: str | None = None) -> None:
+        """Does nothing if the history that `identity` names has been replaced."""
         with self._lock:
-            self._recorder.mark_synced(seq)
-            self._take_stock()
+            if identity in (None, self.identity):
+                self._recorder.mark_synced(seq)
+                self._take_stock()
+
+    def progress(self) -> tuple[str, int, int]:
+        """The identity, the last number that was synced, and the last that was given. Reads no file."""
+        state = self._recorder.state
+        return state.identity, state.synced_seq or 0, state.last_seq
+
+    def read(self, query: Callable[[History], T]) -> T | None:
+        """Ask what is on disk. None if there is no history; one found damaged is set aside."""
+        history, _ = self._snapshot()
+        if history is None:
+            return None
+        found = query(history)
+        self._after_reading(history.failure, history.identity)
+        return found
 
     def samples(
         self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None

@@ -1,0 +1,150 @@
+"""Records as one message, with every bit that the store keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+from numpy.typing import NDArray
+
+from gateway.store.records import Event, Record, Rollup, Sample, is_counter
+from gateway.sync.envelope import MOST_BATCH_BYTES, MOST_PAYLOAD_BYTES, MessageError, decode, seal, unseal
+
+MOST_RECORDS = 1000
+_MOST_NAMES = 20_000
+_MOST_SEQ = 1 << 62
+_MOST_TIME_S = 1 << 40
+
+_Step = Annotated[int, Meta(ge=-_MOST_SEQ, le=_MOST_SEQ)]
+_Steps = Annotated[list[_Step], Meta(max_length=MOST_RECORDS)]
+_Name = Annotated[str, Meta(max_length=400)]
+
+
+class _Wire(msgspec.Struct, array_like=True):
+    """docs/sync.md describes it."""
+
+    identity: Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\Z")]
+    timezone: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_+/-]{1,64}\Z")]
+    names: Annotated[list[_Name], Meta(max_length=_MOST_NAMES)]
+    seq_steps: _Steps
+    time_steps: _Steps
+    lengths_s: _Steps
+    trusted: Annotated[list[bool], Meta(max_length=MOST_RECORDS)]
+    spans: _Steps  # 0 for a sample; for a roll-up, how many sequence numbers it covers
+    singles: bytes
+    doubles: bytes
+    events: Annotated[list[tuple[_Step, _Step, bool, str, str, str]], Meta(max_length=MOST_RECORDS)]
+
+
+@dataclass(frozen=True, slots=True)
+class Head:
+    """A sample or a roll-up, without its values."""
+
+    seq: int
+    time_s: int
+    length_s: int
+    trusted: bool
+    first_seq: int | None  # a roll-up's
+
+
+@dataclass(frozen=True)
+class Batch:
+    identity: str
+    timezone: str
+    names: list[str]  # those of `singles`, then those of `doubles`
+    heads: list[Head]
+    singles: NDArray[np.float32]  # a row for each head; NaN where a value is missing
+    doubles: NDArray[np.float64]
+    events: list[Event]
+
+
+def column_order(name: str) -> tuple[bool, str]:
+    return is_counter(name), name
+
+
+def pack_batch(identity: str, timezone: str, records: Sequence[Record]) -> bytes:
+    """Raises MessageError if they are too much for one message."""
+    samples = [record for record in records if isinstance(record, Sample)]
+    names = sorted({name for sample in samples for name in sample.values}, key=column_order)
+    if len(records) > MOST_RECORDS or 8 * len(names) * len(samples) > MOST_BATCH_BYTES:
+        raise MessageError("is too large")
+    table = np.array([[sample.values.get(name, np.nan) for name in names] for sample in samples])
+    table = table.reshape(len(samples), len(names))
+    split = len(names) - sum(map(is_counter, names))
+    wire = _Wire(
+        identity,
+        timezone,
+        names,
+        _steps([sample.seq for sample in samples]),
+        _steps([sample.time_s for sample in samples]),
+        [sample.length_s for sample in samples],
+        [sample.trusted for sample in samples],
+        [sample.seq - sample.first_seq + 1 if isinstance(sample, Rollup) else 0 for sample in samples],
+        _planes(table[:, :split], 4),
+        _planes(table[:, split:], 8),
+        [(e.seq, e.time_s, e.trusted, e.kind, e.subject, e.text) for e in records if isinstance(e, Event)],
+    )
+    body = msgspec.msgpack.encode(wire)
+    payload = seal(body)
+    if len(body) > MOST_BATCH_BYTES or len(payload) > MOST_PAYLOAD_BYTES:
+        raise MessageError("is too large")
+    return payload
+
+
+def unpack_batch(payload: bytes) -> Batch:
+    """Raises MessageError."""
+    wire = decode(unseal(payload, MOST_BATCH_BYTES), _Wire)
+    columns = (wire.time_steps, wire.lengths_s, wire.trusted, wire.spans)
+    rows, counters = len(wire.seq_steps), sum(map(is_counter, wire.names))
+    if any(len(each) != rows for each in columns) or wire.names != sorted(set(wire.names), key=column_order):
+        raise MessageError("is malformed")
+    heads = [
+        Head(seq, time_s, length_s, trusted, seq - span + 1 if span else None)
+        for seq, time_s, length_s, trusted, span in zip(
+            accumulate(wire.seq_steps), accumulate(wire.time_steps), *columns[1:], strict=True
+        )
+    ]
+    events = [
+        Event(time_s, kind, subject, text, trusted, seq)
+        for seq, time_s, trusted, kind, subject, text in wire.events
+    ]
+    every: list[Head | Event] = [*heads, *events]
+    if (
+        len({each.seq for each in every}) < len(every)
+        or not all(0 < each.seq < _MOST_SEQ and abs(each.time_s) < _MOST_TIME_S for each in every)
+        or not all(abs(head.length_s) < _MOST_TIME_S for head in heads)
+        or not all(head.first_seq is None or 0 < head.first_seq <= head.seq for head in heads)
+    ):
+        raise MessageError("has a number out of range")
+    singles = _table(wire.singles, rows, len(wire.names) - counters, 4)
+    doubles = _table(wire.doubles, rows, counters, 8)
+    if np.isinf(singles).any() or np.isinf(doubles).any():
+        raise MessageError("has a number out of range")
+    return Batch(wire.identity, wire.timezone, wire.names, heads, singles, doubles, events)
+
+
+def _steps(numbers: list[int]) -> list[int]:
+    return [after - before for before, after in pairwise([0, *numbers])]
+
+
+def _planes(table: NDArray[Any], width: int) -> bytes:
+    """Each value's bits less those of the one before, byte by byte: the high bytes are then mostly zero."""
+    bits = np.ascontiguousarray(table.T, f"<f{width}").view(f"<i{width}")
+    steps = bits.copy()
+    steps[:, 1:] -= bits[:, :-1]
+    folded = (steps << 1) ^ (steps >> (8 * width - 1))  # so that a small step down is a small number too
+    return folded.reshape(-1).view(np.uint8).reshape(-1, width).T.tobytes()
+
+
+def _table(planes: bytes, rows: int, columns: int, width: int) -> NDArray[Any]:
+    if len(planes) != rows * columns * width:
+        raise MessageError("is malformed")
+    whole = f"<u{width}"
+    folded = np.frombuffer(planes, np.uint8).reshape(width, -1).T.copy().reshape(-1).view(whole)
+    steps = ((folded >> 1) ^ -(folded & 1)).reshape(columns, rows)
+    table = np.ascontiguousarray(steps.cumsum(axis=1, dtype=whole).T).view(f"<f{width}")
+    table[np.isnan(table)] = np.nan  # one spelling of "missing", and no signalling NaN
+    return table

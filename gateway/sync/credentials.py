@@ -1,0 +1,69 @@
+"""The files that [sync] names. What they hold never reaches a message."""
+
+import ssl
+from pathlib import Path
+
+from gateway.errors import InputError
+from gateway.site.sync import Broker
+
+_MOST_PASSWORD_BYTES = 1024
+
+
+def read_password(folder: Path, broker: Broker) -> bytes | None:
+    """Raises InputError."""
+    if broker.password_file is None:
+        return None
+    path = folder / broker.password_file
+    try:
+        with _regular(path).open("rb") as file:
+            text = file.read(_MOST_PASSWORD_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check `password_file` in [sync]."
+        ) from None
+    password = text.removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+    if not password or b"\n" in password or len(text) > _MOST_PASSWORD_BYTES:
+        raise InputError(
+            f"{path}: must hold the password alone, on one line. Check `password_file` in [sync]."
+        )
+    return password
+
+
+def tls_context(folder: Path, broker: Broker) -> ssl.SSLContext | None:
+    """It verifies the broker's certificate and name. Raises InputError."""
+    if not broker.tls:
+        return None
+    if broker.ca_file is None:
+        return ssl.create_default_context()
+    path = folder / broker.ca_file
+    try:
+        return ssl.create_default_context(cafile=_regular(path))
+    except ssl.SSLError:
+        raise InputError(f"{path}: holds no certificate in PEM form. Check `ca_file` in [sync].") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check `ca_file` in [sync].") from None
+
+
+def check_files(folder: Path, broker: Broker) -> list[str]:
+    """Warnings for `mgw check`."""
+    warnings = []
+    try:
+        tls_context(folder, broker)
+    except InputError as error:
+        warnings.append(str(error))
+    try:
+        read_password(folder, broker)
+        if broker.password_file and (path := folder / broker.password_file).stat().st_mode & 0o004:
+            warnings.append(f"{path}: every user can read this password. Run `chmod o-r` on it.")
+    except InputError as error:
+        warnings.append(str(error))
+    if not broker.tls and broker.password_file and broker.host not in ("localhost", "127.0.0.1", "::1"):
+        warnings.append("[sync]: with tls = false the password crosses the network as it is. Turn TLS on.")
+    return warnings
+
+
+def _regular(path: Path) -> Path:
+    """A pipe or a device could be read for ever."""
+    if path.exists() and not path.is_file():
+        raise OSError(0, "it is not a plain file")
+    return path

@@ -1,0 +1,84 @@
+"""A message on the wire: one byte of version, then MessagePack compressed with zlib."""
+
+import hashlib
+import zlib
+from typing import Any, TypeVar
+
+import msgspec
+
+VERSION = 1
+MOST_PAYLOAD_BYTES = 256_000
+MOST_BODY_BYTES = 256_000
+MOST_BATCH_BYTES = 2_000_000
+MOST_EXPANSION = 100
+_MOST_DEPTH = 16
+_MOST_ITEMS = 50_000
+
+T = TypeVar("T")
+
+
+class MessageError(ValueError):
+    """The sender's fault. The text completes "The message ...", and quotes nothing from it."""
+
+
+class Ack(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The coordinator has committed the batch with this receipt, unless it says why it refused it."""
+
+    receipt: bytes
+    refused: str = ""
+
+
+def receipt(payload: bytes) -> bytes:
+    return hashlib.sha256(payload).digest()[:16]
+
+
+def pack(body: object) -> bytes:
+    return seal(msgspec.msgpack.encode(body))
+
+
+def seal(body: bytes) -> bytes:
+    payload = bytes([VERSION]) + zlib.compress(body)
+    # An idle site's values can compress better than a receiver allows.
+    return payload.ljust(len(body) // MOST_EXPANSION + 1, b"\0")
+
+
+def unseal(payload: bytes, most_bytes: int) -> bytes:
+    if len(payload) > MOST_PAYLOAD_BYTES:
+        raise MessageError("is too large")
+    if payload[:1] != bytes([VERSION]):
+        raise MessageError("has a version that this release does not read")
+    limit = min(most_bytes, MOST_EXPANSION * len(payload))
+    inflater = zlib.decompressobj()
+    try:
+        body = inflater.decompress(payload[1:], limit + 1)
+    except zlib.error:
+        raise MessageError("is damaged") from None
+    if len(body) > limit:
+        raise MessageError("expands too much")
+    if not inflater.eof or any(inflater.unused_data):
+        raise MessageError("is damaged")
+    return body
+
+
+def decode(body: bytes, kind: type[T]) -> T:
+    try:
+        # The first pass allocates nothing, so a length that lies is found before room is made for it.
+        msgspec.msgpack.decode(body, type=msgspec.Raw)
+        return msgspec.msgpack.decode(body, type=kind)
+    except (msgspec.DecodeError, RecursionError, ValueError, TypeError, OverflowError):
+        raise MessageError("is malformed") from None
+
+
+def unpack(payload: bytes) -> bytes:
+    """The MessagePack body of any message but a batch: a map of bounded size and depth."""
+    body = unseal(payload, MOST_BODY_BYTES)
+    level: list[Any] = [decode(body, dict)]
+    items = 0
+    for _ in range(_MOST_DEPTH):
+        inner = [item for each in level for item in (each.values() if isinstance(each, dict) else each)]
+        items += len(inner)
+        if items > _MOST_ITEMS:
+            raise MessageError("has too many items")
+        if not (level := [item for item in inner if isinstance(item, dict | list)]):
+            return body
+    raise MessageError("nests too deeply")

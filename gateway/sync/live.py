@@ -1,0 +1,56 @@
+"""Plain JSON for other programs, and the messages by which Home Assistant finds it."""
+
+from typing import Any
+
+import msgspec
+
+from gateway.sync.topics import escape, live_topic
+
+# By the key of an asset in the status: a label, and what Home Assistant needs to know.
+_SENSORS: dict[str, tuple[str, dict[str, str]]] = {
+    "kw": ("power", {"device_class": "power", "unit_of_measurement": "kW", "state_class": "measurement"}),
+    "soc_pct": (
+        "charge",
+        {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"},
+    ),
+    "fuel_l": ("fuel", {"unit_of_measurement": "L", "state_class": "measurement"}),
+    "state": ("state", {}),
+}
+_MISSED_BEFORE_EXPIRY = 3
+
+
+def live_payload(status: dict[str, Any]) -> bytes:
+    assets = {
+        name: {key: round(v, 3) if isinstance(v, float) else v for key, v in asset.items() if key in _SENSORS}
+        for name, asset in status["assets"].items()
+    }
+    alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
+    return msgspec.json.encode({"time": status["time"], "assets": assets, "alarms": alarms})
+
+
+def discovery(site: str, status: dict[str, Any], period_s: int) -> dict[str, bytes]:
+    """By topic. The site is the node id, which is the level that the ACL ties to its user."""
+    node = escape(site)
+    sensors: dict[str, dict[str, str]] = {
+        "alarms": {"name": "Active alarms", "value_template": "{{ value_json.alarms | length }}"}
+    }
+    for name, asset in status["assets"].items():
+        literal = '"' + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + '"'  # never code
+        for key, (label, keys) in _SENSORS.items():
+            if key in asset:
+                template = "{{ value_json.assets[" + literal + "]." + key + " }}"
+                sensors[f"{escape(name)}-{key}"] = {
+                    "name": f"{name} {label}",
+                    "value_template": template,
+                } | keys
+    shared = {
+        "state_topic": live_topic(site),
+        "expire_after": _MISSED_BEFORE_EXPIRY * period_s + 30,
+        "device": {"identifiers": [f"mgw.{node}"], "name": site, "model": "microgrid-gateway"},
+    }
+    return {
+        f"homeassistant/sensor/{node}/{sensor}/config": msgspec.json.encode(
+            {"unique_id": f"mgw.{node}.{sensor}", **keys, **shared}
+        )
+        for sensor, keys in sensors.items()
+    }

@@ -1,0 +1,27 @@
+"""What control and the uplink's thread hand each other. Each step is atomic, so neither waits for a lock."""
+
+import math
+import threading
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from gateway.sync.waiting import Bell
+
+_MOST_RECEIVED = 16
+
+
+@dataclass
+class Mailbox:
+    bell: Bell = field(default_factory=Bell)
+    stop: threading.Event = field(default_factory=threading.Event)
+    # From control.
+    outgoing: dict[str, tuple[bytes, float]] = field(default_factory=dict)  # by kind: the body, and when
+    live: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=1))
+    status_due_s: float = -math.inf
+    live_due_s: float = -math.inf
+    # From the thread. It replaces the dictionaries whole.
+    connected: bool = False
+    received: deque[tuple[str, bytes]] = field(default_factory=lambda: deque(maxlen=_MOST_RECEIVED))
+    troubles: dict[str, str] = field(default_factory=dict)
+    figures: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,49 @@
+"""Topics, and site names as one level of them."""
+
+import re
+
+ROOT = "mgw/v1"
+HISTORY, ACK, STATUS = "history", "ack", "status"
+LATEST_KINDS = (STATUS, "report", "answer")  # of these the coordinator keeps only the newest
+COORDINATOR_USERNAME = "mgw.coordinator"  # no escaped name holds a dot, so no site can be taken for it
+EVERY_UP_TOPIC = f"{ROOT}/+/up/+"
+
+_LONGEST_NAME = 64
+# What is left is safe in a topic, in Mosquitto's password file and as a node id of Home Assistant.
+_UNSAFE = re.compile(r"[^A-Za-z0-9_-]|_(?![A-Za-z0-9-])")
+
+
+def escape(name: str) -> str:
+    return _UNSAFE.sub(lambda found: "".join(f"__{byte:02X}" for byte in found[0].encode()), name)
+
+
+def unescape(level: str) -> str | None:
+    """None unless `level` is the one spelling of a name that a site can have."""
+    raw = re.sub(rb"__([0-9A-F]{2})", lambda found: bytes([int(found[1], 16)]), level.encode())
+    name = raw.decode(errors="replace")
+    if (
+        escape(name) != level
+        or not 0 < len(name) <= _LONGEST_NAME
+        or re.search(r"[\x00-\x1f\x7f-\x9f]", name)
+    ):
+        return None
+    return name
+
+
+def up_topic(site: str, kind: str) -> str:
+    return f"{ROOT}/{escape(site)}/up/{kind}"
+
+
+def down_topic(site: str, kind: str) -> str:
+    return f"{ROOT}/{escape(site)}/down/{kind}"
+
+
+def live_topic(site: str) -> str:
+    return f"{ROOT}/{escape(site)}/live"
+
+
+def parse_up_topic(topic: str) -> tuple[str, str] | None:
+    """The site and the kind."""
+    found = re.fullmatch(f"{ROOT}/([^/]+)/up/([^/]+)", topic)
+    site = unescape(found[1]) if found else None
+    return (site, found[2]) if found and site else None

@@ -1,0 +1,83 @@
+"""The gateway's end of sync, as control sees it. No method waits for the network or the disk."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from gateway.site.model import Site
+from gateway.store.store import Store
+from gateway.sync.credentials import check_files
+from gateway.sync.mailbox import Mailbox
+from gateway.sync.topics import STATUS
+
+__all__ = ["Uplink", "check_files"]
+
+_RESTARTS_IN_S = 60
+
+
+class Uplink:
+    def __init__(self, site: Site, store: Store, now_s: Callable[[], float]) -> None:
+        """`site` has a [sync] table. `now_s` is called from the uplink's thread too."""
+        if site.sync is None:
+            raise ValueError("the site has no [sync] table")
+        self._site, self._sync, self._store, self._now_s = site, site.sync, store, now_s
+        self._period_s = site.sync.upload_period_s(site.store.sample_s)
+        self._mail = Mailbox(figures={"records_waiting": None, "bytes_today": None, "reason": "Connecting."})
+        self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
+        self._thread.start()
+
+    def send(self, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
+        """It replaces one of its kind that still waits, and is dropped if it waits for 15 minutes."""
+        self._mail.outgoing[kind] = msgspec.msgpack.encode(body), self._now_s()
+        self._mail.bell.ring()
+
+    def show(self, status: Callable[[], dict[str, Any]]) -> None:
+        """Calls `status` only if one is due."""
+        mail, now_s, live_s = self._mail, self._now_s(), self._sync.live_s
+        status_due = now_s >= mail.status_due_s
+        live_due = live_s is not None and now_s >= mail.live_due_s
+        if not (mail.connected and (status_due or live_due)):
+            return
+        document = status()
+        if live_s and live_due:
+            mail.live_due_s = now_s + live_s
+            mail.live.append(document)
+            mail.bell.ring()
+        if status_due:
+            mail.status_due_s = now_s + self._period_s
+            self.send(STATUS, document)
+
+    def received(self) -> list[tuple[str, bytes]]:
+        """The kind and the MessagePack body of what came down since the last call, oldest first."""
+        waiting = self._mail.received
+        return [waiting.popleft() for _ in range(len(waiting))]
+
+    def troubles(self) -> dict[str, str]:
+        return dict(self._mail.troubles)
+
+    def state(self) -> dict[str, Any]:
+        """`reason` says why history is not flowing, if it is not."""
+        return {"connected": self._mail.connected, "daily_mb": self._sync.daily_mb} | self._mail.figures
+
+    def close(self) -> None:
+        self._mail.stop.set()
+        self._mail.bell.ring()
+
+    def join(self, timeout_s: float) -> None:
+        """After `close`, and optional: waits until the exact count of bytes is saved."""
+        self._thread.join(timeout_s)
+
+    def _run(self) -> None:
+        mail = self._mail
+        while not mail.stop.is_set():
+            try:
+                from gateway.sync.courier import Courier  # here, so that control does not wait for paho
+
+                Courier(self._site, self._sync, self._store, self._now_s, mail).run()
+            except Exception as error:  # a bug here must not end sync for good, or go unseen
+                text = f"Sync has failed ({type(error).__name__}) and will start again. Report this."
+                mail.troubles = {"sync-internal": text}
+                mail.stop.wait(_RESTARTS_IN_S)
+        mail.bell.close()

@@ -1,0 +1,49 @@
+"""Waiting in real time."""
+
+import random
+import select
+import socket
+from contextlib import suppress
+
+
+class Backoff:
+    """Waits that double, each shortened at random so that a fleet does not come back all at once."""
+
+    def __init__(self, first_s: float) -> None:
+        self._first_s = first_s
+        self.failures = 0
+
+    def next_s(self, longest_s: float) -> float:
+        wait_s = min(self._first_s * 2 ** min(self.failures, 20), longest_s)
+        self.failures += 1
+        return wait_s * random.uniform(0.5, 1)
+
+    def reset(self) -> None:
+        self.failures = 0
+
+
+class Bell:
+    """Lets any thread wake the one that waits on a socket."""
+
+    def __init__(self) -> None:
+        self._heard, self._rung = socket.socketpair()
+        self._heard.setblocking(False)
+        self._rung.setblocking(False)
+
+    def ring(self) -> None:
+        with suppress(OSError):  # it is ringing already, or closed
+            self._rung.send(b"!")
+
+    def wait(self, timeout_s: float, link: socket.socket, *, writing: bool) -> bool:
+        """Whether `link` has something to read, which may be its end."""
+        poll = select.poll()
+        poll.register(self._heard, select.POLLIN)
+        poll.register(link, select.POLLIN | (select.POLLOUT if writing else 0))
+        ready = dict(poll.poll(1000 * timeout_s))
+        if self._heard.fileno() in ready:
+            self._heard.recv(4096)
+        return bool(ready.get(link.fileno(), 0) & ~select.POLLOUT)
+
+    def close(self) -> None:
+        self._heard.close()
+        self._rung.close()
