@@ -17,7 +17,10 @@ __all__ = ["Database", "DatabaseError", "open_database"]
 T = TypeVar("T")
 Latest = Mapping[tuple[str, str], tuple[bytes, float]]  # by site and kind: the body, and when it came
 
-_TOUCH_SITE = "INSERT INTO sites VALUES (?, ?, 'UTC', 0) ON CONFLICT (name) DO UPDATE SET contact_s = excluded.contact_s"
+_TOUCH_SITE = (
+    "INSERT INTO sites VALUES (?, ?, 'UTC', 0) "
+    "ON CONFLICT (name) DO UPDATE SET contact_s = excluded.contact_s"
+)
 # Another worker may have stored a later one first. One that is much later means that the clock was set back.
 _PUT_LATEST = """
 INSERT INTO latest VALUES (?, ?, ?, ?, ?) ON CONFLICT (site, kind) DO UPDATE

@@ -33,7 +33,8 @@ def _new_entries(session: Session, site: str, entries: list[Entry]) -> list[Entr
     if not entries:
         return []
     times = sorted({entry.time_s for entry in entries})
-    query = f"SELECT digest, history, seq FROM records WHERE site = ? AND time_s IN ({','.join('?' * len(times))})"
+    marks = ",".join("?" * len(times))
+    query = f"SELECT digest, history, seq FROM records WHERE site = ? AND time_s IN ({marks})"
     known = set(session.run(query, (site, *times)))
     copies: dict[int, Counter[int]] = defaultdict(Counter)
     for digest, history, _ in known:

@@ -20,7 +20,6 @@ _MOST_TIME_S = 1 << 40
 
 _Step = Annotated[int, Meta(ge=-_MOST_SEQ, le=_MOST_SEQ)]
 _Steps = Annotated[list[_Step], Meta(max_length=MOST_RECORDS)]
-_Name = Annotated[str, Meta(max_length=400)]
 
 
 class _Wire(msgspec.Struct, array_like=True):
@@ -28,7 +27,7 @@ class _Wire(msgspec.Struct, array_like=True):
 
     identity: Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\Z")]
     timezone: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_+/-]{1,64}\Z")]
-    names: Annotated[list[_Name], Meta(max_length=_MOST_NAMES)]
+    names: Annotated[list[str], Meta(max_length=_MOST_NAMES)]
     seq_steps: _Steps
     time_steps: _Steps
     lengths_s: _Steps

@@ -190,4 +190,4 @@ class Link:
     def _on_message(self, _client: Client, _user: object, message: MQTTMessage) -> None:
         self._estimated_bytes += len(message.topic) + len(message.payload) + _PACKET_BYTES
         if not message.retain:
-            self.messages.append((message.topic, message.payload))
+            self.messages.append((message.topic, bytes(message.payload)))

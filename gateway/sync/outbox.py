@@ -49,7 +49,8 @@ class Outbox:
         """Reads only what is new since the last call."""
         identity, synced_seq, last_seq = self._store.progress()
         if identity != self._counted[0]:
-            self.waiting, self._counted, self._goal_seq = 0, (identity, synced_seq), 0
+            self.waiting, self._counted = 0, (identity, synced_seq)
+            self._goal_seq, self._due_s = 0, -math.inf
         if synced_seq >= last_seq:
             self.waiting, self._counted = 0, (identity, last_seq)
         elif (after := self._counted[1]) < last_seq:
@@ -61,6 +62,7 @@ class Outbox:
         if self._sent and self._sent.count:
             self._shrink()  # the link may never last for a large batch
         self._sent, self._due_s = None, -math.inf
+        self.count()
 
     def broker_has_it(self) -> None:
         if self._sent:
@@ -118,7 +120,7 @@ class Outbox:
         records = history.after(synced_seq, self._most)
         if history.skipped_seq:
             self.troubles["sync-skipped"] = (
-                "Damaged records in the store were left out of the sync. Replace the card if it happens again."
+                "Damaged records in the store could not be synced. Replace the card if it happens again."
             )
         return records
 
