@@ -1,0 +1,126 @@
+"""Bytes on the wire in a day of three-banks.toml, as the gateway records it against the emulator."""
+
+import math
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import DATA, FEBRUARY_S, example, heading, require, row
+from benchmarks.rehearsals import rehearsing
+from benchmarks.services import Mosquitto, wait_for
+from benchmarks.sync_support import Proxy, made_up_status, write_fleet, write_site
+from gateway.coordinator.service import Service
+from gateway.site.sync import Sync
+from gateway.store.history import open_history
+from gateway.store.records import Record, Sample, is_counter
+from gateway.store.store import Store
+from gateway.sync.uplink import Uplink
+
+SITE = "three-banks"
+MOST_BYTES = 800_000  # which leaves 200 kB of 1 MB for reports and schedules
+_PERIOD_S, _DAY_S = 900, 86_400
+_PING_BYTES = 2 * (2 + 22 + 2 * 52)  # each way: MQTT, TLS, and the headers of the segment and its answer
+# By the end of a name: how far a minute's mean wanders, absolutely and as a share of the value.
+_NOISE = {
+    "_v": (0, 0.003),
+    "_hz": (0.03, 0),
+    "_a": (0.02, 0.02),
+    "kw": (0.005, 0.02),
+    "_c": (0.2, 0),
+    "_pct": (0.05, 0),
+}
+
+
+@dataclass
+class Traffic:
+    """For a day."""
+
+    tcp_bytes: int
+    wire_bytes: int  # with headers and keep-alives by estimate
+    own_count_bytes: int  # the gateway's, with keep-alives added likewise
+
+
+def with_noise(records: Sequence[Record]) -> list[Record]:
+    """Every analogue value wanders on its own in all its low digits, even at rest."""
+    random = np.random.default_rng(0)
+
+    def noisy(name: str, value: float) -> float:
+        absolute, share = next((noise for end, noise in _NOISE.items() if name.endswith(end)), (0, 0))
+        return value if is_counter(name) else value + random.normal(0, absolute + share * abs(value))
+
+    return [
+        replace(r, values={n: noisy(n, v) for n, v in r.values.items()}) if isinstance(r, Sample) else r
+        for r in records
+    ]
+
+
+def measure(folder: Path, records: Sequence[Record], status: dict[str, Any]) -> Traffic:
+    """Replays them a period at a time, with a status each, on one connection. Less than a day is scaled."""
+    periods: dict[int, list[Record]] = {}
+    for record in records:
+        periods.setdefault((record.time_s - records[0].time_s) // _PERIOD_S, []).append(record)
+    with ExitStack() as stack:
+        broker = stack.enter_context(closing(Mosquitto(folder / "broker", [SITE])))
+        broker.start()
+        service = stack.enter_context(
+            closing(Service(write_fleet(folder, broker.sync_table()), lambda _: None))
+        )
+        service.start()
+        wait_for(service.connected.is_set)
+        proxy = stack.enter_context(closing(Proxy(broker.port)))
+        site = write_site(folder, SITE, broker.sync_table(port=proxy.port))
+        store = stack.enter_context(closing(Store(site.store_folder, site.store.max_mb)))
+        now_s = 0.0
+        uplink = stack.enter_context(closing(Uplink(site, store, lambda: now_s)))
+        wait_for(lambda: uplink.state()["bytes_today"])
+        handshake = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
+        for number, period in enumerate(periods.values()):
+            store.append(period)
+            now_s = number * _PERIOD_S
+            last = [record for record in period if isinstance(record, Sample)][-1]
+            uplink.show((status | {"devices": made_up_status(SITE, last)["devices"]}).copy)
+            wait_for(lambda: store.progress()[1] == store.progress()[2])
+        time.sleep(0.1)
+        counts = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
+    tcp, wire, own = map(math.ceil, handshake + (counts - handshake) * _DAY_S / _PERIOD_S / len(periods))
+    pings = _PING_BYTES * _DAY_S // Sync(host="any").keepalive_s  # as if the link were always idle
+    return Traffic(tcp, wire + pings, own + pings)
+
+
+def recorded_day() -> tuple[list[Record], dict[str, Any]]:
+    site, _ = example(SITE)
+    options = ("--series", DATA / "el_espino_2016.csv", "--start", "2016-02-01", "--days", 1, "--warp", 750)
+    with rehearsing(site.source.read_text(), *options) as rehearsal:
+        gateway = rehearsal.start_gateway()
+        time.sleep(30)
+        status = rehearsal.status()
+        rehearsal.result()
+        gateway.wait()
+        history = open_history(rehearsal.store)
+        day = (FEBRUARY_S, FEBRUARY_S + _DAY_S)  # the store also holds earlier days, for the forecast
+        records: list[Record] = [*history.samples(*day), *history.events_between(*day)]
+    return sorted(records, key=lambda record: record.seq), status
+
+
+def main() -> None:
+    records, status = recorded_day()
+    samples = [record for record in records if isinstance(record, Sample)]
+    title = f"A day of three-banks.toml: {len(samples)} samples of {len(samples[-1].values)} values, in kB"
+    heading(title, "Values", "Through the proxy", "With headers and keep-alives", "The gateway's own count")
+    targets = {"the day is whole": len(samples) >= 1400 and len(samples[-1].values) > 90}
+    for name, day in (("As emulated", records), ("With meter noise", with_noise(records))):
+        with tempfile.TemporaryDirectory() as folder:
+            found = measure(Path(folder), day, status)
+        row([name, *(round(n / 1000) for n in (found.tcp_bytes, found.wire_bytes, found.own_count_bytes))])
+        targets[f"{name.lower()}, within {MOST_BYTES // 1000} kB"] = found.wire_bytes <= MOST_BYTES
+    require(targets)
+
+
+if __name__ == "__main__":
+    main()
