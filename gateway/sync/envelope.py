@@ -13,6 +13,8 @@ MOST_BATCH_BYTES = 2_000_000
 MOST_EXPANSION = 100
 _MOST_DEPTH = 16
 _MOST_ITEMS = 50_000
+# Less memory means shorter blocks, each with its own code, which suits a mix of names, noise and zeros.
+_MEMORY_LEVELS = (3, 4, 8)
 
 T = TypeVar("T")
 
@@ -37,9 +39,14 @@ def pack(body: object) -> bytes:
 
 
 def seal(body: bytes) -> bytes:
-    payload = bytes([VERSION]) + zlib.compress(body)
+    payload = bytes([VERSION]) + min((_deflate(body, level) for level in _MEMORY_LEVELS), key=len)
     # An idle site's values can compress better than a receiver allows.
     return payload.ljust(len(body) // MOST_EXPANSION + 1, b"\0")
+
+
+def _deflate(body: bytes, memory_level: int) -> bytes:
+    deflater = zlib.compressobj(memLevel=memory_level)
+    return deflater.compress(body) + deflater.flush()
 
 
 def unseal(payload: bytes, most_bytes: int) -> bytes:

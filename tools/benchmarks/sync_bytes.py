@@ -89,7 +89,7 @@ def measure(folder: Path, records: Sequence[Record], status: dict[str, Any]) -> 
         time.sleep(0.1)
         counts = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
     tcp, wire, own = map(math.ceil, handshake + (counts - handshake) * _DAY_S / _PERIOD_S / len(periods))
-    pings = _PING_BYTES * _DAY_S // Sync(host="any").keepalive_s  # as if the link were always idle
+    pings = _PING_BYTES * (_PERIOD_S // Sync(host="any").keepalive_s) * (_DAY_S // _PERIOD_S)
     return Traffic(tcp, wire + pings, own + pings)
 
 
