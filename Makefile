@@ -7,9 +7,10 @@ SITE ?= config/village.toml
 SERIES ?= build/village.csv
 DAYS ?= 21
 WARP ?= 4000
-BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load store_kills
+BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load store_kills \
+	sync_bytes sync_kills cluster_plans cluster_loop fleet
 
-.PHONY: demo compare rehearse test lint benchmarks clean
+.PHONY: demo demo-cluster compare rehearse test lint benchmarks clean
 
 demo: compare
 	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; fi
@@ -22,6 +23,9 @@ rehearse: $(VENV)/with-gateway $(SERIES)
 	@echo; $(BIN)/mgw run "$(SITE)" --rehearse --mode control & \
 	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" --days 1.5 --warp $(WARP) && wait $$!
 
+demo-cluster: $(VENV)/with-gateway
+	$(BIN)/python tools/demo_cluster.py
+
 test: $(VENV)/with-test
 	$(BIN)/pytest
 
@@ -31,7 +35,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/with-test
+benchmarks: $(VENV)/with-test $(VENV)/with-judges
 	cd tools && for name in $(BENCHMARKS); do \
 		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
 

@@ -65,7 +65,8 @@ def site_text(site=None, dispatch=None, **tables):
         **tables,
     }.items():
         for entry in table if isinstance(table, list) else [table] if table else []:
-            lines.append(f"[{name}]" if name in ("site", "dispatch", "grid", "store") else f"[[{name}]]")
+            single = name in ("site", "dispatch", "grid", "store", "sync")
+            lines.append(f"[{name}]" if single else f"[[{name}]]")
             lines += [f"{key} = {_toml_value(value)}" for key, value in entry.items()]
     return "\n".join(lines) + "\n"
 

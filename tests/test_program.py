@@ -142,7 +142,7 @@ def _joined(tie_kw, *sites_and_series):
         sent = program.variables(np.zeros(24), tie_kw, 1e-3)  # a toll, so that spare sun does not circulate
         sender.bus.draw(sent)
         receiver.bus.feed(sent, 0.9)
-    return solve_models(program, models)
+    return solve_models(program, models)[1]
 
 
 @pytest.mark.parametrize(("tie_kw", "sent_kw"), [(0, 0), (4, 4), (50, 10)])

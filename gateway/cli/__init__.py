@@ -14,7 +14,7 @@ from gateway.errors import InputError
 # A command's module is imported only when it is chosen, so that `--help` and `check` load no solver.
 _COMMANDS = {
     "init": "write a commented site file to start from",
-    "check": "validate a site file",
+    "check": "validate a site's or a coordinator's file",
     "plan": "make one plan, taking a series as the forecast",
     "simulate": "run the controller against the emulated plant",
     "synth": "write the series of a synthetic village, for a site with no measurements",
@@ -29,6 +29,8 @@ _COMMANDS = {
     "reload": "make the running gateway read its site file again",
     "release": "hand the devices back after a crash",
     "export": "write the stored samples as CSV",
+    "coordinator": "collect a fleet's data and plan its clusters",
+    "fleet": "show a coordinator's sites, exchanges and gains",
 }
 
 

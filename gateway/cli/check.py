@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 
+from gateway.cli.members import members_of
 from gateway.cli.options import add_json, add_site
-from gateway.cli.output import print_json
+from gateway.cli.output import counted, print_json
 from gateway.site.advice import warnings_for
+from gateway.site.fleet import Fleet, is_fleet_file, load_fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
+from gateway.sync.credentials import check_files
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,8 +18,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    if is_fleet_file(arguments.site):
+        _check_fleet(load_fleet(arguments.site), as_json=arguments.json)
+        return
     site = load_site(arguments.site)
-    warnings = warnings_for(site)
+    warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
     if arguments.json:
         print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
         return
@@ -28,6 +34,23 @@ def run(arguments: Namespace) -> None:
         f"  dispatch {dispatch.strategy}, {dispatch.horizon_h:g} h ahead "
         f"in steps of {dispatch.step_min} min, every {dispatch.replan_min} min"
     )
+    for warning in warnings:
+        print(f"warning: {warning}")
+
+
+def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:
+    if fleet.member:
+        members_of(fleet)
+    warnings = (
+        check_files(fleet.folder, fleet.sync) if fleet.sync else ["`mgw coordinator` needs a [sync] table."]
+    )
+    if as_json:
+        print_json(
+            {"ok": True, "clusters": [cluster.name for cluster in fleet.cluster], "warnings": warnings}
+        )
+        return
+    parts = f"{counted(len(fleet.cluster), 'cluster')} and {counted(len(fleet.tie), 'tie')}"
+    print(f"{fleet.source} is valid: a coordinator with {parts}.")
     for warning in warnings:
         print(f"warning: {warning}")
 
@@ -60,4 +83,5 @@ def _assets(site: Site) -> list[tuple[str, str]]:
             for load in by_priority
         ),
         *([("grid", f"{grid.import_kw:g} kW in, {grid.export_kw:g} kW out")] if grid else []),
+        *(("tie", f"{tie.name}: {tie.import_kw:g} kW in, {tie.export_kw:g} kW out") for tie in site.tie),
     ]

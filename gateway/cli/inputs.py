@@ -1,14 +1,18 @@
 """The site, series and start that `plan` and `simulate` work on."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Literal
 
 from gateway.api import load_series
+from gateway.cli.members import members_of
 from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
+from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
 from gateway.series.times import parse_time
+from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
 
@@ -19,13 +23,36 @@ def read_inputs(arguments: Namespace) -> tuple[Site, Series, int]:
     site = load_site(arguments.site)
     if not site.asset_names:
         raise InputError(f"{arguments.site}: has no assets to plan for. Add a [[load]] and what supplies it.")
+    if not arguments.series:
+        raise InputError("--series is missing. Give a series file; `mgw synth` makes one.")
     start_s = start_time(arguments.start, site, arguments.date_order)
+    series = read_series_for(site, arguments.series, arguments, start_s)
+    return site, series, checked_start(site, series, start_s)
+
+
+def read_members(fleet: Fleet, arguments: Namespace) -> tuple[dict[str, tuple[Site, SitePower]], int]:
+    """A coordinator's sites by name, and a start that all their series have."""
+    members = {}
+    for site, own_series in members_of(fleet):
+        if not (path := own_series or arguments.series):
+            raise InputError(
+                f'{fleet.source}: site "{site.site.name}" has no series. Add that key, or --series.'
+            )
+        members[site.site.name] = (site, site_power(site, read_series_for(site, path, arguments)))
+    asked_s = start_time(arguments.start, next(iter(members.values()))[0], arguments.date_order)
+    start_s = asked_s or max(power.series.start_s for _, power in members.values())
+    for site, power in members.values():
+        checked_start(site, power.series, start_s)
+    return members, start_s
+
+
+def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int | None = None) -> Series:
     decimal = _DECIMAL_MARKS.get(arguments.decimal)
-    series = load_series(site, arguments.series, date_order=arguments.date_order, decimal=decimal)
-    start_s = checked_start(site, series, start_s)
+    series = load_series(site, path, date_order=arguments.date_order, decimal=decimal)
+    checked_start(site, series, start_s)
     for repair in series.repairs:
         print_note(f"{series.source}: {repair}")
-    return site, series, start_s
+    return series
 
 
 def start_time(text: str | None, site: Site, date_order: Literal["dmy", "mdy"] | None = None) -> int | None:

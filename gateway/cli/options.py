@@ -23,11 +23,8 @@ def add_start(parser: ArgumentParser, default: str) -> None:
     parser.add_argument("--start", metavar="TIME", help=words)
 
 
-def add_series(parser: ArgumentParser, *, required: bool = True) -> None:
-    without = "`mgw synth` makes one" if required else "default: a synthetic village, from now"
-    parser.add_argument(
-        "--series", metavar="CSV", type=Path, required=required, help=f"load, sun and wind; {without}"
-    )
+def add_series(parser: ArgumentParser, without: str = "`mgw synth` makes one") -> None:
+    parser.add_argument("--series", metavar="CSV", type=Path, help=f"load, sun and wind; {without}")
     add_start(parser, "the first row")
     parser.add_argument(
         "--date-order", type=str.lower, choices=("dmy", "mdy"), help="for dates that could be read both ways"

@@ -7,12 +7,14 @@ import numpy as np
 
 from gateway.api import make_plan
 from gateway.arrays import Floats
+from gateway.cli import plan_cluster
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site
 from gateway.cli.output import counted, figure, print_json, print_table
 from gateway.dispatch.explain import plan_time
 from gateway.dispatch.plan import Plan
 from gateway.site.clock import iso_time, local_time
+from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
 
 
@@ -23,6 +25,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    if is_fleet_file(arguments.site):
+        plan_cluster.run(arguments)
+        return
     site, series, start_s = read_inputs(arguments)
     began = time.perf_counter()
     plan = make_plan(site, series, local_time(start_s, site.site.timezone))

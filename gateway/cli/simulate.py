@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
+from gateway.cli import simulate_cluster
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
@@ -13,6 +14,7 @@ from gateway.errors import InputError
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
 from gateway.site.clock import iso_time
+from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
 from gateway.site.values import STRATEGIES
 
@@ -46,6 +48,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    if is_fleet_file(arguments.site):
+        simulate_cluster.run(arguments)
+        return
     site, series, start_s = read_inputs(arguments)
     if arguments.cycle_charge_soc_pct is not None:
         site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)

@@ -26,6 +26,11 @@ def run(arguments: Namespace) -> None:
     for name, asset in status["assets"].items():
         print(f"  {name:<{width}}  {_asset_words(asset, status['overrides'].get(name))}")
     print_devices(status["devices"], with_values=not status["assets"])
+    if sync := status["sync"]:
+        link = "connected" if sync["connected"] else "not connected"
+        print(
+            f"Sync: {link}, {sync['records_waiting'] or 0} records waiting. {sync['reason'] or ''}".rstrip()
+        )
     verb = "runs" if status["mode"] == "control" else "would run"
     for run in status["runs"][:3]:
         span = f"from {_short(run['start'])} to {_short(run['end'])}"
@@ -46,6 +51,8 @@ def _asset_words(asset: Mapping[str, Any], override: Mapping[str, Any] | None) -
     words = ["        ? kW" if asset["kw"] is None else f"{figure(asset['kw'], 2):>9} kW"]
     if "soc_pct" in asset:
         words.append("SoC unknown" if asset["soc_pct"] is None else f"{figure(asset['soc_pct'])} %")
+    if "agreed_kw" in asset:
+        words.append(f"{figure(asset['agreed_kw'], 2)} kW agreed")
     if "state" in asset:
         words.append(asset["state"])
     if asset.get("fuel_l") is not None:

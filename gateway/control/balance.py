@@ -7,6 +7,7 @@ from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.site.clock import mean_prices
 from gateway.site.model import GRID, Genset
+from gateway.site.ports import TieIn
 
 # At equal prices the batteries keep to the plan and something else moves. Equal is common: a
 # genset at part load is what sets the value of stored energy.
@@ -48,10 +49,13 @@ def balance(situation: Situation, intent: Intent, running: list[Genset]) -> tupl
         )
         for genset in running
     }
-    used = _Lever(situation.renewable_kw, 0.0, situation.renewable_kw, -_ALMOST_FREE)
+    # What a neighbour was promised to be taken is curtailed after the site's own.
+    brought_kw = sum(readings[source.name] for source in site.wind if isinstance(source, TieIn))
+    own_kw = max(0.0, situation.renewable_kw - brought_kw)
+    used, brought = _Lever(own_kw, 0.0, own_kw, -_ALMOST_FREE), _Lever(brought_kw, 0.0, brought_kw, -math.inf)
     battery, grid = _battery_levers(situation, intent, running), _grid_levers(situation, intent)
     shed = _load_levers(situation, intent)
-    levers = [*sources.values(), used, *battery, *grid, *shed.values()]
+    levers = [*sources.values(), used, *battery, *grid, *shed.values(), brought]
 
     missing_kw = situation.load_kw - sum(lever.kw for lever in levers)
     direction = 1 if missing_kw > 0 else -1
@@ -61,8 +65,9 @@ def balance(situation: Situation, intent: Intent, running: list[Genset]) -> tupl
         lever.kw = moved
 
     kw = {name: lever.kw for name, lever in sources.items()}
-    share_used = used.kw / used.high if used.high > 0 else 1.0
-    kw |= {source.name: readings[source.name] * share_used for source in site.renewables}
+    for source in site.renewables:
+        taken = brought if isinstance(source, TieIn) else used
+        kw[source.name] = readings[source.name] * (taken.kw / taken.high if taken.high > 0 else 1.0)
     kw |= {name: readings[name] - lever.kw for name, lever in shed.items()}
     if grid:
         kw[GRID] = sum(lever.kw for lever in grid)

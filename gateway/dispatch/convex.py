@@ -28,14 +28,14 @@ class SiteModel:
         return dispatch
 
 
-def solve_models(program: Program, models: list[SiteModel]) -> list[Dispatch]:
+def solve_models(program: Program, models: list[SiteModel]) -> tuple[Solution, list[Dispatch]]:
     parts = [part for model in models for part in model.parts]
     solution = program.solve()
     while sum(part.tighten(solution) for part in parts):  # not `any`: every part must get its turn
         solution = program.solve()
-    return [model.read(solution) for model in models]
+    return solution, [model.read(solution) for model in models]
 
 
 def dispatch_site(problem: Problem, steering: Steering, running: Flags) -> Dispatch:
     program = Program(problem.power_scale_kw, steering.prices.energy, problem.check_deadline)
-    return solve_models(program, [SiteModel(program, problem, steering, running)])[0]
+    return solve_models(program, [SiteModel(program, problem, steering, running)])[1][0]

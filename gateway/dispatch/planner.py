@@ -20,6 +20,18 @@ _REFITS, _REPAIRS = 2, 3
 
 def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
+    steering, dispatch = steered_dispatch(problem)
+    running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
+    plan = replace(
+        priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
+        stored_value_per_kwh=dispatch.stored_value_per_kwh,
+        held_back=_held_back(problem, steering, dispatch),
+    )
+    return explained(plan, problem, steering)
+
+
+def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
+    """Under firm steering, unless that sheds load which yielding would serve."""
     has_source = bool(problem.site.genset or problem.site.grid)
     steering = steer(problem, firm=has_source)
     dispatch = _best_dispatch(problem, steering)
@@ -29,13 +41,7 @@ def optimise(problem: Problem) -> Plan:
         other = _best_dispatch(problem, yielding)
         if _shed_kw(problem, other)[steering.prices.protected].sum() < outage_kw - _noise_kw(problem):
             steering, dispatch = yielding, other
-    running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
-    plan = replace(
-        priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
-        stored_value_per_kwh=dispatch.stored_value_per_kwh,
-        held_back=_held_back(problem, steering, dispatch),
-    )
-    return explained(plan, problem, steering)
+    return steering, dispatch
 
 
 def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:

@@ -47,6 +47,7 @@ class Problem:
     state: State
     forecast: Forecast
     out_of_time: Callable[[], bool] = field(default=lambda: False)
+    tie_kw: float = 0.0  # in a cluster: the most that its ties can bring or take
 
     def check_deadline(self) -> None:
         if self.out_of_time():

@@ -69,7 +69,7 @@ def _one_way(wiring: Wiring, kw: Mapping[str, float], noise_kw: float) -> list[F
             f'"{name}" reads {power:.2f} kW, which a {wiring.kinds[name]} cannot. {_flip(name)}',
         )
         for name, power in kw.items()
-        if power < -noise_kw and wiring.kinds[name] not in ("battery", "grid")
+        if power < -noise_kw and wiring.kinds[name] not in ("battery", "grid", "tie")
     ]
 
 

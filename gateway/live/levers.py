@@ -7,8 +7,10 @@ from firmware_bridge.device import LeverName
 from gateway.control.situation import Situation
 from gateway.live.senses import View
 from gateway.live.sequence import ASKED, Phase
+from gateway.live.ties import tie_setpoints_kw
 from gateway.plant import Commands
 from gateway.site.model import Battery
+from gateway.site.ports import without_ports
 from gateway.site.wiring import Wiring
 
 _FINE, _COARSE = 0.005, 0.1  # dead-bands as a share of the rating: for set-points, and for limits that wear
@@ -39,6 +41,7 @@ class Levers:
         commands: Commands,
         phases: Mapping[str, Phase],
         opened: Collection[str],
+        agreed_kw: Mapping[str, float],
     ) -> Wishes:
         wishes: Wishes = {name: {} for name in self._wiring.models}
 
@@ -47,7 +50,7 @@ class Levers:
                 wishes[device].setdefault(lever, what)
 
         site, switches = situation.site, self._wiring.switches
-        sighted = all(load.name in view.measured_kw for load in site.load)
+        sighted = all(load.name in view.measured_kw for load in without_ports(site).load)
         formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
         slack = set() if formed else self._grid_formers(site.battery)
         for bank in site.battery:
@@ -69,8 +72,11 @@ class Levers:
         for load in site.load:
             # The coil sheds, so that a dead gateway leaves the lights on.
             wish(switches.get(load.name), "on", Wish(float(load.name in opened)))
+        sink_kw = _sink_kw(situation, commands)
+        for tie, kw in zip(site.tie, tie_setpoints_kw(situation, commands, agreed_kw, sink_kw), strict=True):
+            wish(tie.device, "setpoint_kw", Wish(kw if sighted else 0.0, _FINE * tie.size))
         if sighted:
-            for device, (kw, rated_kw) in _renewable_limits(situation, commands).items():
+            for device, (kw, rated_kw) in _renewable_limits(situation, sink_kw).items():
                 wish(device, "limit_kw", Wish(kw, _FINE * rated_kw, urgent=True))
         return wishes
 
@@ -120,11 +126,8 @@ def _genset_levers(
     }
 
 
-def _renewable_limits(situation: Situation, commands: Commands) -> dict[str, tuple[float, float]]:
-    """Per device: its limit and its rating.
-
-    The limit is what the plant could take, not what it takes now. Else the output could never rise.
-    """
+def _sink_kw(situation: Situation, commands: Commands) -> float:
+    """What the plant could take from sun, wind and its neighbours."""
     site, snapshot = situation.site, situation.snapshot
     sink_kw = situation.export_kw - sum(g.min_kw for g in site.genset if g.name in commands.running)
     sink_kw += sum(
@@ -133,12 +136,23 @@ def _renewable_limits(situation: Situation, commands: Commands) -> dict[str, tup
     for bank in site.battery:
         room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
         sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))
-    spare_kw = sink_kw - situation.renewable_kw
+    return sink_kw
+
+
+def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[float, float]]:
+    """Per device: its limit and its rating.
+
+    The limit is what the plant could take, not what it takes now. Else the output could never rise.
+    """
+    site, snapshot = without_ports(situation.site), situation.snapshot
+    own_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
+    sink_kw -= situation.renewable_kw - own_kw
+    spare_kw = sink_kw - own_kw
     limits: dict[str, tuple[float, float]] = {}
     for source in site.renewables:
         now_kw = snapshot.power_kw[source.name]
-        if spare_kw < 0 and situation.renewable_kw > 0:
-            kw = now_kw * max(0.0, sink_kw) / situation.renewable_kw
+        if spare_kw < 0 and own_kw > 0:
+            kw = now_kw * max(0.0, sink_kw) / own_kw
         else:
             kw = now_kw + max(0.0, spare_kw) * source.size / sum(other.size for other in site.renewables)
         before = limits.get(source.device or "", (0.0, 0.0))

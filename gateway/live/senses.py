@@ -110,7 +110,7 @@ class Senses:
             sum(power_kw[load.name] for load in site.load if load.name not in off)
             - sum(power_kw[source.name] for source in site.renewables)
             - sum(kw.get(genset.name, 0 if genset.name in off else genset.rated_kw) for genset in site.genset)
-            - kw.get(GRID, 0.0)
+            - sum(kw.get(name, 0.0) for name in (GRID, *(tie.name for tie in site.tie)))
         )
         capacity_kwh = sum(bank.capacity_kwh for bank in site.battery)
         return {

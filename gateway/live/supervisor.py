@@ -17,8 +17,10 @@ from gateway.live.powers import Readings
 from gateway.live.senses import Senses, View
 from gateway.live.sequence import ASKED, Phase, Sequence, advance, resumed, unlatched
 from gateway.live.state import Action, Override, Saved
+from gateway.live.ties import port_powers_kw
 from gateway.plant import GensetReading, Snapshot
 from gateway.site.model import Genset, Site
+from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
@@ -32,12 +34,17 @@ class Outcome:
     wishes: Wishes
     happened: list[Happening]
 
+    @property
+    def command_kw(self) -> dict[str, float]:
+        """By asset. A genset that is off has none."""
+        return joined(self.situation.site, self.decision.commands.kw)
+
 
 class Supervisor:
     def __init__(self, site: Site, wiring: Wiring, saved: Saved, lag_s: float) -> None:
         self._wiring, self._lag_s = wiring, lag_s
         self._controls = site.site.mode == "control"
-        self._site = _as_switchable(site, wiring) if self._controls else site
+        self._site = with_ports(_as_switchable(site, wiring) if self._controls else site)
         self._timeless = structs.replace(
             self._site,
             genset=tuple(
@@ -64,6 +71,7 @@ class Supervisor:
         view: View,
         plan: Plan | None,
         now: Now,
+        agreed_kw: Mapping[str, float],
         *,
         timeless: bool,
         awaiting_plan: bool,
@@ -76,6 +84,7 @@ class Supervisor:
             }
             self._resumed = True
         site = self._timeless if timeless else self._site
+        view = replace(view, power_kw={**view.power_kw, **port_powers_kw(site, view, agreed_kw)})
         snapshot = self._snapshot(readings, view, keep_running=False)
         decision = decide(site, snapshot, plan, self.memory, now)
         if awaiting_plan and not decision.followed_plan and any(g.running for g in snapshot.gensets.values()):
@@ -100,7 +109,9 @@ class Supervisor:
                 Happening("load", name, f'Load "{name}" is switched {"on" if name in before else "off"}.')
             )
         phases = {name: state.phase for name, state in self.sequences.items()}
-        wishes = self._levers.wishes(situation, view, decision.commands, phases, self.contactors.opened_s)
+        wishes = self._levers.wishes(
+            situation, view, decision.commands, phases, self.contactors.opened_s, agreed_kw
+        )
         return Outcome(situation, decision, wishes, happened)
 
     def override(self, asset: str, action: Action | None, until_s: float) -> None:

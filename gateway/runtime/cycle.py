@@ -1,18 +1,22 @@
 """One control cycle on a plant that answers at once: read, plan if due, decide, write, learn."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 from gateway.control.memory import Memory, Now
 from gateway.control.rules import RULES
 from gateway.control.situation import Situation, assess
 from gateway.control.step import Decision, decide
+from gateway.exchange.end import End
+from gateway.exchange.messages import Report
+from gateway.exchange.reports import report_of
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
-from gateway.plant import Metered, Plant
+from gateway.plant import Metered, Plant, Snapshot
 from gateway.runtime.keeper import PlanKeeper
 from gateway.runtime.planning import optimise_in_time
 from gateway.site.model import Site
+from gateway.site.ports import joined, split, with_ports
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,27 +34,64 @@ class Cycle:
     def __init__(
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
     ) -> None:
-        self._site, self._plant, self._foresight = site, plant, foresight
+        self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
         self.forecaster = Forecaster(site)
-        self._keeper = PlanKeeper(self._forecast, optimise_in_time)
+        self.end = End()
+        self._keeper = PlanKeeper(
+            lambda now: self.end.with_exchange(site, self._forecast(now)), optimise_in_time
+        )
+        self._plans = site.dispatch.strategy not in RULES
         self._memory = Memory()
-        self._overruled = False
+        self._planned_for = self.end
+        self._overruled = self._planned = False
 
     def tick(self, now: Now) -> Tick:
-        snapshot = self._plant.read(now.utc_s, now.tick_s)
-        plans = self._site.dispatch.strategy not in RULES
-        planned = plans and self._keeper.refresh(
-            assess(self._site, snapshot, self._memory, now), overruled=self._overruled
+        """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
+        self.read(now)
+        self.plan()
+        return self.apply(self.decide(self.end.agreed_kw(self.site, now.utc_s)))
+
+    def read(self, now: Now) -> None:
+        self._now, self._read = now, self._plant.read(now.utc_s, now.tick_s)
+
+    def report(self) -> Report:
+        situation = self._situation()
+        return report_of(situation, self._forecast(situation), self.site.tie)
+
+    def plan(self) -> None:
+        outdated = self._overruled or self.end is not self._planned_for
+        self._planned = self._plans and self._keeper.refresh(self._situation(), overruled=outdated)
+        if self._planned:
+            self._planned_for = self.end
+
+    def decide(self, tie_kw: Mapping[str, float]) -> Decision:
+        """Its commands say how much of each tie's power the site can keep to."""
+        decision = decide(self._ported, self._snapshot(tie_kw), self._keeper.plan, self._memory, self._now)
+        if not tie_kw:
+            return decision
+        return replace(
+            decision, commands=replace(decision.commands, kw=joined(self.site, decision.commands.kw))
         )
-        decision = decide(self._site, snapshot, self._keeper.plan, self._memory, now)
+
+    def apply(self, decision: Decision) -> Tick:
+        now = self._now
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
-        if plans:
+        if self._plans or self.site.tie:
             self.forecaster.observe(now.utc_s, now.tick_s, metered.kw, metered.limited)
-        return Tick(now, decision, metered, planned, self._keeper.alarm)
+        return Tick(now, decision, metered, self._planned, self._keeper.alarm)
+
+    def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
+        return (
+            replace(self._read, power_kw={**self._read.power_kw, **split(tie_kw)}) if tie_kw else self._read
+        )
+
+    def _situation(self) -> Situation:
+        snapshot = self._snapshot(self.end.agreed_kw(self.site, self._now.utc_s))
+        return assess(self._ported, snapshot, self._memory, self._now)
 
     def _forecast(self, situation: Situation) -> Forecast:
-        dispatch, snapshot = self._site.dispatch, situation.snapshot
+        dispatch, snapshot = self.site.dispatch, situation.snapshot
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
         if self._foresight:
             return self._foresight(timeline)

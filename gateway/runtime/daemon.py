@@ -61,20 +61,18 @@ class Daemon:
         with ExitStack() as stack:
             scribe = Scribe(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
             stack.callback(scribe.close)
-            if self._rehearsal:
-                stack.enter_context(self._rehearsal.attended())
             planner = PlannerProcess()
             stack.callback(planner.stop)
             solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
             self._gateway = Gateway(site, scribe, self._clock, solve, ThreadWorker)
+            if self._rehearsal:
+                stack.enter_context(self._rehearsal.attended())
             stack.callback(self._stop)
             gc.freeze()  # what is loaded by now stays, and a collection need not walk it
             self._loop()
 
     def _loop(self) -> None:
         clock, rehearsal = self._clock, self._rehearsal
-        if rehearsal:
-            rehearsal.set_going()
         due_s = clock.monotonic_s() + _NAP_S * clock.warp  # time for the first readings
         while not self._signals & {signal.SIGTERM, signal.SIGINT} and not (rehearsal and rehearsal.is_over()):
             if signal.SIGHUP in self._signals:
@@ -95,6 +93,8 @@ class Daemon:
         began = time.perf_counter()
         with self._lock:
             self._gateway.tick()
+            if uplink := self._gateway.linking.uplink:
+                uplink.show(lambda: status_document(self._gateway))
             self._tick_ms.append(1000 * (time.perf_counter() - began))
             self._ticks += 1
             self._listen()

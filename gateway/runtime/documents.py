@@ -12,7 +12,7 @@ from gateway.forecast.forecast import Timeline
 from gateway.store.store import Store
 
 FORMAT = 1
-STATE, LEVERS, PLAN = "state", "levers", "plan"
+STATE, LEVERS, PLAN, EXCHANGE = "state", "levers", "plan", "exchange"
 T = TypeVar("T")
 
 

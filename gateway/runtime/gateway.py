@@ -10,6 +10,7 @@ from gateway.control.rules import RULES
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
 from gateway.errors import InputError
+from gateway.exchange.end import End
 from gateway.live.alarms import Alarms, Happening
 from gateway.live.conditions import latch_key, plant_conditions
 from gateway.live.powers import Readings
@@ -24,6 +25,7 @@ from gateway.runtime.devices import Devices
 from gateway.runtime.documents import STATE, document, stored
 from gateway.runtime.holds import Holds
 from gateway.runtime.journal import Journal
+from gateway.runtime.linking import Linking
 from gateway.runtime.sampler import tick_values
 from gateway.runtime.scribe import Scribe
 from gateway.runtime.worker import Spawn
@@ -62,6 +64,7 @@ class Gateway:
         self.last: LastTick | None = None
         self._standing, self._saved_s = saved.standing, -math.inf
         self._holds = Holds(scribe)
+        self.linking = Linking(site, scribe, self._now_s)
         self._connect()
         self._assemble(saved)
         self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
@@ -77,11 +80,12 @@ class Gateway:
         self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
         self.clock_watch = ClockWatch(site, saved.latest_utc_s)
         self._journal = Journal(self._scribe, site.store.sample_s)
-        self._decides = bool(site.battery or site.genset or site.grid) and any(
+        self._decides = bool(site.battery or site.genset or site.grid or site.tie) and any(
             map(named_devices, site.assets)
         )
-        plans = self._decides and site.dispatch.strategy not in RULES
-        self.planning = BackgroundPlanning(site, self._scribe, self._solve, self._spawn) if plans else None
+        self.planning = None
+        if self._decides and (site.sync or site.dispatch.strategy not in RULES):
+            self.planning = BackgroundPlanning(site, self._scribe, self.linking, self._solve, self._spawn)
         self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}
 
     def _now_s(self) -> float:
@@ -101,12 +105,12 @@ class Gateway:
         if self._needed <= set(readings):
             self._waits_until_s = -math.inf
         ready = now.monotonic_s >= self._waits_until_s
+        happened = self.linking.take_messages(now, trusted=trusted)
         outcome = self._act(readings, view, now, trusted=trusted) if ready and self._decides else None
         self.last = LastTick(now, readings, errors, view, outcome)
 
-        happened = self.alarms.update(self._conditions(self.last), now) + (
-            outcome.happened if outcome else []
-        )
+        happened += self.alarms.update(self._conditions(self.last), now)
+        happened += outcome.happened if outcome else []
         self._journal.note(happened, now, trusted=trusted)
         sample = self._journal.record(tick_values(readings, view, outcome), now, trusted=trusted)
         if sample and self.planning:
@@ -115,13 +119,18 @@ class Gateway:
         # Last, so that the workers do not compete with this tick for the interpreter.
         self.devices.poll(outcome.wishes if outcome else None)
         if outcome and self.planning and trusted:
-            self.planning.offer(outcome.situation, overruled=outcome.decision.overruled)
+            controls = self.site.site.mode == "control"
+            usable = tuple(tie for tie in self.site.tie if controls and tie.device in readings)
+            self.planning.offer(outcome.situation, usable, overruled=outcome.decision.overruled)
 
     def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
-        planning = self.planning if trusted else None
+        planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
-        return self.supervisor.act(readings, view, plan, now, timeless=not trusted, awaiting_plan=hopeful)
+        agreed_kw = (self.linking.end if trusted else End()).agreed_kw(self.site, now.utc_s)
+        return self.supervisor.act(
+            readings, view, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=hopeful
+        )
 
     def _conditions(self, tick: LastTick) -> dict[str, str]:
         supervisor, planning = self.supervisor, self.planning
@@ -149,6 +158,7 @@ class Gateway:
                 found["internal"] = (
                     f"A part of mgw has failed ({worker.failure}). Control goes on. Report this."
                 )
+        found |= self.linking.conditions(tick.now)
         return found | self.devices.troubles() | self._scribe.store.troubles() | self.notices
 
     def _saved(self, now: Now) -> Saved:
@@ -226,7 +236,11 @@ class Gateway:
         reconnect = _links(site) != self._links
         self._wind_down(hand_back=reconnect)
         saved = self._saved(self.now())
-        self.site, self._wiring = site, wiring
+        if (site.sync, site.site.name) != (self.site.sync, self.site.site.name):
+            self.linking.close()
+            self.linking = Linking(site, self._scribe, self._now_s)
+        self.site = self.linking.site = site
+        self._wiring = wiring
         if reconnect:
             self._connect()
         self.devices.rewire(site, wiring)
@@ -244,6 +258,7 @@ class Gateway:
 
     def close(self) -> None:
         self._wind_down(hand_back=True)
+        self.linking.close()
         left = sorted({hold.device for hold in self._holds.taken()})
         ending = f" These could not be handed back: {', '.join(left)}." if left else ""
         self.note("gateway", self.site.site.name, f"Stopped.{ending}")

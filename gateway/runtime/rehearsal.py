@@ -22,6 +22,7 @@ from gateway.runtime.planner_process import PlannerProcess
 from gateway.site.model import Site, rehearsal_store
 
 FORMAT = 1
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _SCRIPT, _ORIGIN = "emulator.json", "origin"
 _EMULATOR_LOCK, _GATEWAY_LOCK = "emulator.lock", "gateway.lock"
 _WAITS_S = 10  # for an emulator that was started at the same moment
@@ -109,13 +110,15 @@ class Rehearsal:
         except FileNotFoundError:
             return None
 
-    def set_going(self) -> None:
-        if self._origin() is None:
-            _write_once(self._folder / _ORIGIN, repr(time.monotonic()).encode())
+    def set_going(self, origin_s: float) -> None:
+        _write_once(self._folder / _ORIGIN, repr(origin_s).encode())
+
+    def is_attended(self) -> bool:
+        return _is_held(self._folder / _GATEWAY_LOCK)
 
     @contextmanager
     def attended(self) -> Iterator[None]:
-        """Held by the gateway until it has handed the devices back."""
+        """Held by the gateway from when it is ready until it has handed the devices back."""
         with (self._folder / _GATEWAY_LOCK).open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
@@ -124,7 +127,7 @@ class Rehearsal:
         """Tell the gateway, and give it time to hand the devices back."""
         (self._folder / _SCRIPT).unlink(missing_ok=True)
         deadline = time.monotonic() + _WAITS_S
-        while _is_held(self._folder / _GATEWAY_LOCK) and time.monotonic() < deadline:
+        while self.is_attended() and time.monotonic() < deadline:
             time.sleep(0.05)
 
     def is_over(self) -> bool:
@@ -138,7 +141,10 @@ class Rehearsal:
             if known != repr(device):
                 raise InputError(f'{site.source}: device "{device.name}" has changed. Restart `mgw emulate`.')
             devices.append(replace(device, **keys))
-        return replace(site, device=tuple(devices), store=replace(site.store, path=str(self._store)))
+        # An emulated history must not reach the real coordinator under the site's name.
+        sync = site.sync if site.sync and site.sync.host in LOOPBACK else None
+        store = replace(site.store, path=str(self._store))
+        return replace(site, device=tuple(devices), store=store, sync=sync)
 
     def _suffers(self, kind: str) -> bool:
         now_s = self.clock.utc_s()

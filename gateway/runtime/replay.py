@@ -52,10 +52,15 @@ def control_ticks(site: Site, series: Series, start_s: int, days: float | None) 
     )
 
 
-def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
-    """Run the controller on a plant. Of the series it gets only the rows before the first tick."""
+def taught_cycle(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Cycle:
+    """A controller that has of the series only the rows before the first tick."""
     cycle = Cycle(site, plant, partial(known_future, power) if site.dispatch.strategy == "perfect" else None)
     _teach(cycle.forecaster, power, ticks.start_s)
+    return cycle
+
+
+def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
+    cycle = taught_cycle(site, plant, power, ticks)
     for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
         yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))
 

@@ -22,10 +22,8 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
     values |= {asset_key(name, "limited"): float(name in limited) for name in view.power_kw}
     if outcome:
         commands = outcome.decision.commands
-        values |= {
-            asset_key(name, "command_kw"): commands.kw.get(name, 0.0)
-            for name in outcome.situation.site.asset_names
-        }
+        command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
+        values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
     return values
 

@@ -25,6 +25,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
             for name in (device.name for device in site.device)
         },
         "assets": _assets(gateway, tick) if tick else {},
+        "sync": gateway.linking.state(),
         "runs": [
             {
                 "genset": run.genset,
@@ -55,10 +56,11 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
 
 def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
     view, supervisor = tick.view, gateway.supervisor
+    command_kw = tick.outcome.command_kw if tick.outcome else {}
     assets: dict[str, dict[str, Any]] = {}
     for kind, name, _ in wired_assets(gateway.site):
         asset = assets[name] = {"kind": kind, "kw": view.measured_kw.get(name)}
-        asset["command_kw"] = tick.outcome.decision.commands.kw.get(name, 0.0) if tick.outcome else None
+        asset["command_kw"] = command_kw.get(name, 0.0) if tick.outcome else None
         if kind == "battery":
             asset["soc_pct"] = None if name in view.blind else view.batteries[name].soc_pct
         elif kind == "genset":
@@ -67,6 +69,8 @@ def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
                 supervisor.sequences[name].phase if gateway.site.site.mode == "control" else observed
             )
             asset["fuel_l"] = view.fuel_l.get(name)
+        elif kind == "tie":
+            asset["agreed_kw"] = gateway.linking.end.agreed_kw(gateway.site, tick.now.utc_s)[name]
         elif kind == "load":
             asset["state"] = "shed" if name in supervisor.contactors.opened_s else "on"
     return assets

@@ -22,6 +22,9 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
         for device in site.device
         if re.fullmatch(r"/dev/tty(USB|ACM)\d+", device.port or "")
     ]
+    for tie in site.tie:
+        if not (tie.device and site.sync):
+            found.append(f'Tie "{tie.name}" needs a device and a [sync] table before it is offered anything.')
     for genset in site.genset:
         switch = wiring.switches.get(genset.name)
         if not switch:

@@ -17,7 +17,7 @@ _RESERVED = {"hydrogen", "network", "web", "bus"}
 
 
 def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:
-    """`hints` gives each table's type; `most` limits those of one kind. Raises InputError, with no file name."""
+    """`hints` gives each table's type; `most` limits those of one kind. Raises InputError."""
     document = _toml(text)
     # A newer file may have keys that this version lacks; its format is then the real cause.
     version = next((value for key, value in document.items() if key.lower() == "format"), file_format)

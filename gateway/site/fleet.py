@@ -57,6 +57,17 @@ class Line(Table, frozen=True, kw_only=True):
     efficiency: v.Efficiency = 0.97
     price_per_kwh: v.Money = 0.2
 
+    def at_ends_kw(self, flow_kw: float) -> tuple[float, float]:
+        """What each site imports, for a flow that is measured where the power leaves."""
+        arriving_kw = abs(flow_kw) * self.efficiency
+        return (-flow_kw, arriving_kw) if flow_kw > 0 else (arriving_kw, flow_kw)
+
+    def flow_kw(self, first_kw: float, second_kw: float) -> float:
+        """The most that both allow, if each site would import this much."""
+        if first_kw < 0 < second_kw:
+            return min(-first_kw, second_kw / self.efficiency)
+        return -min(-second_kw, first_kw / self.efficiency) if second_kw < 0 < first_kw else 0.0
+
 
 class Member(Table, frozen=True, kw_only=True):
     """Where `mgw simulate` and `mgw emulate` find a site."""

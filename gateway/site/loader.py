@@ -8,6 +8,7 @@ from typing import get_type_hints
 from gateway.errors import InputError
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.model import GRID, Site, store_folder
+from gateway.site.ports import port_names
 from gateway.site.wiring import wire
 from gateway.textfile import read_text
 
@@ -40,6 +41,8 @@ def parse_site(text: str, source: str) -> Site:
 
 
 def _site(text: str, source: Path) -> Site:
+    if re.search(r"(?im)^\s*\[\s*coordinator\s*\]", text):
+        raise InputError("it is a coordinator's file, and this command needs a site's")
     hints = {key: hint for key, hint in get_type_hints(Site).items() if key != "source"}
     tables = decode_tables(text, hints, FORMAT)
     if "site" not in tables:
@@ -52,7 +55,8 @@ def _site(text: str, source: Path) -> Site:
 
 
 def _check_names(site: Site) -> None:
-    for name, count in Counter(name.casefold() for name in site.asset_names).items():
+    names = [*site.asset_names, *(name for tie in site.tie for name in (tie.name, *port_names(tie.name)))]
+    for name, count in Counter(name.casefold() for name in names).items():
         if name == "unserved" or (name == GRID and count > 1):
             raise InputError(f'the name "{name}" is reserved for results. Rename that asset')
         if count > 1:

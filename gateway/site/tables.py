@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Table(Struct, frozen=True, kw_only=True):
+class Table(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One table of the file. `__post_init__` raises ValueError where keys contradict each other."""
 
     def check_at_most(self, key: str, limit_key: str) -> None:

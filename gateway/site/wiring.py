@@ -32,7 +32,7 @@ class Wiring:
 
 def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
     """(kind, name, table) of every asset, the grid too."""
-    assets = [(type(asset).__name__.lower(), asset.name, asset) for asset in site.assets]
+    assets = [(type(asset).__name__.lower(), asset.name, asset) for asset in (*site.assets, *site.tie)]
     return [*assets, *([(GRID, GRID, site.grid)] if site.grid else [])]
 
 
@@ -179,7 +179,7 @@ def gaps(site: Site, wiring: Wiring) -> list[str]:
         for bank in site.battery
         if bank.name not in wiring.gauges
     ]
-    unmetered = [name for name in site.asset_names if name not in wiring.taps]
+    unmetered = [name for name in wiring.kinds if name not in wiring.taps]
     others = [name for name in unmetered if wiring.kinds[name] != "load"]
     if len(others) + (len(unmetered) > len(others)) > 1:
         names = ", ".join(f'"{name}"' for name in unmetered)

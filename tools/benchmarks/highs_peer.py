@@ -5,13 +5,14 @@ It is written from the cost model's equations and shares no code with the planne
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import highspy
 
 from gateway.arrays import Floats
+from gateway.site.fleet import Line
 from gateway.site.model import Site
 
 
@@ -33,6 +34,33 @@ def highs_plan(
     limit_s: float = 120.0,
 ) -> PeerPlan:
     """`one_way` adds the binaries that bar cross-charging. They only slow HiGHS where banks are alike."""
+    model = _model(gap, limit_s)
+    _balance(model, site, kw, _supply(model, site, kw, step_h, prices, one_way))
+    return _solved(model, has_integers=bool(site.genset or one_way))
+
+
+def highs_cluster_plan(
+    sites: Mapping[str, tuple[Site, Mapping[str, Floats]]],
+    lines: Sequence[Line],
+    step_h: float,
+    gap: float,
+    limit_s: float,
+) -> PeerPlan:
+    """Sites with no utility grid, joined by ties."""
+    model = _model(gap, limit_s)
+    supply = {name: _supply(model, site, kw, step_h, None, False) for name, (site, kw) in sites.items()}
+    for line in lines:
+        for sender, receiver in (line.sites, line.sites[::-1]):
+            for leaving, arriving in zip(supply[sender], supply[receiver], strict=True):
+                sent = model.addVariable(0, line.limit_kw)
+                leaving.append(-sent)
+                arriving.append(line.efficiency * sent)
+    for name, (site, kw) in sites.items():
+        _balance(model, site, kw, supply[name])
+    return _solved(model, has_integers=any(site.genset for site, _ in sites.values()))
+
+
+def _model(gap: float, limit_s: float) -> Any:
     model = highspy.Highs()
     for option, value in {
         "output_flag": False,
@@ -41,6 +69,18 @@ def highs_plan(
         "time_limit": limit_s,
     }.items():
         model.setOptionValue(option, value)
+    return model
+
+
+def _supply(
+    model: Any,
+    site: Site,
+    kw: Mapping[str, Floats],
+    step_h: float,
+    prices: tuple[Floats, Floats] | None,
+    one_way: bool,
+) -> list[list[Any]]:
+    """The terms that feed the site, step by step."""
     steps = range(len(next(iter(kw.values()))))
     supply: list[list[Any]] = [[] for _ in steps]
     for t in steps:
@@ -53,14 +93,21 @@ def highs_plan(
             supply[t].append(-model.addVariable(0, site.grid.export_kw, -step_h * prices[1][t]))
     _add_batteries(model, site, supply, step_h, one_way)
     _add_gensets(model, site, supply, step_h)
-    for t in steps:
-        model.addConstr(model.qsum(supply[t]) == sum(float(kw[load.name][t]) for load in site.load))
+    return supply
+
+
+def _balance(model: Any, site: Site, kw: Mapping[str, Floats], supply: list[list[Any]]) -> None:
+    for t, terms in enumerate(supply):
+        model.addConstr(model.qsum(terms) == sum(float(kw[load.name][t]) for load in site.load))
+
+
+def _solved(model: Any, *, has_integers: bool) -> PeerPlan:
     began = time.perf_counter()
     model.run()
     seconds = time.perf_counter() - began
     info = model.getInfo()
     cost = info.objective_function_value if info.primal_solution_status == 2 else math.inf
-    return PeerPlan(cost, info.mip_dual_bound if site.genset or one_way else cost, seconds)
+    return PeerPlan(cost, info.mip_dual_bound if has_integers else cost, seconds)
 
 
 def _add_batteries(model: Any, site: Site, supply: list[list[Any]], step_h: float, one_way: bool) -> None:

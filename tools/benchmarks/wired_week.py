@@ -15,14 +15,15 @@ from benchmarks.common import (
 from benchmarks.rehearsals import rehearsing
 from gateway.store.history import open_history
 
-SERIES = ("--series", DATA / "el_espino_2016.csv", "--start", "2016-02-01")
+SERIES = ("--series", DATA / "el_espino_2016.csv", "--start", "2016-06-01")
+JUNE_S = FEBRUARY_S + 121 * 86400  # in winter, so that the gensets have work
 WARP = 2000
 SOC_SLACK_PCT = 1.0  # the gauges give whole points
 
 
 def week(name: str) -> dict[str, bool]:
     site, series = example(name)
-    expected = run(site, series, FEBRUARY_S, 7)
+    expected = run(site, series, JUNE_S, 7)
     with rehearsing(site.source.read_text(), *SERIES, "--days", 7, "--warp", WARP) as rehearsal:
         rehearsal.start_gateway()
         live = rehearsal.result()
@@ -32,7 +33,7 @@ def week(name: str) -> dict[str, bool]:
     costs = (f"{net_cost(expected):.1f}", f"{cost:.1f}", f"{extra_pct:+.1f} %")
     starts = f"{expected.ledger.starts} / {live['starts']}"
     row([f"`{name}.toml`", *costs, starts, f"{live['unserved_kwh']:.2f}", stored])
-    return {f"{name} within 2 %": abs(extra_pct) <= 2}
+    return {f"{name} within 2 %": abs(extra_pct) <= 2 and live["starts"] > 0}
 
 
 def bad_days() -> dict[str, bool]:
@@ -67,7 +68,7 @@ def bad_days() -> dict[str, bool]:
 
 def main() -> None:
     columns = ("`simulate`", "Over the wires", "Difference", "Starts", "Unserved kWh", "Stored writes")
-    heading(f"A week from 1 February at warp {WARP}", "Site", *columns)
+    heading(f"A week from 1 June at warp {WARP}", "Site", *columns)
     require(week("el-espino") | week("three-banks") | bad_days())
 
 

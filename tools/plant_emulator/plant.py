@@ -38,6 +38,7 @@ class EmulatedPlant:
         kw, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
         # No meter shows sun that the plant cannot take, so neither does this one.
         sink_kw = sum(kw[load.name] for load in self._site.load) - self._grid_range_kw(limits)[0]
+        sink_kw += sum(tie.export_kw for tie in self._site.tie)
         for name, bank in self._banks.items():
             sink_kw -= bank.range_kw(
                 tick_s / 3600, limits.get(name, math.inf), to_full=name in self._full_charge
@@ -96,16 +97,21 @@ class EmulatedPlant:
         loads = {
             load.name: Flow(-asked.get(load.name, math.inf), -natural[load.name], 0.0) for load in site.load
         }
+        # What a tie carries is settled between its ends, so neither plant can move it.
+        ties = {tie.name: Flow(*[asked.get(tie.name, 0.0)] * 3) for tie in site.tie}
         noise_kw = _NOISE * sum(natural[name] for name in loads) + 1e-9
-        order = [*(slack or (list(grid), list(banks), list(engines))), list(sources), list(loads)]
+        order = [*(slack or (list(grid), list(banks), list(engines))), list(sources), list(loads), list(ties)]
         while True:
-            flows = grid | banks | engines | sources | loads
-            if settle([[flows[name] for name in group if name in flows] for group in order]) <= noise_kw:
+            flows = grid | banks | engines | sources | loads | ties
+            if (
+                settle([[flows[name] for name in group if name in flows] for group in order]) <= noise_kw
+                or not engines
+            ):
                 break
             del engines[max(engines, key=lambda name: engines[name].low)]  # trips on over-frequency
 
         kw = dict.fromkeys(self._engines, 0.0)
-        kw |= {name: flow.kw for name, flow in (engines | banks | grid | sources).items()}
+        kw |= {name: flow.kw for name, flow in (engines | banks | grid | sources | ties).items()}
         kw |= {name: -flow.kw for name, flow in loads.items()}
         lost = {name: natural[name] - kw[name] for name in natural}
         lost = {name: short if short > 1e-9 * natural[name] else 0.0 for name, short in lost.items()}

@@ -1,6 +1,7 @@
 """The emulated plant behind its devices' own protocols. Whoever holds the clock steps it."""
 
 import os
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 
 from gateway.series.power import SitePower
 from gateway.site.device import Device
+from gateway.site.fleet import Line
 from gateway.site.model import Grid, Site
 from gateway.site.wiring import wire
 from plant_emulator.faults import Derating
@@ -49,6 +51,7 @@ class Rig:
         }
         self.unserved_kwh = {load.name: 0.0 for load in site.load}
         self.soc_range_pct = {bank.name: (bank.start_soc_pct, bank.start_soc_pct) for bank in site.battery}
+        self.tie_kwh = {tie.name: [0.0, 0.0] for tie in site.tie}  # imported, exported
         self._soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
         self._servers: list[Server] = []
         self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
@@ -76,7 +79,15 @@ class Rig:
                 }
             server.refresh()
 
-    def step(self, step_s: int) -> None:
+    def tie_setpoint_kw(self, name: str) -> float | None:
+        device = next(tie.device for tie in self._site.tie if tie.name == name)
+        return self.twins[device].levers.get("setpoint_kw") if device else None
+
+    def step(self, step_s: int, tie_kw: Mapping[str, float] | None = None) -> None:
+        """A tie that is not in `tie_kw` has a neighbour who does whatever this end asks."""
+        tie_kw = {tie.name: self.tie_setpoint_kw(tie.name) or 0.0 for tie in self._site.tie} | dict(
+            tie_kw or {}
+        )
         site, plant, time_s = self._site, self._plant, self.time_s
         faults = self._scenario.active(time_s - self.start_s)
         for name, starter in self.starters.items():
@@ -89,12 +100,14 @@ class Rig:
             starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
         natural_kw = plant.natural_kw(time_s, step_s)
         turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
-        own = behaviour(site, self._wiring, self.twins, natural_kw, turning)
+        own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw)
         self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
         limits = plant.read(time_s, step_s)
         for name, starter in self.starters.items():
             starter.turning = limits.gensets[name].running  # it may have run dry
         self._soc_pct, self.time_s = dict(metered.soc_pct), time_s + step_s
+        for name, kw in tie_kw.items():
+            self.tie_kwh[name][kw < 0] += abs(kw) * step_s / 3600
         for name in self.unserved_kwh:
             self.unserved_kwh[name] += max(0.0, natural_kw[name] - metered.kw[name]) * step_s / 3600
         for name, (low, high) in self.soc_range_pct.items():
@@ -119,7 +132,7 @@ class Rig:
 
 
 def _bare_machines(site: Site) -> Site:
-    if len(site.asset_names) == len(site.load):
+    if len(site.asset_names) == len(site.load) and not site.tie:
         # A logger's loads are fed by something that its file does not name.
         return replace(site, grid=Grid(import_kw=1e7, import_price_per_kwh=((0, 0.0),)))
     banks = (
@@ -155,3 +168,18 @@ def _served(twins: list[Twin], device: Device, site_folder: Path, spare: Path) -
         with suppress(OSError):
             return serve(twins, path)
     return serve(twins, spare)
+
+
+def step_together(rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int) -> None:
+    """A tie carries what its commanded ends allow. An end that has no set-point takes what comes."""
+    at_ends: dict[str, dict[str, float]] = {name: {} for name in rigs}
+    for line in lines:
+        first_kw, second_kw = (rigs[site].tie_setpoint_kw(line.name) for site in line.sites)
+        flow_kw = line.flow_kw(
+            -2 * (second_kw or 0.0) / line.efficiency if first_kw is None else first_kw,
+            -2 * (first_kw or 0.0) / line.efficiency if second_kw is None else second_kw,
+        )
+        for site, kw in zip(line.sites, line.at_ends_kw(flow_kw), strict=True):
+            at_ends[site][line.name] = kw
+    for name, rig in rigs.items():
+        rig.step(step_s, at_ends[name])

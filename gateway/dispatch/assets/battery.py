@@ -37,10 +37,10 @@ class Batteries(Part):
         start = problem.stored_kwh[:, None]
         lowest = np.minimum(self._floor, start) * self._retention ** np.arange(1, line.steps + 1)
         margin = setting.tolerance_kw  # an idle bank at its limit must still have an interior
-        self._energy = program.variables(lowest - margin, np.maximum(self._ceiling, start) + margin)
+        self.energy = program.variables(lowest - margin, np.maximum(self._ceiling, start) + margin)
         self._dynamics = program.equal.open(start * self._retention * (np.arange(line.steps) == 0))
-        program.equal.add(self._dynamics, self._energy)
-        program.equal.add(self._dynamics[:, 1:], self._energy[:, :-1], -self._retention)
+        program.equal.add(self._dynamics, self.energy)
+        program.equal.add(self._dynamics[:, 1:], self.energy[:, :-1], -self._retention)
         program.equal.add(self._dynamics, self._charge, -self._stored_per_kw)
         program.equal.add(self._dynamics, self._discharge, self._drawn_per_kw)
 
@@ -56,6 +56,7 @@ class Batteries(Part):
         least_kw = (column(site.genset, "min_kw") * running).sum(axis=0)
         most_kw = (column(site.genset, "rated_kw") * running).sum(axis=0)
         import_kw, export_kw = (site.grid.import_kw, site.grid.export_kw) if site.grid else (0.0, 0.0)
+        import_kw, export_kw = import_kw + problem.tie_kw, export_kw + problem.tie_kw
         # A lesser load may be shed to charge for a dearer one.
         lesser = (prices.shed[:, 0] < prices.shed[:, 0].max(initial=0)) | ~prices.protected
         may_charge = most_kw + import_kw + problem.load_kw[lesser].sum(axis=0) > problem.net_load_kw
@@ -66,7 +67,7 @@ class Batteries(Part):
         short = program.variables(np.zeros(target.kwh.shape), np.inf, target.price)
         rows = program.at_most.open(-target.kwh)
         program.at_most.add(rows, short, -1.0)
-        program.at_most.add(rows, self._energy[:, target.steps], -1.0)
+        program.at_most.add(rows, self.energy[:, target.steps], -1.0)
 
     def _add_balancing(self) -> None:
         """Charge for each bank's absolute distance from the mean SoC, weighted by capacity."""
@@ -74,14 +75,14 @@ class Batteries(Part):
         share = self._capacity / self._capacity.sum()
         total = program.variables(np.full(line.steps, -np.inf), np.inf)
         summed = program.equal.open(np.zeros(line.steps))
-        program.equal.add(summed, self._energy)
+        program.equal.add(summed, self.energy)
         program.equal.add(summed, total, -1.0)
         # The distances above and below the mean sum to the same, so it is enough to count those below twice.
         price = 2 * self.setting.steering.levelling.cost_per_kwh_h * line.step_h
-        behind = program.variables(np.zeros(self._energy.shape), np.inf, price)
-        rows = program.at_most.open(np.zeros(self._energy.shape))
+        behind = program.variables(np.zeros(self.energy.shape), np.inf, price)
+        rows = program.at_most.open(np.zeros(self.energy.shape))
         program.at_most.add(rows, total, share)
-        program.at_most.add(rows, self._energy, -1.0)
+        program.at_most.add(rows, self.energy, -1.0)
         program.at_most.add(rows, behind, -1.0)
 
     def tighten(self, solution: Solution) -> bool:
@@ -89,7 +90,7 @@ class Batteries(Part):
             return False
         program, noise = self.setting.program, self.setting.tolerance_kw
         charge, discharge = solution.values[self._charge], solution.values[self._discharge]
-        energy = solution.values[self._energy]
+        energy = solution.values[self.energy]
         crossed = np.minimum(charge.sum(axis=0), discharge.sum(axis=0)) > 10 * noise
         under = (discharge > 10 * noise) & (energy < self._floor - 10 * noise)
         over = (charge > 10 * noise) & (energy > self._ceiling + 10 * noise)
@@ -114,10 +115,10 @@ class Batteries(Part):
         along *= np.clip(net_kw.sum(axis=0) / np.where(sums == 0, 1, sums), 0, 1)
         path = self._path_kwh(along)
         above_floor, below_ceiling = path >= self._floor - margin, path <= self._ceiling + margin
-        program.lower[self._energy[above_floor]] = np.broadcast_to(self._floor - 2 * margin, path.shape)[
+        program.lower[self.energy[above_floor]] = np.broadcast_to(self._floor - 2 * margin, path.shape)[
             above_floor
         ]
-        program.upper[self._energy[below_ceiling]] = np.broadcast_to(self._ceiling + 2 * margin, path.shape)[
+        program.upper[self.energy[below_ceiling]] = np.broadcast_to(self._ceiling + 2 * margin, path.shape)[
             below_ceiling
         ]
         program.upper[self._discharge[~above_floor]] = 0.0

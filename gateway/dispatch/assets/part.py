@@ -31,6 +31,10 @@ class Bus:
     def draw_fixed(self, kw: Floats) -> None:
         self._rows.bounds[self._balance] += kw
 
+    def price(self, solution: Solution) -> Floats:
+        """What one more kW of load would cost, in each step."""
+        return -solution.prices[self._balance]
+
 
 @dataclass(frozen=True)
 class Setting:

@@ -14,6 +14,7 @@ from plant_emulator.wire.loopback import LOOPBACK, LoopbackServer
 from plant_emulator.wire.twin import Twin
 
 _LEVERS_BY_KIND: dict[str, tuple[LeverName, ...]] = {
+    "tie": ("setpoint_kw",),
     "pv": ("limit_kw",),
     "wind": ("limit_kw",),
     "battery": ("setpoint_kw", "max_charge_kw"),

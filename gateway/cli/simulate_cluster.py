@@ -1,0 +1,114 @@
+"""`mgw simulate` on a coordinator's file."""
+
+import csv
+import math
+from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gateway.cli.cluster_simulation import Members, gains_over, simulate_cluster
+from gateway.cli.inputs import read_members
+from gateway.cli.output import figure, print_json, print_note, print_table, spreadsheet_text, writing
+from gateway.cli.simulation import simulate, with_dispatch
+from gateway.errors import InputError
+from gateway.forecast.forecast import Timeline
+from gateway.runtime.cluster_replay import ClusterTick
+from gateway.runtime.replay import control_ticks
+from gateway.site.clock import iso_time
+from gateway.site.fleet import Fleet, load_fleet
+
+_TOTALS = ("cost", "fuel_l", "starts", "unserved_kwh", "curtailed_kwh")
+
+
+def run(arguments: Namespace) -> None:
+    fleet = load_fleet(arguments.site)
+    members, ticks = _inputs(fleet, arguments)
+    zone = next(iter(members.values()))[0].site.timezone
+    rows: dict[int, dict[str, float]] = {}
+
+    def record(tick: ClusterTick) -> None:
+        for name, own in tick.ticks.items():
+            row, metered = rows.setdefault(own.now.utc_s, {"unserved_kw": 0.0}), own.metered
+            row["unserved_kw"] += metered.unserved_kw
+            row |= {f"{name}.{asset}_kw": kw for asset, kw in metered.kw.items()}
+            row |= {f"{name}.{asset}_soc_pct": pct for asset, pct in metered.soc_pct.items()}
+
+    sites: dict[str, dict[str, Any]] = {}
+    clusters = {}
+    with ExitStack() as files:
+        trace = arguments.trace and files.enter_context(writing(arguments.trace, _sources(fleet, members)))
+        for cluster in fleet.cluster:
+            outcome = simulate_cluster(fleet, cluster, members, ticks, record if trace else None)
+            alone = {name: simulate(*members[name], ticks).ledger for name in cluster.sites}
+            for name, gain in gains_over(fleet, cluster, outcome, alone, ticks.step_h).items():
+                sites[name] = asdict(outcome.ledgers[name]) | asdict(gain) | {"alone": asdict(alone[name])}
+            clusters[cluster.name] = {
+                "equalised_after_h": outcome.equalised_after_h(ticks.step_h),
+                "carried_kwh": {
+                    name: sum(map(abs, kw)) * ticks.step_h for name, kw in outcome.flow_kw.items()
+                },
+                "failed_plans": outcome.failed_plans,
+            }
+        if trace:
+            writer = csv.writer(trace, lineterminator="\n")
+            writer.writerow(["time", *map(spreadsheet_text, rows[ticks.start_s])])
+            writer.writerows(
+                [iso_time(t, zone), *(round(v, 8) + 0.0 for v in row.values())] for t, row in rows.items()
+            )
+    document = {"start": iso_time(ticks.start_s, zone), "days": ticks.steps * ticks.step_h / 24}
+    totals = {key: sum(site[key] for site in sites.values()) for key in (*_TOTALS, "alone_cost", "gain")}
+    if arguments.json:
+        print_json(document | totals | {"sites": sites, "clusters": clusters})
+    else:
+        print(f"{document['days']:.4g} days from {document['start']}\n")
+        _print_gains(sites, totals, clusters)
+
+
+def _sources(fleet: Fleet, members: Members) -> list[Path]:
+    files = [(site.source, Path(power.series.source)) for site, power in members.values()]
+    return [fleet.source, *(path for pair in files for path in pair)]
+
+
+def _inputs(fleet: Fleet, arguments: Namespace) -> tuple[Members, Timeline]:
+    if arguments.compare:
+        raise InputError("--compare is for one site. A cluster is always compared with its sites alone.")
+    read, start_s = read_members(fleet, arguments)
+    keys = {"strategy": arguments.strategy, "cycle_charge_soc_pct": arguments.cycle_charge_soc_pct}
+    given = {key: value for key, value in keys.items() if value is not None}
+    members = {name: (with_dispatch(site, **given), power) for name, (site, power) in read.items()}
+    lines = [control_ticks(site, power.series, start_s, arguments.days) for site, power in members.values()]
+    periods_s = (60 * fleet.coordinator.step_min, 60 * fleet.coordinator.replan_min, start_s % 86400)
+    tick_s = math.gcd(*periods_s, *(line.step_s for line in lines))
+    ticks = Timeline(start_s, tick_s, (min(line.end_s for line in lines) - start_s) // tick_s)
+    if arguments.days and ticks.steps * ticks.step_h < 24 * arguments.days - 0.03:
+        print_note(f"a series ends after {ticks.steps * ticks.step_h / 24:.4g} of the days asked for.")
+    return members, ticks
+
+
+def _print_gains(
+    sites: dict[str, dict[str, Any]], totals: dict[str, float], clusters: dict[str, dict[str, Any]]
+) -> None:
+    columns = {
+        "cost alone": "alone_cost",
+        "cost": "cost",
+        "paid for energy": "paid",
+        "gain": "gain",
+        "litres": "fuel_l",
+        "unserved kWh": "unserved_kwh",
+    }
+    rows = [
+        [name, *(figure(site.get(key, 0), 2) for key in columns.values())] for name, site in sites.items()
+    ]
+    print_table(
+        [["", *columns], *rows, ["all", *(figure(totals.get(key, 0), 2) for key in columns.values())]]
+    )
+    print("\nThe gain counts the energy left in the batteries at the ties' price.")
+    for name, cluster in clusters.items():
+        hours = cluster["equalised_after_h"]
+        met = "never came within 2 points" if hours is None else f"came within 2 points after {hours:g} h"
+        carried = figure(sum(cluster["carried_kwh"].values()))
+        print(f'Cluster "{name}": its ties carried {carried} kWh. SoCs {met}.')
+        if cluster["failed_plans"]:
+            print_note(f'{cluster["failed_plans"]} plans of cluster "{name}" failed.')

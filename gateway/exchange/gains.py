@@ -1,0 +1,55 @@
+"""What each site gains from its ties, once the energy that it trades is paid for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.dispatch.cluster.result import ClusterPlan
+from gateway.dispatch.plan import Plan
+from gateway.dispatch.problem import Problem
+from gateway.site.fleet import Line
+
+
+@dataclass(frozen=True)
+class Gain:
+    alone_cost: float
+    cost: float
+    paid: float  # to its neighbours; negative where they pay it
+    more_stored_kwh: float  # at the end, than when alone
+    gain: float
+
+
+def settled(
+    lines: Sequence[Line],
+    flow_kw: Mapping[str, Floats],
+    step_h: float,
+    sites: Mapping[str, tuple[float, float, float]],
+) -> dict[str, Gain]:
+    """`sites` has each one's cost alone, its cost in the cluster, and how much more it has stored."""
+    paid = dict.fromkeys(sites, 0.0)
+    for tie in lines:
+        # The receiver pays for what arrives.
+        amount = float(np.sum(flow_kw[tie.name])) * step_h * tie.efficiency * tie.price_per_kwh
+        paid[tie.sites[0]] -= amount
+        paid[tie.sites[1]] += amount
+    price = fmean([tie.price_per_kwh for tie in lines] or [0.0])
+    return {
+        site: Gain(alone, cost, paid[site], more_kwh, alone - cost - paid[site] + price * more_kwh)
+        for site, (alone, cost, more_kwh) in sites.items()
+    }
+
+
+def gains(problems: Mapping[str, Problem], plan: ClusterPlan, lines: Sequence[Line]) -> dict[str, Gain]:
+    """As expected over the plan's horizon."""
+
+    def end_kwh(site: str, own: Plan) -> float:
+        return sum(bank.kwh(float(own.soc_pct[bank.name][-1])) for bank in problems[site].site.battery)
+
+    sites = {
+        site: (alone.cost, plan.plans[site].cost, end_kwh(site, plan.plans[site]) - end_kwh(site, alone))
+        for site, alone in plan.alone.items()
+    }
+    return settled(lines, plan.flow_kw, next(iter(problems.values())).timeline.step_h, sites)

@@ -1,0 +1,68 @@
+"""From a site's situation to its report, and from a report back to a planning problem."""
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.control.situation import Situation
+from gateway.dispatch.problem import GensetState, Problem, State
+from gateway.exchange.messages import Curve, GensetReport, Report
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.site.model import Site, Tie
+from gateway.site.ports import without_ports
+
+_DAY_S = 86400
+
+
+def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -> Report:
+    """`ties` are those that can be used now."""
+    site, state, line = without_ports(situation.site), situation.state, forecast.timeline
+    return Report(
+        time_s=situation.now.utc_s,
+        place=site.site,
+        dispatch=site.dispatch,
+        pv=site.pv,
+        wind=site.wind,
+        battery=site.battery,
+        genset=site.genset,
+        load=site.load,
+        grid=site.grid,
+        tie=ties,
+        soc_pct={name: round(min(max(pct, 0.0), 100.0), 2) for name, pct in state.soc_pct.items()},
+        gensets={
+            name: GensetReport(
+                each.running, round(min(max(each.held_min, 0.0), 1e6)), each.available, each.fuel_l
+            )
+            for name, each in state.gensets.items()
+        },
+        forecast_kw={
+            asset.name: Curve.over(line, forecast.scenarios_kw[asset.name].mean(axis=0))
+            for asset in (*site.renewables, *site.load)
+        },
+    )
+
+
+def problem_of(report: Report, line: Timeline) -> Problem:
+    site = Site(
+        site=report.place,
+        dispatch=report.dispatch,
+        pv=report.pv,
+        wind=report.wind,
+        battery=report.battery,
+        genset=report.genset,
+        load=report.load,
+        grid=report.grid,
+    )
+    gensets = {
+        n: GensetState(g.running, g.held_min, g.available, g.fuel_l) for n, g in report.gensets.items()
+    }
+    kw = {name: _extended(curve, line) for name, curve in report.forecast_kw.items()}
+    return Problem(site, State(report.soc_pct, gensets), Forecast.known(line, kw))
+
+
+def _extended(curve: Curve, line: Timeline) -> Floats:
+    """Before the curve its first value holds, and after it its last day repeats."""
+    part_s = min(line.step_s, 300)
+    times_s = line.times_s[:, None] + np.arange(0, line.step_s, part_s) + part_s // 2
+    beyond_days = np.maximum((times_s - curve.end_s) // _DAY_S + 1, 0)
+    steps = (times_s - _DAY_S * beyond_days - curve.start_s) // curve.step_s
+    return np.maximum(np.array(curve.values)[np.clip(steps, 0, len(curve.values) - 1)].mean(axis=1), 0)

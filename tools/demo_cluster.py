@@ -1,0 +1,82 @@
+"""`make demo-cluster`: three live gateways, their emulated plants, a broker and the coordinator."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from benchmarks.services import MOSQUITTO, Mosquitto
+from gateway.runtime.requests import ask
+from gateway.site.loader import load_site
+from gateway.site.model import rehearsal_store
+
+ROOT = Path(__file__).resolve().parents[1]
+SITES = ("hill", "ford", "market")
+MGW = (sys.executable, "-m", "gateway.cli")
+Statuses = dict[str, dict[str, Any]]
+
+
+def run_cluster(folder: Path, hours: float, warp: float, watch: Callable[[Statuses], None]) -> dict[str, Any]:
+    """Calls `watch` about every half hour of the plant's time. Returns the emulator's accounts."""
+    with ExitStack() as stack:
+        broker = stack.enter_context(closing(Mosquitto(folder / "broker", SITES)))
+        broker.start()
+        for source in (ROOT / "config" / "cluster").glob("*.toml"):
+            (folder / source.name).write_text(
+                source.read_text().partition("\n[sync]")[0] + "\n" + broker.sync_table()
+            )
+
+        def start(command: str, name: str, *options: object) -> "subprocess.Popen[bytes]":
+            log = stack.enter_context((folder / f"{name}.{command}.log").open("w"))
+            process = subprocess.Popen(
+                [*MGW, command, str(folder / f"{name}.toml"), *map(str, options)], stdout=log
+            )
+            stack.callback(process.wait)
+            stack.callback(process.terminate)
+            return process
+
+        timing = ("--start", "2026-03-02T15:00", "--days", hours / 24, "--warp", warp)
+        emulator = start("emulate", "coordinator", "--json", *timing)
+        start("coordinator", "coordinator", "--rehearse")
+        for name in SITES:
+            start("run", name, "--rehearse", "--mode", "control")
+        stores = {name: rehearsal_store(load_site(folder / f"{name}.toml").store_folder) for name in SITES}
+        while emulator.poll() is None:
+            time.sleep(1800 / warp)
+            with suppress(OSError):  # they are starting, or have ended
+                watch({name: ask(store, {"do": "status"}) for name, store in stores.items()})
+    return json.loads((folder / "coordinator.emulate.log").read_text())["sites"]
+
+
+def _print_row(statuses: Statuses) -> None:
+    cells = []
+    for name, status in statuses.items():
+        assets = list(status["assets"].values())
+        soc = "".join(f"{a['soc_pct']:4.0f} %" for a in assets if a.get("soc_pct") is not None)
+        ties = "".join(f"{a['kw'] or 0.0:+6.1f}" for a in assets if a["kind"] == "tie")
+        running = any(a["kind"] == "genset" and a["state"] == "running" for a in assets)
+        cells.append(f"{name}{soc}{ties} kW {'diesel' if running else '      '}")
+    print(statuses[SITES[0]]["time"][11:16], *cells, sep="  ", flush=True)
+
+
+def main() -> None:
+    if not (MOSQUITTO and shutil.which("mosquitto_passwd") and shutil.which("openssl")):
+        raise SystemExit(
+            "This demo needs Mosquitto and openssl. On Debian: sudo apt install mosquitto openssl"
+        )
+    folder = ROOT / "build" / "demo-cluster"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    print(f"Each site's SoC, and what each of its ties brings in. The logs are in {folder}.\n", flush=True)
+    for name, site in run_cluster(folder, 8, 480, _print_row).items():
+        print(f"{name}: {site['fuel_l']:.1f} l of fuel, {site['unserved_kwh']:.2f} kWh unserved.", flush=True)
+    subprocess.run([*MGW, "fleet", str(folder / "coordinator.toml"), "--rehearse"], check=True)
+
+
+if __name__ == "__main__":
+    main()
