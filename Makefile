@@ -27,7 +27,7 @@ demo-cluster: $(VENV)/with-gateway
 	$(BIN)/python tools/demo_cluster.py
 
 test: $(VENV)/with-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

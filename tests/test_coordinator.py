@@ -193,6 +193,7 @@ def test_simulate_and_plan_run_a_cluster(tmp_path, capsys):
         ("firm_min = 400", "firm_min"),
         ("replan_min = 90", "firm_min"),
         ("horizon = 3", "horizon_h"),
+        ("step_min = postgresql://me:secret@host/db", "postgresql://...host/db"),
     ],
 )
 def test_a_bad_coordinator_file_gets_one_message(tmp_path, tables, words):

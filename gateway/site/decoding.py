@@ -40,7 +40,8 @@ def _toml(text: str) -> dict[str, Any]:
         if "\xa0" in text:  # a space pasted from a web page or a word processor
             return _toml(text.replace("\xa0", " "))
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        line = _without_secrets(line)[:80]
         shown = f": {line}" if line else ""
         raise InputError(f"{error}{shown}. {_syntax_fix(line, str(error))}") from None
 
@@ -122,5 +123,10 @@ def _value(key: str, value: Any, hint: Any, where: str) -> Any:
 
 
 def shown(value: Any) -> str:
-    text = json.dumps(value, default=str, ensure_ascii=False)
+    text = _without_secrets(json.dumps(value, default=str, ensure_ascii=False))
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def _without_secrets(text: str) -> str:
+    """A database's URL may hold its password, and messages end up in logs."""
+    return re.sub(r"(?<=://).*@|(?<=password=)\S*", "...", text, flags=re.IGNORECASE)

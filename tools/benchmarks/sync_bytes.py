@@ -15,15 +15,21 @@ from benchmarks.common import DATA, FEBRUARY_S, example, heading, require, row
 from benchmarks.rehearsals import rehearsing
 from benchmarks.services import Mosquitto, wait_for
 from benchmarks.sync_support import Proxy, made_up_status, write_fleet, write_site
+from gateway.control.memory import Now
 from gateway.coordinator.service import Service
+from gateway.exchange.messages import REPORT, Report
+from gateway.forecast.forecast import Timeline
+from gateway.runtime.replay import taught_cycle
+from gateway.series.power import site_power
 from gateway.site.sync import Sync
 from gateway.store.history import open_history
 from gateway.store.records import Record, Sample, is_counter
 from gateway.store.store import Store
 from gateway.sync.uplink import Uplink
+from plant_emulator.plant import EmulatedPlant
 
 SITE = "three-banks"
-MOST_BYTES = 800_000  # which leaves 200 kB of 1 MB for reports and schedules
+MOST_BYTES = 1_000_000
 _PERIOD_S, _DAY_S = 900, 86_400
 _PING_BYTES = 2 * (2 + 22 + 2 * 52)  # each way: MQTT, TLS, and the headers of the segment and its answer
 # By the end of a name: how far a minute's mean wanders, absolutely and as a share of the value.
@@ -60,8 +66,10 @@ def with_noise(records: Sequence[Record]) -> list[Record]:
     ]
 
 
-def measure(folder: Path, records: Sequence[Record], status: dict[str, Any]) -> Traffic:
-    """Replays them a period at a time, with a status each, on one connection. Less than a day is scaled."""
+def measure(
+    folder: Path, records: Sequence[Record], status: dict[str, Any], report: Report | None = None
+) -> Traffic:
+    """Replays them on one connection: a status each period, a report each hour. Less than a day is scaled."""
     periods: dict[int, list[Record]] = {}
     for record in records:
         periods.setdefault((record.time_s - records[0].time_s) // _PERIOD_S, []).append(record)
@@ -85,6 +93,8 @@ def measure(folder: Path, records: Sequence[Record], status: dict[str, Any]) -> 
             now_s = number * _PERIOD_S
             last = [record for record in period if isinstance(record, Sample)][-1]
             uplink.show((status | {"devices": made_up_status(SITE, last)["devices"]}).copy)
+            if report and number % 4 == 0:
+                uplink.send(REPORT, report)
             wait_for(lambda: store.progress()[1] == store.progress()[2])
         time.sleep(0.1)
         counts = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
@@ -108,6 +118,14 @@ def recorded_day() -> tuple[list[Record], dict[str, Any]]:
     return sorted(records, key=lambda record: record.seq), status
 
 
+def a_report() -> Report:
+    site, series = example(SITE)
+    power = site_power(site, series)
+    cycle = taught_cycle(site, EmulatedPlant(site, power), power, Timeline(FEBRUARY_S, 60, 1))
+    cycle.read(Now(FEBRUARY_S, 0, 60))
+    return cycle.report()
+
+
 def main() -> None:
     records, status = recorded_day()
     samples = [record for record in records if isinstance(record, Sample)]
@@ -116,7 +134,7 @@ def main() -> None:
     targets = {"the day is whole": len(samples) >= 1400 and len(samples[-1].values) > 90}
     for name, day in (("As emulated", records), ("With meter noise", with_noise(records))):
         with tempfile.TemporaryDirectory() as folder:
-            found = measure(Path(folder), day, status)
+            found = measure(Path(folder), day, status, a_report())
         row([name, *(round(n / 1000) for n in (found.tcp_bytes, found.wire_bytes, found.own_count_bytes))])
         targets[f"{name.lower()}, within {MOST_BYTES // 1000} kB"] = found.wire_bytes <= MOST_BYTES
     require(targets)
