@@ -6,22 +6,24 @@ BIN := $(VENV)/bin
 SITE ?= config/village.toml
 SERIES ?= build/village.csv
 DAYS ?= 21
-WARP ?= 4000
+WARP ?= 3000
+FAULTS ?= $(if $(filter config/village.toml,$(SITE)),--scenario config/scenarios/village-faults.toml)
 BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load store_kills \
 	sync_bytes sync_kills cluster_plans cluster_loop fleet
 
 .PHONY: demo demo-cluster compare rehearse test lint benchmarks clean
 
 demo: compare
-	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; fi
+	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; \
+	else echo "\n$(SITE) names no devices, so there is nothing to run live."; fi
 
 compare: $(VENV)/with-gateway $(SERIES)
-	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) --compare
+	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) $(if $(START),--start "$(START)") --compare
 
 # The daemon and the emulator, live. The gateway ends when the emulator does.
 rehearse: $(VENV)/with-gateway $(SERIES)
 	@echo; $(BIN)/mgw run "$(SITE)" --rehearse --mode control & \
-	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" --days 1.5 --warp $(WARP) && wait $$!
+	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" --days 1.25 --warp $(WARP) $(FAULTS) && wait $$!
 
 demo-cluster: $(VENV)/with-gateway
 	$(BIN)/python tools/demo_cluster.py

@@ -36,6 +36,7 @@ class Snapshot:
     curtailed: frozenset[str] = frozenset()
     grid_available: bool = True
     disconnected: frozenset[str] = frozenset()  # loads behind an open contactor; their power is an estimate
+    light_running: bool = False  # a genset can run under min_kw for a while, as real ones can
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,6 +27,10 @@ def modbus(name, profile, number=0, **keys):
     } | keys
 
 
+def fault(kind, target, at_min=0, for_min=None, **keys):
+    return {"kind": kind, "target": target, "at_h": at_min / 60, "for_h": for_min and for_min / 60} | keys
+
+
 def relay(name, pin):
     return {"name": name, "profile": "gpio-relay", "pin": pin}
 

@@ -107,7 +107,7 @@ def test_a_daemons_life(stage, tmp_path):
     assert (daemon.returncode, log.endswith("Stopped.\n")) == (0, True)
     eventually(lambda: not stage.device("panel")["values"]["running"])
     assert stage.mgw("status", "--rehearse")[0] == 1
-    rows = list(csv.DictReader(io.StringIO(stage.mgw("export", "--rehearsal", "--start", "2026-03-02")[1])))
+    rows = list(csv.DictReader(io.StringIO(stage.mgw("export", "--rehearse", "--start", "2026-03-02")[1])))
     assert float(rows[-1]["gx.soc_pct"]) == pytest.approx(60, abs=10)
 
 

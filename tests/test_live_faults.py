@@ -5,17 +5,13 @@ import time
 
 import pytest
 
-from bench import NOWHERE, deye, modbus, victron
+from bench import NOWHERE, deye, fault, modbus, victron
 from gateway.live.diagnosis import diagnose
 from gateway.site.wiring import wire
 from support import START, at, bank, load, make_series, pv, sun
 
 LOW = {"soc_initial_pct": 20}
 OPTIMAL = {"strategy": "optimal"}
-
-
-def fault(kind, target, at_min=0, for_min=None, **keys):
-    return {"kind": kind, "target": target, "at_h": at_min / 60, "for_h": for_min and for_min / 60} | keys
 
 
 def stored(run, name):
@@ -134,7 +130,7 @@ def test_r7_a_device_that_is_down_at_boot_is_waited_for_but_not_for_ever(bench):
 
 
 def test_c1_a_stored_setting_is_written_on_change_within_a_budget_that_survives_restarts(bench):
-    restless = make_series(48, [2, 5] * 24, step_min=10)
+    restless = make_series(48, [0.5] * 6 + [1.5, 2.5, 3.5, 4.5, 5.5] + [0.5] * 37, step_min=6)
     tables = deye(LOW, inverter={"writes_per_day": 4}, dispatch={"strategy": "cycle-charging"})
     tables["battery"]["capacity_kwh"] = 200
     run = bench(tables, restless, tick_s=60)
@@ -354,7 +350,7 @@ def test_b3_a_steady_plant_commits_once_a_minute(bench, monkeypatch):
     run.run(2)
     calls = []
     for name in ("append", "put"):
-        monkeypatch.setattr(run.store, name, lambda *_, name=name: calls.append(name))
+        monkeypatch.setattr(run.store, name, lambda *_, name=name: not calls.append(name))
     run.run(10)
     assert calls.count("append") == 10
     assert calls.count("put") <= 1

@@ -63,7 +63,7 @@ def test_events_stay_text_in_a_spreadsheet(site_file, store, capsys):
 def test_a_rehearsal_has_its_own_store(site_file, store, capsys):
     with opened(load_site(site_file).rehearsal_folder / "store") as rehearsal:
         rehearsal.append([Sample(HOUR_S, 60, {"emulated.power_kw": 1})])
-    assert export(capsys, site_file, "--rehearsal")[1][0] == ["time", "emulated.power_kw", "clock_trusted"]
+    assert export(capsys, site_file, "--rehearse")[1][0] == ["time", "emulated.power_kw", "clock_trusted"]
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_a_rehearsal_has_its_own_store(site_file, store, capsys):
         (["--site", "other"], 'is site "test"'),
         (["--end", "soon"], "--end:"),
         (["--start", "2026-01-02", "--end", "2026-01-01"], "not after --start"),
-        (["--rehearsal"], "holds no store"),
+        (["--rehearse"], "holds no store"),
         (["--out", "site.store/history.sqlite"], "inside the store"),
         (["--out", "site.toml"], "is an input"),
     ],

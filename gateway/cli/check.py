@@ -84,4 +84,5 @@ def _assets(site: Site) -> list[tuple[str, str]]:
         ),
         *([("grid", f"{grid.import_kw:g} kW in, {grid.export_kw:g} kW out")] if grid else []),
         *(("tie", f"{tie.name}: {tie.import_kw:g} kW in, {tie.export_kw:g} kW out") for tie in site.tie),
+        *(("device", f"{d.name}: {d.profile} at {d.host or d.port or f'pin {d.pin}'}") for d in site.device),
     ]

@@ -39,7 +39,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_start(parser, "the first record")
     parser.add_argument("--end", metavar="TIME", help="the first time to leave out (default: none)")
     parser.add_argument("--events", action="store_true", help="export events instead of samples")
-    parser.add_argument("--rehearsal", action="store_true", help="export what a rehearsal recorded")
+    parser.add_argument(
+        "--rehearse", dest="rehearsal", action="store_true", help="export what a rehearsal recorded"
+    )
 
 
 def run(arguments: Namespace) -> None:

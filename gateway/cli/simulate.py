@@ -88,6 +88,8 @@ def run(arguments: Namespace) -> None:
     load_kwh = figure(outcomes[chosen].ledger.load_kwh)
     print(f"{site.site.name}: {days:.4g} days from {start}, {load_kwh} kWh of load\n")
     _print_outcomes(site, list(outcomes.values()))
+    if arguments.compare and site.genset and not any(outcome.ledger.fuel_l for outcome in outcomes.values()):
+        print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
         print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
 

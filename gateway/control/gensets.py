@@ -7,6 +7,7 @@ from gateway.site.model import Genset
 # A genset starts while the batteries can still carry the load this long, and stops only once they
 # can carry it longer, so that it does not stop and start around one threshold.
 _START_LEAD_H, _STOP_LEAD_H = 5 / 60, 15 / 60
+_SHORTEST_RUN_H = 10 / 60
 
 
 def secure(situation: Situation, intent: Intent) -> list[Genset]:
@@ -15,14 +16,26 @@ def secure(situation: Situation, intent: Intent) -> list[Genset]:
     wished = [genset for genset in able if genset.name in intent.running and genset not in obliged]
     # A genset's minimum output must go somewhere, even at the price of its minimum run.
     sink_kw = situation.load_kw + sum(situation.charge_room_kw) + situation.export_kw + situation.noise_kw
+    light, readings = situation.snapshot.light_running, situation.snapshot.gensets
+    # A start needs room for more than a moment, or a full bank would start and stop it every few seconds.
+    lasting_kw = situation.room_kwh / max(situation.tick_h, _SHORTEST_RUN_H)
+    unsure_kw = max(0.0, sum(situation.charge_room_kw) - lasting_kw)
     running = []
     for genset in obliged + wished:
-        if genset.min_kw <= sink_kw:
+        room_kw = sink_kw - (0.0 if situation.is_running(genset) else unsure_kw)
+        if genset.min_kw <= room_kw or (light and (genset in obliged or readings[genset.name].forced)):
             running.append(genset)
             sink_kw -= genset.min_kw
-    while extra := _next_to_start(situation, intent, running, [g for g in able if g.min_kw <= sink_kw]):
+    while extra := _next_to_start(
+        situation, intent, running, [g for g in able if light or g.min_kw <= sink_kw]
+    ):
         running.append(extra)
         sink_kw -= extra.min_kw
+    if not all(readings[genset.name].on_load for genset in running):
+        # One that is being relieved stays until its relief carries load.
+        running += [
+            g for g in able if g not in running and readings[g.name].running and readings[g.name].on_load
+        ]
     return running
 
 

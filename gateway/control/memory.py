@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from gateway.dispatch.full_charge import GRACE_H
 from gateway.dispatch.problem import GensetState, State
-from gateway.plant import Snapshot
+from gateway.plant import BatteryReading, Snapshot
 from gateway.site.model import Site
 
-_FULL_PCT = 99.5
+_FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
+_GIVES_UP_H = GRACE_H + 30  # on a full charge that the gauge never shows
 LONG_AGO_S = -1e12  # finite, so that it can be stored
 
 
@@ -39,9 +41,7 @@ class Memory:
     def updated(self, snapshot: Snapshot, now: Now) -> "Memory":
         """Believe the meters where they differ from what was commanded."""
         last_full_s = {
-            name: now.monotonic_s
-            if reading.soc_pct >= _FULL_PCT
-            else self.last_full_s.get(name, now.monotonic_s)
+            name: now.monotonic_s if _is_full(reading) else self.last_full_s.get(name, now.monotonic_s)
             for name, reading in snapshot.batteries.items()
         }
         running = {name: reading.running for name, reading in snapshot.gensets.items()}
@@ -50,12 +50,18 @@ class Memory:
 
 def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:
     """The batteries whose periodic full charge is due, and for how long it has been."""
-    late = {
-        bank.name: (now.monotonic_s - memory.last_full_s[bank.name]) / 3600 - 24 * bank.full_charge_every_days
-        for bank in site.battery
-        if bank.full_charge_every_days
-    }
+    late = {}
+    for bank in site.battery:
+        if bank.full_charge_every_days:
+            period_h = 24 * bank.full_charge_every_days
+            since_h = max(0.0, now.monotonic_s - memory.last_full_s[bank.name]) / 3600
+            late[bank.name] = since_h % (period_h + _GIVES_UP_H) - period_h
     return {name: hours for name, hours in late.items() if hours >= 0}
+
+
+def _is_full(reading: BatteryReading) -> bool:
+    """Some gauges stop short of 100 %, and then the BMS's refusal says it."""
+    return reading.soc_pct >= (_NEARLY_FULL_PCT if reading.charge_limit_kw == 0 else _FULL_PCT)
 
 
 def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> State:

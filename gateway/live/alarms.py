@@ -41,7 +41,7 @@ class Alarms:
             if alarm.cleared_s is None:
                 if now.monotonic_s - self._seen_s.setdefault(key, now.monotonic_s) >= _CLEARS_AFTER_S:
                     self.listed[key] = replace(alarm, cleared_s=now.monotonic_s)
-                    happened.append(Happening("cleared", key, alarm.text))
+                    happened.append(Happening("cleared", key, f"No longer so: {alarm.text}"))
             elif alarm.acknowledged or now.monotonic_s - alarm.cleared_s >= _FORGOTTEN_AFTER_S:
                 del self.listed[key]
         return happened

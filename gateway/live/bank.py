@@ -9,11 +9,19 @@ from gateway.site.model import Battery
 _RESCUE_S = 600  # charging goes on this long after the battery last asked for it
 _SAG_S = 10  # a motor's start pulls the voltage down for less than this
 _JUMP_PCT, _JUMP_S = 10.0, 30  # a SoC that moves further at once must stay there this long
+UNDER_FLOOR_PCT = 2.0  # this far under its floor, a bank is charged whatever the strategy says
+_TOPPED_PCT = 95.0
+_STUCK_PCT = 5.0  # counted while the gauge has not moved
 
 
 class BankWatch:
     def __init__(self, bank: Battery, soc_pct: float | None = None) -> None:
-        self._bank = bank
+        self.bank = bank
+        self._moved: tuple[float | None, float] = (
+            None,
+            0.0,
+        )  # the gauge, and the points counted since it moved
+        self.stuck = False
         self._estimate_pct = soc_pct
         self._gauged = False
         self._jumped_s = self._sagging_s = math.inf
@@ -23,11 +31,11 @@ class BankWatch:
     @property
     def soc_pct(self) -> float:
         """A battery that has never been read is taken to be empty."""
-        return self._bank.soc_min_pct if self._estimate_pct is None else self._estimate_pct
+        return self.bank.soc_min_pct if self._estimate_pct is None else self._estimate_pct
 
     def reading(self, sources: list[Values], kw: float, now_s: float, step_s: float) -> BatteryReading:
         """`sources` are its devices' values, best first; `kw` is its power, measured or guessed."""
-        bank = self._bank
+        bank = self.bank
 
         def first(name: str) -> float | None:
             return next((values[name] for values in sources if name in values), None)
@@ -35,22 +43,45 @@ class BankWatch:
         def least(name: str) -> float | None:
             return min((values[name] for values in sources if name in values), default=None)
 
-        self._follow(first("soc_pct"), kw, now_s, step_s)
+        self._follow(self._unless_stuck(first("soc_pct"), kw, step_s), kw, now_s, step_s)
+        drained = not self.blind and self.soc_pct < bank.soc_min_pct - UNDER_FLOOR_PCT
         sagging = next(filter(None, map(_battery_volts, sources)), math.inf) < (bank.low_voltage_v or 0)
         self._sagging_s = min(self._sagging_s, now_s) if sagging else math.inf
-        if any(values.get("low_battery") for values in sources) or now_s - self._sagging_s >= _SAG_S:
+        if (
+            drained
+            or any(values.get("low_battery") for values in sources)
+            or now_s - self._sagging_s >= _SAG_S
+        ):
             self._asked_s = now_s
         needs_charge = now_s - self._asked_s < _RESCUE_S
         discharge_kw = 0.0 if needs_charge else least("discharge_limit_kw")
         return BatteryReading(self.soc_pct, least("charge_limit_kw"), discharge_kw, needs_charge)
 
+    def _gain_pct(self, kw: float, step_s: float) -> float:
+        bank = self.bank
+        drawn_kw = kw / bank.discharge_efficiency if kw > 0 else kw * bank.charge_efficiency
+        return -drawn_kw * step_s / 3600 / bank.kwh(1)
+
+    def _unless_stuck(self, gauge_pct: float | None, kw: float, step_s: float) -> float | None:
+        """A gauge that stands still while energy flows is no gauge."""
+        before_pct, counted_pct = self._moved
+        if gauge_pct is None or gauge_pct != before_pct:
+            self._moved, self.stuck = (gauge_pct, 0.0), False
+        elif not self.stuck:
+            counted_pct += self._gain_pct(kw, step_s)
+            if gauge_pct >= _TOPPED_PCT:
+                counted_pct = min(counted_pct, 0.0)  # a full bank takes some power for hours
+            self._moved, self.stuck = (gauge_pct, counted_pct), abs(counted_pct) > _STUCK_PCT
+            if self.stuck:
+                self._estimate_pct = gauge_pct + min(counted_pct, 0.0)
+        return None if self.stuck else gauge_pct
+
     def _follow(self, gauge_pct: float | None, kw: float, now_s: float, step_s: float) -> None:
-        bank = self._bank
+        bank = self.bank
         self.blind = gauge_pct is None
         if self.blind:
             kw = max(kw, 0.0)  # unseen, it gets no credit for charging
-        drawn_kw = kw / bank.discharge_efficiency if kw > 0 else kw * bank.charge_efficiency
-        counted_pct = self.soc_pct - drawn_kw * step_s / 3600 / bank.kwh(1)
+        counted_pct = self.soc_pct + self._gain_pct(kw, step_s)
         jumped = gauge_pct is not None and self._gauged and abs(gauge_pct - counted_pct) > _JUMP_PCT
         self._jumped_s = min(self._jumped_s, now_s) if jumped else math.inf
         if gauge_pct is None:

@@ -9,7 +9,6 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _LOW_FUEL_SHARE = 0.15
-_UNDER_FLOOR_PCT = 2
 _RESET = "Then start it once by hand, or acknowledge this alarm."
 _GENSET_WORDS = {
     Phase.RESTING: "did not start. It rests, and is then tried again. Check its fuel and starter battery.",
@@ -42,14 +41,10 @@ def plant_conditions(
         name, reading = bank.name, view.batteries[bank.name]
         if name in view.blind:
             found[f"blind:{name}"] = (
-                f'Battery "{name}" gives no state of charge, so control assumes the worst. Check its device.'
+                f'Battery "{name}" has no SoC that moves, so control assumes the worst. Check its device.'
             )
         elif reading.needs_charge:
-            found[f"low:{name}"] = f'Battery "{name}" reports a low cell or voltage and needs charge now.'
-        elif reading.soc_pct < bank.soc_min_pct - _UNDER_FLOOR_PCT:
-            found[f"low:{name}"] = (
-                f'Battery "{name}" is under its floor of {bank.soc_min_pct:g} %. Cut the load.'
-            )
+            found[f"low:{name}"] = f'Battery "{name}" is under its floor, or has a low cell or voltage.'
     for name, tap in wiring.taps.items():
         if tap.device in readings and name not in view.measured_kw:
             found[f"unread:{name}"] = f'Device "{tap.device}" gives no power for "{name}". Run `mgw doctor`.'

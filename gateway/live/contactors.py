@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from gateway.control.situation import Situation
+from gateway.live.bank import UNDER_FLOOR_PCT
 from gateway.plant import Commands
 
 _SHORT_SHARE = 0.05  # of a load; the sources can bear this much more for a while
@@ -24,8 +25,11 @@ class Contactors:
         dearest = max((load.unserved_cost_per_kwh for load in loads), default=0.0)
         # A passing overload is the inverter's to ride through. The dearest load goes only to save the bank.
         banks, soc_pct = situation.site.battery, situation.state.soc_pct
+        # A blind bank is never counted under its floor, so no guess cuts that load.
         spent = (
-            banks and not commands.running and all(soc_pct[bank.name] <= bank.soc_min_pct for bank in banks)
+            banks
+            and not commands.running
+            and all(soc_pct[b.name] < b.soc_min_pct - UNDER_FLOOR_PCT for b in banks)
         )
         for name in set(self._by_hand) - set(by_hand):
             self.opened_s.pop(name, None)
@@ -42,10 +46,13 @@ class Contactors:
             if (short and (spent or load.unserved_cost_per_kwh < dearest)) == (name in self.opened_s):
                 self._due_s.pop(name, None)
                 continue
+            rest_s = _STAYS_OPEN_S if load.unserved_cost_per_kwh < dearest else 0
             waited_s = now_s - self._due_s.setdefault(name, now_s)
             if name not in self.opened_s and waited_s >= max(_OPEN_AFTER_S, lag_s):
                 self.opened_s[name] = now_s
                 self._due_s.clear()  # one at a time: the next must wait for the meters
-            elif waited_s >= _CLOSE_AFTER_S and now_s - self.opened_s.get(name, now_s) >= _STAYS_OPEN_S:
+            elif (
+                name in self.opened_s and waited_s >= _CLOSE_AFTER_S and now_s - self.opened_s[name] >= rest_s
+            ):
                 del self.opened_s[name]
                 self._due_s.clear()

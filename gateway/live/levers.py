@@ -9,29 +9,34 @@ from gateway.live.senses import View
 from gateway.live.sequence import ASKED, Phase
 from gateway.live.ties import tie_setpoints_kw
 from gateway.plant import Commands
-from gateway.site.model import Battery
+from gateway.site.model import Battery, Site
 from gateway.site.ports import without_ports
 from gateway.site.wiring import Wiring
 
 _FINE, _COARSE = 0.005, 0.1  # dead-bands as a share of the rating: for set-points, and for limits that wear
 _RECHARGE_PCT = 3  # under the ceiling, before a bank may charge again
 _TAPER_H = 5 / 60
+_PEAK_HALF_LIFE_H = 2.0
+_STOP_AGAIN_S = 60
 
 
 @dataclass(frozen=True, slots=True)
 class Wish:
     value: float | None  # None leaves the lever as it stands
     dead_band: float = 0.0
-    urgent: bool = False  # lowering it protects a machine, and does not wait
+    urgent: bool = False  # it protects a machine or the load, so a stored write does not wait its turn
     insist: bool = True  # write again if the device shows something else
+    repeat_s: float | None = None  # for a command that has no read-back and has had no effect
 
 
 Wishes = dict[str, dict[LeverName, Wish]]  # by device; a lever that is absent is handed back
 
 
 class Levers:
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, site: Site, wiring: Wiring) -> None:
         self._wiring = wiring
+        self._charge_kw = {bank.name: bank.charge_kw for bank in site.battery}
+        self._peak_kw = 0.0  # of the load that a genset would have to carry, lately
         self._full: set[str] = set()
 
     def wishes(
@@ -52,6 +57,9 @@ class Levers:
         site, switches = situation.site, self._wiring.switches
         sighted = all(load.name in view.measured_kw for load in without_ports(site).load)
         formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
+        connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
+        net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
+        self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
         slack = set() if formed else self._grid_formers(site.battery)
         for bank in site.battery:
             if bank.name in view.blind:
@@ -59,12 +67,17 @@ class Levers:
             if sighted and bank.name not in slack:
                 wish(bank.device, "setpoint_kw", Wish(commands.kw[bank.name], _FINE * bank.size))
             wish(bank.device, "max_charge_kw", self._max_charge(bank, situation))
-            for lever, what in _genset_levers(bank, situation, commands, phases).items():
+            for lever, what in _genset_levers(bank, situation, view, commands, phases, self._peak_kw).items():
                 wish(bank.device, lever, what)
         for genset in site.genset:
+            stopping = phases[genset.name] is Phase.STOPPING
             # Never insist: whoever changed it at the panel had a reason.
             asked = float(phases[genset.name] in ASKED) if view.gensets[genset.name].auto else None
-            wish(switches.get(genset.name), "on", Wish(asked, insist=False))
+            wish(
+                switches.get(genset.name),
+                "on",
+                Wish(asked, insist=False, repeat_s=_STOP_AGAIN_S if stopping else None),
+            )
             if phases[genset.name] in ASKED:
                 wish(
                     genset.device, "setpoint_kw", Wish(commands.kw.get(genset.name, 0.0), _FINE * genset.size)
@@ -96,33 +109,44 @@ class Levers:
             self._full.add(bank.name)
         elif bank.soc_max_pct == 100 or soc_pct < bank.soc_max_pct - _RECHARGE_PCT:
             self._full.discard(bank.name)
-        return Wish(0.0 if bank.name in self._full else bank.charge_kw, _COARSE * bank.size, urgent=True)
+        # An inverter obeys a BMS of its own. Only one that it cannot hear is worth a stored write.
+        kw = 0.0 if bank.name in self._full else bank.charge_kw if bank.bms else self._charge_kw[bank.name]
+        return Wish(kw, _COARSE * self._charge_kw[bank.name], urgent=kw < self._charge_kw[bank.name])
 
 
 def _genset_levers(
-    bank: Battery, situation: Situation, commands: Commands, phases: Mapping[str, Phase]
+    bank: Battery,
+    situation: Situation,
+    view: View,
+    commands: Commands,
+    phases: Mapping[str, Phase],
+    peak_kw: float,
 ) -> dict[LeverName, Wish]:
     """An inverter-charger takes no set-point. What it may draw decides how hard the genset works."""
     site = situation.site
     asked = [genset for genset in site.genset if phases[genset.name] in ASKED]
-    if situation.import_kw or (not asked and Phase.MANUAL in phases.values()):
-        return {}  # a grid may share the input, and a person's run should have the installer's settings
+    if situation.import_kw or not asked:
+        return {}  # a grid may share the input, and any other run should have the installer's settings
     if all(phases[genset.name] is Phase.STARTING and not genset.warm_up_s for genset in asked):
         return dict.fromkeys(("genset_limit_kw", "genset_charge_kw"), Wish(None))
     share = bank.size / sum(other.size for other in site.battery) if bank.size else 0.0
+    rated_kw = sum(genset.rated_kw for genset in asked)
+    # A dead-band of headroom, so that a load which has risen by less does not drain the bank.
     output_kw = sum(
-        commands.kw.get(genset.name, genset.min_kw) if phases[genset.name] is Phase.RUNNING else genset.min_kw
-        for genset in asked
+        min(g.rated_kw, commands.kw.get(g.name, g.min_kw) + _COARSE * g.rated_kw)
+        if phases[g.name] is Phase.RUNNING
+        else g.min_kw
+        for g in asked
     )
-    connected_kw = sum(
-        commands.kw[load.name] for load in site.load if load.name not in situation.snapshot.disconnected
-    )
-    charge_kw = output_kw - max(0.0, connected_kw - situation.renewable_kw)
-    dead_band = _COARSE * share * sum(genset.rated_kw for genset in asked)
+    dead_band = _COARSE * share * rated_kw
+    draining = view.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
+    overloaded = sum(view.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
     return {
-        "genset_limit_kw": Wish(share * output_kw, dead_band),
-        # This one does not hold back the load's share, so it keeps a dead-band under the rating.
-        "genset_charge_kw": Wish(max(0.0, share * charge_kw - dead_band / 2), dead_band / 2, urgent=True),
+        "genset_limit_kw": Wish(share * output_kw, dead_band, urgent=draining),
+        # This one does not hold back the load's share, so it leaves room for the load's peak.
+        "genset_charge_kw": Wish(
+            max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded
+        ),
     }
 
 

@@ -6,7 +6,7 @@ from firmware_bridge.device import Values
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, wired_assets
 
-_FROZEN_S = 1800
+_FROZEN_S, _UNCOUNTED_FROZEN_S = 1800, 7200  # with an energy counter, and without
 _COUNTER_DOUBT_S = 3600  # a counter that keeps its new course this long was replaced or reset
 _COUNTER_STEP_KWH = 1.0  # the coarsest resolution among the profiles
 _UNRATED_KW = 10_000.0
@@ -45,6 +45,8 @@ class Screen:
         counted = any(name.endswith("_kwh") for name in values)
         due_kwh = abs(values.get("power_kw", 0.0)) * (now_s - self._changed_s) / 3600
         self.frozen = counted and now_s - self._changed_s >= _FROZEN_S and due_kwh > 2 * _COUNTER_STEP_KWH
+        flows = any(abs(values.get(name, 0.0)) > 0.05 for name in ("power_kw", "load_kw", "pv_kw"))
+        self.frozen |= flows and now_s - self._changed_s >= _UNCOUNTED_FROZEN_S
         if self.frozen:
             return {}
         kept = {name: value for name, value in values.items() if self._believable(name, value, now_s)}

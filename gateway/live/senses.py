@@ -13,6 +13,8 @@ from gateway.site.wiring import Wiring
 
 _PEAK_HALF_LIFE_S = 3 * 86400
 _SHED_HALF_LIFE_S = 3600  # or a load that was shed at its peak would never fit again
+_DARK_SHARE = 0.01  # of the guess for an unseen load
+_STRAINED = 1.1
 _UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that have never been read
 
 
@@ -39,17 +41,43 @@ class Senses:
         self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
         self._peak_kw: dict[str, float] = {}
         self._demand_kw: dict[str, float] = {}
+        self._last: Readings = {}
+
+    def carry_on_from(self, old: "Senses") -> None:
+        """After a reload, what was learnt about each asset that is still there."""
+        for name, watch in self._banks.items():
+            if name in old._banks:
+                self._banks[name], old._banks[name].bank = old._banks[name], watch.bank
+        self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
+        self._peak_kw, self._demand_kw = old._peak_kw, old._demand_kw
 
     def view(self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]) -> View:
         """`off` names the loads that are disconnected and the gensets that are not asked to run."""
         site, wiring = self._site, self._wiring
-        metered = metered_kw(wiring, readings)
+        # A gauge that is stuck, on a device whose other values stand still too: all of them are old.
+        gauges = {
+            device for name, watch in self._banks.items() if watch.stuck for device in wiring.gauges[name]
+        }
+        moving = {
+            d: values for d, values in readings.items() if d not in gauges or values != self._last.get(d)
+        }
+        self._last = readings
+        metered = metered_kw(wiring, moving)
         kw = completed_kw(site, wiring, metered, [load.name for load in site.load if load.name in off])
         if len(kw) < len(wiring.kinds):
             kw = completed_kw(site, wiring, metered, off)
         steady = self._steadied(kw)
         power_kw = {source.name: max(0.0, steady.get(source.name, 0.0)) for source in site.renewables}
-        power_kw |= {load.name: self._demand(load.name, steady, step_s, off) for load in site.load}
+        dark = self._is_dark(steady)
+        # In a blackout the meters show no load, and from banks at their limit only the part that is served.
+        strained = (
+            0
+            < 0.98 * sum(b.discharge_kw for b in site.battery)
+            <= sum(steady.get(b.name, 0) for b in site.battery)
+        )
+        for load in site.load:
+            demand_kw = self._demand(load.name, {} if dark else steady, step_s, off)
+            power_kw[load.name] = max(demand_kw, self._unseen_kw * dark) * (_STRAINED if strained else 1.0)
         batteries = self._batteries(readings, kw, power_kw, now_s, step_s, off)
         blind = frozenset(name for name, watch in self._banks.items() if watch.blind)
         if len(blind) < len(batteries):
@@ -58,12 +86,14 @@ class Senses:
                 name: replace(batteries[name], charge_limit_kw=0, discharge_limit_kw=0) for name in blind
             }
         engines = {genset.name: self._engine_values(genset, readings) for genset in site.genset}
-        grid = readings.get(site.grid.device or "", {}) if site.grid else {}
         return View(
             kw,
             power_kw,
             batteries,
-            {genset.name: self._feedback(genset, engines[genset.name], steady) for genset in site.genset},
+            {
+                genset.name: self._feedback(genset, engines[genset.name], steady, dark=dark)
+                for genset in site.genset
+            },
             {
                 genset.name: genset.tank_l * min(engines[genset.name]["fuel_pct"], 100) / 100
                 for genset in site.genset
@@ -71,8 +101,30 @@ class Senses:
             },
             blind,
             self._curtailed(readings, steady, batteries),
-            bool(grid.get("grid_present", grid.get("voltage_v", 230) > 50)) or abs(kw.get(GRID, 0)) > 0.1,
+            abs(steady.get(GRID, 0.0)) > 0.1
+            or (self._grid_is_said_up(readings) and not (dark and site.grid)),
         )
+
+    def _is_dark(self, steady: Mapping[str, float]) -> bool:
+        """Nothing flows, and the batteries are spent."""
+        site = self._site
+        spent = all(
+            watch.soc_pct <= watch.bank.soc_min_pct and not watch.blind for watch in self._banks.values()
+        )
+        loads_kw = [abs(steady[load.name]) for load in site.load if load.name in steady]
+        return bool(loads_kw) and spent and sum(loads_kw) < _DARK_SHARE * self._unseen_kw
+
+    def _grid_is_said_up(self, readings: Readings) -> bool:
+        """A meter that is silent may have lost its supply with the grid."""
+        grid = self._site.grid
+        if grid is None:
+            return True
+        own = readings.get(grid.device or "", {})
+        inverters = (readings.get(bank.device or "", {}) for bank in self._site.battery)
+        if "grid_present" not in own and "voltage_v" in own:
+            return own["voltage_v"] > 50
+        said = [values["grid_present"] for values in (own, *inverters) if "grid_present" in values]
+        return bool(said[0]) if said else bool(own) or not grid.device
 
     def _steadied(self, kw: Mapping[str, float]) -> dict[str, float]:
         """The median of three ticks, so that no lone spike starts a genset or sheds a load."""
@@ -133,7 +185,9 @@ class Senses:
                 values |= given
         return values
 
-    def _feedback(self, genset: Genset, values: Mapping[str, float], steady: Mapping[str, float]) -> Feedback:
+    def _feedback(
+        self, genset: Genset, values: Mapping[str, float], steady: Mapping[str, float], *, dark: bool
+    ) -> Feedback:
         least_kw = max(0.03 * genset.rated_kw, 0.25 * genset.min_kw)
         turning: bool | None = None
         if "running" in values:
@@ -144,7 +198,6 @@ class Senses:
             # No output proves a standstill only while there is something for the genset to do.
             banks = self._site.battery
             busy = sum(steady.get(bank.name, 0.0) for bank in banks) > 0.01 * genset.rated_kw
-            dark = sum(steady.get(load.name, 0.0) for load in self._site.load) < 0.01 * genset.rated_kw
             turning = False if busy or dark or not banks else None
         return Feedback(turning, bool(values.get("auto", 1)), bool(values.get("fault")))
 

@@ -138,7 +138,9 @@ def _entering(state: Sequence, phase: Phase, now_s: float) -> Sequence:
         return replace(state, phase=phase, since_s=now_s)
     # Only failures count: a run that we ended, or a person's, wipes the slate.
     wiped = phase is Phase.MANUAL or (state.phase is Phase.COOL_DOWN and state.still_since_s is None)
-    return Sequence(phase, now_s, 0 if wiped else state.attempts)
+    withdrawn = state.phase is Phase.STARTING and phase is Phase.STOPPING
+    attempts = 0 if wiped else state.attempts - withdrawn
+    return Sequence(phase, now_s, attempts, proven=state.proven and phase is Phase.STOPPING)
 
 
 def resumed(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:

@@ -1,11 +1,12 @@
 """One tick on real devices: readings in, wishes for each device out. It wraps the control step."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from msgspec import structs
 
-from gateway.control.memory import Memory, Now, Switched
+from gateway.control.memory import LONG_AGO_S, Memory, Now, Switched
 from gateway.control.situation import Situation, assess
 from gateway.control.step import Decision, decide
 from gateway.dispatch.plan import Plan
@@ -15,7 +16,7 @@ from gateway.live.contactors import Contactors
 from gateway.live.levers import Levers, Wishes
 from gateway.live.powers import Readings
 from gateway.live.senses import Senses, View
-from gateway.live.sequence import ASKED, Phase, Sequence, advance, resumed, unlatched
+from gateway.live.sequence import ASKED, LATCHED, Phase, Sequence, advance, resumed, unlatched
 from gateway.live.state import Action, Override, Saved
 from gateway.live.ties import port_powers_kw
 from gateway.plant import GensetReading, Snapshot
@@ -23,6 +24,7 @@ from gateway.site.model import Genset, Site
 from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 
+_WANTED_FOR_S, _SPINS_DOWN_S, _SHORTEST_RUN_MIN = 10, 60, 10
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
 _STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
 
@@ -52,18 +54,34 @@ class Supervisor:
             ),
         )
         standing = saved.standing
-        kept = standing if self._controls else replace(standing, sequences={}, opened_s={}, overrides={})
+        latched = {name: state for name, state in standing.sequences.items() if state.phase in LATCHED}
+        kept = standing if self._controls else replace(standing, sequences=latched, opened_s={}, overrides={})
         self.memory = Memory(standing.gensets, saved.last_full_s)
         self.sequences = {genset.name: kept.sequences.get(genset.name, Sequence()) for genset in site.genset}
         self.overrides = {name: held for name, held in kept.overrides.items() if name in wiring.switches}
         self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
-        self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(wiring)
+        self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(site, wiring)
         self._resumed = False
         self._wanted: frozenset[str] = frozenset()
+        self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
 
-    def look(self, readings: Readings, now: Now, step_s: float) -> View:
+    def carry_on_from(self, old: "Supervisor") -> None:
+        """After a reload, which interrupts nothing."""
+        self._senses.carry_on_from(old._senses)
+        self._resumed, self._wanted = old._resumed, old._wanted
+
+    def look(self, readings: Readings, lagging: Collection[str], now: Now, step_s: float) -> View:
+        """`lagging` names the devices whose values are too old to say whether a genset has obeyed."""
         off = [name for name, state in self.sequences.items() if state.phase not in {*ASKED, Phase.MANUAL}]
-        return self._senses.view(readings, now.monotonic_s, step_s, off=[*off, *self.contactors.opened_s])
+        view = self._senses.view(readings, now.monotonic_s, step_s, off=[*off, *self.contactors.opened_s])
+        unsure = [
+            name
+            for name in view.gensets
+            if name in self._wiring.taps and self._wiring.taps[name].device in lagging
+        ]
+        return replace(
+            view, gensets={**view.gensets, **{n: replace(view.gensets[n], turning=None) for n in unsure}}
+        )
 
     def act(
         self,
@@ -79,9 +97,10 @@ class Supervisor:
         """`timeless` says that the clock is in doubt, so quiet hours cannot be placed."""
         happened = self._expire_overrides(now)
         if not self._resumed:
-            self.sequences = {
-                n: resumed(s, view.gensets[n], now.monotonic_s) for n, s in self.sequences.items()
-            }
+            for name, saved in self.sequences.items():
+                self.sequences[name] = resumed(saved, view.gensets[name], now.monotonic_s)
+                if self.sequences[name] != saved:
+                    self._interrupted(name, now)
             self._resumed = True
         site = self._timeless if timeless else self._site
         view = replace(view, power_kw={**view.power_kw, **port_powers_kw(site, view, agreed_kw)})
@@ -100,7 +119,7 @@ class Supervisor:
                 Happening("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()
             ]
             return Outcome(situation, decision, {}, happened)
-        self.memory = decision.memory
+        self.memory = situation.memory
         happened += self._advance_gensets(view, decision, now)
         before = set(self.contactors.opened_s)
         self.contactors.update(situation, decision.commands, self._overridden("shed"), self._lag_s)
@@ -136,9 +155,17 @@ class Supervisor:
         """The devices have been released, which stops our gensets and connects every load."""
         ours = [name for name, state in self.sequences.items() if state.phase in ASKED]
         self.sequences |= {name: Sequence(Phase.STOPPING, now.monotonic_s) for name in ours}
-        stopped = {name: Switched(False, now.monotonic_s) for name in ours}
-        self.memory = replace(self.memory, gensets={**self.memory.gensets, **stopped})
+        for name in ours:
+            self._interrupted(name, now)
         self.contactors.opened_s.clear()
+
+    def _stamp(self, genset: str, *, running: bool, at_s: float) -> None:
+        self.memory = replace(self.memory, gensets={**self.memory.gensets, genset: Switched(running, at_s)})
+
+    def _interrupted(self, name: str, now: Now) -> None:
+        """A run that our own restart cut short may go on after a short rest, not a whole minimum stop."""
+        stop_s = 60 * next(genset.min_stop_min for genset in self._site.genset if genset.name == name)
+        self._stamp(name, running=False, at_s=now.monotonic_s - max(0.0, stop_s - _SPINS_DOWN_S))
 
     def _overridden(self, action: Action) -> list[str]:
         return [name for name, held in self.overrides.items() if held.action == action]
@@ -158,6 +185,7 @@ class Supervisor:
             view.curtailed,
             view.grid_available,
             frozenset(self.contactors.opened_s),
+            light_running=True,
         )
 
     def _genset(self, genset: Genset, readings: Readings, view: View, *, keep_running: bool) -> GensetReading:
@@ -172,6 +200,8 @@ class Supervisor:
         startable = phase in _STARTABLE and self._wiring.switches[name] in readings and not feedback.fault
         available = (ours or startable) and name not in self._overridden("stop")
         forced = name in self._overridden("start") or (ours and keep_running)
+        if name in self._overridden("start") or any(bank.needs_charge for bank in view.batteries.values()):
+            fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
         return GensetReading(ours, available, fuel_l, forced=forced, on_load=on_load)
 
@@ -180,23 +210,40 @@ class Supervisor:
         for genset in self._site.genset:
             name, before = genset.name, self.sequences[genset.name]
             wanted = name in decision.commands.running and name in self._wiring.switches
+            since_s = self._wanted_s[name] = self._wanted_s.get(name, math.inf) if wanted else math.inf
+            if wanted and before.phase not in ASKED:
+                # A motor's start passes before a genset could help.
+                since_s = self._wanted_s[name] = min(since_s, now.monotonic_s)
+                wanted = now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
             state = self.sequences[name] = advance(
                 genset, before, view.gensets[name], wanted=wanted, now_s=now.monotonic_s, lag_s=self._lag_s
             )
             if state.phase is not before.phase:
                 happened.append(Happening("genset", name, f'Genset "{name}": {state.phase}.'))
-                if before.phase is Phase.STARTING and state.phase in _OURS:
-                    # Its minimum run counts from now, not from the request.
-                    switched: Mapping[str, Switched] = {name: Switched(True, now.monotonic_s)}
-                    self.memory = replace(self.memory, gensets={**self.memory.gensets, **switched})
+                self._time_the_engine(name, before, state, now.monotonic_s)
         return happened
+
+    def _time_the_engine(self, name: str, before: Sequence, state: Sequence, now_s: float) -> None:
+        """Minimum times count from when the engine turns or stands, not from when it is asked to."""
+        if state.phase in _OURS:
+            if before.phase not in (Phase.WARM_UP, Phase.COOL_DOWN):
+                self._stamp(name, running=True, at_s=now_s)
+            elif before.phase is Phase.COOL_DOWN:
+                self._stamp(name, running=True, at_s=LONG_AGO_S)
+        elif state.phase is Phase.RESTING or (
+            before.phase is Phase.STARTING and state.phase is not Phase.MANUAL
+        ):
+            self._stamp(name, running=False, at_s=LONG_AGO_S)  # it never ran, so it owes no rest
+        elif before.phase in ASKED or before.proven:
+            self._stamp(name, running=False, at_s=now_s)
 
 
 def _as_switchable(site: Site, wiring: Wiring) -> Site:
-    """A load with no contactor goes only in a blackout, so it ranks with the dearest."""
+    """A load with no contactor ranks with the dearest, and no real engine is started for a moment."""
     dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
     loads = (
         load if load.name in wiring.switches else structs.replace(load, unserved_cost_per_kwh=dearest)
         for load in site.load
     )
-    return structs.replace(site, load=tuple(loads))
+    gensets = (structs.replace(g, min_run_min=max(g.min_run_min, _SHORTEST_RUN_MIN)) for g in site.genset)
+    return structs.replace(site, load=tuple(loads), genset=tuple(gensets))

@@ -30,6 +30,7 @@ from gateway.store.store import Store
 
 _NAP_S = 0.1  # how soon a signal is noticed
 _SOCKET_RETRY_S = 30
+_TOO_MANY_MISSED = 25  # in the last hundred
 
 
 class _Request(msgspec.Struct):
@@ -51,6 +52,7 @@ class Daemon:
         self._server: RequestServer | None = None
         self._listened_s = -math.inf
         self._ticks = self._missed = 0
+        self._missed_lately: deque[int] = deque(maxlen=100)
         self._tick_ms: deque[float] = deque(maxlen=3600)
 
     def run(self) -> None:
@@ -86,7 +88,7 @@ class Daemon:
                 rehearsal.trouble_disk()
             self._tick()
             missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
-            self._missed += missed
+            self._note_missed(missed)
             due_s += (missed + 1) * clock.tick_s
 
     def _tick(self) -> None:
@@ -101,10 +103,26 @@ class Daemon:
         # Sent from here alone, so that the watchdog bites when control hangs.
         notify("READY=1\nWATCHDOG=1" if self._ticks == 1 else "WATCHDOG=1")
 
+    def _note_missed(self, ticks: int) -> None:
+        self._missed += ticks
+        self._missed_lately.append(ticks)
+        with self._lock:
+            if sum(self._missed_lately) > _TOO_MANY_MISSED:
+                self._gateway.notices["slow"] = (
+                    "Control is missing ticks: the machine is too busy, or --warp too high."
+                )
+            else:
+                self._gateway.notices.pop("slow", None)
+
     def _listen(self) -> None:
-        if self._server or time.monotonic() - self._listened_s < _SOCKET_RETRY_S:
+        if time.monotonic() - self._listened_s < _SOCKET_RETRY_S:
             return
         self._listened_s, gateway = time.monotonic(), self._gateway
+        if self._server and self._server.is_in_place():
+            return
+        if self._server:
+            self._server.close()
+            self._server = None
         try:
             self._server = RequestServer(gateway.site.store_folder, self._answer)
             gateway.notices.pop("socket", None)

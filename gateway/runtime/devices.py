@@ -18,6 +18,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _FRESH_S, _LONGEST_FRESH_S = 10, 60
+_LAGS_AFTER_S = 20
 _FAILURES_TO_EXPIRE = 3
 _LONGEST_BACK_OFF_S = 30
 _CLOSES_IN_S = 15
@@ -80,6 +81,13 @@ class Devices:
         """A device's values expire together."""
         return {line.name: line.latest[0] for line in self._lines if now_s <= line.fresh_until_s}
 
+    def lagging(self, now_s: float) -> set[str]:
+        return {
+            line.name
+            for line in self._lines
+            if now_s - line.latest[1] > max(_LAGS_AFTER_S, self._clock.lag_s)
+        }
+
     def errors(self, now_s: float) -> dict[str, str]:
         """Why each device that has been asked gives no values."""
         return {
@@ -127,7 +135,7 @@ class Devices:
             if not values and line.screen.frozen:
                 line.fresh_until_s = -math.inf
                 raise DeviceError(_FROZEN)
-        except DeviceError as error:
+        except Exception as error:  # a bug in one driver must not silence its whole bus
             line.error, line.failures = str(error).rstrip("."), line.failures + 1
             if line.failures >= _FAILURES_TO_EXPIRE:
                 line.fresh_until_s = -math.inf

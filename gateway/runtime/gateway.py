@@ -98,7 +98,7 @@ class Gateway:
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
-        view = self.supervisor.look(readings, now, step_s)
+        view = self.supervisor.look(readings, self.devices.lagging(now.monotonic_s), now, step_s)
         pv_kw = sum(view.power_kw[array.name] for array in self.site.pv)
         self.clock_watch.check(now.utc_s, now.monotonic_s, pv_kw, synchronised=self._clock.synchronised())
         trusted = self.clock_watch.doubt is None
@@ -142,6 +142,11 @@ class Gateway:
             found |= plant_conditions(
                 self.site, self._wiring, tick.readings, tick.view, supervisor.sequences, shed
             )
+        for name, held in supervisor.overrides.items():
+            if held.action == "start" and tick.outcome and name not in tick.outcome.decision.commands.running:
+                found[f"override:{name}"] = (
+                    f'Genset "{name}" may not start now: see its minimum stop time, quiet hours and alarms.'
+                )
         if planning and planning.alarm:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
         if self.clock_watch.doubt:
@@ -244,7 +249,9 @@ class Gateway:
         if reconnect:
             self._connect()
         self.devices.rewire(site, wiring)
+        old = self.supervisor
         self._assemble(saved)
+        self.supervisor.carry_on_from(old)
         self.last = None
         self.note("gateway", site.site.name, f"Reloaded in {site.site.mode} mode.")
 
@@ -260,7 +267,7 @@ class Gateway:
         self._wind_down(hand_back=True)
         self.linking.close()
         left = sorted({hold.device for hold in self._holds.taken()})
-        ending = f" These could not be handed back: {', '.join(left)}." if left else ""
+        ending = f" These still hold a command: {', '.join(left)}." if left else ""
         self.note("gateway", self.site.site.name, f"Stopped.{ending}")
         self._scribe.put(STATE, partial(document, self._saved(self.now())))
 

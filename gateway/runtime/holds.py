@@ -32,6 +32,7 @@ class Holds:
     def __init__(self, scribe: Scribe) -> None:
         self._scribe, self._lock = scribe, threading.Lock()
         found = stored(scribe.store, LEVERS, list[Hold]) or []
+        self._found = document(found)
         self._holds = {(hold.device, hold.profile, hold.lever): hold for hold in found}
 
     def of(self, device: str, profile: str, lever: LeverName) -> Hold:
@@ -45,6 +46,14 @@ class Holds:
             self._holds = self._holds | {(hold.device, hold.profile, hold.lever): hold}
         self._scribe.put(LEVERS, lambda: document(list(self._holds.values())))
 
+    def has_way_back(self, hold: Hold) -> bool:
+        """Whether the disk knows what the lever was before."""
+        on_disk = self._scribe.on_disk.get(LEVERS, self._found)["value"]
+        key = [hold.device, hold.profile, hold.lever]
+        return any(
+            [h["device"], h["profile"], h["lever"]] == key and h["original"] is not None for h in on_disk
+        )
+
     @property
     def saved(self) -> bool:
-        return not self._scribe.is_waiting(LEVERS)
+        return self._scribe.is_saved(LEVERS)

@@ -19,19 +19,25 @@ class PlanKeeper:
     def __init__(self, forecast: Callable[[Situation], Forecast], solve: Callable[[Problem], Plan]) -> None:
         self._forecast, self._solve = forecast, solve
         self._tried_s = -math.inf
+        self._available: list[bool] = []
         self.plan: Plan | None = None
         self.alarm: str | None = None  # set while the planner is failing
 
     def refresh(self, situation: Situation, *, overruled: bool) -> bool:
         """Whether the planner was run."""
         age_s = situation.now.monotonic_s - self._tried_s
+        available = [genset.available for genset in situation.state.gensets.values()]
         if age_s < situation.site.dispatch.replan_min * 60:
             # A failing planner is not retried early: each try may take the whole deadline.
             if self.alarm or age_s < _SOONEST_AGAIN_S:
                 return False
-            if not overruled and usable_step(self.plan, situation) is not None:
+            if (
+                not overruled
+                and available == self._available
+                and usable_step(self.plan, situation) is not None
+            ):
                 return False
-        self._tried_s = situation.now.monotonic_s
+        self._tried_s, self._available = situation.now.monotonic_s, available
         try:
             self.plan = self._solve(Problem(situation.site, situation.state, self._forecast(situation)))
             self.alarm = None

@@ -24,7 +24,7 @@ def release_devices(site: Site) -> tuple[list[str], list[str]]:
     try:
         holds = Holds(scribe)
         for hold in holds.taken():
-            what = f'{hold.lever} of device "{hold.device}"'
+            what = f'the command "{hold.lever}" of device "{hold.device}"'
             try:
                 if (hold.device, hold.profile) in known:
                     drivers[hold.device].read()

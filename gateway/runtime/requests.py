@@ -46,7 +46,8 @@ def ask(folder: Path, request: Message) -> Message:
             with link.makefile("rb") as lines:
                 answer = json.loads(lines.readline())
     except (FileNotFoundError, NotADirectoryError, ConnectionError, ValueError):
-        raise NotRunningError(f"No gateway is running on {folder}. Start one with `mgw run`.") from None
+        hint = "If one runs, its log says why; for a rehearsal, add --rehearse."
+        raise NotRunningError(f"No gateway answers in {folder}. {hint}") from None
     except PermissionError:
         raise OSError(
             f"The gateway on {folder} answers only its own user and group. Try with sudo."
@@ -72,6 +73,9 @@ class RequestServer:
             self._listener.close()
             raise
         threading.Thread(target=self._serve, daemon=True).start()
+
+    def is_in_place(self) -> bool:
+        return os.path.exists(self._path)  # noqa: PTH110 (Path.exists raises on a failing disk)
 
     def close(self) -> None:
         with suppress(OSError):

@@ -1,5 +1,6 @@
 """Takes records and documents from control at once, and writes them in batches, apart from it."""
 
+import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,8 +19,10 @@ class Scribe:
         self.store, self._log = store, log
         self._records: deque[Record] = deque(maxlen=_MOST_WAITING)
         self._to_log: deque[Event] = deque(maxlen=_MOST_WAITING)
-        self._documents: dict[str, Callable[[], dict[str, Any]]] = {}
-        self._writing: str | None = None
+        self._untried: set[str] = set()
+        self._lock = threading.Lock()
+        self._unsaved: dict[str, Callable[[], dict[str, Any]]] = {}
+        self.on_disk: dict[str, dict[str, Any]] = {}  # what this run has written
         self._commit = False
         self.worker = spawn(self._write)
         self._logger = spawn(self._print)
@@ -35,11 +38,13 @@ class Scribe:
         self.worker.poke()
 
     def put(self, name: str, document: Callable[[], dict[str, Any]]) -> None:
-        self._documents[name] = document
+        with self._lock:
+            self._unsaved[name] = document
+            self._untried.add(name)
         self.worker.poke()
 
-    def is_waiting(self, name: str) -> bool:
-        return name in self._documents or self._writing == name
+    def is_saved(self, name: str) -> bool:
+        return name not in self._unsaved
 
     def close(self) -> None:
         self._commit = True
@@ -49,10 +54,18 @@ class Scribe:
         self._logger.join(1)
 
     def _write(self) -> None:
-        for name in list(self._documents):
-            self._writing = name
-            self.store.put(name, self._documents.pop(name)())
-            self._writing = None
+        # What the disk has refused is tried again with each commit.
+        with self._lock:
+            due = {
+                name: make for name, make in self._unsaved.items() if self._commit or name in self._untried
+            }
+            self._untried.clear()
+        for name, make in due.items():
+            if self.store.put(name, document := make()):
+                self.on_disk[name] = document
+                with self._lock:
+                    if self._unsaved[name] is make:
+                        del self._unsaved[name]
         if self._commit:
             self._commit = False
             self.store.append([self._records.popleft() for _ in range(len(self._records))])

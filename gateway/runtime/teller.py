@@ -15,6 +15,7 @@ _STORED_APART_S = 300
 _STEADY_S = 10  # a wish must stand this long before it is worth a stored write
 _WAITS_FOR_DISK_S = 5
 _RETRY_S = 10
+_SPARE_RELEASES = 2  # beyond the budget, for one that failed
 _READ_BACK_SHARE = 0.15  # a current limit reads back as kW, which moves with the voltage
 
 
@@ -72,6 +73,8 @@ class Teller:
         sent, lease_s = self._sent.get(name), self._lever(name).lease_s
         if sent is None or abs(value - sent.asked) > wish.dead_band or (value == 0 != sent.asked):
             return True
+        if wish.repeat_s and now_s - sent.at_s >= wish.repeat_s:
+            return True
         if lease_s and now_s - sent.at_s >= lease_s / _REFRESHES_A_LEASE:
             return True
         shown = values.get(name, sent.standing) if wish.insist and read_s > sent.at_s else sent.standing
@@ -82,14 +85,24 @@ class Teller:
         if self._lever(name).stored:
             if name not in self._booked_s and not self._book(hold, wish, value, now_s):
                 return
-            if not self._holds.saved and now_s - self._booked_s[name] < _WAITS_FOR_DISK_S:
+            # The count may be lost to a failing disk. The installer's setting may not.
+            waited = now_s - self._booked_s[name] >= _WAITS_FOR_DISK_S and self._holds.has_way_back(hold)
+            if not self._holds.saved and not waited:
                 return
             del self._booked_s[name]
             self._due_s.pop(name, None)
         elif hold.original is None:
             self._holds.keep(replace(hold, original=self._driver.original(name)))
         original = self._holds.of(hold.device, hold.profile, name).original or []
-        self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
+        sent = self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
+        if self._lever(name).stored:
+            low = (
+                f'Device "{self._device.name}" was found with {name} near 0, and keeps that. Raise it there.'
+            )
+            self._report(
+                f"setting:{self._device.name}:{name}",
+                low if sent.standing < 0.05 * value - wish.dead_band / 10 else None,
+            )
 
     def _book(self, hold: Hold, wish: Wish, value: float, now_s: float) -> bool:
         """Take one write from the day's budget, if this wish deserves it."""
@@ -105,10 +118,8 @@ class Teller:
                 self._release(hold, now_s)
             return False
         self._report(f"budget:{self._device.name}", None)
-        sent = self._sent.get(name)
-        protects = wish.urgent and (sent is None or value < sent.asked)
         steady = now_s - self._due_s.setdefault(name, now_s) >= _STEADY_S
-        if not protects and not (steady and now_s - max(today, default=-math.inf) >= _STORED_APART_S):
+        if not wish.urgent and not (steady and now_s - max(today, default=-math.inf) >= _STORED_APART_S):
             return False
         original = self._driver.original(name) if hold.original is None else hold.original
         self._holds.keep(replace(hold.with_write(now_s), original=original))
@@ -116,12 +127,15 @@ class Teller:
         return True
 
     def _release(self, hold: Hold, now_s: float) -> None:
+        if self._lever(hold.lever).stored:
+            if len(hold.written_today(now_s)) >= self._device.writes_per_day + _SPARE_RELEASES:
+                return
+            hold = hold.with_write(now_s)  # a write that fails may wear it all the same
+            self._holds.keep(hold)
         self._driver.release(hold.lever, hold.original or [])
         self._sent.pop(hold.lever, None)
         self._booked_s.pop(hold.lever, None)
-        self._holds.keep(
-            replace(hold.with_write(now_s) if self._lever(hold.lever).stored else hold, original=None)
-        )
+        self._holds.keep(replace(hold, original=None))
 
     def _attempt(self, name: LeverName, now_s: float, work: Callable[[], None]) -> None:
         if now_s - self._failed_s.get(name, -math.inf) < (
@@ -131,7 +145,7 @@ class Teller:
         key = f"command:{self._device.name}:{name}"
         try:
             work()
-        except DeviceError as error:
+        except Exception as error:  # a bug in one driver must not keep the others from being handed back
             self._failed_s[name] = now_s
             self._sent.pop(name, None)
             self._report(

@@ -22,11 +22,18 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
         for device in site.device
         if re.fullmatch(r"/dev/tty(USB|ACM)\d+", device.port or "")
     ]
+    for device in site.device:
+        if re.fullmatch(r"(?i)com\d+", device.port or ""):
+            found.append(f'Device "{device.name}": {device.port} is a Windows name. Use /dev/serial/by-id/.')
+        if device.baud and device.baud % 1200 and device.baud not in (300, 600):
+            found.append(f'Device "{device.name}": baud = {device.baud} is not a usual rate.')
     for tie in site.tie:
         if not (tie.device and site.sync):
             found.append(f'Tie "{tie.name}" needs a device and a [sync] table before it is offered anything.')
     for genset in site.genset:
         switch = wiring.switches.get(genset.name)
+        if genset.start_timeout_s < 15:
+            found.append(f'Genset "{genset.name}": few engines start within so short a start_timeout_s.')
         if not switch:
             found.append(f'Genset "{genset.name}" has no switch, so control cannot start it.')
         elif genset.name not in wiring.taps and "running" not in wiring.models[switch].values:

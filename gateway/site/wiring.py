@@ -83,6 +83,10 @@ def _models(site: Site) -> dict[str, Model]:
             model = catalog.describe(config)
         except SetupError as error:
             raise InputError(f'[[device]] "{device.name}": {str(error).rstrip(".")}') from None
+        if device.invert and not any(name.startswith("power_") for name in model.values):
+            raise InputError(
+                f'[[device]] "{device.name}": it has no power to invert. For a relay, use active_low'
+            )
         models[device.name] = replace(model, levers={}) if device.read_only else model
     try:
         catalog.check_buses(configs)
@@ -94,7 +98,7 @@ def _models(site: Site) -> dict[str, Model]:
 def _check_devices_exist(table: Metered, models: Mapping[str, Model]) -> None:
     for key, device in named_devices(table).items():
         if device not in models:
-            nearest = difflib.get_close_matches(device, models, n=1, cutoff=0.4)
+            nearest = difflib.get_close_matches(device.lower(), models, n=1, cutoff=0.4)
             fix = f'The nearest is "{nearest[0]}"' if nearest else "Add a [[device]] table with that name"
             raise ValueError(f'{key} = "{device}" names no device. {fix}')
 
@@ -124,7 +128,9 @@ def _gauges(bank: Battery, models: Mapping[str, Model]) -> tuple[str, ...]:
 
 def _switch(asset: Genset | Load, models: Mapping[str, Model], *, metered: bool) -> str | None:
     if asset.switch and "on" not in models[asset.switch].levers:
-        raise ValueError(f'switch = "{asset.switch}" cannot be switched, or is read_only. Name a relay')
+        raise ValueError(
+            f'switch = "{asset.switch}" cannot be switched. Name a relay, or give a GX units.generator'
+        )
     # An inverter that meters a load may well have an `on`, but that one starts its genset.
     own = asset.device and "on" in models[asset.device].levers and (isinstance(asset, Genset) or not metered)
     return asset.switch or (asset.device if own else None)
