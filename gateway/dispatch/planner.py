@@ -35,11 +35,11 @@ def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
     has_source = bool(problem.site.genset or problem.site.grid)
     steering = steer(problem, firm=has_source)
     dispatch = _best_dispatch(problem, steering)
-    outage_kw = _shed_kw(problem, dispatch)[steering.prices.protected].sum()
+    outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()
     if has_source and outage_kw > _noise_kw(problem) and can_yield(problem):
         yielding = steer(problem, firm=False)
         other = _best_dispatch(problem, yielding)
-        if _shed_kw(problem, other)[steering.prices.protected].sum() < outage_kw - _noise_kw(problem):
+        if shed_by_load_kw(problem, other)[steering.prices.protected].sum() < outage_kw - _noise_kw(problem):
             steering, dispatch = yielding, other
     return steering, dispatch
 
@@ -57,7 +57,7 @@ def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
         for commitment in options:
             same = [known for known in tried if np.array_equal(known.running, commitment.running)]
             tried.append(same[0] if same else _dispatch(problem, steering, commitment))
-        shortfall = _shed_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
+        shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
         rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
         agrees = (rationed or shortfall.sum() <= _noise_kw(problem)) and not tried[-1].spill_kw.any()
         if refits and (refitted := as_used(pool, problem, _battery_kw(problem, tried[-1]))):
@@ -77,7 +77,7 @@ def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
         return best
     usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
     while best.spill_kw.any():
-        best = dispatch_site(problem, steering, _without_spill(problem, best))
+        best = dispatch_site(problem, steering, without_spill(problem, best))
     return min([*usable, best], key=lambda dispatch: dispatch.objective)
 
 
@@ -96,7 +96,7 @@ def _noise_kw(problem: Problem) -> float:
     return 1e-4 * problem.power_scale_kw
 
 
-def _shed_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+def shed_by_load_kw(problem: Problem, dispatch: Dispatch) -> Floats:
     served = [dispatch.kw[load.name] for load in problem.site.load]
     return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
 
@@ -125,7 +125,7 @@ def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floa
     )
 
 
-def _without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
+def without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
     """In each stretch of spill, shorten or drop the run of the genset with the highest minimum."""
     running, gensets = dispatch.running.copy(), problem.site.genset
     for step, _ in spans(dispatch.spill_kw > 0):
@@ -160,7 +160,7 @@ def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict
     ]
     spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
     dearest = max((load.unserved_cost_per_kwh for load in problem.site.load), default=0.0)
-    shares = _shed_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
+    shares = shed_by_load_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
     return {
         load.name: share * (spent.all(axis=0) if protected else 1)
         for load, share, protected in zip(problem.site.load, shares, steering.prices.protected, strict=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import highspy
+import numpy as np
 
 from gateway.arrays import Floats
 from gateway.site.fleet import Line
@@ -46,9 +47,15 @@ def highs_cluster_plan(
     gap: float,
     limit_s: float,
 ) -> PeerPlan:
-    """Sites with no utility grid, joined by ties."""
+    """Sites joined by ties. A utility grid must have flat prices.
+
+    Nothing bars a flow both ways or round a loop, so the bound holds for any stricter model.
+    """
     model = _model(gap, limit_s)
-    supply = {name: _supply(model, site, kw, step_h, None, False) for name, (site, kw) in sites.items()}
+    supply = {
+        name: _supply(model, site, kw, step_h, _flat_prices(site, kw), False)
+        for name, (site, kw) in sites.items()
+    }
     for line in lines:
         for sender, receiver in (line.sites, line.sites[::-1]):
             for leaving, arriving in zip(supply[sender], supply[receiver], strict=True):
@@ -58,6 +65,14 @@ def highs_cluster_plan(
     for name, (site, kw) in sites.items():
         _balance(model, site, kw, supply[name])
     return _solved(model, has_integers=any(site.genset for site, _ in sites.values()))
+
+
+def _flat_prices(site: Site, kw: Mapping[str, Floats]) -> tuple[Floats, Floats] | None:
+    if not site.grid:
+        return None
+    ((_, buy),), ((_, sell),) = site.grid.import_price_per_kwh, site.grid.export_price_per_kwh
+    steps = len(next(iter(kw.values())))
+    return np.full(steps, buy), np.full(steps, sell)
 
 
 def _model(gap: float, limit_s: float) -> Any:

@@ -11,12 +11,12 @@ class Loads(Part):
         super().__init__(setting)
         problem = setting.problem
         cost = setting.steering.prices.shed * problem.timeline.step_h
-        self._shed = setting.program.variables(0.0, problem.load_kw, cost)
+        self.shed = setting.program.variables(0.0, problem.load_kw, cost)
         setting.bus.draw_fixed(problem.load_kw.sum(axis=0))
-        setting.bus.feed(self._shed)
+        setting.bus.feed(self.shed)
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
-        problem, shed_kw = self.setting.problem, solution.values[self._shed]
+        problem, shed_kw = self.setting.problem, solution.values[self.shed]
         served_kw = problem.load_kw - np.where(shed_kw > self.setting.tolerance_kw, shed_kw, 0.0)
         for load, kw in zip(problem.site.load, served_kw, strict=True):
             dispatch.kw[load.name] = kw

@@ -1,4 +1,4 @@
-"""A cluster's commitment: find the flows as if gensets were divisible, and commit each site to them."""
+"""A cluster's commitment, site by site: each commits its own gensets around given flows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,22 +7,29 @@ import numpy as np
 from msgspec import structs
 
 from gateway.arrays import Flags, Floats
-from gateway.dispatch.cluster.joint import Member, Running, dispatch_jointly, import_kw
+from gateway.dispatch.cluster.joint import dispatch_jointly
+from gateway.dispatch.cluster.member import Member, Members, Running
 from gateway.dispatch.cluster.result import Link
+from gateway.dispatch.cluster.ties import import_kw
 from gateway.dispatch.commitment.fuel import commitments
-from gateway.dispatch.steering import steer
+from gateway.dispatch.prices import reference_prices
 from gateway.forecast.forecast import Forecast
-from gateway.site.model import Genset, Tie
+from gateway.site.model import Genset, Load, Tie
 from gateway.site.ports import port_names, with_ports
 
 _USUAL_RUN_H = 3  # over which a start's cost is spread
 _ALL_TIES = Tie(name="\nties", import_kw=1e7, export_kw=1e7)  # no asset's name holds a line break
+_SURPLUS = Load(name="\nsurplus", unserved_cost_per_kwh=0.0)
 
 
-def guided(members: Mapping[str, Member], links: Sequence[Link], *, equalise: bool) -> Running:
+def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) -> Mapping[str, Floats]:
+    """As if every genset gave any share of its rating at the cost per kWh of full load."""
     divisible = {name: _divisible(member) for name, member in members.items()}
     always = {name: ~member.steering.barred for name, member in members.items()}
-    flow_kw = dispatch_jointly(divisible, links, always, equalise=equalise).flow_kw
+    return dispatch_jointly(divisible, links, always, equalise=equalise).flow_kw
+
+
+def committed_around(members: Members, links: Sequence[Link], flow_kw: Mapping[str, Floats]) -> Running:
     return {
         name: _committed(member, import_kw(name, links, flow_kw, member.problem.timeline.steps))
         for name, member in members.items()
@@ -31,30 +38,28 @@ def guided(members: Mapping[str, Member], links: Sequence[Link], *, equalise: bo
 
 def _divisible(member: Member) -> Member:
     def at_full_load(genset: Genset) -> Genset:
-        litres = genset.litres_per_h(genset.rated_kw) / genset.rated_kw
+        litres = max(genset.litres_per_h(genset.rated_kw) / genset.rated_kw, 1e-9)
         price = genset.full_load_cost_per_kwh + genset.start_cost / (_USUAL_RUN_H * genset.rated_kw)
-        litres = max(litres, 1e-9)
         return structs.replace(
             genset, min_kw=0.0, fuel_idle_l_per_h=0.0, fuel_l_per_kwh=litres, fuel_price_per_l=price / litres
         )
 
-    site = member.problem.site
-    return replace(
-        member,
-        problem=replace(
-            member.problem, site=structs.replace(site, genset=tuple(map(at_full_load, site.genset)))
-        ),
-    )
+    site = structs.replace(member.problem.site, genset=tuple(map(at_full_load, member.problem.site.genset)))
+    return replace(member, problem=replace(member.problem, site=site))
 
 
 def _committed(member: Member, exchange_kw: Floats) -> Flags:
     problem = member.problem
-    if member.steering.barred.all():
-        return np.zeros_like(member.steering.barred)
+    if member.steering.barred.all() or not exchange_kw.any():
+        return member.alone.running
     site = with_ports(structs.replace(problem.site, tie=(_ALL_TIES,)))
-    ports = zip(port_names(_ALL_TIES.name), (exchange_kw, -exchange_kw), strict=True)
+    site = structs.replace(site, load=(*site.load, _SURPLUS))
+    # A genset that is asked for less than its minimum may send the rest away too, for nothing.
+    spare_kw = np.minimum(problem.tie_kw + exchange_kw, max(genset.min_kw for genset in site.genset))
+    names = (*port_names(_ALL_TIES.name), _SURPLUS.name)
+    ports = zip(names, (exchange_kw, -exchange_kw, spare_kw), strict=True)
     port_kw = {name: np.tile(np.maximum(kw, 0), (problem.forecast.scenarios, 1)) for name, kw in ports}
     problem = replace(
         problem, site=site, forecast=Forecast(problem.timeline, {**problem.forecast.scenarios_kw, **port_kw})
     )
-    return commitments(problem, steer(problem, firm=True))[0].running
+    return commitments(problem, replace(member.steering, prices=reference_prices(problem)))[0].running

@@ -4,158 +4,118 @@ Each joint dispatch prices every genset's every step, which bounds the cost of a
 from below. So only the neighbour with the lowest bound is worth solving next.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from gateway.arrays import Flags, Floats
-from gateway.dispatch.cluster.joint import Joint, Member, Running
-from gateway.dispatch.plan import spans
-from gateway.dispatch.problem import column
+from gateway.dispatch.cluster.guided import committed_around
+from gateway.dispatch.cluster.member import Joint, Members, Running
+from gateway.dispatch.cluster.result import Link
+from gateway.dispatch.cluster.runs import neighbours, running_of, table_of, units_of
+from gateway.errors import PlanningError
 
-_SOLVES = 400
-_WORTHWHILE = 2e-4  # of the objective
-_LONGEST_NEW_RUN = 4  # steps beyond the minimum
-_MOST_CELLS = 8_000_000  # in the table of neighbours
-_Move = tuple[int, int, int]  # a genset's row, a first step, and the step after the last
-
-
-@dataclass(frozen=True)
-class _Unit:
-    """One genset of the cluster."""
-
-    site: str
-    row: int
-    member: Member
-
-    def least_steps(self, *, on: bool) -> int:
-        genset = self.member.problem.site.genset[self.row]
-        return self.member.problem.timeline.steps_in(genset.min_run_min if on else genset.min_stop_min)
-
-    @property
-    def was_running(self) -> bool:
-        return self.member.problem.genset_states[self.row].running
-
-    def allows(self, on: Flags) -> bool:
-        problem = self.member.problem
-        if (on & self.member.steering.barred[self.row]).any() or (problem.obliged[self.row] & ~on).any():
-            return False
-        return all(
-            end - begin >= self.least_steps(on=state)
-            or end == len(on)
-            or (begin == 0 and state == self.was_running)
-            for state in (True, False)
-            for begin, end in spans(on == state)
-        )
+_FEW_SOLVES = 20
+_WORTHWHILE = 5e-4  # of the objective
 
 
 def improved(
-    members: Mapping[str, Member], tried: list[Joint], solve: Callable[[Running], Joint | None]
-) -> Joint:
-    """`solve` gives None for a commitment that has no dispatch."""
-    units = [_Unit(name, row, m) for name, m in members.items() for row in range(len(m.problem.site.genset))]
-    best = min(tried, key=lambda joint: joint.objective)
-    if not units:
-        return best
-    cuts = [_cut(units, joint) for joint in tried]
-    seen = {_table(units, joint.running).tobytes() for joint in tried}
-    solves = 0
-    # Each start is followed to its own end, as the best one's may lie in a poor hollow.
-    for current in sorted(tried, key=lambda joint: joint.objective):
-        moved = True
-        while moved:
-            options, moved = _neighbours(units, _table(units, current.running)), False
-            flat, start_costs = (
-                options.reshape(len(options), -1).astype(np.float32),
-                _start_costs(units, options),
-            )
-            bounds = start_costs + _highest(cuts, flat)
-            while (
-                solves < _SOLVES
-                and not moved
-                and bounds.min() < current.objective - _WORTHWHILE * abs(current.objective)
-            ):
-                pick = int(bounds.argmin())
-                on, bounds[pick] = options[pick], np.inf
-                if on.tobytes() in seen or not all(
-                    unit.allows(row) for unit, row in zip(units, on, strict=True)
-                ):
-                    continue
-                seen.add(on.tobytes())
-                solves += 1
-                if joint := solve({name: on[[unit.site == name for unit in units]] for name in members}):
-                    cuts.append(_cut(units, joint))
-                    bounds = np.maximum(bounds, start_costs + _highest(cuts[-1:], flat))
-                    if moved := joint.objective < current.objective:
-                        current = joint
-        best = min(best, current, key=lambda joint: joint.objective)
-    return best
+    members: Members,
+    links: Sequence[Link],
+    starts: list[Joint],
+    solve: Callable[[Running], Joint],
+    solves: int,
+) -> list[Joint]:
+    """The better dispatches found in at most so many solves, or before the deadline."""
+    search = _Search(members, links, starts, solve, solves)
+    with suppress(PlanningError):
+        # Each start is followed to its own end, as the best one's may lie in a poor hollow.
+        for start in sorted(starts, key=lambda joint: joint.objective):
+            current: Joint | None = search.recommitted(start, together=True) or start
+            while current and search.solves_left:
+                current = search.better_neighbour(current) or search.recommitted(current, together=False)
+    return search.found
 
 
-def _highest(cuts: list[tuple[float, Floats]], flat: Floats) -> Floats:
-    """The best bound on each option. In single precision and in parts, as the table is large."""
-    levels, slopes = (
-        np.array([level for level, _ in cuts]),
-        np.array([slope for _, slope in cuts], dtype=np.float32),
-    )
-    parts = np.array_split(flat, 1 + len(flat) * len(cuts) // 1_000_000)
-    return np.concatenate([(part @ slopes.T + levels).max(axis=1) for part in parts])
+class _Search:
+    def __init__(
+        self,
+        members: Members,
+        links: Sequence[Link],
+        starts: list[Joint],
+        solve: Callable[[Running], Joint],
+        solves: int,
+    ) -> None:
+        self._members, self._links, self._solve, self._units = members, links, solve, units_of(members)
+        self._cuts = [self._cut(joint) for joint in starts]
+        self._seen = {table_of(self._units, joint.running).tobytes() for joint in starts}
+        self.solves_left = solves
+        self.found: list[Joint] = []
 
+    def better_neighbour(self, current: Joint) -> Joint | None:
+        on = table_of(self._units, current.running)
+        kept, added, start_costs = neighbours(self._units, on)
+        removals = np.diff(on & ~kept, prepend=False, append=False).sum(axis=(1, 2)) // 2
+        kept_steps, added_steps = (each.reshape(len(each), -1).astype(float) for each in (kept, added))
+        wanted = current.objective - _WORTHWHILE * abs(current.objective)
+        keep, add = np.nonzero(np.isfinite(start_costs))
+        bounds, cuts_used = np.full(len(keep), -np.inf), 0
+        while self.solves_left:
+            # The latest cuts rule out the most, and so shorten the work for the others.
+            for level, slopes in reversed(self._cuts[cuts_used:]):
+                bound = level + (kept_steps @ slopes)[keep] + (added_steps @ slopes)[add]
+                bounds = np.maximum(bounds, bound + start_costs[keep, add])
+                hopeful = bounds < wanted
+                keep, add, bounds = keep[hopeful], add[hopeful], bounds[hopeful]
+            cuts_used = len(self._cuts)
+            if not np.isfinite(bounds).any():
+                break
+            # The bounds on plain moves are the tightest, so the last few solves go to those.
+            moves = (removals[keep] + (add > 0)) * (self.solves_left <= _FEW_SOLVES)
+            plainest = moves == moves[np.isfinite(bounds)].min()
+            pick = np.where(plainest, bounds, np.inf).argmin()
+            bounds[pick] = np.inf
+            if better := self._if_better(kept[keep[pick]] | added[add[pick]], current):
+                return better
+        return None
 
-def _table(units: list[_Unit], running: Running) -> Flags:
-    return np.array([running[unit.site][unit.row] for unit in units])
+    def recommitted(self, current: Joint, *, together: bool) -> Joint | None:
+        """Dynamic programming around the flows as they came out: for all sites at once, or each in turn."""
+        if not self.solves_left:
+            return None
+        around = committed_around(self._members, self._links, current.flow_kw)
+        options = [around] if together else [{**current.running, site: on} for site, on in around.items()]
+        for running in options:
+            if better := self._if_better(table_of(self._units, running), current):
+                return better
+        return None
 
+    def _if_better(self, on: Flags, current: Joint) -> Joint | None:
+        if on.tobytes() in self._seen or not self.solves_left:
+            return None
+        self._seen.add(on.tobytes())
+        self.solves_left -= 1
+        for member in self._members.values():
+            member.problem.check_deadline()
+        try:
+            joint = self._solve(running_of(self._members, self._units, on))
+        except PlanningError:  # such as more hours of running than the tank holds
+            return None
+        self._cuts.append(self._cut(joint))
+        if joint.spills or joint.objective >= current.objective:
+            return None
+        self.found.append(joint)
+        return joint
 
-def _start_costs(units: list[_Unit], options: Flags) -> Floats:
-    before = np.array([unit.was_running for unit in units])
-    starts = (options[..., 1:] & ~options[..., :-1]).sum(axis=-1) + (options[..., 0] & ~before)
-    return starts @ np.array([unit.member.problem.site.genset[unit.row].start_cost for unit in units])
-
-
-def _cut(units: list[_Unit], joint: Joint) -> tuple[float, Floats]:
-    """Starts apart, no commitment costs less than the level plus the slopes of its steps."""
-    slopes = []
-    for unit in units:
-        problem = unit.member.problem
-        genset, hours = (problem.site.genset[unit.row],), problem.timeline.step_h
-        margin = hours * column(genset, "marginal_cost_per_kwh")[0] - joint.price[unit.site]
-        idle = genset[0].fuel_idle_l_per_h * genset[0].fuel_price_per_l
-        fixed = hours * (idle + unit.member.steering.running_penalty_per_h[unit.row])
-        slopes.append(fixed + margin * np.where(margin < 0, genset[0].rated_kw, genset[0].min_kw))
-    on, slope = _table(units, joint.running), np.concatenate(slopes)
-    return joint.objective - float(_start_costs(units, on)) - float(slope @ on.ravel()), slope
-
-
-def _neighbours(units: list[_Unit], on: Flags) -> Flags:
-    """[option, unit, step]: up to two stretches taken away, and one added."""
-    cuts = _masks(on, _removals(on))
-    first, second = np.triu_indices(len(cuts))
-    additions = _masks(on, _additions(units, on))
-    removed = np.unique(cuts[first] | cuts[second], axis=0)
-    if len(removed) * additions.size > _MOST_CELLS:
-        removed = cuts[: max(1, _MOST_CELLS // additions.size)]
-    return ((on & ~removed)[:, None] | additions).reshape(-1, *on.shape)
-
-
-def _masks(on: Flags, moves: Iterator[_Move]) -> Flags:
-    listed = [(0, 0, 0), *dict.fromkeys(moves)]
-    masks = np.zeros((len(listed), *on.shape), dtype=bool)
-    for mask, (row, begin, end) in zip(masks, listed, strict=True):
-        mask[row, begin:end] = True
-    return masks
-
-
-def _removals(on: Flags) -> Iterator[_Move]:
-    for row, steps in enumerate(on):
-        for begin, end in spans(steps):
-            yield from ((row, begin, end), (row, begin, begin + 1), (row, end - 1, end))
-            if end - begin > 2:
-                yield from ((row, begin, begin + 2), (row, end - 2, end))
-
-
-def _additions(units: list[_Unit], on: Flags) -> Iterator[_Move]:
-    steps = on.shape[1]
-    for row, unit in enumerate(units):
-        for length in range(1, max(1, unit.least_steps(on=True)) + _LONGEST_NEW_RUN + 1):
-            yield from ((row, begin, min(steps, begin + length)) for begin in range(steps))
+    def _cut(self, joint: Joint) -> tuple[float, Floats]:
+        """Starts apart, no commitment costs less than the level plus the slopes of its running steps."""
+        on, level, slopes = table_of(self._units, joint.running), joint.objective, []
+        for unit, row in zip(self._units, on, strict=True):
+            genset, hours = unit.genset, unit.member.problem.timeline.step_h
+            margin = hours * genset.marginal_cost_per_kwh - joint.price[unit.site]
+            idle = genset.fuel_idle_l_per_h * genset.fuel_price_per_l
+            fixed = hours * (idle + unit.member.steering.running_penalty_per_h[unit.row])
+            slopes.append(fixed + margin * np.where(margin < 0, genset.rated_kw, genset.min_kw))
+            level -= float(unit.start_costs(row[None])[0] + slopes[-1] @ row)
+        return level, np.concatenate(slopes)

@@ -1,52 +1,92 @@
 """A cluster's plan: a few commitments, each judged by one joint dispatch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from gateway.arrays import Floats
 from gateway.dispatch.assets.part import Dispatch
-from gateway.dispatch.cluster.guided import guided
+from gateway.dispatch.cluster.guided import committed_around, relaxed_flows
 from gateway.dispatch.cluster.improve import improved
-from gateway.dispatch.cluster.joint import Joint, Member, Running, dispatch_jointly
+from gateway.dispatch.cluster.joint import dispatch_jointly, standing_alone
+from gateway.dispatch.cluster.member import Joint, Member, Members, Running
+from gateway.dispatch.cluster.merged import committed_as_one
 from gateway.dispatch.cluster.result import ClusterPlan, Link
 from gateway.dispatch.plan import Plan, priced_plan
-from gateway.dispatch.planner import steered_dispatch
+from gateway.dispatch.planner import steered_dispatch, without_spill
 from gateway.dispatch.problem import Problem
 from gateway.errors import PlanningError
+
+_THOROUGH_SOLVES = 500
+_QUICK_SITE_SOLVES = 19  # solves times sites, as a solve's time grows with the sites
 
 
 def plan_cluster(
     problems: Mapping[str, Problem], links: Sequence[Link], *, equalise: bool, thorough: bool
 ) -> ClusterPlan:
-    """The problems share one timeline. `thorough` also searches among genset runs. Raises PlanningError."""
-    members, alone = {}, {}
-    for name, problem in problems.items():
-        steering, alone[name] = steered_dispatch(problem)
-        members[name] = Member(replace(problem, tie_kw=_reach_kw(name, links)), steering)
-    alone_plans = {name: _plan(problems[name], dispatch) for name, dispatch in alone.items()}
-    if not links:
-        return ClusterPlan({}, alone_plans, alone_plans)
+    """The problems share one timeline. `thorough` searches far longer among genset runs.
 
-    def solve(running: Running) -> Joint | None:
+    Raises PlanningError only if a site cannot be planned alone. A later failure, or the deadline,
+    leaves the best plan so far.
+    """
+    members = {
+        name: Member(replace(problem, tie_kw=_reach_kw(name, links)), *steered_dispatch(problem))
+        for name, problem in problems.items()
+    }
+    alone = {name: _plan(member.problem, member.alone) for name, member in members.items()}
+    plans, flow_kw = dict(alone), dict[str, Floats]()
+    for group in _connected(links):
+        own_members = {name: member for name, member in members.items() if name in group}
+        own_links = [link for link in links if link.first in group]
+        best = _best_joint(own_members, own_links, equalise=equalise, thorough=thorough)
+        flow_kw |= best.flow_kw
+        plans |= {name: _plan(problems[name], dispatch) for name, dispatch in best.dispatches.items()}
+    return ClusterPlan(flow_kw, plans, alone)
+
+
+def _best_joint(members: Members, links: Sequence[Link], *, equalise: bool, thorough: bool) -> Joint:
+    def solve(running: Running) -> Joint:
+        return dispatch_jointly(members, links, running, equalise=equalise)
+
+    def usable(running: Running) -> Joint:
+        joint = solve(running)
+        while joint.spills:
+            joint = solve({n: without_spill(members[n].problem, own) for n, own in joint.dispatches.items()})
+        return joint
+
+    idle, tried = standing_alone(members, links, equalise=equalise), list[Joint]()
+    has_choice = not all(member.steering.barred.all() for member in members.values())
+    if has_choice:
         with suppress(PlanningError):
-            return dispatch_jointly(members, links, running, equalise=equalise)
-        return None
+            flow_kw = relaxed_flows(members, links, equalise=equalise)
+            tried.append(usable(committed_around(members, links, flow_kw)))
+    if thorough or not tried or tried[0].objective > idle.objective:
+        with suppress(PlanningError):
+            tried.append(usable(idle.running))
+    if thorough and has_choice:
+        with suppress(PlanningError):
+            tried.append(usable(committed_as_one(members)))
+    if has_choice:
+        solves = _THOROUGH_SOLVES if thorough else _QUICK_SITE_SOLVES // len(members)
+        tried += improved(members, links, tried, solve, solves)
+    return _cheapest([*tried, idle])
 
-    tried: list[Joint] = []
-    with suppress(PlanningError):
-        tried += filter(None, [solve(guided(members, links, equalise=equalise))])
-    if thorough or not tried or tried[0].objective > sum(dispatch.objective for dispatch in alone.values()):
-        tried += filter(None, [solve({name: dispatch.running for name, dispatch in alone.items()})])
-    if not tried:
-        raise PlanningError("no joint dispatch was found")
-    best = improved(members, tried, solve) if thorough else min(tried, key=lambda joint: joint.objective)
-    plans = {name: _plan(problems[name], dispatch) for name, dispatch in best.dispatches.items()}
-    return ClusterPlan(best.flow_kw, plans, alone_plans)
+
+def _cheapest(joints: Iterable[Joint]) -> Joint:
+    return min(joints, key=lambda joint: joint.objective)
+
+
+def _connected(links: Sequence[Link]) -> list[set[str]]:
+    """The groups of sites that can reach each other."""
+    groups: list[set[str]] = []
+    for link in links:
+        ends = {link.first, link.second}
+        groups = [*(g for g in groups if not g & ends), ends.union(*(g for g in groups if g & ends))]
+    return groups
 
 
 def _reach_kw(site: str, links: Sequence[Link]) -> float:
-    own = [link for link in links if site in (link.first, link.second)]
-    return sum(max(link.forward_kw, link.reverse_kw, *map(abs, link.agreed_kw)) for link in own)
+    return sum(max(link.forward_kw, link.reverse_kw) for link in links if site in (link.first, link.second))
 
 
 def _plan(problem: Problem, dispatch: Dispatch) -> Plan:

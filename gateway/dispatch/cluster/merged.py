@@ -1,0 +1,53 @@
+"""A cluster's commitment as if it were one site, which is near the truth where the ties are wide."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from gateway.arrays import Floats
+from gateway.dispatch.cluster.member import Members, Running
+from gateway.dispatch.commitment.fuel import commitments
+from gateway.dispatch.problem import GensetState, Problem, State
+from gateway.dispatch.steering import steer
+from gateway.forecast.forecast import Forecast
+
+
+def committed_as_one(members: Members) -> Running:
+    problem = _merged({name: member.problem for name, member in members.items()})
+    steering = replace(
+        steer(problem, firm=True),
+        barred=np.vstack([member.steering.barred for member in members.values()]),
+        running_penalty_per_h=np.vstack([m.steering.running_penalty_per_h for m in members.values()]),
+    )
+    ends = np.cumsum([len(member.problem.site.genset) for member in members.values()])
+    return dict(zip(members, np.split(commitments(problem, steering)[0].running, ends[:-1]), strict=True))
+
+
+def _merged(problems: dict[str, Problem]) -> Problem:
+    """It has the first site's settings and the largest of the utility grids."""
+
+    def assets(kind: str) -> tuple[Any, ...]:
+        return tuple(
+            structs.replace(asset, name=f"{site}/{asset.name}")
+            for site, problem in problems.items()
+            for asset in getattr(problem.site, kind)
+        )
+
+    first = next(iter(problems.values()))
+    grids = [problem.site.grid for problem in problems.values() if problem.site.grid]
+    site = structs.replace(
+        first.site,
+        dispatch=structs.replace(first.site.dispatch, balance_cost_per_h=0),
+        grid=max(grids, key=lambda grid: grid.size, default=None),
+        **{kind: assets(kind) for kind in ("pv", "wind", "battery", "genset", "load")},
+    )
+    soc_pct: dict[str, float] = {}
+    gensets: dict[str, GensetState] = {}
+    kw: dict[str, Floats] = {}
+    for name, problem in problems.items():
+        soc_pct |= {f"{name}/{bank}": pct for bank, pct in problem.state.soc_pct.items()}
+        gensets |= {f"{name}/{genset}": state for genset, state in problem.state.gensets.items()}
+        kw |= {f"{name}/{asset}": each.mean(axis=0) for asset, each in problem.forecast.scenarios_kw.items()}
+    return Problem(site, State(soc_pct, gensets), Forecast.known(first.timeline, kw), first.out_of_time)
