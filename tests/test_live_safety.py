@@ -83,7 +83,7 @@ def test_an_overload_that_the_meter_cannot_show_starts_the_genset(bench):
 
 def test_a_failed_crank_owes_no_minimum_stop(bench):
     run = bench(
-        victron(SMALL | {"soc_initial_pct": 22}, {"min_stop_min": 30}),
+        victron(SMALL | {"soc_initial_pct": 20}, {"min_stop_min": 30}),
         faults=[fault("no-start", "diesel", 0, 3)],
     )
     assert run.run(8, run.turning)

@@ -8,23 +8,25 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from msgspec.structs import replace
-from paho.mqtt import publish
 
 from benchmarks.common import ROOT, heading, require, row
 from benchmarks.rehearsals import MGW
-from benchmarks.services import PASSWORD, Mosquitto, PostgreSQL, wait_for
+from benchmarks.services import Mosquitto, PostgreSQL, wait_for
 from benchmarks.sync_support import made_up, made_up_status, site_messages, write_fleet
 from gateway.control.memory import Now
 from gateway.coordinator.clusters import negotiation_of
 from gateway.coordinator.database import open_database
-from gateway.exchange.messages import REPORT, Report
+from gateway.exchange.messages import REPORT, SCHEDULE, Report
 from gateway.forecast.forecast import Timeline
 from gateway.runtime.replay import taught_cycle
 from gateway.series.power import site_power
+from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Tie
 from gateway.store.records import Sample
-from gateway.sync.topics import STATUS
+from gateway.sync.link import Link
+from gateway.sync.topics import STATUS, down_topic
+from gateway.sync.waiting import Bell
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.village import synthetic_village
 
@@ -75,6 +77,17 @@ def cluster_tables() -> str:
     return text
 
 
+def _send(fleet: Fleet, site: str, own: list[tuple[str, bytes]]) -> None:
+    """On a TLS connection of its own, with the site's login."""
+    assert fleet.sync
+    with closing(Bell()) as bell, closing(Link(fleet.folder, fleet.sync, site, site, bell)) as link:
+        link.open(down_topic(site, SCHEDULE), 60, lambda: False)
+        for topic, payload in own:
+            link.publish(topic, payload)
+        while link.unconfirmed:
+            link.pump(1)
+
+
 def seconds_for(database_url: str, workers: int) -> tuple[float, float]:
     """From the first message until all are stored, and until every cluster is planned whole."""
     by_site = messages(int(time.time()))
@@ -91,13 +104,7 @@ def seconds_for(database_url: str, workers: int) -> tuple[float, float]:
         database = stack.enter_context(closing(open_database(fleet)))
         began = time.monotonic()
         for name, own in by_site.items():
-            publish.multiple(
-                [(topic, payload, 1, False) for topic, payload in own],
-                "127.0.0.1",
-                broker.port,
-                auth={"username": name, "password": PASSWORD},
-                tls={"ca_certs": str(broker.folder / "ca.crt")},
-            )
+            _send(fleet, name, own)
         count = "SELECT sum(records) FROM sites"
         wait_for(
             lambda: database.read(lambda session: session.run(count, ()))[0][0] == MINUTES * len(by_site), 300
