@@ -46,7 +46,7 @@ clean:
 
 build/village.csv: $(VENV)/with-gateway config/village.toml
 	mkdir -p build
-	$(BIN)/mgw synth config/village.toml --days 60 --out $@ --force
+	$(BIN)/mgw synth config/village.toml --start 2026-05-01 --days 60 --out $@ --force
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "mgw needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -149,7 +149,7 @@ def test_local_control_is_the_same_with_the_link_up_down_or_flapping(bench, star
 
 @needs_mosquitto
 def test_the_cluster_demo_moves_energy_between_live_gateways(tmp_path):
-    sites = demo_cluster.run_cluster(tmp_path, 2, 480, lambda statuses: None)
+    sites = demo_cluster.run_cluster(tmp_path, 1.5, 240, lambda statuses: None)
     (brought_kwh, taken_kwh), (far_in_kwh, far_out_kwh) = (
         sites[n]["tie_kwh"]["hill-ford"] for n in ("hill", "ford")
     )

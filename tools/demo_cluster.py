@@ -73,7 +73,7 @@ def main() -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     print(f"Each site's SoC, and what each of its ties brings in. The logs are in {folder}.\n", flush=True)
-    for name, site in run_cluster(folder, 8, 480, _print_row).items():
+    for name, site in run_cluster(folder, 5, 240, _print_row).items():
         print(f"{name}: {site['fuel_l']:.1f} l of fuel, {site['unserved_kwh']:.2f} kWh unserved.", flush=True)
     subprocess.run([*MGW, "fleet", str(folder / "coordinator.toml"), "--rehearse"], check=True)
 

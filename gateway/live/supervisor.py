@@ -245,5 +245,12 @@ def _as_switchable(site: Site, wiring: Wiring) -> Site:
         load if load.name in wiring.switches else structs.replace(load, unserved_cost_per_kwh=dearest)
         for load in site.load
     )
-    gensets = (structs.replace(g, min_run_min=max(g.min_run_min, _SHORTEST_RUN_MIN)) for g in site.genset)
+    gensets = (
+        structs.replace(
+            genset,
+            min_run_min=max(genset.min_run_min, _SHORTEST_RUN_MIN),
+            min_stop_min=max(genset.min_stop_min, _SPINS_DOWN_S / 60),
+        )
+        for genset in site.genset
+    )
     return structs.replace(site, load=tuple(loads), genset=tuple(gensets))
