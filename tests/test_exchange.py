@@ -8,6 +8,7 @@ import pytest
 
 from gateway.cli.cluster_simulation import simulate_cluster
 from gateway.control.memory import Now
+from gateway.coordinator import solving
 from gateway.exchange.end import End, RejectedError
 from gateway.exchange.messages import Curve, Promise, Report, Schedule, Weather, decoded
 from gateway.exchange.weather import check_weather, with_weather
@@ -185,3 +186,10 @@ def test_whatever_messages_are_lost_no_tie_carries_what_either_end_has_not_accep
         assert abs(tick.flow_kw["line"]) <= abs(LINE.flow_kw(*agreed_kw)) + 1e-9
         carried += tick.flow_kw["line"] != 0
     assert carried
+
+
+@pytest.mark.parametrize("thorough", [False, True])
+def test_a_clusters_file_chooses_the_planners_mode(monkeypatch, thorough):
+    monkeypatch.setattr(solving, "plan_cluster", lambda problems, links, **modes: modes)
+    cluster = Cluster(name="pair", sites=LINE.sites, equalise=False, thorough=thorough)
+    assert solving.solve_cluster(cluster, {}, []) == {"equalise": False, "thorough": thorough}

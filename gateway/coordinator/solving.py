@@ -22,7 +22,7 @@ def solve_cluster(
         site: replace(p, out_of_time=lambda: time.monotonic() > deadline) for site, p in problems.items()
     }
     try:
-        return plan_cluster(timed, links, equalise=cluster.equalise, thorough=thorough)
+        return plan_cluster(timed, links, equalise=cluster.equalise, thorough=thorough or cluster.thorough)
     except PlanningError:
         raise
     except Exception as error:

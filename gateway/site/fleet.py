@@ -46,6 +46,7 @@ class Cluster(Table, frozen=True, kw_only=True):
     name: v.Name
     sites: v.Names
     equalise: v.Switch = True
+    thorough: v.Switch = False
 
 
 class Line(Table, frozen=True, kw_only=True):
