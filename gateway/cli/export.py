@@ -16,6 +16,7 @@ from gateway.series.times import parse_time
 from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.loader import load_site
+from gateway.site.model import rehearsal_store
 from gateway.store.history import open_history
 from gateway.store.records import Event, Sample, is_counter
 
@@ -56,7 +57,7 @@ def _export_site(arguments: Namespace) -> None:
             f'--site: {arguments.file} is site "{name}", not "{arguments.site}". Leave --site out.'
         )
     span = _span(arguments, zone)
-    folder = site.rehearsal_folder / "store" if arguments.rehearsal else site.store_folder
+    folder = rehearsal_store(site.store_folder) if arguments.rehearsal else site.store_folder
     history = open_history(folder)
     if arguments.out and arguments.out.resolve().is_relative_to(folder.resolve()):
         raise InputError(f"{arguments.out}: is inside the store. Write to another folder.")

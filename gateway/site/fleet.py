@@ -103,13 +103,17 @@ class Fleet(Struct, frozen=True, kw_only=True):
 
 def is_fleet_file(path: Path) -> bool:
     """Whether it is a coordinator's file, and not a site's. Raises InputError if it cannot be read."""
-    return bool(re.search(r"(?im)^\s*\[\s*coordinator\s*\]", read_text(path, MAX_FILE_MB)))
+    return is_fleet_text(read_text(path, MAX_FILE_MB))
+
+
+def is_fleet_text(text: str) -> bool:
+    return bool(re.search(r"(?im)^\s*\[\s*coordinator\s*\]", text))
 
 
 def load_fleet(path: Path) -> Fleet:
     """Raises InputError."""
     text = read_text(path, MAX_FILE_MB)
-    if not is_fleet_file(path):
+    if not is_fleet_text(text):
         raise InputError(f"{path}: has no [coordinator] table, so it is not a coordinator's file.")
     hints = {key: hint for key, hint in get_type_hints(Fleet).items() if key != "source"}
     try:

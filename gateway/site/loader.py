@@ -7,6 +7,7 @@ from typing import get_type_hints
 
 from gateway.errors import InputError
 from gateway.site.decoding import decode_tables, shown
+from gateway.site.fleet import is_fleet_text
 from gateway.site.model import GRID, Site, store_folder
 from gateway.site.ports import port_names
 from gateway.site.wiring import wire
@@ -41,7 +42,7 @@ def parse_site(text: str, source: str) -> Site:
 
 
 def _site(text: str, source: Path) -> Site:
-    if re.search(r"(?im)^\s*\[\s*coordinator\s*\]", text):
+    if is_fleet_text(text):
         raise InputError("it is a coordinator's file, and this command needs a site's")
     hints = {key: hint for key, hint in get_type_hints(Site).items() if key != "source"}
     tables = decode_tables(text, hints, FORMAT)
