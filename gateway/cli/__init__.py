@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from keyword import iskeyword
 from typing import NoReturn
 
 from gateway import __version__
@@ -18,7 +19,11 @@ _COMMANDS = {
     "plan": "make one plan, taking a series as the forecast",
     "simulate": "run the controller against the emulated plant",
     "synth": "write the series of a synthetic village, for a site with no measurements",
+    "import": "turn exports of other systems into one series file",
+    "backtest": "score the forecast models on a series, day by day",
     "emulate": "serve the emulated plant as the site's devices",
+    "provision": "write a site file and its secrets to a gateway's card",
+    "password": "set the dashboard's password",
     "scan": "look for Modbus devices on one port or host",
     "read": "read each device once",
     "doctor": "check wiring, signs, balance, clock and disk",
@@ -29,6 +34,7 @@ _COMMANDS = {
     "reload": "make the running gateway read its site file again",
     "release": "hand the devices back after a crash",
     "export": "write the stored samples as CSV",
+    "report": "write one page with charts of the stored history",
     "coordinator": "collect a fleet's data and plan its clusters",
     "fleet": "show a coordinator's sites, exchanges and gains",
 }
@@ -75,7 +81,7 @@ def _parser(chosen: str) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
         if name == chosen:
-            module = import_module(f"gateway.cli.{name}")
+            module = import_module(f"gateway.cli.{name}{'_' * iskeyword(name)}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

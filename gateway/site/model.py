@@ -6,9 +6,12 @@ from pathlib import Path
 from msgspec import Struct
 
 from gateway.site import values as v
+from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail
 from gateway.site.device import Device
+from gateway.site.learning import Learning
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
+from gateway.site.web import Web
 
 
 class Place(Table, frozen=True, kw_only=True):
@@ -67,6 +70,10 @@ class Metered(Table, frozen=True, kw_only=True):
 class Pv(Metered, frozen=True, kw_only=True):
     name: v.Name
     peak_kw: v.Size
+    tilt_deg: v.Tilt | None = None
+    azimuth_deg: v.Azimuth | None = None
+    efficiency_curve: v.EfficiencyCurve | None = None
+    model: PvDetail | None = None
 
     @property
     def size(self) -> float:
@@ -77,6 +84,8 @@ class Wind(Metered, frozen=True, kw_only=True):
     name: v.Name
     rated_kw: v.Size
     power_curve: v.PowerCurve | None = None
+    efficiency_curve: v.EfficiencyCurve | None = None
+    model: WindDetail | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,6 +116,8 @@ class Battery(Metered, frozen=True, kw_only=True):
     bms: v.Name | None = None
     grid_forming: v.Switch = False
     low_voltage_v: v.Size | None = None
+    efficiency_curve: v.EfficiencyCurve | None = None
+    model: BatteryDetail | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -252,6 +263,9 @@ class Site(Struct, frozen=True, kw_only=True):
     device: tuple[Device, ...] = ()
     sync: Sync | None = None
     store: Storage = Storage()
+    web: Web = Web()
+    forecast: Learning = Learning()
+    emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
 
     @property

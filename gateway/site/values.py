@@ -119,6 +119,12 @@ Pin = Annotated[int, _whole(0, 1023)]
 Parity = Annotated[Literal["none", "even", "odd"], _wants('"none", "even" or "odd"', _parity)]
 Latitude = Annotated[float, _wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
 Longitude = Annotated[float, _wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
+Tilt = Annotated[float, _wants("degrees from 0 (flat) to 90", ge=0, le=90)]
+Azimuth = Annotated[float, _wants("compass degrees from 0 to 360; 0 faces north and 180 south", ge=0, le=360)]
+EfficiencyCurve = Annotated[
+    tuple[tuple[Percent, Efficiency], ...],
+    _wants("pairs of load in % and efficiency, such as [[10, 0.88], [100, 0.95]]", min_length=2),
+]
 Zone = Annotated[str, _wants('a time zone name such as "America/La_Paz"', _zone)]
 Mode = Annotated[Literal["observe", "control"], _wants('"observe" or "control"', word)]
 EndSoc = Annotated[Literal["valued", "initial", "free"], _wants('"valued", "initial" or "free"', word)]

@@ -1,0 +1,1 @@
+"""The primary level: a MicroPython program beside an inverter or contactor."""

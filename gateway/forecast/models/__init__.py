@@ -1,0 +1,1 @@
+"""The learners that a forecast is chosen from."""

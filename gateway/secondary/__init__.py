@@ -1,0 +1,1 @@
+"""Frequency, voltage and the mode of the whole grid, without I/O."""

@@ -1,0 +1,1 @@
+"""Exports of other systems, turned into one series."""

@@ -1,0 +1,1 @@
+"""The plant at a hundredth of a second: frequency, voltage and the breaker."""
