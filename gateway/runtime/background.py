@@ -46,6 +46,7 @@ class BackgroundPlanning:
         self._reported: tuple[float, tuple[Tie, ...]] = (-math.inf, ())
         self._smooth_kw: Mapping[str, float] = {}
         self._saved_s = -math.inf
+        self.forecast: Forecast | None = None  # the last one made; replaced whole, so any thread may read it
         self.plans = 0
         self.worker = spawn(self._work)
 
@@ -124,4 +125,5 @@ class BackgroundPlanning:
         dispatch = self._site.dispatch
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
         own = self._forecaster.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
-        return with_weather(self._site, own, self._linking.weather)
+        self.forecast = with_weather(self._site, own, self._linking.weather)
+        return self.forecast
