@@ -11,6 +11,7 @@ from gateway.arrays import Flags, Ints
 from gateway.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.wording import shown
+from gateway.site.clock import utc_offset_s
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -20,6 +21,18 @@ def find_zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(f"{shown(name)} is not a time zone. Use a name such as Africa/Nairobi.") from None
+
+
+def utc_offsets_s(times_s: Ints, zone: str) -> Ints:
+    """The offset at each of many UTC times. Only days on which the clocks change are looked at closely."""
+    days, day_of_row = np.unique(times_s // DAY_S, return_inverse=True)
+    opening, closing = (
+        np.array([utc_offset_s(day * DAY_S, zone) for day in edges.tolist()], dtype=np.int64)[day_of_row]
+        for edges in (days, days + 1)
+    )
+    changing = opening != closing
+    opening[changing] = [utc_offset_s(time_s, zone) for time_s in times_s[changing].tolist()]
+    return opening
 
 
 def utc_readings(clock_s: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:

@@ -6,9 +6,12 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats
 from gateway.series.series import Series
+from gateway.series.solar import Sky, pv_from_weather
+from gateway.series.sun import array_plane
 from gateway.site.model import Site, Wind
 
 PV_COLUMN = "pv_kw_per_kwp"
+SUN_COLUMNS = (PV_COLUMN, "ghi_w_m2")
 WIND_COLUMNS = ("wind_kw", "wind_m_s")
 # A typical small turbine, for sites that give no power_curve.
 _CUT_IN_M_S, _RATED_M_S, _CUT_OUT_M_S = 3.0, 12.0, 25.0
@@ -29,27 +32,34 @@ class SitePower:
 def columns_needed(site: Site) -> list[str | tuple[str, ...]]:
     """The columns that the site reads; a tuple lists alternatives, best first."""
     needed: list[str | tuple[str, ...]] = list(dict.fromkeys(load.column for load in site.load))
-    return needed + ([PV_COLUMN] if site.pv else []) + ([WIND_COLUMNS] if site.wind else [])
+    return needed + ([SUN_COLUMNS] if site.pv else []) + ([WIND_COLUMNS] if site.wind else [])
 
 
 def site_power(site: Site, series: Series) -> SitePower:
-    power = SitePower(series, {}, {})
+    """An asset whose column the series lacks is left out."""
+    power, columns = SitePower(series, {}, {}), series.columns
 
     def add(name: str, column: str, kw: Floats) -> None:
         power.kw[name] = kw
         power.filled[name] = series.filled.get(column, np.zeros(len(series), dtype=bool))
 
     for array in site.pv:
-        add(array.name, PV_COLUMN, series.columns[PV_COLUMN] * array.peak_kw)
+        if PV_COLUMN in columns:
+            add(array.name, PV_COLUMN, columns[PV_COLUMN] * array.peak_kw)
+        elif "ghi_w_m2" in columns:
+            plane = array_plane(site.site.latitude, array.tilt_deg, array.azimuth_deg)
+            sky = Sky(series.start_s, series.step_s, site.site.latitude, site.site.longitude)
+            add(array.name, "ghi_w_m2", pv_from_weather(sky, plane, columns) * array.peak_kw)
     for turbine in site.wind:
-        if "wind_kw" in series.columns:
+        if "wind_kw" in columns:
             # The column is the site's total, so several turbines share it by rating.
             share = turbine.rated_kw / sum(other.rated_kw for other in site.wind)
-            add(turbine.name, "wind_kw", np.minimum(series.columns["wind_kw"] * share, turbine.rated_kw))
-        else:
-            add(turbine.name, "wind_m_s", wind_power_kw(turbine, series.columns["wind_m_s"]))
+            add(turbine.name, "wind_kw", np.minimum(columns["wind_kw"] * share, turbine.rated_kw))
+        elif "wind_m_s" in columns:
+            add(turbine.name, "wind_m_s", wind_power_kw(turbine, columns["wind_m_s"]))
     for load in site.load:
-        add(load.name, load.column, series.columns[load.column] * load.scale)
+        if load.column in columns:
+            add(load.name, load.column, columns[load.column] * load.scale)
     return power
 
 
