@@ -65,7 +65,18 @@ def site_text(site=None, dispatch=None, **tables):
         **tables,
     }.items():
         for entry in table if isinstance(table, list) else [table] if table else []:
-            single = name in ("site", "dispatch", "grid", "store", "sync")
+            single = name in (
+                "site",
+                "dispatch",
+                "grid",
+                "store",
+                "sync",
+                "web",
+                "ac",
+                "forecast",
+                "emulator",
+                "network",
+            )
             lines.append(f"[{name}]" if single else f"[[{name}]]")
             lines += [f"{key} = {_toml_value(value)}" for key, value in entry.items()]
     return "\n".join(lines) + "\n"

@@ -13,12 +13,24 @@ from gateway.site.model import GRID
 
 
 @dataclass(frozen=True)
+class Cause:
+    """Why a genset runs, in a form that any language can put into words."""
+
+    key: str = "needed"
+    at_s: int | None = None  # when something would go wrong without the run
+    load_kw: float | None = None
+    short_kw: float | None = None
+    early: str | None = None  # why it runs sooner than it must
+
+
+@dataclass(frozen=True)
 class GensetRun:
     genset: str
     start_s: int
     end_s: int
     fuel_l: float
     reason: str
+    cause: Cause = Cause()
 
 
 @dataclass(frozen=True)
