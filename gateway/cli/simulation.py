@@ -45,7 +45,7 @@ def simulate(
     plant, strategy = EmulatedPlant(site, power), site.dispatch.strategy
     outcome = Outcome(strategy, plant.ledger)
     # With disable=None the bar shows only on a terminal.
-    run = replay(site, plant, power, ticks)
+    run = replay(site, plant, plant.power, ticks)
     for tick in tqdm(run, strategy, ticks.steps, leave=False, disable=None, bar_format=_BAR):
         outcome.plans += tick.planned
         outcome.failed_plans += tick.planned and tick.alarm is not None

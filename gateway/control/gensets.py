@@ -55,6 +55,7 @@ def _next_to_start(
     lead_h += max(genset.warm_up_s for genset in idle) / 3600
     at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(lead_h))
     lacking_kw = wanted_kw - at_hand_kw - sum(map(situation.most_kw, running))
+    lacking_kw += situation.doubt_kw if wanted_kw else 0.0
     if lacking_kw <= situation.noise_kw:
         return None
 

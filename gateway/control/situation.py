@@ -1,10 +1,12 @@
 """The plant as it stands this tick: the site file's limits, tightened by what the devices report."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 from msgspec.structs import replace
 
+from gateway.control.allowance import Allowance, allowance, meter_doubt
 from gateway.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.dispatch.problem import State
 from gateway.plant import Snapshot
@@ -20,6 +22,7 @@ class Situation:
     memory: Memory
     now: Now
     full_charge: frozenset[str]
+    allowances: Mapping[str, Allowance]  # by bank
 
     @property
     def tick_h(self) -> float:
@@ -45,35 +48,43 @@ class Situation:
     def noise_kw(self) -> float:
         return 1e-5 * self.load_kw + 1e-9
 
+    @property
+    def doubt_kw(self) -> float:
+        """How far the meters may be out on the net load."""
+        return meter_doubt(self.site.emulator) * (self.load_kw + self.renewable_kw)
+
     def _kept_kwh(self, bank: Battery) -> float:
         return bank.kwh(self.state.soc_pct[bank.name]) * bank.retention(self.tick_h)
 
     def discharge_room_kw(self, hours: float = 0.0, keep_pct: float = 0.0) -> list[float]:
         """What each bank can give for this long, and at least this tick, keeping so much above its floor."""
-        rooms = []
+        rooms, hours = [], max(hours, self.tick_h)
         for bank in self.site.battery:
+            allowed = self.allowances[bank.name]
             spare_kwh = max(0.0, self._kept_kwh(bank) - bank.kwh(bank.soc_min_pct + keep_pct))
-            rooms.append(
-                min(bank.discharge_kw, spare_kwh * bank.discharge_efficiency / max(hours, self.tick_h))
-            )
+            spare_kwh *= allowed.cell_yield
+            if allowed.converter:
+                rooms.append(min(bank.discharge_kw, allowed.converter.ac_kw(spare_kwh / hours)))
+            else:
+                rooms.append(min(bank.discharge_kw, spare_kwh * bank.discharge_efficiency / hours))
         return rooms
 
-    @cached_property
-    def _fill_kw(self) -> list[float]:
-        """The power that would fill each bank in this one tick."""
-        return [
-            max(0.0, bank.kwh(bank.soc_max_pct) - self._kept_kwh(bank)) / bank.charge_efficiency / self.tick_h
-            for bank in self.site.battery
-        ]
+    def _fill_kw(self, bank: Battery, short_pct: float = 0.0) -> float:
+        """The power that would fill the bank, or all but so much of it, in this one tick."""
+        room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - short_pct) - self._kept_kwh(bank))
+        if converter := self.allowances[bank.name].converter:
+            return -converter.ac_kw(-room_kwh / self.tick_h)
+        return room_kwh / bank.charge_efficiency / self.tick_h
 
     @cached_property
     def charge_room_kw(self) -> list[float]:
-        return [min(bank.charge_kw, kw) for bank, kw in zip(self.site.battery, self._fill_kw, strict=True)]
+        return [min(bank.charge_kw, self._fill_kw(bank)) for bank in self.site.battery]
 
     @property
     def room_kwh(self) -> float:
-        """The energy, at the terminals, that would fill every bank."""
-        return sum(self._fill_kw) * self.tick_h
+        """The energy, at the terminals, that the banks are sure to have room for."""
+        banks = self.site.battery
+        return sum(self._fill_kw(bank, self.allowances[bank.name].unsure_pct) for bank in banks) * self.tick_h
 
     def most_kw(self, genset: Genset) -> float:
         """Its rating, or less if the tank would not last the tick at that."""
@@ -114,12 +125,14 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
     memory = memory.updated(snapshot, now)
     full_charge = frozenset(overdue_h(site, memory, now))
     state = measured_state(site, snapshot, memory, now)
+    allowances = {bank.name: allowance(bank, site.emulator) for bank in site.battery}
     banks = tuple(
         replace(
             bank,
             charge_kw=_within(bank.charge_kw, snapshot.batteries[bank.name].charge_limit_kw),
             discharge_kw=_within(bank.discharge_kw, snapshot.batteries[bank.name].discharge_limit_kw),
-            soc_max_pct=100.0 if bank.name in full_charge else bank.soc_max_pct,
+            soc_min_pct=allowances[bank.name].floor_pct,
+            soc_max_pct=100.0 if bank.name in full_charge else allowances[bank.name].ceiling_pct,
         )
         for bank in site.battery
     )
@@ -135,7 +148,7 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
         else site.grid
     )
     live = replace(site, battery=banks, genset=gensets, grid=grid)
-    return Situation(live, state, snapshot, memory, now, full_charge)
+    return Situation(live, state, snapshot, memory, now, full_charge, allowances)
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

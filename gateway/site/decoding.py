@@ -4,7 +4,7 @@ import difflib
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import msgspec
@@ -63,30 +63,60 @@ def _tables(key: str, raw: Any, hint: Any, most: int) -> Any:
     if get_origin(hint) is not tuple:
         if not isinstance(raw, dict):
             raise InputError(f"{key} must be one table. Start it with the line [{key}]")
-        return _table(raw, kind, f"[{key}]")
+        return _table(raw, kind, key, f"[{key}]")
     entries = [raw] if isinstance(raw, dict) else raw
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{key} must be a list of tables. Start each with the line [[{key}]]")
     if len(entries) > most:
         raise InputError(f"it has {len(entries)} [[{key}]] tables; the limit is {most}")
     return tuple(
-        _table(entry, kind, f"[[{key}]] " + (shown(entry["name"]) if "name" in entry else f"number {n}"))
+        _table(entry, kind, key, f"[[{key}]] " + (shown(entry["name"]) if "name" in entry else f"number {n}"))
         for n, entry in enumerate(entries, 1)
     )
 
 
-def _table(raw: dict[str, Any], kind: type[Table], where: str) -> Table:
+def _table(raw: dict[str, Any], kind: type[Table], name: str, where: str) -> Table:
     hints = get_type_hints(kind, include_extras=True)
+    inner = {key: found for key, hint in hints.items() if (found := _inner_table(hint))}
+    for key, table in inner.items():
+        if stray := _first_of(raw, table.__struct_fields__, hints):
+            raise InputError(f"{where}: {stray} belongs in [{name}.{key}]. Move it below a line of that name")
     given = _known_keys(raw, hints, where)
     for field in msgspec.structs.fields(kind):
         if field.required and field.name not in given:
             wanted = _value_kind(hints[field.name])[1].description
             raise InputError(f"{where}: {field.name} is missing. Add it: {wanted}")
-    values = {key: _value(key, value, hints[key], where) for key, value in given.items()}
+    values = {
+        key: _nested(value, inner[key], f"{name}.{key}", where, hints)
+        if key in inner
+        else _value(key, value, hints[key], where)
+        for key, value in given.items()
+    }
     try:
         return kind(**values)
     except ValueError as error:
         raise InputError(f"{where}: {error}") from None
+
+
+def _inner_table(hint: Any) -> type[Table] | None:
+    kind = (get_args(hint) or (hint,))[0]
+    return kind if isinstance(kind, type) and issubclass(kind, Table) else None
+
+
+def _nested(raw: Any, kind: type[Table], name: str, outer: str, outer_keys: Collection[str]) -> Table:
+    if not isinstance(raw, dict):
+        key = name.rpartition(".")[2]
+        raise InputError(f"{outer}: {key} must be one table. Start it with the line [{name}], below the rest")
+    where = f"{outer}, [{name}]"
+    if stray := _first_of(raw, outer_keys, kind.__struct_fields__):
+        raise InputError(f"{where}: {stray} belongs to the outer table. Move it above the line [{name}]")
+    return _table(raw, kind, name, where)
+
+
+def _first_of(raw: dict[str, Any], others: Collection[str], own: Collection[str]) -> str | None:
+    """A key that is another table's."""
+    keys = (spelled.strip().lower() for spelled in raw)
+    return next((key for key in keys if key in others and key not in own), None)
 
 
 def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:

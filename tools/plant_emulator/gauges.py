@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from firmware_bridge.device import Values
 from gateway.plant import Metered, Snapshot
@@ -22,6 +22,7 @@ class Moment:
     starters: Mapping[str, Starter]
     low_cells: Collection[str]
     village_kw: float  # what a meter that belongs to no asset shows
+    battery_v: Mapping[str, float] = field(default_factory=dict)  # of banks whose cells are modelled
 
 
 class Gauge:
@@ -90,14 +91,17 @@ class Gauge:
 def _battery(bank: Battery, moment: Moment) -> Values:
     reading, low = moment.limits.batteries[bank.name], bank.name in moment.low_cells
     # A BMS allows more than the installer uses.
-    limit_kw = 1.25 * bank.size if reading.charge_limit_kw is None else reading.charge_limit_kw
+    charge_kw, discharge_kw = (
+        1.25 * bank.size if kw is None else kw for kw in (reading.charge_limit_kw, reading.discharge_limit_kw)
+    )
+    volts = moment.battery_v.get(bank.name, _BATTERY_V)
     return {
         "soc_pct": moment.metered.soc_pct[bank.name],
-        "voltage_v": _SAGGING_V if low else _BATTERY_V,
+        "voltage_v": _SAGGING_V * (volts / _BATTERY_V) if low else volts,
         "cell_min_v": 2.7 if low else 3.3,
         "cell_max_v": 3.35,
-        "charge_limit_kw": limit_kw,
-        "discharge_limit_kw": limit_kw,
+        "charge_limit_kw": charge_kw,
+        "discharge_limit_kw": discharge_kw,
         "low_battery": float(low),
         "full_charge_wanted": 0.0,
     }

@@ -2,6 +2,7 @@
 
 import math
 
+from gateway.site.converter import Converter
 from gateway.site.model import Battery, Genset
 
 
@@ -9,29 +10,40 @@ class Bank:
     def __init__(self, spec: Battery) -> None:
         self.spec = spec
         self.energy_kwh = spec.capacity_kwh * spec.start_soc_pct / 100
+        self.volts: float | None = None  # known only where the cells are modelled
+        self._converter = Converter(spec.efficiency_curve, spec.size) if spec.efficiency_curve else None
 
     @property
     def soc_pct(self) -> float:
         return 100 * self.energy_kwh / self.spec.capacity_kwh
 
-    def _leak_kwh(self, hours: float) -> float:
-        return self.energy_kwh * min(1.0, self.spec.self_discharge_pct_per_day / 100 * hours / 24)
+    def _leak_share(self, hours: float) -> float:
+        return min(1.0, self.spec.self_discharge_pct_per_day / 100 * hours / 24)
+
+    def _dc_kw(self, kw: float) -> float:
+        if self._converter:
+            return self._converter.dc_kw(kw)
+        return kw / self.spec.discharge_efficiency if kw > 0 else kw * self.spec.charge_efficiency
 
     def range_kw(self, hours: float, limit_kw: float, *, to_full: bool = False) -> tuple[float, float]:
         """Its inverter cuts off at the edges of the band."""
-        spec, energy = self.spec, self.energy_kwh - self._leak_kwh(hours)
+        spec, energy = self.spec, self.energy_kwh - self.energy_kwh * self._leak_share(hours)
         room = spec.capacity_kwh * (100 if to_full else spec.soc_max_pct) / 100 - energy
         spare = energy - spec.capacity_kwh * spec.soc_min_pct / 100
+        fill_kw, drain_kw = room / spec.charge_efficiency / hours, spare * spec.discharge_efficiency / hours
+        if self._converter:
+            fill_kw, drain_kw = -self._converter.ac_kw(-room / hours), self._converter.ac_kw(spare / hours)
         return (
-            -max(0.0, min(spec.charge_kw, limit_kw, room / spec.charge_efficiency / hours)),
-            max(0.0, min(spec.discharge_kw, limit_kw, spare * spec.discharge_efficiency / hours)),
+            -max(0.0, min(spec.charge_kw, limit_kw, fill_kw)),
+            max(0.0, min(spec.discharge_kw, limit_kw, drain_kw)),
         )
 
+    def bms_limits_kw(self, hours: float) -> tuple[float | None, float | None]:
+        """For charge and discharge, where the cells allow less than the rating."""
+        return None, None
+
     def run(self, kw: float, hours: float) -> None:
-        stored_kw = (
-            self.spec.charge_efficiency * max(-kw, 0.0) - max(kw, 0.0) / self.spec.discharge_efficiency
-        )
-        self.energy_kwh += hours * stored_kw - self._leak_kwh(hours)
+        self.energy_kwh -= hours * self._dc_kw(kw) + self.energy_kwh * self._leak_share(hours)
 
 
 class Engine:

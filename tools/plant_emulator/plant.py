@@ -7,28 +7,41 @@ from gateway.plant import BatteryReading, Commands, GensetReading, Metered, Snap
 from gateway.series.power import SitePower
 from gateway.site.model import GRID, Site
 from plant_emulator.bus import Flow, settle
+from plant_emulator.detail.bank import bank_for
+from plant_emulator.detail.sensors import Sensors
+from plant_emulator.detail.sources import Turbine, modelled_power
 from plant_emulator.faults import Derating, limits_at
 from plant_emulator.ledger import Ledger, billed_price
-from plant_emulator.machines import Bank, Engine
+from plant_emulator.machines import Engine
 
 _NOISE = 1e-4  # of the load: an imbalance this small trips nothing
 
 
 class EmulatedPlant:
+    """`read` gives what the instruments show. `apply` and the ledger give the truth."""
+
     def __init__(self, site: Site, power: SitePower, faults: tuple[Derating, ...] = ()) -> None:
-        self._site, self._power, self._faults = site, power, faults
-        self._banks = {bank.name: Bank(bank) for bank in site.battery}
+        self._site, self._faults, self._sensors = site, faults, Sensors(site)
+        self.power = modelled_power(site, power)
+        self._turbines = {t.name: Turbine(t, t.model, power.series) for t in site.wind if t.model}
+        self._banks = {bank.name: bank_for(bank) for bank in site.battery}
         self._engines = {genset.name: Engine(genset) for genset in site.genset}
         self._full_charge: frozenset[str] = frozenset()
         self.ledger = Ledger()
 
+    @property
+    def battery_v(self) -> dict[str, float]:
+        return {name: bank.volts for name, bank in self._banks.items() if bank.volts is not None}
+
     def natural_kw(self, time_s: int, tick_s: int) -> dict[str, float]:
         """What each load wants and each renewable could give."""
-        series = self._power.series
+        series = self.power.series
         row, into_row_s = divmod(time_s - series.start_s, series.step_s)
         if into_row_s + tick_s <= series.step_s:
-            return {name: float(kw[row]) for name, kw in self._power.kw.items()}
-        return {name: float(kw[0]) for name, kw in self._power.window(time_s, tick_s, 1).items()}
+            natural = {name: float(kw[row]) for name, kw in self.power.kw.items()}
+        else:
+            natural = {name: float(kw[0]) for name, kw in self.power.window(time_s, tick_s, 1).items()}
+        return natural | {name: turbine.mean_kw(time_s, tick_s) for name, turbine in self._turbines.items()}
 
     def _grid_range_kw(self, limits: dict[str, float]) -> tuple[float, float]:
         grid, limit_kw = self._site.grid, limits.get(GRID, math.inf)
@@ -48,11 +61,8 @@ class EmulatedPlant:
         for name in curtailed:
             kw[name] *= sink_kw / available_kw
         return Snapshot(
-            kw,
-            {
-                name: BatteryReading(bank.soc_pct, limits.get(name), limits.get(name))
-                for name, bank in self._banks.items()
-            },
+            {name: true_kw * self._sensors.gain(name, time_s) for name, true_kw in kw.items()},
+            {name: self._battery_reading(name, limits.get(name), time_s, tick_s) for name in self._banks},
             {
                 name: GensetReading(
                     engine.running,
@@ -66,6 +76,16 @@ class EmulatedPlant:
             grid_available=limits.get(GRID) != 0,
         )
 
+    def _battery_reading(
+        self, name: str, derated_kw: float | None, time_s: int, tick_s: int
+    ) -> BatteryReading:
+        bank = self._banks[name]
+        charge_kw, discharge_kw = (
+            min((kw for kw in (own_kw, derated_kw) if kw is not None), default=None)
+            for own_kw in bank.bms_limits_kw(tick_s / 3600)
+        )
+        return BatteryReading(self._sensors.soc_pct(name, bank.soc_pct, time_s), charge_kw, discharge_kw)
+
     def apply(
         self,
         commands: Commands,
@@ -78,7 +98,10 @@ class EmulatedPlant:
         site, hours = self._site, tick_s / 3600
         natural, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
         self._full_charge = commands.full_charge
-        asked = commands.kw
+        # A limit on a load or a renewable acts through the same meter that misreads it.
+        asked = {
+            n: kw / self._sensors.gain(n, time_s) if n in natural else kw for n, kw in commands.kw.items()
+        }
         engines = {}
         for name, engine in self._engines.items():
             if name in commands.running and (span := engine.range_kw(hours, limits.get(name, math.inf))):
@@ -139,6 +162,7 @@ class EmulatedPlant:
             bank.run(kw[name], hours)
             ledger.cost += hours * max(kw[name], 0.0) * bank.spec.wear_cost_per_kwh
             ledger.stored_change_kwh += bank.energy_kwh - before_kwh
+        self._sensors.drift({name: bank.soc_pct for name, bank in self._banks.items()}, hours)
         ledger.note_spread([bank.soc_pct for bank in self._banks.values()], hours)
 
     def _book_flows(self, kw: dict[str, float], lost: dict[str, float], time_s: int, tick_s: int) -> None:

@@ -9,11 +9,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from gateway.plant import Metered
 from gateway.series.power import SitePower
+from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.fleet import Line
 from gateway.site.model import Grid, Site
 from gateway.site.wiring import wire
+from plant_emulator.detail.sensors import Sensors
 from plant_emulator.faults import Derating
 from plant_emulator.firmware import Starter, behaviour
 from plant_emulator.gauges import Gauge, Moment
@@ -30,15 +33,16 @@ class Rig:
     """Its machines keep only their own limits. Holding those of the site file is the gateway's job."""
 
     def __init__(self, site: Site, power: SitePower, start_s: int, scenario: Scenario, folder: Path) -> None:
-        self._site, self._wiring, self._power, self._scenario = site, wire(site), power, scenario
+        self._site, self._wiring, self._scenario, self._sensors = site, wire(site), scenario, Sensors(site)
         self.start_s = self.time_s = start_s
         deratings = tuple(
             Derating(fault.target or "", fault.limit_kw, *fault.span_s(start_s))
             for fault in scenario.fault
             if fault.limit_kw is not None
         )
-        self._plant = EmulatedPlant(_bare_machines(site), power, deratings)
-        self.ledger = self._plant.ledger
+        # Here it is the devices that misread, and the machines that act on the truth.
+        self._plant = EmulatedPlant(replace(_bare_machines(site), emulator=Emulation()), power, deratings)
+        self.ledger, self.power = self._plant.ledger, self._plant.power
         self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
         self._gauges = {device.name: Gauge(site, self._wiring, device) for device in site.device}
         self.twins = {
@@ -114,7 +118,9 @@ class Rig:
             self.soc_range_pct[name] = (min(low, metered.soc_pct[name]), max(high, metered.soc_pct[name]))
 
         low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
-        moment = Moment(metered, limits, self.starters, low_cells, self._village_kw(time_s))
+        self._sensors.drift(metered.soc_pct, step_s / 3600)
+        village_kw = self._village_kw(time_s) * self._sensors.gain("", time_s)
+        moment = Moment(self._shown(metered), limits, self.starters, low_cells, village_kw, plant.battery_v)
         for name, twin in self.twins.items():
             own_faults = faults.get(f"device:{name}", {})
             twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
@@ -122,8 +128,17 @@ class Rig:
         for server in self._servers:
             server.refresh()
 
+    def _shown(self, metered: Metered) -> Metered:
+        sensors, time_s = self._sensors, self.time_s
+        return Metered(
+            {name: kw * sensors.gain(name, time_s) for name, kw in metered.kw.items()},
+            {name: sensors.soc_pct(name, pct, time_s) for name, pct in metered.soc_pct.items()},
+            metered.unserved_kw,
+            metered.limited,
+        )
+
     def _village_kw(self, time_s: int) -> float:
-        series = self._power.series
+        series = self.power.series
         return float(next(iter(series.columns.values()))[(time_s - series.start_s) // series.step_s])
 
     def close(self) -> None:
