@@ -1,5 +1,6 @@
 """Read a text file however an editor or spreadsheet saved it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from firmware_bridge.text import decode
@@ -11,23 +12,42 @@ _BINARY_KINDS = {
     b"\x1f\x8b": "a gzip archive",
     b"%PDF": "a PDF document",
 }
+_BLOCK_BYTES = 1 << 20
 
 
 def read_text(path: Path, limit_mb: int) -> str:
     """Return the file's text with plain newlines, or raise InputError."""
-    limit = limit_mb * 1_000_000
+    return "".join(text_blocks(path, limit_mb, whole=True))
+
+
+def text_blocks(path: Path, limit_mb: int, *, whole: bool = False) -> Iterator[str]:
+    """The same text in blocks of whole lines, so that a large file need not fit in memory."""
+    left = limit_mb * 1_000_000
+    too_large = InputError(f"{path}: is larger than the limit of {limit_mb} MB. Use a smaller file.")
     try:
-        too_large = path.stat().st_size > limit
+        if path.stat().st_size > left:
+            raise too_large
         with path.open("rb") as file:
-            # A pipe reports no size, so the read is bounded too.
-            raw = b"" if too_large else file.read(limit + 1)
+            # A pipe reports no size, so the reads are bounded too.
+            while raw := file.read(min(_BLOCK_BYTES, left + 1)):
+                _refuse_binary(path, raw)
+                rest = max(0, left + 1 - len(raw))
+                # In UTF-16 a line does not end at the byte of a newline.
+                raw += file.read(rest) if whole or b"\x00" in raw else file.readline(rest)
+                if (left := left - len(raw)) < 0:
+                    raise too_large
+                yield _text(path, raw)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    if too_large or len(raw) > limit:
-        raise InputError(f"{path}: is larger than the limit of {limit_mb} MB. Use a smaller file.")
+
+
+def _refuse_binary(path: Path, raw: bytes) -> None:
     for signature, kind in _BINARY_KINDS.items():
         if raw.startswith(signature):
             raise InputError(f"{path}: is {kind}, not text. Save it as a plain text file.")
+
+
+def _text(path: Path, raw: bytes) -> str:
     try:
         text = decode(raw).rstrip("\x00\x1a")
     except UnicodeError as error:

@@ -57,6 +57,9 @@ def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
     try:
         with file:
             yield file
+            if not in_place:
+                file.flush()
+                os.fsync(file.fileno())
         if not in_place:
             draft.replace(target)
     finally:

@@ -22,7 +22,7 @@ _FIELD = rf"(?:\d{{1,4}}(?:st|nd|rd|th)?|{_MONTH})"
 _STAMP = re.compile(
     rf"{_WEEKDAY}({_FIELD}[-/., ]+{_FIELD}[-/., ]+\d{{1,4}})\.?(?:(?:[t_, -]+|,? at )(\d.*))?"
 )
-_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)(?:[t_ ](\d.*)|(\d{4}|\d{6}))?")
+_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)(?:[t_ :](\d.*)|(\d{4}|\d{6}))?")
 _OFFSET = r"([-+])(\d\d?)(?::?([0-5]\d))?"
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?P<fraction>[.,]\d+)?)?)?"
@@ -43,7 +43,7 @@ def tidy(cell: str) -> str:
 
 def starts_like_time(cell: str) -> bool:
     """Whether the cell is meant as a time, valid or not, rather than as a label."""
-    if cell[:4].isdecimal() and cell[4:5] == "-":
+    if (cell[:4].isdecimal() and cell[4:5] == "-") or _TIME_START.match(cell, 0, MAX_CHARS):
         return True
     return bool(_TIME_START.match(_WEEKDAY_START.sub("", tidy(cell[:MAX_CHARS]), count=1)))
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway.arrays import Flags, Ints
+from gateway.arrays import Flags, Floats, Ints
 from gateway.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.wording import shown
@@ -51,7 +51,7 @@ def utc_readings(clock_s: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
 
 
 def to_utc(
-    seconds: Ints, local: Flags, zone: ZoneInfo, values: Sequence[Sequence[str]]
+    seconds: Ints, local: Flags, zone: ZoneInfo, values: Sequence[Sequence[str] | Floats]
 ) -> tuple[Ints, Flags]:
     """UTC for each row, and whether its time exists. `values` are columns that tell copied rows apart."""
     before, after = seconds.copy(), seconds.copy()
@@ -74,7 +74,7 @@ def _offset_s(clock_s: int, zone: ZoneInfo, fold: int) -> int:
     return int(offset.total_seconds()) if offset else 0
 
 
-def _second_pass(rows: list[int], clock_s: Ints, values: Sequence[Sequence[str]]) -> list[int]:
+def _second_pass(rows: list[int], clock_s: Ints, values: Sequence[Sequence[str] | Floats]) -> list[int]:
     """Of the rows in one repeated hour, those from after the clocks went back."""
     steps_back = np.flatnonzero(np.diff(clock_s[rows]) < 0)
     if len(steps_back) == 1:
@@ -85,6 +85,8 @@ def _second_pass(rows: list[int], clock_s: Ints, values: Sequence[Sequence[str]]
         by_time[clock_s[row]].append(row)
     second = []
     for first, *others in by_time.values():
-        differing = [row for row in others if any(column[row] != column[first] for column in values)]
+        differing = [
+            row for row in others if any(str(column[row]) != str(column[first]) for column in values)
+        ]
         second += differing or others[-1:]
     return second

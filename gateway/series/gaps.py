@@ -16,7 +16,9 @@ _DARK_SHARE = 0.02  # of the held value; less at the same time yesterday means n
 _DAYTIME_MIN = (6 * 60, 18 * 60)
 
 
-def fill_gaps(name: str, rows: Rows, step_s: int, timezone: str, repairs: list[str]) -> tuple[Floats, Flags]:
+def fill_gaps(
+    name: str, rows: Rows, step_s: int, timezone: str, repairs: list[str], *, optional: bool = False
+) -> tuple[Floats, Flags]:
     """The column with no gaps left, and where they were.
 
     A gap's length is not known until it ends, so every gap starts by holding the last value,
@@ -29,7 +31,7 @@ def fill_gaps(name: str, rows: Rows, step_s: int, timezone: str, repairs: list[s
     index = np.arange(len(values))
     last_known = np.maximum.accumulate(np.where(missing, -1, index))
     age = index - last_known
-    if age.max() * step_s > MAX_GAP_S:
+    if age.max() * step_s > MAX_GAP_S and not optional:
         line = rows.lines[last_known[age.argmax()] + 1]
         raise InputError(
             f"line {line}: {name} has no values for {duration(int(age.max()) * step_s)} from here; the "

@@ -54,13 +54,13 @@ def with_units(header: list[str], units: list[str], needed: Needed) -> list[str]
 def value_columns(header: list[str], needed: Needed) -> dict[str, int]:
     """The position of each needed column, by the caller's spelling."""
     if not needed:
-        needed = [name for name in CONTRACT_COLUMNS if _positions(header, name)] or [CONTRACT_COLUMNS]
+        needed = [name for name in CONTRACT_COLUMNS if positions(header, name)] or [CONTRACT_COLUMNS]
     found: dict[str, int] = {}
     for entry in needed:
-        name = next((name for name in _alternatives(entry) if _positions(header, name)), None)
+        name = next((name for name in _alternatives(entry) if positions(header, name)), None)
         if name is None:
             raise InputError(_missing(header, _alternatives(entry)))
-        first, *others = _positions(header, name)
+        first, *others = positions(header, name)
         if others:
             raise InputError(f"columns {first + 1} and {others[0] + 1} are both {name}. Rename or remove one")
         found[name] = first
@@ -82,7 +82,7 @@ def time_columns(header: list[str], top: list[list[str]]) -> list[int]:
     ]
     if not (named or unnamed):
         raise InputError(
-            f"it has no time column. Its columns are {_listed(header)}. "
+            f"it has no time column. Its columns are {listed(header)}. "
             'Give the name "time" to the one with the start of each interval'
         )
     # Of a date column and a full timestamp, the timestamp varies more.
@@ -107,12 +107,12 @@ def _alternatives(entry: str | tuple[str, ...]) -> tuple[str, ...]:
     return (entry,) if isinstance(entry, str) else entry
 
 
-def _positions(header: list[str], name: str) -> list[int]:
+def positions(header: list[str], name: str) -> list[int]:
     exact = [index for index, cell in enumerate(header) if cell == name]
     return exact or [index for index, cell in enumerate(header) if key(cell) == key(name) != ""]
 
 
-def _listed(header: list[str]) -> str:
+def listed(header: list[str]) -> str:
     names = [shown(name) for name in header if name]
     more = len(names) - _LISTED_COLUMNS
     return ", ".join(names[:_LISTED_COLUMNS]) + (f" and {more} more" if more > 0 else "")
@@ -124,4 +124,4 @@ def _missing(header: list[str], names: tuple[str, ...]) -> str:
     fix = "Add the column"
     if nearest:
         fix = f"The nearest is {shown(others[nearest[0]])}: rename it if it holds the same, in the same unit"
-    return f"it has no column {' or '.join(names)}. Its columns are {_listed(header)}. {fix}"
+    return f"it has no column {' or '.join(names)}. Its columns are {listed(header)}. {fix}"

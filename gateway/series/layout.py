@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from gateway.errors import InputError
@@ -30,17 +30,29 @@ class Layout:
     header: list[str]
     header_line: int  # counted from 1, as are all line numbers
     ignored: list[int]  # title and comment lines
+    skipped: int = 0  # lines of the file before these
+
+    def line(self, number: int) -> str:
+        return self.lines[number - self.skipped - 1]
+
+    def continued(self, text: str) -> "Layout":
+        """For the next block of a file that is read in blocks of whole lines."""
+        skipped = self.skipped + len(self.lines) - 1
+        lines = _lines(text, skipped)
+        comments = [skipped + number for number in _blank_comments(text, lines, 0)]
+        return replace(self, lines=lines, ignored=comments, skipped=skipped)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and cells of each row below the header that is not blank."""
+        above = max(self.header_line, self.skipped)
         reader = csv.reader(
-            islice(self.lines, self.header_line, None), delimiter=self.separator, skipinitialspace=True
+            islice(self.lines, above - self.skipped, None), delimiter=self.separator, skipinitialspace=True
         )
-        line = self.header_line + 1
+        line = above + 1
         try:
             for cells in reader:
-                last = self.header_line + reader.line_num
-                if last > line and any(map(self._holds_row, self.lines[line:last])):
+                last = above + reader.line_num
+                if last > line and any(self._holds_row(self.line(n + 1)) for n in range(line, last)):
                     raise csv.Error
                 if "".join(cells).strip():
                     yield line, cells
@@ -79,15 +91,19 @@ def find_layout(text: str, needed: headers.Needed) -> Layout:
     header_line = -negated_line
     header = _cells(lines[header_line - 1], separator)
     ignored = [n for n, line in top[bool(declared) :] if n < header_line and line.strip(_SEPARATORS + ' "')]
-    if "#" in text or "//" in text:
-        for index in range(header_line, len(lines)):
-            if _COMMENT.match(lines[index]):
-                ignored.append(index + 1)
-                lines[index] = ""
-    return Layout(lines, separator, header, header_line, ignored)
+    return Layout(lines, separator, header, header_line, ignored + _blank_comments(text, lines, header_line))
 
 
-def _lines(text: str) -> list[str]:
+def _blank_comments(text: str, lines: list[str], first: int) -> list[int]:
+    if "#" not in text and "//" not in text:
+        return []
+    numbers = [index + 1 for index in range(first, len(lines)) if _COMMENT.match(lines[index])]
+    for number in numbers:
+        lines[number - 1] = ""
+    return numbers
+
+
+def _lines(text: str, skipped: int = 0) -> list[str]:
     # Some exports put a blank line after every row.
     if text.count("\n") > 2 * (MAX_ROWS + _MAX_TITLE_LINES):
         raise InputError(TOO_MANY_ROWS)
@@ -97,8 +113,8 @@ def _lines(text: str) -> list[str]:
     longest = max(lines, key=len)
     if len(longest) > _MAX_LINE_CHARS:
         raise InputError(
-            f"line {lines.index(longest) + 1} is longer than the limit of {_MAX_LINE_CHARS:,} characters. "
-            "Save the file as CSV, with one row per time"
+            f"line {skipped + lines.index(longest) + 1} is longer than the limit of {_MAX_LINE_CHARS:,} "
+            "characters. Save the file as CSV, with one row per time"
         )
     if all(_QUOTED_LINE.fullmatch(line) for line in lines if line):
         # A spreadsheet that took the file for one column saves each line as one quoted cell.

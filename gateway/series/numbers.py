@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
 from gateway.arrays import Floats
 from gateway.errors import InputError
-from gateway.series.table import Table
 from gateway.series.wording import shown
 
 DecimalMark = Literal[".", ","]
@@ -25,6 +26,10 @@ _GAP_NUMBERS = (-999, -999.9, -9999, -9999.9, -99999)
 _TO_ASCII = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), ord("-")) | {
     code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)
 }
+_NOT_PLAIN = re.compile(r"[^0-9.\n-]")
+_GROUPED_OR_POINT = r"-?[1-9]\d{0,2}\.\d{3}$"
+_EITHER_MARK = re.compile(f"^{_GROUPED_OR_POINT}", re.MULTILINE)
+_POINT_ONLY = re.compile(rf"^(?!{_GROUPED_OR_POINT})-?\d*\.\d*$", re.MULTILINE)
 _GROUP_MARKS = re.compile("[ '\u2019]")
 
 
@@ -37,30 +42,83 @@ def _number_form(mark: str, other: str) -> re.Pattern[str]:
 _FORMS = ((".", ",", _number_form(".", ",")), (",", ".", _number_form(",", ".")))
 
 
-def read_numbers(table: Table, decimal: DecimalMark | None) -> dict[str, Floats]:
-    """Each column's values, with NaN for gaps."""
-    readings = {
-        name: {cell: _readings(cell) for cell in dict.fromkeys(cells)} for name, cells in table.cells.items()
-    }
-    # A column's own numbers speak first, then those of the other columns.
-    proven = {name: _proven_marks(column) for name, column in readings.items()}
-    in_file = set().union(*proven.values())
-    has_commas = any("," in cell for column in readings.values() for cell in column)
-    if table.separator == "," and not has_commas:
-        in_file = {"."}
-    columns: dict[str, Floats] = {}
-    for name, column in readings.items():
-        marks = {decimal} if decimal else proven[name] or in_file
-        values = {}
-        for cell, possible in column.items():
+class NumberColumn:
+    """Takes cells block by block. What 1,234 means is settled only when all have been seen."""
+
+    def __init__(self, gap_words: Collection[str] = ()) -> None:
+        self._gap_words = gap_words
+        self._blocks: dict[str, list[Floats]] = {".": [], ",": []}
+        # The first cell of each kind, by the marks that it allows; ".," is one that depends on the mark.
+        self._examples: dict[str, tuple[int, str]] = {}
+        self.has_commas = False
+
+    @property
+    def proven_marks(self) -> set[str]:
+        return self._examples.keys() & _MARK_NAMES.keys()
+
+    def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        text = "\n".join(cells)
+        self.has_commas |= "," in text
+        if self._add_plain(text, cells, lines):
+            return
+        readings = {
+            cell: _readings("" if cell.strip().lower() in self._gap_words else cell)
+            for cell in dict.fromkeys(cells)
+        }
+        for cell, possible in readings.items():
+            kind = "".join(possible)
+            if kind not in self._examples and (len(possible) < 2 or len(set(possible.values())) > 1):
+                self._examples[kind] = (lines[cells.index(cell)], cell)
+        for mark, other, _ in _FORMS:
+            values = {cell: found.get(mark, found.get(other, math.nan)) for cell, found in readings.items()}
+            self._blocks[mark].append(np.array([values[cell] for cell in cells]))
+
+    def _add_plain(self, text: str, cells: Sequence[str], lines: Sequence[int]) -> bool:
+        """The quick way, for digits whose point can only be a decimal point."""
+        if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells) or len(max(cells, key=len)) > _MAX_CHARS:
+            return False
+        examples = {
+            kind: (lines[text.count("\n", 0, found.start())], found[0])
+            for kind, form in ((".", _POINT_ONLY), (".,", _EITHER_MARK))
+            if kind not in self._examples and (found := form.search(text))
+        } | self._examples
+        if "." in examples or "." not in text:
+            with suppress(ValueError):
+                values = np.array([float(cell or "nan") for cell in cells])
+                self._examples = examples
+                for blocks in self._blocks.values():
+                    blocks.append(values)
+                return True
+        return False
+
+    def values(self, name: str, marks: Collection[str]) -> Floats:
+        """With NaN for gaps. Raises InputError for a cell that has no value, or two, under these marks."""
+        for line, cell in sorted(self._examples.values()):
+            possible = _readings(cell)
             allowed = {value for mark, value in possible.items() if mark in marks or not marks}
             if len(allowed) != 1:
-                line = table.lines[table.cells[name].index(cell)]
                 raise InputError(f"line {line}: {name} {shown(cell)} {_problem(possible, allowed)}")
-            values[cell] = allowed.pop()
-        numbers = np.array([values[cell] for cell in table.cells[name]])
-        columns[name] = np.where(np.isin(numbers, _GAP_NUMBERS), np.nan, numbers)
-    return columns
+        return self.lenient_values(marks)
+
+    def lenient_values(self, marks: Collection[str]) -> Floats:
+        """With NaN for such cells too."""
+        numbers, *others = (np.concatenate(self._blocks[mark]) for mark in marks or _MARK_NAMES)
+        for other in others:
+            numbers[numbers != other] = np.nan
+        numbers[np.isin(numbers, _GAP_NUMBERS)] = np.nan
+        return numbers
+
+
+def decimal_marks(
+    columns: Mapping[str, NumberColumn], separator: str, decimal: DecimalMark | None
+) -> dict[str, set[str]]:
+    """A column's own numbers speak first, then those of the other columns."""
+    in_file = set().union(*(column.proven_marks for column in columns.values()))
+    if separator == "," and not any(column.has_commas for column in columns.values()):
+        in_file = {"."}
+    return {
+        name: {decimal} if decimal else column.proven_marks or in_file for name, column in columns.items()
+    }
 
 
 def _readings(cell: str) -> Readings:
@@ -74,10 +132,6 @@ def _readings(cell: str) -> Readings:
         for mark, other, form in _FORMS
         if form.fullmatch(text)
     }
-
-
-def _proven_marks(column: dict[str, Readings]) -> set[str]:
-    return {mark for possible in column.values() if len(possible) == 1 for mark in possible}
 
 
 def _problem(possible: Readings, allowed: set[float]) -> str:

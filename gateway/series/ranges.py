@@ -12,22 +12,37 @@ from gateway.series.wording import repair, shown
 
 
 @dataclass(frozen=True)
-class _Range:
+class Range:
     highest: float
     unit: str
     offset: float = 0.05  # this far below zero is a sensor's offset, however small the other values
     lowest: float = 0.0
 
+    def lowest_offset(self, peak: float) -> float:
+        """Below this, a value is no sensor's offset."""
+        return self.lowest or -max(self.offset, _OFFSET_SHARE_OF_PEAK * peak)
 
-_POWER = _Range(10_000_000, "kW")
+
+_POWER = Range(10_000_000, "kW")
 _RANGES = {
-    key("pv_kw_per_kwp"): _Range(2, "kW per kWp: divide the array's kW by its peak_kw"),
-    key("wind_kw"): _Range(_POWER.highest, "kW", offset=1),
-    key("wind_m_s"): _Range(120, "m/s", offset=0.5),
-    key("ghi_w_m2"): _Range(2500, "W/m2", offset=20),
-    key("temp_c"): _Range(100, "degrees Celsius", lowest=-100),
+    key("pv_kw_per_kwp"): Range(2, "kW per kWp: divide the array's kW by its peak_kw"),
+    key("wind_kw"): Range(_POWER.highest, "kW", offset=1),
+    key("wind_m_s"): Range(120, "m/s", offset=0.5),
+    **{key(f"{light}_w_m2"): Range(2500, "W/m2", offset=20) for light in ("ghi", "dni", "dhi", "poa")},
+    key("temp_c"): Range(100, "degrees Celsius", lowest=-100),
 }
 _OFFSET_SHARE_OF_PEAK = 0.1
+
+
+def range_of(name: str) -> Range:
+    return _RANGES.get(key(name), _POWER)
+
+
+def lenient_values(name: str, values: Floats) -> Floats:
+    """A value that the column cannot hold becomes a gap. No row has a say on another."""
+    limits = range_of(name)
+    possible = (values >= limits.lowest - limits.offset) & (values <= limits.highest)
+    return np.where(possible, np.maximum(values, limits.lowest), np.nan)
 
 
 def checked_values(name: str, values: Floats, table: Table, repairs: list[str]) -> Floats:
@@ -39,13 +54,13 @@ def checked_values(name: str, values: Floats, table: Table, repairs: list[str]) 
     known = values[~np.isnan(values)]
     if not len(known):
         raise InputError(f"column {name} has no values. Fill it in")
-    limits = _RANGES.get(key(name), _POWER)
+    limits = range_of(name)
     fix = f"Empty the cell if it is a fault, or give the column in {limits.unit}"
     refuse(values > limits.highest, f"is above the limit of {limits.highest:,}. {fix}")
     if limits.lowest < 0:
         refuse(values < limits.lowest, f"is below the limit of {limits.lowest:,}. {fix}")
         return values
-    far_below = values < -max(limits.offset, _OFFSET_SHARE_OF_PEAK * known.max())
+    far_below = values < limits.lowest_offset(known.max())
     if far_below.sum() > (values > 0).sum():
         refuse(
             far_below, "is negative, as is most of the column. Change its sign: use and output are positive"

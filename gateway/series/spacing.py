@@ -1,5 +1,6 @@
 """Put rows in order, merge duplicates and spread the values over an even grid."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,21 +26,49 @@ class Rows:
         return Rows(self.times_s[rows], self.lines[rows], columns)
 
 
-def evenly_spaced(rows: Rows, repairs: list[str]) -> tuple[Rows, int]:
-    """One row per step, and that step. A row's line is the last one that starts no later."""
+@dataclass(frozen=True)
+class Limits:
+    rows: int = MAX_ROWS
+    gap_s: int = MAX_GAP_S
+
+
+def evenly_spaced(
+    rows: Rows, repairs: list[str], limits: Limits | None = None, amounts: Collection[str] = ()
+) -> tuple[Rows, int]:
+    """One row per step, and that step. A row's line is the last one that starts no later.
+
+    The columns named in `amounts` hold so much per row, and come back as so much per hour.
+    """
+    limits = limits or Limits()
     rows = _in_order(rows, repairs)
-    times_s, first, position = np.unique(rows.times_s, return_index=True, return_inverse=True)
+    is_first = np.append(True, np.diff(rows.times_s) > 0)
+    times_s, lines = rows.times_s[is_first], rows.lines[is_first]
     if len(times_s) < 2:
         raise InputError("it has only one time, so its step is unknown. Give at least two rows")
-    _check_gaps(times_s, rows.lines[first])
-    steps = find_steps(times_s, rows.lines[first])
-    _report_steps(steps, times_s, rows.lines[first], repairs)
-    rows = _merged(Rows(steps.snapped_s[position], rows.lines, rows.columns), repairs)
+    _check_gaps(times_s, lines, limits.gap_s)
+    steps = find_steps(times_s, lines)
+    _report_steps(steps, times_s, lines, repairs)
+    rows = _merged(Rows(steps.snapped_s[is_first.cumsum() - 1], rows.lines, rows.columns), repairs)
+    del times_s, lines
     row_step_s = steps.row_step_s[np.searchsorted(steps.snapped_s, rows.times_s, side="right") - 1]
-    return _on_grid(rows, row_step_s, steps), steps.step_s
+    if amounts:
+        hours = _lengths_s(rows.times_s, row_step_s, steps) / 3600
+        per_hour = {name: rows.columns[name] / hours for name in amounts}
+        rows = Rows(rows.times_s, rows.lines, rows.columns | per_hour)
+    return _on_grid(rows, row_step_s, steps, limits.rows), steps.step_s
+
+
+def _lengths_s(times_s: Ints, row_step_s: Ints, steps: Steps) -> Ints:
+    """How long each row took to gather its amount. The last before a gap took as long as the one before."""
+    lengths_s = np.diff(times_s, append=times_s[-1] + 2 * row_step_s[-1])
+    before_gap = lengths_s >= 1.5 * row_step_s
+    usual_s = int(np.median(lengths_s[~before_gap])) if steps.sub_minute.mean() > 0.5 else row_step_s
+    return np.where(before_gap, usual_s, lengths_s)
 
 
 def _in_order(rows: Rows, repairs: list[str]) -> Rows:
+    if (np.diff(rows.times_s) >= 0).all():
+        return rows
     # A copy of an earlier row is a duplicate, not disorder.
     first = np.sort(np.unique(rows.times_s, return_index=True)[1])
     back = np.diff(rows.times_s[first]) < 0
@@ -51,16 +80,16 @@ def _in_order(rows: Rows, repairs: list[str]) -> Rows:
     return rows.take(np.argsort(rows.times_s, kind="stable"))
 
 
-def _check_gaps(times_s: Ints, lines: Ints) -> None:
+def _check_gaps(times_s: Ints, lines: Ints, longest_s: int) -> None:
     intervals = np.diff(times_s)
     row = int(intervals.argmax())
     # The interval includes the row's own step, and perhaps an hour of daylight saving.
-    if intervals[row] > MAX_GAP_S + 3 * 3600:
+    if intervals[row] > longest_s + 3 * 3600:
         # The side with fewer rows is the likelier mistake.
         odd, other, side = (row, row + 1, "before") if 2 * row + 2 < len(lines) else (row + 1, row, "after")
         raise InputError(
             f"line {lines[odd]} is {duration(int(intervals[row]))} {side} line {lines[other]}, with no row "
-            f"between; the longest gap is {duration(MAX_GAP_S)}. Correct the date, or split the file there"
+            f"between; the longest gap is {duration(longest_s)}. Correct the date, or split the file there"
         )
 
 
@@ -80,9 +109,9 @@ def _report_steps(steps: Steps, times_s: Ints, lines: Ints, repairs: list[str]) 
 
 def _merged(rows: Rows, repairs: list[str]) -> Rows:
     """One row per time: the mean of its distinct values, so that a copy adds no weight."""
-    times_s, first, group = np.unique(rows.times_s, return_index=True, return_inverse=True)
-    if len(times_s) == len(group):
+    if np.diff(rows.times_s).all():
         return rows
+    times_s, first, group = np.unique(rows.times_s, return_index=True, return_inverse=True)
     columns: dict[str, Floats] = {}
     conflicts = np.zeros(len(times_s), dtype=bool)
     for name, values in rows.columns.items():
@@ -102,19 +131,25 @@ def _merged(rows: Rows, repairs: list[str]) -> Rows:
     return Rows(times_s, rows.lines[first], columns)
 
 
-def _on_grid(rows: Rows, row_step_s: Ints, steps: Steps) -> Rows:
+def _on_grid(rows: Rows, row_step_s: Ints, steps: Steps, most_rows: int) -> Rows:
     """Time-weighted means, which keep the energy. A row holds until the next one, or one step into a gap."""
     begins, step_s = rows.times_s, steps.step_s
     ends = steps.floor(begins + row_step_s)
     ends[:-1] = np.where(np.diff(begins) < 1.5 * row_step_s[:-1], begins[1:], ends[:-1])
     start_s = int(steps.floor(begins)[0])
     count = int(ends[-1] - start_s) // step_s
-    if count > MAX_ROWS:
+    if count > most_rows:
         raise InputError(
             f"at its finest step of {duration(step_s)} it would have {count:,} rows; the limit is "
-            f"{MAX_ROWS:,}. Use a shorter period or a longer step"
+            f"{most_rows:,}. Use a shorter period or a longer step"
         )
     grid_s = start_s + step_s * np.arange(count)
+    lines = rows.lines[np.maximum(np.searchsorted(begins, grid_s, side="right") - 1, 0)]
+    if (ends - begins == step_s).all() and (steps.floor(begins) == begins).all():  # nothing to average
+        columns = {name: np.full(count, np.nan) for name in rows.columns}
+        for name, values in rows.columns.items():
+            columns[name][(begins - start_s) // step_s] = values
+        return Rows(grid_s, lines, columns)
     cuts = np.unique(np.concatenate((grid_s, begins, ends)))
     row = np.searchsorted(begins, cuts[:-1], side="right") - 1
     covered = (row >= 0) & (cuts[:-1] < ends[row])
@@ -123,7 +158,6 @@ def _on_grid(rows: Rows, row_step_s: Ints, steps: Steps) -> Rows:
     for name, values in rows.columns.items():
         known = covered & ~np.isnan(values[row])
         columns[name] = _weighted_means(slot[known], values[row[known]], share[known], count)
-    lines = rows.lines[np.maximum(np.searchsorted(begins, grid_s, side="right") - 1, 0)]
     return Rows(grid_s, lines, columns)
 
 

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import islice
+from operator import itemgetter
 
 from gateway.errors import InputError
 from gateway.series import headers
@@ -22,31 +23,86 @@ _SPLIT_NUMBER = re.compile(r"(^|,) *-?\d{1,6},\d+ *(,|$)")
 
 
 @dataclass(frozen=True)
+class Picks:
+    """Where in a row its time and its values are."""
+
+    time_of: Callable[[list[str]], str]
+    value_at: dict[str, int]
+    optional_at: dict[str, int] = field(default_factory=dict)  # these never refuse a file
+
+
+@dataclass(frozen=True)
 class Table:
     separator: str
-    time_name: str
     cells: dict[str, list[str]]  # by the caller's name for the column
+    optional: dict[str, list[str]]
     times: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}: {shown(self.times[row])}"
 
-def read_table(text: str, needed: headers.Needed, repairs: list[str]) -> Table:
+
+def read_table(
+    text: str, needed: headers.Needed, optional: Callable[[Iterable[str]], Sequence[str]], repairs: list[str]
+) -> tuple[Table, str]:
+    """The table and the name of its time column. `optional` names more columns, given those found."""
     layout = find_layout(text, needed)
-    rows = _without_cut_off_end(layout, repairs)
-    top = list(islice(rows, _SAMPLE_ROWS))
+    top = top_rows(layout)
     header = layout.header
-    if top and not any(map(_NUMERIC.fullmatch, top[0][1])):
-        header = headers.with_units(header, top[0][1], needed)
+    if has_units_row(top):
+        header = headers.with_units(header, top[0], needed)
     value_at = headers.value_columns(header, needed)
-    time_at = headers.time_columns(header, [cells for _, cells in top])
-    table = Table(layout.separator, " ".join(header[i] for i in time_at), {name: [] for name in value_at})
-    ignored = layout.ignored + _collect(table, layout, chain(top, rows), time_at, value_at)
-    if not table.lines:
-        raise InputError(f"it has no rows of data below the header on line {layout.header_line}. Add some")
+    optional_at = {
+        name: found[0]
+        for name in optional(value_at)
+        if name not in value_at and len(found := headers.positions(header, name)) == 1
+    }
+    time_at = headers.time_columns(header, top)
+    (table,) = tables([layout], Picks(time_in(time_at), value_at, optional_at), repairs)
+    return table, " ".join(header[index] for index in time_at)
+
+
+def top_rows(layout: Layout) -> list[list[str]]:
+    return [cells for _, cells in islice(_without_cut_off_end(layout, []), _SAMPLE_ROWS)]
+
+
+def has_units_row(top: list[list[str]]) -> bool:
+    return bool(top) and not any(map(_NUMERIC.fullmatch, top[0]))
+
+
+def time_in(columns: Sequence[int]) -> Callable[[list[str]], str]:
+    """From one column of times, or from one of dates and one of clock times."""
+    if len(columns) == 1:
+        return itemgetter(columns[0])
+
+    def joined(cells: list[str]) -> str:
+        day, clock = cells[columns[0]], cells[columns[1]]
+        return f"{without_midnight(day)} {clock.strip() or '?'}" if starts_like_time(day) else day
+
+    return joined
+
+
+def tables(blocks: Iterable[Layout], picks: Picks, repairs: list[str]) -> Iterator[Table]:
+    """A table for each block of a file that has rows of data."""
+    ignored: list[int] = []
+    timeless: list[tuple[int, str]] = []  # numbers with no time: totals, if no data follows
+    rows, header_line = 0, 0
+    for layout in blocks:
+        table = Table(
+            layout.separator, {name: [] for name in picks.value_at}, {name: [] for name in picks.optional_at}
+        )
+        ignored += layout.ignored + _collect(table, layout, picks, timeless, repairs)
+        rows, header_line = rows + len(table.lines), layout.header_line
+        if timeless and (len(timeless) > _MAX_FOOTER_ROWS or not rows):
+            raise _no_time(*timeless[0])
+        if table.lines:
+            yield table
+    if not rows:
+        raise InputError(f"it has no rows of data below the header on line {header_line}. Add some")
     if ignored:
         how = "of titles, units, comments, totals or repeated headers"
         repairs.append(repair("Ignored", len(ignored), "line", how, min(ignored)))
-    return table
 
 
 def _without_cut_off_end(layout: Layout, repairs: list[str]) -> Iterator[Row]:
@@ -59,7 +115,7 @@ def _without_cut_off_end(layout: Layout, repairs: list[str]) -> Iterator[Row]:
         yield row
         width, row = min(len(row[1]), len(layout.header)), following
     line, cells = row
-    unfinished = line == len(layout.lines)  # no line break follows
+    unfinished = line == layout.skipped + len(layout.lines)  # no line break follows
     short = len(cells) < width and (unfinished or len(cells) == 1)
     if (short and cells[0][:1].isdigit()) or (unfinished and width and layout.lines[-1].count('"') % 2):
         repairs.append(f"Dropped the last line, which is cut off (line {line}).")
@@ -68,23 +124,24 @@ def _without_cut_off_end(layout: Layout, repairs: list[str]) -> Iterator[Row]:
 
 
 def _collect(
-    table: Table, layout: Layout, rows: Iterator[Row], time_at: list[int], value_at: dict[str, int]
+    table: Table, layout: Layout, picks: Picks, timeless: list[tuple[int, str]], repairs: list[str]
 ) -> list[int]:
     """Add the rows of data to the table, and return the line numbers of the others."""
     width = len(layout.header)
     named_width = max(index for index, name in enumerate(layout.header, 1) if name)
+    value_at = picks.value_at
     targets = [(table.cells[name], index) for name, index in value_at.items()]
+    targets += [(table.optional[name], index) for name, index in picks.optional_at.items()]
     ignored: list[int] = []
-    timeless: list[tuple[int, str]] = []  # numbers with no time: totals, if no data follows
     widths: dict[int, list[int]] = defaultdict(list)  # line numbers, by count of cells
-    for line, cells in rows:
+    for line, cells in _without_cut_off_end(layout, repairs):
         count = len(cells)
         cells += [""] * (width - count)
-        time = cells[time_at[0]]
+        time = picks.time_of(cells)
         if not starts_like_time(time):
             ignored.append(line)
             _check_repeated_header(line, cells, layout.header, value_at)
-            has_values = any(_NUMERIC.fullmatch(cells[index]) for _, index in targets)
+            has_values = any(_NUMERIC.fullmatch(cells[index]) for index in value_at.values())
             if has_values and not any(map(_TOTAL.search, cells)):
                 timeless.append((line, time))
             continue
@@ -93,14 +150,10 @@ def _collect(
         if count > named_width:
             _check_extra_cells(line, cells, layout, named_width)
         widths[count].append(line)
-        if len(time_at) == 2:
-            time = f"{without_midnight(time)} {cells[time_at[1]].strip() or '?'}"
         table.times.append(time)
         table.lines.append(line)
         for column, index in targets:
             column.append(cells[index])
-    if timeless and (len(timeless) > _MAX_FOOTER_ROWS or not table.lines):
-        raise _no_time(*timeless[0])
     _check_trailing_commas(table, layout, widths, max(value_at.values()))
     return ignored
 
@@ -136,7 +189,7 @@ def _check_trailing_commas(
     if layout.separator != "," or max(widths, default=0) <= len(layout.header):
         return
     widest = widths[max(widths)]
-    if not all(_SPLIT_NUMBER.search(layout.lines[line - 1]) for line in widest):
+    if not all(_SPLIT_NUMBER.search(layout.line(line)) for line in widest):
         return
     has_points = any("." in cell for column in table.cells.values() for cell in column)
     # A last column that is read cannot be empty throughout, so its numbers are its own.
@@ -150,4 +203,4 @@ def _too_wide(line: int, layout: Layout) -> InputError:
         fix = (
             "If a number has a comma, put it in quotes or separate cells with semicolons; else " + fix.lower()
         )
-    return InputError(f"line {line} has more cells than the header: {shown(layout.lines[line - 1])}. {fix}")
+    return InputError(f"line {line} has more cells than the header: {shown(layout.line(line))}. {fix}")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -27,11 +26,17 @@ class Stamps:
     local: Flags
 
 
+class DateOrderError(InputError):
+    """Every date exists both day-first and month-first."""
+
+
 def parse_time(text: str, timezone: str, date_order: DateOrder | None = None) -> int:
     """UTC seconds for one time, such as --start. A bare date means local midnight."""
     zone = find_zone(timezone)
     try:
-        stamps = read_stamps([text], lambda row: f"the time {shown(text)}", date_order)
+        column = StampColumn()
+        column.add([text], lambda row: f"the time {shown(text)}")
+        stamps = column.stamps(date_order)
     except InputError as error:
         raise InputError(f"{error}.") from None
     if not stamps.local[0]:
@@ -43,32 +48,56 @@ def parse_time(text: str, timezone: str, date_order: DateOrder | None = None) ->
     return int(before[0])
 
 
-def read_stamps(
-    cells: Sequence[str],
-    place: Callable[[int], str],
-    date_order: DateOrder | None,
-    default_offset_s: int | None = None,
-) -> Stamps:
-    """Read a column of times. `place` names a row's cell in messages."""
-    if all(_DATE_AND_HOUR.fullmatch(cell) for cell in cells):
-        cells = [cell + "00" for cell in cells]  # 2024013118 would pass for Unix time
-    read_clock = cache(clock_reading)
-    first_rows: dict[str, int] = {}
-    dates, seconds, local = [], [], []
-    for row, cell in enumerate(cells):
+class StampColumn:
+    """Takes cells block by block. The order of day and month is settled only when all have been seen."""
+
+    def __init__(self) -> None:
+        self._days = {"": 0}  # each distinct date's number; a serial number has no date
+        self._places: list[str] = []  # where each was first seen
+        self._blocks: list[Ints] = []  # a row per cell: date's number, seconds, whether it has no offset
+        # Most cells are a date and a clock time that were both seen before, which saves parsing them.
+        self._heads: dict[str, int] = {}
+        self._tails: dict[str, tuple[int, bool]] = {}
+        self._cut = 0
+
+    def add(self, cells: Sequence[str], place: Callable[[int], str]) -> None:
+        """`place` names a row's cell in messages."""
+        if all(_DATE_AND_HOUR.fullmatch(cell) for cell in cells):
+            cells = [cell + "00" for cell in cells]  # 2024013118 would pass for Unix time
+        heads, tails = self._heads, self._tails
+        flat: list[int] = []
+        for row, cell in enumerate(cells):
+            day, clock = heads.get(cell[: self._cut]), tails.get(cell[self._cut :])
+            if day is None or clock is None:
+                day, clock = self._parse(cell, row, place)
+            flat.append(day)
+            flat += clock
+        self._blocks.append(np.array(flat, dtype=np.int64).reshape(-1, 3))
+        if len(tails) > DAY_S:
+            tails.clear()
+
+    def _parse(self, cell: str, row: int, place: Callable[[int], str]) -> tuple[int, tuple[int, bool]]:
         text = tidy(cell)
         day, clock = split_stamp(text) or ("", "")
-        reading = read_clock(clock) if day else _serial_reading(text)
+        reading = clock_reading(clock) if day else _serial_reading(text)
         if reading is None:
             raise InputError(f"{place(row)} is not a date and time. {_EXAMPLE}")
-        offset_s = default_offset_s if reading[1] is None else reading[1]
-        dates.append(first_rows.setdefault(day, row))
-        seconds.append(reading[0] - (offset_s or 0))
-        local.append(offset_s is None)
-    first_rows.pop("", None)
-    midnights = np.zeros(len(cells), dtype=np.int64)
-    midnights[list(first_rows.values())] = _midnights(first_rows, place, date_order)
-    return Stamps(midnights[dates] + np.array(seconds, dtype=np.int64), np.array(local))
+        if day not in self._days:
+            self._days[day] = len(self._days)
+            self._places.append(place(row))
+        time = (reading[0] - (reading[1] or 0), reading[1] is None)
+        cut = len(cell) - len(clock)
+        if clock and cell[cut:].lower() == clock and cell[cut - 1] in "T :":
+            self._cut, self._heads[cell[:cut]], self._tails[cell[cut:]] = cut, self._days[day], time
+        return self._days[day], time
+
+    def stamps(self, date_order: DateOrder | None, default_offset_s: int | None = None) -> Stamps:
+        midnights = np.array([0, *_midnights(list(self._days)[1:], self._places, date_order)])
+        seconds = np.concatenate([midnights[block[:, 0]] + block[:, 1] for block in self._blocks])
+        local = np.concatenate([block[:, 2] == 1 for block in self._blocks])
+        if default_offset_s is None:
+            return Stamps(seconds, local)
+        return Stamps(seconds - default_offset_s * local, np.zeros_like(local))
 
 
 def _serial_reading(text: str) -> tuple[int, int | None] | None:
@@ -81,24 +110,23 @@ def _serial_reading(text: str) -> tuple[int, int | None] | None:
     return next(((round(unix_s), 0) for unix_s in (number, number / 1000) if 1e8 <= unix_s < _LAST_S), None)
 
 
-def _midnights(first_rows: dict[str, int], place: Callable[[int], str], order: DateOrder | None) -> list[int]:
+def _midnights(days: list[str], places: list[str], order: DateOrder | None) -> list[int]:
     """Each distinct date, with day and month in the one order that all of them allow."""
-    readings = {row: day_readings(day) for day, row in first_rows.items()}
+    readings = [(place, day_readings(day)) for day, place in zip(days, places, strict=True)]
     reason = f"--date-order is {order}. Correct the date or the option"
-    for row, possible in readings.items():
+    for place, possible in readings:
         if not possible:
-            raise InputError(f"{place(row)} is not a date from {YEARS[0]} to {YEARS[-1]}. {_EXAMPLE}")
+            raise InputError(f"{place} is not a date from {YEARS[0]} to {YEARS[-1]}. {_EXAMPLE}")
         if len(possible) == 1:
             (only,) = possible
             if order is None:
-                order, reason = only, f"{place(row)} is {_ORDER_NAMES[only]}. Write all dates the same way"
+                order, reason = only, f"{place} is {_ORDER_NAMES[only]}. Write all dates the same way"
             elif order != only:
-                raise InputError(f"{place(row)} can only be {_ORDER_NAMES[only]}, but {reason}")
+                raise InputError(f"{place} can only be {_ORDER_NAMES[only]}, but {reason}")
     if order is None:
-        for row, possible in readings.items():
+        for place, possible in readings:
             if possible["dmy"] != possible["mdy"]:
-                raise InputError(
-                    f"{place(row)} could be day-first or month-first. "
-                    "Give --date-order dmy or --date-order mdy"
+                raise DateOrderError(
+                    f"{place} could be day-first or month-first. Give --date-order dmy or --date-order mdy"
                 )
-    return [possible[order or "dmy"] for possible in readings.values()]
+    return [possible[order or "dmy"] for _, possible in readings]
