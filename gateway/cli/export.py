@@ -9,14 +9,15 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Protocol
 
+from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import add_start
-from gateway.cli.output import counted, print_note, spreadsheet_text, writing
+from gateway.cli.output import counted, print_note, writing
 from gateway.errors import InputError
 from gateway.series.times import parse_time
 from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file, load_fleet
-from gateway.site.loader import load_site
 from gateway.site.model import rehearsal_store
+from gateway.store.cells import text_cell
 from gateway.store.history import open_history
 from gateway.store.records import Event, Sample, is_counter
 
@@ -40,9 +41,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_start(parser, "the first record")
     parser.add_argument("--end", metavar="TIME", help="the first time to leave out (default: none)")
     parser.add_argument("--events", action="store_true", help="export events instead of samples")
-    parser.add_argument(
-        "--rehearse", dest="rehearsal", action="store_true", help="export what a rehearsal recorded"
-    )
+    parser.add_argument("--rehearse", action="store_true", help="export what a rehearsal recorded")
+    add_store(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -50,14 +50,14 @@ def run(arguments: Namespace) -> None:
 
 
 def _export_site(arguments: Namespace) -> None:
-    site = load_site(arguments.file)
+    site = placed_site(arguments.file, arguments)
     name, zone = site.site.name, site.site.timezone
     if arguments.site not in (None, name):
         raise InputError(
             f'--site: {arguments.file} is site "{name}", not "{arguments.site}". Leave --site out.'
         )
     span = _span(arguments, zone)
-    folder = rehearsal_store(site.store_folder) if arguments.rehearsal else site.store_folder
+    folder = rehearsal_store(site.store_folder) if arguments.rehearse else site.store_folder
     history = open_history(folder)
     if arguments.out and arguments.out.resolve().is_relative_to(folder.resolve()):
         raise InputError(f"{arguments.out}: is inside the store. Write to another folder.")
@@ -73,7 +73,7 @@ def _export_fleet(arguments: Namespace) -> None:
     from gateway.coordinator.site_history import SiteHistory
 
     fleet = load_fleet(arguments.file)
-    if arguments.rehearsal:
+    if arguments.rehearse:
         raise InputError(f"--rehearsal: {arguments.file} is a coordinator's file. Leave it out.")
     with closing(open_database(fleet, create=False)) as database:
         history = SiteHistory(database, _chosen(arguments.site, [name for name, _ in database.sites()]))
@@ -138,7 +138,7 @@ def _sample_rows(
 ) -> Iterator[list[str]]:
     names = history.names()
     formats = [(name, ".15g" if is_counter(name) else ".7g") for name in names]  # the digits that are stored
-    yield ["time", *map(_text, names), "clock_trusted"]
+    yield ["time", *map(text_cell, names), "clock_trusted"]
     for sample in history.samples(since_s, until_s):
         values = sample.values
         cells = (format(values[name] + 0.0, digits) if name in values else "" for name, digits in formats)
@@ -150,11 +150,5 @@ def _event_rows(
 ) -> Iterator[list[str]]:
     yield ["time", "kind", "subject", "text", "clock_trusted"]
     for event in history.events_between(since_s, until_s):
-        words = map(_text, (event.kind, event.subject, event.text))
+        words = map(text_cell, (event.kind, event.subject, event.text))
         yield [iso_time(event.time_s, zone), *words, str(int(event.trusted))]
-
-
-def _text(text: str) -> str:
-    # The csv module does not quote a bare carriage return, and spreadsheets look past leading blanks.
-    text = text.encode(errors="backslashreplace").decode().replace("\r\n", "\n").replace("\r", "\n")
-    return f"'{text}" if text[:1].isspace() else spreadsheet_text(text)

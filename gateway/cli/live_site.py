@@ -1,7 +1,11 @@
 """The site that a command for real devices works on: the plant itself, or its rehearsal."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
+from pathlib import Path
+
+from msgspec.structs import replace
 
 from gateway.cli.options import add_site
 from gateway.errors import InputError
@@ -15,10 +19,32 @@ def add_live_site(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--rehearse", action="store_true", help="work on what `mgw emulate` serves, not on the plant"
     )
+    add_store(parser)
+
+
+def add_store(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--store", metavar="DIR", type=Path, help="instead of path in [store] (default: $MGW_STORE, if set)"
+    )
+
+
+def _given_store(arguments: Namespace) -> Path | None:
+    if getattr(arguments, "rehearse", False):
+        if arguments.store:
+            raise InputError("--store: a rehearsal is kept where `mgw emulate` puts it. Leave it out.")
+        return None
+    given = arguments.store or os.environ.get("MGW_STORE")
+    return Path(given).absolute() if given else None
+
+
+def placed_site(path: Path, arguments: Namespace) -> Site:
+    """The site, with its store where the command line puts it."""
+    site, store = load_site(path), _given_store(arguments)
+    return replace(site, store=replace(site.store, path=str(store))) if store else site
 
 
 def live_site(arguments: Namespace) -> Site:
-    site = load_site(arguments.site)
+    site = placed_site(arguments.site, arguments)
     if not site.device:
         raise InputError(f"{arguments.site}: has no [[device]] to read. Add one; `mgw init` shows how.")
     if not arguments.rehearse:
@@ -31,10 +57,10 @@ def live_site(arguments: Namespace) -> Site:
 def ask_gateway(arguments: Namespace, request: Message) -> Message:
     """A gateway runs on after its file has been spoilt, so it must stay within reach then too."""
     try:
-        site = load_site(arguments.site)
+        site = placed_site(arguments.site, arguments)
     except InputError:
         with suppress(OSError):
-            folder = guessed_store_folder(arguments.site)
+            folder = _given_store(arguments) or guessed_store_folder(arguments.site)
             return ask(rehearsal_store(folder) if arguments.rehearse else folder, request)
         raise
     return ask(rehearsal_store(site.store_folder) if arguments.rehearse else site.store_folder, request)

@@ -31,6 +31,9 @@ def run(arguments: Namespace) -> None:
         print(
             f"Sync: {link}, {sync['records_waiting'] or 0} records waiting. {sync['reason'] or ''}".rstrip()
         )
+    web = status.get("web", {})  # a daemon of an earlier release may still be running
+    if web.get("url") or web.get("error"):
+        print(web["error"] or f"Dashboard: {web['url']}")
     verb = "runs" if status["mode"] == "control" else "would run"
     for run in status["runs"][:3]:
         span = f"from {_short(run['start'])} to {_short(run['end'])}"

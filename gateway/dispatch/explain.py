@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gateway.arrays import Floats
-from gateway.dispatch.plan import GensetRun, Plan, spans
+from gateway.dispatch.plan import Cause, GensetRun, Plan, spans
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
 from gateway.forecast.forecast import Timeline
@@ -15,6 +15,24 @@ from gateway.site.clock import local_time, short_time
 
 _NOTICEABLE_PCT = 0.1
 _WEEKDAYS_REPEAT_S = 6 * 86400
+# By the key of a Cause. The dashboard's language files have the same keys.
+REASONS = {
+    "needed": "The other sources cannot carry the load then.",
+    "minimum-run": "It is finishing its minimum run time.",
+    "peak": (
+        "The load of {load_kw:.1f} kW at {when} is {short_kw:.1f} kW more than the other sources can give."
+    ),
+    "dear-grid": "Its power is cheaper than the grid's at that time.",
+    "cheapest": "It is cheaper than the other ways to carry the load at that time.",
+    "empty": "Without it the batteries would run empty by {when}.",
+    "reserve": "Without it the batteries would fall into their reserve by {when}.",
+    "full-charge": "It helps the batteries to their periodic full charge.",
+    "end-charge": "It brings the batteries back to their starting charge by the end of the plan.",
+    "hedge": "It stores energy at a low cost, in case there is less sun or more load than expected.",
+    "store": "It runs at a low cost now, and leaves energy in the batteries for after this plan.",
+    "early-quiet": "It runs early to keep the quiet hours.",
+    "early-cheaper": "It runs early because that costs less than waiting.",
+}
 
 
 def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
@@ -29,23 +47,29 @@ def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
             f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}."
         )
     return replace(
-        plan, runs=genset_runs(plan, problem, partial(_reason, plan, problem, steering)), notes=tuple(notes)
+        plan, runs=genset_runs(plan, problem, partial(_cause, plan, problem, steering)), notes=tuple(notes)
     )
 
 
 def genset_runs(
-    plan: Plan, problem: Problem, reason: Callable[[int, int, int], str]
+    plan: Plan, problem: Problem, why: Callable[[int, int, int], Cause | str] = lambda *_: Cause()
 ) -> tuple[GensetRun, ...]:
-    """`reason` takes the genset's row, the run's first step and the step after its last."""
+    """`why` takes the genset's row, the run's first step and the step after its last."""
     runs, line = [], plan.timeline
     for row, genset in enumerate(problem.site.genset):
         for begin, end in spans(plan.running[genset.name]):
             kw = plan.kw[genset.name][begin:end]
             litres = genset.litres_per_h(float(kw.mean())) * len(kw) * line.step_h
-            runs.append(
-                GensetRun(genset.name, line.time_s(begin), line.time_s(end), litres, reason(row, begin, end))
-            )
+            cause = found if isinstance(found := why(row, begin, end), Cause) else Cause()
+            span_s = (line.time_s(begin), line.time_s(end))
+            runs.append(GensetRun(genset.name, *span_s, litres, _reason(cause, problem), cause))
     return tuple(sorted(runs, key=lambda run: run.start_s))
+
+
+def _reason(cause: Cause, problem: Problem) -> str:
+    when = cause.at_s and plan_time(problem.timeline, cause.at_s, problem.site.site.timezone)
+    sentences = (REASONS[key] for key in (cause.key, cause.early) if key)
+    return " ".join(sentences).format(when=when, load_kw=cause.load_kw, short_kw=cause.short_kw)
 
 
 def plan_time(line: Timeline, time_s: int, zone: str) -> str:
@@ -68,11 +92,11 @@ def _stored_kwh(plan: Plan, problem: Problem) -> Floats:
     return np.array([plan.soc_pct[bank.name] * bank.capacity_kwh / 100 for bank in banks])
 
 
-def _reason(plan: Plan, problem: Problem, steering: Steering, row: int, begin: int, end: int) -> str:
+def _cause(plan: Plan, problem: Problem, steering: Steering, row: int, begin: int, end: int) -> Cause:
     """Found by asking what would go wrong without this run."""
     site, pool = problem.site, steering.pool
     if problem.obliged[row, end - 1]:
-        return "It is finishing its minimum run time."
+        return Cause("minimum-run")
     output_kw = np.zeros(plan.timeline.steps)
     output_kw[begin:end] = plan.kw[site.genset[row].name][begin:end]
     others_kw = np.full(plan.timeline.steps, site.grid.import_kw if site.grid else 0.0)
@@ -81,44 +105,30 @@ def _reason(plan: Plan, problem: Problem, steering: Steering, row: int, begin: i
     lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
     if lacking_kw.max() > 0:
         step = begin + int(lacking_kw.argmax())
-        return (
-            f"The load of {problem.load_kw[:, step].sum():.1f} kW at {_when(problem, step)} is "
-            f"{lacking_kw.max():.1f} kW more than the other sources can give."
-        )
+        load_kw = float(problem.load_kw[:, step].sum())
+        return Cause("peak", plan.timeline.time_s(step), load_kw, float(lacking_kw.max()))
     if site.grid and (problem.import_price[begin:end] > site.genset[row].marginal_cost_per_kwh).any():
-        return "Its power is cheaper than the grid's at that time."
+        return Cause("dear-grid")
     if not site.battery:
-        return "It is cheaper than the other ways to carry the load at that time."
+        return Cause("cheapest")
     battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
     lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
     without_kwh = _stored_kwh(plan, problem).sum(axis=0) - lost_kwh
     full = steering.full_charge_step
     reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    for level, words in (
-        (pool.floor_kwh, "run empty"),
-        (pool.floor_kwh + reserve_kwh, "fall into their reserve"),
-    ):
+    for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + reserve_kwh, "reserve")):
         low = np.flatnonzero(without_kwh[begin:] < level)
         if len(low) and (full is None or not begin <= full < begin + low[0]):
             step = begin + int(low[0])
-            return f"Without it the batteries would {words} by {_when(problem, step + 1)}." + _timing(
-                problem, row, end, step
-            )
+            early = "early-quiet" if problem.quiet[row, step] else "early-cheaper"
+            return Cause(key, plan.timeline.time_s(step + 1), early=early if step >= end else None)
     if full is not None and begin <= full:
-        return "It helps the batteries to their periodic full charge."
+        return Cause("full-charge")
     if site.dispatch.end_soc == "initial":
-        return "It brings the batteries back to their starting charge by the end of the plan."
+        return Cause("end-charge")
     if problem.forecast.scenarios > 1:
-        return "It stores energy at a low cost, in case there is less sun or more load than expected."
-    return "It runs at a low cost now, and leaves energy in the batteries for after this plan."
-
-
-def _timing(problem: Problem, row: int, end: int, needed_step: int) -> str:
-    if needed_step < end:
-        return ""
-    if problem.quiet[row, needed_step]:
-        return " It runs early to keep the quiet hours."
-    return " It runs early because that costs less than waiting."
+        return Cause("hedge")
+    return Cause("store")
 
 
 def _outside_band(plan: Plan, problem: Problem) -> list[str]:

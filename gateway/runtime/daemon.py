@@ -5,9 +5,9 @@ import math
 import signal
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Literal
 
 import msgspec
@@ -16,10 +16,13 @@ from gateway.errors import InputError
 from gateway.live.state import Action
 from gateway.runtime.clock import Clock
 from gateway.runtime.gateway import Gateway
+from gateway.runtime.notices import NoticeBoard
+from gateway.runtime.pace import Pace
 from gateway.runtime.planner_process import PlannerProcess
 from gateway.runtime.rehearsal import Rehearsal
 from gateway.runtime.requests import LONGEST_OVERRIDE_MIN, Message, RequestServer
 from gateway.runtime.scribe import Scribe
+from gateway.runtime.showing import Showing
 from gateway.runtime.status import status_document
 from gateway.runtime.systemd import notify
 from gateway.runtime.worker import ThreadWorker
@@ -27,10 +30,11 @@ from gateway.site.model import Site
 from gateway.site.wiring import check_runnable, wire
 from gateway.store.records import Event
 from gateway.store.store import Store
+from gateway.web.dashboard import Dashboard
+from gateway.web.server import WebServer
 
 _NAP_S = 0.1  # how soon a signal is noticed
 _SOCKET_RETRY_S = 30
-_TOO_MANY_MISSED = 25  # in the last hundred
 
 
 class _Request(msgspec.Struct):
@@ -43,7 +47,11 @@ class _Request(msgspec.Struct):
 
 class Daemon:
     def __init__(
-        self, load: Callable[[], Site], log: Callable[[Event], None], rehearsal: Rehearsal | None
+        self,
+        load: Callable[[], Site],
+        log: Callable[[Event], None],
+        rehearsal: Rehearsal | None,
+        notices: Path | None = None,
     ) -> None:
         self._load, self._log, self._rehearsal = load, log, rehearsal
         self._clock = rehearsal.clock if rehearsal else Clock()
@@ -51,9 +59,8 @@ class Daemon:
         self._signals: set[int] = set()
         self._server: RequestServer | None = None
         self._listened_s = -math.inf
-        self._ticks = self._missed = 0
-        self._missed_lately: deque[int] = deque(maxlen=100)
-        self._tick_ms: deque[float] = deque(maxlen=3600)
+        self._pace = Pace()
+        self._board = NoticeBoard(notices) if notices else None
 
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -67,6 +74,12 @@ class Daemon:
             stack.callback(planner.stop)
             solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
             self._gateway = Gateway(site, scribe, self._clock, solve, ThreadWorker)
+            rehearsing = self._rehearsal is not None
+            showing = self._showing = Showing(
+                self._gateway, scribe.store, self._lock, self._pace.figures, rehearsal=rehearsing
+            )
+            dashboard = Dashboard(showing)
+            self._web = WebServer(dashboard.app, dashboard.settings, showing.log, any_port=rehearsing)
             if self._rehearsal:
                 stack.enter_context(self._rehearsal.attended())
             stack.callback(self._stop)
@@ -86,28 +99,32 @@ class Daemon:
                 continue
             if rehearsal:
                 rehearsal.trouble_disk()
-            self._tick()
+            with self._showing.ticking():
+                self._tick((clock.monotonic_s() - due_s) / clock.warp)
             missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
             self._note_missed(missed)
             due_s += (missed + 1) * clock.tick_s
 
-    def _tick(self) -> None:
+    def _tick(self, late_s: float) -> None:
         began = time.perf_counter()
         with self._lock:
+            if self._board:
+                self._board.post_to(self._gateway)
             self._gateway.tick()
+            self._showing.publish()
             if uplink := self._gateway.linking.uplink:
                 uplink.show(lambda: status_document(self._gateway))
-            self._tick_ms.append(1000 * (time.perf_counter() - began))
-            self._ticks += 1
+            self._pace.note_tick(late_s, time.perf_counter() - began)
             self._listen()
+        if first := self._pace.count == 1:
+            self._web.start()
         # Sent from here alone, so that the watchdog bites when control hangs.
-        notify("READY=1\nWATCHDOG=1" if self._ticks == 1 else "WATCHDOG=1")
+        notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
 
     def _note_missed(self, ticks: int) -> None:
-        self._missed += ticks
-        self._missed_lately.append(ticks)
+        self._pace.note_missed(ticks)
         with self._lock:
-            if sum(self._missed_lately) > _TOO_MANY_MISSED:
+            if self._pace.is_slow:
                 self._gateway.notices["slow"] = (
                     "Control is missing ticks: the machine is too busy, or --warp too high."
                 )
@@ -135,7 +152,7 @@ class Daemon:
         request, gateway = msgspec.convert(message, _Request), self._gateway
         with self._lock:
             if request.do == "status":
-                return status_document(gateway) | {"ticks": self._tick_figures()}
+                return status_document(gateway) | {"ticks": self._pace.figures(), "web": self._web.state}
             if request.do == "ack":
                 return {"acknowledged": gateway.acknowledge(request.key)}
             if request.do == "override":
@@ -155,14 +172,11 @@ class Daemon:
             self._gateway.notices["site-file"] = f"{error} The gateway goes on with the old file."
         return self._gateway.notices.get("site-file")
 
-    def _tick_figures(self) -> Message:
-        times_ms = sorted(self._tick_ms)
-        p99_ms = times_ms[math.ceil(0.99 * len(times_ms)) - 1] if times_ms else None
-        return {"count": self._ticks, "missed": self._missed, "p99_ms": p99_ms}
-
     def _stop(self) -> None:
         notify("STOPPING=1")
         if self._server:
             self._server.close()
+        self._web.close()
         with self._lock:
+            self._showing.close()
             self._gateway.close()

@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import InputError
+from gateway.site.web import LONGEST_OVERRIDE_MIN
+
+__all__ = ["LONGEST_OVERRIDE_MIN", "Message", "NotRunningError", "RequestServer", "ask"]
 
 FORMAT = 1
-LONGEST_OVERRIDE_MIN = 7 * 1440
 _NAME = "control.sock"
 _MOST_BYTES = 4096
 _READ_S, _ANSWER_S = 2, 30

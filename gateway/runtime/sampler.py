@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.supervisor import Outcome
-from gateway.store.records import Sample, is_counter
+from gateway.store.records import Sample, asset_key, is_counter
 
-
-def asset_key(asset: str, what: str) -> str:
-    return f"asset:{asset}.{what}"
+__all__ = ["Sampler", "asset_key", "tick_values"]
 
 
 def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:

@@ -12,6 +12,7 @@ from gateway.site import values as v
 from gateway.site.decoding import decode_tables
 from gateway.site.sync import Broker
 from gateway.site.tables import Table
+from gateway.site.web import Web
 from gateway.textfile import read_text
 
 FORMAT = 1
@@ -88,6 +89,7 @@ class Fleet(Struct, frozen=True, kw_only=True):
     source: Path
     coordinator: Coordinator
     sync: Broker | None = None
+    web: Web | None = None
     cluster: tuple[Cluster, ...] = ()
     tie: tuple[Line, ...] = ()
     member: tuple[Member, ...] = ()

@@ -1,9 +1,30 @@
-"""The [web] table."""
+"""The [web] table, of a site's file and of a coordinator's."""
+
+from pathlib import Path
 
 from gateway.site import values as v
 from gateway.site.tables import Table
 
+LANGUAGES_FOLDER = Path(__file__).parents[1] / "web" / "languages"
+LONGEST_OVERRIDE_MIN = 7 * 1440
+
+
+def language_codes() -> list[str]:
+    return sorted(path.stem for path in LANGUAGES_FOLDER.glob("*.toml"))
+
 
 class Web(Table, frozen=True, kw_only=True):
+    enabled: v.Switch = True
     host: v.Text = "127.0.0.1"
     port: v.Port = 8080
+    password_file: v.Text | None = None
+    language: v.Name | None = None  # None asks the browser
+    names: v.Names = ()  # public host names that it answers to
+
+    def __post_init__(self) -> None:
+        if self.language and self.language.lower() not in language_codes():
+            known = ", ".join(f'"{code}"' for code in language_codes())
+            raise ValueError(f'language = "{self.language}" has no translation. Use one of: {known}')
+        for name in (self.host, *self.names):
+            if "/" in name or " " in name or name.count(":") == 1:
+                raise ValueError(f'"{name}" is not a host name or address. Leave out http:// and the port')

@@ -35,5 +35,9 @@ class Event:
 Record = Sample | Event
 
 
+def asset_key(asset: str, what: str) -> str:
+    return f"asset:{asset}.{what}"
+
+
 def is_counter(name: str) -> bool:
     return name.endswith(("_kwh", "run_h"))

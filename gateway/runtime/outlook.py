@@ -1,0 +1,146 @@
+"""The operator's questions, answered from the plan: will the power last the night, and the fuel?"""
+
+from dataclasses import dataclass
+from dataclasses import replace as changed
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway.arrays import Floats
+from gateway.control.situation import Situation
+from gateway.dispatch.plan import Plan
+from gateway.dispatch.problem import Problem, State
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.forecast.sun import clear_sky_kw_per_kwp, sun_height
+from gateway.runtime.estimates import offered_kw
+from gateway.runtime.rule_plan import plan_by_rules
+from gateway.site.model import GRID, Site
+from gateway.site.ports import port_names, without_ports
+from gateway.web.station import Bands, Fuel, Moment, Night, Outlook, Saving
+from gateway.web.totals import litres, pooled_soc_pct
+from gateway.web.track import QUARTER_S, Key, Track, kinds_of
+
+_DAY_S = 86400
+_SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * _DAY_S, 36 * 3600
+_SUN_UP = 0.1  # the sine of its height, from which panels give something
+_UNSEEN_CLEARNESS = 0.5
+_NOTICEABLE_SHARE = 0.01  # of the peak load
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """What control was working from."""
+
+    situation: Situation
+    plan: Plan | None  # None unless it is being followed
+    forecast: Forecast | None
+
+
+def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Saving | None) -> Outlook:
+    """`week` is the record of the last days, up to now."""
+    site, now_s = moment.site, moment.utc_s
+    past = week.between(now_s - _DAY_S, now_s)
+    if prospects is None or not moment.status["clock_trusted"]:
+        return Outlook(now_s, past, _fuel(moment, week, None), saving)
+    plan = prospects.plan or _by_rules(prospects, week)
+    ahead = _track_of(site, plan, prospects.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
+    socs_pct = [asset["soc_pct"] for asset in moment.status["assets"].values() if asset["kind"] == "battery"]
+    blind = bool(socs_pct) and all(pct is None for pct in socs_pct)
+    forecast = prospects.forecast
+    return Outlook(
+        now_s,
+        past,
+        _fuel(moment, week, plan),
+        saving,
+        "plan" if prospects.plan else "rules",
+        ahead,
+        _bands(site, forecast, ahead) if forecast and forecast.timeline.end_s > now_s else {},
+        None if blind else _night(site, plan, ahead, now_s),
+        plan.runs,
+    )
+
+
+def _by_rules(prospects: Prospects, week: Track) -> Plan:
+    """The rules, played over a day like the last."""
+    situation = prospects.situation
+    site, now_s = without_ports(situation.site), situation.now.utc_s
+    line = Timeline(now_s, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
+    clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)
+    unseen_kw = {load.name: situation.snapshot.power_kw[load.name] for load in site.load}
+    unseen_kw |= {array.name: _UNSEEN_CLEARNESS * array.peak_kw * clear for array in site.pv}
+    then_s = now_s - _DAY_S + (line.times_s - now_s) % _DAY_S
+    quarters = np.searchsorted(week.edges_s[:-1], then_s, "right") - 1
+    kw = {
+        name: np.where(np.isnan(values[quarters]), unseen_kw.get(name, 0.0), values[quarters])
+        for name, values in offered_kw(site, week).items()
+    }
+    usable = tuple(genset for genset in site.genset if situation.state.gensets[genset.name].available)
+    state = changed(situation.state, gensets={g.name: situation.state.gensets[g.name] for g in usable})
+    return plan_by_rules(Problem(replace(site, genset=usable, tie=()), state, Forecast.known(line, kw)), "")
+
+
+def _track_of(site: Site, plan: Plan, state: State) -> Track:
+    line = plan.timeline
+    means: dict[Key, Floats] = {(name, "kw"): plan.kw[name] for name in kinds_of(site) if name in plan.kw}
+    for tie in site.tie:
+        inward, outward = port_names(tie.name)
+        if inward in plan.kw and outward in plan.kw:
+            means[tie.name, "kw"] = plan.kw[inward] - plan.kw[outward]
+    for name, end_pct in plan.soc_pct.items():
+        means[name, "soc_pct"] = (np.append(state.soc_pct.get(name, end_pct[0]), end_pct[:-1]) + end_pct) / 2
+    means |= {(name, "on"): on.astype(float) for name, on in plan.running.items()}
+    return Track.of_means(np.append(line.times_s, line.end_s), means)
+
+
+def _bands(site: Site, forecast: Forecast, ahead: Track) -> Bands:
+    line, bands = forecast.timeline, {}
+    steps = np.clip((ahead.edges_s[:-1] - line.start_s + line.step_s // 2) // line.step_s, 0, line.steps - 1)
+    for kind, assets in (("pv", site.pv), ("load", site.load)):
+        if assets and all(asset.name in forecast.scenarios_kw for asset in assets):
+            total_kw = np.sum([forecast.scenarios_kw[asset.name] for asset in assets], axis=0)
+            bands[kind] = (total_kw.min(axis=0)[steps], total_kw.max(axis=0)[steps])
+    return bands
+
+
+def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
+    """From now until the sun is next back. None if the plan ends sooner."""
+    times_s = now_s - now_s % QUARTER_S + QUARTER_S * np.arange(_DAY_S // QUARTER_S + 2)
+    up = sun_height(times_s, site.site.latitude, site.site.longitude) > _SUN_UP
+    rises = np.flatnonzero(up[1:] & ~up[:-1])
+    sunrise_s = int(times_s[rises[0] + 1] if len(rises) else times_s[-1])  # near a pole, a whole day
+    line, night = plan.timeline, ahead.between(now_s, sunrise_s)
+    within = (line.times_s + line.step_s > now_s) & (line.times_s < sunrise_s)
+    peak_kw = np.max(sum(plan.kw[load.name] for load in site.load) + plan.unserved_kw)
+    short = within & (plan.unserved_kw > _NOTICEABLE_SHARE * peak_kw)
+    ends = Track.of_means(
+        np.append(line.times_s, line.end_s), {(name, "soc_pct"): pct for name, pct in plan.soc_pct.items()}
+    )
+    socs_pct = np.append(pooled_soc_pct(site, ends)[within], pooled_soc_pct(site, night))
+    lowest_pct = float(socs_pct.min()) if site.battery else None
+    if short.any():
+        return Night("short", sunrise_s, lowest_pct, max(now_s, int(line.times_s[short][0])))
+    if line.end_s < sunrise_s - line.step_s:
+        return None
+    if any(on[within].any() for on in plan.running.values()):
+        return Night("genset", sunrise_s, lowest_pct, None)
+    imports = not site.battery or (site.grid and plan.kw[GRID][within].max() > _NOTICEABLE_SHARE * peak_kw)
+    return Night("grid" if imports else "battery", sunrise_s, lowest_pct, None)
+
+
+def _fuel(moment: Moment, week: Track, plan: Plan | None) -> Fuel | None:
+    """At the rate of the last days and the plan together, for the gensets whose tanks have a gauge."""
+    site, assets = moment.site, moment.status["assets"]
+    if not site.genset:
+        return None
+    levels_l = {
+        g.name: level for g in site.genset if (level := assets.get(g.name, {}).get("fuel_l")) is not None
+    }
+    gensets = [genset for genset in site.genset if genset.name in levels_l or not levels_l]
+    used_l = sum(float(np.nansum(litres(genset, week))) for genset in gensets)
+    hours = max(float(week.hours(genset.name).sum()) for genset in gensets)
+    if plan and any(genset.name in plan.running for genset in gensets):
+        used_l += sum(run.fuel_l for run in plan.runs if run.genset in {genset.name for genset in gensets})
+        hours += plan.timeline.steps * plan.timeline.step_h
+    l_per_day = 24 * used_l / hours if hours >= 12 else None
+    left_l = sum(levels_l.values()) if levels_l else None
+    return Fuel(left_l, l_per_day, left_l / l_per_day if left_l is not None and l_per_day else None)

@@ -1,0 +1,41 @@
+"""How well control keeps its time."""
+
+import math
+from collections import deque
+from typing import Any
+
+_TOO_MANY_MISSED = 25  # in the last hundred
+_TICKS_KEPT = 3600
+
+
+class Pace:
+    """Control writes it, and any thread may read."""
+
+    def __init__(self) -> None:
+        self.count = self._missed = 0
+        self._missed_lately: deque[int] = deque(maxlen=100)
+        self._took_ms: deque[float] = deque(maxlen=_TICKS_KEPT)
+        self._late_ms: deque[float] = deque(maxlen=_TICKS_KEPT)
+
+    def note_tick(self, late_s: float, took_s: float) -> None:
+        """In real seconds."""
+        self.count += 1
+        self._late_ms.append(1000 * late_s)
+        self._took_ms.append(1000 * took_s)
+
+    def note_missed(self, ticks: int) -> None:
+        self._missed += ticks
+        self._missed_lately.append(ticks)
+
+    @property
+    def is_slow(self) -> bool:
+        return sum(self._missed_lately) > _TOO_MANY_MISSED
+
+    def figures(self) -> dict[str, Any]:
+        times = {"p99_ms": _p99(self._took_ms), "late_p99_ms": _p99(self._late_ms)}
+        return {"count": self.count, "missed": self._missed} | times
+
+
+def _p99(values: deque[float]) -> float | None:
+    ordered = sorted(values)
+    return ordered[math.ceil(0.99 * len(ordered)) - 1] if ordered else None

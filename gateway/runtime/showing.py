@@ -1,0 +1,196 @@
+"""Between control and the dashboard. Control leaves each tick's state here, and never waits for a reader."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from gateway.errors import InputError
+from gateway.live.sequence import ASKED
+from gateway.runtime.estimates import saving
+from gateway.runtime.gateway import Gateway
+from gateway.runtime.outlook import Prospects, outlook
+from gateway.runtime.status import status_document
+from gateway.runtime.worker import ThreadWorker
+from gateway.site.wiring import wire
+from gateway.store.records import Event
+from gateway.store.store import Store
+from gateway.web.archive import Archive
+from gateway.web.door import RefusedError
+from gateway.web.station import ACTION, WEB, Deed, Moment, Outlook, Saving
+from gateway.web.track import QUARTER_S, Track
+
+_WEEK_S = 7 * 86400
+_OUTLOOK_WAITS_S, _OUTLOOKS_APART_S, _SAVINGS_APART_S = 1.0, 1.0, 5.0  # real seconds
+_OUTLOOK_KEEPS_S = 1800
+_LONGEST_PAUSE_S = 0.25
+_ACTS_WITHIN_S = 5
+
+
+class Showing:
+    """The Station of a live gateway. `lock` is the one that the daemon holds around each call to it."""
+
+    def __init__(
+        self,
+        gateway: Gateway,
+        store: Store,
+        lock: threading.Lock,
+        ticks: Callable[[], dict[str, Any]],
+        *,
+        rehearsal: bool,
+    ) -> None:
+        self._gateway, self._store, self._lock, self._rehearsal = gateway, store, lock, rehearsal
+        self._ticks = ticks
+        self._between_ticks, self._answered = threading.Event(), threading.Event()
+        self._between_ticks.set()
+        self._closed = False
+        self._take_site()
+        self._shown: tuple[Moment, Prospects | None] = (self._moment(), None)
+        self._outlook: tuple[Outlook, Archive] | None = None
+        self._asked: tuple[object, float] = (None, -math.inf)  # about what state, and when
+        self._saving: tuple[object, float, Saving | None] = (None, -math.inf, None)
+        self._worker = ThreadWorker(self._look_ahead)
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """Meanwhile the dashboard's threads stand back, as they share one interpreter with control."""
+        self._between_ticks.clear()
+        try:
+            yield
+        finally:
+            self._between_ticks.set()
+
+    def publish(self) -> None:
+        """The caller holds the lock."""
+        gateway = self._gateway
+        try:
+            if gateway.site is not self._archive.site:
+                self._take_site()
+            prospects = None
+            if outcome := gateway.last.outcome if gateway.last else None:
+                planning = gateway.planning
+                plan = planning.plan if planning and outcome.decision.followed_plan else None
+                prospects = Prospects(outcome.situation, plan, planning.forecast if planning else None)
+            self._shown = (self._moment(), prospects)
+            failure = self._worker.failure
+        except Exception as error:  # a bug here must not end control; the page then shows its data as old
+            failure = f"{type(error).__name__}: {error}"
+        if failure:
+            gateway.notices["dashboard"] = f"A part of the dashboard has failed ({failure}). Report this."
+        else:
+            gateway.notices.pop("dashboard", None)
+
+    def close(self) -> None:
+        """The caller holds the lock."""
+        self._closed = True
+        self._worker.finish(lambda: None)
+
+    def _take_site(self) -> None:
+        site = self._gateway.site
+        self._switched = tuple(wire(site).switches)
+        self._archive = Archive(site, self._store.samples, self.pause)
+
+    def _moment(self) -> Moment:
+        gateway = self._gateway
+        status, utc_s = status_document(gateway), gateway.now().utc_s
+        return Moment(gateway.site, status, utc_s, time.monotonic(), self._switched, self._rehearsal)
+
+    def moment(self) -> Moment:
+        return self._shown[0]
+
+    def ticks(self) -> dict[str, Any]:
+        return self._ticks()
+
+    def pause(self) -> object:
+        return self._between_ticks.is_set() or self._between_ticks.wait(_LONGEST_PAUSE_S)
+
+    def outlook(self) -> Outlook | None:
+        """It is worked out only while someone asks, by one thread for all."""
+        moment, prospects = self._shown
+        status = moment.status
+        alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
+        state = (moment.utc_s // 60, status["plans"], status["following"], alarms, list(status["overrides"]))
+        about = (self._archive, prospects is None, *state)
+        if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
+            self._asked = (about, time.monotonic())
+            self._answered.clear()
+            self._worker.poke()
+        self._answered.wait(max(0.0, self._asked[1] + _OUTLOOK_WAITS_S - time.monotonic()))
+        found = self._outlook
+        if not found or found[1] is not self._archive or self._worker.failure:
+            return None
+        keeps_s = math.inf if self._rehearsal else _OUTLOOK_KEEPS_S  # a warped clock outruns any
+        return found[0] if abs(moment.utc_s - found[0].made_s) <= keeps_s else None
+
+    def _look_ahead(self) -> None:
+        try:
+            archive, (moment, prospects) = self._archive, self._shown
+            if archive.site is not moment.site:
+                return
+            week = archive.track(moment.utc_s - _WEEK_S, moment.utc_s, moment.utc_s)
+            about, made_s, saved = self._saving
+            self._outlook = (outlook(moment, prospects, week, saved), archive)
+            whole_s = moment.utc_s - moment.utc_s % QUARTER_S
+            if about != (archive, whole_s) and time.monotonic() - made_s >= _SAVINGS_APART_S:
+                saved = saving(moment.site, week.between(whole_s - _WEEK_S, whole_s))
+                self._saving = ((archive, whole_s), time.monotonic(), saved)
+                self._outlook = (replace(self._outlook[0], saving=saved), archive)
+        finally:
+            self._answered.set()
+
+    def track(self, start_s: int, end_s: int) -> Track:
+        return self._archive.track(start_s, end_s, self.moment().utc_s)
+
+    def events(self, start_s: int, end_s: int, kinds: frozenset[str] | None, most: int) -> list[Event]:
+        def wanted(event: Event) -> bool:
+            self.pause()
+            return kinds is None or event.kind in kinds
+
+        found = self._store.read(
+            lambda past: deque(filter(wanted, past.events_between(start_s, end_s)), most)
+        )
+        return list(found or ())
+
+    def override(self, asset: str, deed: Deed, minutes: float, address: str) -> None:
+        with self._acting() as gateway:
+            if gateway.site.site.mode != "control":
+                raise RefusedError(409, "observe")
+            sequence = gateway.supervisor.sequences.get(asset)
+            if deed == "inhibit" and sequence and sequence.phase in ASKED:
+                raise RefusedError(409, "running")
+            gateway.override(
+                asset, None if deed == "auto" else "stop" if deed == "inhibit" else deed, minutes
+            )
+            span = "" if deed == "auto" else f" for {minutes:g} min"
+            gateway.note(
+                ACTION, f"{deed}:{asset}", f'From the dashboard at {address}: {deed} "{asset}"{span}.'
+            )
+
+    def acknowledge(self, key: str, address: str) -> None:
+        with self._acting() as gateway:
+            if key not in gateway.alarms.listed:
+                raise RefusedError(409, "no-alarm")
+            gateway.acknowledge(key)
+            gateway.note(ACTION, f"ack:{key}", f'From the dashboard at {address}: acknowledge "{key}".')
+
+    def log(self, text: str) -> None:
+        with suppress(RefusedError), self._acting() as gateway:
+            gateway.note(WEB, gateway.site.site.name, text)
+
+    @contextmanager
+    def _acting(self) -> Iterator[Gateway]:
+        if not self._lock.acquire(timeout=_ACTS_WITHIN_S):
+            raise RefusedError(503, "busy", wait_s=_ACTS_WITHIN_S)
+        try:
+            if self._closed:
+                raise RefusedError(503, "busy", wait_s=_ACTS_WITHIN_S)
+            yield self._gateway
+            self.publish()
+        except InputError as error:
+            raise RefusedError(400, "request", str(error)) from None
+        finally:
+            self._lock.release()

@@ -1,0 +1,66 @@
+"""An alarm as the operator reads it: what is wrong and what to do, found from its key."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from gateway.web.words import Words
+
+# These put no load at risk.
+_MINOR = frozenset({
+    "budget", "card", "clock-restored", "dashboard", "data-partition", "disk-full", "rejected", "site-file",
+    "socket", "update", "updating",
+})  # fmt: skip
+_MINOR_FAMILIES = ("store-", "sync-")
+_NAMES_A_LEVER = ("command", "setting")
+
+
+@dataclass(frozen=True)
+class Advice:
+    key: str
+    title: str
+    todo: str
+    detail: str
+    raised_s: float
+    active: bool
+    acknowledged: bool
+    serious: bool
+    on_acknowledging: str  # what that sets off, if anything
+
+
+def alarm_title(words: Words, key: str) -> str:
+    return _text(words, key, "title")
+
+
+def advised(words: Words, alarms: Iterable[Mapping[str, Any]]) -> list[Advice]:
+    """From the status's alarms, the most pressing first."""
+    found = []
+    for alarm in alarms:
+        key, kind = alarm["key"], alarm["key"].partition(":")[0]
+        effect = f"alarm.{kind}.ack"
+        found.append(
+            Advice(
+                key,
+                alarm_title(words, key),
+                _text(words, key, "do"),
+                alarm["text"] if words.shows_details else "",
+                datetime.fromisoformat(alarm["raised"]).timestamp(),
+                alarm["active"],
+                alarm["acknowledged"],
+                kind not in _MINOR and not kind.startswith(_MINOR_FAMILIES),
+                words(effect) if words.has(effect) and alarm["active"] else "",
+            )
+        )
+    return sorted(
+        found, key=lambda each: (not each.active, not each.serious, each.acknowledged, -each.raised_s)
+    )
+
+
+def _text(words: Words, key: str, part: str) -> str:
+    kind, _, name = key.partition(":")
+    if kind in _NAMES_A_LEVER:
+        name = name.rpartition(":")[0]
+    if words.has(f"alarm.{kind}.{part}"):
+        return words(f"alarm.{kind}.{part}", name=name)
+    return words(f"alarm.unknown.{part}", name=key)

@@ -1,0 +1,181 @@
+"""The cards that answer the operator's questions, in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gateway.dispatch.plan import Cause
+from gateway.web.alarms import Advice
+from gateway.web.station import Moment, Outlook
+from gateway.web.totals import run_h
+from gateway.web.words import Words
+
+TURNING = ("starting", "warm-up", "running", "cool-down")
+_UNABLE = ("locked-out", "stopped-by-hand", "manual", "resting")
+_FEW_DAYS, _MANY_DAYS = 3, 90
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str  # its title is NAME.title in a language file
+    icon: str
+    headline: str
+    lines: Sequence[str] = ()
+    tone: str = "plain"  # or good, warn, bad, old
+
+
+def assets_of(moment: Moment, kind: str) -> dict[str, dict[str, Any]]:
+    return {name: asset for name, asset in moment.status["assets"].items() if asset["kind"] == kind}
+
+
+def verdict(w: Words, moment: Moment, outlook: Outlook | None, alarms: Sequence[Advice]) -> Card:
+    status = moment.status
+    active = [alarm for alarm in alarms if alarm.active]
+    titles = [alarm.title for alarm in active[:1]] + [w.count("verdict.more", len(active) - 1)] * (
+        len(active) > 1
+    )
+    if (mode := (status.get("grid") or {}).get("mode")) in ("blackout", "black-start"):
+        return Card("verdict", "stop", w(f"grid.{mode}"), titles, "bad")
+    if any(alarm.serious for alarm in active):
+        return Card("verdict", "alert", w("verdict.attention"), titles, "warn")
+    if outlook and outlook.night and outlook.night.verdict == "short":
+        return Card("verdict", "alert", w("verdict.attention"), [w("verdict.short")], "warn")
+    if not all(device["ok"] for device in status["devices"].values()):
+        return Card("verdict", "clock", w("verdict.starting"), [w("verdict.reading")], "plain")
+    if active:
+        return Card("verdict", "check", w("verdict.fine"), titles, "good")
+    if status["following"] is None:
+        return Card("verdict", "check", w("verdict.recording"), [w("verdict.no-alarms")], "good")
+    return Card("verdict", "check", w("verdict.well"), [w("verdict.no-alarms")], "good")
+
+
+def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+    if not moment.site.battery:
+        return None
+    if not (outlook and outlook.night):
+        return Card("night", "moon", w("night.unknown"), [_why_unknown(w, moment, outlook)])
+    found, lines = outlook.night, []
+    if found.short_s is not None:
+        lines += [w("night.short-at", when=w.when(found.short_s, moment.utc_s)), w("night.short-do")]
+    else:
+        lines.append(
+            w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"), clock=w.clock(found.sunrise_s))
+        )
+    if moment.site.site.mode == "observe":
+        lines.append(w("night.observed"))
+    if outlook.basis == "rules":
+        lines.append(w("night.rough"))
+    short = found.verdict == "short"
+    return Card("night", "moon", w(f"night.{found.verdict}"), lines, "warn" if short else "plain")
+
+
+def _why_unknown(w: Words, moment: Moment, outlook: Outlook | None) -> str:
+    if not moment.status["clock_trusted"]:
+        return w("night.no-clock")
+    if not outlook or not outlook.ahead:
+        return w("night.waiting")
+    blind = all(bank["soc_pct"] is None for bank in assets_of(moment, "battery").values())
+    return w("night.no-charge" if blind else "night.short-plan")
+
+
+def next_run(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+    site, now_s, gensets = moment.site, moment.utc_s, assets_of(moment, "genset")
+    if not site.genset:
+        return None
+    observing = site.site.mode == "observe"
+    card = "would" if observing else "run"
+    runs = [run for run in (outlook.runs if outlook else ()) if run.end_s > now_s]
+    going = [
+        name
+        for name, genset in gensets.items()
+        if (genset["command_kw"] if observing else genset["state"] in TURNING or _by_hand(genset))
+    ]
+    lines: list[str] = []
+    if going:
+        name = going[0]
+        run = next((run for run in runs if run.genset == name and run.start_s <= now_s), None)
+        headline = w(f"{card}.now")
+        if (held := moment.status["overrides"].get(name)) and held["action"] == "start":
+            lines.append(w("run.asked", left=w.duration(60 * held["left_min"])))
+        elif _by_hand(gensets[name]):
+            lines.append(w("run.manual"))
+        elif gensets[name]["state"] == "cool-down":
+            lines.append(w("run.cooling"))
+        elif any(alarm["active"] and alarm["key"].startswith("low:") for alarm in moment.status["alarms"]):
+            lines.append(w("run.low"))
+        elif run and outlook and outlook.basis == "plan":
+            headline = w(f"{card}.until", clock=w.clock(run.end_s))
+            lines.append(reason(w, run.cause, now_s))
+        else:
+            lines.append(w("run.rules"))
+    elif runs:
+        run, going = runs[0], [runs[0].genset]
+        when = w.when(run.start_s, now_s) if run.start_s > now_s else w("run.soon")
+        headline = when[0].upper() + when[1:]
+        length = w.duration(run.end_s - max(run.start_s, now_s))
+        lines += [
+            reason(w, run.cause, now_s),
+            w("run.length", length=length, fuel=w.amount(run.fuel_l, "L", 0)),
+        ]
+    elif gensets and all(_is_barred(moment, name, genset) for name, genset in gensets.items()):
+        return Card(card, "genset", w("run.unable"), [w("run.unable-why")], "warn")
+    elif outlook and outlook.ahead:
+        headline = w("run.none")
+        lines.append(w("run.none-until", when=w.when(int(outlook.ahead.edges_s[-1]), now_s)))
+    else:
+        headline, lines = w("night.unknown"), [_why_unknown(w, moment, outlook)]
+    if going and len(site.genset) > 1:
+        lines.insert(0, w("run.which", name=", ".join(going)))
+    if observing and outlook and (would_h := run_h(site, outlook.past, "command_on")) is not None:
+        ran_h = run_h(site, outlook.past) or 0.0
+        lines.append(w("would.past", would=w.duration(3600 * would_h), ran=w.duration(3600 * ran_h)))
+    return Card(card, "genset", headline, lines)
+
+
+def _by_hand(genset: dict[str, Any]) -> bool:
+    return genset["state"] == "manual" and (genset["kw"] or 0) > 0
+
+
+def _is_barred(moment: Moment, name: str, genset: dict[str, Any]) -> bool:
+    return genset["state"] in _UNABLE or moment.status["overrides"].get(name, {}).get("action") == "stop"
+
+
+def reason(w: Words, cause: Cause, now_s: int) -> str:
+    values = {
+        "when": w.when(cause.at_s, now_s) if cause.at_s else "",
+        "load": w.amount(cause.load_kw, "kW"),
+        "short": w.amount(cause.short_kw, "kW"),
+    }
+    keys = (key if w.has(f"reason.{key}") else "needed" for key in (cause.key, cause.early) if key)
+    return " ".join(w(f"reason.{key}", **values) for key in keys)
+
+
+def fuel(w: Words, outlook: Outlook | None) -> Card | None:
+    if not (outlook and (found := outlook.fuel)):
+        return None
+    rate = [w("fuel.rate", fuel=w.amount(found.l_per_day, "L", 0))] if found.l_per_day else []
+    if found.left_l is None:
+        return Card("fuel", "drop", w("fuel.no-gauge"), [w("fuel.look"), *rate])
+    left = w("fuel.left", fuel=w.amount(found.left_l, "L", 0))
+    if found.l_per_day is None:
+        return Card("fuel", "drop", w.amount(found.left_l, "L", 0), [w("fuel.no-rate")])
+    days = found.days if found.days is not None else _MANY_DAYS * (found.left_l > 0)
+    if days >= _MANY_DAYS:
+        return Card("fuel", "drop", w("fuel.plenty", n=_MANY_DAYS), [left, *rate])
+    headline = w("fuel.last-day") if days < 1 else w.count("days", int(days))
+    few = days < _FEW_DAYS
+    return Card("fuel", "drop", headline, [left, *rate, *[w("fuel.order")] * few], "warn" if few else "plain")
+
+
+def saved(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+    if not (moment.site.genset and moment.site.battery and outlook):
+        return None
+    if not (found := outlook.saving):
+        return Card("saved", "leaf", w("night.unknown"), [w("saved.early")])
+    burnt, other = (w.amount(litres, "L", 0) for litres in (found.burnt_l, found.load_following_l))
+    lines = [w("saved.basis", span=w.duration(3600 * found.hours), burnt=burnt, other=other)]
+    if moment.site.site.mode == "observe":
+        lines.append(w("saved.observed"))
+    saved_l = round(found.load_following_l) - round(found.burnt_l)  # so that the figures add up
+    headline = w("saved.less" if saved_l >= 0 else "saved.more", fuel=w.amount(abs(saved_l), "L", 0))
+    return Card("saved", "leaf", headline, lines)

@@ -1,0 +1,188 @@
+"""What the gateway's site and the coordinator's share: guards, headers, languages, assets and signing in."""
+
+import gzip
+import ipaddress
+import re
+import socket
+import zlib
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import bottle
+import msgspec
+from bottle import request, response
+
+from gateway.site.web import Web
+from gateway.web.door import Door, RefusedError
+from gateway.web.render import STATIC
+from gateway.web.words import Words, best_language
+
+FORMAT = 1
+HTML, JSON = "text/html; charset=utf-8", "application/json"
+T = TypeVar("T")
+
+_ASSETS = {"style.css": "text/css", "page.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+# Nobody can register these, so a stranger's page cannot come from one and then point it at this machine.
+_LOCAL_ENDINGS = (".local", ".localhost", ".lan", ".home", ".home.arpa", ".internal")
+_WORTH_PACKING_BYTES = 1000
+
+
+class _SignIn(msgspec.Struct):
+    password: str
+
+
+class App:
+    """A WSGI application. `pause` is called before each request, and may hold it back."""
+
+    def __init__(self, settings: Callable[[], Web], door: Door, pause: Callable[[], object]) -> None:
+        self._settings, self.door, self._pause = settings, door, pause
+        self._bottle = bottle.Bottle()
+        self._bottle.default_error_handler = self._error_page
+        self.route("GET", "/static/<name>", self._asset)
+        self.route("GET", "/favicon.ico", lambda: self._asset("icon.svg"))
+        self.route("POST", "/api/v1/login", self._sign_in)
+        self.route("POST", "/api/v1/logout", self._sign_out)
+
+    def __call__(self, environ: dict[str, Any], start_response: Any) -> Any:
+        self._pause()
+        return self._bottle(environ, start_response)
+
+    def route(self, method: str, path: str, answer: Callable[..., bytes]) -> None:
+        def guarded(**parts: str) -> bytes:
+            response.headers.update(_HEADERS)
+            try:
+                self._check_host()
+                if method == "POST":
+                    self._check_origin()
+                return answer(**parts)
+            except RefusedError as refusal:
+                return self._refusal(refusal)
+
+        self._bottle.route(path, method, guarded)
+
+    def words(self, zone: str = "UTC") -> Words:
+        asked = query("lang")
+        kept = re.search(r"\bmgw-lang=([\w-]+)", request.environ.get("HTTP_COOKIE", ""))
+        browsers = request.environ.get("HTTP_ACCEPT_LANGUAGE")
+        code = best_language(asked, kept[1] if kept else None, self._settings().language, browsers)
+        if asked and not request.path.startswith("/api/") and not query("part"):
+            response.set_cookie("mgw-lang", code, max_age=365 * 86400, path="/", samesite="lax")
+        return Words(code, zone)
+
+    def admit(self) -> None:
+        """Raises RefusedError. The token is no cookie, so no other site can make a browser send it."""
+        self.door.admit(_token())
+
+    def _check_host(self) -> None:
+        name = _host_name(request.environ.get("HTTP_HOST", ""))
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            if "." in name and not name.endswith(_LOCAL_ENDINGS) and name not in self._names():
+                raise RefusedError(421, "host") from None
+
+    def _check_origin(self) -> None:
+        """Behind a proxy, the origin is one of `names` while the host may not be."""
+        origin = request.environ.get("HTTP_ORIGIN")
+        place = (origin or "").partition("://")[2]
+        own = place == request.environ.get("HTTP_HOST") or _host_name(place) in map(
+            _host_name, self._settings().names
+        )
+        if origin is not None and not own:
+            raise RefusedError(403, "origin")
+        if not request.content_type.startswith(JSON):  # which a form on another site cannot send
+            raise RefusedError(415, "request", "Send JSON, with Content-Type: application/json.")
+
+    def _names(self) -> list[str]:
+        web = self._settings()
+        return [name.lower().rstrip(".") for name in (web.host, socket.gethostname(), *web.names)]
+
+    def _refusal(self, refusal: RefusedError) -> bytes:
+        words = self.words()
+        response.status = refusal.status
+        if refusal.wait_s:
+            response.set_header("Retry-After", refusal.wait_s)
+        if refusal.status == 401:
+            response.set_header("WWW-Authenticate", "Bearer")
+        message = words(f"refused.{refusal.key}", wait=words.duration(max(refusal.wait_s, 60)))
+        if refusal.detail and words.shows_details:
+            message = refusal.detail
+        if "text/html" in request.environ.get("HTTP_ACCEPT", ""):
+            return send(message, "text/plain; charset=utf-8")
+        return send_json({"error": refusal.key, "message": message})
+
+    def _error_page(self, error: Any) -> bytes:
+        response.headers.update(_HEADERS)
+        return self._refusal(
+            RefusedError(error.status_code, "failed" if error.status_code >= 500 else "path")
+        )
+
+    def _asset(self, name: str) -> bytes:
+        if name not in _ASSETS:
+            raise RefusedError(404, "path")
+        text = _asset_text(name)
+        tag = f'W/"{zlib.crc32(text):08x}"'
+        response.headers.update({"Cache-Control": "no-cache", "ETag": tag})
+        if request.environ.get("HTTP_IF_NONE_MATCH") == tag:
+            response.status = 304
+        return send(text, f"{_ASSETS[name]}; charset=utf-8")
+
+    def _sign_in(self) -> bytes:
+        token = self.door.sign_in(body(_SignIn).password, address())
+        return send_json({"token": token, "idle_s": self.door.idle_s})
+
+    def _sign_out(self) -> bytes:
+        self.door.sign_out(_token())
+        return send_json({})
+
+
+def query(name: str) -> str | None:
+    return request.query.getunicode(name) or None
+
+
+def body(kind: type[T]) -> T:
+    """Raises RefusedError."""
+    try:
+        return msgspec.json.decode(request.body.read(), type=kind)
+    except (ValueError, RecursionError) as error:
+        raise RefusedError(400, "request", f"The request was not understood: {error}.") from None
+
+
+def address() -> str:
+    """The client's. Headers that claim another are not believed."""
+    return request.environ.get("REMOTE_ADDR", "").removeprefix("::ffff:")
+
+
+def send(content: str | bytes, kind: str) -> bytes:
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    response.content_type = kind
+    response.set_header("Vary", "Accept-Encoding")
+    if len(data) >= _WORTH_PACKING_BYTES and "gzip" in request.environ.get("HTTP_ACCEPT_ENCODING", ""):
+        response.set_header("Content-Encoding", "gzip")
+        return gzip.compress(data, 4, mtime=0)
+    return data
+
+
+def send_json(document: dict[str, Any]) -> bytes:
+    """A number that is not finite becomes null."""
+    return send(msgspec.json.encode({"format": FORMAT, **document}), JSON)
+
+
+@cache
+def _asset_text(name: str) -> bytes:
+    return (STATIC / name).read_bytes()
+
+
+def _token() -> str:
+    return request.environ.get("HTTP_AUTHORIZATION", "").partition(" ")[2].strip()
+
+
+def _host_name(place: str) -> str:
+    return re.sub(r":\d*$", "", place.lower()).strip("[]").rstrip(".")

@@ -1,0 +1,165 @@
+"""The gateway's routes. docs/http-api.md describes them."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import msgspec
+from bottle import response
+
+from gateway.site.clock import local_time
+from gateway.site.web import LONGEST_OVERRIDE_MIN, Web
+from gateway.web import history, metrics
+from gateway.web.app import HTML, App, address, body, query, send, send_json
+from gateway.web.documents import outlook_document, plain
+from gateway.web.door import Door, RefusedError
+from gateway.web.history import Period
+from gateway.web.memo import Memo
+from gateway.web.now_page import chart_of, now_part
+from gateway.web.passwords import password_path
+from gateway.web.render import render
+from gateway.web.station import STALE_AFTER_S, Deed, Moment, Station
+from gateway.web.words import Words
+
+_SIGNED_IN_S = 900
+_POLL_S = 2
+_FRESH_S = 0.5
+_MOST_EVENTS_SHOWN, _MOST_EVENTS = 50, 1000
+# So many requests may wait long for the history. The others wait briefly, which leaves threads free.
+_PATIENT, _PATIENT_S, _BRIEF_S = 3, 60, 1
+
+
+class _Override(msgspec.Struct, forbid_unknown_fields=True):
+    asset: str
+    action: Deed
+    minutes: Annotated[float, msgspec.Meta(ge=0.1, le=LONGEST_OVERRIDE_MIN)] | None = None
+
+
+class _Ack(msgspec.Struct, forbid_unknown_fields=True):
+    key: str
+
+
+class Dashboard:
+    def __init__(self, station: Station) -> None:
+        self._station, self._memo = station, Memo()
+        self._reading, self._patient = threading.Lock(), threading.Semaphore(_PATIENT)
+        door = Door(lambda: password_path(station.moment().site), _SIGNED_IN_S, station.log)
+        app = self.app = App(self.settings, door, station.pause)
+        for path, answer in {
+            "/": self._now,
+            "/history": self._history_page,
+            "/healthz": self._health,
+            "/metrics": lambda: send(metrics.metrics_text(self._status()), metrics.CONTENT_TYPE),
+            "/api/v1/status": lambda: send_json(self._status()),
+            "/api/v1/outlook": self._outlook,
+            "/api/v1/history": self._history_json,
+            "/api/v1/history.csv": self._history_csv,
+            "/api/v1/events": self._events,
+        }.items():
+            app.route("GET", path, answer)
+        app.route("POST", "/api/v1/override", self._override)
+        app.route("POST", "/api/v1/ack", self._acknowledge)
+
+    def settings(self) -> Web:
+        return self._station.moment().site.web
+
+    def _words(self) -> Words:
+        return self.app.words(self._station.moment().site.site.timezone)
+
+    def _page(self, w: Words, tab: str, part: str, poll_s: int = 0, link: str = "") -> bytes:
+        moment = self._station.moment()
+        shell = {"title": moment.site.site.name, "rehearsal": moment.rehearsal, "tab": tab, "link": link}
+        return send(render("page", w, part=part, poll_s=poll_s, **shell), HTML)
+
+    def _now(self) -> bytes:
+        w = self._words()
+        part = self._memo.recent(("now", w), _FRESH_S, lambda: self._now_part(w))
+        return send(part, HTML) if query("part") else self._page(w, "now", part, _POLL_S)
+
+    def _now_part(self, w: Words) -> str:
+        outlook, moment = self._station.outlook(), self._station.moment()
+        chart = self._memo.made_from(("chart", w.code), outlook, lambda: chart_of(w, moment, outlook))
+        old_s = age_s if (age_s := _age_s(moment)) > STALE_AFTER_S else 0.0
+        return now_part(w, moment, outlook, chart, self.app.door.why_shut(), old_s)
+
+    def _status(self) -> dict[str, Any]:
+        moment = self._station.moment()
+        ticks = self._memo.recent("ticks", _FRESH_S, self._station.ticks)
+        return moment.status | {"age_s": round(_age_s(moment), 3), "ticks": ticks}
+
+    def _health(self) -> bytes:
+        age_s = _age_s(self._station.moment())
+        response.status = 200 if (ok := age_s <= STALE_AFTER_S) else 503
+        return send_json({"ok": ok, "age_s": round(age_s, 3)})
+
+    def _outlook(self) -> bytes:
+        if (outlook := self._station.outlook()) is None:
+            raise RefusedError(503, "busy", wait_s=2)
+        zone = self._station.moment().site.site.timezone
+        return send_json(self._memo.made_from("outlook", outlook, lambda: outlook_document(outlook, zone)))
+
+    @contextmanager
+    def _period(self) -> Iterator[tuple[Moment, Period, tuple[int, int]]]:
+        """One at a time, as a month of samples takes a Pi some seconds and some memory."""
+        moment = self._station.moment()
+        zone = moment.site.site.timezone
+        period = Period.around(query("period"), query("date"), local_time(moment.utc_s, zone).date())
+        patient = self._patient.acquire(blocking=False)
+        try:
+            if not self._reading.acquire(timeout=_PATIENT_S if patient else _BRIEF_S):
+                raise RefusedError(503, "busy", wait_s=5)
+            try:
+                yield moment, period, period.span_s(zone)
+            finally:
+                self._reading.release()
+        finally:
+            if patient:
+                self._patient.release()
+
+    def _history_page(self) -> bytes:
+        w, station = self._words(), self._station
+        with self._period() as (moment, period, span_s):
+            events = station.events(*span_s, history.TOLD_EVENTS, _MOST_EVENTS_SHOWN)
+            part = history.history_part(w, moment.site, period, station.track(*span_s), events, moment.utc_s)
+        return self._page(w, "history", part, link=f"&period={period.name}&date={period.first}")
+
+    def _history_json(self) -> bytes:
+        with self._period() as (moment, period, span_s):
+            return send_json(history.history_document(moment.site, period, self._station.track(*span_s)))
+
+    def _history_csv(self) -> bytes:
+        with self._period() as (moment, period, span_s):
+            text = history.history_csv(moment.site, period, self._station.track(*span_s))
+        response.set_header(
+            "Content-Disposition", f'attachment; filename="mgw-{period.name}-{period.first}.csv"'
+        )
+        return send(text, "text/csv; charset=utf-8")
+
+    def _events(self) -> bytes:
+        with self._period() as (moment, _, span_s):
+            events = self._station.events(*span_s, None, _MOST_EVENTS)
+            return send_json({"events": plain(events, moment.site.site.timezone)})
+
+    def _override(self) -> bytes:
+        self.app.admit()
+        asked = body(_Override)
+        if asked.minutes is None and asked.action != "auto":
+            raise RefusedError(400, "request", "minutes is missing: every override lasts for a set time.")
+        return self._acted(
+            lambda: self._station.override(asked.asset, asked.action, asked.minutes or 0, address())
+        )
+
+    def _acknowledge(self) -> bytes:
+        self.app.admit()
+        return self._acted(lambda: self._station.acknowledge(body(_Ack).key, address()))
+
+    def _acted(self, act: Callable[[], None]) -> bytes:
+        act()
+        self._memo.forget()
+        return send_json({"ok": True})
+
+
+def _age_s(moment: Moment) -> float:
+    return time.monotonic() - moment.taken_s

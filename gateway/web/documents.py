@@ -1,0 +1,47 @@
+"""The dashboard's values as JSON. docs/http-api.md lists the keys."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gateway.site.clock import iso_time
+from gateway.web.station import Outlook
+from gateway.web.track import Track
+
+
+def plain(value: Any, zone: str) -> Any:
+    """A field named NAME_s that holds a time becomes NAME, in ISO 8601."""
+    if is_dataclass(value):
+        found = {}
+        for field in fields(value):
+            own = getattr(value, field.name)
+            if field.name.endswith("_s"):
+                found[field.name.removesuffix("_s")] = None if own is None else iso_time(own, zone)
+            elif field.name != "seq":
+                found[field.name] = plain(own, zone)
+        return found
+    if isinstance(value, dict):
+        return {key: plain(each, zone) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each, zone) for each in value]
+    return (np.round(value, 3) + 0.0).tolist() if isinstance(value, np.ndarray | float) else value
+
+
+def track_document(track: Track, zone: str) -> dict[str, Any]:
+    assets: dict[str, dict[str, Any]] = {}
+    for name, what in track.keys:
+        assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
+    *starts, end = (iso_time(time_s, zone) for time_s in track.edges_s.tolist())
+    return {"time": starts, "end": end, "assets": assets}
+
+
+def outlook_document(outlook: Outlook, zone: str) -> dict[str, Any]:
+    bands = {kind: {"low_kw": low, "high_kw": high} for kind, (low, high) in outlook.bands.items()}
+    return {
+        "time": iso_time(outlook.made_s, zone),
+        **{key: plain(getattr(outlook, key), zone) for key in ("basis", "night", "fuel", "saving")},
+        "runs": plain([run for run in outlook.runs if run.end_s > outlook.made_s], zone),
+        "past": track_document(outlook.past, zone),
+        "ahead": outlook.ahead and track_document(outlook.ahead, zone) | {"spread": plain(bands, zone)},
+    }

@@ -1,0 +1,143 @@
+"""A day, a week or a month of the history: as a page, as JSON and as CSV."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from gateway.site.clock import iso_time, local_time
+from gateway.site.model import Site
+from gateway.store.cells import text_cell
+from gateway.store.records import Event
+from gateway.web.alarms import alarm_title
+from gateway.web.chart import Curves, energy_chart, power_chart
+from gateway.web.documents import plain, track_document
+from gateway.web.door import RefusedError
+from gateway.web.render import render
+from gateway.web.station import ACTION
+from gateway.web.totals import Totals, daily_totals, midnight_s, totals
+from gateway.web.track import Track
+from gateway.web.words import Words
+
+PERIODS = ("day", "week", "month")
+TOLD_EVENTS = frozenset({"alarm", "cleared", "would", ACTION})
+_YEARS = range(2000, 2200)
+
+
+@dataclass(frozen=True)
+class Period:
+    name: str
+    first: date
+    after: date
+
+    @classmethod
+    def around(cls, name: str | None, day_text: str | None, today: date) -> "Period":
+        """Raises RefusedError. A week begins on Monday."""
+        try:
+            day = date.fromisoformat(day_text) if day_text else today
+        except ValueError:
+            day = date.min
+        name = (name or "day").lower()
+        if name not in PERIODS or (day_text and day.year not in _YEARS):
+            detail = "period must be day, week or month, and date such as 2026-02-01."
+            raise RefusedError(400, "request", detail)
+        if name == "month":
+            return cls(name, day.replace(day=1), (day.replace(day=1) + timedelta(32)).replace(day=1))
+        first = day - timedelta(day.weekday() if name == "week" else 0)
+        return cls(name, first, first + timedelta(7 if name == "week" else 1))
+
+    def span_s(self, zone: str) -> tuple[int, int]:
+        return midnight_s(self.first, zone), midnight_s(self.after, zone)
+
+    def rows(self, track: Track) -> Track:
+        """A day by quarters of an hour, and the others by hours."""
+        return track if self.name == "day" else hourly(track)
+
+
+def hourly(track: Track) -> Track:
+    return track.regrouped(np.append(track.edges_s[:-1:4], track.edges_s[-1]))
+
+
+def history_document(site: Site, period: Period, track: Track) -> dict[str, Any]:
+    zone = site.site.timezone
+    sums = {"totals": plain(totals(site, track), zone), "days": plain(daily_totals(site, track), zone)}
+    return {"period": period.name} | sums | track_document(period.rows(track), zone)
+
+
+def history_csv(site: Site, period: Period, track: Track) -> str:
+    """A mark at its start tells a spreadsheet that it is UTF-8."""
+    rows, text = period.rows(track), io.StringIO()
+    keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct")]
+    table = np.reshape([rows.mean(*key) for key in keys], (len(keys), len(rows.edges_s) - 1)).T
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["time", *(text_cell(f"{name}_{what}") for name, what in keys)])
+    for time_s, values in zip(rows.edges_s.tolist(), table, strict=False):
+        if np.isfinite(values).any():
+            cells = ("" if value != value else round(value, 3) + 0.0 for value in values.tolist())
+            writer.writerow([iso_time(time_s, site.site.timezone), *cells])
+    return "\ufeff" + text.getvalue()
+
+
+def history_part(
+    w: Words, site: Site, period: Period, track: Track, events: Sequence[Event], now_s: int
+) -> str:
+    days, span_s = daily_totals(site, track), period.span_s(w.zone)
+    last, today = period.after - timedelta(1), local_time(now_s, w.zone).date()
+    if period.name == "month":
+        title, chart = w.day(period.first, "month").capitalize(), energy_chart(w, days, span_s[1])
+    else:
+        title = " \u2013 ".join(dict.fromkeys(w.day(day) for day in (period.first, last)))
+        chart = power_chart(w, site, [Curves.of(site, period.rows(track))], span_s)
+    whole = totals(site, track)
+    return render(
+        "history",
+        w,
+        period=period,
+        periods=PERIODS,
+        within=min(last, today),
+        earlier=period.first - timedelta(1),
+        later=period.after if period.after <= today else None,
+        title=title,
+        chart=chart if whole.recorded_h else "",
+        figures=figures(w, whole),
+        table=day_table(w, days) if len(days) > 1 else [],
+        events=[(event.time_s, _told(w, event)) for event in reversed(events)],
+    )
+
+
+def figures(w: Words, sums: Totals) -> list[tuple[str, str, str]]:
+    """Each one's label, number and unit."""
+    kwh = sorted(sums.kwh.items(), key=lambda each: each[0] != "load")
+    found = [(w.term("kind", kind), w.number(value), "kWh") for kind, value in kwh if kind != "battery"]
+    found += [(name, w.number(value), "kWh") for name, value in sums.meter_kwh.items()]
+    if "genset" in sums.kwh:
+        found += [
+            (w("history.run"), w.number(sums.genset_h), "h"),
+            (w("history.fuel"), w.number(sums.fuel_l), "L"),
+        ]
+    if "battery" in sums.kwh:
+        found.append((w("history.lowest"), w.number(sums.lowest_soc_pct, 0), "%"))
+    return [*found, (w("history.recorded"), w.number(sums.recorded_h), "h")]
+
+
+def day_table(w: Words, days: Sequence[Totals]) -> list[list[str]]:
+    """The first row is the header."""
+    header = [w("history.day"), *(f"{label} ({unit})" for label, _, unit in figures(w, days[0]))]
+    rows = ([w.day(d.start_s), *(number for _, number, _ in figures(w, d))] for d in days if d.recorded_h)
+    return [header, *rows]
+
+
+def _told(w: Words, event: Event) -> str:
+    if event.kind == "would":
+        return w(
+            "event.would-start" if "would start genset" in event.text[:30] else "event.would-stop",
+            name=event.subject,
+        )
+    if event.kind != ACTION:
+        return w(f"event.{event.kind}", name=alarm_title(w, event.subject))
+    deed, _, name = event.subject.partition(":")
+    return w(f"event.{deed}", name=alarm_title(w, name) if deed == "ack" else name)

@@ -1,0 +1,158 @@
+"""The dashboard's first page."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from gateway.site.model import Battery
+from gateway.web import answers
+from gateway.web.alarms import advised
+from gateway.web.answers import TURNING, Card, assets_of
+from gateway.web.chart import STACK, Curves, power_chart
+from gateway.web.render import render
+from gateway.web.station import Moment, Outlook
+from gateway.web.words import Words
+
+_DAY_S = 86400
+_BELOW_THE_BUS = ("battery", "load", "grid", "tie")
+_IDLE_SHARE = 0.005  # of the largest flow
+_READINGS = {
+    "power_kw": "kW",
+    "soc_pct": "%",
+    "voltage_v": "V",
+    "current_a": "A",
+    "frequency_hz": "Hz",
+    "import_kwh": "kWh",
+}
+
+
+@dataclass(frozen=True)
+class Node:
+    """One kind of asset in the picture of the flow."""
+
+    style: str
+    label: str
+    power: str
+    note: str
+    flow: str  # in, out, idle or unknown; `in` feeds the bus
+    below: bool
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    icon: str
+    state: str
+    held: str
+    deeds: list[str]
+
+
+def chart_of(w: Words, moment: Moment, outlook: Outlook | None) -> str:
+    if outlook is None:
+        return ""
+    site, now_s = moment.site, outlook.made_s
+    parts = [Curves.of(site, outlook.past)]
+    if not outlook.ahead or len(outlook.ahead.edges_s) < 2:
+        return power_chart(w, site, parts, (now_s - _DAY_S, now_s))
+    parts.append(Curves.of(site, outlook.ahead, outlook.bands))
+    return power_chart(w, site, parts, (now_s - _DAY_S, int(outlook.ahead.edges_s[-1])), now_s)
+
+
+def now_part(
+    w: Words, moment: Moment, outlook: Outlook | None, chart: str, shut: str | None, old_s: float
+) -> str:
+    """`shut` says why nobody can act, and `old_s` for how long control has been silent, if too long."""
+    status = moment.status
+    observing = status["mode"] == "observe" and status["following"] is not None
+    alarms = advised(w, status["alarms"])
+    verdict = answers.verdict(w, moment, outlook, alarms)
+    if old_s:
+        verdict = Card(
+            "verdict", "clock", w("old.title"), [w("old.stalled", age=w.duration(max(old_s, 60)))], "old"
+        )
+    return render(
+        "now",
+        w,
+        moment=moment,
+        status=status,
+        old=bool(old_s),
+        observing=observing,
+        verdict=verdict,
+        first=[*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))],
+        second=[*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))],
+        alarms=alarms,
+        nodes=_nodes(w, moment),
+        grid=_grid(w, status.get("grid")),
+        banks=[(bank, status["assets"].get(bank.name, {})) for bank in moment.site.battery],
+        bank_note=partial(_bank_note, w, observing=observing),
+        chart=chart,
+        basis=outlook.basis if outlook else None,
+        switches=[_switch(w, moment, name) for name in moment.switched if name in status["assets"]]
+        if status["mode"] == "control"
+        else [],
+        shut=shut,
+        devices=sorted(status["devices"].items(), key=lambda each: each[1]["ok"]),
+        readings=lambda values: [w.amount(values[k], unit) for k, unit in _READINGS.items() if k in values],
+    )
+
+
+def _nodes(w: Words, moment: Moment) -> list[Node]:
+    assets = moment.status["assets"].values()
+    idle_kw = max(_IDLE_SHARE * max((abs(asset["kw"] or 0) for asset in assets), default=0), 0.005)
+    nodes = []
+    for kind in dict.fromkeys(
+        ("pv", "wind", "genset", *_BELOW_THE_BUS, *(asset["kind"] for asset in assets))
+    ):
+        if not (own := list(assets_of(moment, kind).values())):
+            continue
+        known = [asset["kw"] for asset in own if asset["kw"] is not None]
+        fed_kw = sum(known) * (-1 if kind == "load" else 1)
+        flow = "unknown" if not known else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
+        key = f"flow.{kind}-{flow}"
+        note = w("flow.unknown") if not known else w(key) if w.has(key) else ""
+        if known and len(known) < len(own):
+            note = w("flow.partly")
+        elif any(asset.get("state") == "shed" for asset in own):
+            note = w("flow.shed")
+        power = w.amount(0.0 if flow == "idle" else abs(fed_kw), "kW") if known else "?"
+        style = kind if kind in (*STACK, "load") else "other"
+        nodes.append(Node(style, w.term("kind", kind), power, note, flow, kind in _BELOW_THE_BUS))
+    return nodes
+
+
+def _bank_note(w: Words, bank: Battery, asset: dict[str, Any], *, observing: bool) -> str:
+    def doing(kw: float, mood: str = "") -> str:
+        flow = "idle" if abs(kw) <= _IDLE_SHARE * bank.size else "in" if kw > 0 else "out"
+        return w(f"banks.{mood}{flow}", power=w.amount(abs(kw), "kW"))
+
+    pct, kw, command_kw = (asset.get(key) for key in ("soc_pct", "kw", "command_kw"))
+    notes = [w("banks.unknown")] if pct is None else [w("banks.low")] * (pct < bank.soc_min_pct - 1)
+    notes += [] if kw is None else [doing(kw)]
+    notes += [doing(command_kw, "would-")] if observing and command_kw is not None else []
+    return " ".join(notes)
+
+
+def _grid(w: Words, grid: dict[str, Any] | None) -> list[str]:
+    if not grid:
+        return []
+    figures = (("frequency_hz", "Hz", 2), ("voltage_v", "V", 0))
+    known = [
+        w.amount(grid[key], unit, decimals) for key, unit, decimals in figures if grid.get(key) is not None
+    ]
+    return [w.term("grid", grid["mode"]), *known]
+
+
+def _switch(w: Words, moment: Moment, name: str) -> Switch:
+    asset, held = moment.status["assets"][name], moment.status["overrides"].get(name)
+    if asset["kind"] == "genset":
+        deeds = ["start", "stop" if asset["state"] in TURNING else "inhibit"]
+    else:
+        deeds = ["shed"]
+    if held:
+        same = ("stop", "inhibit") if held["action"] == "stop" else (held["action"],)
+        deeds = ["auto", *(deed for deed in deeds if deed not in same)]
+    state = w.term("state", asset["state"])
+    if asset["kw"] and asset["state"] in (*TURNING, "on"):
+        state += f" · {w.amount(asset['kw'], 'kW')}"
+    left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"])) if held else ""
+    return Switch(name, asset["kind"], state, left, deeds)

@@ -1,0 +1,43 @@
+<figure class="chart">
+% for panel in ("power", "soc") if charges else ("power",):
+<small class="unit">{{unit if panel == "power" else w("chart.charge")}}</small>
+<svg class="panel {{panel}}" role="img" aria-label="{{w(f'chart.{panel}-label')}}">
+% if now_pct is not None:
+<rect class="future" x="{{now_pct}}%" width="{{round(100 - now_pct, 2)}}%" height="100%"/>
+% end
+% for pct, text in levels if panel == "power" else ((0, "100"), (50, "50"), (100, "0")):
+<line class="rule" x2="100%" y1="{{pct}}%" y2="{{pct}}%"/><text class="level" x="-6" y="{{pct}}%" dy="4">{{text}}</text>
+% end
+% for pct, _, style in times:
+% if "day" in style or "start" in style:
+<line class="rule" x1="{{pct}}%" x2="{{pct}}%" y2="100%"/>
+% end
+% end
+<svg viewBox="0 0 1000 1000" preserveAspectRatio="none">
+% for style, path in shapes if panel == "power" else zip(("soc-past", "soc-ahead"), charges):
+<path class="{{style}}" d="{{path}}"/>
+% end
+</svg>
+% if panel == "soc" and floor_pct:
+<line class="floor" x2="100%" y1="{{round(100 - floor_pct, 1)}}%" y2="{{round(100 - floor_pct, 1)}}%"/>
+<text class="floor-name" x="4" y="{{round(100 - floor_pct, 1)}}%" dy="{{13 if floor_pct >= 15 else -4}}">{{w("chart.floor")}}</text>
+% end
+% if now_pct is not None:
+<line class="now" x1="{{now_pct}}%" x2="{{now_pct}}%" y2="100%"/>
+% if panel == "power":
+<text class="now-name" x="{{now_pct}}%" y="-6">{{w("chart.now")}}</text>
+% end
+% end
+</svg>
+% end
+<svg class="times" aria-hidden="true">
+% for pct, text, style in times:
+<text class="{{style}}" x="{{pct}}%" y="15">{{text}}</text>
+% end
+</svg>
+<figcaption>
+% for style, label in legend.items():
+<span><svg aria-hidden="true"><path class="{{style}}" d="{{'M0 7H22' if style.startswith(('line', 'meter', 'would')) else 'M1 1H21V13H1Z'}}"/></svg><span class="name">{{label}}</span></span>
+% end
+</figcaption>
+</figure>

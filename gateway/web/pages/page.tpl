@@ -1,0 +1,67 @@
+<!doctype html>
+<html lang="{{w.code}}">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="only light">
+<title>{{title}}</title>
+<link rel="icon" href="static/icon.svg">
+<link rel="stylesheet" href="static/style.css">
+<script src="static/page.js" defer></script>
+</head>
+<body data-poll-s="{{poll_s}}" data-unreachable="{{w('refused.unreachable')}}">
+% include("icons")
+<header>
+<h1>{{title}}</h1>
+% if rehearsal:
+<span class="tag">{{w("page.rehearsal")}}</span>
+% end
+<nav>
+% if tab != "fleet":
+% for name, path in (("now", "./"), ("history", "history")):
+<a class="tab" href="{{path}}"{{!' aria-current="page"' if name == tab else ''}}>{{w(f"page.{name}")}}</a>
+% end
+% end
+<span class="languages">
+% for code, name in languages.items():
+% if code != w.code:
+<a href="?lang={{code}}{{link}}" lang="{{code}}">{{name}}</a>
+% end
+% end
+</span>
+</nav>
+</header>
+<div id="lost" class="verdict old" role="alert" hidden>
+{{!icon("clock")}}
+<div><strong>{{w("old.lost")}}</strong><p data-text="{{w('old.lost-for', age='{age}')}}"></p></div>
+</div>
+% if tab == "fleet":
+<form id="login" class="card narrow" method="post">
+<h2>{{!icon("lock")}}{{w("fleet.sign-in")}}</h2>
+<label>{{w("act.password")}}<input type="password" name="password" autocomplete="current-password" required></label>
+<p class="error" role="alert">{{w(f"refused.{shut}") if shut else ""}}</p>
+<div class="buttons"><button class="main">{{w("act.sign-in")}}</button></div>
+</form>
+% end
+<main>{{!part}}</main>
+<footer><button id="sign-out" hidden>{{w("act.sign-out")}}</button></footer>
+% if tab == "now":
+<dialog>
+<form method="dialog">
+<h2></h2>
+<p class="effect"></p>
+<label id="minutes">{{w("act.for")}}
+<select name="minutes">
+% for minutes in (15, 30, 60, 120, 240, 480, 720, 1440):
+<option value="{{minutes}}"{{" selected" if minutes == 60 else ""}}>{{w.duration(60 * minutes)}}</option>
+% end
+</select>
+</label>
+<label id="password">{{w("act.password")}}<input type="password" name="password" autocomplete="current-password" required></label>
+<p class="error" role="alert"></p>
+<div class="buttons"><button type="button" id="cancel">{{w("act.cancel")}}</button><button class="main">{{w("act.confirm")}}</button></div>
+</form>
+</dialog>
+% end
+</body>
+</html>

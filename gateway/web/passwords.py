@@ -1,0 +1,62 @@
+"""The password file: one line, with a salted hash that names its own method and cost."""
+
+import hashlib
+import hmac
+import re
+import secrets
+import unicodedata
+from pathlib import Path
+
+from gateway.errors import InputError
+from gateway.site.fleet import Fleet
+from gateway.site.model import Site
+from gateway.textfile import read_text
+
+SHORTEST, LONGEST = 8, 256
+# Not scrypt, whose 16 MB a try would come out of the daemon's memory.
+_ROUNDS = 600_000
+_LINE = re.compile(r"pbkdf2-sha256\$([1-9]\d{0,6})\$((?:[0-9a-f]{2}){8,64})\$([0-9a-f]{64})")
+
+
+def password_path(owner: Site | Fleet) -> Path:
+    if owner.web and owner.web.password_file:
+        return owner.folder / owner.web.password_file
+    if isinstance(owner, Site):
+        return owner.store_folder / "web-password"
+    return owner.source.with_suffix(".web-password")
+
+
+def hashed(password: str) -> str:
+    """Raises InputError."""
+    if not SHORTEST <= len(password.strip()) <= LONGEST or not password.strip().isprintable():
+        raise InputError(f"The password must have {SHORTEST} to {LONGEST} characters, on one line.")
+    salt = secrets.token_bytes(16)
+    return f"pbkdf2-sha256${_ROUNDS}${salt.hex()}${_digest(password, salt, _ROUNDS)}"
+
+
+def is_hash(text: str) -> bool:
+    return bool(_LINE.fullmatch(text.strip()))
+
+
+def matches(password: str, line: str) -> bool:
+    _, rounds, salt, digest = line.split("$")
+    return hmac.compare_digest(_digest(password, bytes.fromhex(salt), int(rounds)), digest)
+
+
+def stored_hash(path: Path) -> str | None:
+    """None if no password is set. Raises InputError."""
+    try:
+        if not path.exists():
+            return None
+        text = read_text(path, 1).strip() if path.is_file() else ""
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+    if not is_hash(text):
+        raise InputError(f"{path}: holds no hashed password. Set one with `mgw password`.")
+    return text
+
+
+def _digest(password: str, salt: bytes, rounds: int) -> str:
+    # Phones add a space after a word, and keyboards compose accents in two ways.
+    text = unicodedata.normalize("NFKC", password.strip())
+    return hashlib.pbkdf2_hmac("sha256", text.encode(errors="replace"), salt, rounds).hex()

@@ -1,0 +1,110 @@
+"""Text, numbers and times in the reader's language. A language is one file in languages/."""
+
+import math
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from typing import Any
+
+from gateway.site.clock import local_time
+from gateway.site.web import LANGUAGES_FOLDER, language_codes
+
+ENGLISH = "en"
+UNKNOWN = "\u2013"
+_NO_BREAK = "\u00a0"
+
+
+@cache
+def messages(code: str) -> dict[str, str]:
+    """By dotted key. What a language lacks is in English."""
+
+    def flat(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+        for key, value in table.items():
+            yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+    own = dict(flat(tomllib.loads((LANGUAGES_FOLDER / f"{code}.toml").read_text(encoding="utf-8-sig")), ""))
+    return own if code == ENGLISH else messages(ENGLISH) | own
+
+
+@cache
+def languages() -> dict[str, str]:
+    """Each one's own name, by its code."""
+    return {code: messages(code)["language.name"] for code in language_codes()}
+
+
+def best_language(*wishes: str | None) -> str:
+    """Each wish is a code such as es-BO, or a list of them as in Accept-Language. The first known wins."""
+    for wish in filter(None, wishes):
+        for part in wish.split(","):
+            tag = part.partition(";")[0].strip().lower()
+            for code in (tag, tag.partition("-")[0]):
+                if code in languages():
+                    return code
+    return ENGLISH
+
+
+@dataclass(frozen=True)
+class Words:
+    """Everything it returns is plain text, which a page must still escape."""
+
+    code: str
+    zone: str = "UTC"
+
+    def __call__(self, key: str, /, **values: object) -> str:
+        return messages(self.code)[key].format_map(values)
+
+    def has(self, key: str) -> bool:
+        return key in messages(self.code)
+
+    def term(self, table: str, key: str) -> str:
+        """For a word that a later part of mgw may bring before any language has it."""
+        return self(f"{table}.{key}") if self.has(f"{table}.{key}") else key
+
+    @property
+    def shows_details(self) -> bool:
+        """The technical messages of drivers and the system exist only in English."""
+        return self.code == ENGLISH
+
+    def count(self, key: str, number: int) -> str:
+        return self(f"{key}.{'one' if number == 1 else 'many'}", n=self.number(number, 0))
+
+    def number(self, value: float | None, decimals: int | None = None) -> str:
+        """By default, with about three digits."""
+        if value is None or not math.isfinite(value):
+            return UNKNOWN
+        if decimals is None:
+            decimals = 0 if abs(value) >= 99.95 or abs(value) < 0.005 else 1 if abs(value) >= 0.995 else 2
+        marks = {ord(","): self("language.thousands"), ord("."): self("language.decimal"), ord("-"): "\u2212"}
+        return f"{round(value, decimals) + 0.0:,.{decimals}f}".translate(marks)
+
+    def amount(self, value: float | None, unit: str, decimals: int | None = None) -> str:
+        number = self.number(value, 0 if unit == "%" else decimals)
+        return number if number == UNKNOWN or not unit else f"{number}{_NO_BREAK}{unit}"
+
+    def duration(self, seconds: float) -> str:
+        hours, minutes = divmod(round(seconds / 60), 60)
+        if hours >= 48:
+            return self.count("days", round(hours / 24))
+        parts = [f"{hours}{_NO_BREAK}h"] * bool(hours) + [f"{minutes}{_NO_BREAK}min"] * bool(
+            minutes or not hours
+        )
+        return " ".join(parts)
+
+    def clock(self, time_s: float) -> str:
+        return f"{local_time(time_s, self.zone):%H:%M}"
+
+    def day(self, day: date | float, style: str = "date") -> str:
+        """`style` is a key under [language]."""
+        day = day if isinstance(day, date) else local_time(day, self.zone)
+        weekday = self("language.weekdays").split()[day.weekday()]
+        month, long_month = (self(f"language.{k}").split()[day.month - 1] for k in ("months", "long-months"))
+        names = {"weekday": weekday, "month": month, "long_month": long_month}
+        return self(f"language.{style}", day=day.day, year=day.year, **names)
+
+    def when(self, time_s: float, now_s: float) -> str:
+        """As in "today at 05:00"."""
+        days = (local_time(time_s, self.zone).date() - local_time(now_s, self.zone).date()).days
+        key = {-1: "yesterday", 0: "today", 1: "tomorrow"}.get(days, "on")
+        return self(f"when.{key}", clock=self.clock(time_s), date=self.day(time_s))
