@@ -14,13 +14,17 @@ Values = dict[str, float]
 # A device's own raw setting from before the gateway first changed it. It survives a trip through JSON.
 Original = list[int]
 LeverName = Literal[
-    "on",  # 1 or 0: start a genset, or energise a relay
+    "on",  # 1 or 0: start a genset or a tripped inverter, energise a relay, or close a breaker
     "setpoint_kw",  # a battery's or genset's power
     "limit_kw",  # the most that PV or wind may give
     "max_charge_kw",  # the most that a battery may take, from any source
     "genset_limit_kw",  # the most that an inverter-charger may draw from its genset
     "genset_charge_kw",  # the most that it may charge from its genset
+    "frequency_offset_hz",  # moves a grid-forming inverter's droop
+    "voltage_offset_v",
 ]
+SET_POINTS = frozenset({"setpoint_kw", "frequency_offset_hz", "voltage_offset_v"})  # signed, and no limits
+Measures = Literal["battery", "pv", "genset", "load", "grid", "any"]  # a meter's is "any"
 
 
 class DeviceError(Exception):
@@ -78,7 +82,7 @@ class Model:
 
     title: str
     bus: str  # devices with the same bus share one link, and must be used from one thread
-    measures: Literal["battery", "pv", "genset", "any"]  # whose power `power_kw` is; a meter's is "any"
+    measures: Measures  # whose power `power_kw` is
     values: frozenset[str]  # that it may give
     levers: Mapping[LeverName, Lever] = field(default_factory=dict)  # that it may have
     discovers: bool = False  # only the device itself can tell which of those it has

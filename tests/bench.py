@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
-from gateway.runtime.clock import Clock
 from gateway.runtime.gateway import Gateway
+from gateway.runtime.lockstep import Inline, SteppedClock
 from gateway.runtime.planning import optimise_in_time
 from gateway.runtime.scribe import Scribe
 from gateway.runtime.status import status_document
@@ -73,36 +73,6 @@ def deye(battery=(), engine=(), inverter=(), **tables):
     } | tables
 
 
-class SteppedClock(Clock):
-    def __init__(self, start_s, tick_s):
-        self.tick_s, self.lag_s = tick_s, max(5, 3 * tick_s)
-        self.elapsed_s, self.booted_s, self.start_s = 0, 0, start_s
-
-    def monotonic_s(self):
-        return self.elapsed_s - self.booted_s
-
-    def utc_s(self):
-        return self.start_s + self.elapsed_s
-
-    def synchronised(self):
-        return False
-
-
-class Inline:
-    """A worker that does its job when poked, and lets a bug fail the test."""
-
-    failure = None
-
-    def __init__(self, job):
-        self.poke = job
-
-    def finish(self, last_job):
-        last_job()
-
-    def join(self, timeout_s):
-        pass
-
-
 class Bench:
     def __init__(
         self, folder, tables, series=None, faults=(), tick_s=10, start_s=START, start_delay_s=0, **site
@@ -150,8 +120,7 @@ class Bench:
 
     def crash(self):
         """The power goes: nothing is handed back or saved, and the monotonic clock starts again."""
-        for line in self.gateway.devices._lines:
-            line.driver.close()
+        self.gateway.devices.drop()
         self.store.close()
         self.gateway, self.clock.booted_s = None, self.clock.elapsed_s
 

@@ -129,4 +129,4 @@ def simulate(site, series, start_s=None, days=None, faults=()):
     power = site_power(site, series)
     line = control_ticks(site, series, start_s or series.start_s, days)
     plant = EmulatedPlant(site, power, tuple(faults))
-    return Run(line, list(replay(site, plant, power, line)), plant.ledger)
+    return Run(line, list(replay(site, plant, plant.power, line)), plant.ledger)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from firmware_bridge.device import Values
+from firmware_bridge.device import SET_POINTS, Values
 from firmware_bridge.modbus.numbers import marker, reading_range, unpack
 from firmware_bridge.modbus.profile import Control, Formula, Point, Profile, Table
 
@@ -33,6 +33,8 @@ def setting(
         return {control.on: 1.0, control.off: 0.0}.get(tuple(words))
     per_count = kw_per_count(control, volts)
     raw = unpack(profile.ordered(words), control.type)
+    if lever in SET_POINTS and raw < reading_range(control.type, profile.no_value)[0]:
+        return None  # the device's mark for none
     return round(raw * per_count, 6) + 0.0 if per_count and math.isfinite(raw) else None
 
 

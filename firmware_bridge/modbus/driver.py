@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from firmware_bridge.device import DeviceError, Lever, LeverName, Original, Values
+from firmware_bridge.device import SET_POINTS, DeviceError, Lever, LeverName, Original, Values
 from firmware_bridge.modbus.decode import Cells, decode, kw_per_count, setting
 from firmware_bridge.modbus.fetch import Fetcher, plan
 from firmware_bridge.modbus.link import Link, Unit, confirm
@@ -162,7 +162,7 @@ class ProfileDriver:
             )
         low, high = reading_range(control.type, self._profile.no_value)
         raw = min(max(kw / per_count, low), high)
-        if lever != "setpoint_kw":
+        if lever not in SET_POINTS:
             raw = max(raw if control.type == "f32" else counts_within(raw), 0)
             ceiling = unpack(self._profile.ordered(original[: control.size]), control.type)
             # A negative setting means "no limit", and one that is switched off is none either.
@@ -185,4 +185,4 @@ class ProfileDriver:
 
 def _keeps(lever: LeverName, control: Control) -> bool:
     """Whether the original setting is needed, to put back or as a ceiling."""
-    return control.release is None or lever not in ("on", "setpoint_kw")
+    return control.release is None or lever not in ("on", *SET_POINTS)

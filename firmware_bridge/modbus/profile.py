@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
-from firmware_bridge.device import LeverName
+from firmware_bridge.device import LeverName, Measures
 from firmware_bridge.modbus.numbers import WORDS, NoValue, NumberType
 
 MAIN = ""  # the name of the unit that `unit` in the site file numbers
@@ -124,7 +124,7 @@ class Control(Keys, frozen=True):
 
 class Profile(Keys, frozen=True):
     title: str
-    measures: Literal["battery", "pv", "genset", "any"] = "any"
+    measures: Measures = "any"
     unit: Annotated[int, Meta(ge=1, le=247)] = 1
     further_units: tuple[str, ...] = ()  # names that `units` in the site file may give ids to
     baud: Annotated[int, Meta(ge=300, le=1_000_000)] = 9600

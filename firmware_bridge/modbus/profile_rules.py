@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import get_args
 
-from firmware_bridge.device import LeverName, SetupError
+from firmware_bridge.device import SET_POINTS, LeverName, SetupError
 from firmware_bridge.modbus.numbers import WORDS
 from firmware_bridge.modbus.profile import MAIN, Block, Control, Formula, Point, Profile
 
@@ -78,7 +78,7 @@ def _lever_problems(profile: Profile, name: str, control: Control) -> Iterator[s
             yield f"there is no value {part}. Add it under [values]"
     if control.address + control.size > 0x10000:
         yield _PAST_THE_END
-    if control.scale == 0 or (control.scale < 0 and name != "setpoint_kw"):
+    if control.scale == 0 or (control.scale < 0 and name not in SET_POINTS):
         yield "scale must be above 0. Give what one count is worth"
     if control.on == control.off or len(control.on) != len(control.off):
         yield "on and off must differ, and be equally long. Check both"

@@ -42,7 +42,7 @@ def simulate_cluster(
 ) -> ClusterOutcome:
     plants = {name: EmulatedPlant(*members[name]) for name in cluster.sites}
     cycles = {
-        name: taught_cycle(members[name][0], plant, members[name][1], ticks) for name, plant in plants.items()
+        name: taught_cycle(members[name][0], plant, plant.power, ticks) for name, plant in plants.items()
     }
     lines = fleet.ties_of(cluster)
     outcome = ClusterOutcome(

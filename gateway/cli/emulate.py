@@ -7,9 +7,11 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import Literal
 
 from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.members import members_of
+from gateway.cli.node_hosts import add_micropython, node_host
 from gateway.cli.options import add_json, add_series, add_site, number_in, whole_number_in
 from gateway.cli.output import counted, figure, print_json, print_note
 from gateway.cli.stage import Stage, play, set_up
@@ -50,6 +52,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=1,
         help="of the synthetic village (default: 1)",
     )
+    parser.add_argument(
+        "--dynamic", action="store_true", help="with frequency, voltage and the nodes' own program, at warp 1"
+    )
+    add_micropython(parser)
     add_json(parser)
 
 
@@ -64,8 +70,13 @@ def run(arguments: Namespace) -> None:
     for site in sites:
         if not site.device:
             raise InputError(f"{site.source}: has no [[device]] to serve. Add one, or use `mgw simulate`.")
+    dynamic = arguments.dynamic or arguments.micropython
+    if dynamic and (fleet or arguments.warp != 1):
+        raise InputError("--dynamic is for one site at warp 1. `mgw transient` runs faster than real time.")
+    host = node_host(sites[0], micropython=arguments.micropython) if dynamic else None
     series, start_s = _series(members, arguments)
-    scenario = load_scenario(arguments.scenario, sites[0]) if arguments.scenario else Scenario()
+    level: Literal["dynamic", "slow"] = "dynamic" if dynamic else "slow"
+    scenario = load_scenario(arguments.scenario, sites[0], level) if arguments.scenario else Scenario()
     end_s = min(start_s + round((arguments.days or 1e6) * 86400), *(own.end_s for own in series))
     stop: set[int] = set()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -73,7 +84,7 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         stages = {
             site.site.name: stack.enter_context(
-                set_up(site, site_power(site, own), start_s, arguments.warp, scenario)
+                set_up(site, site_power(site, own), start_s, arguments.warp, scenario, host)
             )
             for site, own in zip(sites, series, strict=True)
         }

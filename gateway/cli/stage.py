@@ -15,7 +15,7 @@ from gateway.site.fleet import Line
 from gateway.site.model import Site, rehearsal_store
 from gateway.store.records import Sample
 from gateway.store.store import Store
-from plant_emulator.rig import Rig, step_together
+from plant_emulator.rig import NodeHost, Rig, step_together
 from plant_emulator.scenario import GATEWAY_FAULTS, Scenario
 
 _STEPS_A_TICK = 2  # so that a command takes effect within the gateway's next tick
@@ -29,9 +29,11 @@ class Stage:
 
 
 @contextmanager
-def set_up(site: Site, power: SitePower, start_s: int, warp: float, scenario: Scenario) -> Iterator[Stage]:
-    with staged(site), closing(Rig(site, power, start_s, scenario, site.rehearsal_folder)) as rig:
-        _new_store(site, power, start_s)
+def set_up(
+    site: Site, power: SitePower, start_s: int, warp: float, scenario: Scenario, host: NodeHost | None = None
+) -> Iterator[Stage]:
+    with staged(site), closing(Rig(site, power, start_s, scenario, site.rehearsal_folder, host)) as rig:
+        _new_store(site, rig.power, start_s)
         spans = [
             (fault.kind, *fault.span_s(start_s)) for fault in scenario.fault if fault.kind in GATEWAY_FAULTS
         ]
@@ -79,6 +81,8 @@ def play(stages: Mapping[str, Stage], lines: Sequence[Line], end_s: int, stop: C
     while first.rig.time_s < end_s and not stop:
         behind_s = int(clock.utc_s()) - first.rig.time_s
         if behind_s >= step_s:
-            step_together(rigs, lines, min(behind_s, 4 * step_s, end_s - first.rig.time_s))
+            step_together(
+                rigs, lines, min(behind_s, 1 if first.rig.yard else 4 * step_s, end_s - first.rig.time_s)
+            )
         else:
             time.sleep(min(0.1, (step_s - max(behind_s, 0)) / clock.warp))

@@ -34,7 +34,10 @@ class Contactors:
         for name in set(self._by_hand) - set(by_hand):
             self.opened_s.pop(name, None)
         self._by_hand = by_hand
-        for load in loads:
+        # One moves at a time: the cheapest opens first, and the dearest closes first.
+        for load in sorted(
+            loads, key=lambda x: x.unserved_cost_per_kwh * (-1 if x.name in self.opened_s else 1)
+        ):
             name = load.name
             if name not in self._switched:
                 continue

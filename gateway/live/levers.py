@@ -9,6 +9,7 @@ from gateway.live.senses import View
 from gateway.live.sequence import ASKED, Phase
 from gateway.live.ties import tie_setpoints_kw
 from gateway.plant import Commands
+from gateway.secondary.bus import droop_banks
 from gateway.site.model import Battery, Site
 from gateway.site.ports import without_ports
 from gateway.site.wiring import Wiring
@@ -60,7 +61,7 @@ class Levers:
         connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
         net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
         self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
-        slack = set() if formed else self._grid_formers(site.battery)
+        slack = set() if formed else self.grid_formers(site.battery)
         for bank in site.battery:
             if bank.name in view.blind:
                 continue
@@ -93,15 +94,21 @@ class Levers:
                 wish(device, "limit_kw", Wish(kw, _FINE * rated_kw, urgent=True))
         return wishes
 
-    def _grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
+    def grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
         """With no genset or grid, some bank must be left free to take up the slack."""
         models = self._wiring.models
+        on_droop = droop_banks(banks, self._wiring)  # these take up the slack beside their set-points
         free = {
             b.name
             for b in banks
-            if b.grid_forming or not b.device or "setpoint_kw" not in models[b.device].levers
+            if b not in on_droop
+            and (b.grid_forming or not b.device or "setpoint_kw" not in models[b.device].levers)
         }
-        return free or {bank.name for bank in sorted(banks, key=lambda bank: -bank.size)[:1]}
+        return (
+            free
+            if free or on_droop
+            else {bank.name for bank in sorted(banks, key=lambda bank: -bank.size)[:1]}
+        )
 
     def _max_charge(self, bank: Battery, situation: Situation) -> Wish:
         soc_pct = situation.state.soc_pct[bank.name]

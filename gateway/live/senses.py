@@ -8,6 +8,7 @@ from gateway.live.bank import BankWatch
 from gateway.live.powers import Readings, completed_kw, metered_kw
 from gateway.live.sequence import Feedback
 from gateway.plant import BatteryReading
+from gateway.secondary.bus import Bus, bus_of
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring
 
@@ -30,6 +31,7 @@ class View:
     blind: frozenset[str]  # batteries whose SoC is a guess
     curtailed: frozenset[str]
     grid_available: bool
+    bus: Bus | None = None  # None while no node answers
 
 
 class Senses:
@@ -68,7 +70,8 @@ class Senses:
             kw = completed_kw(site, wiring, metered, off)
         steady = self._steadied(kw)
         power_kw = {source.name: max(0.0, steady.get(source.name, 0.0)) for source in site.renewables}
-        dark = self._is_dark(steady)
+        bus = bus_of(site, wiring, readings)
+        dark = self._is_dark(steady) or (bus is not None and not bus.live)
         # In a blackout the meters show no load, and from banks at their limit only the part that is served.
         strained = (
             0
@@ -101,8 +104,11 @@ class Senses:
             },
             blind,
             self._curtailed(readings, steady, batteries),
-            abs(steady.get(GRID, 0.0)) > 0.1
+            bus.breaker.feeds
+            if bus and bus.breaker
+            else abs(steady.get(GRID, 0.0)) > 0.1
             or (self._grid_is_said_up(readings) and not (dark and site.grid)),
+            bus,
         )
 
     def _is_dark(self, steady: Mapping[str, float]) -> bool:
@@ -199,7 +205,9 @@ class Senses:
             banks = self._site.battery
             busy = sum(steady.get(bank.name, 0.0) for bank in banks) > 0.01 * genset.rated_kw
             turning = False if busy or dark or not banks else None
-        return Feedback(turning, bool(values.get("auto", 1)), bool(values.get("fault")))
+        return Feedback(
+            turning, bool(values.get("auto", 1)), bool(values.get("fault")), bool(values.get("own_start"))
+        )
 
     def _curtailed(
         self, readings: Readings, steady: Mapping[str, float], batteries: Mapping[str, BatteryReading]

@@ -33,6 +33,7 @@ class Feedback:
     turning: bool | None = None  # None while no measurement can tell
     auto: bool = True
     fault: bool = False
+    own_start: bool = False  # its node runs it, having had no word from the gateway
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,3 +153,10 @@ def resumed(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
 
 def unlatched(state: Sequence, now_s: float) -> Sequence:
     return Sequence(Phase.STOPPED, now_s) if state.phase in LATCHED else state
+
+
+def adopted(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
+    """A run that a node began or kept up was needed. Taking it for a person's would stop it."""
+    if feedback.own_start and feedback.auto and feedback.turning and state.phase not in ASKED:
+        return Sequence(Phase.RUNNING, now_s, proven=True)
+    return state

@@ -15,16 +15,19 @@ from gateway.live.alarms import Happening
 from gateway.live.contactors import Contactors
 from gateway.live.levers import Levers, Wishes
 from gateway.live.powers import Readings
+from gateway.live.secondary import Secondary
 from gateway.live.senses import Senses, View
-from gateway.live.sequence import ASKED, LATCHED, Phase, Sequence, advance, resumed, unlatched
+from gateway.live.sequence import ASKED, LATCHED, Phase, Sequence, adopted, advance, resumed, unlatched
 from gateway.live.state import Action, Override, Saved
 from gateway.live.ties import port_powers_kw
 from gateway.plant import GensetReading, Snapshot
-from gateway.site.model import Genset, Site
+from gateway.secondary.modes import Mode
+from gateway.site.model import GRID, Genset, Site
 from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 
 _WANTED_FOR_S, _SPINS_DOWN_S, _SHORTEST_RUN_MIN = 10, 60, 10
+_ACTIONS = {"genset": ("start", "stop"), "load": ("shed",), GRID: ("island",)}
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
 _STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
 
@@ -61,6 +64,7 @@ class Supervisor:
         self.overrides = {name: held for name, held in kept.overrides.items() if name in wiring.switches}
         self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
         self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(site, wiring)
+        self.secondary = Secondary(site, wiring, lag_s)
         self._resumed = False
         self._wanted: frozenset[str] = frozenset()
         self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
@@ -68,6 +72,7 @@ class Supervisor:
     def carry_on_from(self, old: "Supervisor") -> None:
         """After a reload, which interrupts nothing."""
         self._senses.carry_on_from(old._senses)
+        self.secondary.carry_on_from(old.secondary)
         self._resumed, self._wanted = old._resumed, old._wanted
 
     def look(self, readings: Readings, lagging: Collection[str], now: Now, step_s: float) -> View:
@@ -102,6 +107,10 @@ class Supervisor:
                 if self.sequences[name] != saved:
                     self._interrupted(name, now)
             self._resumed = True
+        happened += self._adopt(view, now)
+        happened += self.secondary.look(view, now, asked=GRID in self.overrides)
+        if self.secondary.mode is Mode.ISLANDING:
+            view = replace(view, grid_available=False)  # so that the site takes over before the breaker opens
         site = self._timeless if timeless else self._site
         view = replace(view, power_kw={**view.power_kw, **port_powers_kw(site, view, agreed_kw)})
         snapshot = self._snapshot(readings, view, keep_running=False)
@@ -122,7 +131,7 @@ class Supervisor:
         self.memory = situation.memory
         happened += self._advance_gensets(view, decision, now)
         before = set(self.contactors.opened_s)
-        self.contactors.update(situation, decision.commands, self._overridden("shed"), self._lag_s)
+        self.secondary.switch_loads(self.contactors, situation, decision.commands, readings, self._held_off())
         for name in sorted(before ^ set(self.contactors.opened_s)):
             happened.append(
                 Happening("load", name, f'Load "{name}" is switched {"on" if name in before else "off"}.')
@@ -131,20 +140,23 @@ class Supervisor:
         wishes = self._levers.wishes(
             situation, view, decision.commands, phases, self.contactors.opened_s, agreed_kw
         )
+        if GRID in self.overrides and (why := self.secondary.against_island(situation)):
+            del self.overrides[GRID]
+            happened.append(Happening("override", GRID, f"The planned island is given up: {why}."))
+        self.secondary.add_wishes(wishes, situation, view, self._levers.grid_formers(site.battery))
         return Outcome(situation, decision, wishes, happened)
 
     def override(self, asset: str, action: Action | None, until_s: float) -> None:
         """None ends the asset's override. Raises InputError."""
-        kind = self._wiring.kinds.get(asset)
         if not self._controls:
             raise InputError('The site is in observe mode, which commands nothing. Set mode = "control".')
         if asset not in self._wiring.switches:
             names = ", ".join(f'"{name}"' for name in self._wiring.switches) or "none"
-            raise InputError(f'"{asset}" is not a genset or load with a switch. Those are: {names}.')
+            raise InputError(f'"{asset}" is not a genset, load or grid with a switch. Those are: {names}.')
         if action is None:
             self.overrides.pop(asset, None)
-        elif (action == "shed") != (kind == "load"):
-            raise InputError(f'"{asset}" is a {kind}. Use {"shed" if kind == "load" else "start or stop"}.')
+        elif action not in (fitting := _ACTIONS[self._wiring.kinds[asset]]):
+            raise InputError(f'"{asset}" is a {self._wiring.kinds[asset]}. Use {" or ".join(fitting)}.')
         else:
             self.overrides[asset] = Override(action, until_s)
 
@@ -170,6 +182,18 @@ class Supervisor:
     def _overridden(self, action: Action) -> list[str]:
         return [name for name, held in self.overrides.items() if held.action == action]
 
+    def _held_off(self) -> list[str]:
+        return [*self._overridden("shed"), *self.secondary.suspects]
+
+    def _adopt(self, view: View, now: Now) -> list[Happening]:
+        happened = []
+        for name, state in self.sequences.items() if self._controls else ():
+            self.sequences[name] = adopted(state, view.gensets[name], now.monotonic_s)
+            if self.sequences[name] is not state:
+                self._stamp(name, running=True, at_s=now.monotonic_s)
+                happened.append(Happening("genset", name, f'Genset "{name}": taken over from its node.'))
+        return happened
+
     def _expire_overrides(self, now: Now) -> list[Happening]:
         ended = [name for name, held in self.overrides.items() if now.monotonic_s >= held.until_s]
         return [
@@ -179,7 +203,7 @@ class Supervisor:
 
     def _snapshot(self, readings: Readings, view: View, *, keep_running: bool) -> Snapshot:
         return Snapshot(
-            {**view.power_kw, **dict.fromkeys(self._overridden("shed"), 0.0)},
+            {**view.power_kw, **dict.fromkeys(self._held_off(), 0.0)},
             view.batteries,
             {g.name: self._genset(g, readings, view, keep_running=keep_running) for g in self._site.genset},
             view.curtailed,
@@ -215,6 +239,7 @@ class Supervisor:
                 # A motor's start passes before a genset could help.
                 since_s = self._wanted_s[name] = min(since_s, now.monotonic_s)
                 wanted = now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
+                wanted = wanted and not self.secondary.inverters_go_first(view)
             state = self.sequences[name] = advance(
                 genset, before, view.gensets[name], wanted=wanted, now_s=now.monotonic_s, lag_s=self._lag_s
             )

@@ -114,6 +114,11 @@ class Devices:
         for worker in self.workers:
             worker.join(deadline - time.monotonic())
 
+    def drop(self) -> None:
+        """Let go of the ports and hand nothing back, as a killed process does."""
+        for line in self._lines:
+            line.driver.close()
+
     def _round(self, bus: list[_Line]) -> None:
         told, began_s = None, self._now_s()
         for line in bus:

@@ -142,6 +142,7 @@ class Gateway:
             found |= plant_conditions(
                 self.site, self._wiring, tick.readings, tick.view, supervisor.sequences, shed
             )
+            found = supervisor.secondary.conditions(found, tick.now)
         for name, held in supervisor.overrides.items():
             if held.action == "start" and tick.outcome and name not in tick.outcome.decision.commands.running:
                 found[f"override:{name}"] = (
@@ -191,6 +192,13 @@ class Gateway:
         if saved.standing != self._standing or now.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
             self._standing, self._saved_s = saved.standing, now.monotonic_s
             self._scribe.put(STATE, partial(document, saved))
+
+    def grid_state(self) -> dict[str, str | float | None] | None:
+        """None for a site without nodes, or while none answers."""
+        bus = self.last.view.bus if self.last else None
+        if bus is None:
+            return None
+        return {"mode": self.supervisor.secondary.mode, "frequency_hz": bus.hz, "voltage_v": bus.volts}
 
     def note(self, kind: str, subject: str, text: str) -> None:
         self._journal.note(

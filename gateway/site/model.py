@@ -6,7 +6,8 @@ from pathlib import Path
 from msgspec import Struct
 
 from gateway.site import values as v
-from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail
+from gateway.site.ac import Ac
+from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
 from gateway.site.learning import Learning
 from gateway.site.sync import Sync
@@ -75,6 +76,10 @@ class Pv(Metered, frozen=True, kw_only=True):
     efficiency_curve: v.EfficiencyCurve | None = None
     model: PvDetail | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_efficiency_curve(self.efficiency_curve)
+
     @property
     def size(self) -> float:
         return self.peak_kw
@@ -89,6 +94,7 @@ class Wind(Metered, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_efficiency_curve(self.efficiency_curve)
         curve = self.power_curve or ()
         if any(later[0] <= earlier[0] for earlier, later in pairwise(curve)):
             raise ValueError("the wind speeds of power_curve must rise from pair to pair. Sort them")
@@ -121,6 +127,7 @@ class Battery(Metered, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_efficiency_curve(self.efficiency_curve)
         self.check_needs("grid_forming", "device")
         self.check_needs("low_voltage_v", "bms" if self.bms else "device")
         if self.soc_min_pct >= self.soc_max_pct:
@@ -261,6 +268,7 @@ class Site(Struct, frozen=True, kw_only=True):
     grid: Grid | None = None
     tie: tuple[Tie, ...] = ()
     device: tuple[Device, ...] = ()
+    ac: Ac = Ac()
     sync: Sync | None = None
     store: Storage = Storage()
     web: Web = Web()

@@ -13,7 +13,7 @@ StrategyName = Literal["optimal", "perfect", "load-following", "cycle-charging"]
 STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 
 
-def _wants(description: str, parse: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
+def wants(description: str, parse: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
     """`parse` turns the file's spelling into the stored form, and raises ValueError if it cannot."""
     return Meta(description=description, extra={"parse": parse}, **limits)
 
@@ -85,29 +85,29 @@ def _parity(value: Any) -> str:
 
 
 def _whole(low: int, high: int) -> Meta:
-    return _wants(f"a whole number from {low:,} to {high:,}", ge=low, le=high)
+    return wants(f"a whole number from {low:,} to {high:,}", ge=low, le=high)
 
 
 Name = Annotated[
-    str, _wants("text in quotes, of 1 to 64 characters on one line", _text, min_length=1, max_length=64)
+    str, wants("text in quotes, of 1 to 64 characters on one line", _text, min_length=1, max_length=64)
 ]
 Text = Annotated[
-    str, _wants("text in quotes, of 1 to 512 characters on one line", _text, min_length=1, max_length=512)
+    str, wants("text in quotes, of 1 to 512 characters on one line", _text, min_length=1, max_length=512)
 ]
-Switch = Annotated[bool, _wants("true or false")]
-Size = Annotated[float, _wants("a number from 0.001 to 10,000,000", ge=1e-3, le=1e7)]
-Amount = Annotated[float, _wants("a number from 0 to 10,000,000", ge=0, le=1e7)]
-Scale = Annotated[float, _wants("a number from 0 to 1,000,000", ge=0, le=1e6)]
-Money = Annotated[float, _wants("a number from 0 to 1,000,000,000", ge=0, le=1e9)]
-Percent = Annotated[float, _wants("a percentage from 0 to 100", ge=0, le=100)]
-Efficiency = Annotated[float, _wants("a fraction from 0.1 to 1, such as 0.95", ge=0.1, le=1)]
-Minutes = Annotated[float, _wants("a number of minutes from 0 to 1440", ge=0, le=MINUTES_PER_DAY)]
-Period = Annotated[int, _wants("a whole number of minutes from 1 to 1440", ge=1, le=MINUTES_PER_DAY)]
-Hours = Annotated[float, _wants("a number of hours above 0, up to 8784", gt=0, le=8784)]
-Days = Annotated[float, _wants("a number of days from 1 to 366", ge=1, le=366)]
-Seconds = Annotated[float, _wants("a number of seconds above 0, up to 3600", gt=0, le=3600)]
-Pause = Annotated[float, _wants("a number of seconds from 0 to 3600", ge=0, le=3600)]
-Megabytes = Annotated[float, _wants("a number from 5 to 1,000,000", ge=5, le=1e6)]
+Switch = Annotated[bool, wants("true or false")]
+Size = Annotated[float, wants("a number from 0.001 to 10,000,000", ge=1e-3, le=1e7)]
+Amount = Annotated[float, wants("a number from 0 to 10,000,000", ge=0, le=1e7)]
+Scale = Annotated[float, wants("a number from 0 to 1,000,000", ge=0, le=1e6)]
+Money = Annotated[float, wants("a number from 0 to 1,000,000,000", ge=0, le=1e9)]
+Percent = Annotated[float, wants("a percentage from 0 to 100", ge=0, le=100)]
+Efficiency = Annotated[float, wants("a fraction from 0.1 to 1, such as 0.95", ge=0.1, le=1)]
+Minutes = Annotated[float, wants("a number of minutes from 0 to 1440", ge=0, le=MINUTES_PER_DAY)]
+Period = Annotated[int, wants("a whole number of minutes from 1 to 1440", ge=1, le=MINUTES_PER_DAY)]
+Hours = Annotated[float, wants("a number of hours above 0, up to 8784", gt=0, le=8784)]
+Days = Annotated[float, wants("a number of days from 1 to 366", ge=1, le=366)]
+Seconds = Annotated[float, wants("a number of seconds above 0, up to 3600", gt=0, le=3600)]
+Pause = Annotated[float, wants("a number of seconds from 0 to 3600", ge=0, le=3600)]
+Megabytes = Annotated[float, wants("a number from 5 to 1,000,000", ge=5, le=1e6)]
 SamplePeriod = Annotated[int, _whole(1, 3600)]
 Attempts = Annotated[int, _whole(1, 10)]
 Writes = Annotated[int, _whole(2, 1000)]
@@ -116,24 +116,24 @@ Baud = Annotated[int, _whole(300, 4_000_000)]
 StopBits = Annotated[int, _whole(1, 2)]
 Port = Annotated[int, _whole(1, 65535)]
 Pin = Annotated[int, _whole(0, 1023)]
-Parity = Annotated[Literal["none", "even", "odd"], _wants('"none", "even" or "odd"', _parity)]
-Latitude = Annotated[float, _wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
-Longitude = Annotated[float, _wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
-Tilt = Annotated[float, _wants("degrees from 0 (flat) to 90", ge=0, le=90)]
-Azimuth = Annotated[float, _wants("compass degrees from 0 to 360; 0 faces north and 180 south", ge=0, le=360)]
+Parity = Annotated[Literal["none", "even", "odd"], wants('"none", "even" or "odd"', _parity)]
+Latitude = Annotated[float, wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
+Longitude = Annotated[float, wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
+Tilt = Annotated[float, wants("degrees from 0 (flat) to 90", ge=0, le=90)]
+Azimuth = Annotated[float, wants("compass degrees from 0 to 360; 0 faces north and 180 south", ge=0, le=360)]
 EfficiencyCurve = Annotated[
     tuple[tuple[Percent, Efficiency], ...],
-    _wants("pairs of load in % and efficiency, such as [[10, 0.88], [100, 0.95]]", min_length=2),
+    wants("pairs of load in % and efficiency, such as [[10, 0.88], [100, 0.95]]", min_length=2),
 ]
-Zone = Annotated[str, _wants('a time zone name such as "America/La_Paz"', _zone)]
-Mode = Annotated[Literal["observe", "control"], _wants('"observe" or "control"', word)]
-EndSoc = Annotated[Literal["valued", "initial", "free"], _wants('"valued", "initial" or "free"', word)]
-Strategy = Annotated[StrategyName, _wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), word)]
+Zone = Annotated[str, wants('a time zone name such as "America/La_Paz"', _zone)]
+Mode = Annotated[Literal["observe", "control"], wants('"observe" or "control"', word)]
+EndSoc = Annotated[Literal["valued", "initial", "free"], wants('"valued", "initial" or "free"', word)]
+Strategy = Annotated[StrategyName, wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), word)]
 
 # (local minute of the day, price from then on), in order. The last price runs past midnight.
 DailyPrice = Annotated[
     tuple[tuple[int, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...],
-    _wants(
+    wants(
         'a number, or a table of different local times such as { "00:00" = 0.10, "06:00" = 0.20 }',
         _daily_price,
         min_length=1,
@@ -141,22 +141,22 @@ DailyPrice = Annotated[
 ]
 # (first minute, minute after the last) on the local clock. A window may cross midnight.
 Windows = Annotated[
-    tuple[tuple[int, int], ...], _wants('a list of local times such as ["22:00-06:00"]', _windows)
+    tuple[tuple[int, int], ...], wants('a list of local times such as ["22:00-06:00"]', _windows)
 ]
 PowerCurve = Annotated[
     tuple[tuple[Amount, Amount], ...],
-    _wants("at least two [m/s, kW] pairs such as [[3, 0], [12, 10], [25, 10]]", min_length=2),
+    wants("at least two [m/s, kW] pairs such as [[3, 0], [12, 10], [25, 10]]", min_length=2),
 ]
 Units = Annotated[
-    tuple[tuple[str, Unit], ...], _wants("a table of unit ids such as { vebus = 227, battery = 225 }", _pairs)
+    tuple[tuple[str, Unit], ...], wants("a table of unit ids such as { vebus = 227, battery = 225 }", _pairs)
 ]
 # (value's name, path in the message, scale)
 JsonFields = Annotated[
     tuple[tuple[str, str, Annotated[float, Meta(ge=-1e12, le=1e12)]], ...],
-    _wants(
+    wants(
         'a table such as { voltage_v = "a.volts", power_kw = { path = "a.watts", scale = 0.001 } }',
         _json_fields,
     ),
 ]
-Names = Annotated[tuple[Name, ...], _wants('a list of names such as ["north", "south"]', min_length=1)]
-NamePair = Annotated[tuple[Name, Name], _wants('two names such as ["north", "south"]')]
+Names = Annotated[tuple[Name, ...], wants('a list of names such as ["north", "south"]', min_length=1)]
+NamePair = Annotated[tuple[Name, Name], wants('two names such as ["north", "south"]')]

@@ -27,7 +27,7 @@ class Wiring:
     kinds: Mapping[str, str]
     taps: Mapping[str, Tap]
     gauges: Mapping[str, tuple[str, ...]]  # the devices that may know a battery's SoC, best first
-    switches: Mapping[str, str]  # the device that starts a genset or sheds a load
+    switches: Mapping[str, str]  # the device that starts a genset, sheds a load or opens the grid's breaker
 
 
 def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
@@ -42,6 +42,13 @@ def named_devices(table: Metered) -> dict[str, str]:
     return {key: device for key, device in named.items() if device}
 
 
+def asset_beside(site: Site, device: str) -> Metered | None:
+    """The first asset that names this device. A node has only one."""
+    return next(
+        (table for _, _, table in wired_assets(site) if device in named_devices(table).values()), None
+    )
+
+
 def wire(site: Site) -> Wiring:
     """Raises InputError where the file asks a device for something that its profile lacks."""
     models = _models(site)
@@ -52,6 +59,7 @@ def wire(site: Site) -> Wiring:
     for kind, name, table in assets:
         try:
             _check_devices_exist(table, models)
+            _check_nodes(kind, table, models)
             alone = sum(other.device == table.device for _, _, other in assets) == 1
             if table.device and (tap := _tap(kind, table, table.device, models[table.device], alone=alone)):
                 taps[name] = tap
@@ -59,6 +67,8 @@ def wire(site: Site) -> Wiring:
                 gauges[name] = found
             if isinstance(table, Genset | Load) and (switch := _switch(table, models, metered=name in taps)):
                 switches[name] = switch
+            if kind == GRID and table.device and _is_own_switch(GRID, models[table.device]):
+                switches[name] = table.device
             if table.device and not (
                 name in taps or table.device in (switches.get(name), *gauges.get(name, ()))
             ):
@@ -70,6 +80,9 @@ def wire(site: Site) -> Wiring:
             where = "[grid]" if kind == GRID else f'[[{kind}]] "{name}"'
             raise InputError(f"{where}: {error}") from None
     _check_unshared("switch", switches)
+    for key in ("device", "switch"):
+        named = {name: named_devices(table).get(key) for _, name, table in assets}
+        _check_unshared("node", {name: d for name, d in named.items() if d and is_node(models[d])})
     _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()})
     taps = _shared(site, _genset_port(site, models) | taps)
     return Wiring(models, {name: kind for kind, name, _ in assets}, taps, gauges, switches)
@@ -131,9 +144,27 @@ def _switch(asset: Genset | Load, models: Mapping[str, Model], *, metered: bool)
         raise ValueError(
             f'switch = "{asset.switch}" cannot be switched. Name a relay, or give a GX units.generator'
         )
+    own = models[asset.device] if asset.device else None
     # An inverter that meters a load may well have an `on`, but that one starts its genset.
-    own = asset.device and "on" in models[asset.device].levers and (isinstance(asset, Genset) or not metered)
-    return asset.switch or (asset.device if own else None)
+    fits = own and (isinstance(asset, Genset) or not metered or _is_own_switch("load", own))
+    return asset.switch or (asset.device if own and fits and "on" in own.levers else None)
+
+
+def _is_own_switch(kind: str, model: Model) -> bool:
+    return model.measures == kind and "on" in model.levers
+
+
+def is_node(model: Model) -> bool:
+    return "bus_live" in model.values
+
+
+def _check_nodes(kind: str, table: Metered, models: Mapping[str, Model]) -> None:
+    """Each kind of node means something else by `on`."""
+    for key, device in named_devices(table).items():
+        if is_node(models[device]) and models[device].measures != kind:
+            raise ValueError(
+                f'{key} = "{device}" is a {models[device].title}, which serves no {kind}. Name another'
+            )
 
 
 def _check_unshared(what: str, devices: Mapping[str, str]) -> None:

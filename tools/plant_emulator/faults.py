@@ -17,3 +17,20 @@ class Derating:
 def limits_at(faults: tuple[Derating, ...], time_s: int) -> dict[str, float]:
     active = [fault for fault in faults if fault.start_s <= time_s < fault.end_s]
     return {fault.asset: fault.limit_kw for fault in sorted(active, key=lambda fault: -fault.limit_kw)}
+
+
+@dataclass(frozen=True)
+class LoadStep:
+    load: str | None  # None is every load
+    factor: float
+    start_s: float
+    end_s: float
+
+
+def stepped(
+    kw: dict[str, float], loads: list[str], steps: tuple[LoadStep, ...], time_s: int
+) -> dict[str, float]:
+    for step in steps:
+        if step.start_s <= time_s < step.end_s:
+            kw = kw | {name: kw[name] * step.factor for name in ([step.load] if step.load else loads)}
+    return kw

@@ -4,12 +4,13 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from firmware_bridge.device import LeverName
-from gateway.plant import Commands
+from firmware_bridge.device import LeverName, Values
+from gateway.plant import Commands, Snapshot
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring
 from plant_emulator.wire.twin import Twin
 
+CUT_OFF_PCT = 5  # the inverters' own cut-off lies this far under soc_min_pct
 _OWN_START_UNDER_PCT, _OWN_STOP_PCT = 2, 80
 
 
@@ -50,6 +51,22 @@ class Behaviour:
     charge_limits_kw: dict[str, float]
 
 
+def _breaker_is_open(wiring: Wiring, twins: Mapping[str, Twin]) -> bool:
+    return GRID in wiring.switches and twins[wiring.switches[GRID]].levers.get("on") == 0
+
+
+def steady_ac(site: Site, wiring: Wiring, twins: Mapping[str, Twin], limits: Snapshot) -> Values:
+    """Without dynamics the bus is always at nominal, and a breaker closes as soon as it may."""
+    up = limits.grid_available and site.grid is not None
+    return {
+        "frequency_hz": site.ac.frequency_hz,
+        "ac_voltage_v": site.ac.voltage_v,
+        "bus_live": 1.0,
+        "grid_ready": float(up),
+        "grid_present": float(up and not _breaker_is_open(wiring, twins)),
+    }
+
+
 def behaviour(
     site: Site,
     wiring: Wiring,
@@ -88,6 +105,11 @@ def behaviour(
         kw[genset.name] = draw_kw * genset.size / sum(g.size for g in running) if own_kw is None else own_kw
     return Behaviour(
         Commands(kw | set_kw, turning),
-        [[bank.name for bank in free], list(turning), [GRID], list(set_kw)],
+        [
+            [bank.name for bank in free],
+            list(turning),
+            [] if _breaker_is_open(wiring, twins) else [GRID],
+            list(set_kw),
+        ],
         {b.name: value for b in site.battery if (value := told(b.device, "max_charge_kw")) is not None},
     )

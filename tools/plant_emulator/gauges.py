@@ -8,10 +8,10 @@ from firmware_bridge.device import Values
 from gateway.plant import Metered, Snapshot
 from gateway.site.device import Device
 from gateway.site.model import Battery, Genset, Site
-from gateway.site.wiring import Wiring, named_devices, wired_assets
+from gateway.site.wiring import Wiring, is_node, named_devices, wired_assets
 from plant_emulator.firmware import Starter
 
-_BATTERY_V, _SAGGING_V, _AC_V, _HZ = 51.2, 44.0, 230.0, 50.0
+_BATTERY_V, _SAGGING_V = 51.2, 44.0
 _SPIKE_KW = 65.535
 
 
@@ -22,6 +22,7 @@ class Moment:
     starters: Mapping[str, Starter]
     low_cells: Collection[str]
     village_kw: float  # what a meter that belongs to no asset shows
+    ac: Values  # frequency_hz, ac_voltage_v, and the flags of the bus and the grid
     battery_v: Mapping[str, float] = field(default_factory=dict)  # of banks whose cells are modelled
 
 
@@ -39,9 +40,8 @@ class Gauge:
 
     def values(self, moment: Moment, hours: float, faults: Collection[str]) -> Values:
         values = {
-            "voltage_v": _AC_V,
-            "ac_voltage_v": _AC_V,
-            "frequency_hz": _HZ,
+            **moment.ac,
+            "voltage_v": moment.ac["ac_voltage_v"],
             "temperature_c": 30.0,
             "fault": 0.0,
         }
@@ -54,11 +54,12 @@ class Gauge:
                 self._counters["run_h"] += hours * values["running"]
             elif kind in ("pv", "wind"):
                 values["curtailed"] = float(name in moment.metered.limited)
-        values["grid_present"] = float(moment.limits.grid_available and "grid" in moment.metered.kw)
+        if is_node(self._wiring.models[self._device.name]):
+            values["voltage_v"] = values["ac_voltage_v"]  # beside a battery too, it senses the AC side
         if self._device.invert != ("reversed" in faults):
             values["power_kw"] = -values["power_kw"]
         kw = values["power_kw"]
-        values["current_a"] = 1000 * kw / values["voltage_v"]
+        values["current_a"] = 1000 * kw / values["voltage_v"] if values["voltage_v"] else 0.0
         for name, gain_kw in (("import_kwh", kw), ("energy_kwh", kw), ("export_kwh", -kw)):
             self._counters[name] += hours * max(gain_kw, 0.0)
         values |= {name: 0.0 if "counter-reset" in faults else 100 + n for name, n in self._counters.items()}

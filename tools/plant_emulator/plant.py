@@ -10,7 +10,7 @@ from plant_emulator.bus import Flow, settle
 from plant_emulator.detail.bank import bank_for
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.detail.sources import Turbine, modelled_power
-from plant_emulator.faults import Derating, limits_at
+from plant_emulator.faults import Derating, LoadStep, limits_at, stepped
 from plant_emulator.ledger import Ledger, billed_price
 from plant_emulator.machines import Engine
 
@@ -20,7 +20,14 @@ _NOISE = 1e-4  # of the load: an imbalance this small trips nothing
 class EmulatedPlant:
     """`read` gives what the instruments show. `apply` and the ledger give the truth."""
 
-    def __init__(self, site: Site, power: SitePower, faults: tuple[Derating, ...] = ()) -> None:
+    def __init__(
+        self,
+        site: Site,
+        power: SitePower,
+        faults: tuple[Derating, ...] = (),
+        load_steps: tuple[LoadStep, ...] = (),
+    ) -> None:
+        self._load_steps, self._loads = load_steps, [load.name for load in site.load]
         self._site, self._faults, self._sensors = site, faults, Sensors(site)
         self.power = modelled_power(site, power)
         self._turbines = {t.name: Turbine(t, t.model, power.series) for t in site.wind if t.model}
@@ -41,6 +48,7 @@ class EmulatedPlant:
             natural = {name: float(kw[row]) for name, kw in self.power.kw.items()}
         else:
             natural = {name: float(kw[0]) for name, kw in self.power.window(time_s, tick_s, 1).items()}
+        natural = stepped(natural, self._loads, self._load_steps, time_s)
         return natural | {name: turbine.mean_kw(time_s, tick_s) for name, turbine in self._turbines.items()}
 
     def _grid_range_kw(self, limits: dict[str, float]) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The emulated plant behind its devices' own protocols. Whoever holds the clock steps it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -15,24 +15,35 @@ from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.fleet import Line
 from gateway.site.model import Grid, Site
-from gateway.site.wiring import wire
+from gateway.site.wiring import is_node, wire
 from plant_emulator.detail.sensors import Sensors
-from plant_emulator.faults import Derating
-from plant_emulator.firmware import Starter, behaviour
+from plant_emulator.dynamics.panels import Node
+from plant_emulator.dynamics.yard import Second, Yard
+from plant_emulator.faults import Derating, LoadStep
+from plant_emulator.firmware import CUT_OFF_PCT, Starter, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.scenario import WIRE_FAULTS, Scenario
 from plant_emulator.wire.serving import serve
 from plant_emulator.wire.twin import Server, Twin
 
-_CUT_OFF_PCT = 5  # the inverters' own cut-off lies this far under soc_min_pct
 _LOOPBACK = ("127.0.0.1", "localhost")
+NodeHost = Callable[[Device, Path], Node]  # runs a node's program, on a terminal behind this link
 
 
 class Rig:
     """Its machines keep only their own limits. Holding those of the site file is the gateway's job."""
 
-    def __init__(self, site: Site, power: SitePower, start_s: int, scenario: Scenario, folder: Path) -> None:
+    def __init__(
+        self,
+        site: Site,
+        power: SitePower,
+        start_s: int,
+        scenario: Scenario,
+        folder: Path,
+        host: NodeHost | None = None,
+    ) -> None:
+        """With a `host`, it has frequency and voltage, and must be stepped a second at a time."""
         self._site, self._wiring, self._scenario, self._sensors = site, wire(site), scenario, Sensors(site)
         self.start_s = self.time_s = start_s
         deratings = tuple(
@@ -40,18 +51,27 @@ class Rig:
             for fault in scenario.fault
             if fault.limit_kw is not None
         )
+        load_steps = tuple(
+            LoadStep(fault.target, fault.factor, *fault.span_s(start_s))
+            for fault in scenario.fault
+            if fault.factor is not None
+        )
         # Here it is the devices that misread, and the machines that act on the truth.
-        self._plant = EmulatedPlant(replace(_bare_machines(site), emulator=Emulation()), power, deratings)
+        self._plant = EmulatedPlant(
+            replace(_bare_machines(site), emulator=Emulation()), power, deratings, load_steps
+        )
         self.ledger, self.power = self._plant.ledger, self._plant.power
         self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
-        self._gauges = {device.name: Gauge(site, self._wiring, device) for device in site.device}
+        hosted = [device for device in site.device if host and is_node(self._wiring.models[device.name])]
+        self._devices = [device for device in site.device if device not in hosted]
+        self._gauges = {device.name: Gauge(site, self._wiring, device) for device in self._devices}
         self.twins = {
             device.name: Twin(
                 device.config(site.folder),
                 frozenset(kind for kind, _, _ in self._gauges[device.name].assets),
                 _rated_kw(site, self._gauges[device.name]),
             )
-            for device in site.device
+            for device in self._devices
         }
         self.unserved_kwh = {load.name: 0.0 for load in site.load}
         self.soc_range_pct = {bank.name: (bank.start_soc_pct, bank.start_soc_pct) for bank in site.battery}
@@ -59,17 +79,28 @@ class Rig:
         self._soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
         self._servers: list[Server] = []
         self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
-        self.step(1)
+        self._nodes: dict[str, Node] = {}
+        self.yard: Yard | None = None
         try:
+            if host:
+                self._host(hosted, host, folder.absolute())
+            self.step(1)
             self._serve(folder)
         except BaseException:
             self.close()
             raise
 
+    def _host(self, devices: list[Device], host: NodeHost, folder: Path) -> None:
+        for number, device in enumerate(devices, 1):
+            link = folder / f"node-{number}"
+            self._nodes[device.name] = host(device, link)
+            self.redirects[device.name] = {"port": str(link), "host": None, "tcp_port": None, "echo": False}
+        self.yard = Yard(self._site, self._wiring, self._scenario.plant, self._nodes)
+
     def _serve(self, folder: Path) -> None:
         models = self._wiring.models
-        for number, bus in enumerate(dict.fromkeys(model.bus for model in models.values()), 1):
-            devices = [device for device in self._site.device if models[device.name].bus == bus]
+        for number, bus in enumerate(dict.fromkeys(models[device.name].bus for device in self._devices), 1):
+            devices = [device for device in self._devices if models[device.name].bus == bus]
             twins = [self.twins[device.name] for device in devices]
             server = _served(twins, devices[0], self._site.folder, folder.absolute() / f"port-{number}")
             self._servers.append(server)
@@ -101,10 +132,15 @@ class Rig:
                 if switch and switch.writes
                 else starter.own_wish(site, self._soc_pct)
             )
+            if self.yard and (signal := self.yard.start_signal(name)) is not None:
+                asked = signal
             starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
         natural_kw = plant.natural_kw(time_s, step_s)
         turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
-        own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw)
+        if self.yard:
+            own = self.yard.run(Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults))
+        else:
+            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw)
         self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
         limits = plant.read(time_s, step_s)
         for name, starter in self.starters.items():
@@ -120,7 +156,10 @@ class Rig:
         low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
         self._sensors.drift(metered.soc_pct, step_s / 3600)
         village_kw = self._village_kw(time_s) * self._sensors.gain("", time_s)
-        moment = Moment(self._shown(metered), limits, self.starters, low_cells, village_kw, plant.battery_v)
+        ac = self.yard.shown() if self.yard else steady_ac(site, self._wiring, self.twins, limits)
+        moment = Moment(
+            self._shown(metered), limits, self.starters, low_cells, village_kw, ac, plant.battery_v
+        )
         for name, twin in self.twins.items():
             own_faults = faults.get(f"device:{name}", {})
             twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
@@ -142,7 +181,7 @@ class Rig:
         return float(next(iter(series.columns.values()))[(time_s - series.start_s) // series.step_s])
 
     def close(self) -> None:
-        for server in self._servers:
+        for server in (*self._servers, *self._nodes.values()):
             server.close()
 
 
@@ -153,7 +192,7 @@ def _bare_machines(site: Site) -> Site:
     banks = (
         replace(
             b,
-            soc_min_pct=max(0, b.soc_min_pct - _CUT_OFF_PCT),
+            soc_min_pct=max(0, b.soc_min_pct - CUT_OFF_PCT),
             soc_max_pct=100,
             soc_initial_pct=b.start_soc_pct,
         )

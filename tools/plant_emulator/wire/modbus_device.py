@@ -2,7 +2,7 @@
 
 import math
 
-from firmware_bridge.device import LeverName, Values
+from firmware_bridge.device import SET_POINTS, LeverName, Values
 from firmware_bridge.modbus.decode import decode, kw_per_count, setting
 from firmware_bridge.modbus.numbers import pack, reading_range
 from firmware_bridge.modbus.profile import Control, Table
@@ -81,9 +81,7 @@ class ProfileDevice:
             words = list(control.release)
         else:
             per_count = kw_per_count(control, self._volts(control))
-            raw = (
-                0 if name == "setpoint_kw" or not per_count else math.ceil(2 * self.twin.rated_kw / per_count)
-            )
+            raw = 0 if name in SET_POINTS or not per_count else math.ceil(2 * self.twin.rated_kw / per_count)
             highest = reading_range(control.type, self._profile.no_value)[1]
             words = self._profile.ordered(pack(min(raw, highest), control.type))
         cells = dict(zip(self._keys(control), words, strict=True))
@@ -100,7 +98,7 @@ class ProfileDevice:
             ):
                 return None
         elif self._initial[name].items() <= self._settings.items() and (
-            name != "setpoint_kw" or control.release
+            name not in SET_POINTS or control.release
         ):
             return None
         words = [self._settings[key] for key in self._keys(control)]

@@ -1,0 +1,102 @@
+"""The node beside a grid-forming battery inverter.
+
+The inverter has a fast, fixed droop of its own, and takes every step of the load. The node then moves
+its no-load frequency and voltage until it works where the SoC-weighted law says.
+"""
+
+from firmware_bridge.node.role import Role, lasted_s, ramped
+from firmware_bridge.portable.droop import MOST_V_OFFSET, Droop, clamp, towards
+
+_SETTLES_S, _VOLTAGE_SETTLES_S, _SOC_SETTLES_S = 0.4, 1.0, 3.0
+# Shares of nominal. The lowest bias sheds the dearest load, and trips no inverter.
+_LOWEST_BIAS, _HIGHEST_BIAS, _MOST_V_BIAS = -0.064, 0.044, 0.08
+# A spent bank with no load left creeps up to where PV inverters run, but no load returns.
+_IDLE, _IDLES_UNDER, _CREEP_HZ = 0.01, 0.033, 0.02
+_SLOPE_OVER = 0.001
+_RESET_PULSE_S, _FIRST_RETRY_S, _LONGEST_RETRY_S, _HOLDS_S = 1.0, 30.0, 900.0, 120.0
+
+
+class Battery(Role):
+    IDENTITY = 0x6D11
+    COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz", "voltage_offset_v")
+
+    def __init__(self, settings: dict[str, float]) -> None:
+        super().__init__(settings)
+        self._droop = Droop(settings)
+        self._charge_kw, self._discharge_kw = settings["charge_kw"], settings["discharge_kw"]
+        self._ramp_kw_per_s = settings["ramp_kw_per_s"]
+        self._hz_per_kw, self._v_per_kvar = settings["inverter_hz_per_kw"], settings["inverter_v_per_kvar"]
+        self._setpoint_kw = self._offset_v = self._bias_hz = self._bias_v = 0.0
+        self._soc_pct: float | None = None
+        self._stood_s = self._ran_s = self._pulse_s = 0.0
+        self._retry_s, self._was_asked = _FIRST_RETRY_S, False
+
+    def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        running = bool(seen.get("running", not self.bus_is_dead(seen)))
+        # An inverter that works is running, whatever a broken contact says.
+        running = seen["running"] = running or abs(seen.get("power_kw", 0)) > 0.1 * self._discharge_kw
+        seen["charge_limit_kw"] = self._charge_kw * running
+        seen["discharge_limit_kw"] = self._discharge_kw * running
+        self._follow_soc(seen, step_s)
+        self._follow_commands(commands, step_s)
+        if running and seen["frequency_hz"] and "power_kw" in seen:
+            self._move_frequency(seen["frequency_hz"], seen["power_kw"], step_s)
+        else:
+            self._bias_hz -= self._bias_hz * min(1.0, step_s / _SETTLES_S)
+        self._move_voltage(seen.get("reactive_kvar", 0.0), step_s)
+        reset = self._resets(commands.get("on"), step_s, running=running)
+        return {"frequency_bias_hz": self._bias_hz, "voltage_bias_v": self._bias_v, "reset": reset}
+
+    def _follow_soc(self, seen: dict[str, float], step_s: float) -> None:
+        if "soc_pct" not in seen:
+            self._soc_pct = None
+            return
+        now_pct = clamp(seen["soc_pct"], 0.0, 100.0)
+        before_pct = now_pct if self._soc_pct is None else self._soc_pct
+        seen["soc_pct"] = self._soc_pct = before_pct + (now_pct - before_pct) * min(
+            1, step_s / _SOC_SETTLES_S
+        )
+
+    def _follow_commands(self, commands: dict[str, float], step_s: float) -> None:
+        """A command whose lease has ended counts as 0, so the node ramps to its own droop."""
+        kw = clamp(commands.get("setpoint_kw", 0.0), -self._charge_kw, self._discharge_kw)
+        self._setpoint_kw = towards(self._setpoint_kw, kw, self._ramp_kw_per_s * step_s)
+        self.follow_offset(commands, step_s)
+        asked_v = commands.get("voltage_offset_v", 0.0)
+        self._offset_v = ramped(self._offset_v, asked_v, MOST_V_OFFSET * self.nominal_v, step_s)
+
+    def _wanted_kw(self, hz: float) -> float:
+        return self._droop.power_kw(hz, self._soc_pct, self._setpoint_kw, self.offset_hz)
+
+    def _move_frequency(self, hz: float, kw: float, step_s: float) -> None:
+        span_hz = _SLOPE_OVER * self.nominal_hz
+        kw_per_hz = (self._wanted_kw(hz - span_hz) - self._wanted_kw(hz + span_hz)) / (2 * span_hz)
+        # A Newton step, so that the loop is as calm for a full bank's stiff droop as for an empty one's.
+        move_hz = self._hz_per_kw * (self._wanted_kw(hz) - kw) / (1 + self._hz_per_kw * kw_per_hz)
+        if hz < (1 - _IDLES_UNDER) * self.nominal_hz and abs(kw) < _IDLE * self._discharge_kw:
+            move_hz += _CREEP_HZ
+        self._bias_hz = clamp(
+            self._bias_hz + move_hz * min(0.5, step_s / _SETTLES_S),
+            _LOWEST_BIAS * self.nominal_hz,
+            _HIGHEST_BIAS * self.nominal_hz,
+        )
+
+    def _move_voltage(self, kvar: float, step_s: float) -> None:
+        wanted_v = self._offset_v + self._v_per_kvar * kvar - self._droop.drop_v(kvar, self._soc_pct)
+        most_v = _MOST_V_BIAS * self.nominal_v
+        self._bias_v += (clamp(wanted_v, -most_v, most_v) - self._bias_v) * min(
+            0.5, step_s / _VOLTAGE_SETTLES_S
+        )
+
+    def _resets(self, asked: "float | None", step_s: float, *, running: bool) -> bool:
+        """Restart a tripped inverter: at once when told to, else ever more rarely. Never stop one."""
+        self._ran_s = lasted_s(self._ran_s, running, step_s)
+        self._stood_s = lasted_s(self._stood_s, not running and asked != 0, step_s)
+        if self._ran_s >= _HOLDS_S:
+            self._retry_s = _FIRST_RETRY_S
+        if not running and ((asked and not self._was_asked) or self._stood_s >= self._retry_s):
+            self._pulse_s, self._stood_s = _RESET_PULSE_S, 0.0
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._was_asked = bool(asked)
+        self._pulse_s = max(0.0, self._pulse_s - step_s)
+        return self._pulse_s > 0

@@ -1,0 +1,56 @@
+"""The board layer for MicroPython on Linux. The plant, and the clock, are another program.
+
+    micropython -m firmware_bridge.node.emulated_board node.json PORT
+
+PORT is a terminal in raw mode. Each line on standard input is the JSON
+`[milliseconds, inputs]` of one step, and is answered with a line of outputs.
+"""
+
+import json
+import select
+import sys
+
+from firmware_bridge.node.program import Board, Node, read_settings, run
+
+
+class EmulatedBoard(Board):
+    def __init__(self, port: str) -> None:
+        self._port = open(port, "r+b", 0)  # noqa: SIM115
+        self._bytes, self._anything = select.poll(), select.poll()
+        self._bytes.register(self._port, select.POLLIN)
+        self._anything.register(self._port, select.POLLIN)
+        self._anything.register(sys.stdin, select.POLLIN)
+        self._next_line()
+
+    def _next_line(self) -> int:
+        line = sys.stdin.readline()
+        if not line:
+            sys.exit()
+        step_ms, self._inputs = json.loads(line)
+        return step_ms
+
+    def wait(self) -> "int | None":
+        self._anything.poll()
+        return None if self._has_bytes() else self._next_line()
+
+    def _has_bytes(self) -> bool:
+        return any(events & select.POLLIN for _, events in self._bytes.poll(0))
+
+    def read(self) -> dict[str, float]:
+        return self._inputs
+
+    def write(self, outputs: dict[str, float]) -> None:
+        sys.stdout.write(json.dumps(outputs) + "\n")
+
+    def receive(self) -> bytes:
+        data = b""
+        while len(data) < 64 and self._has_bytes():
+            data += self._port.read(1)
+        return data
+
+    def send(self, data: bytes) -> None:
+        self._port.write(data)
+
+
+if __name__ == "__main__":
+    run(Node(read_settings(sys.argv[1])), EmulatedBoard(sys.argv[2]))

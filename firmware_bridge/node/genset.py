@@ -1,0 +1,109 @@
+"""The node beside a genset: its start relay, and the bias of a governor that is set to droop."""
+
+from firmware_bridge.node.role import Role, lasted_s
+from firmware_bridge.portable.droop import SHEDS_FIRST, clamp, towards
+from firmware_bridge.portable.fallback import charge_goes_on, lasting_kw, lead_h
+
+_OWN_LOADING = 0.8
+_MOST_OWN_BIAS = 0.032  # of nominal, so that losing all its load trips nothing
+_EASY = 0.7  # of the banks' rating: a load that they can take over
+_OVERLOADED_S, _DARK_S, _UNNEEDED_S = 5.0, 45.0, 60.0  # a dark bus is first the inverters' to restart
+_PROVEN_S, _SPINS_DOWN_S = 120.0, 60.0
+_LOCKED_OUT_S = 6 * 3600.0  # nobody may be there to reset it
+
+
+class Genset(Role):
+    IDENTITY = 0x6D21
+    COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz")
+
+    def __init__(self, settings: dict[str, float]) -> None:
+        super().__init__(settings)
+        self._settings = settings
+        self._relay = self._booted = False
+        self._held_s = max(settings["min_stop_s"], _SPINS_DOWN_S)  # since the relay last moved
+        self._ran_s = self._failing_s = self._low_s = self._dark_s = self._unneeded_s = 0.0
+        self._failures, self._setpoint_kw = 0, 0.0
+
+    def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        settings = self._settings
+        working = seen.get("power_kw", 0) > 0.1 * settings["rated_kw"]
+        running = seen["running"] = bool(seen.get("running")) or working
+        auto = seen["auto"] = seen.get("auto", 1)
+        if not self._booted:
+            self._booted, self._relay = True, running  # a reset must not stop the engine
+        self.follow_offset(commands, step_s)
+        self._watch(seen, step_s, running=running)
+        if "on" in commands:
+            self._failures, self._failing_s = 0, 0.0  # the gateway counts its own attempts
+        wanted = bool(auto) and bool(commands["on"] if "on" in commands else self._own_wish(seen))
+        if wanted != self._relay:
+            self._relay, self._held_s = wanted, 0.0
+        seen["own_start"] = self._relay and "on" not in commands
+        warm = self._relay and self._ran_s > settings["warm_up_s"] and not self.bus_is_dead(seen)
+        hz_per_kw = settings["governor_hz_per_kw"]
+        own_kw = min(_OWN_LOADING * settings["rated_kw"], _MOST_OWN_BIAS * self.nominal_hz / hz_per_kw)
+        kw = commands.get("setpoint_kw", own_kw) if warm else 0.0
+        kw = clamp(kw, 0.0, settings["rated_kw"])
+        self._setpoint_kw = towards(self._setpoint_kw, kw, settings["ramp_kw_per_s"] * step_s)
+        return {"start": self._relay, "frequency_bias_hz": self._setpoint_kw * hz_per_kw + self.offset_hz}
+
+    def _watch(self, seen: dict[str, float], step_s: float, *, running: bool) -> None:
+        settings, hz = self._settings, seen["frequency_hz"]
+        self._held_s = lasted_s(self._held_s, True, step_s)
+        self._ran_s = lasted_s(self._ran_s, running, step_s)
+        self._failing_s = lasted_s(self._failing_s, self._relay and not running, step_s)
+        self._low_s = lasted_s(self._low_s, 0 < hz < self.nominal_hz - 1.7 * settings["droop_hz"], step_s)
+        if 0 < hz < (1 - SHEDS_FIRST) * self.nominal_hz:
+            self._low_s = _OVERLOADED_S  # a load is being shed, which will hide the overload
+        self._dark_s = lasted_s(self._dark_s, self.bus_is_dead(seen), step_s)
+        # A frequency this high says that the banks take no more, or that the sun does the work.
+        spare = running and hz > self.nominal_hz + 2 * settings["droop_hz"]
+        spare = spare or not self._is_needed(seen, running=True)
+        banks_kw = max(0.0, self.nominal_hz - hz) * settings["discharge_kw"] / settings["droop_hz"]
+        spare = spare and seen.get("power_kw", 0) + banks_kw <= _EASY * settings["discharge_kw"]
+        spare = spare or bool(seen.get("closed") and hz)
+        self._unneeded_s = lasted_s(self._unneeded_s, spare, step_s)
+        if self._ran_s >= _PROVEN_S:
+            self._failures = 0
+
+    def _own_wish(self, seen: dict[str, float]) -> bool:
+        settings = self._settings
+        if self._relay:
+            if self._failing_s >= settings["start_timeout_s"]:
+                self._failures += 1
+                return False
+            low = self._bank_is_low(seen, running=True) and not seen.get("closed")
+            needed = low or self._unneeded_s < _UNNEEDED_S
+            return needed or self._held_s < settings["min_run_s"]
+        rest_s = settings["start_rest_s"] if self._failures else max(settings["min_stop_s"], _SPINS_DOWN_S)
+        if self._failures >= settings["start_attempts"]:
+            rest_s = _LOCKED_OUT_S
+        return self._held_s >= rest_s and self._is_needed(seen, running=False)
+
+    def _is_needed(self, seen: dict[str, float], *, running: bool) -> bool:
+        settings = self._settings
+        if seen.get("closed") and seen["frequency_hz"]:
+            return False  # the grid feeds the site
+        if (
+            self._low_s >= _OVERLOADED_S
+            or self._dark_s >= _DARK_S
+            or self._bank_is_low(seen, running=running)
+        ):
+            return True
+        if not running:
+            return False
+        if "soc_pct" not in seen:
+            return True  # until the frequency says that the banks are full
+        capacity_kwh = settings["capacity_kwh"]
+        return charge_goes_on((settings["stop_soc_pct"] - seen["soc_pct"]) / 100 * capacity_kwh, capacity_kwh)
+
+    def _bank_is_low(self, seen: dict[str, float], *, running: bool) -> bool:
+        """The node cannot see the load, so it reckons with the most that this genset could relieve."""
+        settings = self._settings
+        if "soc_pct" not in seen:
+            return False
+        spare_kwh = (seen["soc_pct"] - settings["soc_min_pct"]) / 100 * settings["capacity_kwh"]
+        load_kw = min(settings["rated_kw"], settings["discharge_kw"])
+        hours = lead_h(settings["warm_up_s"], running=running)
+        low = lasting_kw(spare_kwh, settings["discharge_efficiency"], load_kw, hours) < load_kw
+        return low and seen["soc_pct"] < settings["stop_soc_pct"]

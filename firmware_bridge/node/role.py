@@ -1,0 +1,38 @@
+"""What the four kinds of node have in common."""
+
+from firmware_bridge.portable.droop import MOST_OFFSET, clamp, towards
+from firmware_bridge.portable.synchronism import is_dead
+
+_OFFSET_RAMP_S = 5.0  # over its whole range
+_LONGEST_S = 100_000.0  # a 32-bit float counts twentieths of a second well past this
+
+
+def lasted_s(before_s: float, holds: object, step_s: float) -> float:
+    """How long a condition has now held without a break."""
+    return min(before_s + step_s, _LONGEST_S) if holds else 0.0
+
+
+def ramped(offset: float, asked: float, most: float, step_s: float) -> float:
+    return towards(offset, clamp(asked, -most, most), most * step_s / _OFFSET_RAMP_S)
+
+
+class Role:
+    """Inputs that are not wired, or broken, are absent. An output that is absent is at rest."""
+
+    IDENTITY = 0  # its low four bits are the version of the register map
+    COMMANDS: tuple[str, ...] = ("on",)
+
+    def __init__(self, settings: dict[str, float]) -> None:
+        self.nominal_hz, self.nominal_v = settings["nominal_hz"], settings["nominal_v"]
+        self.offset_hz = 0.0
+
+    def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        """The outputs. What it adds to `seen` is shown in the registers."""
+        raise NotImplementedError
+
+    def follow_offset(self, commands: dict[str, float], step_s: float) -> None:
+        asked_hz = commands.get("frequency_offset_hz", 0.0)
+        self.offset_hz = ramped(self.offset_hz, asked_hz, MOST_OFFSET * self.nominal_hz, step_s)
+
+    def bus_is_dead(self, seen: dict[str, float]) -> bool:
+        return is_dead(seen["frequency_hz"], seen.get("voltage_v"), self.nominal_v)

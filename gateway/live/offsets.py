@@ -1,0 +1,91 @@
+"""Whether the droop offsets restore the bus, follow whatever else holds it, or fade."""
+
+import math
+from collections.abc import Collection
+
+from firmware_bridge.portable.droop import Droop
+from gateway.live.levers import Wish, Wishes
+from gateway.live.senses import View
+from gateway.secondary.bus import Bus, droop_banks
+from gateway.secondary.modes import Mode
+from gateway.secondary.node_settings import battery_limits
+from gateway.secondary.restoration import Bank, Formers, Offsets, Restoration
+from gateway.site.model import GRID, Site
+from gateway.site.wiring import Wiring
+
+_SLIP = 0.45  # of the permitted slip: the phase comes round, and the close stays inside the window
+_IDLE, _STRAINED = 0.05, 0.9  # beyond these shares of its rating, a machine cannot hold the bus alone
+_BAND_HZ, _BAND_V = 0.004, 0.3
+
+
+class Offsetter:
+    def __init__(self, site: Site, wiring: Wiring, lag_s: float) -> None:
+        self._site, self._wiring = site, wiring
+        self._banks = droop_banks(site.battery, wiring)
+        self._laws = {bank.name: Droop(battery_limits(site, bank)) for bank in self._banks}
+        self._gensets = [
+            g for g in site.genset if g.device and "frequency_offset_hz" in wiring.models[g.device].levers
+        ]
+        self.restoration = Restoration(site.ac.frequency_hz, site.ac.voltage_v, lag_s)
+
+    def add_wishes(
+        self,
+        wishes: Wishes,
+        view: View,
+        bus: Bus,
+        mode: Mode | None,
+        free_banks: Collection[str],
+        step_s: float,
+    ) -> None:
+        """`free_banks` form the grid by their own firmware."""
+        restoration = self.restoration
+        if not bus.hz or (GRID in self._wiring.switches and bus.breaker is None):
+            restoration.fade(step_s)
+        elif (
+            mode is Mode.ISLANDING
+            or (self._site.grid and view.grid_available)
+            or self._others_hold_it(wishes, view, free_banks)
+        ):
+            restoration.follow(bus.hz, bus.volts, step_s)
+        else:
+            restoration.restore(bus, self._target(bus, mode), self._formers(wishes, view), step_s)
+        for source in (*self._banks, *self._gensets):
+            wishes[source.device or ""]["frequency_offset_hz"] = Wish(restoration.offsets.hz, _BAND_HZ)
+        for device in (bank.device or "" for bank in self._banks):
+            if "voltage_offset_v" in self._wiring.models[device].levers:
+                wishes[device]["voltage_offset_v"] = Wish(restoration.offsets.volts, _BAND_V)
+
+    def _others_hold_it(self, wishes: Wishes, view: View, free_banks: Collection[str]) -> bool:
+        """A genset on its own governor, or an inverter with no node, that still has room both ways."""
+        kw = view.measured_kw
+        return any(
+            view.gensets[genset.name].turning
+            and genset not in self._gensets
+            and "setpoint_kw" not in wishes.get(genset.device or "", {})
+            and _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _STRAINED
+            for genset in self._site.genset
+        ) or any(
+            bank.name in free_banks and abs(kw.get(bank.name, math.inf)) < _STRAINED * bank.size
+            for bank in self._site.battery
+        )
+
+    def _formers(self, wishes: Wishes, view: View) -> Formers:
+        banks = [
+            Bank(
+                self._laws[bank.name],
+                view.batteries[bank.name].soc_pct,
+                wishes[bank.device or ""].get("setpoint_kw", Wish(None)).value or 0.0,
+            )
+            for bank in self._banks
+            if view.batteries[bank.name].charge_limit_kw or view.batteries[bank.name].discharge_limit_kw
+        ]
+        turning = [genset for genset in self._gensets if view.gensets[genset.name].turning]
+        return Formers(banks, [view.measured_kw.get(g.name, 0.0) / g.rated_kw for g in turning])
+
+    def _target(self, bus: Bus, mode: Mode | None) -> Offsets:
+        ac, breaker = self._site.ac, bus.breaker
+        if mode is not Mode.RESYNCHRONISING or not breaker or not breaker.grid_hz or not breaker.grid_v:
+            return Offsets()
+        # The slip is taken on the side where the offset has room.
+        slip_hz = math.copysign(_SLIP * ac.sync_slip_hz, ac.frequency_hz + ac.droop_hz / 2 - breaker.grid_hz)
+        return Offsets(breaker.grid_hz + slip_hz - ac.frequency_hz, breaker.grid_v - ac.voltage_v)

@@ -1,0 +1,193 @@
+"""The node's laws, roles and Modbus server, on CPython."""
+
+import random
+import struct
+from itertools import pairwise
+
+import pytest
+from pymodbus.framer import FramerRTU
+
+from drills import node_site
+from firmware_bridge.node.program import Node
+from firmware_bridge.portable.droop import Droop
+from gateway.errors import InputError
+from gateway.secondary.node_settings import battery_limits, node_settings
+from support import bank, load, make_site
+
+SITE = node_site(grid=True)
+LIVE = {"frequency_hz": 50.0, "voltage_v": 230.0, "power_kw": 0.0}
+
+
+def frame(*parts, layout=">BBHH"):
+    data = struct.pack(layout, *parts)
+    return data + FramerRTU.compute_CRC(data).to_bytes(2, "big")
+
+
+class Bare:
+    """A node whose inputs stay as the test sets them."""
+
+    def __init__(self, name, site=SITE, **inputs):
+        settings = node_settings(site, next(device for device in site.device if device.name == name))
+        self.node, self.unit, self.inputs = Node(settings), settings["unit"], LIVE | inputs
+
+    def run(self, seconds, **changes):
+        self.inputs = {name: value for name, value in (self.inputs | changes).items() if value is not None}
+        return [self.node.step(dict(self.inputs), 50) for _ in range(round(20 * seconds))]
+
+    def write(self, address, word):
+        request = frame(self.unit, 6, address, word & 0xFFFF)
+        assert self.node.hear(request) == request
+
+    def read(self, address):
+        return struct.unpack(">H", self.node.hear(frame(self.unit, 3, address, 1))[3:5])[0]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_droop_is_monotonic_within_its_limits_and_fair(seed):
+    dice = random.Random(seed)
+    site = node_site(
+        (50, 50), [dice.uniform(5, 200) for _ in range(2)], [dice.uniform(2, 60) for _ in range(2)]
+    )
+    spec = site.battery[0]
+    law = Droop(battery_limits(site, spec))
+    for _ in range(200):
+        low_pct, high_pct = sorted(dice.uniform(0, 100) for _ in range(2))
+        low_hz, high_hz = sorted(dice.uniform(46, 53) for _ in range(2))
+        told = (dice.uniform(-1, 1) * spec.size, dice.uniform(-1, 1))
+        kw = law.power_kw(low_hz, low_pct, *told)
+        assert -spec.charge_kw <= law.power_kw(high_hz, low_pct, *told) <= kw <= spec.discharge_kw
+        assert kw <= law.power_kw(low_hz, high_pct, *told)
+        assert kw <= 0 or low_pct > 20 or (low_pct > 17 and low_hz < 47.7)
+        assert kw >= 0 or low_pct < 95
+        assert law.power_kw(low_hz, low_pct, 0, 0) * law.power_kw(low_hz, high_pct, 0, 0) >= 0
+
+
+def test_a_set_point_is_ramped_in_and_out_when_its_lease_ends():
+    genset = Bare("diesel", running=1, soc_pct=60)
+    genset.node.hear(frame(genset.unit, 16, 19, 3, 6, 1, 12_000, layout=">BBHHBHi"))
+    biases = [outputs["frequency_bias_hz"] for outputs in genset.run(30)]
+    assert biases[20 * 14] == pytest.approx(2 * 12 / 30)
+    assert biases[-1] == pytest.approx(2 * 0.8)
+    assert max(abs(later - earlier) for earlier, later in pairwise(biases)) < 0.0201
+    assert genset.read(19) == 0xFFFF
+
+
+def test_a_battery_node_with_a_broken_sensor_leaves_the_inverter_to_its_own_droop():
+    for broken in ({"power_kw": None}, {"frequency_hz": 0.0}):
+        battery = Bare("east", running=1, soc_pct=80, frequency_hz=49.8)
+        assert battery.run(3)[-1]["frequency_bias_hz"] > 0.1
+        outputs = battery.run(60, **broken)
+        assert abs(outputs[-1]["frequency_bias_hz"]) < 0.001
+        assert not any(each["reset"] for each in outputs)
+
+
+def starts_s(outputs, name):
+    levels = [False, *(bool(each.get(name)) for each in outputs)]
+    return [round(n / 20) for n in range(len(outputs)) if levels[n + 1] and not levels[n]]
+
+
+def test_a_tripped_inverter_is_reset_ever_more_rarely():
+    battery = Bare("east", running=0, soc_pct=80, frequency_hz=0.0, voltage_v=0.0)
+    assert starts_s(battery.run(250), "reset") == [30, 90, 210]
+
+
+def test_a_genset_that_does_not_start_is_tried_three_times_and_never_out_of_auto():
+    genset = Bare("diesel", running=0, soc_pct=20)
+    assert starts_s(genset.run(1500), "start") == [0, 240, 480]
+    by_hand = Bare("diesel", running=0, soc_pct=20, auto=0)
+    by_hand.write(19, 1)
+    assert not starts_s(by_hand.run(60), "start")
+
+
+def test_a_genset_node_charges_to_the_set_point_and_not_beside_the_grid():
+    genset = Bare("diesel", running=0, soc_pct=30)
+    assert not starts_s(genset.run(5), "start")
+    assert not starts_s(genset.run(5, soc_pct=21, closed=1), "start")
+    assert genset.run(1, closed=0)[-1]["start"]
+    assert all(
+        each["start"] for each in genset.run(700, running=1, soc_pct=70, power_kw=15, frequency_hz=50.3)
+    )
+    assert not genset.run(61, soc_pct=80)[-1]["start"]
+
+
+def test_a_load_rides_through_a_dip_and_a_broken_sensor_but_not_a_sag():
+    mill = Bare("mill")
+    mill.write(19, 0)
+    outputs = mill.run(0.1, frequency_hz=47) + mill.run(5, frequency_hz=0.0) + mill.run(5, voltage_v=None)
+    assert not starts_s(outputs, "shed")
+    assert mill.run(0.2, frequency_hz=48.3)[-1]["shed"]
+    assert not Bare("clinic", frequency_hz=47.3).run(5)[-1]["shed"]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "closes"),
+    [
+        ({}, True),
+        ({"phase_deg": 14}, False),
+        ({"phase_deg": 9}, False),  # it will have passed 10 when the contacts meet
+        ({"phase_deg": None}, False),
+        ({"frequency_hz": 50.2}, False),
+        ({"voltage_v": 245}, False),
+        ({"voltage_v": None}, False),
+        ({"frequency_hz": 0.0, "phase_deg": None}, False),
+        ({"frequency_hz": 0.0, "voltage_v": 0.0, "phase_deg": None}, True),
+        ({"grid_frequency_hz": 0.0, "grid_voltage_v": 0.0, "frequency_hz": 0.0, "voltage_v": 0.0}, False),
+    ],
+)
+def test_no_command_closes_the_breaker_out_of_step(wrong, closes):
+    breaker = Bare(
+        "breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230, frequency_hz=50.05, phase_deg=-3
+    )
+    breaker.write(19, 1)
+    assert starts_s(breaker.run(12, **wrong), "close") == [5] * closes
+
+
+def test_a_breaker_that_someone_closed_by_hand_is_not_fought():
+    breaker = Bare("breaker", closed=1, grid_frequency_hz=50, grid_voltage_v=230)
+    breaker.write(19, 0)
+    assert starts_s(breaker.run(1) + breaker.run(1, closed=0) + breaker.run(12, closed=1), "open") == [0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_on_a_shared_line_it_answers_only_its_own_last_request(seed):
+    dice, east = random.Random(seed), Bare("east", soc_pct=61.5)
+    east.run(1)
+    own = frame(east.unit, 3, 8, 1)
+    for _ in range(100):
+        noise = dice.choice(
+            [dice.randbytes(dice.randrange(300)), frame(9, 3, 0, 24), own[:5], own + frame(9, 3, 8, 1)]
+        )
+        assert east.node.hear(noise) == b""
+        cut = dice.randrange(8)
+        assert east.node.hear(own[:cut]) == b""
+        assert east.node.hear(own[cut:] + bytes(dice.randrange(2))) == frame(
+            east.unit, 3, 2, 6150, layout=">BBBH"
+        )
+
+
+@pytest.mark.parametrize(
+    ("request_", "code"),
+    [
+        ((3, 20, 5), 2),
+        ((3, 0, 0), 3),
+        ((1, 0, 1), 1),
+        ((6, 2, 1), 2),
+        ((6, 20, 1), 2),
+        ((6, 21, 1), 2),
+        ((6, 19, 7), 3),
+    ],
+)
+def test_a_bad_request_gets_its_exception_and_changes_nothing(request_, code):
+    east = Bare("east")
+    assert east.node.hear(frame(east.unit, *request_)) == frame(
+        east.unit, request_[0] | 0x80, code, layout=">BBB"
+    )
+    assert not east.read(1) & 2
+
+
+def test_a_node_serves_one_asset_of_its_own_kind():
+    device = {"name": "n", "profile": "mgw-node-load", "port": "/dev/absent"}
+    with pytest.raises(InputError, match="serves no battery"):
+        make_site(battery=bank(device="n"), device=device)
+    with pytest.raises(InputError, match="have one"):
+        make_site(load=[load(device="n"), load(name="other", device="n")], device=device)
