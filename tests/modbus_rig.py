@@ -24,7 +24,7 @@ HYBRID |= {"low_battery": 0.0, "fault": 0.0, "grid_present": 1.0, "running": 1.0
 HYBRID |= {"genset_fault": 0.0, "import_kwh": 7000.1, "export_kwh": 2.5}
 GENSET = {"power_kw": 12.0, "running": 1.0, "auto": 1.0, "fault": 0.0, "fuel_pct": 71.0, "run_h": 812.5}
 GENSET |= {"starter_v": 13.8, "frequency_hz": 50.0, "voltage_v": 230.0, "energy_kwh": 9000.5}
-SAMPLES = {"any": METER, "pv": METER, "battery": HYBRID, "genset": GENSET}
+SAMPLES = dict.fromkeys(("any", "pv", "load", "grid"), METER) | {"battery": HYBRID, "genset": GENSET}
 
 
 def twin(profile, kinds=("load",), values=None, rated_kw=10.0, **keys):

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from gateway.cli.live_site import add_live_site, ask_gateway
 from gateway.cli.options import number_in
-from gateway.runtime.requests import LONGEST_OVERRIDE_MIN
+from gateway.site.web import LONGEST_OVERRIDE_MIN
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -14,12 +14,13 @@ from gateway.cli.drill import Drill, Outcome
 from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.node_hosts import add_micropython, node_host
 from gateway.cli.options import add_json, add_series, add_site, whole_number_in
-from gateway.cli.output import counted, figure, print_json, spreadsheet_text, writing
+from gateway.cli.output import counted, figure, print_json, writing
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
 from gateway.series.power import site_power
 from gateway.site.loader import load_site
 from gateway.site.model import Site
+from gateway.store.cells import text_cell
 from plant_emulator.dynamics.yard import Yard
 from plant_emulator.scenario import Scenario, load_scenario
 from plant_emulator.village import synthetic_village
@@ -85,7 +86,7 @@ class _Trace:
     def __init__(self, site: Site, drill: Drill, file: TextIO) -> None:
         self._site, self._drill, self._writer = site, drill, csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in site.asset_names), *(f"{b.name}_soc_pct" for b in site.battery)]
-        self._writer.writerow(["time_s", "mode", "frequency_hz", "voltage_v", *map(spreadsheet_text, named)])
+        self._writer.writerow(["time_s", "mode", "frequency_hz", "voltage_v", *map(text_cell, named)])
 
     def add(self, yard: Yard) -> None:
         bus, kw = yard.bus, yard.kw

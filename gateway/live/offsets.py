@@ -39,14 +39,14 @@ class Offsetter:
     ) -> None:
         """`free_banks` form the grid by their own firmware."""
         restoration = self.restoration
+        holders = self._other_holders(wishes, view, free_banks)
+        on_grid = mode is Mode.ISLANDING or (self._site.grid and view.grid_available)
         if not bus.hz or (GRID in self._wiring.switches and bus.breaker is None):
             restoration.fade(step_s)
-        elif (
-            mode is Mode.ISLANDING
-            or (self._site.grid and view.grid_available)
-            or self._others_hold_it(wishes, view, free_banks)
-        ):
+        elif on_grid or any(holders):
             restoration.follow(bus.hz, bus.volts, step_s)
+        elif holders:
+            restoration.fade(step_s)  # the droop backs them up, and no second integrator fights theirs
         else:
             restoration.restore(bus, self._target(bus, mode), self._formers(wishes, view), step_s)
         for source in (*self._banks, *self._gensets):
@@ -55,19 +55,16 @@ class Offsetter:
             if "voltage_offset_v" in self._wiring.models[device].levers:
                 wishes[device]["voltage_offset_v"] = Wish(restoration.offsets.volts, _BAND_V)
 
-    def _others_hold_it(self, wishes: Wishes, view: View, free_banks: Collection[str]) -> bool:
-        """A genset on its own governor, or an inverter with no node, that still has room both ways."""
-        kw = view.measured_kw
-        return any(
-            view.gensets[genset.name].turning
+    def _other_holders(self, wishes: Wishes, view: View, free_banks: Collection[str]) -> list[bool]:
+        """For each genset on its own governor and inverter with no node: whether it has room both ways."""
+        kw, site = view.measured_kw, self._site
+        return [
+            _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _STRAINED
+            for genset in site.genset
+            if view.gensets[genset.name].turning
             and genset not in self._gensets
             and "setpoint_kw" not in wishes.get(genset.device or "", {})
-            and _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _STRAINED
-            for genset in self._site.genset
-        ) or any(
-            bank.name in free_banks and abs(kw.get(bank.name, math.inf)) < _STRAINED * bank.size
-            for bank in self._site.battery
-        )
+        ] + [abs(kw.get(b.name, math.inf)) < _STRAINED * b.size for b in site.battery if b.name in free_banks]
 
     def _formers(self, wishes: Wishes, view: View) -> Formers:
         banks = [

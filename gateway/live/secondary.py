@@ -131,8 +131,8 @@ class Secondary:
             return name not in held_off and (fits or name in vital)
 
         sound = (bus.hz or math.inf) > site.ac.frequency_hz - 2 * site.ac.droop_hz
-        if name := self._pick_up.next_load(may_connect, now_s, sound=sound):
-            del opened_s[name]
+        if chosen := self._pick_up.next_load(may_connect, now_s, sound=sound):
+            del opened_s[chosen]
 
     def against_island(self, situation: Situation) -> str | None:
         """Why a planned island cannot go on, if so."""

@@ -11,8 +11,6 @@ from gateway.dispatch.plan import Plan, priced_plan
 from gateway.dispatch.problem import Problem
 from gateway.plant import BatteryReading, GensetReading, Snapshot
 
-_REASON = "The other sources cannot carry the load then."
-
 
 def plan_by_rules(problem: Problem, note: str) -> Plan:
     """For a problem whose gensets start stopped and rested."""
@@ -45,5 +43,5 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
                 fuel_l -= genset.litres_per_h(commands.kw[genset.name]) * line.step_h
             gensets[genset.name] = GensetReading(on, fuel_l=fuel_l)
     plan = priced_plan(problem, kw, soc_pct, running)
-    runs = genset_runs(plan, problem, lambda row, begin, end: _REASON)
+    runs = genset_runs(plan, problem)
     return replace(plan, made_by="rules", runs=runs, notes=(note, *shedding_notes(plan, problem)))

@@ -181,8 +181,10 @@ class Rig:
         return float(next(iter(series.columns.values()))[(time_s - series.start_s) // series.step_s])
 
     def close(self) -> None:
-        for server in (*self._servers, *self._nodes.values()):
+        for server in self._servers:
             server.close()
+        for node in self._nodes.values():
+            node.close()
 
 
 def _bare_machines(site: Site) -> Site:

@@ -117,9 +117,8 @@ def load_scenario(
 
 def _unmet_need(fault: Fault, site: Site, stage: str) -> str | None:
     wiring = wire(site)
-    on_node = (
-        _group(fault) == "device" and fault.target in wiring.models and is_node(wiring.models[fault.target])
-    )
+    model = wiring.models.get(fault.target or "")
+    on_node = _group(fault) == "device" and model is not None and is_node(model)
     if fault.kind in TRANSIENT_FAULTS and stage != "transient":
         return "needs `mgw transient`. In a rehearsal, stop the gateway or use `mgw override` yourself"
     if fault.kind in GATEWAY_FAULTS and stage == "transient":

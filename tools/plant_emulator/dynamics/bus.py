@@ -147,5 +147,6 @@ class AcBus:
         self.blackouts += bool(self.hz)
         self.hz = self.volts = self._faulty_s = 0.0
         self.dark_s += STEP_S
-        for part in (*self._followers, *self._feeders):
+        parts: list[Follower | Feeder] = [*self._followers, *self._feeders]
+        for part in parts:
             part.kw = part.live_s = 0.0

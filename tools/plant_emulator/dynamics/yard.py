@@ -96,7 +96,7 @@ class Yard:
         site, switches = self._site, self._wiring.switches
 
         def told(device: str | None, lever: LeverName) -> float | None:
-            return second.twins[device].levers.get(lever) if device in second.twins else None
+            return second.twins[device].levers.get(lever) if device and device in second.twins else None
 
         for device, panel in self._panels.items():
             panel.set_faults(second.faults.get(f"device:{device}", {}))
