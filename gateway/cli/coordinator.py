@@ -3,7 +3,7 @@
 import signal
 import time
 from argparse import ArgumentParser, Namespace
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from gateway.cli.members import members_of, rehearsal_database
 from gateway.coordinator.loop import Rounds
 from gateway.coordinator.service import Service
+from gateway.coordinator.serving import serving_fleet
 from gateway.errors import InputError
 from gateway.runtime.rehearsal import LOOPBACK, Rehearsal
 from gateway.runtime.systemd import notify
@@ -39,8 +40,13 @@ def run(arguments: Namespace) -> None:
     stop: set[int] = set()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _: stop.add(received))
-    with closing(Service(fleet, log, now_s)) as service:
+    with ExitStack() as stack:
+        service = stack.enter_context(closing(Service(fleet, log, now_s)))
         service.start()
+        if fleet.web:
+            stack.enter_context(
+                serving_fleet(fleet, service.connected.is_set, log, now_s, any_port=arguments.rehearse)
+            )
         notify("READY=1")
         Rounds(fleet, service, log, now_s).run(lambda: bool(stop) or bool(rehearsal and rehearsal.is_over()))
 

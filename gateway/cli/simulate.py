@@ -4,19 +4,24 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from gateway.cli import simulate_cluster
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.reporting import COMPARED, Recording, add_language, ledger_row, ranked_by, report_words
 from gateway.cli.simulation import Outcome, simulate, with_dispatch
 from gateway.cli.trace import Trace
 from gateway.errors import InputError
+from gateway.runtime.cycle import Tick
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
 from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
 from gateway.site.values import STRATEGIES
+from gateway.web.report import Comparison, report_page
 
 _BASELINE = "load-following"
 
@@ -44,10 +49,21 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--compare", action="store_true", help="run every strategy and print them side by side"
     )
     parser.add_argument("--trace", metavar="CSV", type=Path, help="write each tick of the chosen strategy")
+    parser.add_argument(
+        "--report",
+        metavar="HTML",
+        type=Path,
+        help="write one page with charts and a comparison of strategies",
+    )
+    add_language(parser)
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.language and not arguments.report:
+        raise InputError("--language has no effect without --report. Add that, or leave it out.")
+    if arguments.report and arguments.trace and arguments.report.resolve() == arguments.trace.resolve():
+        raise InputError(f"{arguments.report}: is named for both --report and --trace. Give each its own.")
     if is_fleet_file(arguments.site):
         simulate_cluster.run(arguments)
         return
@@ -55,7 +71,10 @@ def run(arguments: Namespace) -> None:
     if arguments.cycle_charge_soc_pct is not None:
         site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)
     chosen = arguments.strategy or site.dispatch.strategy
-    if arguments.cycle_charge_soc_pct is not None and chosen != "cycle-charging" and not arguments.compare:
+    strategies = (
+        STRATEGIES if arguments.compare else dict.fromkeys((chosen, *(COMPARED if arguments.report else ())))
+    )
+    if arguments.cycle_charge_soc_pct is not None and "cycle-charging" not in strategies:
         raise InputError(
             f"--cycle-charge-soc-pct has no effect on {chosen}. Add --strategy cycle-charging or --compare."
         )
@@ -63,16 +82,25 @@ def run(arguments: Namespace) -> None:
     days = ticks.steps * ticks.step_h / 24
     if arguments.days and days < arguments.days - 1e-3:
         print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
-    outcomes = {}
+    outcomes: dict[str, Outcome] = {}
     with ExitStack() as files:
-        trace = None
+        inputs = (arguments.site, arguments.series)
+        takers = []
         if arguments.trace:
-            trace = Trace(
-                site, files.enter_context(writing(arguments.trace, (arguments.site, arguments.series)))
-            )
-        for strategy in STRATEGIES if arguments.compare else (chosen,):
-            record = trace.add if trace and strategy == chosen else None
-            outcomes[strategy] = simulate(with_dispatch(site, strategy=strategy), power, ticks, record)
+            takers.append(Trace(site, files.enter_context(writing(arguments.trace, inputs))).add)
+        if page := arguments.report and files.enter_context(writing(arguments.report, inputs)):
+            recording = Recording(site, ticks)
+            takers.append(recording.add)
+
+        def record(tick: Tick) -> None:
+            for take in takers:
+                take(tick)
+
+        for strategy in strategies:
+            own = with_dispatch(site, strategy=strategy)
+            outcomes[strategy] = simulate(own, power, ticks, record if strategy == chosen else None)
+        if page:
+            page.write(_report(arguments, site, outcomes, chosen, recording))
     for outcome in outcomes.values():
         if outcome.failed_plans:
             print_note(
@@ -92,6 +120,18 @@ def run(arguments: Namespace) -> None:
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
         print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+
+
+def _report(
+    arguments: Namespace, site: Site, outcomes: dict[str, Outcome], chosen: str, recording: Recording
+) -> str:
+    w = report_words(arguments.language, site.web, site.site.timezone)
+    rows = {w.term("strategy", strategy): ledger_row([each.ledger]) for strategy, each in outcomes.items()}
+    label, notes = w.term("strategy", chosen), [w("report.stored-note")]
+    comparison = Comparison(w("report.comparison"), w("report.strategy"), rows, ranked_by(site), label, notes)
+    plant = replace(site, site=replace(site.site, mode="control"), tie=())
+    parts = [(w("report.outcome", name=label), plant, recording.track())]
+    return report_page(w, site.site.name, "simulated", comparison, parts)
 
 
 def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:

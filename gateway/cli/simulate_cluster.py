@@ -10,7 +10,8 @@ from typing import Any
 
 from gateway.cli.cluster_simulation import Members, gains_over, simulate_cluster
 from gateway.cli.inputs import read_members
-from gateway.cli.output import figure, print_json, print_note, print_table, spreadsheet_text, writing
+from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.reporting import Recording, report_words
 from gateway.cli.simulation import simulate, with_dispatch
 from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
@@ -18,8 +19,18 @@ from gateway.runtime.cluster_replay import ClusterTick
 from gateway.runtime.replay import control_ticks
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
+from gateway.store.cells import text_cell
+from gateway.web.report import Comparison, report_page
 
 _TOTALS = ("cost", "fuel_l", "starts", "unserved_kwh", "curtailed_kwh")
+_COLUMNS = {
+    "cost alone": "alone_cost",
+    "cost": "cost",
+    "paid for energy": "paid",
+    "gain": "gain",
+    "litres": "fuel_l",
+    "unserved kWh": "unserved_kwh",
+}
 
 
 def run(arguments: Namespace) -> None:
@@ -27,9 +38,14 @@ def run(arguments: Namespace) -> None:
     members, ticks = _inputs(fleet, arguments)
     zone = next(iter(members.values()))[0].site.timezone
     rows: dict[int, dict[str, float]] = {}
+    recordings = {name: Recording(site, ticks) for name, (site, _) in members.items() if arguments.report}
 
     def record(tick: ClusterTick) -> None:
         for name, own in tick.ticks.items():
+            if recordings:
+                recordings[name].add(own)
+            if not trace:
+                continue
             row, metered = rows.setdefault(own.now.utc_s, {"unserved_kw": 0.0}), own.metered
             row["unserved_kw"] += metered.unserved_kw
             row |= {f"{name}.{asset}_kw": kw for asset, kw in metered.kw.items()}
@@ -39,8 +55,9 @@ def run(arguments: Namespace) -> None:
     clusters = {}
     with ExitStack() as files:
         trace = arguments.trace and files.enter_context(writing(arguments.trace, _sources(fleet, members)))
+        page = arguments.report and files.enter_context(writing(arguments.report, _sources(fleet, members)))
         for cluster in fleet.cluster:
-            outcome = simulate_cluster(fleet, cluster, members, ticks, record if trace else None)
+            outcome = simulate_cluster(fleet, cluster, members, ticks, record)
             alone = {name: simulate(*members[name], ticks).ledger for name in cluster.sites}
             for name, gain in gains_over(fleet, cluster, outcome, alone, ticks.step_h).items():
                 sites[name] = asdict(outcome.ledgers[name]) | asdict(gain) | {"alone": asdict(alone[name])}
@@ -51,9 +68,15 @@ def run(arguments: Namespace) -> None:
                 },
                 "failed_plans": outcome.failed_plans,
             }
+        if page:
+            w = report_words(arguments.language, fleet.web, zone)
+            table = {name: {key: site[key] for key in _COLUMNS.values()} for name, site in sites.items()}
+            comparison = Comparison(w("report.cluster"), w("report.site"), table, "gain")
+            parts = [(name, members[name][0], recordings[name].track()) for name in sites]
+            page.write(report_page(w, ", ".join(clusters), "simulated", comparison, parts))
         if trace:
             writer = csv.writer(trace, lineterminator="\n")
-            writer.writerow(["time", *map(spreadsheet_text, rows[ticks.start_s])])
+            writer.writerow(["time", *map(text_cell, rows[ticks.start_s])])
             writer.writerows(
                 [iso_time(t, zone), *(round(v, 8) + 0.0 for v in row.values())] for t, row in rows.items()
             )
@@ -90,19 +113,11 @@ def _inputs(fleet: Fleet, arguments: Namespace) -> tuple[Members, Timeline]:
 def _print_gains(
     sites: dict[str, dict[str, Any]], totals: dict[str, float], clusters: dict[str, dict[str, Any]]
 ) -> None:
-    columns = {
-        "cost alone": "alone_cost",
-        "cost": "cost",
-        "paid for energy": "paid",
-        "gain": "gain",
-        "litres": "fuel_l",
-        "unserved kWh": "unserved_kwh",
-    }
     rows = [
-        [name, *(figure(site.get(key, 0), 2) for key in columns.values())] for name, site in sites.items()
+        [name, *(figure(site.get(key, 0), 2) for key in _COLUMNS.values())] for name, site in sites.items()
     ]
     print_table(
-        [["", *columns], *rows, ["all", *(figure(totals.get(key, 0), 2) for key in columns.values())]]
+        [["", *_COLUMNS], *rows, ["all", *(figure(totals.get(key, 0), 2) for key in _COLUMNS.values())]]
     )
     print("\nThe gain counts the energy left in the batteries at the ties' price.")
     for name, cluster in clusters.items():

@@ -3,10 +3,10 @@
 import csv
 from typing import TextIO
 
-from gateway.cli.output import spreadsheet_text
 from gateway.runtime.cycle import Tick
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
+from gateway.store.cells import text_cell
 
 
 class Trace:
@@ -15,7 +15,7 @@ class Trace:
         self._stores = [bank.name for bank in site.battery]
         self._writer = csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in self._assets), *(f"{name}_soc_pct" for name in self._stores)]
-        self._writer.writerow(["time", "unserved_kw", *map(spreadsheet_text, named)])
+        self._writer.writerow(["time", "unserved_kw", *map(text_cell, named)])
 
     def add(self, tick: Tick) -> None:
         metered = tick.metered

@@ -7,9 +7,13 @@ from typing import TypeVar
 
 import msgspec
 
+from gateway.coordinator.clusters import latest
 from gateway.coordinator.database import Database
 from gateway.coordinator.engines import Session
 from gateway.coordinator.rows import EVENT, SELECT, Entry, SampleReader, event_of
+from gateway.exchange.messages import REPORT, Report
+from gateway.site.device import Device
+from gateway.site.model import Place, Site
 from gateway.store.history import time_span
 from gateway.store.records import Event, Sample
 
@@ -30,6 +34,23 @@ class SiteHistory:
             self.timezone = zoneinfo.ZoneInfo(zone).key
         except (KeyError, ValueError, OSError):  # the site may know a zone that this machine does not
             self.timezone = "UTC"
+
+    @property
+    def last_time_s(self) -> int | None:
+        """Of the last record to arrive with a trusted time."""
+        query = "SELECT time_s FROM records WHERE site = ? AND trusted = 1 ORDER BY place DESC LIMIT 1"
+        rows = self._database.read(lambda session: session.run(query, (self._site,)))
+        return rows[0][0] if rows else None
+
+    def site(self) -> Site:
+        """As its last report describes it. One that sends none has only its meters."""
+        if report := latest(self._database, self._site, REPORT, Report):
+            tables = ("dispatch", "pv", "wind", "battery", "genset", "load", "grid", "tie")
+            place = msgspec.structs.replace(report.place, timezone=self.timezone)
+            return Site(site=place, **{table: getattr(report, table) for table in tables})
+        meters = (name.removesuffix(".power_kw") for name in self.names() if name.endswith(".power_kw"))
+        place = Place(name=self._site, latitude=0, longitude=0, timezone=self.timezone)
+        return Site(site=place, device=tuple(Device(name=name, profile="") for name in meters))
 
     def names(self) -> list[str]:
         query = "SELECT names FROM layouts WHERE site = ?"

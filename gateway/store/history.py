@@ -55,6 +55,10 @@ class History:
         self.failure: Exception | None = None
         self.skipped_seq = 0  # the newest row that `after` passed over
 
+    @property
+    def last_time_s(self) -> int | None:
+        return self.state.last_time_s
+
     def samples(
         self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
     ) -> Iterator[Sample]:

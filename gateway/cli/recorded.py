@@ -1,0 +1,127 @@
+"""The history that `mgw export` and `mgw report` read: a site's own, or one at the coordinator."""
+
+import difflib
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from gateway.cli.live_site import add_store, placed_site
+from gateway.cli.options import add_start
+from gateway.cli.output import counted
+from gateway.errors import InputError
+from gateway.series.times import parse_time
+from gateway.site.fleet import is_fleet_file, load_fleet
+from gateway.site.model import Site, rehearsal_store
+from gateway.store.history import open_history
+from gateway.store.records import Event, Sample
+
+_MOST_LISTED = 10
+
+
+class Recorded(Protocol):
+    @property
+    def last_time_s(self) -> int | None: ...
+
+    def names(self) -> list[str]: ...
+
+    def samples(self, since_s: int | None, until_s: int | None) -> Iterator[Sample]: ...
+
+    def events_between(self, since_s: int | None, until_s: int | None) -> Iterator[Event]: ...
+
+
+@dataclass(frozen=True)
+class Record:
+    history: Recorded
+    site: Callable[[], Site]
+    zone: str
+    since_s: int | None
+    until_s: int | None
+    inputs: tuple[Path, ...]  # what must not be written over
+
+
+def add_record(parser: ArgumentParser, start: str, end: str) -> None:
+    """`start` and `end` say what the defaults are."""
+    parser.add_argument("file", metavar="FILE", type=Path, help="a site's file, or a coordinator's")
+    parser.add_argument("--site", metavar="NAME", help="which site, if a coordinator has several")
+    add_start(parser, start)
+    parser.add_argument("--end", metavar="TIME", help=f"the first time to leave out (default: after {end})")
+    parser.add_argument("--rehearse", action="store_true", help="read what a rehearsal recorded")
+    add_store(parser)
+
+
+def opened_record(arguments: Namespace) -> AbstractContextManager[Record]:
+    return (_at_coordinator if is_fleet_file(arguments.file) else _at_site)(arguments)
+
+
+@contextmanager
+def _at_site(arguments: Namespace) -> Iterator[Record]:
+    site = placed_site(arguments.file, arguments)
+    name, zone = site.site.name, site.site.timezone
+    if arguments.site not in (None, name):
+        raise InputError(
+            f'--site: {arguments.file} is site "{name}", not "{arguments.site}". Leave --site out.'
+        )
+    span = _span(arguments, zone)
+    folder = rehearsal_store(site.store_folder) if arguments.rehearse else site.store_folder
+    history = open_history(folder)
+    if arguments.out and arguments.out.resolve().is_relative_to(folder.resolve()):
+        raise InputError(f"{arguments.out}: is inside the store. Write to another folder.")
+    yield Record(history, lambda: site, zone, *span, (arguments.file,))
+    if history.failure:
+        raise OSError(
+            f"{folder}: part of the store cannot be read ({history.failure}). The rest was exported."
+        )
+
+
+@contextmanager
+def _at_coordinator(arguments: Namespace) -> Iterator[Record]:
+    from gateway.coordinator.database import open_database
+    from gateway.coordinator.site_history import SiteHistory
+
+    fleet = load_fleet(arguments.file)
+    for flag, given in (("--rehearse", arguments.rehearse), ("--store", arguments.store)):
+        if given:
+            raise InputError(f"{flag}: {arguments.file} is a coordinator's file. Leave it out.")
+    with closing(open_database(fleet, create=False)) as database:
+        history = SiteHistory(database, _chosen(arguments.site, [name for name, _ in database.sites()]))
+        place, zone = fleet.coordinator.database, history.timezone
+        files = [] if "://" in place else [fleet.folder / f"{place}{end}" for end in ("", "-wal", "-shm")]
+
+        def site() -> Site:
+            return replace(history.site(), web=fleet.web) if fleet.web else history.site()
+
+        yield Record(history, site, zone, *_span(arguments, zone), (arguments.file, *files))
+
+
+def _chosen(name: str | None, recorded: list[str]) -> str:
+    if not recorded:
+        raise InputError("No site has reported to this coordinator yet. Check [sync] at both ends.")
+    if name is None and len(recorded) == 1:
+        return recorded[0]
+    if name is not None and name in recorded:
+        return name
+    nearest = difflib.get_close_matches(name, recorded, n=_MOST_LISTED, cutoff=0) if name else recorded
+    listed = ", ".join(f'"{each}"' for each in nearest[:_MOST_LISTED])
+    problem = "is needed" if name is None else f'"{name}" has not reported'
+    raise InputError(
+        f"--site: {problem}. Give one of the {counted(len(recorded), 'site')}, such as {listed}."
+    )
+
+
+def _span(arguments: Namespace, zone: str) -> tuple[int | None, int | None]:
+    since_s, until_s = _time("--start", arguments.start, zone), _time("--end", arguments.end, zone)
+    if since_s is not None and until_s is not None and until_s <= since_s:
+        raise InputError("--end: is not after --start. Give a later time.")
+    return since_s, until_s
+
+
+def _time(option: str, text: str | None, zone: str) -> int | None:
+    try:
+        return None if text is None else parse_time(text, zone)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -1,0 +1,132 @@
+"""`mgw report`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway.cli.options import number_in
+from gateway.cli.output import writing
+from gateway.cli.recorded import Record, add_record, opened_record
+from gateway.cli.reporting import COMPARED, add_language, ledger_row, ranked_by, report_words
+from gateway.cli.simulation import simulate, with_dispatch
+from gateway.errors import InputError
+from gateway.runtime.estimates import Stretch, stretches
+from gateway.runtime.replay import control_ticks
+from gateway.series.power import SitePower
+from gateway.series.series import Series
+from gateway.site.clock import local_time
+from gateway.site.model import Site
+from gateway.web.report import Comparison, report_page
+from gateway.web.totals import midnight_s, totals
+from gateway.web.track import QUARTER_S, Track, record, sources_of
+from gateway.web.words import Words
+from plant_emulator.ledger import Ledger
+
+_DAY_S = 86400
+_DEFAULT_DAYS, _MOST_DAYS, _LEARNS_FROM_DAYS = 30, 732, 28
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_record(parser, f"{_DEFAULT_DAYS} days before the end", "the last record")
+    parser.add_argument(
+        "--out", metavar="HTML", type=Path, default=Path("report.html"), help="default: report.html"
+    )
+    parser.add_argument(
+        "--compare-days",
+        metavar="N",
+        type=number_in(0, _MOST_DAYS),
+        default=7.0,
+        help="replay the strategies on this many of the last days (default: 7)",
+    )
+    add_language(parser)
+
+
+def run(arguments: Namespace) -> None:
+    with opened_record(arguments) as found, writing(arguments.out, found.inputs) as file:
+        site = found.site()
+        known, start_s = _track(site, found)
+        track = _trimmed(known.between(start_s, int(known.edges_s[-1])))
+        if track is None:
+            raise InputError(
+                f"{arguments.file}: nothing was recorded in that time. Try another --start or --end."
+            )
+        w = report_words(arguments.language, site.web, site.site.timezone)
+        end_s = int(track.edges_s[-1])
+        compared = track.between(end_s - round(arguments.compare_days * _DAY_S), end_s)
+        parts = [(w("report.measured"), site, track)]
+        file.write(report_page(w, site.site.name, "recorded", _comparison(w, site, compared, known), parts))
+    print(f"Wrote {arguments.out}.")
+
+
+def _track(site: Site, found: Record) -> tuple[Track, int]:
+    """It begins earlier than the report, with days for the forecast to learn from. Also the report's start."""
+    zone = site.site.timezone
+    end_s = found.until_s or (found.history.last_time_s or 0) + 3600
+    start_s = found.since_s or midnight_s(local_time(end_s - _DEFAULT_DAYS * _DAY_S, zone).date(), zone)
+    start_s = min(start_s, end_s - 1)
+    if end_s - start_s > _MOST_DAYS * _DAY_S:
+        raise InputError(
+            f"--start: a report covers at most {_MOST_DAYS} days. Give a later one, or an --end."
+        )
+    first_s = start_s - _LEARNS_FROM_DAYS * _DAY_S
+    track = Track.empty(sources_of(site), first_s, end_s)
+    record(track, site, found.history.samples(first_s, end_s))
+    return track, start_s
+
+
+def _trimmed(track: Track) -> Track | None:
+    used = np.flatnonzero(track.seconds.any(axis=0))
+    return track.between(int(track.edges_s[used[0]]), int(track.edges_s[used[-1] + 1])) if len(used) else None
+
+
+def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
+    title, subject = w("report.comparison"), w("report.strategy")
+    found = stretches(site, track) if site.genset or site.grid else []
+    if not found:
+        return Comparison(title, subject, {}, "cost", notes=[w("report.no-comparison")])
+    earlier = stretches(site, known.between(0, int(track.edges_s[-1])))
+    rows = {
+        w.term("strategy", strategy): ledger_row(
+            _replayed(with_dispatch(site, strategy=strategy), stretch, earlier) for stretch in found
+        )
+        for strategy in COMPARED
+    }
+    recorded: dict[str, float | None] = dict.fromkeys(next(iter(rows.values()))) | {
+        "fuel_l": sum(stretch.burnt_l for stretch in found),
+        "run_h": sum(totals(site, stretch.track).genset_h or 0.0 for stretch in found),
+        "stored_change_kwh": sum(stretch.stored_change_kwh for stretch in found),
+    }
+    span = w.duration(sum(stretch.forecast.timeline.steps for stretch in found) * QUARTER_S)
+    last = w.day(found[-1].forecast.timeline.end_s - 1, "full-date")
+    notes = [w("report.replayed", span=span, last=last), w("report.stored-note")]
+    label = w("strategy.recorded")
+    return Comparison(title, subject, {label: recorded} | rows, ranked_by(site), label, notes)
+
+
+def _replayed(site: Site, stretch: Stretch, earlier: list[Stretch]) -> Ledger:
+    """From the recorded SoCs, with tanks that never run dry, and a forecast that knows only the past."""
+    line = stretch.forecast.timeline
+    first_s = line.start_s - _LEARNS_FROM_DAYS * _DAY_S
+    rows = (line.end_s - first_s) // QUARTER_S
+    kw = {name: np.full(rows, np.nan) for name in stretch.forecast.scenarios_kw}
+    for each in (*earlier, stretch):
+        places = (each.forecast.timeline.times_s - first_s) // QUARTER_S
+        inside = (places >= 0) & (places < rows)
+        for name, values in each.forecast.scenarios_kw.items():
+            kw[name][places[inside]] = values[0, inside]
+    filled, kw = {n: np.isnan(v) for n, v in kw.items()}, {n: np.nan_to_num(v) for n, v in kw.items()}
+    series = Series(first_s, QUARTER_S, kw)
+    socs_pct = {name: min(max(pct, 0.0), 100.0) for name, pct in stretch.start_soc_pct.items()}
+    plant = replace(
+        site,
+        battery=tuple(replace(bank, soc_initial_pct=socs_pct[bank.name]) for bank in site.battery),
+        genset=tuple(
+            replace(g, tank_l=None, fuel_initial_l=None, refuel_every_days=None) for g in site.genset
+        ),
+        tie=(),
+    )
+    return simulate(
+        plant, SitePower(series, kw, filled), control_ticks(plant, series, line.start_s, None)
+    ).ledger

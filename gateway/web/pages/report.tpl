@@ -1,0 +1,48 @@
+<!doctype html>
+<html lang="{{w.code}}">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{{title}}</title>
+<link rel="icon" href="data:,">
+<style>{{!style}}</style>
+</head>
+<body>
+<header><h1>{{title}}</h1><p>{{intro}}</p></header>
+<main>
+<section id="comparison" class="card">
+<h2>{{comparison.title}}</h2>
+% if ranking:
+<div class="ranking">
+<small>{{w(f"report.{comparison.ranked_by}")}}</small>
+% for label, number, pct in ranking:
+<div class="charge{{' chosen' if label == comparison.chosen else ''}}"><span class="name">{{label}}</span><b>{{number}}</b>
+<svg class="bar" aria-hidden="true"><rect width="{{pct}}%" height="100%"/></svg></div>
+% end
+</div>
+% include("table")
+% end
+% for note in comparison.notes:
+<small class="foot">{{note}}</small>
+% end
+</section>
+% for part in parts:
+<section class="card">
+<h2>{{part["title"]}}</h2>
+% include("figures", figures=part["figures"])
+% for heading, chart in part["charts"]:
+% if heading:
+<h3 class="foot">{{heading}}</h3>
+% end
+{{!chart}}
+% end
+% if part["table"]:
+<details class="foot days"><summary>{{w("history.days")}}</summary>
+% include("table", table=part["table"])
+</details>
+% end
+</section>
+% end
+</main>
+</body>
+</html>

@@ -1,0 +1,128 @@
+"""A bench's gateway behind the real dashboard, on a free port of this machine."""
+
+import json
+import socket
+import threading
+import time
+import urllib.error
+import urllib.request
+
+from msgspec.structs import replace
+
+from benchmarks.services import wait_for
+from gateway.cli.reporting import tick_sample
+from gateway.runtime.pace import Pace
+from gateway.runtime.showing import Showing
+from gateway.site.web import Web
+from gateway.web import passwords
+from gateway.web.dashboard import Dashboard
+from gateway.web.server import WebServer
+from support import simulate
+
+PASSWORD = "correct horse"
+QUICK_HASH = f"pbkdf2-sha256$1${'ab' * 16}${passwords._digest(PASSWORD, bytes.fromhex('ab' * 16), 1)}"
+MARKUP = "<img src=x onerror=alert(1)>\"'&{0}"
+FORMULA = '=HYPERLINK("x")'
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Client:
+    def __init__(self, url):
+        self.url, self.token = url, None
+
+    def ask(self, path, body=None, **headers):
+        """The status, the headers and the text."""
+        sent = {"Content-Type": "application/json"} if body is not None else {}
+        sent |= {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        sent |= {name.replace("_", "-"): value for name, value in headers.items()}
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        try:
+            answer = _DIRECT.open(urllib.request.Request(self.url + path, data, sent), timeout=60)
+        except urllib.error.HTTPError as refusal:
+            answer = refusal
+        with answer:
+            return answer.status, answer.headers, answer.read().decode()
+
+    def get(self, path):
+        status, _, text = self.ask(path)
+        assert status == 200, text
+        return json.loads(text) if text.startswith("{") else text
+
+    def post(self, name, body, **headers):
+        """The status, and the key of the refusal."""
+        status, _, text = self.ask(f"api/v1/{name}", body, **headers)
+        self.token = json.loads(text).get("token", self.token)
+        return status, json.loads(text).get("error")
+
+    def sign_in(self):
+        assert self.post("login", {"password": PASSWORD}) == (200, None)
+
+
+def recorded_days(site, series, start_s, days):
+    """Samples as a gateway under load following would have left them."""
+    rules = replace(site, dispatch=replace(site.dispatch, strategy="load-following", replan_min=15))
+    return [tick_sample(site, tick) for tick in simulate(rules, series, start_s, days).ticks]
+
+
+class Served(Client):
+    """The bench ticks only when a test says so, and its last state counts as fresh until `freeze`."""
+
+    def __init__(self, bench, password=True):
+        self.bench, self._lock, self._frozen = bench, threading.Lock(), threading.Event()
+        if password:
+            passwords.password_path(bench.gateway.site).write_text(QUICK_HASH)
+        self.showing = Showing(bench.gateway, bench.store, self._lock, Pace().figures, rehearsal=False)
+        self.dashboard, self._web = Dashboard(self.showing), Web(port=free_port())
+        self.listen()
+        super().__init__(self.server.state["url"])
+        threading.Thread(target=self._keep_fresh, daemon=True).start()
+
+    def listen(self):
+        self.server = WebServer(self.dashboard.app, lambda: self._web, lambda text: None, any_port=False)
+        self.server.start()
+        wait_for(lambda: self.server.state["url"])
+
+    def _keep_fresh(self):
+        while not self._frozen.wait(1):
+            with self._lock:
+                if not self._frozen.is_set():
+                    self.showing.publish()
+
+    def run(self, minutes, until=None):
+        with self._lock:
+            reached = self.bench.run(minutes, until)
+            self.showing.publish()
+        self.dashboard._memo.forget()
+        return reached
+
+    def outlook(self):
+        """The one for the bench's present."""
+
+        def current():
+            found = self.showing.outlook()
+            assert not self.showing._worker.failure
+            return found and found.made_s == self.showing.moment().utc_s and self.showing._answered.is_set()
+
+        wait_for(current)
+        self.dashboard._memo.forget()
+        return self.get("api/v1/outlook")
+
+    def freeze(self, seconds):
+        """As if control had hung that long ago."""
+        self._frozen.set()
+        with self._lock:
+            moment, prospects = self.showing._shown
+            old = type(moment)(**vars(moment) | {"taken_s": time.monotonic() - seconds})
+            self.showing._shown = (old, prospects)
+        self.dashboard._memo.forget()
+
+    def close(self):
+        self._frozen.set()
+        self.server.close()
+        with self._lock:
+            self.showing.close()
