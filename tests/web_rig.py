@@ -7,6 +7,7 @@ import time
 import urllib.error
 import urllib.request
 
+import pytest
 from msgspec.structs import replace
 
 from benchmarks.services import wait_for
@@ -126,3 +127,18 @@ class Served(Client):
         self.server.close()
         with self._lock:
             self.showing.close()
+
+
+@pytest.fixture
+def served(bench):
+    """Builds benches with a dashboard, and runs each until it has read its devices."""
+    built = []
+
+    def build(*arguments, password=True, tick_s=60, **keys):
+        built.append(Served(bench(*arguments, tick_s=tick_s, **keys), password))
+        built[-1].run(2 * tick_s / 60)
+        return built[-1]
+
+    yield build
+    for each in built:
+        each.close()

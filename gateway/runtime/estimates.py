@@ -18,6 +18,7 @@ from gateway.web.track import QUARTER_S, Track
 
 _QUARTERS_A_DAY = 96
 _LONGEST_GAP, _SHORTEST_STRETCH = 4, 12  # in quarters
+_DOUBT_SHARE = 0.05
 _LOW_SUN = 0.1  # the sine of its height, under which an inverter may be asleep
 
 
@@ -84,7 +85,7 @@ def stretches(site: Site, track: Track) -> list[Stretch]:
     return found
 
 
-def stored_l_per_kwh(site: Site) -> float:
+def _stored_l_per_kwh(site: Site) -> float:
     """The least fuel that would put one more kWh into the batteries."""
     return min(
         (genset.litres_per_h(genset.rated_kw) / genset.rated_kw for genset in site.genset), default=0.0
@@ -105,5 +106,7 @@ def saving(site: Site, track: Track) -> Saving | None:
         burnt_l += stretch.burnt_l
         if plan.fuel_l or stretch.burnt_l:  # or the difference in the batteries owes nothing to fuel
             more_kwh = float(stretch.stored_change_kwh - change_kwh)
-            following_l += max(0.0, plan.fuel_l + more_kwh * stored_l_per_kwh(site))
-    return Saving(hours, burnt_l, following_l, following_l - burnt_l)
+            following_l += max(0.0, plan.fuel_l + more_kwh * _stored_l_per_kwh(site))
+    # The replay may start an engine once more, or once less, than the real rule would have.
+    one_run_l = min(g.litres_per_h(g.min_kw) * max(g.min_run_min * 60, QUARTER_S) / 3600 for g in site.genset)
+    return Saving(hours, burnt_l, following_l, following_l - burnt_l, max(one_run_l, _DOUBT_SHARE * burnt_l))

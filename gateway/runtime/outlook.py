@@ -24,6 +24,7 @@ _DAY_S = 86400
 _SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * _DAY_S, 36 * 3600
 _SUN_UP = 0.1  # the sine of its height, from which panels give something
 _UNSEEN_CLEARNESS = 0.5
+_SHORTEST_SPELL_H = 20
 _NOTICEABLE_SHARE = 0.01  # of the peak load
 
 
@@ -64,11 +65,11 @@ def _by_rules(prospects: Prospects, week: Track) -> Plan:
     """The rules, played over a day like the last."""
     situation = prospects.situation
     site, now_s = without_ports(situation.site), situation.now.utc_s
-    line = Timeline(now_s, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
+    line = Timeline(now_s - now_s % QUARTER_S, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
     clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)
     unseen_kw = {load.name: situation.snapshot.power_kw[load.name] for load in site.load}
     unseen_kw |= {array.name: _UNSEEN_CLEARNESS * array.peak_kw * clear for array in site.pv}
-    then_s = now_s - _DAY_S + (line.times_s - now_s) % _DAY_S
+    then_s = line.start_s - _DAY_S + (line.times_s - line.start_s) % _DAY_S
     quarters = np.searchsorted(week.edges_s[:-1], then_s, "right") - 1
     kw = {
         name: np.where(np.isnan(values[quarters]), unseen_kw.get(name, 0.0), values[quarters])
@@ -128,7 +129,7 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
 
 
 def _fuel(moment: Moment, week: Track, plan: Plan | None) -> Fuel | None:
-    """At the rate of the last days and the plan together, for the gensets whose tanks have a gauge."""
+    """For the tanks with a gauge, at the last days' rate, or with the plan's days too if that is higher."""
     site, assets = moment.site, moment.status["assets"]
     if not site.genset:
         return None
@@ -138,9 +139,10 @@ def _fuel(moment: Moment, week: Track, plan: Plan | None) -> Fuel | None:
     gensets = [genset for genset in site.genset if genset.name in levels_l or not levels_l]
     used_l = sum(float(np.nansum(litres(genset, week))) for genset in gensets)
     hours = max(float(week.hours(genset.name).sum()) for genset in gensets)
+    spells = [(used_l, hours)]
     if plan and any(genset.name in plan.running for genset in gensets):
-        used_l += sum(run.fuel_l for run in plan.runs if run.genset in {genset.name for genset in gensets})
-        hours += plan.timeline.steps * plan.timeline.step_h
-    l_per_day = 24 * used_l / hours if hours >= 12 else None
+        planned_l = sum(run.fuel_l for run in plan.runs if run.genset in {each.name for each in gensets})
+        spells.append((used_l + planned_l, hours + plan.timeline.steps * plan.timeline.step_h))
+    l_per_day = max((24 * burnt_l / h for burnt_l, h in spells if h >= _SHORTEST_SPELL_H), default=None)
     left_l = sum(levels_l.values()) if levels_l else None
     return Fuel(left_l, l_per_day, left_l / l_per_day if left_l is not None and l_per_day else None)

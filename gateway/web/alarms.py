@@ -13,6 +13,8 @@ _MINOR = frozenset({
     "socket", "update", "updating",
 })  # fmt: skip
 _MINOR_FAMILIES = ("store-", "sync-")
+# What must be mended comes before what follows from it.
+_CAUSES = ("locked-out", "stopped-by-hand", "manual", "resting", "fuel", "low", "fault", "grid", "device")
 _NAMES_A_LEVER = ("command", "setting")
 
 
@@ -52,9 +54,13 @@ def advised(words: Words, alarms: Iterable[Mapping[str, Any]]) -> list[Advice]:
                 words(effect) if words.has(effect) and alarm["active"] else "",
             )
         )
-    return sorted(
-        found, key=lambda each: (not each.active, not each.serious, each.acknowledged, -each.raised_s)
-    )
+    return sorted(found, key=_urgency)
+
+
+def _urgency(alarm: Advice) -> tuple[bool, bool, bool, int, float]:
+    kind = alarm.key.partition(":")[0]
+    rank = _CAUSES.index(kind) if kind in _CAUSES else len(_CAUSES)
+    return not alarm.active, not alarm.serious, alarm.acknowledged, rank, -alarm.raised_s
 
 
 def _text(words: Words, key: str, part: str) -> str:

@@ -56,7 +56,8 @@ def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
         return Card("night", "moon", w("night.unknown"), [_why_unknown(w, moment, outlook)])
     found, lines = outlook.night, []
     if found.short_s is not None:
-        lines += [w("night.short-at", when=w.when(found.short_s, moment.utc_s)), w("night.short-do")]
+        key = "night.short-now" if found.short_s <= moment.utc_s else "night.short-at"
+        lines += [w(key, when=w.when(found.short_s, moment.utc_s)), w("night.short-do")]
     else:
         lines.append(
             w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"), clock=w.clock(found.sunrise_s))
@@ -178,4 +179,5 @@ def saved(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
         lines.append(w("saved.observed"))
     saved_l = round(found.load_following_l) - round(found.burnt_l)  # so that the figures add up
     headline = w("saved.less" if saved_l >= 0 else "saved.more", fuel=w.amount(abs(saved_l), "L", 0))
-    return Card("saved", "leaf", headline, lines)
+    unclear = abs(saved_l) <= found.doubt_l
+    return Card("saved", "leaf", w("saved.same") if unclear else headline, lines)

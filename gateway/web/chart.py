@@ -149,7 +149,9 @@ def _chart(
     for part in parts:
         drawn += [high for *_, high in _stacked(part)] + [high for _, high in part.bands.values()]
         drawn += [np.maximum(part.by_kind["load"], 0)] if "load" in part.by_kind else []
-    levels = _levels(float(np.nanmin(np.concatenate(drawn))), float(np.nanmax(np.concatenate(drawn))))
+    every = np.concatenate(drawn)
+    headroom = 1.05 if meters or parts[0].would_run is not None else 1.0  # for a line along the top
+    levels = _levels(float(np.nanmin(every)), headroom * float(np.nanmax(every)))
     scale, charge = _Scale(*span_s, levels[0], levels[-1]), _Scale(*span_s, 0, 100)
     shapes: list[tuple[str, str]] = []  # a class, and a path
     legend: dict[str, str] = {}

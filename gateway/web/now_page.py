@@ -70,6 +70,7 @@ def now_part(
         verdict = Card(
             "verdict", "clock", w("old.title"), [w("old.stalled", age=w.duration(max(old_s, 60)))], "old"
         )
+    shown = list(_READINGS.items())[: 3 if status["assets"] else None]
     return render(
         "now",
         w,
@@ -85,6 +86,7 @@ def now_part(
         grid=_grid(w, status.get("grid")),
         banks=[(bank, status["assets"].get(bank.name, {})) for bank in moment.site.battery],
         bank_note=partial(_bank_note, w, observing=observing),
+        usable=_usable(w, moment),
         chart=chart,
         basis=outlook.basis if outlook else None,
         switches=[_switch(w, moment, name) for name in moment.switched if name in status["assets"]]
@@ -92,7 +94,7 @@ def now_part(
         else [],
         shut=shut,
         devices=sorted(status["devices"].items(), key=lambda each: each[1]["ok"]),
-        readings=lambda values: [w.amount(values[k], unit) for k, unit in _READINGS.items() if k in values],
+        readings=lambda values: [w.amount(values[k], unit) for k, unit in shown if k in values],
     )
 
 
@@ -118,6 +120,14 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
         style = kind if kind in (*STACK, "load") else "other"
         nodes.append(Node(style, w.term("kind", kind), power, note, flow, kind in _BELOW_THE_BUS))
     return nodes
+
+
+def _usable(w: Words, moment: Moment) -> str:
+    socs_pct = [
+        (bank, moment.status["assets"].get(bank.name, {}).get("soc_pct")) for bank in moment.site.battery
+    ]
+    kwh = [bank.kwh(max(0.0, pct - bank.soc_min_pct)) for bank, pct in socs_pct if pct is not None]
+    return w("banks.usable", energy=w.amount(sum(kwh), "kWh")) if kwh else ""
 
 
 def _bank_note(w: Words, bank: Battery, asset: dict[str, Any], *, observing: bool) -> str:

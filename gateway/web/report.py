@@ -20,9 +20,7 @@ _WHOLE_NUMBERS = ("starts",)
 class Comparison:
     title: str
     subject: str  # what the rows are
-    rows: Mapping[
-        str, Mapping[str, float | None]
-    ]  # the columns' titles are under [report] in a language file
+    rows: Mapping[str, Mapping[str, float | None]]  # columns are keys under [report] in a language file
     ranked_by: str
     chosen: str | None = None
     notes: Sequence[str] = ()

@@ -42,7 +42,7 @@ class WebServer:
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
 
     def start(self) -> None:
-        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of every request that waits
+        logging.getLogger("waitress").setLevel(logging.ERROR)  # it warns of every request that waits
         self._thread.start()
 
     def close(self) -> None:

@@ -49,6 +49,7 @@ class Saving:
     burnt_l: float
     load_following_l: float  # for the same load and sun, and the same energy left in the batteries
     saved_l: float
+    doubt_l: float  # a difference within this means nothing
 
 
 @dataclass(frozen=True)

@@ -39,5 +39,8 @@
 % for style, label in legend.items():
 <span><svg aria-hidden="true"><path class="{{style}}" d="{{'M0 7H22' if style.startswith(('line', 'meter', 'would')) else 'M1 1H21V13H1Z'}}"/></svg><span class="name">{{label}}</span></span>
 % end
+% if charges:
+<small>{{w("chart.surplus")}}</small>
+% end
 </figcaption>
 </figure>

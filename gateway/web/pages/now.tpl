@@ -60,7 +60,7 @@
 % include("charge", name=bank.name, pct=asset.get("soc_pct"), floor_pct=bank.soc_min_pct, note=bank_note(bank, asset))
 % end
 </div>
-<small class="foot">{{w("banks.floor")}}</small>
+<small class="foot">{{w("banks.floor")}} {{usable}}</small>
 </section>
 % end
 % if second:

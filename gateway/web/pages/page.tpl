@@ -38,6 +38,7 @@
 % if tab == "fleet":
 <form id="login" class="card narrow" method="post">
 <h2>{{!icon("lock")}}{{w("fleet.sign-in")}}</h2>
+<input autocomplete="username" value="mgw" hidden>
 <label>{{w("act.password")}}<input type="password" name="password" autocomplete="current-password" required></label>
 <p class="error" role="alert">{{w(f"refused.{shut}") if shut else ""}}</p>
 <div class="buttons"><button class="main">{{w("act.sign-in")}}</button></div>
@@ -57,6 +58,7 @@
 % end
 </select>
 </label>
+<input autocomplete="username" value="mgw" hidden>
 <label id="password">{{w("act.password")}}<input type="password" name="password" autocomplete="current-password" required></label>
 <p class="error" role="alert"></p>
 <div class="buttons"><button type="button" id="cancel">{{w("act.cancel")}}</button><button class="main">{{w("act.confirm")}}</button></div>

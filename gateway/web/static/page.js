@@ -26,7 +26,7 @@ function setToken(value) {
     freshMs = Date.now();
     if (!token) main.textContent = "";
   }
-  if (dialog) one("#password").hidden = one("input", dialog).disabled = !!token;
+  if (dialog) one("#password").hidden = one("#password input").disabled = !!token;
 }
 
 async function request(path, body) {
