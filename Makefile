@@ -8,22 +8,32 @@ SERIES ?= build/village.csv
 DAYS ?= 21
 WARP ?= 3000
 FAULTS ?= $(if $(filter config/village.toml,$(SITE)),--scenario config/scenarios/village-faults.toml)
-BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load store_kills \
-	sync_bytes sync_kills cluster_plans cluster_loop fleet
+BENCHMARKS ?= year planner_speed balancing night_tariff wired_week daemon_load dashboard_load \
+	store_kills sync_bytes sync_kills cluster_plans cluster_loop fleet
 
-.PHONY: demo demo-cluster compare rehearse test lint benchmarks clean
+.PHONY: demo demo-cluster compare rehearse dashboard test lint benchmarks image image-test bundle clean
 
 demo: compare
 	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; \
 	else echo "\n$(SITE) names no devices, so there is nothing to run live."; fi
 
 compare: $(VENV)/with-gateway $(SERIES)
-	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) $(if $(START),--start "$(START)") --compare
+	@mkdir -p build
+	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) $(if $(START),--start "$(START)") --compare \
+		--report build/report.html
+	@echo "\nThe same with charts: build/report.html"
 
 # The daemon and the emulator, live. The gateway ends when the emulator does.
 rehearse: $(VENV)/with-gateway $(SERIES)
 	@echo; $(BIN)/mgw run "$(SITE)" --rehearse --mode control & \
 	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" --days 1.25 --warp $(WARP) $(FAULTS) && wait $$!
+	@echo "\nTo look at the dashboard at leisure: make dashboard"
+
+# A plant minute each second, until Ctrl-C.
+dashboard: $(VENV)/with-gateway $(SERIES)
+	@echo "The controls need a password: $(BIN)/mgw password $(SITE)"; \
+	$(BIN)/mgw run "$(SITE)" --rehearse --mode control & \
+	$(BIN)/mgw emulate "$(SITE)" --series "$(SERIES)" $(if $(START),--start "$(START)") --warp 60 && wait $$!
 
 demo-cluster: $(VENV)/with-gateway
 	$(BIN)/python tools/demo_cluster.py
@@ -40,6 +50,16 @@ lint: $(VENV)/with-lint
 benchmarks: $(VENV)/with-test $(VENV)/with-judges
 	cd tools && for name in $(BENCHMARKS); do \
 		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
+
+# These need the Debian packages that docs/image.md lists, and the first needs root.
+image:
+	PYTHON=$(PYTHON) images/build.sh
+
+image-test: $(VENV)/with-gateway
+	$(BIN)/python images/trial/run.py
+
+bundle:
+	PYTHON=$(PYTHON) images/bundle.sh "$(KEY)"
 
 clean:
 	rm -rf build dist *.egg-info $(VENV)

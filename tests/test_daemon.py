@@ -13,11 +13,13 @@ import time
 import pytest
 
 from bench import deye, victron
+from benchmarks.services import free_port
 from gateway.cli import main
 from gateway.dispatch.problem import Problem, State
 from gateway.errors import PlanningError
 from gateway.runtime.planner_process import PlannerProcess
 from support import bank, genset, known, load, make_series, make_site, site_text
+from web_rig import PASSWORD, QUICK_HASH, Client
 
 MGW = [sys.executable, "-m", "gateway.cli"]
 
@@ -35,6 +37,7 @@ class Stage:
         self.folder, self.site, self._capsys, self._processes = folder, folder / "site.toml", capsys, []
 
     def spawn(self, command, *options, **keys):
+        options += ("--web-port", 0) if command == "run" and "--rehearse" in options else ()
         words = [*MGW, command, str(self.site), *map(str, options)]
         self._processes.append(subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **keys))
         return self._processes[-1]
@@ -109,6 +112,53 @@ def test_a_daemons_life(stage, tmp_path):
     assert stage.mgw("status", "--rehearse")[0] == 1
     rows = list(csv.DictReader(io.StringIO(stage.mgw("export", "--rehearse", "--start", "2026-03-02")[1])))
     assert float(rows[-1]["gx.soc_pct"]) == pytest.approx(60, abs=10)
+
+
+def test_the_dashboard_waits_for_its_port_and_takes_a_password_notices_and_a_reload(stage, monkeypatch):
+    store, notices, port = stage.folder / "elsewhere", stage.folder / "notices", free_port()
+    meter = {"name": "meter", "profile": "pzem-016", "port": "nothing-here"}
+    stage.site.write_text(site_text(device=meter, web={"port": port}))
+    monkeypatch.setenv("MGW_STORE", str(store))
+    client = Client(f"http://127.0.0.1:{port}/")
+
+    def status():
+        return json.loads(stage.mgw("status", "--json")[1] or '{"web": {"error": null}}')
+
+    with socket.create_server(("127.0.0.1", port)):
+        stage.spawn("run", "--notices", notices)
+        assert "in use" in eventually(lambda: status()["web"]["error"])
+        notices.mkdir()
+        (notices / "update.txt").write_bytes(b"Rolled\r\nback \xff")
+        eventually(lambda: "Rolled back" in str(status()["alarms"]))
+    eventually(lambda: status()["web"]["url"])
+    assert client.get("healthz")["ok"] and "An update did not work" in client.get("")
+    assert client.post("login", {"password": PASSWORD}) == (403, "no-password")
+
+    for typed, code in ((b"short\n", 2), (f"{PASSWORD}\r\n".encode("utf-16"), 0)):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(typed)))
+        assert stage.mgw("password")[0] == code
+    assert PASSWORD not in (store / "web-password").read_text()
+    client.sign_in()
+    assert client.post("ack", {"key": "update"}) == (200, None)
+    assert stage.mgw("password", "--remove")[0] == 0
+    assert client.post("ack", {"key": "update"}) == (403, "no-password")
+
+    stage.site.write_text(site_text(device=meter, web={"enabled": False, "password_file": "site.toml"}))
+    assert stage.mgw("reload")[0] == 0
+    eventually(lambda: not status()["web"]["url"])
+    assert stage.mgw("password", "--remove")[0] == 2 and stage.site.exists()
+
+
+def test_the_coordinator_serves_its_page_while_its_broker_is_away(stage):
+    port = free_port()
+    broker = f'[sync]\nhost = "127.0.0.1"\nport = {free_port()}\ntls = false\n'
+    stage.site.write_text(f"[coordinator]\n{broker}[web]\nport = {port}\n")
+    (stage.folder / "site.web-password").write_text(QUICK_HASH)
+    assert any("dashboard is at" in line for line in stage.spawn("coordinator").stdout)
+    client = Client(f"http://127.0.0.1:{port}/")
+    assert (client.ask("healthz")[0], client.ask("api/v1/fleet")[0]) == (503, 401)
+    client.sign_in()
+    assert client.get("api/v1/fleet")["sites"] == {}
 
 
 def test_release_hands_back_after_a_kill(stage):

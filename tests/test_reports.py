@@ -10,8 +10,11 @@ import pytest
 
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
+from gateway.coordinator.database import open_database
 from gateway.site.loader import load_site
+from gateway.store.records import Sample
 from gateway.store.store import Store
+from gateway.sync.batches import pack_batch, unpack_batch
 from support import ROOT, START, bank, genset, load, make_series, pv, site_text, sun
 from web_rig import MARKUP, recorded_days
 
@@ -72,11 +75,16 @@ def test_a_stores_report_replays_the_strategies_around_a_gap(site, tmp_path, cap
         assert "--start" in capsys.readouterr().err and "marzo" in page.read_text()
 
 
-def test_a_coordinators_site_has_a_report(tmp_path):
+def test_sites_have_reports_at_their_coordinator(tmp_path):
     shutil.copy(ROOT / "tests/data/coordinator-format-1/fleet.sqlite", tmp_path)
-    page = tmp_path / "report.html"
-    assert mgw("report", write_fleet(tmp_path).source, "--site", "sunny", "--out", page) == 0
-    assert "Report: sunny" in page.read_text()
+    fleet, page = write_fleet(tmp_path), tmp_path / "report.html"
+    with closing(open_database(fleet)) as database:
+        for name, key in (("dark", "asset:village.kw"), ("logger", "meter.power_kw")):
+            samples = [Sample(START + 3600 * hour, 3600, {key: 3.5}, seq=hour + 1) for hour in range(6)]
+            database.store([(name, unpack_batch(pack_batch("a" * 32, "UTC", samples)))], {}, START)
+    for name, label in (("dark", "Demand"), ("logger", "meter")):
+        assert mgw("report", fleet.source, "--site", name, "--out", page) == 0
+        assert f"{label}</dt><dd>21.0" in page.read_text()
 
 
 def test_a_cluster_has_a_report(tmp_path):

@@ -21,7 +21,7 @@ from gateway.site.values import STRATEGIES
 from gateway.site.web import LANGUAGES_FOLDER, language_codes
 from gateway.web import passwords, words
 from gateway.web.door import Door, RefusedError
-from support import ROOT, load, make_series, make_site, sun
+from support import ROOT, bank, load, make_series, make_site, sun
 from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH
 from web_rig import served as served
 
@@ -78,7 +78,7 @@ def test_an_inhibit_holds_for_its_time_and_a_start_keeps_the_minimum_stop(served
     site.sign_in()
     assert site.post("override", {"asset": "diesel", "action": "inhibit", "minutes": 90})[0] == 200
     assert not site.run(88, site.bench.turning)
-    assert site.run(10, site.bench.turning)
+    assert site.run(10, lambda: site.bench.phase() == "running")
     site.post("override", START_DIESEL | {"action": "stop"})
     assert site.run(20, lambda: not site.bench.turning())
     site.post("override", START_DIESEL)
@@ -192,7 +192,7 @@ def test_a_bug_in_the_dashboard_is_an_alarm_and_control_goes_on(served, monkeypa
 
 def test_history_adds_up_to_the_plants_own_accounts(served):
     tables = victron({"soc_initial_pct": 25, "name": FORMULA}, load=load(device="gx", name=MARKUP))
-    site = served(tables, make_series(72, 6, sun(3, 0.5)), tick_s=120)
+    site = served(tables, make_series(72, 6, sun(3, 0.5)), tick_s=300)
     site.get("api/v1/history")  # so that the rest is added to what has been read
     site.run(14 * 60)
     ledger, week = site.bench.rig.ledger, site.get("api/v1/history?period=week&date=2026-03-04")
@@ -200,7 +200,7 @@ def test_history_adds_up_to_the_plants_own_accounts(served):
     assert week["totals"]["fuel_l"] == pytest.approx(ledger.fuel_l, rel=0.05) and ledger.fuel_l > 5
     assert (len(week["time"]), len(week["days"]), week["days"][1]["fuel_l"]) == (168, 7, None)
     header, *rows = csv.reader(io.StringIO(site.get("api/v1/history.csv").lstrip("\ufeff")))
-    assert f"'{FORMULA}_soc_pct" in header and len(rows) in (56, 57)
+    assert f"'{FORMULA}_soc_pct" in header and len(rows) == 57
     assert float(rows[9][header.index(f"{MARKUP}_kw")]) == pytest.approx(6, abs=0.05)
     for query in ("period=year", "date=0001-01-01", "date=9999-12-31&period=month", "date=%3Cb%3E"):
         assert site.ask(f"history?{query}")[0] == 400
@@ -219,6 +219,15 @@ def test_a_day_is_a_local_day(served, zone, day, rows):
     site = served({"device": modbus("meter", "eastron-sdm120")}, timezone=zone)
     times = site.get(f"api/v1/history?date={day}")["time"]
     assert (len(times), times[0][:16]) == (rows, f"{day}T00:00")
+
+
+def test_assets_that_are_not_wired_do_not_hide_the_meter(served):
+    site = served(
+        {"battery": bank(), "load": load(), "device": modbus("meter", "eastron-sdm120")}, mode="observe"
+    )
+    site.run(5)
+    assert site.outlook()["past"]["assets"]["meter"]["kw"][-1] == pytest.approx(4, abs=0.1)
+    assert "Recording" in site.get("") and "last the night" not in site.get("")
 
 
 def test_what_a_later_release_adds_is_still_shown(served, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from msgspec import msgpack
 
 from bench import deye, fault, modbus, victron
-from benchmarks.services import wait_for
+from benchmarks.services import free_port, wait_for
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
 from gateway.coordinator.database import open_database
@@ -16,7 +16,7 @@ from gateway.coordinator.serving import serving_fleet
 from gateway.web.passwords import password_path
 from gateway.web.words import messages
 from support import ROOT, START, load, make_series, site_text, sun
-from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, Client, free_port, recorded_days
+from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, Client, recorded_days
 from web_rig import served as served
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -137,7 +137,7 @@ def test_an_operator_acts_in_spanish(served, visit):
     expect(page.locator("dialog")).to_contain_text("podrá arrancar en cualquier momento")
     page.click("text=Confirmar")
     expect(page.locator("dialog")).to_be_hidden()
-    assert site.run(10, site.bench.turning)
+    assert site.run(10, lambda: site.bench.turning(MARKUP))
     page.click("text=Historial")
     expect(page.locator("#events")).to_contain_text(f"El operador pidió arrancar «{MARKUP}»")
 

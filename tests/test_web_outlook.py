@@ -47,10 +47,10 @@ def test_nothing_is_promised_of_a_battery_that_cannot_be_read(served):
 
 def test_days_of_fuel_follow_the_rate_of_burning(served):
     tables = victron({"soc_initial_pct": 22}, {"tank_l": 400})
-    site = served(tables, make_series(96, 8), tick_s=300)
+    site = served(tables, make_series(96, 8), tick_s=600)
     site.run(1440)
     fuel, burnt_l = site.outlook()["fuel"], site.bench.rig.ledger.fuel_l
-    assert fuel["days"] == pytest.approx((400 - burnt_l) / burnt_l, rel=0.1)
+    assert 0.8 < fuel["days"] / ((400 - burnt_l) / burnt_l) < 1.02  # it errs on the short side
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

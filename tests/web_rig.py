@@ -1,7 +1,6 @@
 """A bench's gateway behind the real dashboard, on a free port of this machine."""
 
 import json
-import socket
 import threading
 import time
 import urllib.error
@@ -10,7 +9,7 @@ import urllib.request
 import pytest
 from msgspec.structs import replace
 
-from benchmarks.services import wait_for
+from benchmarks.services import free_port, wait_for
 from gateway.cli.reporting import tick_sample
 from gateway.runtime.pace import Pace
 from gateway.runtime.showing import Showing
@@ -25,11 +24,6 @@ QUICK_HASH = f"pbkdf2-sha256$1${'ab' * 16}${passwords._digest(PASSWORD, bytes.fr
 MARKUP = "<img src=x onerror=alert(1)>\"'&{0}"
 FORMULA = '=HYPERLINK("x")'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 class Client:

@@ -1,6 +1,8 @@
 """`make demo-cluster`: three live gateways, their emulated plants, a broker and the coordinator."""
 
 import json
+import re
+import secrets
 import shutil
 import subprocess
 import sys
@@ -14,6 +16,7 @@ from benchmarks.services import MOSQUITTO, Mosquitto
 from gateway.runtime.requests import ask
 from gateway.site.loader import load_site
 from gateway.site.model import rehearsal_store
+from gateway.web.passwords import hashed
 
 ROOT = Path(__file__).resolve().parents[1]
 SITES = ("hill", "ford", "market")
@@ -21,8 +24,13 @@ MGW = (sys.executable, "-m", "gateway.cli")
 Statuses = dict[str, dict[str, Any]]
 
 
-def run_cluster(folder: Path, hours: float, warp: float, watch: Callable[[Statuses], None]) -> dict[str, Any]:
-    """Calls `watch` about every half hour of the plant's time. Returns the emulator's accounts."""
+def run_cluster(
+    folder: Path, hours: float, warp: float, watch: Callable[[Statuses], None], password: str = ""
+) -> dict[str, Any]:
+    """Calls `watch` about every half hour of the plant's time. Returns the emulator's accounts.
+
+    With a password, the coordinator serves the fleet's page.
+    """
     with ExitStack() as stack:
         broker = stack.enter_context(closing(Mosquitto(folder / "broker", SITES)))
         broker.start()
@@ -30,6 +38,10 @@ def run_cluster(folder: Path, hours: float, warp: float, watch: Callable[[Status
             (folder / source.name).write_text(
                 source.read_text().partition("\n[sync]")[0] + "\n" + broker.sync_table()
             )
+        if password:
+            with (folder / "coordinator.toml").open("a") as file:
+                file.write("[web]\n")
+            (folder / "coordinator.web-password").write_text(hashed(password))
 
         def start(command: str, name: str, *options: object) -> "subprocess.Popen[bytes]":
             log = stack.enter_context((folder / f"{name}.{command}.log").open("w"))
@@ -44,7 +56,7 @@ def run_cluster(folder: Path, hours: float, warp: float, watch: Callable[[Status
         emulator = start("emulate", "coordinator", "--json", *timing)
         start("coordinator", "coordinator", "--rehearse")
         for name in SITES:
-            start("run", name, "--rehearse", "--mode", "control")
+            start("run", name, "--rehearse", "--mode", "control", "--web-port", 0)
         stores = {name: rehearsal_store(load_site(folder / f"{name}.toml").store_folder) for name in SITES}
         while emulator.poll() is None:
             time.sleep(1800 / warp)
@@ -73,7 +85,19 @@ def main() -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     print(f"Each site's SoC, and what each of its ties brings in. The logs are in {folder}.\n", flush=True)
-    for name, site in run_cluster(folder, 5, 240, _print_row).items():
+    password, told = secrets.token_hex(4), set()
+
+    def watch(statuses: Statuses) -> None:
+        pages = {name: status["web"]["url"] for name, status in statuses.items()}
+        if found := re.search(r"http://\S+", (folder / "coordinator.coordinator.log").read_text()):
+            pages[f"the fleet, with the password {password}"] = found[0]
+        for name, url in pages.items():
+            if url and name not in told:
+                told.add(name)
+                print(f"{url} shows {name}")
+        _print_row(statuses)
+
+    for name, site in run_cluster(folder, 5, 240, watch, password).items():
         print(f"{name}: {site['fuel_l']:.1f} l of fuel, {site['unserved_kwh']:.2f} kWh unserved.", flush=True)
     subprocess.run([*MGW, "fleet", str(folder / "coordinator.toml"), "--rehearse"], check=True)
 

@@ -20,7 +20,7 @@ from gateway.site.clock import local_time
 from gateway.site.model import Site
 from gateway.web.report import Comparison, report_page
 from gateway.web.totals import midnight_s, totals
-from gateway.web.track import QUARTER_S, Track, record, sources_of
+from gateway.web.track import QUARTER_S, Track, as_measured, record, sources_of
 from gateway.web.words import Words
 from plant_emulator.ledger import Ledger
 
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     with opened_record(arguments) as found, writing(arguments.out, found.inputs) as file:
-        site = found.site()
+        site = as_measured(found.site())
         known, start_s = _track(site, found)
         track = _trimmed(known.between(start_s, int(known.edges_s[-1])))
         if track is None:
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _track(site: Site, found: Record) -> tuple[Track, int]:
-    """It begins earlier than the report, with days for the forecast to learn from. Also the report's start."""
+    """The record from some weeks before the report, for the forecast to learn from; and its start."""
     zone = site.site.timezone
     end_s = found.until_s or (found.history.last_time_s or 0) + 3600
     start_s = found.since_s or midnight_s(local_time(end_s - _DEFAULT_DAYS * _DAY_S, zone).date(), zone)

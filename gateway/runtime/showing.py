@@ -22,7 +22,7 @@ from gateway.store.store import Store
 from gateway.web.archive import Archive
 from gateway.web.door import RefusedError
 from gateway.web.station import ACTION, WEB, Deed, Moment, Outlook, Saving
-from gateway.web.track import QUARTER_S, Track
+from gateway.web.track import QUARTER_S, Track, as_measured
 
 _WEEK_S = 7 * 86400
 _OUTLOOK_WAITS_S, _OUTLOOKS_APART_S, _SAVINGS_APART_S = 1.0, 1.0, 5.0  # real seconds
@@ -68,7 +68,7 @@ class Showing:
         """The caller holds the lock."""
         gateway = self._gateway
         try:
-            if gateway.site is not self._archive.site:
+            if gateway.site is not self._site:
                 self._take_site()
             prospects = None
             if outcome := gateway.last.outcome if gateway.last else None:
@@ -90,14 +90,14 @@ class Showing:
         self._worker.finish(lambda: None)
 
     def _take_site(self) -> None:
-        site = self._gateway.site
+        site = self._site = self._gateway.site
         self._switched = tuple(wire(site).switches)
-        self._archive = Archive(site, self._store.samples, self.pause)
+        self._archive = Archive(as_measured(site), self._store.samples, self.pause)
 
     def _moment(self) -> Moment:
         gateway = self._gateway
         status, utc_s = status_document(gateway), gateway.now().utc_s
-        return Moment(gateway.site, status, utc_s, time.monotonic(), self._switched, self._rehearsal)
+        return Moment(self._archive.site, status, utc_s, time.monotonic(), self._switched, self._rehearsal)
 
     def moment(self) -> Moment:
         return self._shown[0]

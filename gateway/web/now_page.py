@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from gateway.site.model import Battery
+from gateway.site.wiring import wired_assets
 from gateway.web import answers
 from gateway.web.alarms import advised
 from gateway.web.answers import TURNING, Card, assets_of
@@ -70,7 +71,8 @@ def now_part(
         verdict = Card(
             "verdict", "clock", w("old.title"), [w("old.stalled", age=w.duration(max(old_s, 60)))], "old"
         )
-    shown = list(_READINGS.items())[: 3 if status["assets"] else None]
+    measured = bool(wired_assets(moment.site))
+    shown = list(_READINGS.items())[: 3 if measured else None]
     return render(
         "now",
         w,
@@ -82,7 +84,7 @@ def now_part(
         first=[*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))],
         second=[*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))],
         alarms=alarms,
-        nodes=_nodes(w, moment),
+        nodes=_nodes(w, moment) if measured else [],
         grid=_grid(w, status.get("grid")),
         banks=[(bank, status["assets"].get(bank.name, {})) for bank in moment.site.battery],
         bank_note=partial(_bank_note, w, observing=observing),

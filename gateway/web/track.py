@@ -9,16 +9,23 @@ import numpy as np
 
 from gateway.arrays import Floats, Ints
 from gateway.site.model import Genset, Site
-from gateway.site.wiring import wired_assets
+from gateway.site.wiring import named_devices, wired_assets
 from gateway.store.records import Sample, asset_key
 
 QUARTER_S = 900  # every local day begins on one
-METER = "meter"  # the kind of a device that stands in for an asset, at a site that has none
+METER = "meter"  # the kind of a device that stands in for an asset, at a site that only logs
 Key = tuple[str, str]  # an asset, and what about it
 Sources = Mapping[Key, tuple[str, ...]]  # the names in a sample that may hold each value, best first
 
 _VALUES_AT_ONCE = 20_000
 _IDLE_SHARE = 0.03  # of a genset's rating: less is a meter's noise
+
+
+def as_measured(site: Site) -> Site:
+    """A site whose assets name no device is a logger, and there is nothing to show of them."""
+    if any(named_devices(table) for *_, table in wired_assets(site)) or not site.device:
+        return site
+    return Site(site=site.site, device=site.device, store=site.store, web=site.web, source=site.source)
 
 
 def kinds_of(site: Site) -> dict[str, str]:
