@@ -2,22 +2,12 @@
 
 import numpy as np
 
-from gateway.site.loader import parse_site
 from plant_emulator.village import synthetic_village
 from random_sites import random_tables
-from support import START, site_text
+from support import START, make_site
 
 PANEL = {"isc_a": 8.21, "voc_v": 32.9, "imp_a": 7.66, "vmp_v": 26.3}
 CURVE = [[5, 0.85], [20, 0.94], [50, 0.96], [100, 0.93]]
-
-
-def detailed_text(emulator=None, **tables):
-    keys = "".join(f"{key} = {value}\n" for key, value in (emulator or {}).items())
-    return site_text(**tables) + f"[emulator]\n{keys}"
-
-
-def detailed_site(emulator=None, **tables):
-    return parse_site(detailed_text(emulator, **tables), "site.toml")
 
 
 def random_detailed_case(seed, strategy, **errors):
@@ -52,5 +42,5 @@ def random_detailed_case(seed, strategy, **errors):
         turbine |= maybe(model={"rotor_diameter_m": 2 * turbine["rated_kw"] ** 0.5}, efficiency_curve=CURVE)
     for bank in tables["battery"]:
         bank |= maybe(model={"chemistry": random.choice(["lfp", "lead-acid"]).item()}, efficiency_curve=CURVE)
-    site = detailed_site(emulator | errors, **tables)
+    site = make_site(emulator=emulator | errors, **tables)
     return site, synthetic_village(site, START + 3600 * (seed % 24), 3, seed, mean_kw)

@@ -23,6 +23,8 @@ def secure(situation: Situation, intent: Intent) -> list[Genset]:
     running = []
     for genset in obliged + wished:
         room_kw = sink_kw - (0.0 if situation.is_running(genset) else unsure_kw)
+        # Where the instruments leave it open, a minimum run goes on, and any other stops before it trips.
+        room_kw += situation.sink_doubt_kw if genset in obliged else -situation.sink_doubt_kw
         if genset.min_kw <= room_kw or (light and (genset in obliged or readings[genset.name].forced)):
             running.append(genset)
             sink_kw -= genset.min_kw

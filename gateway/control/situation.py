@@ -76,15 +76,23 @@ class Situation:
             return -converter.ac_kw(-room_kwh / self.tick_h)
         return room_kwh / bank.charge_efficiency / self.tick_h
 
+    def _sure_fill_kw(self, bank: Battery) -> float:
+        return self._fill_kw(bank, self.allowances[bank.name].unsure_pct)
+
     @cached_property
     def charge_room_kw(self) -> list[float]:
         return [min(bank.charge_kw, self._fill_kw(bank)) for bank in self.site.battery]
 
     @property
+    def sink_doubt_kw(self) -> float:
+        """How much less than they seem to the loads and banks may take."""
+        sure_kw = sum(min(bank.charge_kw, self._sure_fill_kw(bank)) for bank in self.site.battery)
+        return meter_doubt(self.site.emulator) * self.load_kw + (sum(self.charge_room_kw) - sure_kw)
+
+    @property
     def room_kwh(self) -> float:
         """The energy, at the terminals, that the banks are sure to have room for."""
-        banks = self.site.battery
-        return sum(self._fill_kw(bank, self.allowances[bank.name].unsure_pct) for bank in banks) * self.tick_h
+        return sum(map(self._sure_fill_kw, self.site.battery)) * self.tick_h
 
     def most_kw(self, genset: Genset) -> float:
         """Its rating, or less if the tank would not last the tick at that."""
