@@ -6,6 +6,7 @@ from typing import Literal
 
 from gateway.api import load_series
 from gateway.cli.members import members_of
+from gateway.cli.options import DECIMAL_MARKS
 from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
@@ -15,8 +16,6 @@ from gateway.series.times import parse_time
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
-
-_DECIMAL_MARKS: dict[str, Literal[".", ","]] = {"point": ".", "comma": ","}
 
 
 def read_inputs(arguments: Namespace) -> tuple[Site, Series, int]:
@@ -47,7 +46,7 @@ def read_members(fleet: Fleet, arguments: Namespace) -> tuple[dict[str, tuple[Si
 
 
 def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int | None = None) -> Series:
-    decimal = _DECIMAL_MARKS.get(arguments.decimal)
+    decimal = DECIMAL_MARKS.get(arguments.decimal)
     series = load_series(site, path, date_order=arguments.date_order, decimal=decimal)
     checked_start(site, series, start_s)
     for repair in series.repairs:

@@ -4,6 +4,9 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
+
+DECIMAL_MARKS: dict[str, Literal[".", ","]] = {"point": ".", "comma": ","}
 
 
 def add_site(parser: ArgumentParser) -> None:
@@ -26,6 +29,10 @@ def add_start(parser: ArgumentParser, default: str) -> None:
 def add_series(parser: ArgumentParser, without: str = "`mgw synth` makes one") -> None:
     parser.add_argument("--series", metavar="CSV", type=Path, help=f"load, sun and wind; {without}")
     add_start(parser, "the first row")
+    add_spellings(parser)
+
+
+def add_spellings(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--date-order", type=str.lower, choices=("dmy", "mdy"), help="for dates that could be read both ways"
     )

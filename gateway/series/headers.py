@@ -16,7 +16,7 @@ CONTRACT_COLUMNS = ("load_kw", "pv_kw_per_kwp", "wind_kw", "wind_m_s", "ghi_w_m2
 
 _TIME_NAME = re.compile(
     r"(local|utc|unix|start|interval|period)*"
-    r"(time|stamp|date|and|epoch|start|utc|fecha|y|hora|data|heure|datum|uhrzeit|zeit)+(local|gmt|m?s)?"
+    r"(time|stamp|date|and|epoch|start|utc|fecha|y|hora|data|heure|datum|uhrzeit|zeit|bucket)+(local|gmt|m?s)?"
 )
 _END_NAME = re.compile("end|stop|until", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[].*")

@@ -64,7 +64,8 @@ class Layout:
         return any(starts_like_time(cell.strip('"')) for cell in line.split(self.separator)[:-1])
 
 
-def find_layout(text: str, needed: headers.Needed) -> Layout:
+def find_layout(text: str, needed: headers.Needed, *, any_names: bool = False) -> Layout:
+    """With `any_names`, a header need hold no name that is known."""
     lines = _lines(text)
     top = [(number, line) for number, line in enumerate(lines[:_MAX_TITLE_LINES], 1) if line.strip()]
     if not top:
@@ -82,7 +83,8 @@ def find_layout(text: str, needed: headers.Needed) -> Layout:
         for separator in (declared[1] if declared else _SEPARATORS)
         if separator in line
     ]
-    if not candidates or not any(max(candidates)[0][:2]):
+    known, has_time, names = max(candidates)[0] if candidates else (0, False, 0)
+    if not (known or has_time or (any_names and names > 1)):
         raise InputError(
             f"it has no header row; line {top[0][0]} is {shown(top[0][1])}. Start it with a line such as "
             "time,load_kw,pv_kw_per_kwp, and separate cells with commas, semicolons or tabs"

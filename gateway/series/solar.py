@@ -81,7 +81,7 @@ def _block(sky: Sky, first: int, plane: Plane, weather: Mapping[str, Floats]) ->
     sun, space = sun_position(times_s, sky.latitude, sky.longitude), space_w_m2(times_s[0])
     height = np.maximum(sun.up, 0)
     mean_height = height.mean(axis=0)
-    dhi = ghi * diffuse_share(np.minimum(ghi / (space * np.maximum(mean_height, _LOW_SUN)), 1))
+    dhi: Floats = ghi * diffuse_share(np.minimum(ghi / (space * np.maximum(mean_height, _LOW_SUN)), 1))
     if "dni_w_m2" in weather:
         dhi = _known(np.maximum(ghi - weather["dni_w_m2"] * mean_height, 0), dhi)
     dhi = _known(weather.get("dhi_w_m2", dhi), dhi)

@@ -31,9 +31,20 @@ class Steps:
 
 def find_steps(times_s: Ints, lines: Ints) -> Steps:
     """`times_s` holds at least two times, rising strictly."""
-    intervals = np.diff(times_s)
-    sub_minute = _sub_minute(intervals)
-    nominal = _nominal(intervals)
+    sub_minute = _sub_minute(np.diff(times_s))
+    row_step_s = _row_steps_s(_nominal(np.diff(times_s)), lines)
+    step_s = 60 if sub_minute.any() else int(row_step_s.min())
+    centre_s = _centre_s(times_s[row_step_s == row_step_s.min()], step_s)
+    phase_s = (centre_s + 29) // 60 * 60
+    jitter_s = _wrapped(times_s - centre_s, step_s)
+    if sub_minute.any():
+        jitter_s, centre_s = _wrapped(times_s, step_s), phase_s
+    snaps = ~sub_minute & (np.abs(jitter_s) <= min(_MAX_JITTER_S, step_s // 3))
+    snapped_s = np.where(snaps, times_s - jitter_s - centre_s + phase_s, times_s)
+    return Steps(step_s, phase_s, row_step_s, np.maximum.accumulate(snapped_s), sub_minute)
+
+
+def _row_steps_s(nominal: Ints, lines: Ints) -> Ints:
     real = _real(nominal)
     too_long = real & (nominal > MAX_STEP_S)
     if too_long.any():
@@ -44,16 +55,7 @@ def find_steps(times_s: Ints, lines: Ints) -> Steps:
         )
     # Between sections, and on the last row, the step before still applies.
     latest = np.maximum.accumulate(np.where(real, np.arange(len(real)), real.argmax()))
-    row_step_s = nominal[np.append(latest, latest[-1])]
-    step_s = 60 if sub_minute.any() else int(row_step_s.min())
-    centre_s = _centre_s(times_s[row_step_s == row_step_s.min()], step_s)
-    phase_s = (centre_s + 29) // 60 * 60
-    jitter_s = _wrapped(times_s - centre_s, step_s)
-    if sub_minute.any():
-        jitter_s, centre_s = _wrapped(times_s, step_s), phase_s
-    snaps = ~sub_minute & (np.abs(jitter_s) <= min(_MAX_JITTER_S, step_s // 3))
-    snapped_s = np.where(snaps, times_s - jitter_s - centre_s + phase_s, times_s)
-    return Steps(step_s, phase_s, row_step_s, np.maximum.accumulate(snapped_s), sub_minute)
+    return nominal[np.append(latest, latest[-1])]
 
 
 def _run_lengths(values: Ints | Flags) -> Ints:
@@ -79,14 +81,14 @@ def _sub_minute(intervals: Ints) -> Flags:
 def _nominal(intervals: Ints) -> Ints:
     """Intervals in whole minutes, those close to a commoner one taken for it."""
     rounded = np.maximum((intervals + 30) // 60, 1) * 60
-    distinct, position, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+    distinct, counts = np.unique(rounded, return_counts=True)
     merged, free = distinct.copy(), np.ones(len(distinct), dtype=bool)
     # Among equally common intervals, the round one is the step.
     for index in np.lexsort((distinct % 300 != 0, -counts)):
         if free[index] and distinct[index] <= MAX_STEP_S + 2 * _MAX_JITTER_S:
             near = free & (np.abs(distinct - distinct[index]) <= min(2 * _MAX_JITTER_S, distinct[index] // 4))
             merged[near], free[near] = distinct[index], False
-    return merged[position]
+    return merged[np.searchsorted(distinct, rounded)]
 
 
 def _real(nominal: Ints) -> Flags:
@@ -106,7 +108,8 @@ def _wrapped(offsets_s: Ints, step_s: int) -> Ints:
 
 def _centre_s(times_s: Ints, step_s: int) -> int:
     """Where in the step the rows fall: a median, taken around the circular mean."""
-    turn = np.angle(np.exp(2j * np.pi * (times_s % step_s) / step_s).sum()) / (2 * np.pi)
+    phases_s, counts = np.unique(times_s % step_s, return_counts=True)
+    turn = np.angle((counts * np.exp(2j * np.pi * phases_s / step_s)).sum()) / (2 * np.pi)
     mean_s = round(float(turn) * step_s)
     offsets_s = np.sort(_wrapped(times_s - mean_s, step_s))
     return mean_s + int(offsets_s[len(offsets_s) // 2])

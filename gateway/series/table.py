@@ -39,6 +39,11 @@ class Table:
     times: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
+    def take(self, rows: Sequence[int]) -> "Table":
+        cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
+        times, lines = [self.times[row] for row in rows], [self.lines[row] for row in rows]
+        return Table(self.separator, cells, {}, times, lines)
+
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}: {shown(self.times[row])}"
 

@@ -54,7 +54,8 @@ class StampColumn:
     def __init__(self) -> None:
         self._days = {"": 0}  # each distinct date's number; a serial number has no date
         self._places: list[str] = []  # where each was first seen
-        self._blocks: list[Ints] = []  # a row per cell: date's number, seconds, whether it has no offset
+        # Per cell: its date's number, its seconds, and whether it has no offset.
+        self._blocks: list[tuple[Ints, Ints, Flags]] = []
         # Most cells are a date and a clock time that were both seen before, which saves parsing them.
         self._heads: dict[str, int] = {}
         self._tails: dict[str, tuple[int, bool]] = {}
@@ -72,7 +73,8 @@ class StampColumn:
                 day, clock = self._parse(cell, row, place)
             flat.append(day)
             flat += clock
-        self._blocks.append(np.array(flat, dtype=np.int64).reshape(-1, 3))
+        days, seconds, local = np.array(flat, dtype=np.int64).reshape(-1, 3).T
+        self._blocks.append((days.astype(np.int32), seconds.copy(), local == 1))
         if len(tails) > DAY_S:
             tails.clear()
 
@@ -93,8 +95,8 @@ class StampColumn:
 
     def stamps(self, date_order: DateOrder | None, default_offset_s: int | None = None) -> Stamps:
         midnights = np.array([0, *_midnights(list(self._days)[1:], self._places, date_order)])
-        seconds = np.concatenate([midnights[block[:, 0]] + block[:, 1] for block in self._blocks])
-        local = np.concatenate([block[:, 2] == 1 for block in self._blocks])
+        seconds = np.concatenate([midnights[days] + seconds for days, seconds, _ in self._blocks])
+        local = np.concatenate([local for *_, local in self._blocks])
         if default_offset_s is None:
             return Stamps(seconds, local)
         return Stamps(seconds - default_offset_s * local, np.zeros_like(local))

@@ -1,0 +1,82 @@
+"""Take out values that cannot be true, and bridge short gaps."""
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.errors import InputError
+from gateway.series.imports.track import runs
+from gateway.series.imports.units import Kind, kind_of
+from gateway.series.ranges import range_of
+
+_MOST_FAULTY = 0.2  # more of a column out of range is a wrong unit or sign
+# A spike is so many times the highest level that lasts, and so much above it.
+_SPIKES: dict[Kind, tuple[float, float]] = {
+    "power": (4, 5),
+    "speed": (2.5, 15),
+    "light": (1.5, 600),
+    "yield": (1.5, 0.6),
+}
+_BRIEF_S, _BRIEF_FACTOR = 900, 2.5  # in shorter steps a kettle or a motor is no fault
+_TEMPERATURE_JUMP_K = 15
+
+
+def impossible(column: str, values: Floats) -> tuple[Flags, Flags]:
+    """Values that are too high, and too low. Raises InputError if that is the column's nature."""
+    limits, known = range_of(column), values[~np.isnan(values)]
+    peak = float(np.quantile(known, 0.98, method="lower"))
+    high, low = values > limits.highest, values < limits.lowest_offset(peak)
+    if high.sum() > max(2, _MOST_FAULTY * np.count_nonzero(known)):
+        raise InputError(
+            f"{column} is often above its limit of {limits.highest:,}, up to {known.max():,.6g}. "
+            "Give the column's true unit with --column, or its code for no value with --missing"
+        )
+    if low.sum() > (values > limits.lowest).sum():
+        raise InputError(
+            f"{column} is mostly below {limits.lowest:g}. If its sign is reversed, give "
+            f'--column "{column}=-NAME"; if that is a code for no value, give it with --missing'
+        )
+    return high, low
+
+
+def spikes(column: str, values: Floats, step_s: float) -> Flags:
+    """One or two values far outside all that the column otherwise does. True peaks last, or recur."""
+    kind = kind_of(column)
+    found = np.zeros(len(values), dtype=bool)
+    known = ~np.isnan(values)
+    seen = values[known]
+    if len(seen) < 12:
+        return found
+    if kind == "temperature":
+        # What is left when every peak, and every dip, of one or two values is levelled.
+        padded = np.pad(seen, 2, "reflect")
+        above = seen - _of_three(np.maximum, _of_three(np.minimum, padded))
+        below = _of_three(np.minimum, _of_three(np.maximum, padded)) - seen
+        found[known] = np.maximum(above, below) > _TEMPERATURE_JUMP_K
+        return found
+    lasting = _of_three(np.minimum, seen)
+    # The third highest stands in for the quantile where there are few rows.
+    recurring = min(np.quantile(seen, 0.98, method="lower"), np.partition(seen, -3)[-3])
+    level = max(np.quantile(lasting, 0.9995, method="higher"), recurring)
+    factor, margin = _SPIKES[kind]
+    if kind == "power" and step_s < _BRIEF_S:
+        factor *= _BRIEF_FACTOR
+    return values > max(factor * level, level + margin) if level > 0 else found
+
+
+def _of_three(pick: np.ufunc, values: Floats) -> Floats:
+    return pick(pick(values[:-2], values[1:-1]), values[2:])
+
+
+def bridged(values: Floats, most_steps: int) -> tuple[Floats, Flags]:
+    """With straight lines across short gaps, and where those were."""
+    missing = np.isnan(values)
+    begins, ends = runs(missing)
+    short = (ends - begins <= most_steps) & (begins > 0) & (ends < len(values))
+    filled = np.zeros(len(values), dtype=bool)
+    if not short.any():
+        return values, filled
+    filled[missing] = np.repeat(short, ends - begins)
+    sides = np.unique(np.concatenate((begins[short] - 1, ends[short])))
+    values = values.copy()
+    values[filled] = np.interp(np.flatnonzero(filled), sides, values[sides])
+    return values, filled

@@ -1,0 +1,189 @@
+"""Read the chosen columns of a file of any length into arrays, with the series reader's own parts."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from itertools import accumulate
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats, Ints
+from gateway.errors import InputError
+from gateway.series import headers
+from gateway.series.dates import is_clock
+from gateway.series.imports.mapping import Term
+from gateway.series.imports.settings import LIMITS, Settings
+from gateway.series.imports.units import find_unit, split_unit
+from gateway.series.layout import Layout, find_layout
+from gateway.series.numbers import NumberColumn, decimal_marks
+from gateway.series.table import Picks, Table, has_units_row, tables, time_in, top_rows
+from gateway.series.times import StampColumn
+from gateway.series.wording import shown
+from gateway.series.zones import ZONE_NAME
+
+TimeOf = Callable[[list[str]], str]
+
+_GAP_WORDS = ("no ct", "unavailable", "unknown")
+_NO_VALUE_CODES = (-32_768, 32_767, 65_535, 2**31 - 1, -(2**31), 2**32 - 1)  # what registers hold for none
+_PARTS = {
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mo", "mon"),
+    "day": ("day", "dy"),
+    "doy": ("doy", "dayofyear"),
+    "hour": ("hour", "hr"),
+    "minute": ("minute", "min"),
+}
+_ENDS = re.compile(r"(?<![a-z])(end|ending|ends|stop|until|endtime|enddate)(?![a-z])", re.IGNORECASE)
+_STARTS = re.compile("start|begin|from", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Cells:
+    times: StampColumn
+    lines: Ints
+    numbers: dict[str, Floats]
+
+
+class Sheet:
+    """A file whose header has been found, and whose rows can be read once."""
+
+    def __init__(
+        self, first: str, blocks: Iterator[str], names: Sequence[str], settings: Settings, notes: list[str]
+    ) -> None:
+        self.settings, self.notes, self._blocks = settings, notes, blocks
+        asked = [*settings.time_columns, *(term.name for term in settings.terms)]
+        self._layout = find_layout(first, [*names, *asked], any_names=True)
+        self.header, self.top = self._layout.header, top_rows(self._layout)
+        self.preamble = self._layout.lines[: self._layout.header_line - 1]
+        self.names = self.header  # what --column can choose from
+        self.mapped: set[str] = set()  # and what it has found here
+        self.separator = self._layout.separator
+        self.units = dict(enumerate(self.top[0])) if has_units_row(self.top) else {}
+
+    def find(self, name: str) -> int | None:
+        """A name may be given without the unit that the header adds to it."""
+        found = headers.positions(self.header, name) or [
+            index
+            for index, cell in enumerate(self.header)
+            if cell[-1:] in ")]" and headers.key(name) == split_unit(cell)[0] != ""
+        ]
+        if len(found) > 1:
+            raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both {shown(name)}. Rename one")
+        return found[0] if found else None
+
+    def place_of(self, name: str) -> int:
+        if (index := self.find(name)) is None:
+            raise InputError(f"it has no column {shown(name)}. Use one of {headers.listed(self.header)}")
+        return index
+
+    def asked_terms(self) -> list[Term]:
+        """The user's terms for columns that this file has."""
+        terms = [term for term in self.settings.terms if self.find(term.name) is not None]
+        self.mapped = {term.name for term in terms}
+        return terms
+
+    def stated(self, term: Term) -> Term:
+        """With the unit that the row of units or the header gives."""
+        index = self.place_of(term.name)
+        return term.with_unit(find_unit(self.units.get(index, "")) or split_unit(self.header[index])[1])
+
+    def time(self) -> tuple[TimeOf, str, bool]:
+        """How to get a row's time, the header's name for it, and whether that says it ends an interval."""
+        columns = [self.place_of(name) for name in self.settings.time_columns]
+        if not columns and (in_parts := self._time_in_parts()):
+            return in_parts, "", False
+        columns = columns or self._time_columns()
+        units = (self.units.get(index, "") for index in columns)
+        zones = [unit for unit in units if re.search("utc|gmt", unit.lower()) or ZONE_NAME.search(unit)]
+        name = " ".join([*(self.header[index] for index in columns), *zones])
+        spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+        return time_in(columns), name, bool(_ENDS.search(spaced)) and not _STARTS.search(name)
+
+    def _time_columns(self) -> list[int]:
+        try:
+            return headers.time_columns(self.header, self.top)
+        except InputError:
+            if ends := [index for index, name in enumerate(self.header) if _ENDS.search(name)]:
+                return ends[:2]
+            raise InputError(
+                f"it has no time column. Its columns are {headers.listed(self.header)}. Give --time-column"
+            ) from None
+
+    def _time_in_parts(self) -> TimeOf | None:
+        keys = [headers.key(name) for name in self.header]
+        at = {part: keys.index(name) for part, names in _PARTS.items() for name in names if name in keys}
+        by_month = {"month", "day"} <= at.keys()
+        if "year" not in at or not (by_month or "doy" in at):
+            return None
+        if "hour" not in at:
+            at.pop("minute", None)
+            for index in (index for index, name in enumerate(self.header) if headers.is_time_name(name)):
+                if not any(is_clock(cell) for row in self.top for cell in row[index : index + 1]):
+                    return None  # the parts only repeat a whole time
+                at["hour"] = index
+        day_at = [at[part] for part in (("year", "month", "day") if by_month else ("year", "doy"))]
+        clock_at = [at[part] for part in ("hour", "minute") if part in at]
+        day_text, clock_text = cache(_day_text), cache(_clock_text)
+        return lambda cells: (
+            day_text(*[cells[index] for index in day_at]) + clock_text(*[cells[index] for index in clock_at])
+        )
+
+    def tables(self, picks: Picks) -> Iterator[Table]:
+        rows = 0
+        for table in tables(
+            accumulate(self._blocks, Layout.continued, initial=self._layout), picks, self.notes
+        ):
+            if (rows := rows + len(table.lines)) > LIMITS.rows:
+                raise InputError(f"it has more than the limit of {LIMITS.rows:,} rows. Split it")
+            yield table
+
+    def number_column(self) -> NumberColumn:
+        return NumberColumn({*_GAP_WORDS, *(code.strip().lower() for code in self.settings.missing)})
+
+    def numbers(self, columns: dict[str, NumberColumn]) -> dict[str, Floats]:
+        marks = decimal_marks(columns, self.separator, self.settings.decimal)
+        codes = [float(code) for code in self.settings.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
+        numbers = {name: column.values(shown(name), marks[name]) for name, column in columns.items()}
+        for values in numbers.values():
+            values[np.isin(values, codes) | _stands_out(values)] = np.nan
+        return numbers
+
+    def read(self, time_of: TimeOf, names: Collection[str]) -> Cells:
+        times, lines = StampColumn(), []
+        columns = {name: self.number_column() for name in names}
+        for table in self.tables(Picks(time_of, {name: self.place_of(name) for name in names})):
+            times.add(table.times, table.place)
+            lines.append(np.array(table.lines, dtype=np.int32))
+            for name, column in columns.items():
+                column.add(table.cells[name], table.lines)
+        return Cells(times, np.concatenate(lines), self.numbers(columns))
+
+
+def _stands_out(values: Floats) -> Flags:
+    """A register's code for no value, unless the column's other values come near it."""
+    coded = np.isin(values, _NO_VALUE_CODES)
+    if coded.any():
+        coded &= np.abs(values) > 1.5 * np.nanmax(np.abs(values[~coded]), initial=0)
+    return coded
+
+
+def _whole(cell: str) -> str:
+    """A whole number without the decimals or thousands separator that a spreadsheet may add."""
+    return re.sub(r"[.,]0{1,2}$|[.,]0{4,}$|[.,' \u00a0\u202f](?=\d{3})", "", cell.strip().lstrip("'"))
+
+
+def _day_text(*cells: str) -> str:
+    year, *others = map(_whole, cells)
+    if not (year.isdecimal() and len(year) == 4):
+        return cells[0]
+    if len(others) == 1 and others[0].isdecimal() and 1 <= float(others[0]) <= 366 and int(year):
+        return (date(int(year), 1, 1) + timedelta(int(others[0]) - 1)).isoformat()
+    return "-".join([year, *others])
+
+
+def _clock_text(hour: str = "0", minute: str = "0") -> str:
+    if ":" in hour:
+        return f" {hour.strip()}"
+    return f" {_whole(hour)}:{_whole(minute):0>2}" if hour.strip() else ""
