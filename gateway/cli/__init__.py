@@ -18,6 +18,8 @@ _COMMANDS = {
     "check": "validate a site's or a coordinator's file",
     "plan": "make one plan, taking a series as the forecast",
     "simulate": "run the controller against the emulated plant",
+    "powerflow": "solve the AC power flow of the network",
+    "reconfigure": "advise which switches of the network to open",
     "synth": "write the series of a synthetic village, for a site with no measurements",
     "import": "turn exports of other systems into one series file",
     "backtest": "score the forecast models on a series, day by day",

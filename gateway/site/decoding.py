@@ -13,7 +13,7 @@ from gateway.errors import InputError
 from gateway.site.tables import Table
 
 # Names that the format keeps for features this version lacks. Accepting them would do nothing.
-_RESERVED = {"hydrogen", "network", "bus"}
+_RESERVED = {"hydrogen"}
 
 
 def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:

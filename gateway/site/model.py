@@ -10,6 +10,7 @@ from gateway.site.ac import Ac
 from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
 from gateway.site.learning import Learning
+from gateway.site.network import Network
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
 from gateway.site.web import Web
@@ -57,6 +58,7 @@ class Metered(Table, frozen=True, kw_only=True):
     device: v.Name | None = None
     reading: v.Name | None = None
     invert: v.Switch = False
+    bus: v.Name | None = None
 
     def __post_init__(self) -> None:
         self.check_needs("reading", "device")
@@ -267,6 +269,7 @@ class Site(Struct, frozen=True, kw_only=True):
     load: tuple[Load, ...] = ()
     grid: Grid | None = None
     tie: tuple[Tie, ...] = ()
+    network: Network | None = None
     device: tuple[Device, ...] = ()
     ac: Ac = Ac()
     sync: Sync | None = None

@@ -1,0 +1,1 @@
+"""Power flow on the feeder, and loads that depend on voltage."""
