@@ -20,6 +20,7 @@ _COMMANDS = {
     "simulate": "run the controller against the emulated plant",
     "powerflow": "solve the AC power flow of the network",
     "reconfigure": "advise which switches of the network to open",
+    "identify": "fit a load's dependence on voltage to its history",
     "synth": "write the series of a synthetic village, for a site with no measurements",
     "import": "turn exports of other systems into one series file",
     "backtest": "score the forecast models on a series, day by day",

@@ -9,6 +9,7 @@ from gateway.errors import InputError
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.fleet import is_fleet_text
 from gateway.site.model import GRID, Site, store_folder
+from gateway.site.network import refuse_electrical_keys
 from gateway.site.ports import port_names
 from gateway.site.wiring import wire
 from gateway.textfile import read_text
@@ -51,6 +52,8 @@ def _site(text: str, source: Path) -> Site:
     site = Site(source=source, **tables)
     _check_names(site)
     _check_size(site)
+    if not site.network:
+        refuse_electrical_keys(site.connected)
     wire(site)
     return site
 

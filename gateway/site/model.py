@@ -10,7 +10,7 @@ from gateway.site.ac import Ac
 from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
 from gateway.site.learning import Learning
-from gateway.site.network import Network
+from gateway.site.network import BusName, Network, PowerFactor, VoltageControl, Zip
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
 from gateway.site.web import Web
@@ -58,7 +58,7 @@ class Metered(Table, frozen=True, kw_only=True):
     device: v.Name | None = None
     reading: v.Name | None = None
     invert: v.Switch = False
-    bus: v.Name | None = None
+    bus: BusName | None = None
 
     def __post_init__(self) -> None:
         self.check_needs("reading", "device")
@@ -70,7 +70,20 @@ class Metered(Table, frozen=True, kw_only=True):
         raise NotImplementedError
 
 
-class Pv(Metered, frozen=True, kw_only=True):
+class Source(Metered, frozen=True, kw_only=True):
+    """The keys of what can give reactive power to a network."""
+
+    rated_kva: v.Size | None = None
+    min_power_factor: PowerFactor | None = None
+    voltage_control: VoltageControl | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_needs("min_power_factor", "rated_kva")
+        self.check_needs("voltage_control", "rated_kva")
+
+
+class Pv(Source, frozen=True, kw_only=True):
     name: v.Name
     peak_kw: v.Size
     tilt_deg: v.Tilt | None = None
@@ -87,7 +100,7 @@ class Pv(Metered, frozen=True, kw_only=True):
         return self.peak_kw
 
 
-class Wind(Metered, frozen=True, kw_only=True):
+class Wind(Source, frozen=True, kw_only=True):
     name: v.Name
     rated_kw: v.Size
     power_curve: v.PowerCurve | None = None
@@ -108,7 +121,7 @@ class Wind(Metered, frozen=True, kw_only=True):
         return self.rated_kw
 
 
-class Battery(Metered, frozen=True, kw_only=True):
+class Battery(Source, frozen=True, kw_only=True):
     name: v.Name
     capacity_kwh: v.Size
     charge_kw: v.Amount
@@ -156,7 +169,7 @@ class Battery(Metered, frozen=True, kw_only=True):
         return middle if self.soc_initial_pct is None else self.soc_initial_pct
 
 
-class Genset(Metered, frozen=True, kw_only=True):
+class Genset(Source, frozen=True, kw_only=True):
     name: v.Name
     rated_kw: v.Size
     min_kw: v.Amount
@@ -212,6 +225,9 @@ class Load(Metered, frozen=True, kw_only=True):
     unserved_cost_per_kwh: v.Money
     column: v.Name = "load_kw"
     scale: v.Scale = 1.0
+    power_factor: PowerFactor | None = None
+    zip: Zip | None = None
+    process: v.Text | None = None
     switch: v.Name | None = None
 
     def __post_init__(self) -> None:
@@ -224,7 +240,7 @@ class Load(Metered, frozen=True, kw_only=True):
         return self.scale
 
 
-class Grid(Metered, frozen=True, kw_only=True):
+class Grid(Source, frozen=True, kw_only=True):
     import_kw: v.Amount
     import_price_per_kwh: v.DailyPrice
     export_kw: v.Amount = 0.0
@@ -299,6 +315,12 @@ class Site(Struct, frozen=True, kw_only=True):
     @property
     def assets(self) -> tuple[Asset, ...]:
         return (*self.renewables, *self.battery, *self.genset, *self.load)
+
+    @property
+    def connected(self) -> dict[str, Metered]:
+        """By name, all that has a place on the network."""
+        named: dict[str, Metered] = {asset.name: asset for asset in self.assets}
+        return named | ({GRID: self.grid} if self.grid else {}) | {tie.name: tie for tie in self.tie}
 
     @property
     def asset_names(self) -> list[str]:
