@@ -9,15 +9,24 @@ from zoneinfo import ZoneInfo
 from gateway.dispatch.plan import Plan
 from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
+from gateway.network.placement import place
 from gateway.runtime.planning import first_plan
 from gateway.runtime.replay import checked_start, known_future
 from gateway.series.power import columns_needed, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
-from gateway.site.loader import load_site
+from gateway.site import loader
 from gateway.site.model import Site
 
 __all__ = ["InputError", "Plan", "load_series", "load_site", "make_plan"]
+
+
+def load_site(path: str | Path) -> Site:
+    """Read and validate a site file, and the files of its network. Raises InputError."""
+    site = loader.load_site(path)
+    if site.network:
+        place(site)
+    return site
 
 
 def load_series(
@@ -36,11 +45,15 @@ def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan
 
     A `start` with no offset is the site's local time. Raises InputError if it lies outside the series.
     """
+    if site.network:
+        place(site)  # a fault in its files is the caller's, and no reason to fall back on the rules
     if start and not start.tzinfo:
         start = start.replace(tzinfo=ZoneInfo(site.site.timezone))
     start_s = checked_start(site, series, round(start.timestamp()) if start else None)
     wanted = Timeline(start_s, site.dispatch.step_min * 60, site.dispatch.steps)
     plan = first_plan(site, known_future(site_power(site, series), wanted))
+    if site.network and not plan.network:
+        plan = replace(plan, notes=(*plan.notes, "The rules know no network: its limits may be broken."))
     if series.end_s >= wanted.end_s:
         return plan
     hours = plan.timeline.steps * plan.timeline.step_h

@@ -6,11 +6,12 @@ import pytest
 from cvxopt import matrix, solvers
 
 from gateway.dispatch.convex import SiteModel, solve_models
-from gateway.dispatch.kkt import SHIFTS, Sparse, SparseKkt, view
+from gateway.dispatch.kkt import SHIFTS, SparseKkt
 from gateway.dispatch.problem import Problem, State
 from gateway.dispatch.program import Program
 from gateway.dispatch.steering import steer
 from gateway.errors import PlanningError
+from gateway.network.sparse import Sparse, view
 from support import bank, known, load, make_series, make_site, pv
 
 

@@ -23,12 +23,14 @@ def run(arguments: Namespace) -> None:
         return
     site = load_site(arguments.site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
+    network, notes = _network(site) if site.network else ([], [])
+    warnings += notes
     if arguments.json:
         print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
         return
     dispatch = site.dispatch
     print(f'{arguments.site} is valid: site "{site.site.name}", in {site.site.mode} mode.')
-    for kind, words in _assets(site):
+    for kind, words in [*_assets(site), *network]:
         print(f"  {kind:<9}{words}")
     print(
         f"  dispatch {dispatch.strategy}, {dispatch.horizon_h:g} h ahead "
@@ -53,6 +55,19 @@ def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:
     print(f"{fleet.source} is valid: a coordinator with {parts}.")
     for warning in warnings:
         print(f"warning: {warning}")
+
+
+def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
+    """Its line of the summary, and warnings."""
+    from gateway.network.placement import place  # only a site with a network waits for numpy
+
+    placement = place(site)
+    feeder, loops = placement.feeder, len(placement.tree.chords)
+    words = (
+        f"{len(feeder.buses)} buses, {feeder.branches.closed.sum()} of {len(feeder.branches)} branches closed, "
+        + (counted(loops, "loop") if loops else "radial")
+    )
+    return [("network", words)], [*feeder.notes, *placement.notes]
 
 
 def _assets(site: Site) -> list[tuple[str, str]]:

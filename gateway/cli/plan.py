@@ -12,7 +12,7 @@ from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site
 from gateway.cli.output import counted, figure, print_json, print_table
 from gateway.dispatch.explain import plan_time
-from gateway.dispatch.plan import Plan
+from gateway.dispatch.plan import NetworkPlan, Plan
 from gateway.site.clock import iso_time, local_time
 from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
@@ -50,6 +50,10 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
         assets[name]["soc_pct"] = _listed(soc_pct)
     for name, running in plan.running.items():
         assets[name]["running"] = running.tolist()
+    if network := plan.network:
+        for key in ("kvar", "kvar_setpoint", "voltage_setpoint_pu"):
+            for name, values in getattr(network, key).items():
+                assets[name][key] = _listed(values)
     runs = [
         {
             "genset": run.genset,
@@ -72,6 +76,18 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
         "assets": assets,
         "runs": runs,
         "notes": plan.notes,
+        **({"network": _network_document(network)} if network else {}),
+    }
+
+
+def _network_document(network: NetworkPlan) -> dict[str, object]:
+    low_pu, high_pu = network.voltage_range_pu
+    return {
+        **{key: getattr(network, key) for key in ("model", "check", "mismatch_kw", "within_limits", "holder")},
+        "loss_kw": _listed(network.loss_kw),
+        "min_voltage_pu": _listed(low_pu),
+        "max_voltage_pu": _listed(high_pu),
+        "voltage_pu": {bus: _listed(values) for bus, values in network.voltage_pu.items()},
     }
 
 
@@ -81,9 +97,15 @@ def _print_steps(site: Site, plan: Plan) -> None:
         columns.append(("unserved", "kW", plan.unserved_kw))
     decimals = 1 if max(np.abs(kw).max() for _, _, kw in columns) >= 5 else 3
     columns += [(name, "SoC %", soc_pct) for name, soc_pct in plan.soc_pct.items()]
+    if network := plan.network:
+        columns.append(("loss", "kW", network.loss_kw))
+        columns += [(name, "kvar", kvar) for name, kvar in network.kvar_setpoint.items()]
+        columns += [(name, "pu", pu) for name, pu in network.voltage_setpoint_pu.items()]
+        columns += zip(("lowest", "highest"), ("pu", "pu"), network.voltage_range_pu, strict=True)
+    places = {"SoC %": 1, "pu": 3}
     rows = [["", *(name for name, _, _ in columns)], ["local time", *(unit for _, unit, _ in columns)]]
     for step, time_s in enumerate(plan.timeline.times_s.tolist()):
-        cells = [figure(values[step], decimals if unit == "kW" else 1) for _, unit, values in columns]
+        cells = [figure(values[step], places.get(unit, decimals)) for _, unit, values in columns]
         rows.append([local_time(time_s, site.site.timezone).strftime("%a %d %b %H:%M"), *cells])
     print_table(rows)
 
@@ -95,6 +117,11 @@ def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
         f"cost {figure(plan.cost, 2)}, {figure(plan.fuel_l)} l of fuel, {counted(plan.starts, 'start')}, "
         f"{figure(plan.unserved_kw.sum() * line.step_h, 2)} kWh unserved. Planned in {solve_s:.2f} s."
     )
+    if network := plan.network:
+        print(
+            f"The network loses {figure(network.loss_kw.sum() * line.step_h, 2)} kWh. The {network.model} "
+            f"model is within {figure(network.mismatch_kw, 3)} kW of the AC power flow."
+        )
     for run in plan.runs:
         begin, end = (plan_time(line, time_s, zone) for time_s in (run.start_s, run.end_s))
         print(f'Genset "{run.genset}" runs {begin} to {end} on {figure(run.fuel_l)} l. {run.reason}')

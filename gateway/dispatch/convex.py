@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Flags
+from gateway.arrays import Flags, Ints
 from gateway.dispatch.assets import PARTS
 from gateway.dispatch.assets.part import Bus, Dispatch, Setting
 from gateway.dispatch.problem import Problem
@@ -13,9 +13,11 @@ from gateway.dispatch.steering import Steering
 class SiteModel:
     """One site's share of a program. Its bus stays open for ties and lines until the solve."""
 
-    def __init__(self, program: Program, problem: Problem, steering: Steering, running: Flags) -> None:
-        self.bus = Bus(program, problem.timeline.steps)
-        self._setting = Setting(program, self.bus, problem, steering, running)
+    def __init__(self, program: Program, problem: Problem, steering: Steering, running: Flags, balance: Ints | None = None) -> None:
+        """A network gives a `balance` of its own, with rows for each asset."""
+        balance = program.equal.open(np.zeros(problem.timeline.steps)) if balance is None else balance
+        self.bus = Bus(program, balance)
+        self._setting = Setting(program, balance, problem, steering, running)
         self.parts = [kind(self._setting) for kind in PARTS]
 
     def read(self, solution: Solution) -> Dispatch:

@@ -6,60 +6,49 @@ the horizon. This one factors the regularised quasi-definite matrix
     [ G' W^-2 G + pI    A' ]
     [ A                -dI ]
 
-as LDL'. Any ordering of such a matrix can be factored, so its pattern is analysed only once.
+as LDL'. Any ordering of such a matrix can be factored, so its pattern is analysed only once. W is diagonal
+for linear rows, and has one small block for each second-order cone.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from cvxopt import base, cholmod, matrix, spmatrix
+from cvxopt import base, cholmod, matrix
 
 from gateway.arrays import Floats, Ints
+from gateway.network.sparse import Sparse, view
 
 # (p, d), in the order to try them. LDL' without pivoting is stable only while their product stays
 # above the rounding error, and a large d slows convergence.
 SHIFTS = ((3e-7, 1e-9), (1e-8, 1e-8), (1e-5, 3e-8))
 # Near the optimum the weights of active rows dwarf any fixed shift, so this share of the diagonal is added.
 _DIAGONAL_SHARE = 1e-14
-
-
-@dataclass(frozen=True)
-class Sparse:
-    """A matrix as triplets, with no position given twice."""
-
-    rows: Ints
-    columns: Ints
-    values: Floats
-    shape: tuple[int, int]
-
-    def to_cvxopt(self) -> Any:
-        # cvxopt inserts entry by entry, which is quick only in column order.
-        order = np.lexsort((self.rows, self.columns))
-        return spmatrix(
-            self.values[order], self.rows[order].tolist(), self.columns[order].tolist(), self.shape
-        )
-
-
-def view(vector: Any) -> Floats:
-    """A cvxopt column as a numpy array on the same memory."""
-    return np.asarray(vector).reshape(-1)
+CONE_SIZE = 4
+_REFLECTION = np.array([1.0] + [-1.0] * (CONE_SIZE - 1))
 
 
 class SparseKkt:
-    """Pass an instance as `kktsolver`. `check` is called once per iteration and may raise to stop."""
+    """Pass an instance as `kktsolver`. `check` is called once per iteration and may raise to stop.
+
+    The last rows of `inequalities` belong to `cones` second-order cones of CONE_SIZE rows each.
+    """
 
     def __init__(
-        self, inequalities: Sparse, equalities: Sparse, shifts: tuple[float, float], check: Callable[[], None]
+        self, inequalities: Sparse, equalities: Sparse, shifts: tuple[float, float], check: Callable[[], None], cones: int = 0
     ) -> None:
         self._check = check
         self._g = inequalities
         self._variables = inequalities.shape[1]
         size = self._variables + equalities.shape[0]
-        first, second = _pairs_in_rows(inequalities)
-        self._pair_row = inequalities.rows[first]
-        self._pair_value = inequalities.values[first] * inequalities.values[second]
+        linear = self._linear = inequalities.shape[0] - CONE_SIZE * cones
+        within = np.maximum(inequalities.rows - linear, 0) % CONE_SIZE
+        first, second = _pairs_in_blocks(inequalities.rows - within, inequalities.columns)
+        # Where each pair's weight lies among the linear rows' and then the cones' blocks, row by row.
+        row = inequalities.rows[first]
+        self._pair_weight = np.where(row < linear, row, linear + (row - linear) * CONE_SIZE + within[second])
+        mirrored = (first != second) & (inequalities.columns[first] == inequalities.columns[second])
+        self._pair_value = inequalities.values[first] * inequalities.values[second] * (1 + mirrored)
         diagonal = np.arange(size)
         rows = np.concatenate((inequalities.columns[first], equalities.rows + self._variables, diagonal))
         columns = np.concatenate((inequalities.columns[second], equalities.columns, diagonal))
@@ -77,23 +66,29 @@ class SparseKkt:
         self._check()
         inverse = view(scaling["di"]).copy()
         weights = inverse * inverse
-        pairs = self._pair_value * weights[self._pair_row]
+        cone_inverse = _inverse_blocks(scaling)
+        cone_weights = cone_inverse @ cone_inverse
+        pairs = self._pair_value * np.append(weights, cone_weights)[self._pair_weight]
         entries = self._constant + np.bincount(self._pair_slot, pairs, len(self._constant))
         shift = self._fixed_shift + _DIAGONAL_SHARE * entries[self._diagonal_slot]
         entries[self._diagonal_slot] += shift
         self._matrix.V = matrix(entries)
         cholmod.numeric(self._matrix, self._factor)
-        g, count = self._g, self._variables
-        weighted = g.values * weights[g.rows]
+        g, count, linear = self._g, self._variables, self._linear
+        weighted = g.values * np.append(weights, np.ones(g.shape[0] - linear))[g.rows]
         solution, correction = view(self._solution), view(self._correction)
 
         def solve(x_column: Any, y_column: Any, z_column: Any) -> None:
             x, y, z = view(x_column), view(y_column), view(z_column)
-            solution[:count] = x + np.bincount(g.columns, weighted * z[g.rows], count)
+            given = np.append(z[:linear], _times(cone_weights, z[linear:])) if len(z) > linear else z
+            solution[:count] = x + np.bincount(g.columns, weighted * given[g.rows], count)
             solution[count:] = y
             self._refined_solve(solution, correction, shift)
             x[:], y[:] = solution[:count], solution[count:]
-            z[:] = inverse * (np.bincount(g.rows, g.values * x[g.columns], len(z)) - z)
+            z[:] = np.bincount(g.rows, g.values * x[g.columns], len(z)) - z
+            z[:linear] *= inverse
+            if len(z) > linear:
+                z[linear:] = _times(cone_inverse, z[linear:])
 
         return solve
 
@@ -107,10 +102,23 @@ class SparseKkt:
         solution += correction
 
 
-def _pairs_in_rows(sparse: Sparse) -> tuple[Ints, Ints]:
-    """Every pair of entries that share a row, the first never left of the second."""
-    order = np.lexsort((sparse.columns, sparse.rows))
-    rows = sparse.rows[order]
+def _inverse_blocks(scaling: dict[str, Any]) -> Floats:
+    """W^-1 of all cones at once. cvxopt gives each as W = beta (2 v v' - J)."""
+    if not scaling["v"]:
+        return np.empty((0, CONE_SIZE, CONE_SIZE))
+    reflected = view(matrix(scaling["v"])).reshape(-1, CONE_SIZE) * _REFLECTION
+    blocks = 2 * reflected[:, :, None] * reflected[:, None, :] - np.diag(_REFLECTION)
+    return blocks / np.array(scaling["beta"])[:, None, None]
+
+
+def _times(blocks: Floats, vector: Floats) -> Floats:
+    return np.einsum("kij,kj->ki", blocks, vector.reshape(-1, CONE_SIZE)).ravel()
+
+
+def _pairs_in_blocks(blocks: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """Every pair of entries that share a block of rows, the first never left of the second."""
+    order = np.lexsort((columns, blocks))
+    rows = blocks[order]
     row_start = np.searchsorted(rows, rows)
     partners = np.arange(len(rows)) - row_start + 1
     first = np.repeat(np.arange(len(rows)), partners)

@@ -34,6 +34,28 @@ class GensetRun:
 
 
 @dataclass(frozen=True)
+class NetworkPlan:
+    """The plan's AC power flow. Each array has one value per step."""
+
+    voltage_pu: Mapping[str, Floats]  # by bus; 0 while no source runs
+    loss_kw: Floats
+    kvar: Mapping[str, Floats]  # by asset: what a source gives, and what a load takes
+    kvar_setpoint: Mapping[str, Floats]  # by each source that takes one
+    voltage_setpoint_pu: Mapping[str, Floats]  # likewise
+    holder: tuple[str | None, ...]  # the source that holds the voltage
+    model: Literal["cone", "linear"]
+    check: Literal["exact", "repaired", "inexact"]
+    mismatch_kw: float  # the most that the holder must give or take beyond its plan
+    within_limits: bool
+
+    @property
+    def voltage_range_pu(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest of all buses."""
+        voltages = np.array(list(self.voltage_pu.values()))
+        return voltages.min(axis=0), voltages.max(axis=0)
+
+
+@dataclass(frozen=True)
 class Plan:
     """Mappings are keyed by asset name and hold one value per step."""
 
@@ -52,6 +74,7 @@ class Plan:
     stored_value_per_kwh: Floats | None = None
     # The share of a load that is shed on purpose, to keep energy for dearer loads.
     held_back: Mapping[str, Floats] = field(default_factory=dict)
+    network: NetworkPlan | None = None
 
     def step_at(self, time_s: float) -> int | None:
         """None once the plan has expired, or before it begins."""

@@ -1,26 +1,29 @@
-"""The planner: commit the gensets, dispatch, check the one against the other, and repair."""
+"""The planner: a dispatch on one bus or on the network, priced and explained."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Floats
 from gateway.dispatch.assets.part import Dispatch
-from gateway.dispatch.commitment.fuel import commitments
-from gateway.dispatch.commitment.search import Commitment
-from gateway.dispatch.convex import dispatch_site
 from gateway.dispatch.explain import explained
-from gateway.dispatch.plan import Plan, priced_plan, spans
-from gateway.dispatch.pool import Pool, as_used, evenly_shared
+from gateway.dispatch.feeder.planner import dispatch_on_network
+from gateway.dispatch.feeder.report import with_network
+from gateway.dispatch.plan import Plan, priced_plan
 from gateway.dispatch.problem import Problem
-from gateway.dispatch.steering import Steering, can_yield, one_target, steer
-
-_REFITS, _REPAIRS = 2, 3
+from gateway.dispatch.single_bus import shed_by_load_kw, steered_dispatch
+from gateway.dispatch.steering import Steering
 
 
 def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
-    steering, dispatch = steered_dispatch(problem)
+    if not problem.site.network:
+        return _plan(problem, *steered_dispatch(problem))
+    steering, checked = dispatch_on_network(problem)
+    return with_network(_plan(problem, steering, checked.dispatch), checked)
+
+
+def _plan(problem: Problem, steering: Steering, dispatch: Dispatch) -> Plan:
     running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
     plan = replace(
         priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
@@ -28,118 +31,6 @@ def optimise(problem: Problem) -> Plan:
         held_back=_held_back(problem, steering, dispatch),
     )
     return explained(plan, problem, steering)
-
-
-def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
-    """Under firm steering, unless that sheds load which yielding would serve."""
-    has_source = bool(problem.site.genset or problem.site.grid)
-    steering = steer(problem, firm=has_source)
-    dispatch = _best_dispatch(problem, steering)
-    outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()
-    if has_source and outage_kw > _noise_kw(problem) and can_yield(problem):
-        yielding = steer(problem, firm=False)
-        other = _best_dispatch(problem, yielding)
-        if shed_by_load_kw(problem, other)[steering.prices.protected].sum() < outage_kw - _noise_kw(problem):
-            steering, dispatch = yielding, other
-    return steering, dispatch
-
-
-def _best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
-    """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
-    if steering.barred.all():
-        return dispatch_site(problem, steering, np.zeros_like(steering.barred))
-    tried: list[Dispatch] = []
-    pool, repairs = steering.pool, 0
-    # Under an uncertain forecast the pool's small errors are lost in the forecast's.
-    refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
-    while repairs <= _REPAIRS + 1:
-        options = commitments(problem, replace(steering, pool=pool))
-        for commitment in options:
-            same = [known for known in tried if np.array_equal(known.running, commitment.running)]
-            tried.append(same[0] if same else _dispatch(problem, steering, commitment))
-        shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
-        rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
-        agrees = (rationed or shortfall.sum() <= _noise_kw(problem)) and not tried[-1].spill_kw.any()
-        if refits and (refitted := as_used(pool, problem, _battery_kw(problem, tried[-1]))):
-            pool, refits = refitted, refits - 1
-        elif agrees:
-            break
-        else:
-            last_try = repairs == _REPAIRS
-            pool = (
-                evenly_shared(steering.pool, problem)
-                if last_try
-                else _mended(pool, problem, tried[-1], shortfall)
-            )
-            repairs += 1
-    best = min(tried, key=lambda dispatch: dispatch.objective)
-    if not best.spill_kw.any():
-        return best
-    usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
-    while best.spill_kw.any():
-        best = dispatch_site(problem, steering, without_spill(problem, best))
-    return min([*usable, best], key=lambda dispatch: dispatch.objective)
-
-
-def _dispatch(problem: Problem, steering: Steering, commitment: Commitment) -> Dispatch:
-    # Commitment weighed every scenario, while the convex dispatch sees only their mean. So a
-    # running genset is held to the charge that commitment chose, up to the next plan.
-    step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
-    if problem.forecast.scenarios > 1 and problem.site.battery and commitment.running[:, step].any():
-        price = min(2 * steering.prices.energy, 0.04 * steering.prices.outage + steering.prices.energy)
-        hedge = one_target(step, float(commitment.stored_kwh[step]), price)
-        steering = replace(steering, targets=(*steering.targets, hedge))
-    return dispatch_site(problem, steering, commitment.running)
-
-
-def _noise_kw(problem: Problem) -> float:
-    return 1e-4 * problem.power_scale_kw
-
-
-def shed_by_load_kw(problem: Problem, dispatch: Dispatch) -> Floats:
-    served = [dispatch.kw[load.name] for load in problem.site.load]
-    return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
-
-
-def _battery_kw(problem: Problem, dispatch: Dispatch) -> Floats:
-    return np.array([dispatch.kw[bank.name] for bank in problem.site.battery]).reshape(
-        -1, problem.timeline.steps
-    )
-
-
-def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floats) -> Pool:
-    """The pool, held to what the real banks managed where they fell short of energy or of power."""
-    banks, short = problem.site.battery, shortfall_kw > _noise_kw(problem)
-    spare_kwh = sum(
-        (b.capacity_kwh * (dispatch.soc_pct[b.name] - b.soc_min_pct) / 100 for b in banks), 0 * shortfall_kw
-    )
-    if banks and short.any() and spare_kwh[short][-1] < _noise_kw(problem):
-        lacking_kwh = shortfall_kw[short].sum() * pool.step_h / pool.discharge_efficiency
-        pool = replace(pool, floor_kwh=min(pool.floor_kwh + 1.1 * lacking_kwh, pool.top_kwh))
-        short[:] = False
-    kw = _battery_kw(problem, dispatch).sum(axis=0)
-    return replace(
-        pool,
-        discharge_kw=np.where(short, np.clip(kw, 0, pool.discharge_kw), pool.discharge_kw),
-        charge_kw=np.where(dispatch.spill_kw > 0, np.clip(-kw, 0, pool.charge_kw), pool.charge_kw),
-    )
-
-
-def without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
-    """In each stretch of spill, shorten or drop the run of the genset with the highest minimum."""
-    running, gensets = dispatch.running.copy(), problem.site.genset
-    for step, _ in spans(dispatch.spill_kw > 0):
-        rows = np.flatnonzero(running[:, step]).tolist()
-        if not rows:
-            continue
-        row = max(
-            rows, key=lambda g: (gensets[g].min_kw > 0, not problem.obliged[g, step], gensets[g].min_kw)
-        )
-        begin, end = next(span for span in spans(running[row]) if span[0] <= step < span[1])
-        under_way = begin == 0 and problem.genset_states[row].running
-        long_enough = under_way or step - begin >= problem.timeline.steps_in(gensets[row].min_run_min)
-        running[row, step if long_enough else begin : end] = False
-    return running
 
 
 def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict[str, Floats]:

@@ -1,17 +1,21 @@
-"""A linear program built from whole arrays of variables, and solved by cvxopt."""
+"""A linear or second-order cone program built from whole arrays of variables, and solved by cvxopt."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from cvxopt import matrix, solvers
 from numpy.typing import ArrayLike
 
 from gateway.arrays import Flags, Floats, Ints
-from gateway.dispatch.kkt import SHIFTS, Sparse, SparseKkt, view
+from gateway.dispatch.kkt import CONE_SIZE, SHIFTS, SparseKkt
 from gateway.errors import PlanningError
+from gateway.network.sparse import Sparse, view
 
 _OPTIONS = {"show_progress": False, "maxiters": 80, "abstol": 1e-6, "reltol": 1e-8, "feastol": 1e-8}
+# Cones lose accuracy sooner. A refinement by cvxopt would only repeat the KKT solver's own.
+_CONE_OPTIONS = _OPTIONS | {"abstol": 1e-4, "reltol": 1e-6, "feastol": 1e-7, "refinement": 0}
 # A solve that stalls short of the tolerances above is still good to this much.
 _ACCEPTED_RESIDUAL, _ACCEPTED_GAP = 1e-6, 1e-4
 
@@ -57,8 +61,54 @@ class Solution:
     objective: float
 
 
+@dataclass(frozen=True)
+class StandardForm:
+    """Minimise cost @ x, with a @ x = b and h - g @ x in the cones, of which the last rows are second-order."""
+
+    cost: Floats
+    g: Sparse
+    h: Floats
+    a: Sparse
+    b: Floats
+    cones: int
+
+    def for_cvxopt(self) -> dict[str, Any]:
+        return {
+            "c": matrix(self.cost),
+            "G": self.g.to_cvxopt(),
+            "h": matrix(self.h),
+            "dims": {"l": len(self.h) - CONE_SIZE * self.cones, "q": [CONE_SIZE] * self.cones, "s": []},
+            "A": self.a.to_cvxopt(),
+            "b": matrix(self.b, (len(self.b), 1), "d"),
+            "options": _CONE_OPTIONS if self.cones else _OPTIONS,
+        }
+
+
+def solve_form(form: StandardForm, check: Callable[[], None]) -> tuple[Floats, Floats]:
+    """The values, and the prices of the equalities. Raises PlanningError."""
+    arguments, feasible, cause = form.for_cvxopt(), [], ""
+    for shifts in SHIFTS:
+        try:
+            result = solvers.conelp(**arguments, kktsolver=SparseKkt(form.g, form.a, shifts, check, form.cones))
+        except (ArithmeticError, ValueError) as error:
+            cause = str(error)
+            continue
+        cause = f"status: {result['status']}"
+        if result["status"] == "optimal" or _stalled_at_the_optimum(result):
+            feasible.append(result)
+            if result["dual infeasibility"] < _ACCEPTED_GAP:
+                break
+    if not feasible:
+        raise PlanningError(f"the solver found no solution ({cause})")
+    best = min(feasible, key=lambda result: result["dual infeasibility"])
+    return view(best["x"]), view(best["y"])
+
+
 class Program:
     """Minimise cost @ x, with lower <= x <= upper, `equal` rows and `at_most` rows.
+
+    `cones` takes rows in groups of CONE_SIZE, each with a free variable: of a group's right-hand
+    sides less their terms, the first is at least the length of the others.
 
     The solver sees values divided by `value_scale` and costs by `cost_scale`, so that a test bench
     of 300 W and an island of 2 MW are solved to the same relative accuracy in any currency.
@@ -68,7 +118,7 @@ class Program:
         self.lower: Floats = np.empty(0)
         self.upper: Floats = np.empty(0)
         self.cost: Floats = np.empty(0)
-        self.equal, self.at_most = Rows(), Rows()
+        self.equal, self.at_most, self.cones = Rows(), Rows(), Rows()
         self._value_scale, self._cost_scale, self._check = value_scale, cost_scale, check
 
     def variables(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
@@ -87,34 +137,20 @@ class Program:
         if free.any():
             equalities, targets, kept = self.equal.reduced(free, values)
             general, limits, _ = self.at_most.reduced(free, values)
+            cones, offsets, _ = self.cones.reduced(free, values)
             inequalities, limits = _with_bounds(general, limits, self.lower[free], self.upper[free])
-            found, duals = self._conelp(self.cost[free], inequalities, limits, equalities, targets)
-            values[free] = np.clip(found, self.lower[free], self.upper[free])
-            prices[kept] = duals
+            form = StandardForm(
+                self.cost[free] / self._cost_scale,
+                _stacked(inequalities, cones),
+                np.append(limits, offsets) / self._value_scale,
+                equalities,
+                targets / self._value_scale,
+                len(offsets) // CONE_SIZE,
+            )
+            found, duals = solve_form(form, self._check)
+            values[free] = np.clip(found * self._value_scale, self.lower[free], self.upper[free])
+            prices[kept] = duals * self._cost_scale
         return Solution(values, prices, float(self.cost @ values))
-
-    def _conelp(self, cost: Floats, g: Sparse, h: Floats, a: Sparse, b: Floats) -> tuple[Floats, Floats]:
-        costs, limits = matrix(cost / self._cost_scale), matrix(h / self._value_scale)
-        equalities = {"A": a.to_cvxopt(), "b": matrix(b / self._value_scale, (len(b), 1), "d")}
-        feasible, cause = [], ""
-        for shifts in SHIFTS:
-            kkt = SparseKkt(g, a, shifts, self._check)
-            try:
-                result = solvers.conelp(
-                    costs, g.to_cvxopt(), limits, **equalities, kktsolver=kkt, options=_OPTIONS
-                )
-            except (ArithmeticError, ValueError) as error:
-                cause = str(error)
-                continue
-            cause = f"status: {result['status']}"
-            if result["status"] == "optimal" or _stalled_at_the_optimum(result):
-                feasible.append(result)
-                if result["dual infeasibility"] < _ACCEPTED_GAP:
-                    break
-        if not feasible:
-            raise PlanningError(f"the solver found no solution ({cause})")
-        best = min(feasible, key=lambda result: result["dual infeasibility"])
-        return view(best["x"]) * self._value_scale, view(best["y"]) * self._cost_scale
 
 
 def _stalled_at_the_optimum(result: dict[str, float | None]) -> bool:
@@ -129,10 +165,15 @@ def _stalled_at_the_optimum(result: dict[str, float | None]) -> bool:
 
 def _with_bounds(general: Sparse, limits: Floats, lower: Floats, upper: Floats) -> tuple[Sparse, Floats]:
     low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-    count = len(low) + len(high)
+    columns, signs = np.append(low, high), np.append(-np.ones(len(low)), np.ones(len(high)))
+    bounds = Sparse(np.arange(len(columns)), columns, signs, (len(columns), general.shape[1]))
+    return _stacked(general, bounds), np.concatenate((limits, -lower[low], upper[high]))
+
+
+def _stacked(upper: Sparse, lower: Sparse) -> Sparse:
     return Sparse(
-        np.concatenate((general.rows, general.shape[0] + np.arange(count))),
-        np.concatenate((general.columns, low, high)),
-        np.concatenate((general.values, -np.ones(len(low)), np.ones(len(high)))),
-        (general.shape[0] + count, general.shape[1]),
-    ), np.concatenate((limits, -lower[low], upper[high]))
+        np.append(upper.rows, upper.shape[0] + lower.rows),
+        np.append(upper.columns, lower.columns),
+        np.append(upper.values, lower.values),
+        (upper.shape[0] + lower.shape[0], upper.shape[1]),
+    )

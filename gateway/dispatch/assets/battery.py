@@ -30,8 +30,8 @@ class Batteries(Part):
         self._discharge = program.variables(
             0.0, column(banks, "discharge_kw") * may_discharge, wear * line.step_h
         )
-        setting.bus.draw(self._charge)
-        setting.bus.feed(self._discharge)
+        setting.bus(banks).draw(self._charge)
+        setting.bus(banks).feed(self._discharge)
 
         # The band widens to hold the true SoC, and for self-discharge; `tighten` closes what that opens.
         start = problem.stored_kwh[:, None]
@@ -52,6 +52,8 @@ class Batteries(Part):
     def _possible_directions(self) -> tuple[Flags, Flags]:
         """Most steps leave the batteries no choice of direction. Saying so halves the program."""
         problem, running = self.setting.problem, self.setting.running
+        if self.setting.on_network:  # where a limit may cut a bank off from the surplus or the need
+            return (np.ones(problem.timeline.steps, dtype=bool),) * 2
         site, prices = problem.site, self.setting.steering.prices
         least_kw = (column(site.genset, "min_kw") * running).sum(axis=0)
         most_kw = (column(site.genset, "rated_kw") * running).sum(axis=0)

@@ -6,6 +6,8 @@ from gateway.dispatch.assets.part import Dispatch, Part, Setting
 from gateway.dispatch.problem import column
 from gateway.dispatch.program import Solution
 
+_NETWORK_SPILL = 2  # times the price of energy. Were it dear, a network's model would hide it as loss
+
 
 class Gensets(Part):
     def __init__(self, setting: Setting) -> None:
@@ -17,9 +19,11 @@ class Gensets(Part):
             least_kw, column(gensets, "rated_kw") * running, column(gensets, "marginal_cost_per_kwh") * hours
         )
         # Keeps the program feasible when commitment misjudged the batteries, and shows where it did.
-        self._spill = program.variables(0.0, least_kw.sum(axis=0), setting.steering.prices.spill * hours)
-        setting.bus.feed(self._output)
-        setting.bus.draw(self._spill)
+        bus, prices = setting.bus(gensets), setting.steering.prices
+        price = _NETWORK_SPILL * prices.energy if setting.on_network else prices.spill
+        self._spill = program.variables(0.0, bus.gathered(least_kw), price * hours)
+        bus.feed(self._output)
+        bus.draw(self._spill)
         for genset, state, on, output in zip(
             gensets, problem.genset_states, running, self._output, strict=True
         ):
@@ -35,7 +39,7 @@ class Gensets(Part):
         gensets = problem.site.genset
         for genset, kw in zip(gensets, solution.values[self._output], strict=True):
             dispatch.kw[genset.name] = kw
-        spill_kw = solution.values[self._spill]
+        spill_kw = np.atleast_2d(solution.values[self._spill]).sum(axis=0)
         dispatch.spill_kw = np.where(spill_kw > self.setting.tolerance_kw, spill_kw, 0.0)
         # What the commitment itself costs, so that objectives of different commitments compare.
         before = np.array([state.running for state in problem.genset_states], dtype=bool).reshape(-1, 1)

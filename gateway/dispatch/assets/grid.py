@@ -15,8 +15,8 @@ class GridLink(Part):
         self._import = program.variables(0.0, grid.import_kw if grid else 0.0, buy * hours)
         self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -sell * hours)
         self._undecided = (problem.export_price > problem.import_price) & (program.upper[self._export] > 0)
-        setting.bus.feed(self._import)
-        setting.bus.draw(self._export)
+        setting.bus().feed(self._import)
+        setting.bus().draw(self._export)
 
     def tighten(self, solution: Solution) -> bool:
         if not self._undecided.any():

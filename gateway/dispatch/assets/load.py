@@ -12,8 +12,9 @@ class Loads(Part):
         problem = setting.problem
         cost = setting.steering.prices.shed * problem.timeline.step_h
         self.shed = setting.program.variables(0.0, problem.load_kw, cost)
-        setting.bus.draw_fixed(problem.load_kw.sum(axis=0))
-        setting.bus.feed(self.shed)
+        bus = setting.bus(problem.site.load)
+        bus.draw_fixed(problem.load_kw)
+        bus.feed(self.shed)
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
         problem, shed_kw = self.setting.problem, solution.values[self.shed]

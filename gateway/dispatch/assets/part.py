@@ -1,26 +1,29 @@
 """What every constraint builder is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.program import Program, Solution
 from gateway.dispatch.steering import Steering
+from gateway.site.model import GRID, Asset
 
 
 class Bus:
-    """A power balance per step: all that is fed in sums to zero.
+    """A power balance per step: all that is fed in sums to zero. Its rows may also be [asset, step].
 
     Builders know only their bus, so several sites or nodes can share one program, joined by
     anything that draws from one bus and feeds another.
     """
 
-    def __init__(self, program: Program, steps: int) -> None:
-        self._rows = program.equal
-        self._balance = program.equal.open(np.zeros(steps))
+    def __init__(self, program: Program, balance: Ints) -> None:
+        self._rows, self._balance = program.equal, balance
+
+    def gathered(self, kw: Floats) -> Floats:
+        """From [asset, step] to the shape of the balance."""
+        return kw if self._balance.ndim > 1 else kw.sum(axis=0)
 
     def feed(self, variables: Ints, factor: float = 1.0) -> None:
         self._rows.add(self._balance, variables, factor)
@@ -29,7 +32,7 @@ class Bus:
         self.feed(variables, -1.0)
 
     def draw_fixed(self, kw: Floats) -> None:
-        self._rows.bounds[self._balance] += kw
+        self._rows.bounds[self._balance] += self.gathered(kw)
 
     def price(self, solution: Solution) -> Floats:
         """What one more kW of load would cost, in each step."""
@@ -39,10 +42,22 @@ class Bus:
 @dataclass(frozen=True)
 class Setting:
     program: Program
-    bus: Bus
+    balance: Ints  # rows: [step] where all assets share a bus, or [asset, step] for a network to join
     problem: Problem
     steering: Steering
     running: Flags  # [genset, step], already decided
+
+    def bus(self, assets: Sequence[Asset] | None = None) -> Bus:
+        """That of these assets, or else of the grid."""
+        if not self.on_network:
+            return Bus(self.program, self.balance)
+        names = self.problem.site.asset_names
+        wanted = {GRID} if assets is None else {asset.name for asset in assets}
+        return Bus(self.program, self.balance[[name in wanted for name in names]])
+
+    @property
+    def on_network(self) -> bool:
+        return self.balance.ndim > 1
 
     @property
     def tolerance_kw(self) -> float:

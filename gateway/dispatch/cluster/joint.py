@@ -11,8 +11,8 @@ from gateway.dispatch.cluster.member import Joint, Member, Members, Running
 from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.cluster.ties import Ties, cost_of_breaking_promises, promise_price
 from gateway.dispatch.convex import SiteModel, solve_models
-from gateway.dispatch.planner import shed_by_load_kw
 from gateway.dispatch.program import Program
+from gateway.dispatch.single_bus import shed_by_load_kw
 
 
 def dispatch_jointly(members: Members, links: Sequence[Link], running: Running, *, equalise: bool) -> Joint:

@@ -13,8 +13,8 @@ from gateway.dispatch.cluster.member import Joint, Member, Members, Running
 from gateway.dispatch.cluster.merged import committed_as_one
 from gateway.dispatch.cluster.result import ClusterPlan, Link
 from gateway.dispatch.plan import Plan, priced_plan
-from gateway.dispatch.planner import steered_dispatch, without_spill
 from gateway.dispatch.problem import Problem
+from gateway.dispatch.single_bus import steered_dispatch, without_spill
 from gateway.errors import PlanningError
 
 _THOROUGH_SOLVES = 500

@@ -1,0 +1,97 @@
+"""A productive process as a multi-zone ZIP load.
+
+The day is cut into zones, each with the known devices that may run in it. In each step of a zone,
+
+    kW = flexible(V) + sum over its devices of share * kw * (z V^2 + i V + p)
+
+where the flexible term is a ZIP load of its own, for all that is not in the list of devices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Floats, Ints
+from gateway.network.feeder import at_voltage
+from gateway.site.network import CONSTANT_POWER
+from gateway.site.values import MINUTES_PER_DAY
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    kw: float
+    zip: tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Zone:
+    name: str
+    start_min: int  # on the local clock; it lasts until the next zone starts
+    devices: tuple[Device, ...]
+    one_at_a_time: bool  # the shares then sum to at most 1
+    shares: Floats  # [step, device]
+    flexible_kw: Floats  # [step, ZIP part]
+
+    @property
+    def parts_kw(self) -> Floats:
+        """[step, ZIP part], at nominal voltage."""
+        known = np.array([np.multiply(device.kw, device.zip) for device in self.devices]).reshape(-1, 3)
+        return self.flexible_kw + self.shares @ known
+
+
+@dataclass(frozen=True)
+class Process:
+    """`minutes` are minutes of the local day. `zones` overrule the clock with a zone's number for each."""
+
+    zones: tuple[Zone, ...]  # by their start
+    step_min: int = 10
+    transition_min: int = 90
+    flexible_zip: tuple[float, float, float] = CONSTANT_POWER  # what is assumed where the data cannot tell
+
+    @property
+    def starts_min(self) -> Ints:
+        return np.array([zone.start_min for zone in self.zones])
+
+    def zone_by_clock(self, minutes: Ints) -> Ints:
+        return (np.searchsorted(self.starts_min, minutes % MINUTES_PER_DAY, side="right") - 1) % len(self.zones)
+
+    def step_in(self, number: int, minutes: Ints) -> Ints:
+        """A zone that runs early is as in its first step, and one that runs late as in its last."""
+        zone = self.zones[number]
+        since, last = (minutes - zone.start_min) % MINUTES_PER_DAY, len(zone.flexible_kw) - 1
+        length = zone_lengths_min(self.starts_min)[number]
+        early = since - length > MINUTES_PER_DAY - since
+        return np.where(early, 0, np.minimum(since // self.step_min, last))
+
+    def parts_kw(self, minutes: Ints, zones: Ints | None = None) -> Floats:
+        """[ZIP part, minute], at nominal voltage."""
+        zones = self.zone_by_clock(minutes) if zones is None else zones
+        parts = np.zeros((len(minutes), 3))
+        for number, zone in enumerate(self.zones):
+            parts[zones == number] = zone.parts_kw[self.step_in(number, minutes[zones == number])]
+        return parts.T
+
+    def kw(self, minutes: Ints, voltage_pu: Floats, zones: Ints | None = None) -> Floats:
+        return at_voltage(self.parts_kw(minutes, zones), voltage_pu)
+
+    def shares_of(self, parts_kw: Floats) -> Floats:
+        """The same parts as shares that sum to 1. Next to no load has no shape of its own."""
+        total_kw, peak_kw = parts_kw.sum(axis=0), max(zone.parts_kw.sum(axis=1).max() for zone in self.zones)
+        running = total_kw > 0.02 * peak_kw
+        return np.where(running, parts_kw / np.where(running, total_kw, 1), np.array(self.flexible_zip)[:, None])
+
+
+def zone_lengths_min(starts_min: Ints) -> Ints:
+    return np.diff(starts_min, append=starts_min[0] + MINUTES_PER_DAY)
+
+
+def unfitted_zone(name: str, start_min: int, steps: int, devices: tuple[Device, ...], *, one_at_a_time: bool) -> Zone:
+    share = 1 / max(len(devices), 1) if one_at_a_time else 1.0
+    return Zone(name, start_min, devices, one_at_a_time, np.full((steps, len(devices)), share), np.zeros((steps, 3)))
+
+
+def plain_process(step_min: int = 10) -> Process:
+    """For a load of which nothing is known: one zone, and no devices."""
+    steps = -(-MINUTES_PER_DAY // step_min)
+    return Process((unfitted_zone("all day", 0, steps, (), one_at_a_time=False),), step_min)

@@ -1,0 +1,32 @@
+"""Between numpy and cvxopt."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cvxopt import spmatrix
+from numpy.typing import NDArray
+
+from gateway.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """A matrix as triplets, with no position given twice."""
+
+    rows: Ints
+    columns: Ints
+    values: NDArray[Any]
+    shape: tuple[int, int]
+
+    def to_cvxopt(self) -> Any:
+        # cvxopt inserts entry by entry, which is quick only in column order.
+        order = np.lexsort((self.rows, self.columns))
+        return spmatrix(
+            self.values[order], self.rows[order].tolist(), self.columns[order].tolist(), self.shape
+        )
+
+
+def view(vector: Any) -> Floats:
+    """A cvxopt column as a numpy array on the same memory."""
+    return np.asarray(vector).reshape(-1)
