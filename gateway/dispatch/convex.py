@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gateway.arrays import Flags, Ints
+from gateway.arrays import Flags
 from gateway.dispatch.assets import PARTS
-from gateway.dispatch.assets.part import Bus, Dispatch, Setting
+from gateway.dispatch.assets.part import Bus, Dispatch, Hookup, Setting
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.program import Program, Solution
 from gateway.dispatch.steering import Steering
@@ -13,11 +13,18 @@ from gateway.dispatch.steering import Steering
 class SiteModel:
     """One site's share of a program. Its bus stays open for ties and lines until the solve."""
 
-    def __init__(self, program: Program, problem: Problem, steering: Steering, running: Flags, balance: Ints | None = None) -> None:
-        """A network gives a `balance` of its own, with rows for each asset."""
-        balance = program.equal.open(np.zeros(problem.timeline.steps)) if balance is None else balance
-        self.bus = Bus(program, balance)
-        self._setting = Setting(program, balance, problem, steering, running)
+    def __init__(
+        self,
+        program: Program,
+        problem: Problem,
+        steering: Steering,
+        running: Flags,
+        network: Hookup | None = None,
+    ) -> None:
+        self.bus = Bus(
+            program, network.balance if network else program.equal.open(np.zeros(problem.timeline.steps))
+        )
+        self._setting = Setting(program, network or self.bus, problem, steering, running)
         self.parts = [kind(self._setting) for kind in PARTS]
 
     def read(self, solution: Solution) -> Dispatch:

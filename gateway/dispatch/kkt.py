@@ -17,6 +17,7 @@ import numpy as np
 from cvxopt import base, cholmod, matrix
 
 from gateway.arrays import Floats, Ints
+from gateway.dispatch.cones import CONE_SIZE, inverse_blocks
 from gateway.network.sparse import Sparse, view
 
 # (p, d), in the order to try them. LDL' without pivoting is stable only while their product stays
@@ -24,8 +25,6 @@ from gateway.network.sparse import Sparse, view
 SHIFTS = ((3e-7, 1e-9), (1e-8, 1e-8), (1e-5, 3e-8))
 # Near the optimum the weights of active rows dwarf any fixed shift, so this share of the diagonal is added.
 _DIAGONAL_SHARE = 1e-14
-CONE_SIZE = 4
-_REFLECTION = np.array([1.0] + [-1.0] * (CONE_SIZE - 1))
 
 
 class SparseKkt:
@@ -35,7 +34,12 @@ class SparseKkt:
     """
 
     def __init__(
-        self, inequalities: Sparse, equalities: Sparse, shifts: tuple[float, float], check: Callable[[], None], cones: int = 0
+        self,
+        inequalities: Sparse,
+        equalities: Sparse,
+        shifts: tuple[float, float],
+        check: Callable[[], None],
+        cones: int = 0,
     ) -> None:
         self._check = check
         self._g = inequalities
@@ -66,7 +70,7 @@ class SparseKkt:
         self._check()
         inverse = view(scaling["di"]).copy()
         weights = inverse * inverse
-        cone_inverse = _inverse_blocks(scaling)
+        cone_inverse = inverse_blocks(scaling)
         cone_weights = cone_inverse @ cone_inverse
         pairs = self._pair_value * np.append(weights, cone_weights)[self._pair_weight]
         entries = self._constant + np.bincount(self._pair_slot, pairs, len(self._constant))
@@ -100,15 +104,6 @@ class SparseKkt:
         correction += shift * solution
         cholmod.solve(self._factor, self._correction)
         solution += correction
-
-
-def _inverse_blocks(scaling: dict[str, Any]) -> Floats:
-    """W^-1 of all cones at once. cvxopt gives each as W = beta (2 v v' - J)."""
-    if not scaling["v"]:
-        return np.empty((0, CONE_SIZE, CONE_SIZE))
-    reflected = view(matrix(scaling["v"])).reshape(-1, CONE_SIZE) * _REFLECTION
-    blocks = 2 * reflected[:, :, None] * reflected[:, None, :] - np.diag(_REFLECTION)
-    return blocks / np.array(scaling["beta"])[:, None, None]
 
 
 def _times(blocks: Floats, vector: Floats) -> Floats:

@@ -9,7 +9,8 @@ from cvxopt import matrix, solvers
 from numpy.typing import ArrayLike
 
 from gateway.arrays import Flags, Floats, Ints
-from gateway.dispatch.kkt import CONE_SIZE, SHIFTS, SparseKkt
+from gateway.dispatch.cones import CONE_SIZE, all_at_once
+from gateway.dispatch.kkt import SHIFTS, SparseKkt
 from gateway.errors import PlanningError
 from gateway.network.sparse import Sparse, view
 
@@ -89,7 +90,10 @@ def solve_form(form: StandardForm, check: Callable[[], None]) -> tuple[Floats, F
     arguments, feasible, cause = form.for_cvxopt(), [], ""
     for shifts in SHIFTS:
         try:
-            result = solvers.conelp(**arguments, kktsolver=SparseKkt(form.g, form.a, shifts, check, form.cones))
+            with all_at_once():
+                result = solvers.conelp(
+                    **arguments, kktsolver=SparseKkt(form.g, form.a, shifts, check, form.cones)
+                )
         except (ArithmeticError, ValueError) as error:
             cause = str(error)
             continue

@@ -84,7 +84,9 @@ def _feeder(network: Network, bus_path: Path, bus_text: str, branch_path: Path, 
         sheet = Sheet(bus_text, _BUS_COLUMNS, list(_BUS_NUMBERS), marks.get(network.decimal))
         buses, notes = _buses(sheet, network), [f"{bus_path}: {note}" for note in sheet.notes]
     with naming(branch_path):
-        sheet = Sheet(branch_text, _BRANCH_COLUMNS, [*_BRANCH_NUMBERS, "is_switch"], marks.get(network.decimal))
+        sheet = Sheet(
+            branch_text, _BRANCH_COLUMNS, [*_BRANCH_NUMBERS, "is_switch"], marks.get(network.decimal)
+        )
         branches = _branches(sheet, buses)
     return Feeder(buses, branches, (*notes, *(f"{branch_path}: {note}" for note in sheet.notes)))
 
@@ -105,7 +107,9 @@ def _buses(sheet: Sheet, network: Network) -> Buses:
     sheet.refuse(np.abs(shares.sum(axis=0) - 1) > ZIP_ROUNDING, "zip_z", "must sum to 1 with zip_i and zip_p")
     low = _or(cells["min_voltage_pu"], network.lowest_pu)
     high = _or(cells["max_voltage_pu"], network.max_voltage_pu)
-    sheet.refuse(low + 2 * network.margin_pu >= high, "bus", "has no band between its voltage limits. Widen it")
+    sheet.refuse(
+        low + 2 * network.margin_pu >= high, "bus", "has no band between its voltage limits. Widen it"
+    )
     return Buses(
         names,
         cells["base_kv"],

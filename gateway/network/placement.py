@@ -47,7 +47,9 @@ def place(site: Site) -> Placement:
         tree, slack = fed_tree(feeder, feeder.branches.closed), int(feeder.buses.slack.argmax())
         if site.asset_names:
             _check_plannable(site, feeder)
-        named = {name: _number(feeder, name, asset.bus) for name, asset in site.connected.items() if asset.bus}
+        named = {
+            name: _number(feeder, name, asset.bus) for name, asset in site.connected.items() if asset.bus
+        }
         named |= {port: named.get(tie.name, slack) for tie in site.tie for port in port_names(tie.name)}
         outlets = {load.name: _outlets(feeder, load, named.get(load.name)) for load in site.load}
     bus_of = {name: named.get(name, slack) for name in site.asset_names if name not in outlets}
@@ -56,13 +58,16 @@ def place(site: Site) -> Placement:
 
 def _check_plannable(site: Site, feeder: Feeder) -> None:
     if feeder.buses.slack.sum() > 1:
-        raise InputError("a site with assets has one slack bus, and its bus file has more. Keep one is_slack = 1")
+        raise InputError(
+            "a site with assets has one slack bus, and its bus file has more. Keep one is_slack = 1"
+        )
     branches, cone = int(feeder.branches.closed.sum()), site.network and site.network.model == "cone"
     limit = (MAX_CONES if cone else MAX_BRANCH_STEPS) // max(branches, 1)
     if site.dispatch.steps > limit:
         raise InputError(
             f"[dispatch]: horizon_h and step_min give {site.dispatch.steps} steps; the limit for {branches} "
-            f"branches is {limit}. Shorten horizon_h or lengthen step_min" + (', or set model = "auto"' if cone else "")
+            f"branches is {limit}. Shorten horizon_h or lengthen step_min"
+            + (', or set model = "auto"' if cone else "")
         )
     for load in site.load:
         if load.zip and load.process:
@@ -86,7 +91,9 @@ def _outlets(feeder: Feeder, load: Load, bus: int | None) -> Outlets:
         buses = np.flatnonzero(kva)
         shares = kva[buses] / kva.real.sum()
     else:
-        raise InputError(f"[[load]] {shown(load.name)}: it has no bus, and no bus has p_kw. Give one or the other")
+        raise InputError(
+            f"[[load]] {shown(load.name)}: it has no bus, and no bus has p_kw. Give one or the other"
+        )
     if load.power_factor:
         shares = shares.real * (1 + 1j * np.tan(np.arccos(load.power_factor)))
     own = np.tile(np.array(load.zip)[:, None], len(buses)) if load.zip else feeder.buses.zip[:, buses]

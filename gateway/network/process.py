@@ -7,7 +7,7 @@ The day is cut into zones, each with the known devices that may run in it. In ea
 where the flexible term is a ZIP load of its own, for all that is not in the list of devices.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,10 +28,10 @@ class Device:
 class Zone:
     name: str
     start_min: int  # on the local clock; it lasts until the next zone starts
-    devices: tuple[Device, ...]
-    one_at_a_time: bool  # the shares then sum to at most 1
-    shares: Floats  # [step, device]
-    flexible_kw: Floats  # [step, ZIP part]
+    devices: tuple[Device, ...] = ()
+    one_at_a_time: bool = False  # the shares then sum to at most 1
+    shares: Floats = field(default_factory=lambda: np.empty((0, 0)))  # [step, device]
+    flexible_kw: Floats = field(default_factory=lambda: np.empty((0, 3)))  # [step, ZIP part]
 
     @property
     def parts_kw(self) -> Floats:
@@ -53,14 +53,30 @@ class Process:
     def starts_min(self) -> Ints:
         return np.array([zone.start_min for zone in self.zones])
 
+    @property
+    def lengths_min(self) -> Ints:
+        return np.diff(self.starts_min, append=self.starts_min[0] + MINUTES_PER_DAY)
+
+    def unfitted(self, step_min: int) -> "Process":
+        """In these steps, with every device running as much as it can and nothing else."""
+        zones = []
+        for zone, steps in zip(self.zones, (-(-self.lengths_min // step_min)).tolist(), strict=True):
+            shares = np.ones((steps, len(zone.devices))) / (
+                max(len(zone.devices), 1) if zone.one_at_a_time else 1
+            )
+            zones.append(replace(zone, shares=shares, flexible_kw=np.zeros((steps, 3))))
+        return replace(self, zones=tuple(zones), step_min=step_min)
+
     def zone_by_clock(self, minutes: Ints) -> Ints:
-        return (np.searchsorted(self.starts_min, minutes % MINUTES_PER_DAY, side="right") - 1) % len(self.zones)
+        return (np.searchsorted(self.starts_min, minutes % MINUTES_PER_DAY, side="right") - 1) % len(
+            self.zones
+        )
 
     def step_in(self, number: int, minutes: Ints) -> Ints:
         """A zone that runs early is as in its first step, and one that runs late as in its last."""
         zone = self.zones[number]
         since, last = (minutes - zone.start_min) % MINUTES_PER_DAY, len(zone.flexible_kw) - 1
-        length = zone_lengths_min(self.starts_min)[number]
+        length = self.lengths_min[number]
         early = since - length > MINUTES_PER_DAY - since
         return np.where(early, 0, np.minimum(since // self.step_min, last))
 
@@ -79,19 +95,11 @@ class Process:
         """The same parts as shares that sum to 1. Next to no load has no shape of its own."""
         total_kw, peak_kw = parts_kw.sum(axis=0), max(zone.parts_kw.sum(axis=1).max() for zone in self.zones)
         running = total_kw > 0.02 * peak_kw
-        return np.where(running, parts_kw / np.where(running, total_kw, 1), np.array(self.flexible_zip)[:, None])
-
-
-def zone_lengths_min(starts_min: Ints) -> Ints:
-    return np.diff(starts_min, append=starts_min[0] + MINUTES_PER_DAY)
-
-
-def unfitted_zone(name: str, start_min: int, steps: int, devices: tuple[Device, ...], *, one_at_a_time: bool) -> Zone:
-    share = 1 / max(len(devices), 1) if one_at_a_time else 1.0
-    return Zone(name, start_min, devices, one_at_a_time, np.full((steps, len(devices)), share), np.zeros((steps, 3)))
+        return np.where(
+            running, parts_kw / np.where(running, total_kw, 1), np.array(self.flexible_zip)[:, None]
+        )
 
 
 def plain_process(step_min: int = 10) -> Process:
     """For a load of which nothing is known: one zone, and no devices."""
-    steps = -(-MINUTES_PER_DAY // step_min)
-    return Process((unfitted_zone("all day", 0, steps, (), one_at_a_time=False),), step_min)
+    return Process((Zone("all day", 0),)).unfitted(step_min)

@@ -13,7 +13,7 @@ from msgspec import Meta
 from gateway.arrays import Floats
 from gateway.errors import InputError
 from gateway.network.files import naming
-from gateway.network.process import Device, Process, Zone, plain_process, unfitted_zone, zone_lengths_min
+from gateway.network.process import Device, Process, Zone
 from gateway.network.topology import listed
 from gateway.site import values as v
 from gateway.site.decoding import decode_tables, shown
@@ -24,20 +24,23 @@ from gateway.textfile import read_text
 
 FORMAT = 1
 MAX_FILE_MB, MAX_TABLES, MAX_ZONE_DEVICES = 1, 48, 12
+LONGEST_STEP_MIN = 240
 LIBRARY = Path(__file__).with_name("devices.toml")
 Shares = tuple[float, float, float]
 
 _Clock = Annotated[int, _wants('a local time such as "09:00"', _minute_of_day)]
 _Paths = Annotated[tuple[v.Text, ...], _wants('a list of files such as ["our-devices.toml"]', max_length=20)]
 _Devices = Annotated[
-    tuple[v.Name, ...], _wants(f"a list of up to {MAX_ZONE_DEVICES} devices' names", max_length=MAX_ZONE_DEVICES)
+    tuple[v.Name, ...],
+    _wants(f"a list of up to {MAX_ZONE_DEVICES} devices' names", max_length=MAX_ZONE_DEVICES),
 ]
 _Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
 _ShareRows = Annotated[
-    tuple[tuple[Annotated[float, Meta(ge=0, le=1)], ...], ...], _wants("rows of fractions, one for each device")
+    tuple[tuple[Annotated[float, Meta(ge=0, le=1)], ...], ...],
+    _wants("rows of fractions, one for each device"),
 ]
 _KwRows = Annotated[tuple[tuple[_Kw, _Kw, _Kw], ...], _wants("rows of three powers")]
-_Step = Annotated[int, _whole(5, 240)]
+_Step = Annotated[int, _whole(5, LONGEST_STEP_MIN)]
 _Window = Annotated[int, _whole(0, 360)]
 
 
@@ -89,11 +92,13 @@ def read_process(path: Path) -> Process:
         known = {device.name.casefold(): _device(device, kinds) for device in devices}
         if idle := set(known) - {name.casefold() for zone in zones for name in zone.devices}:
             raise InputError(f"device {shown(min(idle))} is in no [[zone]]. Add it to one, or remove it")
-        built = plain_process(settings.step_min).zones
-        if zones:
-            steps = -(-zone_lengths_min(np.array([zone.start for zone in zones])) // settings.step_min)
-            built = tuple(_zone(zone, int(count), known) for zone, count in zip(zones, steps, strict=True))
-    return Process(built, settings.step_min, settings.transition_min, settings.flexible_zip)
+        zones = zones or [_Zone(name="all day", start=0)]
+        outline = Process(
+            tuple(_zone(zone, known) for zone in zones),
+            transition_min=settings.transition_min,
+            flexible_zip=settings.flexible_zip,
+        ).unfitted(settings.step_min)
+        return replace(outline, zones=tuple(map(_filled, outline.zones, zones)))
 
 
 def read_kinds(paths: Iterable[Path]) -> dict[str, Shares]:
@@ -123,14 +128,18 @@ def _device(device: _Device, kinds: Mapping[str, Shares]) -> Device:
     return Device(device.name, device.kw, shares)
 
 
-def _zone(zone: _Zone, steps: int, known: Mapping[str, Device]) -> Zone:
+def _zone(zone: _Zone, known: Mapping[str, Device]) -> Zone:
     where = f"[[zone]] {shown(zone.name)}"
     _check_unique(f"devices of {where} have the name", [shown(name.casefold()) for name in zone.devices])
     for name in zone.devices:
         if name.casefold() not in known:
             raise InputError(f"{where}: there is no [[device]] {shown(name)}. Add it, or correct the name")
     devices = tuple(known[name.casefold()] for name in zone.devices)
-    built = unfitted_zone(zone.name, zone.start, steps, devices, one_at_a_time=zone.one_at_a_time)
+    return Zone(zone.name, zone.start, devices, zone.one_at_a_time)
+
+
+def _filled(built: Zone, zone: _Zone) -> Zone:
+    where, steps = f"[[zone]] {shown(zone.name)}", len(built.flexible_kw)
 
     def filled(key: str, rows: tuple[tuple[float, ...], ...], default: Floats) -> Floats:
         if rows and (len(rows) not in (1, steps) or {len(row) for row in rows} != {default.shape[1]}):
@@ -155,7 +164,9 @@ def process_text(process: Process) -> str:
     """A whole file, which needs no library."""
 
     def table(header: str, **keys: object) -> str:
-        return "\n".join([header, *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())])
+        return "\n".join(
+            [header, *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())]
+        )
 
     def rows(key: str, values: Floats) -> str:
         lines = (f"  [{', '.join(f'{value:.7g}' for value in row)}],\n" for row in values)

@@ -102,7 +102,9 @@ class _Search:
         for tie in sorted(opened):
             loop, signs = tree.loop(tie)
             resistance, current = branches.impedance.real[loop], signs * layout.flow.current[loop, 0]
-            change = resistance.sum() * np.abs(current) ** 2 - 2 * (current.conj() * (resistance @ current)).real
+            change = (
+                resistance.sum() * np.abs(current) ** 2 - 2 * (current.conj() * (resistance @ current)).real
+            )
             found += [
                 (kw, tie, other)
                 for kw, other in zip(change[1:].tolist(), loop[1:].tolist(), strict=True)

@@ -65,7 +65,9 @@ class Sheet:
             for name, index in at.items():
                 self._table.cells[name].append(cells[index].strip() if index < len(cells) else "")
         if not self._table.lines:
-            raise InputError(f"it has no rows of data below the header on line {layout.header_line}. Add some")
+            raise InputError(
+                f"it has no rows of data below the header on line {layout.header_line}. Add some"
+            )
         if ignored:
             how = "of titles, units, comments, totals or repeated headers"
             self.notes.append(repair("Ignored", len(ignored), "line", how, min(ignored)))
@@ -74,7 +76,9 @@ class Sheet:
         return self._table.cells.get(column, [""] * len(self))
 
     def fail(self, row: int, column: str, problem: str) -> NoReturn:
-        raise InputError(f"line {self._table.lines[row]}: {column} {shown(self._cells(column)[row])} {problem}")
+        raise InputError(
+            f"line {self._table.lines[row]}: {column} {shown(self._cells(column)[row])} {problem}"
+        )
 
     def refuse(self, rows: Flags, column: str, problem: str) -> None:
         if rows.any():
@@ -83,7 +87,9 @@ class Sheet:
     def names(self, column: str) -> tuple[str, ...]:
         names = tuple(map(label, self._cells(column)))
         unfit = [not (0 < len(name) <= _LONGEST_NAME and name.isprintable()) for name in names]
-        self.refuse(np.array(unfit), column, f"must be a number, or a name of up to {_LONGEST_NAME} characters")
+        self.refuse(
+            np.array(unfit), column, f"must be a number, or a name of up to {_LONGEST_NAME} characters"
+        )
         return names
 
     def unique_names(self, column: str) -> tuple[str, ...]:
@@ -104,7 +110,9 @@ class Sheet:
         """These columns, with NaN for an empty cell. They are read together, to share a decimal mark."""
         cells = {column: self._cells(column) for column in ranges}
         try:
-            found = read_numbers(Table(self._table.separator, "", cells, [], self._table.lines), self._decimal)
+            found = read_numbers(
+                Table(self._table.separator, "", cells, [], self._table.lines), self._decimal
+            )
         except InputError as error:
             words = re.sub(r"--decimal (point|comma)", r'[network] decimal = "\1"', str(error))
             words = words.replace("--decimal", "[network] decimal").replace("the option", "that key")
@@ -118,7 +126,9 @@ class Sheet:
 
 def _check_same_header(line: int, cells: list[str], header_keys: list[str]) -> None:
     if any(key and key != first for key, first in zip(map(headers.key, cells), header_keys, strict=False)):
-        raise InputError(f"line {line}: a second header differs from the first. Give all parts the same columns")
+        raise InputError(
+            f"line {line}: a second header differs from the first. Give all parts the same columns"
+        )
 
 
 def _unread_columns(header: list[str], at: dict[str, int], known: list[str]) -> list[str]:

@@ -78,6 +78,8 @@ def fed_tree(feeder: Feeder, closed: Flags) -> Tree:
     bridges = np.flatnonzero(np.isin(branches.start, tree.unfed) != np.isin(branches.end, tree.unfed))
     fix = "Add the missing branch"
     if len(bridges):
-        fix = f"Close one of the open branches that lead there: {listed([branches.names[b] for b in bridges])}"
+        fix = (
+            f"Close one of the open branches that lead there: {listed([branches.names[b] for b in bridges])}"
+        )
     subject = f"bus {names} is" if len(tree.unfed) == 1 else f"buses {names} are"
     raise InputError(f"{subject} islanded, with no closed path to the slack bus. {fix}")

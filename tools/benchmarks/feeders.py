@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from gateway.dispatch import program
-from gateway.dispatch.kkt import CONE_SIZE
+from gateway.dispatch.cones import CONE_SIZE
 from gateway.dispatch.program import StandardForm
 from gateway.network.process_file import read_process
 from gateway.series.series import Series

@@ -52,7 +52,7 @@ class Batteries(Part):
     def _possible_directions(self) -> tuple[Flags, Flags]:
         """Most steps leave the batteries no choice of direction. Saying so halves the program."""
         problem, running = self.setting.problem, self.setting.running
-        if self.setting.on_network:  # where a limit may cut a bank off from the surplus or the need
+        if self.setting.network:  # where a limit may cut a bank off from the surplus or the need
             return (np.ones(problem.timeline.steps, dtype=bool),) * 2
         site, prices = problem.site, self.setting.steering.prices
         least_kw = (column(site.genset, "min_kw") * running).sum(axis=0)
@@ -101,6 +101,11 @@ class Batteries(Part):
         net_kw = (discharge - charge).sum(axis=0)
         has_supply = self.setting.running.any(axis=0) | (self.setting.problem.net_load_kw < 0)
         charging = np.where(np.abs(net_kw) > 10 * noise, net_kw < 0, has_supply)
+        if network := self.setting.network:
+            # A bank that discharges where power is dearer is feeding a load that the others cannot reach.
+            price = self.setting.bus(self.setting.problem.site.battery).price(solution)
+            given, taken = ((price * kw).sum(axis=0) / (kw.sum(axis=0) + noise) for kw in (discharge, charge))
+            charging &= ~(crossed & network.congested(solution) & (given > taken))
         program.upper[self._discharge[:, charging]] = 0.0
         program.upper[self._charge[:, ~charging]] = 0.0
         self._close_band(charge, discharge, charging)

@@ -20,7 +20,7 @@ class Gensets(Part):
         )
         # Keeps the program feasible when commitment misjudged the batteries, and shows where it did.
         bus, prices = setting.bus(gensets), setting.steering.prices
-        price = _NETWORK_SPILL * prices.energy if setting.on_network else prices.spill
+        price = _NETWORK_SPILL * prices.energy if setting.network else prices.spill
         self._spill = program.variables(0.0, bus.gathered(least_kw), price * hours)
         bus.feed(self._output)
         bus.draw(self._spill)

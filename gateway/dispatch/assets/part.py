@@ -1,7 +1,7 @@
 """What every constraint builder is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from gateway.arrays import Flags, Floats, Ints
@@ -40,24 +40,32 @@ class Bus:
 
 
 @dataclass(frozen=True)
+class Hookup:
+    """How a network takes the assets on."""
+
+    balance: Ints  # rows, [asset, step]
+    congested: Callable[[Solution], Flags]  # the steps in which a limit keeps power from where it is wanted
+
+
+@dataclass(frozen=True)
 class Setting:
     program: Program
-    balance: Ints  # rows: [step] where all assets share a bus, or [asset, step] for a network to join
+    joint: Bus | Hookup
     problem: Problem
     steering: Steering
     running: Flags  # [genset, step], already decided
 
     def bus(self, assets: Sequence[Asset] | None = None) -> Bus:
         """That of these assets, or else of the grid."""
-        if not self.on_network:
-            return Bus(self.program, self.balance)
+        if isinstance(self.joint, Bus):
+            return self.joint
         names = self.problem.site.asset_names
         wanted = {GRID} if assets is None else {asset.name for asset in assets}
-        return Bus(self.program, self.balance[[name in wanted for name in names]])
+        return Bus(self.program, self.joint.balance[[name in wanted for name in names]])
 
     @property
-    def on_network(self) -> bool:
-        return self.balance.ndim > 1
+    def network(self) -> Hookup | None:
+        return self.joint if isinstance(self.joint, Hookup) else None
 
     @property
     def tolerance_kw(self) -> float:

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 from gateway.arrays import Flags, Floats
-from gateway.dispatch.assets.part import Dispatch
+from gateway.dispatch.assets.part import Dispatch, Hookup
 from gateway.dispatch.convex import SiteModel, solve_models
 from gateway.dispatch.feeder.circuit import DARK, Circuit, Point
+from gateway.dispatch.feeder.limits import Limits
 from gateway.dispatch.feeder.lines import Lines, Tightening
 from gateway.dispatch.feeder.terminals import Terminals
 from gateway.dispatch.program import Program
@@ -41,7 +42,9 @@ class Checked:
         return bool(self.error.max() <= 1)
 
 
-def checked_dispatch(circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags) -> Checked:
+def checked_dispatch(
+    circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags
+) -> Checked:
     """In the steps of `sagging`, the lower voltage limit gives way to load. Raises PlanningError."""
     wanted, cones = circuit.network.model, circuit.feeder.branches.closed.sum() * len(sagging)
     if wanted == "linear" or (wanted == "auto" and cones > AUTO_CONES):
@@ -61,7 +64,9 @@ def checked_dispatch(circuit: Circuit, steering: Steering, running: Flags, near:
     return min(relaxed, replace(linear, fallen_back="stayed inexact"), key=lambda tried: tried.error.max())
 
 
-def _rounds(circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags, *, cone: bool) -> Checked:
+def _rounds(
+    circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags, *, cone: bool
+) -> Checked:
     problem, prices = circuit.problem, steering.prices
     agreed_kw, holder = _AGREED_SHARE * problem.power_scale_kw, circuit.holders(running)
     tried: list[Checked] = []
@@ -71,10 +76,10 @@ def _rounds(circuit: Circuit, steering: Steering, running: Flags, near: Point, s
         lines = Lines(program, circuit, prices, near, holder, cone=cone)
         terminals = Terminals(program, circuit, lines, prices, near, running)
         lines.close()
-        lines.let_sag(sagging)
+        limits = Limits(program, circuit, lines, prices, near, sagging)
         if tightening:
             lines.tighten(tightening)
-        model = SiteModel(program, problem, steering, running, terminals.balance)
+        model = SiteModel(program, problem, steering, running, Hookup(terminals.balance, limits.congested))
         solution, (dispatch,) = solve_models(program, [model])
         dispatch.objective -= lines.steering_cost(solution)
         voltage_pu = lines.voltage_pu(solution)
@@ -92,8 +97,8 @@ def _rounds(circuit: Circuit, steering: Steering, running: Flags, near: Point, s
                 np.where(near.converged, error, np.inf),
                 -solution.prices[lines.active] / problem.timeline.step_h,
                 terminals.lack_kva(solution),
-                lines.at_lower_limit(solution),
-                lines.beyond_limits(solution),
+                limits.at_lower_limit(solution),
+                limits.broken(solution),
             )
         )
         if tried[-1].agrees:

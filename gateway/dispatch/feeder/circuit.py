@@ -94,13 +94,24 @@ class Circuit:
 
     def adjustable(self, holder: Ints) -> Flags:
         """The steps in which the holder takes a voltage set-point."""
-        return np.array([*(source.voltage_control == "voltage" for source in self.sources.values()), False])[holder]
+        return np.array([*(source.voltage_control == "voltage" for source in self.sources.values()), False])[
+            holder
+        ]
 
     @cached_property
     def band_pu(self) -> tuple[Floats, Floats]:
         """What a plan aims for, as [bus, 1]."""
         buses, margin = self.feeder.buses, self.network.margin_pu
         return buses.min_pu[:, None] + margin, buses.max_pu[:, None] - margin
+
+    @cached_property
+    def asset_kva(self) -> Floats:
+        """By bus, about the most that its assets give or take."""
+        kva = np.abs(self.feeder.shunts(self.feeder.branches.closed))
+        np.add.at(kva, self.source_bus, [max(s.size, s.rated_kva or 0) for s in self.sources.values()])
+        for outlets, kw in zip(self.outlets, self.problem.load_kw, strict=True):
+            kva[outlets.buses] += np.abs(outlets.kva_per_kw) * kw.max()
+        return kva
 
     def point(self, operation: Operation) -> Point:
         feeder, steps, lit = self.feeder, self.problem.timeline.steps, operation.holder != DARK
@@ -126,7 +137,9 @@ class Circuit:
             at_voltage(part, voltage[outlets.buses]).sum(axis=0)
             for outlets, part in zip(self.outlets, parts, strict=True)
         ]
-        return Point(operation, voltage, current, np.array(drawn).reshape(-1, steps), loss_kw, mismatch, converged)
+        return Point(
+            operation, voltage, current, np.array(drawn).reshape(-1, steps), loss_kw, mismatch, converged
+        )
 
     def estimate(self, running: Flags, kw: dict[str, Floats]) -> Point:
         """The flow of a dispatch that knew no network, at the voltage that a plan would likely choose."""

@@ -26,11 +26,17 @@ def with_network(plan: Plan, checked: Checked) -> Plan:
     if not point.converged.all():
         raise PlanningError(f"its AC power flow does not converge at {when(int(point.converged.argmin()))}")
     voltage_pu, names = point.voltage_pu * (holder != DARK), list(circuit.sources)
-    broken = [f"{words} at {when(step)}." for step, words in breaches(circuit.feeder, voltage_pu, point.current)]
+    broken = [
+        f"{words} at {when(step)}." for step, words in breaches(circuit.feeder, voltage_pu, point.current)
+    ]
     step = int(np.abs(checked.lack_kva).argmax())
     if (lack_kva := abs(checked.lack_kva[step])) > _NOTICEABLE_SHARE * circuit.problem.power_scale_kw:
-        broken.append(f'"{names[holder[step]]}" lacks {lack_kva:.3g} kVA to keep the feeder live at {when(step)}.')
-    given = point.operation.source_kva.imag + point.mismatch_kva.imag * (np.arange(len(names))[:, None] == holder)
+        broken.append(
+            f'"{names[holder[step]]}" lacks {lack_kva:.3g} kVA to keep the feeder live at {when(step)}.'
+        )
+    given = point.operation.source_kva.imag + point.mismatch_kva.imag * (
+        np.arange(len(names))[:, None] == holder
+    )
     drawn = {load.name: kva for load, kva in zip(site.load, point.drawn_kva, strict=True)}
     kvar = dict(zip(names, given, strict=True)) | {name: kva.imag for name, kva in drawn.items()}
     network = NetworkPlan(
@@ -45,7 +51,11 @@ def with_network(plan: Plan, checked: Checked) -> Plan:
         },
         tuple(None if row == DARK else names[row] for row in holder.tolist()),
         checked.model,
-        "inexact" if not checked.agrees else "repaired" if checked.repaired_steps or checked.fallen_back else "exact",
+        "inexact"
+        if not checked.agrees
+        else "repaired"
+        if checked.repaired_steps or checked.fallen_back
+        else "exact",
         float(np.abs(point.mismatch_kva.real).max()),
         not broken,
     )

@@ -4,7 +4,8 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.feeder.circuit import DARK, Circuit, Operation, Point
-from gateway.dispatch.feeder.lines import Lines, firm_price, within_circle
+from gateway.dispatch.feeder.limits import firm_price, within_circle
+from gateway.dispatch.feeder.lines import Lines
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 from gateway.network.feeder import Complexes, at_voltage
@@ -52,14 +53,18 @@ class Terminals:
             if source.rated_kva:
                 steps = live[row] & ((most[row] > 0) | (source.rated_kva < source.size))
                 two_way = isinstance(source, Battery | Grid)
-                within_circle(program, self._p[row, steps], q[row, steps], np.array(source.rated_kva), both_ways=two_way)
+                within_circle(
+                    program, self._p[row, steps], q[row, steps], np.array(source.rated_kva), both_ways=two_way
+                )
         return q
 
     def _add_loads(self, near: Point) -> None:
         """served * ZIP(V) is taken to first order in both. About 1 pu, that is V ~ (1 + V^2) / 2."""
         circuit, lines, bounds = self._circuit, self._lines, self._program.equal.bounds
         served_kw = near.operation.served_kw * (self._holder != DARK)
-        for outlets, shares, fed, kw in zip(circuit.outlets, circuit.load_zip, self._load, served_kw, strict=True):
+        for outlets, shares, fed, kw in zip(
+            circuit.outlets, circuit.load_zip, self._load, served_kw, strict=True
+        ):
             voltage, kva = near.voltage_pu[outlets.buses], outlets.kva_per_kw[:, None]
             self._feed(outlets.buses, fed, kva * at_voltage(shares, voltage))
             slope = kva * kw * (shares[0] + shares[1] / (2 * voltage))
