@@ -19,7 +19,9 @@ from gateway.network.feeder import Complexes
 
 AUTO_CONES = 4000  # beyond this many branches times steps, "auto" is the linear model
 _AGREED_SHARE, _AGREED_PU = 1e-3, 3e-4  # of the typical power; and of voltage
-_CONE_ROUNDS, _LINEAR_ROUNDS = 4, 6
+_STAYING_SHARE = 0.002  # of the price of energy; it doubles with each round
+_USABLE_TIMES = 10
+_CONE_ROUNDS, _LINEAR_ROUNDS = 5, 6
 _FIRST_PRICE, _PRICE_GROWTH = 3.0, 5.0  # on burnt power, in prices of energy
 
 
@@ -30,16 +32,22 @@ class Checked:
     point: Point
     model: Literal["cone", "linear"]
     error: Floats  # per step: how far the AC flow is from the model; up to 1 counts as agreement
-    bus_price: Floats  # [bus, step], per kWh
+    bus_price: Complexes  # [bus, step], per kWh and per kvarh
     lack_kva: Complexes
     at_lower_limit: Flags
     beyond_limits: Flags
+    rounds: int = 1
     repaired_steps: int = 0
     fallen_back: str = ""  # why the cone model was given up
 
     @property
     def agrees(self) -> bool:
         return bool(self.error.max() <= 1)
+
+    @property
+    def usable(self) -> bool:
+        """A plan that is a little off is still better than an exact one that sheds load."""
+        return bool(self.error.max() <= _USABLE_TIMES)
 
 
 def checked_dispatch(
@@ -77,6 +85,8 @@ def _rounds(
         terminals = Terminals(program, circuit, lines, prices, near, running)
         lines.close()
         limits = Limits(program, circuit, lines, prices, near, sagging)
+        if not cone:
+            terminals.stay_near(near.operation, _STAYING_SHARE * 2 ** len(tried) * prices.energy)
         if tightening:
             lines.tighten(tightening)
         model = SiteModel(program, problem, steering, running, Hookup(terminals.balance, limits.congested))
@@ -95,7 +105,7 @@ def _rounds(
                 near,
                 "cone" if cone else "linear",
                 np.where(near.converged, error, np.inf),
-                -solution.prices[lines.active] / problem.timeline.step_h,
+                -(solution.prices[lines.active] + 1j * solution.prices[lines.reactive]) / problem.timeline.step_h,
                 terminals.lack_kva(solution),
                 limits.at_lower_limit(solution),
                 limits.broken(solution),
@@ -108,4 +118,4 @@ def _rounds(
             price = np.where(burning, np.maximum(_PRICE_GROWTH * price, _FIRST_PRICE * prices.energy), price)
             tightening = Tightening(price, *lines.flows(solution))
     best = min(tried, key=lambda checked: checked.error.max())
-    return replace(best, repaired_steps=int((tried[0].error > 1).sum()))
+    return replace(best, rounds=len(tried), repaired_steps=int((tried[0].error > 1).sum()))

@@ -9,7 +9,7 @@ from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 
 _LIMIT_TIMES = 10  # the dearest load's price, for a kW's worth beyond a limit
-_YIELDING_SHARE = 0.3  # of what shedding a kW costs
+_YIELDING_SHARE = 0.1  # of what shedding a kW costs
 _SIDES = 24
 _NOISE_SHARE = 1e-4
 _FULL_SHARE = 0.98  # of a rating; a polygon reaches it only at its corners

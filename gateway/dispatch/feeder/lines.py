@@ -64,6 +64,9 @@ class Lines:
         price = _LOSS_SHARE * np.abs(self._loss) + _CURRENT_SHARE
         program.cost[self.squared] = price * prices.energy * line.step_h
 
+        # The variables whose cost only serves to make the model agree with the AC power flow.
+        self.steering = [self.squared, self.p, self.q, self.rise]
+
         # What is fed into each bus sums to zero.
         shunt_kva = feeder.shunts(feeder.branches.closed).conj()[:, None] * lit
         self.active, self.reactive = program.equal.open(shunt_kva.real), program.equal.open(shunt_kva.imag)
@@ -138,8 +141,7 @@ class Lines:
         return (np.abs(self._loss) * solution.values[self.squared] - true_kva).sum(axis=0)
 
     def steering_cost(self, solution: Solution) -> float:
-        """The part of the objective that only keeps the relaxation tight."""
-        own = np.vstack((self.squared, self.p, self.q, self.rise))
+        own = np.concatenate([variables.ravel() for variables in self.steering])
         return float((self._program.cost[own] * solution.values[own]).sum())
 
 

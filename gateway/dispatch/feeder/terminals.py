@@ -31,9 +31,9 @@ class Terminals:
         self._q = self._add_sources(circuit.live(running))
         self._add_loads(near)
         # Keeps the program feasible where an empty battery must still magnetise a transformer.
-        lit, steps = self._holder != DARK, np.arange(problem.timeline.steps)
+        steps = np.arange(problem.timeline.steps)
         price = _LACK_TIMES * firm_price(prices) * problem.timeline.step_h
-        self._lack = program.variables(np.zeros(_DIRECTIONS.shape), np.where(lit, np.inf, 0), price)
+        self._lack = program.variables(np.zeros((len(_DIRECTIONS), len(steps))), np.inf, price)
         self._feed((circuit.held_bus(self._holder), steps), self._lack, _DIRECTIONS)
 
     def _feed(self, where: Ints | tuple[Ints, Ints], variables: Ints, kva: Complexes) -> None:
@@ -71,6 +71,19 @@ class Terminals:
             lines.per_rise_kva[outlets.buses] -= slope / circuit.problem.power_scale_kw
             bounds[lines.active[outlets.buses]] += slope.real * (1 - voltage**2)
             bounds[lines.reactive[outlets.buses]] += slope.imag * (1 - voltage**2)
+
+    def stay_near(self, near: Operation, price_per_kwh: float) -> None:
+        """The linear model sees no loss in a change, so among equals it would jump from round to round."""
+        program, rise = self._program, self._lines.rise[self._circuit.held_bus(self._holder), np.arange(len(self._holder))]
+        variables = np.vstack((self._p, self._q, rise))
+        before = np.vstack((near.source_kva.real, near.source_kva.imag, self._lines.rise_at(near.held_pu)))
+        free = program.upper[variables] > program.lower[variables]
+        moved = program.variables(np.zeros(free.sum()), np.inf, price_per_kwh * self._circuit.problem.timeline.step_h)
+        for sign in (1.0, -1.0):
+            rows = program.at_most.open(sign * before[free])
+            program.at_most.add(rows, variables[free], sign)
+            program.at_most.add(rows, moved, -1.0)
+        self._lines.steering.append(moved)
 
     def lack_kva(self, solution: Solution) -> Complexes:
         """What the holder is asked for and does not have."""
