@@ -9,7 +9,6 @@ from msgspec import Meta
 from gateway.errors import InputError
 from gateway.site import values as v
 from gateway.site.tables import Table
-from gateway.site.values import _wants
 
 CONSTANT_POWER = (0.0, 0.0, 1.0)
 ZIP_ROUNDING = 0.021  # published shares are rounded to two decimals
@@ -38,19 +37,21 @@ def _shares(value: Any) -> list[float]:
 
 
 BusName = Annotated[
-    str, _wants("the number of a bus, or its name in quotes", _bus, min_length=1, max_length=64)
+    str, v.wants("the number of a bus, or its name in quotes", _bus, min_length=1, max_length=64)
 ]
 _Share = Annotated[float, Meta(ge=-20, le=20)]
 Zip = Annotated[
     tuple[_Share, _Share, _Share],
-    _wants("shares of constant impedance, current and power that sum to 1, such as [0.5, 0.2, 0.3]", _shares),
+    v.wants(
+        "shares of constant impedance, current and power that sum to 1, such as [0.5, 0.2, 0.3]", _shares
+    ),
 ]
-PowerFactor = Annotated[float, _wants("a fraction from 0.1 to 1, such as 0.9", ge=0.1, le=1)]
-VoltageControl = Annotated[Literal["reactive", "voltage"], _wants('"reactive" or "voltage"', v.word)]
-PerUnit = Annotated[float, _wants("a voltage from 0.5 to 1.5 per unit, such as 0.95", ge=0.5, le=1.5)]
-_Margin = Annotated[float, _wants("a voltage from 0 to 0.05 per unit", ge=0, le=0.05)]
-_Model = Annotated[Literal["auto", "cone", "linear"], _wants('"auto", "cone" or "linear"', v.word)]
-_Decimal = Annotated[Literal["point", "comma"], _wants('"point" or "comma"', v.word)]
+PowerFactor = Annotated[float, v.wants("a fraction from 0.1 to 1, such as 0.9", ge=0.1, le=1)]
+VoltageControl = Annotated[Literal["reactive", "voltage"], v.wants('"reactive" or "voltage"', v.word)]
+PerUnit = Annotated[float, v.wants("a voltage from 0.5 to 1.5 per unit, such as 0.95", ge=0.5, le=1.5)]
+_Margin = Annotated[float, v.wants("a voltage from 0 to 0.05 per unit", ge=0, le=0.05)]
+_Model = Annotated[Literal["auto", "cone", "linear"], v.wants('"auto", "cone" or "linear"', v.word)]
+_Decimal = Annotated[Literal["point", "comma"], v.wants('"point" or "comma"', v.word)]
 
 
 class Network(Table, frozen=True, kw_only=True):
