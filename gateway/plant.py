@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from gateway.site.hydrogen import HydrogenMode
+
 
 @dataclass(frozen=True, slots=True)
 class BatteryReading:
@@ -25,6 +27,14 @@ class GensetReading:
 
 
 @dataclass(frozen=True, slots=True)
+class HydrogenReading:
+    soc_pct: float
+    mode: HydrogenMode = "off"
+    electrolyser_available: bool = True
+    fuel_cell_available: bool = True
+
+
+@dataclass(frozen=True, slots=True)
 class Snapshot:
     """The meters at the start of a tick."""
 
@@ -37,16 +47,21 @@ class Snapshot:
     grid_available: bool = True
     disconnected: frozenset[str] = frozenset()  # loads behind an open contactor; their power is an estimate
     light_running: bool = False  # a genset can run under min_kw for a while, as real ones can
+    hydrogen: Mapping[str, HydrogenReading] = field(default_factory=dict)
+    voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network, where an asset measures it
 
 
 @dataclass(frozen=True, slots=True)
 class Commands:
     """What the plant should do for one tick."""
 
-    # Power for each battery, running genset and the grid; an upper limit for each renewable and load.
+    # Power for each store, running genset and the grid; an upper limit for each renewable and load.
     kw: Mapping[str, float]
     running: frozenset[str] = frozenset()  # the gensets that should run
     full_charge: frozenset[str] = frozenset()  # batteries that may go above soc_max_pct, to 100 %
+    # On a network, for the sources that take them.
+    kvar: Mapping[str, float] = field(default_factory=dict)
+    voltage_pu: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +72,8 @@ class Metered:
     soc_pct: Mapping[str, float]  # at the end of the tick
     unserved_kw: float = 0.0
     limited: frozenset[str] = field(default_factory=frozenset)  # curtailed renewables and shed loads
+    bus_voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network
+    loss_kw: float = 0.0
 
 
 class Plant(Protocol):

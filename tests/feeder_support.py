@@ -36,7 +36,14 @@ def bus(name, p_kw=0, q_kvar=0, **keys):
 
 
 def branch(name, start, end, r_ohm=0.1, x_ohm=0.03, **keys):
-    return {"branch": name, "from_bus": start, "to_bus": end, "r_ohm": r_ohm, "x_ohm": x_ohm, "is_tie": 0} | keys
+    return {
+        "branch": name,
+        "from_bus": start,
+        "to_bus": end,
+        "r_ohm": r_ohm,
+        "x_ohm": x_ohm,
+        "is_tie": 0,
+    } | keys
 
 
 def two_buses(r_ohm, **keys):
@@ -87,7 +94,9 @@ def by_pandapower(buses, branches, held=None, extra=()):
             kva, r_pct, iron_kw = number(row, "rated_kva"), number(row, "r_pct"), number(row, "no_load_kw")
             sides = (at[start], at[end], kva / 1e3, kv[start] / number(row, "tap_pu", 1), kv[end])
             no_load = (iron_kw, 100 * np.hypot(iron_kw, number(row, "no_load_kvar")) / kva)
-            pp.create_transformer_from_parameters(net, *sides, r_pct, np.hypot(r_pct, number(row, "x_pct")), *no_load)
+            pp.create_transformer_from_parameters(
+                net, *sides, r_pct, np.hypot(r_pct, number(row, "x_pct")), *no_load
+            )
         else:
             ohms = (number(row, f"{part}_ohm") + number(row, f"{part}_ohm_per_km") for part in "rx")
             pp.create_line_from_parameters(net, at[start], at[end], number(row, "length_km", 1), *ohms, 0, 1)

@@ -189,6 +189,8 @@ def test_a_scan_names_each_unit_and_only_reads(tmp_path):
     with wired(0, *twins) as (server, *_):
         found = list(scan(server.reach(twins[0]), range(1, len(names) + 3), done.append))
     assert [each.fits[0].profile if each.fits else None for each in found] == [*PROFILES, None]
-    assert [len(each.fits) for each in found if "sdm630" not in names[each.unit - 1]] == [1] * (len(names) - 2) + [0]
+    assert [len(each.fits) for each in found if "sdm630" not in names[each.unit - 1]] == [1] * (
+        len(names) - 2
+    ) + [0]
     assert done == list(range(1, len(names) + 3))
     assert not any(each.writes for each in twins)

@@ -11,7 +11,9 @@ from gateway.network.placement import place
 from support import bank, load, make_site, pv
 
 BUSES = "bus,p_kw,q_kvar,base_kv,is_slack\n1,0,0,0.4,1\n2,12.5,3,0.4,0\nCafé,4,1.5,0.4,0\n"
-BRANCHES = "branch,from_bus,to_bus,r_ohm,x_ohm,is_tie\n1,1,2,0.125,0.05,0\n2,2,Café,0.2,0.1,0\n3,1,Café,0.5,0.5,1\n"
+BRANCHES = (
+    "branch,from_bus,to_bus,r_ohm,x_ohm,is_tie\n1,1,2,0.125,0.05,0\n2,2,Café,0.2,0.1,0\n3,1,Café,0.5,0.5,1\n"
+)
 
 
 def read(folder, buses=BUSES, branches=BRANCHES, encoding="utf-8", **network):
@@ -30,8 +32,14 @@ def read(folder, buses=BUSES, branches=BRANCHES, encoding="utf-8", **network):
         (lambda text: text.replace(",", ";").replace(".", ","), "utf-8"),
         (lambda text: text.replace(",", "\t").upper(), "utf-8"),
         (lambda text: "Survey of 2024\n\n" + text + "# checked\nTotal,16.5\n", "utf-8"),
-        (lambda text: text.replace(",1\n", ",TRUE\n").replace(",0\n", ",\n").replace("\n1,", "\n1.0,"), "utf-8"),
-        (lambda text: text.replace("p_kw", "P (kW)").replace("r_ohm", "R [ohm]").replace(",", " , "), "utf-8"),
+        (
+            lambda text: text.replace(",1\n", ",TRUE\n").replace(",0\n", ",\n").replace("\n1,", "\n1.0,"),
+            "utf-8",
+        ),
+        (
+            lambda text: text.replace("p_kw", "P (kW)").replace("r_ohm", "R [ohm]").replace(",", " , "),
+            "utf-8",
+        ),
         (lambda text: text.replace("\n2,", "\n" + text.split("\n")[0] + "\n2,"), "utf-8"),
     ],
 )
@@ -78,7 +86,10 @@ def test_a_number_that_reads_both_ways_needs_the_decimal_key(tmp_path):
     text = "bus;p_kw;q_kvar;base_kv;is_slack\n1;0;0;11;1\n2;1,244;0;11;0\nCafé;0;0;11;0\n"
     with pytest.raises(InputError, match='decimal = "comma"'):
         read(tmp_path, text)
-    assert [read(tmp_path, text, decimal=mark).buses.load_kva[1] for mark in ("comma", "point")] == [1.244, 1244]
+    assert [read(tmp_path, text, decimal=mark).buses.load_kva[1] for mark in ("comma", "point")] == [
+        1.244,
+        1244,
+    ]
 
 
 def test_check_names_a_misspelt_limit_and_load_that_plans_leave_out(tmp_path, capsys):

@@ -6,7 +6,16 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from feeder_support import branch, bus, by_pandapower, feeder_site, random_feeder, read_rows, two_buses, write_site
+from feeder_support import (
+    branch,
+    bus,
+    by_pandapower,
+    feeder_site,
+    random_feeder,
+    read_rows,
+    two_buses,
+    write_site,
+)
 from gateway import load_site
 from gateway.cli import main
 from gateway.network.files import read_feeder
@@ -146,5 +155,7 @@ def test_a_stated_voltage_limit_outranks_the_loss(tmp_path, capsys):
 
 def test_a_loop_with_no_switch_and_too_many_loops_are_refused(tmp_path, capsys):
     fixed = [branch(number, 1, 2, is_switch=0) for number in (1, 2)]
-    assert "a loop with no switch" in complaint(capsys, "reconfigure", write_site(tmp_path, [bus(1), bus(2)], fixed))
+    assert "a loop with no switch" in complaint(
+        capsys, "reconfigure", write_site(tmp_path, [bus(1), bus(2)], fixed)
+    )
     assert "101 loops" in complaint(capsys, "reconfigure", write_site(tmp_path, *random_feeder(0, 20, 101)))

@@ -78,14 +78,22 @@ def test_pandapower_finds_the_voltages_of_the_nine_bus_plan():
         share, holder = series.columns["load_kw"][step] / 24.99, site.connected[network.holder[step]]
         # pandapower averages the ZIP shares of a bus's loads, so the village goes in at its planned voltage.
         extra = [
-            (row["bus"], *(share * network.voltage_pu[row["bus"]][step] ** 2 * float(row[k]) for k in ("p_kw", "q_kvar")))
+            (
+                row["bus"],
+                *(
+                    share * network.voltage_pu[row["bus"]][step] ** 2 * float(row[k])
+                    for k in ("p_kw", "q_kvar")
+                ),
+            )
             for row in buses
         ]
         extra.append((6, plan.kw["dryer"][step], 0))
         others = [source for source in (*site.pv, *site.genset) if source is not holder]
         extra += [(s.bus, -plan.kw[s.name][step], -network.kvar[s.name][step]) for s in others]
         held = (holder.bus, network.voltage_setpoint_pu[holder.name][step])
-        voltage, loss_kw = by_pandapower([row | {"p_kw": 0, "q_kvar": 0} for row in buses], branches, held, extra)
+        voltage, loss_kw = by_pandapower(
+            [row | {"p_kw": 0, "q_kvar": 0} for row in buses], branches, held, extra
+        )
         assert np.abs(voltage) == pytest.approx([pu[step] for pu in network.voltage_pu.values()], abs=1e-6)
         assert loss_kw == pytest.approx(network.loss_kw[step], rel=1e-4)
 
@@ -140,7 +148,9 @@ def test_the_voltage_falls_for_impedances_and_rises_for_constant_power(tmp_path,
 def test_a_process_gives_each_step_its_own_shares(tmp_path):
     zones = '[[zone]]\nname="a"\nstart="00:00"\ndevices=["heater"]\n[[zone]]\nname="b"\nstart="12:00"\n'
     (tmp_path / "process.toml").write_text('[[device]]\nname="heater"\nkw=2\n' + zones)
-    site = feeder_site(tmp_path, *two_buses(0.5), genset=genset(**SETS_VOLTAGE), load=load(process="process.toml"))
+    site = feeder_site(
+        tmp_path, *two_buses(0.5), genset=genset(**SETS_VOLTAGE), load=load(process="process.toml")
+    )
     setpoint_pu = make_plan(site, make_series(24)).network.voltage_setpoint_pu["diesel"]
     assert setpoint_pu[:12].max() < 0.99 and setpoint_pu[12:].min() > 1.04
 
@@ -171,7 +181,9 @@ def test_a_genset_at_the_far_end_is_started_for_the_voltage_alone(tmp_path):
     [(10, {}, 0.933, False), (20, {}, 0.9, True), (10, {"shed_below_pu": 0.95}, 0.95, True)],
 )
 def test_load_is_shed_only_below_the_floor(tmp_path, load_kw, keys, pu, sheds):
-    plan = make_plan(feeder_site(tmp_path, *two_buses(1), keys, grid=GRID, load=load()), make_series(24, load_kw))
+    plan = make_plan(
+        feeder_site(tmp_path, *two_buses(1), keys, grid=GRID, load=load()), make_series(24, load_kw)
+    )
     assert plan.network.voltage_pu["2"] == pytest.approx(pu, abs=1e-3)
     assert plan.unserved_kw.any() == sheds
     assert any("below its limit" in note for note in plan.notes) == (pu < 0.95) != plan.network.within_limits
@@ -204,7 +216,9 @@ def test_a_feeder_with_no_source_running_is_dark(tmp_path):
     site = feeder_site(tmp_path, *two_buses(0.1, no_load_kw=0.1), pv=pv(), load=load())
     plan = make_plan(site, make_series(24, pv_kw_per_kwp=sun(1)))
     assert (plan.network.holder[0], plan.network.holder[12]) == (None, "array")
-    assert (plan.network.voltage_pu["2"][0], plan.unserved_kw[0], plan.unserved_kw[12]) == pytest.approx((0, 8, 0))
+    assert (plan.network.voltage_pu["2"][0], plan.unserved_kw[0], plan.unserved_kw[12]) == pytest.approx(
+        (0, 8, 0)
+    )
 
 
 def test_a_failed_cone_program_falls_back_on_the_linear_model_and_then_on_rules(tmp_path, monkeypatch):

@@ -45,7 +45,9 @@ def test_known_shares_are_recovered_from_noisy_data(seed):
 @pytest.mark.parametrize("shares", [(0.26, 0.9, -0.16), (0.5, 0.2, 0.3)])
 def test_an_unknown_load_s_zip_is_recovered(shares, noise, spread, within):
     data = history(1, lambda _, v: 500 * np.polyval(shares, v), noise, spread)
-    assert identify(plain_process(), data).zones[0].parts_kw.mean(axis=0) / 500 == pytest.approx(shares, abs=within)
+    assert identify(plain_process(), data).zones[0].parts_kw.mean(axis=0) / 500 == pytest.approx(
+        shares, abs=within
+    )
 
 
 def test_a_load_that_follows_the_clock_is_not_taken_to_follow_the_voltage():

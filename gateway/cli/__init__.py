@@ -24,6 +24,7 @@ _COMMANDS = {
     "synth": "write the series of a synthetic village, for a site with no measurements",
     "import": "turn exports of other systems into one series file",
     "backtest": "score the forecast models on a series, day by day",
+    "train": "teach the tree controller the optimiser's decisions",
     "emulate": "serve the emulated plant as the site's devices",
     "transient": "act out seconds of frequency and voltage, with the nodes and the gateway",
     "node": "write the files for one MicroPython node",

@@ -33,7 +33,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
     add_series(parser, "here, the load's power and voltage, as from `mgw export`")
     parser.add_argument("--load", metavar="NAME", help="the [[load]], if the site has several")
-    parser.add_argument("--process", metavar="TOML", type=Path, help="its zones and devices (default: its own)")
+    parser.add_argument(
+        "--process", metavar="TOML", type=Path, help="its zones and devices (default: its own)"
+    )
     parser.add_argument("--nominal-v", metavar="V", type=number_in(1, 1e6), help="default: from its bus")
     parser.add_argument("--out", metavar="TOML", type=Path, help="write the fitted process file")
     add_force(parser)
@@ -60,9 +62,13 @@ def run(arguments: Namespace) -> None:
             file.write(process_text(fitted))
     for zone in zones:
         if zone["voltage_spread_pu"] < _TELLING_SPREAD_PU:
-            print_note(f'The voltage barely varies in zone "{zone["name"]}", so its ZIP shares are mostly assumed.')
+            print_note(
+                f'The voltage barely varies in zone "{zone["name"]}", so its ZIP shares are mostly assumed.'
+            )
     if arguments.json:
-        print_json({"rows": len(history.kw), "step_min": process.step_min, "zones": zones, "error_pct": errors})
+        print_json(
+            {"rows": len(history.kw), "step_min": process.step_min, "zones": zones, "error_pct": errors}
+        )
     else:
         _print(zones, errors)
 
@@ -112,13 +118,17 @@ def _history(site: Site, load: Load | None, series: Series, arguments: Namespace
     if not kw[usable].any():
         raise InputError(f"{power_name} shows no load in the usable rows. Check the column, and --start")
     scale = load.scale if load and power_name == load.column else 1.0
-    return History(minute_of_day(times_s, site.site.timezone), voltage, scale * kw).take(usable), times_s[usable]
+    return History(minute_of_day(times_s, site.site.timezone), voltage, scale * kw).take(usable), times_s[
+        usable
+    ]
 
 
 def _nominal_v(site: Site, load: Load | None, voltage_v: Floats) -> float:
     """Between lines or to neutral, whichever the meter reads."""
     if not (site.network and load):
-        raise InputError("its voltage is in volts, and the load is on no network. Give --nominal-v, such as 230")
+        raise InputError(
+            "its voltage is in volts, and the load is on no network. Give --nominal-v, such as 230"
+        )
     placement = place(site)
     line_v = 1000 * float(placement.feeder.buses.base_kv[placement.outlets[load.name].buses[0]])
     usual_v = float(np.quantile(voltage_v, 0.9))

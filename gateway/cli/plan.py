@@ -83,7 +83,9 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
 def _network_document(network: NetworkPlan) -> dict[str, object]:
     low_pu, high_pu = network.voltage_range_pu
     return {
-        **{key: getattr(network, key) for key in ("model", "check", "mismatch_kw", "within_limits", "holder")},
+        **{
+            key: getattr(network, key) for key in ("model", "check", "mismatch_kw", "within_limits", "holder")
+        },
         "loss_kw": _listed(network.loss_kw),
         "min_voltage_pu": _listed(low_pu),
         "max_voltage_pu": _listed(high_pu),

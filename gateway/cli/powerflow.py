@@ -33,7 +33,9 @@ def run(arguments: Namespace) -> None:
     site, feeder = read_site_feeder(arguments.site)
     opened, shut = _named(feeder, arguments.open, "--open"), _named(feeder, arguments.close, "--close")
     if (opened & shut).any():
-        raise InputError(f"branch {feeder.branches.names[(opened & shut).argmax()]} is in --open and --close.")
+        raise InputError(
+            f"branch {feeder.branches.names[(opened & shut).argmax()]} is in --open and --close."
+        )
     closed = (feeder.branches.closed | shut) & ~opened
     demand, held_pu = arguments.scale * feeder.demand, network_of(site).slack_voltage_pu
     with naming(site.source):

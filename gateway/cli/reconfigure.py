@@ -27,7 +27,9 @@ def run(arguments: Namespace) -> None:
         if not best.flow.converged[0]:
             solver = PowerFlow(feeder, best.closed)
             raise not_converged(solver.carried_share(feeder.demand, network.slack_voltage_pu))
-    present = None if Tree(feeder, now).unfed else PowerFlow(feeder).solve(feeder.demand, network.slack_voltage_pu)
+    present = (
+        None if Tree(feeder, now).unfed else PowerFlow(feeder).solve(feeder.demand, network.slack_voltage_pu)
+    )
     present = present if present and present.converged[0] else None
 
     def names(chosen: Flags) -> list[int | str]:
@@ -39,7 +41,9 @@ def run(arguments: Namespace) -> None:
         outcome = {**totals(feeder, best.flow), "within_limits": not best.excess, "present": before}
         print_json({"open": names(~best.closed), **changes, **outcome})
         return
-    print("Now: " + (in_words(feeder, present) if present else "a bus is islanded, or the voltage collapses."))
+    print(
+        "Now: " + (in_words(feeder, present) if present else "a bus is islanded, or the voltage collapses.")
+    )
     if any(changes.values()):
         for key, branches in changes.items():
             if branches:

@@ -1,12 +1,10 @@
 """Which gensets run: the strategy's wish, overruled where the lights or the machines need it."""
 
+from firmware_bridge.portable.fallback import lead_h
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.site.model import Genset
 
-# A genset starts while the batteries can still carry the load this long, and stops only once they
-# can carry it longer, so that it does not stop and start around one threshold.
-_START_LEAD_H, _STOP_LEAD_H = 5 / 60, 15 / 60
 _SHORTEST_RUN_H = 10 / 60
 
 
@@ -53,9 +51,8 @@ def _next_to_start(
         for load in situation.site.load
         if load.unserved_cost_per_kwh > energy_cost
     )
-    lead_h = _STOP_LEAD_H if any(map(situation.is_running, idle)) else _START_LEAD_H
-    lead_h += max(genset.warm_up_s for genset in idle) / 3600
-    at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(lead_h))
+    hours = lead_h(max(genset.warm_up_s for genset in idle), running=any(map(situation.is_running, idle)))
+    at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(hours))
     lacking_kw = wanted_kw - at_hand_kw - sum(map(situation.most_kw, running))
     lacking_kw += situation.doubt_kw if wanted_kw else 0.0
     if lacking_kw <= situation.noise_kw:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 @dataclass(frozen=True, slots=True)
 class Intent:
     running: frozenset[str] = frozenset()
-    # Where balancing starts from, for batteries, gensets and the grid. The rest start at their least.
+    # Where balancing starts from, for stores, gensets and the grid. The rest start at their least.
     kw: Mapping[str, float] = field(default_factory=dict)
     # The batteries' place in the merit order. By default they take up every difference first.
     charge_value_per_kwh: float = math.inf

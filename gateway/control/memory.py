@@ -74,4 +74,6 @@ def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> 
             reading.running, held_min, reading.available and strong_enough, reading.fuel_l
         )
     soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
-    return State(soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None))
+    return State(
+        soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None), snapshot.hydrogen
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from firmware_bridge.portable.fallback import charge_goes_on
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.dispatch.full_charge import GRACE_H
@@ -27,7 +28,7 @@ def _charge_to(situation: Situation, set_point_pct: float) -> Intent:
         for bank in site.battery
         if bank.charge_kw > 0
     )
-    if lacking_kwh <= sum(bank.kwh(0.1) for bank in site.battery):
+    if not charge_goes_on(lacking_kwh, sum(bank.capacity_kwh for bank in site.battery)):
         return Intent()
     gensets = [genset for genset in site.genset if genset.name not in situation.quiet]
     useful_kw = situation.load_kw - situation.renewable_kw + sum(situation.charge_room_kw)
@@ -43,4 +44,3 @@ RULES: dict[StrategyName, Callable[[Situation], Intent]] = {
     "load-following": load_following,
     "cycle-charging": cycle_charging,
 }
-FALLBACK: StrategyName = "load-following"  # for a planning strategy that has no usable plan

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
+from firmware_bridge.portable.fallback import lasting_kw
 from gateway.control.allowance import Allowance, allowance, meter_doubt
 from gateway.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.dispatch.problem import State
@@ -66,7 +67,7 @@ class Situation:
             if allowed.converter:
                 rooms.append(min(bank.discharge_kw, allowed.converter.ac_kw(spare_kwh / hours)))
             else:
-                rooms.append(min(bank.discharge_kw, spare_kwh * bank.discharge_efficiency / hours))
+                rooms.append(lasting_kw(spare_kwh, bank.discharge_efficiency, bank.discharge_kw, hours))
         return rooms
 
     def _fill_kw(self, bank: Battery, short_pct: float = 0.0) -> float:

@@ -9,7 +9,7 @@ from gateway.control.gensets import secure
 from gateway.control.intent import Intent
 from gateway.control.memory import Memory, Now
 from gateway.control.overruling import overruled
-from gateway.control.rules import FALLBACK, RULES
+from gateway.control.rules import RULES
 from gateway.control.situation import Situation, assess
 from gateway.dispatch.plan import Plan
 from gateway.plant import Commands, Snapshot
@@ -32,9 +32,8 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     situation = assess(site, snapshot, memory, now)
     rule = RULES.get(site.dispatch.strategy)
     step = None if rule else usable_step(plan, situation)
-    intent = (
-        follow(plan, step, situation) if plan and step is not None else (rule or RULES[FALLBACK])(situation)
-    )
+    rule = rule or RULES[site.dispatch.fallback]
+    intent = follow(plan, step, situation) if plan and step is not None else rule(situation)
     intent = overruled(situation, intent)
     running = secure(situation, intent)
     on_load = [genset for genset in running if snapshot.gensets[genset.name].on_load]

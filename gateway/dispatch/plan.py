@@ -75,6 +75,8 @@ class Plan:
     # The share of a load that is shed on purpose, to keep energy for dearer loads.
     held_back: Mapping[str, Floats] = field(default_factory=dict)
     network: NetworkPlan | None = None
+    co2_kg: float = 0.0
+    hydrogen_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # of what is in each tank
 
     def step_at(self, time_s: float) -> int | None:
         """None once the plan has expired, or before it begins."""

@@ -10,6 +10,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.errors import PlanningError
 from gateway.forecast.forecast import Forecast, Timeline
+from gateway.plant import HydrogenReading
 from gateway.site.clock import mean_prices, touches_windows
 from gateway.site.model import Site
 from gateway.site.values import DailyPrice
@@ -30,12 +31,14 @@ class State:
     soc_pct: Mapping[str, float]
     gensets: Mapping[str, GensetState]
     full_charge_overdue_h: float | None = None  # None while no battery is due for one
+    hydrogen: Mapping[str, HydrogenReading] = field(default_factory=dict)
 
     @classmethod
     def initial(cls, site: Site) -> "State":
         return cls(
             {bank.name: bank.start_soc_pct for bank in site.battery},
             {genset.name: GensetState(fuel_l=genset.start_fuel_l) for genset in site.genset},
+            hydrogen={store.name: HydrogenReading(store.start_soc_pct) for store in site.hydrogen},
         )
 
 

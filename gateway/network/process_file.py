@@ -19,7 +19,7 @@ from gateway.site import values as v
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.network import CONSTANT_POWER, Zip
 from gateway.site.tables import Table
-from gateway.site.values import _minute_of_day, _wants, _whole
+from gateway.site.values import clock_minute, wants, whole
 from gateway.textfile import read_text
 
 FORMAT = 1
@@ -28,20 +28,20 @@ LONGEST_STEP_MIN = 240
 LIBRARY = Path(__file__).with_name("devices.toml")
 Shares = tuple[float, float, float]
 
-_Clock = Annotated[int, _wants('a local time such as "09:00"', _minute_of_day)]
-_Paths = Annotated[tuple[v.Text, ...], _wants('a list of files such as ["our-devices.toml"]', max_length=20)]
+_Clock = Annotated[int, wants('a local time such as "09:00"', clock_minute)]
+_Paths = Annotated[tuple[v.Text, ...], wants('a list of files such as ["our-devices.toml"]', max_length=20)]
 _Devices = Annotated[
     tuple[v.Name, ...],
-    _wants(f"a list of up to {MAX_ZONE_DEVICES} devices' names", max_length=MAX_ZONE_DEVICES),
+    wants(f"a list of up to {MAX_ZONE_DEVICES} devices' names", max_length=MAX_ZONE_DEVICES),
 ]
 _Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
 _ShareRows = Annotated[
     tuple[tuple[Annotated[float, Meta(ge=0, le=1)], ...], ...],
-    _wants("rows of fractions, one for each device"),
+    wants("rows of fractions, one for each device"),
 ]
-_KwRows = Annotated[tuple[tuple[_Kw, _Kw, _Kw], ...], _wants("rows of three powers")]
-_Step = Annotated[int, _whole(5, LONGEST_STEP_MIN)]
-_Window = Annotated[int, _whole(0, 360)]
+_KwRows = Annotated[tuple[tuple[_Kw, _Kw, _Kw], ...], wants("rows of three powers")]
+_Step = Annotated[int, whole(5, LONGEST_STEP_MIN)]
+_Window = Annotated[int, whole(0, 360)]
 
 
 class _Kind(Table, frozen=True, kw_only=True):

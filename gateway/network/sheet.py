@@ -11,7 +11,7 @@ from gateway.arrays import Flags, Floats
 from gateway.errors import InputError
 from gateway.series import headers
 from gateway.series.layout import Layout, find_layout
-from gateway.series.numbers import DecimalMark, read_numbers
+from gateway.series.numbers import DecimalMark, NumberColumn, decimal_marks
 from gateway.series.table import _NUMERIC, _TOTAL, Table, _check_extra_cells
 from gateway.series.wording import repair, shown
 from gateway.site.network import label
@@ -41,7 +41,7 @@ class Sheet:
         keys = set(map(headers.key, header))
         at = headers.value_columns(header, [name for name in known if headers.key(name) in keys])
         self.notes = _unread_columns(header, at, known)
-        self._decimal, self._table = decimal, Table(layout.separator, "", {name: [] for name in at})
+        self._decimal, self._table = decimal, Table(layout.separator, {name: [] for name in at}, {})
         self._collect(layout, rows, at)
 
     def __len__(self) -> int:
@@ -109,10 +109,12 @@ class Sheet:
     def numbers(self, ranges: dict[str, tuple[float, float]]) -> dict[str, Floats]:
         """These columns, with NaN for an empty cell. They are read together, to share a decimal mark."""
         cells = {column: self._cells(column) for column in ranges}
+        numbers = {column: NumberColumn() for column in ranges}
+        for column in ranges:
+            numbers[column].add(cells[column], self._table.lines)
+        marks = decimal_marks(numbers, self._table.separator, self._decimal)
         try:
-            found = read_numbers(
-                Table(self._table.separator, "", cells, [], self._table.lines), self._decimal
-            )
+            found = {column: numbers[column].values(column, marks[column]) for column in ranges}
         except InputError as error:
             words = re.sub(r"--decimal (point|comma)", r'[network] decimal = "\1"', str(error))
             words = words.replace("--decimal", "[network] decimal").replace("the option", "that key")

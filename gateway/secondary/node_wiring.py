@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from firmware_bridge.node.program import FORMAT
-from gateway.site.model import Battery, Genset, Load, Metered, Site
+from gateway.site.connection import Metered
+from gateway.site.model import Battery, Genset, Load, Site
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,6 @@ import msgspec
 from gateway.errors import InputError
 from gateway.site.tables import Table
 
-# Names that the format keeps for features this version lacks. Accepting them would do nothing.
-_RESERVED = {"hydrogen"}
-
 
 def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:
     """`hints` gives each table's type; `most` limits those of one kind. Raises InputError."""
@@ -128,8 +125,6 @@ def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[s
         if key in table:
             raise InputError(f"{where}: {key} is given twice. Remove one")
         if key not in names:
-            if key in _RESERVED:
-                raise InputError(f"{where}: {key} is not supported by this version of mgw. Remove it")
             nearest = difflib.get_close_matches(key, names, n=1, cutoff=0.55)
             fix = f"The nearest known key is {nearest[0]}" if nearest else f"Use one of: {', '.join(names)}"
             raise InputError(f"{where}: unknown key {shown(spelled)}. {fix}")

@@ -7,10 +7,13 @@ from msgspec import Struct
 
 from gateway.site import values as v
 from gateway.site.ac import Ac
+from gateway.site.connection import Metered, Source
+from gateway.site.controllers import Controller
 from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
+from gateway.site.hydrogen import Hydrogen
 from gateway.site.learning import Learning
-from gateway.site.network import BusName, Network, PowerFactor, VoltageControl, Zip
+from gateway.site.network import Network, PowerFactor, Zip
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
 from gateway.site.web import Web
@@ -34,6 +37,8 @@ class Dispatch(Table, frozen=True, kw_only=True):
     reserve_pct: v.Percent = 2.0
     cycle_charge_soc_pct: v.Percent = 80.0
     deadline_s: v.Seconds = 60.0
+    fallback: v.Rule = "load-following"  # for a planning strategy that has no usable plan
+    co2_price_per_kg: v.Money = 0.0  # steers the plan, and is not in a reported cost
 
     def __post_init__(self) -> None:
         for key in ("step_min", "replan_min"):
@@ -50,37 +55,6 @@ class Dispatch(Table, frozen=True, kw_only=True):
     @property
     def balancing(self) -> bool:
         return self.balance_cost_per_h != 0
-
-
-class Metered(Table, frozen=True, kw_only=True):
-    """The keys that tie an asset to its device."""
-
-    device: v.Name | None = None
-    reading: v.Name | None = None
-    invert: v.Switch = False
-    bus: BusName | None = None
-
-    def __post_init__(self) -> None:
-        self.check_needs("reading", "device")
-        self.check_needs("invert", "device")
-
-    @property
-    def size(self) -> float:
-        """Its rating in kW; for a load, which has none, its scale."""
-        raise NotImplementedError
-
-
-class Source(Metered, frozen=True, kw_only=True):
-    """The keys of what can give reactive power to a network."""
-
-    rated_kva: v.Size | None = None
-    min_power_factor: PowerFactor | None = None
-    voltage_control: VoltageControl | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.check_needs("min_power_factor", "rated_kva")
-        self.check_needs("voltage_control", "rated_kva")
 
 
 class Pv(Source, frozen=True, kw_only=True):
@@ -176,6 +150,7 @@ class Genset(Source, frozen=True, kw_only=True):
     fuel_idle_l_per_h: v.Amount
     fuel_l_per_kwh: v.Amount
     fuel_price_per_l: v.Money
+    co2_kg_per_l: v.Amount = 2.68  # diesel
     start_cost: v.Money = 0.0
     min_run_min: v.Minutes = 0.0
     min_stop_min: v.Minutes = 0.0
@@ -245,6 +220,7 @@ class Grid(Source, frozen=True, kw_only=True):
     import_price_per_kwh: v.DailyPrice
     export_kw: v.Amount = 0.0
     export_price_per_kwh: v.DailyPrice = ((0, 0.0),)
+    co2_kg_per_kwh: v.DailyFactor = ((0, 0.0),)
 
     @property
     def size(self) -> float:
@@ -270,7 +246,7 @@ class Storage(Table, frozen=True, kw_only=True):
 
 
 GRID = "grid"  # the grid's name among the assets of a plan or trace
-Asset = Pv | Wind | Battery | Genset | Load
+Asset = Pv | Wind | Battery | Genset | Hydrogen | Load
 
 
 class Site(Struct, frozen=True, kw_only=True):
@@ -278,10 +254,12 @@ class Site(Struct, frozen=True, kw_only=True):
 
     site: Place
     dispatch: Dispatch = Dispatch()
+    controller: Controller = Controller()
     pv: tuple[Pv, ...] = ()
     wind: tuple[Wind, ...] = ()
     battery: tuple[Battery, ...] = ()
     genset: tuple[Genset, ...] = ()
+    hydrogen: tuple[Hydrogen, ...] = ()
     load: tuple[Load, ...] = ()
     grid: Grid | None = None
     tie: tuple[Tie, ...] = ()
@@ -314,7 +292,7 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def assets(self) -> tuple[Asset, ...]:
-        return (*self.renewables, *self.battery, *self.genset, *self.load)
+        return (*self.renewables, *self.battery, *self.genset, *self.hydrogen, *self.load)
 
     @property
     def connected(self) -> dict[str, Metered]:

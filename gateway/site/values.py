@@ -9,7 +9,9 @@ from msgspec import Meta
 
 MINUTES_PER_DAY = 1440
 LONGEST_FIRM_MIN = 360  # no site binds itself to an exchange for longer
-StrategyName = Literal["optimal", "perfect", "load-following", "cycle-charging"]
+RuleName = Literal["load-following", "cycle-charging", "hysteresis", "fuzzy", "tree"]
+StrategyName = Literal["optimal", "perfect", RuleName]
+RULE_NAMES: tuple[RuleName, ...] = get_args(RuleName)
 STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 
 
@@ -39,7 +41,7 @@ def _zone(value: Any) -> str:
     raise ValueError(value)
 
 
-def _minute_of_day(text: Any) -> int:
+def clock_minute(text: Any) -> int:
     match = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(?::00)?\s*", str(text))
     if not match or int(match[1]) * 60 + int(match[2]) > MINUTES_PER_DAY:
         raise ValueError(text)
@@ -48,7 +50,7 @@ def _minute_of_day(text: Any) -> int:
 
 def _daily_price(value: Any) -> list[tuple[int, Any]]:
     table = value if isinstance(value, dict) else {"00:00": value}
-    prices = {_minute_of_day(clock): price for clock, price in table.items()}
+    prices = {clock_minute(clock): price for clock, price in table.items()}
     if len(prices) != len(table):
         raise ValueError(value)
     return sorted(prices.items())
@@ -57,7 +59,7 @@ def _daily_price(value: Any) -> list[tuple[int, Any]]:
 def _windows(value: Any) -> list[tuple[int, int]]:
     windows = []
     for text in value if isinstance(value, list) else [value]:
-        begin, end = map(_minute_of_day, re.split("[-\u2013]", str(text)))
+        begin, end = map(clock_minute, re.split("[-\u2013]", str(text)))
         if begin == end:
             raise ValueError(text)
         windows.append((begin, end))
@@ -84,7 +86,7 @@ def _parity(value: Any) -> str:
     return {"n": "none", "e": "even", "o": "odd"}.get(word(value), word(value))
 
 
-def _whole(low: int, high: int) -> Meta:
+def whole(low: int, high: int) -> Meta:
     return wants(f"a whole number from {low:,} to {high:,}", ge=low, le=high)
 
 
@@ -108,14 +110,14 @@ Days = Annotated[float, wants("a number of days from 1 to 366", ge=1, le=366)]
 Seconds = Annotated[float, wants("a number of seconds above 0, up to 3600", gt=0, le=3600)]
 Pause = Annotated[float, wants("a number of seconds from 0 to 3600", ge=0, le=3600)]
 Megabytes = Annotated[float, wants("a number from 5 to 1,000,000", ge=5, le=1e6)]
-SamplePeriod = Annotated[int, _whole(1, 3600)]
-Attempts = Annotated[int, _whole(1, 10)]
-Writes = Annotated[int, _whole(2, 1000)]
-Unit = Annotated[int, _whole(0, 255)]
-Baud = Annotated[int, _whole(300, 4_000_000)]
-StopBits = Annotated[int, _whole(1, 2)]
-Port = Annotated[int, _whole(1, 65535)]
-Pin = Annotated[int, _whole(0, 1023)]
+SamplePeriod = Annotated[int, whole(1, 3600)]
+Attempts = Annotated[int, whole(1, 10)]
+Writes = Annotated[int, whole(2, 1000)]
+Unit = Annotated[int, whole(0, 255)]
+Baud = Annotated[int, whole(300, 4_000_000)]
+StopBits = Annotated[int, whole(1, 2)]
+Port = Annotated[int, whole(1, 65535)]
+Pin = Annotated[int, whole(0, 1023)]
 Parity = Annotated[Literal["none", "even", "odd"], wants('"none", "even" or "odd"', _parity)]
 Latitude = Annotated[float, wants("degrees from -90 to 90; south is negative", ge=-90, le=90)]
 Longitude = Annotated[float, wants("degrees from -180 to 180; west is negative", ge=-180, le=180)]
@@ -129,12 +131,21 @@ Zone = Annotated[str, wants('a time zone name such as "America/La_Paz"', _zone)]
 Mode = Annotated[Literal["observe", "control"], wants('"observe" or "control"', word)]
 EndSoc = Annotated[Literal["valued", "initial", "free"], wants('"valued", "initial" or "free"', word)]
 Strategy = Annotated[StrategyName, wants("one of " + ", ".join(f'"{name}"' for name in STRATEGIES), word)]
+Rule = Annotated[RuleName, wants("one of " + ", ".join(f'"{name}"' for name in RULE_NAMES), word)]
 
 # (local minute of the day, price from then on), in order. The last price runs past midnight.
 DailyPrice = Annotated[
     tuple[tuple[int, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...],
     wants(
         'a number, or a table of different local times such as { "00:00" = 0.10, "06:00" = 0.20 }',
+        _daily_price,
+        min_length=1,
+    ),
+]
+DailyFactor = Annotated[
+    tuple[tuple[int, Annotated[float, Meta(ge=0, le=10)]], ...],
+    wants(
+        'kilograms from 0 to 10, or a table of local times such as { "00:00" = 0.6, "09:00" = 0.4 }',
         _daily_price,
         min_length=1,
     ),

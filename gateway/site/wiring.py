@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
 from gateway.errors import InputError
-from gateway.site.model import GRID, Battery, Genset, Load, Metered, Pv, Site, Wind
+from gateway.site.connection import Metered
+from gateway.site.model import GRID, Battery, Genset, Load, Pv, Site, Wind
 
 
 @dataclass(frozen=True)

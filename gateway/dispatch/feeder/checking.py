@@ -105,7 +105,8 @@ def _rounds(
                 near,
                 "cone" if cone else "linear",
                 np.where(near.converged, error, np.inf),
-                -(solution.prices[lines.active] + 1j * solution.prices[lines.reactive]) / problem.timeline.step_h,
+                -(solution.prices[lines.active] + 1j * solution.prices[lines.reactive])
+                / problem.timeline.step_h,
                 terminals.lack_kva(solution),
                 limits.at_lower_limit(solution),
                 limits.broken(solution),

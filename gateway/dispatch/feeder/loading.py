@@ -39,5 +39,3 @@ def with_losses(circuit: Circuit, point: Point) -> Problem:
         battery=tuple(within_kva(bank, "charge_kw", "discharge_kw") for bank in problem.site.battery),
     )
     return replace(problem, site=site, forecast=replace(problem.forecast, scenarios_kw=scenarios))
-
-

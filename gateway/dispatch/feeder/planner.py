@@ -34,7 +34,9 @@ _REACTIVE_SHARE = 0.6  # the kvar that a genset gives with each kW
 _DOUBT_SHARE = 0.02  # of an outage: it is weighed with estimated losses
 _DEAR_TIMES = 2  # a bus price this many times a genset's cost asks for that genset
 _REWARD_TIMES = 5  # its cost for a shortest run at full load, with the start
-_BROKEN_SHARE = 0.1  # between commitments, a step outside the limits weighs as much as shedding this of the load
+_BROKEN_SHARE = (
+    0.1  # between commitments, a step outside the limits weighs as much as shedding this of the load
+)
 
 
 def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
@@ -59,7 +61,12 @@ def _allowing_losses(steering: Steering) -> Steering:
     """A price on stored energy that is just below a load's would outbid a load at the end of a long line."""
     outage = steering.prices.outage
     targets = (
-        replace(target, price=np.where(target.price < outage, np.minimum(target.price, _NEAREST_SHARE * outage), target.price))
+        replace(
+            target,
+            price=np.where(
+                target.price < outage, np.minimum(target.price, _NEAREST_SHARE * outage), target.price
+            ),
+        )
         for target in steering.targets
     )
     return replace(steering, targets=tuple(targets))
@@ -101,13 +108,17 @@ class _Search:
 
     def _rank(self, checked: Checked) -> tuple[bool, float]:
         problem = self._problem
-        per_step = _BROKEN_SHARE * self._steering.prices.outage * problem.power_scale_kw * problem.timeline.step_h
+        per_step = (
+            _BROKEN_SHARE * self._steering.prices.outage * problem.power_scale_kw * problem.timeline.step_h
+        )
         return not checked.usable, checked.dispatch.objective + per_step * checked.beyond_limits.sum()
 
     def _calling(self, called: Flags) -> Steering:
         steering, gensets, hours = self._steering, self._problem.site.genset, self._problem.timeline.step_h
         full_per_h = column(gensets, "full_load_cost_per_kwh") * column(gensets, "rated_kw")
-        run_cost = full_per_h * np.maximum(column(gensets, "min_run_min") / 60, hours) + column(gensets, "start_cost")
+        run_cost = full_per_h * np.maximum(column(gensets, "min_run_min") / 60, hours) + column(
+            gensets, "start_cost"
+        )
         penalty_per_h = steering.running_penalty_per_h - _REWARD_TIMES * run_cost / hours * called
         return replace(steering, barred=steering.barred | self._spilled, running_penalty_per_h=penalty_per_h)
 

@@ -74,11 +74,16 @@ class Terminals:
 
     def stay_near(self, near: Operation, price_per_kwh: float) -> None:
         """The linear model sees no loss in a change, so among equals it would jump from round to round."""
-        program, rise = self._program, self._lines.rise[self._circuit.held_bus(self._holder), np.arange(len(self._holder))]
+        program, rise = (
+            self._program,
+            self._lines.rise[self._circuit.held_bus(self._holder), np.arange(len(self._holder))],
+        )
         variables = np.vstack((self._p, self._q, rise))
         before = np.vstack((near.source_kva.real, near.source_kva.imag, self._lines.rise_at(near.held_pu)))
         free = program.upper[variables] > program.lower[variables]
-        moved = program.variables(np.zeros(free.sum()), np.inf, price_per_kwh * self._circuit.problem.timeline.step_h)
+        moved = program.variables(
+            np.zeros(free.sum()), np.inf, price_per_kwh * self._circuit.problem.timeline.step_h
+        )
         for sign in (1.0, -1.0):
             rows = program.at_most.open(sign * before[free])
             program.at_most.add(rows, variables[free], sign)

@@ -1,0 +1,1 @@
+"""The controllers that need no plan: hysteresis, fuzzy rules and decision trees."""

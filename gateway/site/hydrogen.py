@@ -1,0 +1,51 @@
+"""A [[hydrogen]] table: an electrolyser, its tank and a fuel cell. The fuel cell's power is positive."""
+
+from typing import Literal
+
+from gateway.site import values as v
+from gateway.site.connection import Source
+
+HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
+
+
+class Hydrogen(Source, frozen=True, kw_only=True):
+    name: v.Name
+    capacity_kwh: v.Size
+    electrolyser_kw: v.Amount
+    fuel_cell_kw: v.Amount
+    electrolyser_efficiency: v.Efficiency
+    fuel_cell_efficiency: v.Efficiency
+    soc_initial_pct: v.Percent | None = None
+    soc_min_pct: v.Percent = 0.0
+    soc_max_pct: v.Percent = 100.0
+    electrolyser_min_kw: v.Amount = 0.0
+    fuel_cell_min_kw: v.Amount = 0.0
+    electrolyser_start_cost: v.Money = 0.0
+    fuel_cell_start_cost: v.Money = 0.0
+    wear_cost_per_kwh: v.Money = 0.0  # of the fuel cell's output
+    self_discharge_pct_per_day: v.Percent = 0.0
+    stored_value_per_kwh: v.Money | None = None  # beyond the horizon; None works it out
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_at_most("electrolyser_min_kw", "electrolyser_kw")
+        self.check_at_most("fuel_cell_min_kw", "fuel_cell_kw")
+        if self.soc_min_pct >= self.soc_max_pct:
+            raise ValueError(
+                f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
+            )
+
+    @property
+    def size(self) -> float:
+        return max(self.electrolyser_kw, self.fuel_cell_kw)
+
+    def kwh(self, pct: float) -> float:
+        return self.capacity_kwh * pct / 100
+
+    def retention(self, hours: float) -> float:
+        return max(0.0, 1 - self.self_discharge_pct_per_day / 100 * hours / 24)
+
+    @property
+    def start_soc_pct(self) -> float:
+        middle = (self.soc_min_pct + self.soc_max_pct) / 2
+        return middle if self.soc_initial_pct is None else self.soc_initial_pct
