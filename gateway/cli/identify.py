@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.cli.inputs import _DECIMAL_MARKS, start_time
-from gateway.cli.options import add_force, add_json, add_series, add_site, number_in
+from gateway.cli.inputs import start_time
+from gateway.cli.options import DECIMAL_MARKS, add_force, add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, refuse_existing, writing
 from gateway.errors import InputError
 from gateway.network.baselines import constant_power, error_pct, time_variant_zip
@@ -97,7 +97,7 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
         site.site.timezone,
         [power, voltage],
         date_order=arguments.date_order,
-        decimal=_DECIMAL_MARKS.get(arguments.decimal),
+        decimal=DECIMAL_MARKS.get(arguments.decimal),
     )
     for repair in series.repairs:
         print_note(f"{series.source}: {repair}")

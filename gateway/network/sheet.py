@@ -12,7 +12,7 @@ from gateway.errors import InputError
 from gateway.series import headers
 from gateway.series.layout import Layout, find_layout
 from gateway.series.numbers import DecimalMark, NumberColumn, decimal_marks
-from gateway.series.table import _NUMERIC, _TOTAL, Table, _check_extra_cells
+from gateway.series.table import NUMERIC, TOTAL_LABEL, Table, check_extra_cells
 from gateway.series.wording import repair, shown
 from gateway.site.network import label
 
@@ -35,7 +35,7 @@ class Sheet:
             raise InputError(f"it has no header row. Start it with a line such as {example}") from None
         rows = list(layout.rows())
         header = layout.header
-        if rows and not any(map(_NUMERIC.fullmatch, rows[0][1])):
+        if rows and not any(map(NUMERIC.fullmatch, rows[0][1])):
             header = headers.with_units(header, rows[0][1], known)
         headers.value_columns(header, needed)
         keys = set(map(headers.key, header))
@@ -52,13 +52,13 @@ class Sheet:
         ignored, header_keys = list(layout.ignored), list(map(headers.key, layout.header))
         for place, (line, cells) in enumerate(rows):
             words = [cell for cell in cells if cell.strip()]
-            is_footer = place >= len(rows) - 3 and _TOTAL.fullmatch(words[0].strip(" :"))
-            if is_footer or not any(map(_NUMERIC.fullmatch, words)):
+            is_footer = place >= len(rows) - 3 and TOTAL_LABEL.fullmatch(words[0].strip(" :"))
+            if is_footer or not any(map(NUMERIC.fullmatch, words)):
                 if headers.key(words[0]) in header_keys[:1] and len(words) > 2:
                     _check_same_header(line, cells, header_keys)
                 ignored.append(line)
                 continue
-            _check_extra_cells(line, cells, layout, named_width)
+            check_extra_cells(line, cells, layout, named_width)
             if place and line == len(layout.lines) and len(cells) < min(len(row) for _, row in rows[:-1]):
                 raise InputError(f"line {line} is cut off. Complete it")
             self._table.lines.append(line)

@@ -17,8 +17,8 @@ Row = tuple[int, list[str]]  # line number and cells
 
 _MAX_FOOTER_ROWS = 10
 _SAMPLE_ROWS = 20
-_TOTAL = re.compile(r"\b((sub)?totals?|sum(me|a)?|average|avg|mean|min(imum)?|max(imum)?|count)\b", re.I)
-_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,eE+-]*")
+TOTAL_LABEL = re.compile(r"\b((sub)?totals?|sum(me|a)?|average|avg|mean|min(imum)?|max(imum)?|count)\b", re.I)
+NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,eE+-]*")
 _SPLIT_NUMBER = re.compile(r"(^|,) *-?\d{1,6},\d+ *(,|$)")
 
 
@@ -73,7 +73,7 @@ def top_rows(layout: Layout) -> list[list[str]]:
 
 
 def has_units_row(top: list[list[str]]) -> bool:
-    return bool(top) and not any(map(_NUMERIC.fullmatch, top[0]))
+    return bool(top) and not any(map(NUMERIC.fullmatch, top[0]))
 
 
 def time_in(columns: Sequence[int]) -> Callable[[list[str]], str]:
@@ -146,14 +146,14 @@ def _collect(
         if not starts_like_time(time):
             ignored.append(line)
             _check_repeated_header(line, cells, layout.header, value_at)
-            has_values = any(_NUMERIC.fullmatch(cells[index]) for index in value_at.values())
-            if has_values and not any(map(_TOTAL.search, cells)):
+            has_values = any(NUMERIC.fullmatch(cells[index]) for index in value_at.values())
+            if has_values and not any(map(TOTAL_LABEL.search, cells)):
                 timeless.append((line, time))
             continue
         if timeless:
             raise _no_time(*timeless[0])
         if count > named_width:
-            _check_extra_cells(line, cells, layout, named_width)
+            check_extra_cells(line, cells, layout, named_width)
         widths[count].append(line)
         table.times.append(time)
         table.lines.append(line)
@@ -180,7 +180,7 @@ def _check_repeated_header(line: int, cells: list[str], header: list[str], value
             )
 
 
-def _check_extra_cells(line: int, cells: list[str], layout: Layout, named_width: int) -> None:
+def check_extra_cells(line: int, cells: list[str], layout: Layout, named_width: int) -> None:
     width = len(layout.header)
     spilled = layout.separator == "," and any(cell.strip().isdigit() for cell in cells[named_width:width])
     if spilled or "".join(cells[width:]).strip():
