@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from gateway.site.clock import mean_prices
 from gateway.site.model import Site
+from gateway.site.values import DailyPrice
 
 
 def emitted_kg(site: Site, litres: Mapping[str, float], grid_kw: float, time_s: int, seconds: int) -> float:
@@ -13,3 +16,23 @@ def emitted_kg(site: Site, litres: Mapping[str, float], grid_kw: float, time_s: 
         (per_kwh,) = mean_prices(site.grid.co2_kg_per_kwh, site.site.timezone, time_s, seconds, 1)
         kg += per_kwh * grid_kw * seconds / 3600
     return float(kg)
+
+
+def with_co2_priced(site: Site) -> Site:
+    """The site as plans and control weigh it: the price of CO2 is moved into those of fuel and imports."""
+    per_kg, grid = site.dispatch.co2_price_per_kg, site.grid
+    if not per_kg:
+        return site
+    if grid:
+        tariff, factor = grid.import_price_per_kwh, grid.co2_kg_per_kwh
+        minutes = sorted({minute for minute, _ in (*tariff, *factor)})
+        priced = tuple((minute, _at(tariff, minute) + per_kg * _at(factor, minute)) for minute in minutes)
+        grid = replace(grid, import_price_per_kwh=priced)
+    gensets = (replace(g, fuel_price_per_l=g.fuel_price_per_l + per_kg * g.co2_kg_per_l) for g in site.genset)
+    return replace(
+        site, dispatch=replace(site.dispatch, co2_price_per_kg=0.0), genset=tuple(gensets), grid=grid
+    )
+
+
+def _at(table: DailyPrice, minute: int) -> float:
+    return next((value for begin, value in reversed(table) if begin <= minute), table[-1][1])
