@@ -1,0 +1,87 @@
+"""`mgw-card`: what the image's units run. Each command imports only what it needs, as memory is short.
+
+The image's own release drives every boot and update. It asks the release in use for `vet`, `keep-store`
+and `reopen-store`, so later releases must keep those three as they are.
+"""
+
+import argparse
+import fcntl
+import json
+import os
+import sys
+from pathlib import Path
+
+from gateway.errors import InputError
+
+_OWN = Path("/run/mgw-card")
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="mgw-card", allow_abbrev=False)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("edit", help="edit the card's site file with $EDITOR, and act on it")
+    for name in ("boot", "clock", "page", "end-trial", "keep-store", "reopen-store"):
+        commands.add_parser(name)
+    for name in ("vet", "update"):
+        commands.add_parser(name).add_argument("path", type=Path)
+    arguments = parser.parse_args(argv)
+    try:
+        _COMMANDS.get(arguments.command, _change_machine)(arguments)
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def _vet(arguments: argparse.Namespace) -> None:
+    from gateway.card.vetting import vetted
+
+    site, warnings = vetted(arguments.path)
+    print(json.dumps({"format": 1, "name": site.site.name, "mode": site.site.mode, "warnings": warnings}))
+
+
+def _store(arguments: argparse.Namespace) -> None:
+    from gateway.card.stores import keep_store, reopen_store
+
+    store = Path(os.environ.get("MGW_STORE", "/var/lib/mgw/store"))
+    if arguments.command == "keep-store":
+        keep_store(store)
+    else:
+        print(reopen_store(store))
+
+
+def _clock(_: argparse.Namespace) -> None:
+    from gateway.card.clock import keep_clock
+
+    built_s = json.loads(Path("/usr/lib/mgw/release.json").read_bytes())["built_s"]
+    keep_clock(Path("/data/clock"), built_s, _OWN / "notices/clock-restored.txt")
+
+
+def _page(_: argparse.Namespace) -> None:
+    from gateway.card.page import page_server
+
+    page_server(_OWN / "status.txt", "::", 80).serve_forever()
+
+
+def _change_machine(arguments: argparse.Namespace) -> None:
+    from gateway.card.boot import boot, edit_site
+    from gateway.card.machine import Machine
+    from gateway.card.update import end_trial, update
+
+    machine = Machine()
+    with (machine.own / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two sticks, or an edit during a trial, take turns
+        if arguments.command == "boot":
+            boot(machine)
+        elif arguments.command == "update":
+            update(machine, arguments.path)
+        elif arguments.command == "end-trial":
+            end_trial(machine)
+        else:
+            edit_site(machine)
+
+
+_COMMANDS = {"vet": _vet, "keep-store": _store, "reopen-store": _store, "clock": _clock, "page": _page}
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,153 @@
+"""At each boot: choose the release, then act on the card's files. No step's failure stops the next."""
+
+import subprocess
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from gateway.card.files import (
+    PASSWORD,
+    SETTINGS,
+    SITE,
+    SSH_KEY,
+    UPDATE_KEY,
+    find,
+    spellings,
+    text_of,
+    write_whole,
+)
+from gateway.card.keys import password_hash, public_keys
+from gateway.card.machine import Machine
+from gateway.card.network import HOTSPOT_ADDRESS, network_files
+from gateway.card.releases import Releases
+from gateway.card.settings import CLOCK_CHIPS, Settings, parse_settings
+from gateway.card.sites import choose_site
+from gateway.card.status import set_facts, write_status
+from gateway.card.update import go_back, reopen_store
+from gateway.errors import InputError
+
+T = TypeVar("T")
+_HEADER_I2C = "i2c@7e804000"  # the bus on pins 3 and 5, whose number differs between boards
+
+
+def boot(machine: Machine) -> None:
+    problems: list[str] = []
+
+    def attempt(step: Callable[[], T], meanwhile: str) -> T | None:
+        try:
+            return step()
+        except (InputError, OSError) as error:
+            problems.append(f"{str(error).replace(f'{machine.card}/', '').rstrip('.')}. {meanwhile}")
+            return None
+
+    attempt(lambda: _choose_release(machine), "The image's own version runs.")
+    settings = attempt(lambda: _settings(machine), "The last good settings apply.") or _last_settings(machine)
+    name = settings.host_name(attempt(lambda: choose_site(machine), "The site file is unchecked."))
+    addresses = [f"{name}.local"]
+    addresses += [HOTSPOT_ADDRESS] if settings.hotspot else []
+    addresses += [settings.ethernet.address.split("/")[0]] if settings.ethernet.address else []
+    attempt(lambda: _connect(machine, settings, name), "The network may be down.")
+    attempt(lambda: _attach_clock_chip(machine, settings), "The clock chip is not used.")
+    password = attempt(lambda: _take_password(machine), "It is not used.")
+    ssh = attempt(lambda: _open_ssh(machine), "SSH is off.")
+    updates = attempt(lambda: _keys(machine, UPDATE_KEY), "Updates are refused.")
+    facts = [
+        f"Dashboard: {' or '.join(f'http://{address}' for address in addresses)}",
+        f"Dashboard password: {'from the card' if password else f'no {PASSWORD}'}",
+        f"SSH: {f'as root, to the host key {ssh}' if ssh else 'off'}",
+        f"Updates: {'signed bundles from a USB stick' if updates else 'off'}",
+    ]
+    set_facts(machine, "2-machine", facts)
+    machine.notice("card", " ".join(problems) or None)
+    write_status(machine)
+
+
+def edit_site(machine: Machine) -> None:
+    """Change the site file without a boot. The editor works in RAM, so the card is writable only briefly."""
+    path, draft = find(machine.card, SITE) or machine.card / SITE, machine.own / SITE
+    write_whole(draft, path.read_bytes() if path.exists() else b"", 0o600)
+    if subprocess.run(["sh", "-c", '${EDITOR:-nano} "$0"', draft]).returncode:
+        raise InputError("The editor failed, so nothing was changed.")
+    with machine.writable_card():
+        write_whole(path, draft.read_bytes())
+    if choose_site(machine):
+        machine.run("systemctl", "stop", "mgw-page.service")
+        with suppress(OSError):  # the gateway raises its own alarm
+            machine.run("systemctl", "reload-or-restart", "mgw.service")
+    write_status(machine)
+
+
+def _choose_release(machine: Machine) -> None:
+    releases = Releases(machine)
+    if releases.ledger.on_trial:
+        go_back(machine, releases, "the machine restarted during its trial")
+    elif damaged := releases.use_proven():
+        text = f"Version {damaged[0]} is damaged on the card, so {releases.in_use()} runs. Update again."
+        machine.notice("update", f"{text} {reopen_store(machine)}".strip())
+
+
+def _settings(machine: Machine) -> Settings:
+    text = text_of(machine.card, SETTINGS) or ""
+    settings, copy = parse_settings(text, SETTINGS), machine.data / SETTINGS
+    with suppress(OSError):
+        if not copy.exists() or copy.read_bytes() != text.encode():
+            write_whole(copy, text.encode(), 0o600)
+    return settings
+
+
+def _last_settings(machine: Machine) -> Settings:
+    with suppress(InputError, OSError):
+        return parse_settings(text_of(machine.data, SETTINGS) or "", SETTINGS)
+    return Settings()
+
+
+def _connect(machine: Machine, settings: Settings, name: str) -> None:
+    machine.name(name)
+    for path, text in network_files(settings, name).items():
+        write_whole(machine.ram / path, text.encode(), 0o644 if path.startswith("systemd/") else 0o600)
+
+
+def _attach_clock_chip(machine: Machine, settings: Settings) -> None:
+    if not (chip := settings.clock.chip):
+        return
+    machine.run("modprobe", "--all", "i2c-bcm2835", "rtc-pcf8523")  # the other chips are built in
+    for bus in machine.i2c.glob("i2c-*"):
+        if (bus / "of_node").resolve().name == _HEADER_I2C:
+            address = CLOCK_CHIPS[chip]
+            (bus / "new_device").write_text(f"{chip} {address:#x}")
+            if any(bus.glob(f"*-{address:04x}/rtc")):
+                return
+    raise InputError(f"{SETTINGS}: no {chip} answers on pins 3 and 5. Check the chip and its wiring.")
+
+
+def _take_password(machine: Machine) -> bool:
+    text = text_of(machine.card, PASSWORD)
+    if text is None:
+        return False
+    line, path = password_hash(text, PASSWORD), machine.own / "web-password"
+    write_whole(path, f"{line}\n".encode(), 0o600)
+    machine.share(path)
+    write_whole(machine.own / "environment", f"MGW_PASSWORD_OPTION=--web-password-file={path}\n".encode())
+    if line != text.strip():
+        with suppress(OSError), machine.writable_card():  # whoever finds the card must not learn it
+            for plain in spellings(machine.card, PASSWORD):
+                write_whole(plain, f"{line}\r\n".encode())
+    return True
+
+
+def _keys(machine: Machine, name: str) -> list[str]:
+    text = text_of(machine.card, name)
+    return [] if text is None else public_keys(text, name)
+
+
+def _open_ssh(machine: Machine) -> str | None:
+    """The fingerprint of this machine's key, which is made here so that no two cards share one."""
+    if not (keys := _keys(machine, SSH_KEY)):
+        return None
+    host_key = machine.data / "ssh-host-key"
+    if not host_key.exists():
+        draft = machine.own / host_key.name
+        machine.run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "", "-f", draft)
+        write_whole(host_key, draft.read_bytes(), 0o600)
+    write_whole(machine.own / "authorized_keys", "".join(f"{key}\n" for key in keys).encode())
+    return machine.run("ssh-keygen", "-l", "-f", host_key).split()[1]

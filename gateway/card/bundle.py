@@ -1,0 +1,115 @@
+"""An update bundle: a tar file of a manifest, its OpenSSH signature, and the release that it describes."""
+
+import hashlib
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO, Annotated
+
+import msgspec
+
+from gateway.errors import InputError
+from gateway.store.folder import make_folder, sync_to_disk
+
+FORMAT = 1
+ENDING = ".mgw"
+_NAMESPACE = "mgw-update"  # a signature made for anything else does not count
+_MOST_HEADER_BYTES = 1 << 16
+_BLOCK = tarfile.BLOCKSIZE
+_DAMAGED = "it is damaged or cut short. Copy it again, and eject the stick before pulling it"
+
+
+class Release(msgspec.Struct, frozen=True):
+    version: Annotated[str, msgspec.Meta(max_length=64)]
+    built_s: Annotated[int, msgspec.Meta(ge=0, le=2**36)]
+    platform: str
+
+    def __str__(self) -> str:
+        return f"{self.version} of {datetime.fromtimestamp(self.built_s, UTC):%Y-%m-%d %H:%M} UTC"
+
+
+class Manifest(msgspec.Struct, frozen=True):
+    format: int
+    release: Release
+    size: Annotated[int, msgspec.Meta(ge=1)]
+    sha256: Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{64}$")]
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def signed_manifest(path: Path, keys: Sequence[str]) -> Manifest:
+    """Nothing in it is believed before the signature is. Raises InputError."""
+    with _opened(path) as (text, signature, _, _):
+        _verify(text, signature, keys)
+    try:
+        if (found := msgspec.json.decode(text, type=_Versioned).format) != FORMAT:
+            raise InputError(f"it has format {found}, which this card does not read. Write a newer image")
+        return msgspec.json.decode(text, type=Manifest)
+    except msgspec.DecodeError as error:
+        raise InputError(f"its manifest is wrong ({error}). Make it again") from None
+
+
+def unpack(path: Path, manifest: Manifest, target: Path) -> None:
+    """It is the copy that is checked, as a stick could answer differently each time. Raises InputError."""
+    make_folder(target.parent)
+    if shutil.disk_usage(target.parent).free < 2 * manifest.size:
+        raise InputError("the card has no room for it. Lower max_mb in [store]")
+    draft = target.with_name("draft")
+    try:
+        with _opened(path) as (_, _, size, source), draft.open("wb") as copy:
+            left = size if size == manifest.size else 0
+            while left and (chunk := source.read(min(left, 1 << 20))):
+                left -= copy.write(chunk)
+        sync_to_disk(draft)
+        if not is_whole(draft, manifest):
+            raise InputError(_DAMAGED)
+        draft.replace(target)
+        sync_to_disk(target.parent)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def is_whole(path: Path, manifest: Manifest) -> bool:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest() == manifest.sha256
+    except OSError:
+        return False
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[bytes, bytes, int, IO[bytes]]]:
+    """Manifest, signature, the release's size, and the file at its start. Only plain headers are read."""
+    with path.open("rb") as file:
+        small = []
+        for name in ("manifest.json", "manifest.json.sig"):
+            if (size := _size_of(file, name)) > _MOST_HEADER_BYTES:
+                raise InputError(_DAMAGED)
+            small.append(file.read(size + -size % _BLOCK)[:size])
+        yield small[0], small[1], _size_of(file, "release.squashfs"), file
+
+
+def _size_of(file: IO[bytes], name: str) -> int:
+    try:
+        header = tarfile.TarInfo.frombuf(file.read(_BLOCK), "ascii", "replace")
+    except tarfile.HeaderError:
+        raise InputError(_DAMAGED) from None
+    if header.name != name or header.size < 0:
+        raise InputError("it is not an update bundle. `make bundle` makes one")
+    return header.size
+
+
+def _verify(text: bytes, signature: bytes, keys: Sequence[str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "signature").write_bytes(signature)
+        Path(folder, "signers").write_text("".join(f"card {key}\n" for key in keys))
+        words = f"ssh-keygen -Y verify -f signers -I card -n {_NAMESPACE} -s signature".split()
+        if subprocess.run(words, input=text, cwd=folder, capture_output=True).returncode:
+            raise InputError("it is not signed with a key in the card's update-key.pub")

@@ -1,0 +1,143 @@
+"""The files on a card's boot partition, found however a laptop saved them."""
+
+import os
+import tomllib
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path, PurePosixPath
+
+from gateway.errors import InputError
+from gateway.store.folder import make_folder, sync_to_disk
+from gateway.textfile import read_text
+
+SITE, SETTINGS, STATUS = "site.toml", "settings.toml", "status.txt"
+SSH_KEY, UPDATE_KEY, PASSWORD = "ssh-key.pub", "update-key.pub", "dashboard-password.txt"
+MARK = "mgw-card.txt"  # the card's own instructions, by which it is known
+MAX_TEXT_MB = 1
+MAX_SITE_MB = 20  # with the files that it names
+_OWN = {SITE, SETTINGS, STATUS, SSH_KEY, UPDATE_KEY, PASSWORD, MARK}
+_BOOT = {"config.txt", "cmdline.txt", "vmlinuz", "initrd.img", "bootcode.bin"}
+_BOOT_ENDINGS = (".elf", ".dtb")
+_TEMPLATES = {SITE: ("gateway.site", "starter.toml"), SETTINGS: ("gateway.card", SETTINGS)}
+_NOT_FILES = {"name", "device", "switch", "port", "host", "topic", "username", "path"}
+
+
+def spellings(folder: Path, name: str) -> list[Path]:
+    """In any letter case, and with the .txt that Notepad adds and Windows then hides."""
+    *parents, last = PurePosixPath(name.replace("\\", "/").casefold()).parts or ("",)
+    places = [folder]
+    for parent in parents:
+        places = [path for place in places for path in _listing(place) if path.name.casefold() == parent]
+    wanted = (last, f"{last}.txt")
+    return [
+        path
+        for place in places
+        for path in _listing(place)
+        if path.name.casefold() in wanted and path.is_file()
+    ]
+
+
+def _listing(folder: Path) -> list[Path]:
+    return sorted(folder.iterdir()) if folder.is_dir() else []
+
+
+def find(folder: Path, name: str) -> Path | None:
+    """Raises InputError where two files could be meant."""
+    found = spellings(folder, name)
+    if len(found) > 1 and name in _TEMPLATES:
+        # "Save as" leaves the file that came on the card beside the edited one.
+        package, resource = _TEMPLATES[name]
+        template = files(package).joinpath(resource).read_bytes()
+        found = [path for path in found if _contents(path) != template] or found
+    if len(found) > 1 and len({_contents(path) for path in found}) > 1:
+        raise InputError(
+            f"{found[0].name} and {found[1].name} differ, and Windows may show both as {name}. Delete one."
+        )
+    return found[0] if found else None
+
+
+def text_of(folder: Path, name: str) -> str | None:
+    """Raises InputError."""
+    path = find(folder, name)
+    return read_text(path, MAX_TEXT_MB) if path else None
+
+
+def site_files(path: Path) -> dict[str, bytes]:
+    """A site file and each file that it names, as they lie on a card. Raises InputError."""
+    text = read_text(path, MAX_TEXT_MB)
+    found = {SITE: text.encode()}
+    for key, name in _named(text):
+        if Path(name).is_absolute() or ".." in name.replace("\\", "/").split("/"):
+            # The machine has certificates of its own, in the same place as most laptops.
+            if not name.startswith("/etc/ssl/") and os.path.isfile(path.parent / name):  # noqa: PTH113
+                raise InputError(
+                    f'{path}: {key} = "{name}" is outside its folder. Put that file beside the site file.'
+                )
+        elif source := find(path.parent, name):
+            if name.casefold() in _OWN | _BOOT or name.casefold().endswith(_BOOT_ENDINGS):
+                raise InputError(f'{path}: {key} = "{name}" has a name that the card uses. Rename that file.')
+            found[str(PurePosixPath(name))] = _contents(source)
+            if sum(map(len, found.values())) > MAX_SITE_MB * 1e6:
+                raise InputError(f"{path}: the files that it names are over the limit of {MAX_SITE_MB} MB.")
+    return found
+
+
+def missing_files(path: Path) -> list[str]:
+    """The keys that name a file which is not there."""
+    return [
+        f'{key} = "{name}"'
+        for key, name in _named(read_text(path, MAX_TEXT_MB))
+        if key.endswith("_file") and not name.startswith("/etc/ssl/") and not spellings(path.parent, name)
+    ]
+
+
+def _named(text: str) -> Iterator[tuple[str, str]]:
+    """Any text in the file may be a file's name, so that keys which later versions add are carried too."""
+    try:
+        waiting: list[tuple[str, object]] = [("", tomllib.loads(text.replace("\xa0", " ")))]
+    except (ValueError, RecursionError):
+        return  # the site's loader has the better message
+    while waiting:
+        key, value = waiting.pop()
+        if isinstance(value, dict):
+            waiting += [(inner.strip().lower(), entry) for inner, entry in value.items()]
+        elif isinstance(value, list):
+            waiting += [(key, entry) for entry in value]
+        elif isinstance(value, str) and key not in _NOT_FILES and "\0" not in value:
+            yield key, value.strip()
+            if key == "profile":
+                yield key, f"{value.strip()}.toml"
+
+
+def _contents(path: Path) -> bytes:
+    """Text becomes UTF-8 with plain newlines, which is all that OpenSSL and a broker take."""
+    if path.stat().st_size > MAX_SITE_MB * 1e6:
+        raise InputError(f"{path}: is larger than the limit of {MAX_SITE_MB} MB. Use a smaller file.")
+    try:
+        return read_text(path, MAX_SITE_MB).encode()
+    except InputError:
+        return path.read_bytes()
+
+
+def write_whole(path: Path, data: bytes, mode: int = 0o644) -> None:
+    """A power cut leaves the old file or the new one."""
+    make_folder(path.parent)
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+            file.write(data)
+        sync_to_disk(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_to_disk(path.parent)
+
+
+def point(link: Path, target: Path) -> None:
+    """Make or move a symbolic link in one step."""
+    make_folder(link.parent)
+    draft = link.with_name(f".{link.name}.new")
+    draft.unlink(missing_ok=True)
+    draft.symlink_to(target)
+    draft.replace(link)
+    sync_to_disk(link.parent)

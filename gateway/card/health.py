@@ -1,0 +1,62 @@
+"""Whether a new release does all that the old one did."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gateway.card.machine import Machine
+
+STEADY_S = 120
+LIMIT_S = 600
+_LOOKS_APART_S = 5
+_OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}  # not the plant's
+
+
+@dataclass(frozen=True)
+class Health:
+    ticking: bool = False
+    devices: frozenset[str] = frozenset()  # that answer
+    plans: bool = False
+    faults: frozenset[str] = frozenset()
+
+    def shortfall(self, before: "Health") -> str | None:
+        if not self.ticking:
+            return "its dashboard did not report that control was running"
+        if lost := before.devices - self.devices:
+            return f'it did not read device "{min(lost)}"'
+        if before.plans and not self.plans:
+            return "it made no plan"
+        if new := self.faults - before.faults:
+            return f'it raised the alarm "{min(new)}"'
+        return None
+
+
+def health_of(machine: Machine) -> Health:
+    status: Any = machine.fetch("/healthz") and machine.fetch("/api/v1/status")
+    try:
+        return Health(
+            ticking=True,
+            devices=frozenset(name for name, device in status["devices"].items() if device["ok"]),
+            plans=status["plans"] > 0,
+            faults=frozenset(alarm["key"] for alarm in status["alarms"] if alarm["active"]) & _OWN_FAULTS,
+        )
+    except (TypeError, KeyError, AttributeError):
+        return Health()
+
+
+def watch(machine: Machine, before: Health) -> str | None:
+    """Why the gateway that has just started is not healthy; None once it has been so for long enough."""
+    process, began_s = _process(machine), machine.monotonic_s()
+    well_since_s, reason = began_s, None
+    while (now_s := machine.monotonic_s()) - began_s < LIMIT_S:
+        if process == "0" or _process(machine) != process:
+            return "it stopped"
+        if shortfall := health_of(machine).shortfall(before):
+            well_since_s, reason = machine.monotonic_s(), shortfall
+        elif now_s - well_since_s >= STEADY_S:
+            return None
+        machine.sleep(_LOOKS_APART_S)
+    return reason
+
+
+def _process(machine: Machine) -> str:
+    return machine.run("systemctl", "show", "--value", "--property=MainPID", "mgw.service").strip()

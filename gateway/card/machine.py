@@ -1,0 +1,101 @@
+"""The machine that has booted from the card: its folders, its programs and its clock."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+
+from gateway.card.files import write_whole
+from gateway.errors import InputError
+
+USER = "mgw"
+_PROGRAM_LIMIT_S = 600
+
+
+class Machine:
+    """Tests give it a folder for its root, and replace the methods that reach beyond files."""
+
+    def __init__(self, root: Path = Path("/")) -> None:
+        self.card = root / "boot/firmware"
+        self.data = root / "data"
+        self.ram = root / "run"
+        self.own = self.ram / "mgw-card"
+        self.factory = root / "usr/lib/mgw"  # the release that came with the image
+        self.release = self.own / "release"  # a link to the one in use; /opt/mgw leads here
+        self.site = self.data / "sites/current"  # a link too; /etc/mgw leads here
+        self.notices = self.own / "notices"
+        self.i2c = root / "sys/bus/i2c/devices"
+
+    def notice(self, key: str, text: str | None) -> None:
+        """It stands as an alarm on the dashboard until it is withdrawn with None."""
+        if text is None:
+            (self.notices / f"{key}.txt").unlink(missing_ok=True)
+        else:
+            write_whole(self.notices / f"{key}.txt", text.encode(errors="replace"))
+
+    def run(self, *command: str | Path) -> str:
+        """Raises OSError."""
+        return _output(command)
+
+    def ask_release(self, *words: str, folder: Path = Path("/")) -> str:
+        """Run the `mgw-card` of the release in use, as the gateway's user. Raises InputError or OSError."""
+        command = (self.release / "bin/mgw-card", *words)
+        return _output(command, cwd=folder, user=USER, group=USER, extra_groups=[])
+
+    def share(self, path: Path) -> None:
+        """Let the gateway read it, and no other user."""
+        shutil.chown(path, group=USER)
+        path.chmod(0o750 if path.is_dir() else 0o640)
+
+    def name(self, host_name: str) -> None:
+        socket.sethostname(host_name)
+
+    def fetch(self, route: str) -> Any:
+        """The dashboard's JSON, or None unless it answers that all is well."""
+        link = HTTPConnection("127.0.0.1", timeout=20)
+        try:
+            link.request("GET", route)
+            answer = link.getresponse()
+            return json.load(answer) if answer.status == 200 else None
+        except (OSError, HTTPException, ValueError):
+            return None
+        finally:
+            link.close()
+
+    def monotonic_s(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    @contextmanager
+    def writable_card(self) -> Iterator[None]:
+        """FAT has no journal, so the partition is writable only for a moment."""
+        self.run("mount", "-o", "remount,rw", self.card)
+        try:
+            yield
+        finally:
+            self.run("mount", "-o", "remount,ro", self.card)
+
+
+def _output(command: tuple[str | Path, ...], **options: Any) -> str:
+    name = Path(command[0]).name
+    try:
+        done = subprocess.run(
+            command, capture_output=True, timeout=_PROGRAM_LIMIT_S, stdin=subprocess.DEVNULL, **options
+        )
+    except subprocess.TimeoutExpired:
+        raise OSError(f"{name} did not finish") from None
+    complaint = os.fsdecode(done.stderr).strip()
+    if done.returncode == 2 and name == "mgw-card":
+        raise InputError(complaint)
+    if done.returncode:
+        raise OSError(f"{name} failed: {complaint.splitlines()[-1] if complaint else done.returncode}")
+    return os.fsdecode(done.stdout)

@@ -1,0 +1,68 @@
+"""Which release runs. One small file decides, and it names a new release only once that has proved well."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from gateway.card.bundle import Manifest, Release, is_whole
+from gateway.card.files import point, write_whole
+from gateway.card.machine import Machine
+
+FORMAT = 1
+
+
+class Ledger(msgspec.Struct):
+    format: int = FORMAT
+    proven: list[Manifest] = []  # the one to run, then the one before
+    on_trial: Manifest | None = None
+    tries: dict[str, int] = {}  # by checksum
+    outcome: str = ""  # of the last update
+
+
+class Releases:
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._folder = machine, machine.data / "releases"
+        self._path = self._folder / "ledger.json"
+        self.ledger = Ledger()
+        with suppress(OSError, msgspec.DecodeError):
+            self.ledger = msgspec.json.decode(self._path.read_bytes(), type=Ledger)
+
+    def save(self) -> None:
+        write_whole(self._path, msgspec.json.encode(self.ledger))
+        needed = {self.file(each) for each in (*self.ledger.proven, self.ledger.on_trial) if each}
+        for path in set(self._folder.glob("*.squashfs")) - needed:
+            path.unlink()
+
+    def file(self, manifest: Manifest) -> Path:
+        return self._folder / f"{manifest.sha256}.squashfs"
+
+    def in_use(self) -> Release:
+        return msgspec.json.decode((self._machine.release / "release.json").read_bytes(), type=Release)
+
+    def use(self, manifest: Manifest) -> None:
+        """Until the next boot. Raises OSError."""
+        place = self._machine.own / "releases" / manifest.sha256[:12]
+        if not (place / "release.json").exists():
+            place.mkdir(parents=True, exist_ok=True)
+            self._machine.run("mount", "-t", "squashfs", "-o", "ro,nodev,nosuid", self.file(manifest), place)
+        point(self._machine.release, place)
+
+    def use_proven(self) -> list[Release]:
+        """The newest that is whole, or else the image's own. Returns those that were passed over."""
+        damaged = []
+        for manifest in self.ledger.proven:
+            with suppress(OSError):
+                if is_whole(self.file(manifest), manifest):
+                    self.use(manifest)
+                    break
+            damaged.append(manifest.release)
+        else:
+            point(self._machine.release, self._machine.factory)
+        return damaged
+
+    def unmount_unused(self) -> None:
+        for place in (self._machine.own / "releases").glob("*"):
+            if place.resolve() != self._machine.release.resolve():
+                with suppress(OSError):
+                    self._machine.run("umount", place)

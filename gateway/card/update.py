@@ -1,0 +1,143 @@
+"""Try a bundle from a stick, and keep it only if the gateway comes up healthy."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from gateway.card.bundle import ENDING, Manifest, signed_manifest, unpack
+from gateway.card.files import UPDATE_KEY, text_of
+from gateway.card.health import STEADY_S, health_of, watch
+from gateway.card.keys import public_keys
+from gateway.card.machine import Machine
+from gateway.card.releases import Releases
+from gateway.card.sites import choose_site
+from gateway.card.status import write_status
+from gateway.errors import InputError
+
+MOST_TRIES = 3  # a stick that is left in must not interrupt control at every boot
+
+
+def update(machine: Machine, stick: Path) -> None:
+    releases = Releases(machine)
+    try:
+        found = _newest_bundle(machine, releases, stick)
+        if found is None:
+            return
+        _prepare(machine, releases, *found)
+    except (InputError, OSError) as error:
+        releases.ledger.outcome = f"The update was refused: {str(error).rstrip('.')}."
+        machine.notice("update", releases.ledger.outcome)
+        releases.save()
+    else:
+        _try(machine, releases, found[1])
+    write_status(machine)
+
+
+def go_back(machine: Machine, releases: Releases, reason: str) -> None:
+    """Return to the proven release after a trial. The gateway is stopped."""
+    ledger = releases.ledger
+    tried = ledger.on_trial.release if ledger.on_trial else ""
+    releases.use_proven()
+    ledger.outcome = f"Version {tried} was rolled back: {reason}. {reopen_store(machine)}".strip()
+    ledger.on_trial = None
+    machine.notice("update", ledger.outcome)
+    with suppress(OSError):  # the next boot then does the same again
+        releases.save()
+
+
+def reopen_store(machine: Machine) -> str:
+    try:
+        return machine.ask_release("reopen-store").strip()
+    except (InputError, OSError) as error:
+        return f"The history could not be opened: {error}"
+
+
+def _newest_bundle(machine: Machine, releases: Releases, stick: Path) -> tuple[Path, Manifest] | None:
+    """None where there is nothing to do."""
+    # macOS puts a ._NAME beside each file.
+    paths = sorted(
+        path
+        for path in stick.iterdir()
+        if path.suffix.lower() == ENDING and not path.name.startswith(".") and path.is_file()
+    )
+    if not paths:
+        return None
+    text = text_of(machine.card, UPDATE_KEY)
+    if text is None:
+        raise InputError(f"the card has no {UPDATE_KEY}, so it trusts no bundle")
+    keys, signed, refusals = public_keys(text, UPDATE_KEY), [], []
+    for path in paths:
+        try:
+            signed.append((path, signed_manifest(path, keys)))
+        except InputError as error:
+            refusals.append(f"{path.name}: {error}")
+    running = releases.in_use()
+    newest = max(signed, key=lambda pair: pair[1].release.built_s, default=None)
+    if newest and newest[1].release.built_s > running.built_s:
+        return newest
+    if refusals:
+        raise InputError(refusals[0])
+    if newest and newest[1].release != running:
+        raise InputError(f"{newest[0].name}: it is no newer than version {running}, which is running")
+    return None
+
+
+def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifest) -> None:
+    """All that can be done while the old release runs."""
+    ledger, platform = releases.ledger, releases.in_use().platform
+    tries = ledger.tries.get(manifest.sha256, 0)
+    try:
+        if manifest.release.platform != platform:
+            raise InputError(f"it is for {manifest.release.platform}, and this card is {platform}")
+        if tries >= MOST_TRIES:
+            raise InputError(f"it has been rolled back {tries} times. Remove the stick")
+        if not machine.site.exists():
+            raise InputError("it cannot be tried without a good site file")
+        unpack(path, manifest, releases.file(manifest))
+        machine.ask_release("keep-store")
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    ledger.on_trial, ledger.tries[manifest.sha256] = manifest, tries + 1
+    releases.save()
+
+
+def _try(machine: Machine, releases: Releases, manifest: Manifest) -> None:
+    machine.sleep(max(0.0, STEADY_S - machine.monotonic_s()))  # just after a boot, nothing is at its best
+    ledger, before = releases.ledger, health_of(machine)
+    machine.notice("update", None)
+    machine.notice("updating", f"Version {manifest.release} is on trial. Leave the power on.")
+    try:
+        releases.use(manifest)
+        if not choose_site(machine):
+            raise InputError("it cannot run the site file")
+        try:
+            machine.run("systemctl", "restart", "mgw.service")
+        except OSError:
+            raise InputError("it did not start") from None
+        if reason := watch(machine, before):
+            raise InputError(reason)
+        ledger.proven = [manifest, *(old for old in ledger.proven if old != manifest)][:2]
+        ledger.on_trial, ledger.tries = None, {}
+        ledger.outcome = f"Version {manifest.release} was installed."
+        releases.save()
+    except (InputError, OSError) as error:
+        _roll_back(machine, str(error))
+    machine.notice("updating", None)
+    releases.unmount_unused()
+
+
+def _roll_back(machine: Machine, reason: str) -> None:
+    with suppress(OSError):
+        machine.run("systemctl", "stop", "mgw.service")
+    try:
+        go_back(machine, Releases(machine), reason)  # from the ledger as it was saved
+        choose_site(machine)
+    finally:
+        machine.run("systemctl", "start", "--no-block", "mgw.service")
+
+
+def end_trial(machine: Machine) -> None:
+    """After the updater itself has died."""
+    if Releases(machine).ledger.on_trial:
+        _roll_back(machine, "its trial was cut short")
+        machine.notice("updating", None)
+        write_status(machine)

@@ -1,0 +1,22 @@
+"""Whether this release can run a site file on a card."""
+
+from pathlib import Path
+
+from gateway.site.advice import warnings_for
+from gateway.site.loader import load_site
+from gateway.site.model import Site
+from gateway.site.web import Web
+from gateway.site.wiring import check_runnable, wire
+from gateway.sync.credentials import check_files
+
+
+def vetted(path: Path) -> tuple[Site, list[str]]:
+    """The site, and warnings. Raises InputError."""
+    site = load_site(path)
+    check_runnable(site, wire(site))
+    warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
+    if site.store.path:
+        warnings.append("[store]: path is not used on a card, whose history is on its data partition.")
+    if (site.web.host, site.web.port) != (Web().host, Web().port):
+        warnings.append("[web]: host and port are not used on a card, which serves port 80 to its networks.")
+    return site, warnings
