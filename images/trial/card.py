@@ -1,0 +1,65 @@
+"""The image written to a card, as a laptop sees it."""
+
+import gzip
+import hashlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+SIZE = 2 << 30  # QEMU wants a power of two
+_SECTOR = 512
+
+
+def tool(*command: str | Path) -> str:
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+class Card:
+    def __init__(self, packed: Path, folder: Path) -> None:
+        self.folder, self.image = folder, folder / "card.img"
+        with gzip.open(packed) as source, self.image.open("wb") as card:
+            shutil.copyfileobj(source, card)
+            self.written_bytes = card.tell()
+            card.truncate(SIZE)
+        self._boot = f"{self.image}@@{self.partition(1)[0]}"
+
+    def partition(self, number: int) -> tuple[int, int]:
+        """Its start and size in bytes."""
+        with self.image.open("rb") as card:
+            entry = card.read(_SECTOR)[430 + 16 * number :]
+        start, size = (int.from_bytes(entry[at : at + 4], "little") * _SECTOR for at in (8, 12))
+        return start, size
+
+    def digest(self, number: int) -> str:
+        start, size = self.partition(number)
+        with self.image.open("rb") as card:
+            card.seek(start)
+            return hashlib.sha256(card.read(size)).hexdigest()
+
+    def wipe(self, number: int, size: int) -> None:
+        with self.image.open("r+b") as card:
+            card.seek(self.partition(number)[0])
+            card.write(bytes(size))
+
+    def fetch(self, name: str) -> Path:
+        tool("mcopy", "-n", "-i", self._boot, f"::{name}", self.folder / name)
+        return self.folder / name
+
+    def read(self, name: str) -> bytes:
+        return self.fetch(name).read_bytes()
+
+    def write(self, name: str, data: bytes) -> None:
+        (self.folder / name).write_bytes(data)
+        tool("mcopy", "-o", "-i", self._boot, self.folder / name, f"::{name}")
+
+    def delete(self, name: str) -> None:
+        tool("mdel", "-i", self._boot, f"::{name}")
+
+    def provision(self, site: Path, *options: str | Path) -> None:
+        """A folder stands in for the mounted partition, as mounting needs root."""
+        mounted = self.folder / "mounted"
+        mounted.mkdir()
+        tool("mcopy", "-i", self._boot, "::*.txt", "::*.toml", mounted)
+        tool(sys.executable, "-m", "gateway.cli", "provision", site, mounted, *options)
+        tool("mcopy", "-o", "-s", "-i", self._boot, *mounted.iterdir(), "::")

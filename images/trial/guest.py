@@ -1,0 +1,143 @@
+"""A card under QEMU, driven through a root shell on its serial port."""
+
+import json
+import re
+import select
+import shlex
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from card import Card
+
+# QEMU's machine, the card's device tree for it, and the serial port that is connected.
+BOARDS = {
+    "Pi 3": ("raspi3b", "bcm2837-rpi-3-b.dtb", "ttyS1"),
+    "Zero 2 W": ("raspi3ap", "bcm2837-rpi-zero-2-w.dtb", "ttyS1"),  # the same chip, with 512 MB
+    "virt": ("virt", None, "ttyAMA0"),
+}
+_PATIENCE_S = 1800  # of the host's time, which may be busy with other work
+
+
+class TrialError(Exception):
+    pass
+
+
+class Guest:
+    def __init__(self, card: Card, board: str, *devices: str) -> None:
+        """QEMU does not run the Pi's firmware, so it is handed the files that the firmware would load."""
+        machine, tree, port = BOARDS[board]
+        self._log = (card.folder / "console.log").open("ab", buffering=0)
+        self._monitor = card.folder / "monitor.sock"
+        self._heard, self._asked, self._has_shell = "", 0, False
+        line = f"{card.read('cmdline.txt').decode().strip()} console={port} systemd.debug_shell={port}"
+        line += " norandmaps mitigations=off"  # so that QEMU can reuse the code that it has translated
+        disk = f"file={card.image},format=raw"
+        if tree:
+            line += " modprobe.blacklist=bcm2835_wdt"  # QEMU resets as soon as this one is started
+            parts = ["-dtb", str(card.fetch(tree)), "-drive", f"{disk},if=sd"]
+            parts += ["-serial", "null", "-serial", "stdio"]
+        else:
+            parts = ["-cpu", "cortex-a72", "-m", "512", "-drive", f"{disk},if=virtio", "-serial", "stdio"]
+            parts += ["-nic", "none"]
+        command = [
+            *("qemu-system-aarch64", "-machine", machine, "-display", "none", "-monitor", "none"),
+            # The guest's clock counts instructions, so that a slow host trips none of its time limits.
+            *("-icount", "shift=0", "-no-reboot", "-qmp", f"unix:{self._monitor},server=on,wait=off"),
+            *("-kernel", str(card.fetch("vmlinuz")), "-initrd", str(card.fetch("initrd.img"))),
+            *("-append", line, *parts, *devices),
+        ]
+        self._qemu = subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def __enter__(self) -> "Guest":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """A power cut: whatever the guest has not written is lost."""
+        with self._qemu, self._log:
+            self._qemu.kill()
+
+    def _hear(self, pattern: str) -> re.Match[str]:
+        assert self._qemu.stdout
+        deadline = time.monotonic() + _PATIENCE_S
+        while not (found := re.search(pattern, self._heard, re.DOTALL)):
+            ready = select.select([self._qemu.stdout], [], [], max(0, deadline - time.monotonic()))[0]
+            if not (more := self._qemu.stdout.read(1 << 16) if ready else b""):
+                raise TrialError(f"the guest {'ended' if ready else 'hangs'} after: {self._heard[-2000:]}")
+            self._log.write(more)
+            self._heard += more.decode(errors="replace").replace("\r", "")
+        self._heard = self._heard[found.end() :]
+        return found
+
+    def type(self, line: str) -> None:
+        assert self._qemu.stdin
+        if not self._has_shell:
+            self._hear("# ")
+            self._has_shell = True
+            self.run("stty -echo; export SYSTEMD_PAGER= SYSTEMD_COLORS=0 TERM=dumb; dmesg -n 1")
+        self._log.write(f"$ {line}\n".encode())
+        self._qemu.stdin.write(f"{line}\n".encode())
+
+    def attempt(self, command: str) -> tuple[int, str]:
+        self._asked += 1
+        mark = self._asked
+        self.type(f"echo '<'{mark}'<'; {{ {command}; }} 2>&1; echo \">{mark}>$?.\"")
+        found = self._hear(rf"<{mark}<\n(.*)>{mark}>(\d+)\.")
+        return int(found[2]), found[1].strip()
+
+    def run(self, command: str) -> str:
+        status, output = self.attempt(command)
+        if status:
+            raise TrialError(f"`{command}` gave {status}: {output}")
+        return output
+
+    def uptime_s(self) -> float:
+        return float(self.run("cat /proc/uptime").split()[0])
+
+    def wait(self, what: str, holds: Callable[[], Any], limit_s: float = 240) -> Any:
+        """`limit_s` is by the guest's clock."""
+        deadline_s = self.uptime_s() + limit_s
+        while not (found := holds()):
+            if self.uptime_s() > deadline_s:
+                raise TrialError(f"never saw {what}:\n{self.run('journalctl -n 60')}")
+            self.run("sleep 3")
+        return found
+
+    def get(self, route: str, host: str = "127.0.0.1") -> tuple[int, str]:
+        """HTTP from inside the guest. The status is 0 where nothing listens."""
+        ask = rf"exec 3<>/dev/tcp/{host}/80 && printf 'GET {route} HTTP/1.0\r\nHost: {host}\r\n\r\n' >&3"
+        head, _, body = self.attempt(f"bash -c {shlex.quote(f'{ask} && cat <&3')}")[1].partition("\n\n")
+        return (int(head.split()[1]), body) if head.startswith("HTTP/") else (0, "")
+
+    def status(self) -> dict[str, Any]:
+        code, body = self.get("/api/v1/status")
+        return json.loads(body) if code == 200 else {}
+
+    def monitor(self, commands: Sequence[tuple[str, dict[str, Any]]]) -> None:
+        with socket.socket(socket.AF_UNIX) as link:
+            link.connect(str(self._monitor))
+            with link.makefile("rw", 1) as lines:
+                for name, arguments in (("qmp_capabilities", {}), *commands):
+                    print(json.dumps({"execute": name, "arguments": arguments}), file=lines, flush=True)
+                    answer = next(
+                        each for each in map(json.loads, lines) if each.keys() & {"return", "error"}
+                    )
+                    if "error" in answer:
+                        raise TrialError(str(answer))
+
+    def plug_in(self, stick: Path) -> None:
+        node = {"node-name": stick.stem, "driver": "file", "filename": str(stick), "read-only": True}
+        device = {"driver": "usb-storage", "id": stick.stem, "drive": stick.stem}
+        self.monitor([("blockdev-add", node), ("device_add", device)])
+
+    def pull_out(self, stick: Path) -> None:
+        self.monitor([("device_del", {"id": stick.stem})])
+
+    def wait_for_reset(self, limit_s: float) -> None:
+        try:
+            self._qemu.communicate(timeout=limit_s)
+        except subprocess.TimeoutExpired:
+            raise TrialError("the guest did not reset") from None
