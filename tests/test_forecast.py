@@ -1,11 +1,12 @@
-"""The sun's geometry, and the forecaster from its first day on."""
+"""The clear sky, and the forecaster from its first day on."""
 
 import numpy as np
 import pytest
 
 from gateway.forecast.forecast import Timeline
 from gateway.forecast.forecaster import Forecaster
-from gateway.forecast.sun import clear_sky_kw_per_kwp, sun_height
+from gateway.forecast.sun import clear_sky_kw_per_kwp
+from gateway.series.sun import array_plane
 from support import START, at, load, make_site, pv, sun
 
 HOUR, DAY = 3600, 86400
@@ -21,23 +22,13 @@ def forecaster(**place):
 def taught(start_s=START, place=None, **hourly_kw):
     model = forecaster(**place or {})
     for hour, values in enumerate(zip(*hourly_kw.values(), strict=True)):
-        model.observe(start_s + hour * HOUR, HOUR, dict(zip(hourly_kw, values, strict=True)))
+        model.observations.observe(start_s + hour * HOUR, HOUR, dict(zip(hourly_kw, values, strict=True)))
     return model
 
 
 def ahead(model, start_s, step_s=HOUR, limited=(), **now_kw):
     now_kw = {"array": 0, "turbine": 2, "village": 2} | now_kw
     return model.forecast(Timeline(start_s, step_s, DAY // step_s), now_kw, limited).scenarios_kw
-
-
-@pytest.mark.parametrize(("latitude", "longitude"), PLACES)
-def test_the_sun_stands_where_pvlib_has_it(latitude, longitude):
-    pvlib, pandas = pytest.importorskip("pvlib"), pytest.importorskip("pandas")
-    times = pandas.to_datetime(YEAR_S, unit="s", utc=True)
-    elevation = pvlib.solarposition.get_solarposition(times, latitude, longitude)["elevation"].to_numpy()
-    assert np.degrees(np.arcsin(sun_height(YEAR_S, latitude, longitude))) == pytest.approx(
-        elevation, abs=0.03
-    )
 
 
 @pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
@@ -54,7 +45,9 @@ def test_a_clear_sky_follows_pvlibs_on_a_tilted_array(latitude, longitude):
         *plane, position["apparent_zenith"], position["azimuth"], sky["dni"], sky["ghi"], sky["dhi"]
     )
     theirs = 0.82 * light["poa_global"].to_numpy() / 1000
-    assert clear_sky_kw_per_kwp(YEAR_S, latitude, longitude) == pytest.approx(theirs, abs=0.1)
+    assert clear_sky_kw_per_kwp(YEAR_S, latitude, longitude, array_plane(latitude)) == pytest.approx(
+        theirs, abs=0.1
+    )
 
 
 @pytest.mark.parametrize(("longitude", "noon_utc"), [(0, 12), (-60, 16), (90, 6)])
@@ -88,8 +81,9 @@ def test_scenarios_run_from_hardest_to_easiest_and_fan_out():
         assert (np.diff(ordered, axis=0) >= 0).all()
         assert ordered[-1, 12] > 1.2 * ordered[0, 12] >= 0
     assert kw["turbine"].max() <= 10
+    kw = ahead(taught(village=np.repeat([4, 6] * 4, 24)), START + 8 * DAY)
     width = np.ptp(kw["village"], axis=0) / kw["village"].mean(axis=0)
-    assert 0 == width[0] < width[1] < width[6] < width[23]
+    assert 0 == width[0] < width[1] < width[6:].min()
 
 
 def test_the_spread_is_as_wide_as_the_days_have_varied():
@@ -120,7 +114,7 @@ def test_recent_days_count_most_and_old_ones_are_forgotten():
         return ahead(model, START + len(days_kw) * DAY, village=days_kw[-1])["village"].mean()
 
     assert mean_kw(*[4] * 14, *[8] * 14) > 7.5
-    assert mean_kw(1000, *[8] * 29) == pytest.approx(mean_kw(8, *[8] * 29))
+    assert mean_kw(1000, *[8] * 38) == pytest.approx(mean_kw(8, *[8] * 38))
 
 
 def test_a_dull_reading_dims_the_next_hours_unless_it_was_curtailed():
@@ -129,7 +123,7 @@ def test_a_dull_reading_dims_the_next_hours_unless_it_was_curtailed():
         return ahead(model, START + 7 * DAY + 10 * HOUR, limited=limited, array=now_kw)["array"].mean(axis=0)
 
     clear, dull, curtailed = array_kw(22), array_kw(4), array_kw(4, {"array"})
-    assert dull[1] / clear[1] < 0.6 < 0.95 < dull[23] / clear[23]
+    assert dull[1] / clear[1] < 0.7 < 0.9 < dull[23] / clear[23]
     assert curtailed[1] == pytest.approx(clear[1], rel=0.05)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gateway.forecast.models.kernel import fit_gaussian_process, fit_support_vector
-from gateway.forecast.models.linear import Scaling, fit_quantile, fit_ridge
+from gateway.forecast.models.linear import fit_quantile, fit_ridge
 from gateway.forecast.models.network import fit_network
 from gateway.forecast.models.trees import fit_bagged, fit_boosted, fit_tree
 
@@ -36,11 +36,11 @@ def unseen_error(model):
 
 
 @SEEDS
-def test_scaling_and_ridge(seed):
+@pytest.mark.parametrize("intercept", [True, False])
+def test_ridge(seed, intercept):
     x, y, weight = problem(seed)
-    assert Scaling.of(x)(x) == pytest.approx(sklearn("preprocessing").scale(x))
-    theirs = sklearn("linear_model").Ridge(30).fit(x, y, weight)
-    assert fit_ridge(x, y, weight, 30).predict(x) == pytest.approx(theirs.predict(x))
+    theirs = sklearn("linear_model").Ridge(30, fit_intercept=intercept).fit(x, y, weight)
+    assert fit_ridge(x, y, weight, 30, intercept=intercept).predict(x) == pytest.approx(theirs.predict(x))
 
 
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.9])

@@ -86,6 +86,16 @@ class Problem:
         return self.load_kw.sum(axis=0) - self.renewable_kw.sum(axis=0)
 
     @cached_property
+    def hard_net_load_kw(self) -> Floats:
+        """With every load at the top of its band, and the sun and wind at the bottom of theirs."""
+        band_kw, site = self.forecast.band_kw, self.site
+        parts = [
+            *(band_kw(load.name)[1] for load in site.load),
+            *(-band_kw(s.name)[0] for s in site.renewables),
+        ]
+        return sum(parts, np.zeros(self.timeline.steps))
+
+    @cached_property
     def stored_kwh(self) -> Floats:
         return np.array([bank.kwh(self.state.soc_pct[bank.name]) for bank in self.site.battery])
 

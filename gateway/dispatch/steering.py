@@ -17,6 +17,7 @@ from gateway.dispatch.prices import Prices, reference_prices
 from gateway.dispatch.problem import Problem, column
 
 _TIE_BREAK = 1e-3  # of the price of energy
+_MOST_RESERVE = 0.25  # of the band, unless reserve_pct asks for more
 
 
 @dataclass(frozen=True)
@@ -101,14 +102,25 @@ def _back_to_floor(problem: Problem, price: float) -> list[Target]:
     return [Target(steps, np.repeat(floors, len(steps), axis=1), price)]
 
 
+def _reserve_levels_kwh(problem: Problem, pool: Pool) -> Floats:
+    """[bank, step]: reserve_pct, or more where that would not carry a hard spell until the next plan."""
+    dispatch, floors = problem.site.dispatch, _floors_kwh(problem)
+    levels, band = _floors_kwh(problem, dispatch.reserve_pct), _floors_kwh(problem, 100) - floors
+    more_kw = np.maximum(problem.hard_net_load_kw, 0) - np.maximum(problem.net_load_kw, 0)
+    more_kwh = more_kw * max(dispatch.replan_min, dispatch.step_min) / 60 / pool.discharge_efficiency
+    # What is left at the end of a step has to carry the next.
+    share = np.minimum(np.append(more_kwh[1:], more_kwh[-1]) / band.sum(), _MOST_RESERVE)
+    return np.maximum(levels, floors + share * band)
+
+
 def _reserve(problem: Problem, pool: Pool, price: float) -> list[Target]:
     if problem.site.dispatch.reserve_pct == 0:
         return []
-    floors, levels = _floors_kwh(problem), _floors_kwh(problem, problem.site.dispatch.reserve_pct)
+    floors, levels = _floors_kwh(problem), _reserve_levels_kwh(problem, pool)
     # A reserve that is spent is refilled as the sun allows. Asking for it at once would start a
     # genset at dawn.
     reached = np.maximum.accumulate(np.maximum(pool.following_kwh(problem.net_load_kw), pool.stored_kwh))
-    share = np.clip((reached - floors.sum()) / (levels - floors).sum(), 0, 1)
+    share = np.clip((reached - floors.sum()) / (levels - floors).sum(axis=0), 0, 1)
     if problem.net_load_kw.min() >= 0 or share[-1] < 1:
         share[problem.timeline.steps_in(12 * 60) :] = 1  # the sun will not do it
     kwh = _as_shared(problem, floors + share * (levels - floors))

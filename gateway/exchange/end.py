@@ -48,7 +48,7 @@ class End:
             kw = promise.kw.means(line) if promise and lasts else np.zeros(line.steps)
             for port, part_kw in zip(port_names(tie.name), (kw, -kw), strict=True):
                 scenarios_kw[port] = np.tile(np.maximum(part_kw, 0), (forecast.scenarios, 1))
-        return Forecast(line, scenarios_kw)
+        return Forecast(line, scenarios_kw, forecast.bands_kw)
 
     def is_repeat(self, schedule: Schedule) -> bool:
         """A broker may deliver a message twice."""

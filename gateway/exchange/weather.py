@@ -24,7 +24,7 @@ def check_weather(weather: Weather, now_s: int) -> None:
 
 
 def with_weather(site: Site, forecast: Forecast, weather: Weather | None) -> Forecast:
-    line, scenarios_kw = forecast.timeline, dict(forecast.scenarios_kw)
+    line, scenarios_kw, bands_kw = forecast.timeline, dict(forecast.scenarios_kw), dict(forecast.bands_kw)
     if weather is None or line.start_s - weather.issued_s > _KEEPS_S:
         return forecast
 
@@ -32,10 +32,12 @@ def with_weather(site: Site, forecast: Forecast, weather: Weather | None) -> For
         covered = (line.times_s >= curve.start_s) & (line.times_s + line.step_s <= curve.end_s)
         weight = _WEIGHT * covered * (1 - np.exp(-np.arange(line.steps) * line.step_h / _METER_LASTS_H))
         told_kw = Curve(curve.start_s, curve.step_s, tuple(kw)).means(line)
-        # The scenarios keep half of the spread that the weather takes from them.
-        own_kw = scenarios_kw[name]
-        spread_kw = own_kw - own_kw.mean(axis=0)
-        scenarios_kw[name] = np.maximum(own_kw + weight * (told_kw - own_kw + spread_kw / 2), 0)
+        mean_kw = scenarios_kw[name].mean(axis=0)
+        # Scenarios and band keep half of the spread that the weather takes from them.
+        scenarios_kw[name], bands_kw[name] = (
+            np.maximum(own_kw + weight * (told_kw - own_kw + (own_kw - mean_kw) / 2), 0)
+            for own_kw in (scenarios_kw[name], forecast.band_kw(name))
+        )
 
     if sun := weather.columns.get(PV_COLUMN):
         for array in site.pv:
@@ -43,4 +45,4 @@ def with_weather(site: Site, forecast: Forecast, weather: Weather | None) -> For
     if wind := weather.columns.get(WIND_COLUMN):
         for turbine in site.wind:
             blend(turbine.name, wind, wind_power_kw(turbine, np.array(wind.values)).tolist())
-    return Forecast(line, scenarios_kw)
+    return Forecast(line, scenarios_kw, bands_kw)

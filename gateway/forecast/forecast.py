@@ -1,7 +1,7 @@
 """What the planner is told about the future."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Forecast:
 
     timeline: Timeline
     scenarios_kw: Mapping[str, Floats]
+    bands_kw: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def known(cls, timeline: Timeline, kw: Mapping[str, Floats]) -> "Forecast":
@@ -54,6 +55,14 @@ class Forecast:
     @property
     def scenarios(self) -> int:
         return max((len(kw) for kw in self.scenarios_kw.values()), default=1)
+
+    def band_kw(self, name: str) -> Floats:
+        """[low | high, step]: the 10 % and 90 % quantiles of each step.
+
+        It is wider than the scenarios, which leave out the errors that cancel within a day.
+        """
+        kw = self.scenarios_kw[name]
+        return self.bands_kw[name] if name in self.bands_kw else np.array([kw.min(axis=0), kw.max(axis=0)])
 
     def expected(self) -> "Forecast":
         return Forecast.known(self.timeline, {n: kw.mean(axis=0) for n, kw in self.scenarios_kw.items()})

@@ -1,86 +1,87 @@
 """The site's forecaster. It needs no internet, and starts from sun geometry and a default profile."""
 
-from collections.abc import Collection, Mapping
-from functools import lru_cache
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.forecast.features import PAST_DAYS, features
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.forecast.history import DAYS, SLOT_S, SLOTS, History
-from gateway.forecast.pattern import Habits, Reading, scenarios_kw
-from gateway.forecast.sun import clear_sky_kw_per_kwp
-from gateway.site.clock import utc_offset_s
-from gateway.site.model import Load, Pv, Site, Wind
+from gateway.forecast.history import SLOT_S, SLOTS
+from gateway.forecast.learnt import Learnt, Quantiles
+from gateway.forecast.observations import Observations, Reading
+from gateway.forecast.past import Past
+from gateway.forecast.training import FEWEST_DAYS, HISTORY_DAYS, Contest, contest, telling_days
+from gateway.site.model import Site
 
-LOOKS_BACK_S = DAYS * 86400
-
-_LOAD = Habits(5, 4, 24, (0.8, 0.93, 1.0, 1.07, 1.2), usual_level=None, follows_shape=False)
-_PV = Habits(20, 5, 16, (0.35, 0.8, 1.1, 1.3, 1.4), usual_level=0.7, follows_shape=True)
-_WIND = Habits(20, 9, 12, (0.1, 0.4, 0.8, 1.4, 2.3), usual_level=0.2, follows_shape=True)
-_MOST_KW_PER_KWP = 1.1
-# A village's day by local hour: a small morning rise and an evening peak for lighting.
-_VILLAGE_HOURS, _VILLAGE_SHAPE = (0, 4, 7, 10, 16, 19.5, 21, 24), (0.8, 0.7, 1.0, 0.85, 0.9, 1.7, 1.55, 0.8)
-_LOAD_SHAPES = np.tile(
-    np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, _VILLAGE_HOURS, _VILLAGE_SHAPE), (DAYS, 1)
-)
+LOOKS_BACK_S = PAST_DAYS * 86400
+_READING_HOLDS_S = 3600
 
 
 class Forecaster:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._assets: tuple[Load | Pv | Wind, ...] = (*site.load, *site.renewables)
-        self._history = {asset.name: History() for asset in self._assets}
-        # People follow the local clock; the sun ignores daylight saving.
-        self._solar_offset_s = round(site.site.longitude / 15) * 3600
+    def __init__(self, site: Site, days: int = HISTORY_DAYS) -> None:
+        """It forecasts from PAST_DAYS, and retrains on as many `days` as it keeps."""
+        self._site, self._days = site, days
+        self.observations = Observations(site, days + 1)
+        self.learnt = {name: Learnt(q.habits.kind) for name, q in self.observations.quantities.items()}
 
-    def observe(
-        self, time_s: int, length_s: int, kw: Mapping[str, float], limited: Collection[str] = ()
-    ) -> None:
-        """Learn from one metered interval. `limited` names what was curtailed or shed in it."""
-        for asset in self._assets:
-            if asset.name in kw:
-                clock_s = self._clock_s(asset, time_s)
-                self._history[asset.name].add(
-                    clock_s, length_s, kw[asset.name], limited=asset.name in limited
-                )
+    def adopt(self, learnt: Mapping[str, Learnt]) -> None:
+        """Those models that fit an asset of the site as it now is."""
+        self.learnt = {
+            name: learnt[name] if name in learnt and learnt[name].kind == own.kind else own
+            for name, own in self.learnt.items()
+        }
+
+    def can_retrain(self, now_s: int) -> bool:
+        return any(len(telling_days(self._past(name, now_s))) >= FEWEST_DAYS for name in self.learnt)
+
+    def retrain(self, now_s: int) -> dict[str, Contest]:
+        """The contest of each asset that had enough days for one."""
+        contests = {}
+        for name in self.learnt:
+            if held := contest(self._past(name, now_s), self._site.forecast.models):
+                contests[name], self.learnt[name] = held, held.winner(self.learnt[name])
+        return contests
 
     def forecast(
         self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str] = ()
     ) -> Forecast:
         """`now_kw` holds the meters' readings at the start of the timeline."""
-        times_s = timeline.times_s.tolist()
-        scenarios = {}
-        for asset in self._assets:
-            history = self._history[asset.name]
-            clock_s = np.array([self._clock_s(asset, time_s) for time_s in times_s])
-            history.advance_to(int(clock_s[0]) // 86400)
-            habits, shapes, most_kw = self._nature(asset, history.today)
-            now = Reading(now_kw[asset.name], asset.name in limited)
+        scenarios, bands = {}, {}
+        for name, model in self.learnt.items():
+            reading = (now_kw[name], name in limited)
+            (found,) = self.quantiles(name, timeline, [model], reading)
             kw = np.minimum(
-                scenarios_kw(history, shapes, habits, now, clock_s, timeline.step_s), max(most_kw, now.kw)
+                _scenarios_kw(found, model.spread.coherence), self.observations.quantities[name].most_kw
             )
-            scenarios[asset.name] = kw[::-1] if isinstance(asset, Load) else kw
-        return Forecast(timeline, scenarios)
+            bands[name] = found.parts_kw[[0, -1]]
+            kw[:, 0] = bands[name][:, 0] = max(now_kw[name], found.median_kw[0] * (name in limited))
+            scenarios[name] = kw[::-1] if model.kind == "load" else kw
+        return Forecast(timeline, scenarios, bands)
 
-    def _clock_s(self, asset: Load | Pv | Wind, time_s: int) -> int:
-        if isinstance(asset, Load):
-            return time_s + utc_offset_s(time_s, self._site.site.timezone)
-        return time_s + self._solar_offset_s
+    def quantiles(
+        self, name: str, line: Timeline, models: Iterable[Learnt], reading: tuple[float, bool] | None = None
+    ) -> list[Quantiles]:
+        """By each of the models. `reading` is the present power, and whether it is curtailed or shed."""
+        clock_s = self.observations.quantities[name].clock_s(line.times_s)
+        first, end = int(clock_s.min()) // SLOT_S, -(-(int(clock_s.max()) + line.step_s) // SLOT_S)
+        now = origin = int(clock_s[0]) // SLOT_S
+        if reading:
+            origin = max(now + 1, (int(clock_s[0]) + min(line.step_s, _READING_HOLDS_S)) // SLOT_S)
+        today = (origin - 1) // SLOTS
+        standing = Reading(range(now, origin), *reading) if reading else None
+        past = self.observations.past(name, today, PAST_DAYS, end // SLOTS + 1 - today, standing)
+        targets = np.arange(first, end) - past.first_day * SLOTS
+        rows = features(past, np.full(len(targets), origin - past.first_day * SLOTS), targets)
+        return [Quantiles.over(m.quantiles_kw(rows), clock_s - first * SLOT_S, line.step_s) for m in models]
 
-    def _nature(self, asset: Load | Pv | Wind, today: int) -> tuple[Habits, Floats, float]:
-        """Its habits, its default shape for each day of history, and the most it can give."""
-        if isinstance(asset, Load):
-            return _LOAD, _LOAD_SHAPES, np.inf
-        if isinstance(asset, Wind):
-            return _WIND, np.full((DAYS, SLOTS), asset.rated_kw), asset.rated_kw
-        place = self._site.site
-        first_s = (today - DAYS + 1) * 86400 - self._solar_offset_s
-        clear = _clear_days(first_s, place.latitude, place.longitude)
-        return _PV, asset.peak_kw * clear, asset.peak_kw * _MOST_KW_PER_KWP
+    def _past(self, name: str, now_s: int) -> Past:
+        today = int(self.observations.quantities[name].clock_s(np.array([now_s - 1]))[0]) // 86400
+        return self.observations.past(name, today, self._days).from_first_known()
 
 
-@lru_cache(maxsize=2)
-def _clear_days(first_s: int, latitude: float, longitude: float) -> Floats:
-    middles_s = first_s + SLOT_S * (np.arange(DAYS * SLOTS) + 0.5)
-    return clear_sky_kw_per_kwp(middles_s, latitude, longitude).reshape(DAYS, SLOTS)
+def _scenarios_kw(found: Quantiles, coherence: float) -> Floats:
+    """Lowest first. A scenario lasts for hours, so it has only that part of the spread which does."""
+    middle_kw = found.parts_kw.mean(axis=0)
+    kw = found.mean_kw + coherence * (found.parts_kw - middle_kw)
+    return np.maximum(kw, 0)

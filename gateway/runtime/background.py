@@ -4,23 +4,29 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 
+from gateway.control.memory import Now
 from gateway.control.rules import RULES
 from gateway.control.situation import Situation
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
+from gateway.errors import InputError
 from gateway.exchange.reports import report_of
 from gateway.exchange.weather import with_weather
+from gateway.forecast.features import PAST_DAYS
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import LOOKS_BACK_S, Forecaster
 from gateway.runtime.documents import PLAN, document, stored_plan
 from gateway.runtime.keeper import PlanKeeper
 from gateway.runtime.linking import Linking
-from gateway.runtime.sampler import asset_key
+from gateway.runtime.nightly import Nightly
 from gateway.runtime.scribe import Scribe
+from gateway.runtime.teaching import Teacher
 from gateway.runtime.worker import Spawn
+from gateway.series.seed import seed_path
 from gateway.site.model import Site, Tie
-from gateway.store.records import Sample
+from gateway.store.records import Event, Sample
 
 _SMOOTHING_S = 60  # a plan starts from about the last minute's power, not from one reading
 _SAVED_EVERY_S = 900
@@ -33,9 +39,11 @@ class BackgroundPlanning:
     ) -> None:
         self._site, self._scribe, self._linking = site, scribe, linking
         self.makes_plans = site.dispatch.strategy not in RULES
-        self._learnt = [asset.name for asset in (*site.load, *site.renewables)]
-        self._forecaster = Forecaster(site)
-        self._taught_until_s: int | None = None
+        self._forecaster = Forecaster(site, PAST_DAYS)
+        self._teacher: Teacher | None = None
+        self._seed: int | None = None
+        self._caught_up_s = 0
+        self._nightly = Nightly(site, self._note)
         self._samples: deque[Sample] = deque(maxlen=1000)
         self._keeper = PlanKeeper(lambda now: linking.end.with_exchange(site, self._forecast(now)), solve)
         plan = stored_plan(scribe.store)
@@ -58,6 +66,14 @@ class BackgroundPlanning:
     def alarm(self) -> str | None:
         return self._keeper.alarm
 
+    @property
+    def learnt(self) -> dict[str, dict[str, float]]:
+        """For each asset, the share of each model in use."""
+        return {name: model.shares for name, model in self._forecaster.learnt.items()}
+
+    def close(self) -> None:
+        self.worker.finish(self._nightly.stop)
+
     def learn(self, sample: Sample) -> None:
         self._samples.append(sample)
 
@@ -75,7 +91,7 @@ class BackgroundPlanning:
         if self._offered is None:
             return
         situation, overruled, usable_ties = self._offered
-        self._catch_up(situation.now.utc_s)
+        self._catch_up(situation.now)
         if self._site.sync:
             self._report(situation, usable_ties)
         if self.makes_plans:
@@ -99,27 +115,33 @@ class BackgroundPlanning:
                 self._saved_s = situation.now.monotonic_s
                 self._scribe.put(PLAN, partial(document, self.plan))
 
-    def _catch_up(self, utc_s: int) -> None:
-        if self._taught_until_s is None or abs(utc_s - self._taught_until_s) > 86400:
-            # At the start, and once the clock has been set: the history is placed by the new time.
-            self._forecaster, self._taught_until_s = Forecaster(self._site), utc_s - LOOKS_BACK_S
-            names = [asset_key(name, what) for name in self._learnt for what in ("kw", "limited")]
-            for sample in self._scribe.store.samples(self._taught_until_s, utc_s, names):
-                self._teach(sample, utc_s)
-            self._taught_until_s = max(self._taught_until_s, utc_s - 3600)
-        while self._samples:
-            self._teach(self._samples.popleft(), utc_s)
+    def _catch_up(self, now: Now) -> None:
+        seed = _version(seed_path(self._site))
+        if self._teacher is None or seed != self._seed or abs(now.utc_s - self._caught_up_s) > 86400:
+            # At the start, with a new seed, and once the clock has been set: the history is placed anew.
+            if self._teacher and seed != self._seed:
+                self._nightly.hasten()
+            self._seed, self._teacher = seed, self._start_afresh(now.utc_s)
+        self._caught_up_s = now.utc_s
+        self._teacher.teach([self._samples.popleft() for _ in range(len(self._samples))], now.utc_s)
+        if self._nightly.work(now, partial(self._forecaster.can_retrain, now.utc_s)):
+            self._forecaster.adopt(self._nightly.learnt)
 
-    def _teach(self, sample: Sample, utc_s: int) -> None:
-        if not sample.trusted or not (self._taught_until_s or 0) <= sample.time_s <= utc_s + 3600:
-            return
-        self._taught_until_s = sample.time_s + 1
-        values = sample.values
-        kw = {
-            name: max(0.0, values[key]) for name in self._learnt if (key := asset_key(name, "kw")) in values
-        }
-        limited = [name for name in kw if values.get(asset_key(name, "limited"), 0) > 0.1]
-        self._forecaster.observe(sample.time_s, sample.length_s, kw, limited)
+    def _start_afresh(self, utc_s: int) -> Teacher:
+        forecaster, since_s = Forecaster(self._site, PAST_DAYS), utc_s - LOOKS_BACK_S
+        forecaster.adopt(self._nightly.learnt)
+        teacher = Teacher(self._site, forecaster.observations, since_s)
+        teacher.teach(self._scribe.store.samples(since_s, utc_s, teacher.names), utc_s)
+        try:
+            teacher.teach_seed(utc_s)
+        except InputError as error:
+            self._note(f"{error} Forecasts go on without it.")
+        self._forecaster = forecaster
+        return teacher
+
+    def _note(self, text: str) -> None:
+        assert self._offered
+        self._scribe.add(Event(self._offered[0].now.utc_s, "forecast", self._site.site.name, text))
 
     def _forecast(self, situation: Situation) -> Forecast:
         dispatch = self._site.dispatch
@@ -127,3 +149,10 @@ class BackgroundPlanning:
         own = self._forecaster.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
         self.forecast = with_weather(self._site, own, self._linking.weather)
         return self.forecast
+
+
+def _version(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return None

@@ -12,9 +12,11 @@ from gateway.exchange.messages import Report
 from gateway.exchange.reports import report_of
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
+from gateway.forecast.schedule import Schedule
 from gateway.plant import Metered, Plant, Snapshot
 from gateway.runtime.keeper import PlanKeeper
 from gateway.runtime.planning import optimise_in_time
+from gateway.series.power import SitePower
 from gateway.site.model import Site
 from gateway.site.ports import joined, split, with_ports
 
@@ -36,6 +38,7 @@ class Cycle:
     ) -> None:
         self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
         self.forecaster = Forecaster(site)
+        self._retraining: Schedule | None = None
         self.end = End()
         self._keeper = PlanKeeper(
             lambda now: self.end.with_exchange(site, self._forecast(now)), optimise_in_time
@@ -44,6 +47,12 @@ class Cycle:
         self._memory = Memory()
         self._planned_for = self.end
         self._overruled = self._planned = False
+
+    def teach(self, power: SitePower, until_s: int) -> None:
+        """The rows that have ended by then, as its history."""
+        series = power.series
+        self.forecaster.observations.observe_rows(power, 0, (until_s - series.start_s) // series.step_s)
+        self._retraining = Schedule(series.start_s)
 
     def tick(self, now: Now) -> Tick:
         """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
@@ -78,7 +87,7 @@ class Cycle:
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
         if self._plans or self.site.tie:
-            self.forecaster.observe(now.utc_s, now.tick_s, metered.kw, metered.limited)
+            self.forecaster.observations.observe(now.utc_s, now.tick_s, metered.kw, metered.limited)
         return Tick(now, decision, metered, self._planned, self._keeper.alarm)
 
     def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
@@ -95,4 +104,7 @@ class Cycle:
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
         if self._foresight:
             return self._foresight(timeline)
+        self._retraining = self._retraining or Schedule(timeline.start_s)
+        if self._retraining.is_due(timeline.start_s):
+            self.forecaster.retrain(timeline.start_s)
         return self.forecaster.forecast(timeline, snapshot.power_kw, snapshot.curtailed)

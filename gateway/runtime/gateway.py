@@ -265,7 +265,7 @@ class Gateway:
 
     def _wind_down(self, *, hand_back: bool) -> None:
         if self.planning:
-            self.planning.worker.finish(lambda: None)
+            self.planning.close()
         if hand_back:
             self.devices.close()
             self.supervisor.handed_back(self.now())

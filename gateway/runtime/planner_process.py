@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import resource
 import select
 import struct
 import subprocess
@@ -11,16 +10,15 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
 from gateway.errors import PlanningError
+from gateway.runtime.child import end_child, give_way, start_child
 
 _LENGTH = struct.Struct("!I")
 _GRACE_S = 1  # the planner watches its own deadline; this is for when it cannot
 _LOADS_IN_S = 30  # importing the solver from a slow card
-_MEMORY_BYTES = 1 << 30
 
 
 class PlannerProcess:
@@ -32,7 +30,7 @@ class PlannerProcess:
     def start(self) -> int:
         """The id of the process, once it is ready to plan. Raises PlanningError."""
         with self._failing():
-            child = self._child = self._child or _start()
+            child = self._child = self._child or start_child(__name__)
             if not self._ready:
                 self._ready = _receive(child, time.monotonic() + _LOADS_IN_S) == b"ready"
             return child.pid
@@ -65,21 +63,7 @@ class PlannerProcess:
     def stop(self) -> None:
         child, self._child, self._ready = self._child, None, False
         if child:
-            child.kill()
-            with suppress(OSError), child:  # closes its pipes, and reaps it
-                pass
-
-
-def _start() -> "subprocess.Popen[bytes]":
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-    }
-    command = [sys.executable, "-P", "-m", __name__]
-    # In its own session, Ctrl-C does not reach it. It ends when its input closes.
-    return subprocess.Popen(
-        command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
-    )
+            end_child(child)
 
 
 def _send(child: "subprocess.Popen[bytes]", body: bytes, deadline: float) -> None:
@@ -107,10 +91,7 @@ def _receive(child: "subprocess.Popen[bytes]", deadline: float) -> bytes:
 
 
 def _serve() -> None:
-    os.nice(5)
-    with suppress(OSError, ValueError):
-        Path("/proc/self/oom_score_adj").write_text("500")  # short of memory, lose a plan rather than control
-        resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+    give_way(5)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever the solver prints must stay out of the answers
     from gateway.runtime.planning import optimise_in_time

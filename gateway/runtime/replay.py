@@ -7,7 +7,6 @@ from functools import partial
 from gateway.control.memory import Now
 from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.forecast.forecaster import LOOKS_BACK_S, Forecaster
 from gateway.plant import Plant
 from gateway.runtime.cycle import Cycle, Tick
 from gateway.series.power import SitePower
@@ -55,7 +54,7 @@ def control_ticks(site: Site, series: Series, start_s: int, days: float | None) 
 def taught_cycle(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Cycle:
     """A controller that has of the series only the rows before the first tick."""
     cycle = Cycle(site, plant, partial(known_future, power) if site.dispatch.strategy == "perfect" else None)
-    _teach(cycle.forecaster, power, ticks.start_s)
+    cycle.teach(power, ticks.start_s)
     return cycle
 
 
@@ -63,11 +62,3 @@ def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Itera
     cycle = taught_cycle(site, plant, power, ticks)
     for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
         yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))
-
-
-def _teach(forecaster: Forecaster, power: SitePower, until_s: int) -> None:
-    series = power.series
-    past_rows = (until_s - series.start_s) // series.step_s
-    for row in range(max(0, past_rows - LOOKS_BACK_S // series.step_s), past_rows):
-        measured = {name: float(kw[row]) for name, kw in power.kw.items() if not power.filled[name][row]}
-        forecaster.observe(series.start_s + row * series.step_s, series.step_s, measured)

@@ -54,6 +54,7 @@ def _site(text: str, source: Path) -> Site:
     _check_size(site)
     if not site.network:
         refuse_electrical_keys(site.connected)
+    _check_thermometer(site)
     wire(site)
     return site
 
@@ -68,6 +69,12 @@ def _check_names(site: Site) -> None:
     for name, count in Counter(device.name.casefold() for device in site.device).items():
         if count > 1:
             raise InputError(f"{count} devices have the name {shown(name)}. Give each its own")
+
+
+def _check_thermometer(site: Site) -> None:
+    name = site.forecast.thermometer
+    if name and name not in {device.name for device in site.device}:
+        raise InputError(f"[forecast]: thermometer = {shown(name)} is no [[device]]. Correct the name")
 
 
 def _check_size(site: Site) -> None:

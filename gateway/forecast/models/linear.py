@@ -1,25 +1,9 @@
-"""Ridge and quantile regression, and the scaling of inputs that the other learners share."""
+"""Ridge and quantile regression."""
 
 import numpy as np
 from msgspec import Struct
 
 from gateway.arrays import Floats
-
-
-class Scaling(Struct, frozen=True):
-    """To zero mean and unit variance. An input that never varied is ignored from then on."""
-
-    mean: Floats
-    factor: Floats
-
-    @classmethod
-    def of(cls, x: Floats) -> "Scaling":
-        deviation = x.std(axis=0)
-        varies = deviation > 1e-9 * (1 + np.abs(x).max(axis=0))
-        return cls(x.mean(axis=0), varies / np.where(varies, deviation, 1))
-
-    def __call__(self, x: Floats) -> Floats:
-        return (x - self.mean) * self.factor
 
 
 class Linear(Struct, frozen=True, tag="linear"):
@@ -30,9 +14,10 @@ class Linear(Struct, frozen=True, tag="linear"):
         return x @ self.coefficients + self.intercept
 
 
-def fit_ridge(x: Floats, y: Floats, weight: Floats, penalty: float) -> Linear:
+def fit_ridge(x: Floats, y: Floats, weight: Floats, penalty: float, *, intercept: bool = True) -> Linear:
     """Minimises sum(weight * error**2) + penalty * sum(coefficients**2)."""
-    x_mean, y_mean = weight @ x / weight.sum(), weight @ y / weight.sum()
+    share = intercept * weight / weight.sum()
+    x_mean, y_mean = share @ x, share @ y
     root = np.sqrt(weight)
     centred = x - x_mean
     centred *= root[:, None]
@@ -43,16 +28,26 @@ def fit_ridge(x: Floats, y: Floats, weight: Floats, penalty: float) -> Linear:
 
 
 def fit_quantile(
-    x: Floats, y: Floats, weight: Floats, penalty: float, quantile: float = 0.5, rounds: int = 8
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    penalty: float,
+    quantile: float = 0.5,
+    *,
+    intercept: bool = True,
+    rounds: int = 8,
 ) -> Linear:
     """Ridge regression, reweighted until it minimises the pinball loss instead: at 0.5, the absolute error.
 
     Errors count in units of their mean size, so `penalty` means about what it does in `fit_ridge`.
     """
-    model = fit_ridge(x, y, weight, penalty)
-    usual = weight @ np.abs(y - model.predict(x)) / weight.sum() + 1e-12
-    for number in range(rounds):
+    error = y - intercept * np.quantile(y, quantile)
+    usual = weight @ np.abs(error) / weight.sum() + 1e-12
+    for number in range(max(rounds, 1)):
         # The corner of the loss is rounded off, less with each round.
-        size = np.maximum(np.abs(y - model.predict(x)), usual * max(0.6**number, 0.01))
-        model = fit_ridge(x, y + (2 * quantile - 1) * size, weight * usual / size, penalty)
+        size = np.maximum(np.abs(error), usual * max(0.6 ** (number + 1), 0.01))
+        model = fit_ridge(
+            x, y + (2 * quantile - 1) * size, weight * usual / size, penalty, intercept=intercept
+        )
+        error = y - model.predict(x)
     return model

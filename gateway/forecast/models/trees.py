@@ -130,7 +130,7 @@ class _Grower:
         node, count, first = np.zeros(len(rows), dtype=np.intp), 1, 0  # within the level
         levels: list[tuple[Ints, Floats, Ints, Floats]] = []
         while count:
-            totals = np.array([np.bincount(node, amount, count) for amount in amounts])
+            totals = np.array([np.bincount(node, amount, count) for amount in amounts], dtype=float)
             feature, cut = np.zeros(count, dtype=np.intp), np.full(count, -1)
             if len(levels) < self._depth:
                 feature, cut = self._best_splits(bins, node, amounts, totals)

@@ -1,0 +1,126 @@
+"""Day-ahead forecasts from each local midnight of a series, and their scores."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats
+from gateway.forecast.forecast import Timeline
+from gateway.forecast.forecaster import Forecaster
+from gateway.forecast.history import SLOT_S
+from gateway.forecast.learnt import Learnt
+from gateway.forecast.schedule import Schedule
+from gateway.series.power import SitePower
+from gateway.series.series import Series
+from gateway.series.sun import sun_height
+from gateway.site.clock import local_time
+from gateway.site.model import Site
+
+CHOSEN, YESTERDAY = "chosen", "same hour yesterday"
+
+
+@dataclass(frozen=True)
+class Score:
+    mae: float  # in the asset's unit
+    ratio: float | None  # to the MAE of YESTERDAY
+    rmse: float
+    mape_pct: float | None  # for loads
+    coverage_pct: float | None  # of the 10-90 % band; for PV, while the sun is up
+
+
+def midnights_s(series: Series, zone: str, after_days: int) -> list[int]:
+    """Those that begin a day to forecast, and the one that ends the last."""
+    start = local_time(series.start_s, zone)
+    # On the wall clock, so that a clock change in the first days does not cost a day.
+    first = start.replace(tzinfo=None) + timedelta(days=after_days)
+    day = first.date() + timedelta(days=first.time() > time())
+    found: list[int] = []
+    while not found or found[-1] <= series.end_s - series.step_s:
+        found.append(int(datetime.combine(day, time(), start.tzinfo).timestamp()))
+        day += timedelta(days=1)
+    return found
+
+
+class Backtest:
+    """Each row is handed to the forecaster only after its day has been forecast."""
+
+    def __init__(self, site: Site, power: SitePower, midnights: list[int], every_days: int | None) -> None:
+        self._site, self._power, self._midnights = site, power, midnights
+        self._schedule = Schedule(power.series.start_s, every_days)
+        self.rows = range(self._row_from(midnights[0]), self._row_from(midnights[-1]))
+        self.forecaster = Forecaster(site)
+        self._models = (CHOSEN, *site.forecast.models)
+        # [model, low | median | high, row]
+        self._kw = {name: np.zeros((len(self._models), 3, len(self.rows)), np.float32) for name in power.kw}
+
+    def run(self) -> Iterator[None]:
+        """Yields after each day."""
+        series, forecaster, taught = self._power.series, self.forecaster, 0
+        candidates: dict[str, list[Learnt]] = {
+            name: [model] * len(self._site.forecast.models) for name, model in forecaster.learnt.items()
+        }
+        for midnight_s, next_s in zip(self._midnights, self._midnights[1:], strict=False):
+            ended = (midnight_s - series.start_s) // series.step_s  # a row that spans midnight has not
+            forecaster.observations.observe_rows(self._power, taught, ended)
+            taught = ended
+            if self._schedule.is_due(midnight_s):
+                for name, contest in forecaster.retrain(midnight_s).items():
+                    candidates[name] = [contest.candidate(model) for model in self._site.forecast.models]
+            first, end = self._row_from(midnight_s), self._row_from(next_s)
+            line = Timeline(series.start_s + first * series.step_s, series.step_s, end - first)
+            for name, kw in self._kw.items() if line.steps else ():
+                found = forecaster.quantiles(name, line, [forecaster.learnt[name], *candidates[name]])
+                kw[..., first - self.rows.start : end - self.rows.start] = [
+                    (each.parts_kw[0], each.median_kw, each.parts_kw[-1]) for each in found
+                ]
+            yield
+
+    def chosen_kw(self, name: str) -> Floats:
+        """[low | median | high, row]."""
+        return self._kw[name][0]
+
+    def scores(self, name: str) -> dict[str, Score]:
+        """On the rows that were measured, as was the same time a day before. Empty if there are none."""
+        series, kind = self._power.series, self.forecaster.learnt[name].kind
+        measured_kw = np.where(self._power.filled[name], np.nan, self._power.kw[name])
+        rows = np.array(self.rows)
+        before = rows - round(86400 / series.step_s)
+        actual_kw, yesterday_kw = measured_kw[rows], np.where(before >= 0, measured_kw[before], np.nan)
+        scored = ~np.isnan(actual_kw + yesterday_kw)
+        if not scored.any():
+            return {}
+        counts, yesterdays_kw = scored.copy(), np.abs(yesterday_kw - actual_kw)[scored].mean()
+        if kind == "pv":
+            place = self._site.site
+            counts &= (
+                sun_height(series.start_s + (rows + 0.5) * series.step_s, place.latitude, place.longitude) > 0
+            )
+
+        def score(kw: Floats, band_kw: Floats | None = None) -> Score:
+            error_kw, flowing = np.abs(kw - actual_kw), scored & (actual_kw > 0)
+            has_mape = kind == "load" and flowing.any()
+            return Score(
+                float(error_kw[scored].mean()),
+                float(error_kw[scored].mean() / yesterdays_kw) if yesterdays_kw else None,
+                float(np.sqrt((error_kw[scored] ** 2).mean())),
+                100 * float((error_kw[flowing] / actual_kw[flowing]).mean()) if has_mape else None,
+                None if band_kw is None else _coverage_pct(actual_kw, band_kw, counts, series.step_s),
+            )
+
+        by_model = zip(self._models, self._kw[name], strict=True)
+        return {YESTERDAY: score(yesterday_kw)} | {model: score(kw[1], kw[::2]) for model, kw in by_model}
+
+    def _row_from(self, time_s: int) -> int:
+        series = self._power.series
+        return min(-((series.start_s - time_s) // series.step_s), len(series))
+
+
+def _coverage_pct(actual_kw: Floats, band_kw: Floats, counts: Flags, step_s: int) -> float | None:
+    """The band is for a quarter of an hour, so finer rows are averaged to that."""
+    group = np.flatnonzero(counts) // max(1, SLOT_S // step_s)
+    if not len(group):
+        return None
+    actual, low, high = (np.bincount(group, kw[counts].astype(np.float32)) for kw in (actual_kw, *band_kw))
+    return 100 * float(((low <= actual) & (actual <= high))[np.bincount(group) > 0].mean())

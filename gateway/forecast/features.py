@@ -1,0 +1,154 @@
+"""What the models are told about a quarter hour, from the slots before the forecast's origin alone.
+
+A stored model depends on every detail here. Raise FORMAT in stored.py with any change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Floats, Ints
+from gateway.forecast.history import SLOT_S, SLOTS
+from gateway.forecast.lags import LAG_DAYS, Lags, mean
+from gateway.forecast.past import Past, sums
+from gateway.forecast.surprises import Surprises
+from gateway.site.learning import WEATHER_COLUMNS
+
+PAST_DAYS = LAG_DAYS + 2  # what a forecast needs
+
+# Signals say how far the quarter hour may stand from the usual day. All are 0 when they have nothing to say.
+LAGGED = (
+    "last_day",
+    "last_week",
+    "weekday_median",
+    "last_days",
+    "last_weeks",
+    "week_median",
+    "median",
+    "default",
+)
+RECENT = (
+    "hour_brief",
+    "hour",
+    "hour_lasting",
+    "hours_lasting",
+    "day",
+    "tame_hour",
+    "tame_hours",
+    "tame_day",
+    "tame_days",
+)
+AROUND = ("around_last_day", "around_weekday", "that_weekday", "weekday_before", "darker")
+WEATHER = tuple(f"{column}_{span}" for column in WEATHER_COLUMNS for span in ("hours", "day"))
+SIGNALS = (*LAGGED, *RECENT, *AROUND, *WEATHER)
+# The context says when a signal counts, which only the models that are not linear can use.
+CONTEXT = ("near", "size", "hour_sin", "hour_cos", "weekday_sin", "weekday_cos")
+NAMES = (*SIGNALS, *CONTEXT)
+
+_HOUR = 3600 // SLOT_S
+_WEEKS = 7 * SLOTS * np.arange(1, 5)
+_SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7])  # the first reaches the last sign of life
+_LASTS_H = np.array([1.5, 6, 24, 96])
+_WEATHER_UNITS = {"temp_c": 5.0, "wind_m_s": 4.0, "ghi_w_m2": 100.0}
+_LOUDEST = 6  # usual errors
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A row for each quarter hour. Models work in units of `scale_kw`, which is about the usual error."""
+
+    x: Floats  # [row, NAMES]
+    usual_kw: Floats
+    scale_kw: Floats
+    most_kw: Floats
+    range_kw: Floats  # [row, lowest | highest] of the earlier days
+    fading: Floats  # [row, span]: 1 where the last reading is fresh, falling to 0 over each of _LASTS_H
+    unrest: Floats  # [row, day | week]: the latest errors over the usual ones
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def kw(self, departure: Floats) -> Floats:
+        return np.clip(self.usual_kw + self.scale_kw * departure, 0, self.most_kw)
+
+    def take(self, rows: Ints | slice) -> "Rows":
+        return Rows(*(values[rows] for values in vars(self).values()))
+
+
+def features(past: Past, origins: Ints, targets: Ints) -> Rows:
+    """Both are positions in `past`, one pair for each row."""
+    habits, lags, surprises = past.habits, Lags(past, origins, targets), Surprises(past)
+    starts, start = np.unique(origins, return_inverse=True)
+    usual_kw = lags.usual_kw(habits.half_life_days)
+    mean_kw = lags.level * past.shape.mean(axis=1)[targets // SLOTS] + 1e-9
+    error_kw = mean(np.abs(lags.kw - usual_kw[:, None]), lags.ageing(20), habits.usual_error * usual_kw, 1.5)
+    error_kw *= 1 + 3 / (lags.count + 2)  # a few days lie closer to their own mean than the next will
+    scale_kw = error_kw + 0.01 * mean_kw
+    small_kw = 0.04 * mean_kw[:, None]
+
+    firsts, end = surprises.back(starts[:, None], _SPANS_DAYS)[start], origins[:, None]
+    fading = np.exp(np.minimum(firsts[:, :1] + 1 - np.maximum(targets[:, None], end), 0) / _HOUR / _LASTS_H)
+    brief, hours, day, days = fading.T
+    raw, tame = (surprises.between(firsts[:, 1:5], end, small_kw, tamed=t).T for t in (False, True))
+
+    def around(middles: Ints, reach_h: int) -> Floats:
+        first, last = (np.minimum(middles + n, end) for n in (-reach_h * _HOUR, reach_h * _HOUR + 1))
+        return surprises.between(first, last, small_kw, tamed=True).mean(axis=1)
+
+    lagged_kw = (
+        lags.first_kw(lags.known, usual_kw),
+        lags.first_kw(lags.same_weekday, usual_kw),
+        lags.median_kw(lags.same_weekday, usual_kw),
+        lags.usual_kw(2),
+        lags.usual_kw(20),
+        lags.median_kw(lags.known & (lags.age <= 7), usual_kw),
+        lags.median_kw(lags.known & (lags.age <= 21), usual_kw),
+        lags.default_kw,
+    )
+    dark, weeks = past.dark.ravel(), targets[:, None] - _WEEKS
+    in_errors = (
+        *(raw[0] * brief, raw[0] * hours, raw[0] * day, raw[1] * day, raw[2] * days),
+        *(tame * days),
+        around(lags.latest[:, None], 2) * days,
+        around(weeks, 1),
+        around(weeks, 4),
+        around(end - SLOTS // 2 - _WEEKS, 12) * day,
+        3 * (dark[targets] - dark[np.maximum(lags.latest - 7 * SLOTS, 0)]),
+    )
+    hour, weekday = 2 * np.pi * targets / SLOTS, 2 * np.pi * (past.first_day + targets // SLOTS) / 7
+    x = np.vstack(
+        (
+            (np.array(lagged_kw) - usual_kw) / scale_kw,
+            np.array(in_errors) * (error_kw / scale_kw),
+            _weather(past, starts)[:, start] * day,
+            (day, usual_kw / mean_kw / 2, np.sin(hour), np.cos(hour)),
+            np.array((np.sin(weekday), np.cos(weekday))) * (habits.kind == "load"),
+        )
+    )
+    highest_kw, most_kw = lags.kw.max(axis=1), np.full(len(targets), past.most_kw)
+    if habits.kind == "pv":
+        most_kw = np.minimum(most_kw, 1.3 * np.maximum(highest_kw, past.shape.ravel()[targets]))
+    lowest_kw = np.minimum(np.where(lags.known, lags.kw, np.inf).min(axis=1), usual_kw)
+    return Rows(
+        np.ascontiguousarray(np.clip(x.T, -_LOUDEST, _LOUDEST)),
+        usual_kw,
+        scale_kw,
+        most_kw,
+        np.column_stack((lowest_kw, np.maximum(highest_kw, usual_kw))),
+        fading,
+        np.minimum(surprises.unrest(firsts[:, [3, 5]], end, small_kw), 3),
+    )
+
+
+def _weather(past: Past, origins: Ints) -> Floats:
+    """[WEATHER, origin]: the last hours against the last day, and that against the last week."""
+    changes = np.zeros((len(WEATHER_COLUMNS), 2, len(origins)))
+    firsts = np.maximum(origins - np.array([[6 * _HOUR], [SLOTS], [7 * SLOTS]]), 0)
+    for change, column in zip(changes, WEATHER_COLUMNS, strict=True):
+        if column in past.weather:
+            values = past.weather[column]
+            total, count = sums(np.nan_to_num(values)), sums(~np.isnan(values))
+            seen = count[origins] - count[firsts]
+            means = (total[origins] - total[firsts]) / np.where(seen > 0, seen, np.nan)
+            change[:] = np.nan_to_num(means[:2] - means[1:]) / _WEATHER_UNITS[column]
+    return changes.reshape(-1, len(origins))

@@ -1,0 +1,69 @@
+"""One quantity's history as the models see it: what was available, rather than what was used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Flags, Floats, Ints
+from gateway.forecast.history import SLOTS
+from gateway.forecast.quantity import Habits
+
+_ANCHOR_DAYS = 0.3  # the usual level weighs as much as this many measured days
+_SHED_LIKE_DAYS = 7  # a shed load is taken to be like so many of the latest free days
+
+
+@dataclass(frozen=True)
+class Past:
+    """Tables are [day, slot] on the quantity's clock. A position counts slots from the first day's start."""
+
+    habits: Habits
+    most_kw: float
+    first_day: int
+    kw: Floats  # NaN where unknown
+    shape: Floats  # the default shape, which goes on into the days to come
+    weather: dict[str, Floats]
+    dark: Floats  # like `shape`: 1 at night and 0 by day, as lights go
+
+    def level(self, origins: Ints, days: int) -> Floats:
+        """How the days before each origin compare with the default shape."""
+        known, usual = ~np.isnan(self.kw), self.habits.usual_level
+        kw, shape = sums(np.where(known, self.kw, 0)), sums(known * self.shape[: len(known)])
+        first = np.maximum(origins - days * SLOTS, 0)
+        anchor = 1e-9 + (0 if usual is None else _ANCHOR_DAYS * self.shape.sum(axis=1)[origins // SLOTS])
+        return (kw[origins] - kw[first] + anchor * (usual or 0)) / (shape[origins] - shape[first] + anchor)
+
+    def from_first_known(self) -> "Past":
+        first = int(np.isnan(self.kw).all(axis=1).argmin())
+        weather = {column: values[first:] for column, values in self.weather.items()}
+        kw, shape, dark = self.kw[first:], self.shape[first:], self.dark[first:]
+        return Past(self.habits, self.most_kw, self.first_day + first, kw, shape, weather, dark)
+
+
+def sums(values: Floats | Flags) -> Floats:
+    """Of all the slots before each position."""
+    return np.concatenate(([0.0], np.cumsum(values)))
+
+
+def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: Habits) -> Floats:
+    """Curtailed or shed power was at least what was metered, and probably what the free slots suggest.
+
+    To drop those slots would bias the rest, as it is the sunny days and the heavy evenings that are limited.
+    """
+    if not limited.any():
+        return kw
+    free = ~limited & ~np.isnan(kw)
+    free_kw = np.where(free, kw, 0.0)
+    if habits.usual_level is None:
+        return np.where(limited, np.maximum(kw, _like_free_days(free_kw, free, shape)), kw)
+    anchor = 0.02 * shape.sum(axis=1) + 1e-9
+    # The free slots are mostly at low sun, where the ratio is least sure, so it stops at a clear sky.
+    level = (free_kw.sum(axis=1) + anchor * habits.usual_level) / ((shape * free).sum(axis=1) + anchor)
+    return np.where(limited, np.maximum(kw, np.minimum(level, 1)[:, None] * shape), kw)
+
+
+def _like_free_days(free_kw: Floats, free: Flags, shape: Floats) -> Floats:
+    age = np.subtract.outer(np.arange(len(free)), np.arange(len(free)))
+    weight = np.tril(np.exp(-np.abs(age) / _SHED_LIKE_DAYS))
+    total_kw, count = weight @ free_kw, weight @ free
+    level = total_kw.sum(axis=1) / ((count * shape).sum(axis=1) + 1e-12)
+    return (total_kw + 1e-3 * level[:, None] * shape) / (count + 1e-3)

@@ -1,0 +1,53 @@
+"""How far outcomes fall from the forecast, learnt from days that the model had not seen."""
+
+import numpy as np
+from msgspec import Struct
+
+from gateway.arrays import Floats, Ints
+from gateway.forecast.features import Rows
+from gateway.forecast.models.linear import fit_quantile, fit_ridge
+
+QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)  # the middles of five equally likely parts
+_PENALTY = 30
+_USUAL_QUANTILES = np.array([-1.35, -0.5, 0, 0.5, 1.4, 0])  # in usual errors; the last is for the mean
+# The share of each that a term gives: constant, four fadings, two of unrest, room below, room above.
+_USUAL = np.outer(_USUAL_QUANTILES, [0.3, -0.3, -0.15, 0, 0, 0.15, 0.55, 0, 0])
+_USUAL_COHERENCE = 0.7
+
+
+class Spread(Struct, frozen=True):
+    weights: Floats  # [QUANTILES and the mean, term]
+    coherence: float  # the share of a day's errors that does not cancel in its energy
+
+    def departures(self, rows: Rows, median: Floats) -> Floats:
+        """[QUANTILES and the mean, row]. The band always holds the forecast."""
+        found = self.weights @ _terms(rows, median).T
+        found[:-1].sort(axis=0)
+        found[0], found[-2] = np.minimum(found[0], 0), np.maximum(found[-2], 0)
+        return median + found
+
+
+USUAL_SPREAD = Spread(_USUAL, _USUAL_COHERENCE)
+
+
+def fit_spread(rows: Rows, median: Floats, outcome: Floats, day: Ints, weight: Floats) -> Spread:
+    terms, error = _terms(rows, median), outcome - median
+    weights = _USUAL.copy()
+    for own, quantile in zip(weights, QUANTILES, strict=False):
+        own += fit_quantile(
+            terms, error - terms @ own, weight, _PENALTY, quantile, intercept=False, rounds=5
+        ).coefficients
+        # The penalty holds the fit back, so its constant is then set to leave just that share below.
+        left_over = error - terms @ own
+        order = left_over.argsort()
+        own[0] += np.interp(quantile, weight[order].cumsum() / weight.sum(), left_over[order])
+    by_energy = weight * rows.scale_kw / rows.scale_kw.mean()
+    weights[-1] = fit_ridge(terms, error, by_energy, 10 * _PENALTY, intercept=False).coefficients
+    error_kw = (error - terms @ weights[-1]) * rows.scale_kw * weight
+    coherence = np.abs(np.bincount(day, error_kw)).sum() / (np.abs(error_kw).sum() + 1e-12)
+    return Spread(weights, float(coherence))
+
+
+def _terms(rows: Rows, median: Floats) -> Floats:
+    room = np.clip(((rows.range_kw.T - rows.usual_kw) / rows.scale_kw - median) * [[-1], [1]], -1, 4)
+    return np.column_stack((np.ones(len(rows)), rows.fading, rows.unrest, (room * (1 - rows.fading[:, 0])).T))
