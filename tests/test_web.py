@@ -17,12 +17,13 @@ from bench import deye, fault, modbus, victron
 from gateway.dispatch.explain import REASONS
 from gateway.errors import InputError
 from gateway.live.sequence import Phase
+from gateway.secondary.modes import Mode
 from gateway.site.values import STRATEGIES
 from gateway.site.web import LANGUAGES_FOLDER, language_codes
 from gateway.web import passwords, words
 from gateway.web.door import Door, RefusedError
 from support import ROOT, bank, load, make_series, make_site, sun
-from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH
+from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, on_the_grid_with_nodes
 from web_rig import served as served
 
 START_DIESEL = {"asset": "diesel", "action": "start", "minutes": 30}
@@ -86,6 +87,22 @@ def test_an_inhibit_holds_for_its_time_and_a_start_keeps_the_minimum_stop(served
     assert "may not start yet" in site.get("")
 
 
+def test_an_operator_leaves_the_grid_for_a_set_time(served):
+    site = served(on_the_grid_with_nodes(), tick_s=10)
+    site.run(1)
+    assert site.get("api/v1/status")["grid"]["mode"] == "grid-connected"
+    assert 'data-asset="grid" data-action="island"' in site.get("")
+    site.sign_in()
+    assert site.post("override", {"asset": "grid", "action": "island", "minutes": 3}) == (200, None)
+    site.run(1.5)
+    assert site.get("api/v1/status")["grid"]["mode"] == "islanded"
+    assert "Fuera de la red por 2" in site.get("?lang=es") and "mgw_grid_frequency_hz 50" in site.get(
+        "metrics"
+    )
+    site.run(4)
+    assert "Connected to the grid" in site.get("") and "asked the site to leave" in site.get("history")
+
+
 @pytest.mark.parametrize(
     "body",
     [
@@ -94,12 +111,13 @@ def test_an_inhibit_holds_for_its_time_and_a_start_keeps_the_minimum_stop(served
         START_DIESEL | {"minutes": "30"},
         START_DIESEL | {"asset": "bank"},
         START_DIESEL | {"action": "shed"},
+        START_DIESEL | {"action": "island"},
         {"asset": "diesel", "action": "stop"},
         b'{"asset": "diesel", "action": "stop", "minutes": NaN}',
         b"\xff",
         b"[" * 4000,
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_action_changes_nothing(served, body):
     site = served(victron())
@@ -266,7 +284,7 @@ def test_each_language_is_whole(code):
     english, own = words.messages("en"), words.messages(code)
     assert set(keys(tomllib.loads((LANGUAGES_FOLDER / f"{code}.toml").read_text()))) == set(english)
     assert [k for k in english if not k.startswith("language.") and slots(own[k]) != slots(english[k])] == []
-    tables = {"reason": REASONS, "state": Phase, "strategy": STRATEGIES}
+    tables = {"reason": REASONS, "state": Phase, "grid": Mode, "strategy": STRATEGIES}
     assert {f"{table}.{key}" for table, names in tables.items() for key in names} - set(own) == set()
 
 

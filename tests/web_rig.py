@@ -7,9 +7,11 @@ import urllib.error
 import urllib.request
 
 import pytest
+from msgspec import to_builtins
 from msgspec.structs import replace
 
 from benchmarks.services import free_port, wait_for
+from drills import GRID, node_site
 from gateway.cli.reporting import tick_sample
 from gateway.runtime.pace import Pace
 from gateway.runtime.showing import Showing
@@ -62,6 +64,13 @@ def recorded_days(site, series, start_s, days):
     """Samples as a gateway under load following would have left them."""
     rules = replace(site, dispatch=replace(site.dispatch, strategy="load-following", replan_min=15))
     return [tick_sample(site, tick) for tick in simulate(rules, series, start_s, days).ticks]
+
+
+def on_the_grid_with_nodes():
+    site = node_site(grid=True)
+    kinds = ("battery", "genset", "load", "device")
+    tables = {kind: [to_builtins(table) for table in getattr(site, kind)] for kind in kinds}
+    return tables | {"grid": GRID | {"device": "breaker"}}
 
 
 class Served(Client):

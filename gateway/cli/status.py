@@ -22,6 +22,12 @@ def run(arguments: Namespace) -> None:
         print_json(status)
         return
     print(f"{status['site']} at {status['time']}: {status['mode']} mode, {_FOLLOWING[status['following']]}.")
+    if grid := status.get("grid"):
+        figures = (("frequency_hz", "Hz", 2), ("voltage_v", "V", 0))
+        known = [
+            f"{figure(grid[key], digits)} {unit}" for key, unit, digits in figures if grid[key] is not None
+        ]
+        print(f"Bus: {', '.join([grid['mode'] or 'not known yet', *known])}.")
     width = max(map(len, status["assets"]), default=0)
     for name, asset in status["assets"].items():
         print(f"  {name:<{width}}  {_asset_words(asset, status['overrides'].get(name))}")

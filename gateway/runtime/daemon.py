@@ -20,13 +20,14 @@ from gateway.runtime.notices import NoticeBoard
 from gateway.runtime.pace import Pace
 from gateway.runtime.planner_process import PlannerProcess
 from gateway.runtime.rehearsal import Rehearsal
-from gateway.runtime.requests import LONGEST_OVERRIDE_MIN, Message, RequestServer
+from gateway.runtime.requests import Message, RequestServer
 from gateway.runtime.scribe import Scribe
 from gateway.runtime.showing import Showing
 from gateway.runtime.status import status_document
 from gateway.runtime.systemd import notify
 from gateway.runtime.worker import ThreadWorker
 from gateway.site.model import Site
+from gateway.site.web import LONGEST_OVERRIDE_MIN
 from gateway.site.wiring import check_runnable, wire
 from gateway.store.records import Event
 from gateway.store.store import Store

@@ -60,7 +60,7 @@ def stretches(site: Site, track: Track) -> list[Stretch]:
         kw |= {load.name: kw[load.name] * own_share for load in site.load}
     soc_pct = {bank.name: track.mean(bank.name, "soc_pct") for bank in site.battery}
     burnt_l = [litres(genset, track) for genset in site.genset]
-    known = np.isfinite([*kw.values(), *soc_pct.values(), *burnt_l]).all(axis=0)
+    known = np.isfinite(np.sum([*kw.values(), *soc_pct.values(), *burnt_l], axis=0))
     bridged = known.copy()
     for begin, end in spans(~known):
         bridged[begin:end] = begin > 0 and end < len(known) and end - begin <= _LONGEST_GAP

@@ -67,7 +67,7 @@ def _by_rules(prospects: Prospects, week: Track) -> Plan:
     site, now_s = without_ports(situation.site), situation.now.utc_s
     line = Timeline(now_s - now_s % QUARTER_S, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
     clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)
-    unseen_kw = {load.name: situation.snapshot.power_kw[load.name] for load in site.load}
+    unseen_kw: dict[str, float | Floats] = {x.name: situation.snapshot.power_kw[x.name] for x in site.load}
     unseen_kw |= {array.name: _UNSEEN_CLEARNESS * array.peak_kw * clear for array in site.pv}
     then_s = line.start_s - _DAY_S + (line.times_s - line.start_s) % _DAY_S
     quarters = np.searchsorted(week.edges_s[:-1], then_s, "right") - 1

@@ -13,9 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import InputError
-from gateway.site.web import LONGEST_OVERRIDE_MIN
-
-__all__ = ["LONGEST_OVERRIDE_MIN", "Message", "NotRunningError", "RequestServer", "ask"]
 
 FORMAT = 1
 _NAME = "control.sock"

@@ -1,4 +1,4 @@
-"""The gateway's present state as one JSON document. docs/commands.md lists its keys."""
+"""The gateway's present state as one JSON document. docs/http-api.md lists its keys."""
 
 from typing import Any
 
@@ -25,6 +25,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
             for name in (device.name for device in site.device)
         },
         "assets": _assets(gateway, tick) if tick else {},
+        "grid": gateway.grid_state(),
         "sync": gateway.linking.state(),
         "runs": [
             {

@@ -9,12 +9,15 @@ from gateway.web.words import Words
 
 # These put no load at risk.
 _MINOR = frozenset({
-    "budget", "card", "clock-restored", "dashboard", "data-partition", "disk-full", "rejected", "site-file",
-    "socket", "update", "updating",
+    "budget", "card", "clock-restored", "dashboard", "data-partition", "disk-full", "island", "rejected",
+    "site-file", "socket", "update", "updating",
 })  # fmt: skip
 _MINOR_FAMILIES = ("store-", "sync-")
 # What must be mended comes before what follows from it.
-_CAUSES = ("locked-out", "stopped-by-hand", "manual", "resting", "fuel", "low", "fault", "grid", "device")
+_CAUSES = (
+    "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "blackout", "frequency", "low",
+    "fault", "resync", "grid", "device",
+)  # fmt: skip
 _NAMES_A_LEVER = ("command", "setting")
 
 

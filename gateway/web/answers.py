@@ -31,10 +31,10 @@ def assets_of(moment: Moment, kind: str) -> dict[str, dict[str, Any]]:
 def verdict(w: Words, moment: Moment, outlook: Outlook | None, alarms: Sequence[Advice]) -> Card:
     status = moment.status
     active = [alarm for alarm in alarms if alarm.active]
-    titles = [alarm.title for alarm in active[:1]] + [w.count("verdict.more", len(active) - 1)] * (
-        len(active) > 1
-    )
-    if (mode := (status.get("grid") or {}).get("mode")) in ("blackout", "black-start"):
+    titles = [alarm.title for alarm in active[:1]]
+    if len(active) > 1:
+        titles.append(w.count("verdict.more", len(active) - 1))
+    if (mode := (status["grid"] or {}).get("mode")) in ("blackout", "black-start"):
         return Card("verdict", "stop", w(f"grid.{mode}"), titles, "bad")
     if any(alarm.serious for alarm in active):
         return Card("verdict", "alert", w("verdict.attention"), titles, "warn")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from gateway.site.model import Battery
+from gateway.site.model import GRID, Battery
 from gateway.site.wiring import wired_assets
 from gateway.web import answers
 from gateway.web.alarms import advised
@@ -42,6 +42,7 @@ class Node:
 @dataclass(frozen=True)
 class Switch:
     name: str
+    label: str
     icon: str
     state: str
     held: str
@@ -85,7 +86,7 @@ def now_part(
         second=[*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))],
         alarms=alarms,
         nodes=_nodes(w, moment) if measured else [],
-        grid=_grid(w, status.get("grid")),
+        grid=_grid(w, status["grid"]),
         banks=[(bank, status["assets"].get(bank.name, {})) for bank in moment.site.battery],
         bank_note=partial(_bank_note, w, observing=observing),
         usable=_usable(w, moment),
@@ -151,7 +152,7 @@ def _grid(w: Words, grid: dict[str, Any] | None) -> list[str]:
     known = [
         w.amount(grid[key], unit, decimals) for key, unit, decimals in figures if grid.get(key) is not None
     ]
-    return [w.term("grid", grid["mode"]), *known]
+    return [w.term("grid", grid["mode"]), *known] if grid["mode"] else known
 
 
 def _switch(w: Words, moment: Moment, name: str) -> Switch:
@@ -159,12 +160,16 @@ def _switch(w: Words, moment: Moment, name: str) -> Switch:
     if asset["kind"] == "genset":
         deeds = ["start", "stop" if asset["state"] in TURNING else "inhibit"]
     else:
-        deeds = ["shed"]
+        deeds = ["island" if asset["kind"] == GRID else "shed"]
     if held:
         same = ("stop", "inhibit") if held["action"] == "stop" else (held["action"],)
         deeds = ["auto", *(deed for deed in deeds if deed not in same)]
+    left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"])) if held else ""
+    if asset["kind"] == GRID:
+        mode = (moment.status["grid"] or {}).get("mode")
+        state = w.term("grid", mode) if mode else w("banks.unknown")
+        return Switch(name, w("kind.grid"), GRID, state, left, deeds)
     state = w.term("state", asset["state"])
     if asset["kw"] and asset["state"] in (*TURNING, "on"):
         state += f" · {w.amount(asset['kw'], 'kW')}"
-    left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"])) if held else ""
-    return Switch(name, asset["kind"], state, left, deeds)
+    return Switch(name, name, asset["kind"], state, left, deeds)

@@ -87,14 +87,14 @@
 % for switch in switches:
 <li>
 {{!icon(switch.icon)}}
-<div><span class="name">{{switch.name}}</span><small>{{switch.state}}</small>
+<div><span class="name">{{switch.label}}</span><small>{{switch.state}}</small>
 % if switch.held:
 <span class="held">{{switch.held}}</span>
 % end
 </div>
 <div class="buttons">
 % for deed in [] if shut else switch.deeds:
-<button data-asset="{{switch.name}}" data-action="{{deed}}" data-title="{{w(f'act.{deed}-title', name=switch.name)}}" data-effect="{{w(f'act.{deed}-effect')}}">{{w(f"act.{deed}")}}</button>
+<button data-asset="{{switch.name}}" data-action="{{deed}}" data-title="{{w(f'act.{deed}-title', name=switch.label)}}" data-effect="{{w(f'act.{deed}-effect')}}">{{w(f"act.{deed}")}}</button>
 % end
 </div>
 </li>
