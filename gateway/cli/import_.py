@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gateway.cli.options import DECIMAL_MARKS, add_json, add_spellings, number_in, whole_number_in
-from gateway.cli.output import figure, print_json, print_table, spreadsheet_text, writing
+from gateway.cli.output import figure, print_json, print_table, writing
 from gateway.errors import InputError
 from gateway.series.dates import YEARS
 from gateway.series.imports.clocks import time_text, zone_name, zone_of
@@ -24,6 +24,7 @@ from gateway.series.steps import MAX_STEP_S
 from gateway.series.wording import counted, duration
 from gateway.site.loader import load_site
 from gateway.site.model import Wind
+from gateway.store.cells import text_cell
 
 # A total's key in the JSON, its unit in the table, and its factor from the column's unit times hours.
 _TOTALS = {
@@ -95,7 +96,7 @@ def run(arguments: Namespace) -> None:
             columns, seeded = seed_columns(imported, site)
             site.store_folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(writing(seed_path(site), [*inputs, arguments.out])).write(seed_text(columns))
-        csv.writer(file, lineterminator="\n").writerow(["time", *map(spreadsheet_text, imported.tracks)])
+        csv.writer(file, lineterminator="\n").writerow(["time", *map(text_cell, imported.tracks)])
         file.writelines(csv_rows(imported))
         file.flush()
     account = _account(imported, arguments.out)

@@ -37,11 +37,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def spreadsheet_text(text: str) -> str:
-    """A cell that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
-
-
 @contextmanager
 def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
     """A file that replaces `path` only once it is whole, and never replaces an input."""

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 from gateway.forecast.forecaster import LOOKS_BACK_S
 from gateway.runtime.rehearsal import Rehearsal, Script, publish, staged
-from gateway.runtime.sampler import asset_key
 from gateway.series.power import SitePower
 from gateway.site.fleet import Line
 from gateway.site.model import Site, rehearsal_store
-from gateway.store.records import Sample
+from gateway.store.records import Sample, asset_key
 from gateway.store.store import Store
 from plant_emulator.rig import NodeHost, Rig, step_together
 from plant_emulator.scenario import GATEWAY_FAULTS, Scenario

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from gateway.cli.inputs import start_time
 from gateway.cli.options import add_force, add_site, add_start, number_in, whole_number_in
-from gateway.cli.output import counted, refuse_existing, spreadsheet_text, writing
+from gateway.cli.output import counted, refuse_existing, writing
 from gateway.site.clock import iso_time
 from gateway.site.loader import load_site
+from gateway.store.cells import text_cell
 from plant_emulator.village import synthetic_village
 
 _DEFAULT_START = "2026-01-01"
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> None:
     with writing(arguments.out, (arguments.site,)) as file:
         refuse_existing(arguments.out, force=arguments.force)  # second, since --force cannot replace an input
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", *map(spreadsheet_text, series.columns)])
+        writer.writerow(["time", *map(text_cell, series.columns)])
         for row, values in enumerate(zip(*series.columns.values(), strict=True)):
             time = iso_time(series.start_s + row * series.step_s, site.site.timezone)
             writer.writerow([time, *(f"{value:.{n}f}" for value, n in zip(values, decimals, strict=True))])

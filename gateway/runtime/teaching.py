@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 
 from gateway.forecast.observations import Observations, weather_key
-from gateway.runtime.sampler import asset_key
 from gateway.series.seed import SEED_STEP_S, seeded_kw
 from gateway.site.model import Site
-from gateway.store.records import Sample
+from gateway.store.records import Sample, asset_key
 
 _LIMITED_SHARE = 0.1  # of a sample; less is a flicker
 
