@@ -32,6 +32,9 @@ class HydrogenReading:
     mode: HydrogenMode = "off"
     electrolyser_available: bool = True
     fuel_cell_available: bool = True
+    limit_kw: float | None = None  # a derating of both
+    # On real devices `mode` is what was asked for, and this what is seen. None where both obey at once.
+    at_work: HydrogenMode | None = None
 
 
 @dataclass(frozen=True, slots=True)

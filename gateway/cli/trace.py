@@ -12,7 +12,7 @@ from gateway.store.cells import text_cell
 class Trace:
     def __init__(self, site: Site, file: TextIO) -> None:
         self._zone, self._assets = site.site.timezone, site.asset_names
-        self._stores = [bank.name for bank in site.battery]
+        self._stores = [bank.name for bank in site.battery] + [tank.name for tank in site.hydrogen]
         self._writer = csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in self._assets), *(f"{name}_soc_pct" for name in self._stores)]
         self._writer.writerow(["time", "unserved_kw", *map(text_cell, named)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
+from gateway.control.stacks import Stack
 from gateway.site.clock import mean_prices
 from gateway.site.model import GRID, Genset
 from gateway.site.ports import TieIn
@@ -37,7 +38,9 @@ class _Lever:
         return direction * self.last_resort, price
 
 
-def balance(situation: Situation, intent: Intent, running: list[Genset]) -> tuple[dict[str, float], float]:
+def balance(
+    situation: Situation, intent: Intent, running: list[Genset], stacks: list[Stack]
+) -> tuple[dict[str, float], float]:
     """The set-point of every asset but the batteries, and the batteries' total."""
     site, readings = situation.site, situation.snapshot.power_kw
     sources = {
@@ -49,11 +52,13 @@ def balance(situation: Situation, intent: Intent, running: list[Genset]) -> tupl
         )
         for genset in running
     }
+    grid = _grid_levers(situation, intent)
+    sources |= {stack.store.name: _stack_lever(stack, grid[-1].price if grid else 0.0) for stack in stacks}
     # What a neighbour was promised to be taken is curtailed after the site's own.
     brought_kw = sum(readings[source.name] for source in site.wind if isinstance(source, TieIn))
     own_kw = max(0.0, situation.renewable_kw - brought_kw)
     used, brought = _Lever(own_kw, 0.0, own_kw, -_ALMOST_FREE), _Lever(brought_kw, 0.0, brought_kw, -math.inf)
-    battery, grid = _battery_levers(situation, intent, running), _grid_levers(situation, intent)
+    battery = _battery_levers(situation, intent, running, stacks)
     shed = _load_levers(situation, intent)
     levers = [*sources.values(), used, *battery, *grid, *shed.values(), brought]
 
@@ -74,7 +79,18 @@ def balance(situation: Situation, intent: Intent, running: list[Genset]) -> tupl
     return kw, sum(lever.kw for lever in battery)
 
 
-def _battery_levers(situation: Situation, intent: Intent, running: list[Genset]) -> list[_Lever]:
+def _stack_lever(stack: Stack, export_price: float) -> _Lever:
+    """Under rules hydrogen is worth just more than export, and a fuel cell that is wished off comes last."""
+    unwished = stack.wished is False and stack.sign > 0
+    by_rule = math.inf if unwished else max(0.0, export_price) + 3 * _ALMOST_FREE
+    price = by_rule if stack.price is None else max(stack.price, _ALMOST_FREE / 2)
+    low, high = sorted((stack.sign * stack.least_kw, stack.sign * stack.most_kw))
+    return _Lever(stack.sign * stack.kw, low, high, price)
+
+
+def _battery_levers(
+    situation: Situation, intent: Intent, running: list[Genset], stacks: list[Stack]
+) -> list[_Lever]:
     planned_kw = sum(intent.kw.get(bank.name, 0.0) for bank in situation.site.battery)
     value = intent.charge_value_per_kwh
     if abs(value) < 1e-6:
@@ -85,7 +101,7 @@ def _battery_levers(situation: Situation, intent: Intent, running: list[Genset])
     charge_kw = min(sum(situation.charge_room_kw), max(_spare_charge_kw(situation, running), -planned_kw))
     return [
         _Lever(planned_kw, -charge_kw, 0.0, value, sticky=True),
-        _Lever(planned_kw, 0.0, _discharge_kw(situation, running), cost, sticky=True),
+        _Lever(planned_kw, 0.0, _discharge_kw(situation, running, stacks), cost, sticky=True),
     ]
 
 
@@ -103,7 +119,7 @@ def _spare_charge_kw(situation: Situation, running: list[Genset]) -> float:
     return max(0.0, forced_kw, (situation.room_kwh - max(0.0, surplus_kw) * ahead_h) / situation.tick_h)
 
 
-def _discharge_kw(situation: Situation, running: list[Genset]) -> float:
+def _discharge_kw(situation: Situation, running: list[Genset], stacks: list[Stack]) -> float:
     """Once no genset is left to start, the reserve is for the dearest loads alone."""
     site, room_kw = situation.site, sum(situation.discharge_room_kw())
     if any(situation.can_run(genset) and genset not in running for genset in site.genset):
@@ -113,6 +129,7 @@ def _discharge_kw(situation: Situation, running: list[Genset]) -> float:
         situation.snapshot.power_kw[load.name] for load in site.load if load.unserved_cost_per_kwh == dearest
     )
     others_kw = situation.renewable_kw + situation.import_kw + sum(map(situation.most_kw, running))
+    others_kw += sum(stack.most_kw for stack in stacks if stack.sign > 0)
     above_reserve_kw = sum(situation.discharge_room_kw(keep_pct=site.dispatch.reserve_pct))
     return min(room_kw, max(above_reserve_kw, vital_kw - others_kw))
 

@@ -1,5 +1,7 @@
 """Following a plan: whether it still holds, and what it asks for now."""
 
+from dataclasses import replace
+
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.dispatch.plan import Plan
@@ -19,6 +21,12 @@ def usable_step(plan: Plan | None, situation: Situation) -> int | None:
         if not situation.state.gensets[genset.name].available and plan.running[genset.name][step:].any():
             return None
         limits[genset.name] = (0.0, genset.rated_kw)
+    for store in site.hydrogen:
+        reading = situation.state.hydrogen[store.name]
+        limits[store.name] = (
+            store.electrolyser_kw * reading.electrolyser_available,
+            store.fuel_cell_kw * reading.fuel_cell_available,
+        )
     if site.grid:
         limits[GRID] = (site.grid.export_kw, site.grid.import_kw)
     for name, (take_kw, give_kw) in limits.items():
@@ -33,13 +41,13 @@ def follow(plan: Plan, step: int, situation: Situation) -> Intent:
     kw = {name: float(values[step]) for name, values in plan.kw.items()}
     held_back = {name: float(share[step]) for name, share in plan.held_back.items()}
     banks = situation.site.battery
+    intent = Intent(running, kw, held_back=held_back, hydrogen_value_per_kwh=plan.hydrogen_value_per_kwh)
     if plan.stored_value_per_kwh is None or not banks:
-        return Intent(running, kw, held_back=held_back)
+        return intent
     value = float(plan.stored_value_per_kwh[step])
-    return Intent(
-        running,
-        kw,
-        sum(value * bank.charge_efficiency for bank in banks) / len(banks),
-        sum(value / bank.discharge_efficiency + bank.wear_cost_per_kwh for bank in banks) / len(banks),
-        held_back,
+    costs = [value / bank.discharge_efficiency + bank.wear_cost_per_kwh for bank in banks]
+    return replace(
+        intent,
+        charge_value_per_kwh=sum(value * bank.charge_efficiency for bank in banks) / len(banks),
+        discharge_cost_per_kwh=sum(costs) / len(banks),
     )

@@ -1,16 +1,18 @@
 """What the controller carries from one tick to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gateway.dispatch.full_charge import GRACE_H
 from gateway.dispatch.problem import GensetState, State
 from gateway.plant import BatteryReading, Snapshot
+from gateway.site.hydrogen import HydrogenMode
 from gateway.site.model import Site
 
 _FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
 _GIVES_UP_H = GRACE_H + 30  # on a full charge that the gauge never shows
 LONG_AGO_S = -1e12  # finite, so that it can be stored
+_STACKS: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,18 +27,26 @@ class Switched:
     running: bool = False
     at_s: float = LONG_AGO_S
 
+    def to(self, now: Now, *, running: bool) -> "Switched":
+        return self if self.running == running else Switched(running, now.monotonic_s)
+
 
 @dataclass(frozen=True, slots=True)
 class Memory:
     gensets: Mapping[str, Switched] = field(default_factory=dict)
     last_full_s: Mapping[str, float] = field(default_factory=dict)
+    stacks: Mapping[tuple[str, HydrogenMode], Switched] = field(default_factory=dict)
 
-    def switched(self, running: Mapping[str, bool], now: Now) -> "Memory":
-        gensets = {}
-        for name, on in running.items():
-            before = self.gensets.get(name, Switched())
-            gensets[name] = before if before.running == on else Switched(on, now.monotonic_s)
-        return Memory(gensets, self.last_full_s)
+    def switched(self, running: Mapping[str, bool], modes: Mapping[str, HydrogenMode], now: Now) -> "Memory":
+        gensets = {
+            name: self.gensets.get(name, Switched()).to(now, running=on) for name, on in running.items()
+        }
+        stacks = {
+            (name, stack): self.stacks.get((name, stack), Switched()).to(now, running=mode == stack)
+            for name, mode in modes.items()
+            for stack in _STACKS
+        }
+        return replace(self, gensets=gensets, stacks=stacks)
 
     def updated(self, snapshot: Snapshot, now: Now) -> "Memory":
         """Believe the meters where they differ from what was commanded."""
@@ -45,7 +55,8 @@ class Memory:
             for name, reading in snapshot.batteries.items()
         }
         running = {name: reading.running for name, reading in snapshot.gensets.items()}
-        return Memory(self.gensets, last_full_s).switched(running, now)
+        modes = {name: reading.mode for name, reading in snapshot.hydrogen.items()}
+        return replace(self, last_full_s=last_full_s).switched(running, modes, now)
 
 
 def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:

@@ -12,6 +12,7 @@ from gateway.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.dispatch.problem import State
 from gateway.plant import Snapshot
 from gateway.site.clock import touches_windows
+from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Battery, Genset, Site
 
 
@@ -85,6 +86,15 @@ class Situation:
         return [min(bank.charge_kw, self._fill_kw(bank)) for bank in self.site.battery]
 
     @property
+    def sink_kw(self) -> float:
+        """The most that loads, banks and grid can take."""
+        return self.load_kw + sum(self.charge_room_kw) + self.export_kw + self.noise_kw
+
+    def passing_room_kw(self, hours: float) -> float:
+        """The part of the banks' room that would not last this long."""
+        return max(0.0, sum(self.charge_room_kw) - self.room_kwh / max(self.tick_h, hours))
+
+    @property
     def sink_doubt_kw(self) -> float:
         """How much less than they seem to the loads and banks may take."""
         sure_kw = sum(min(bank.charge_kw, self._sure_fill_kw(bank)) for bank in self.site.battery)
@@ -156,8 +166,20 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
         if site.grid and not snapshot.grid_available
         else site.grid
     )
-    live = replace(site, battery=banks, genset=gensets, grid=grid)
+    stores = tuple(_derated(store, snapshot.hydrogen[store.name].limit_kw) for store in site.hydrogen)
+    live = replace(site, battery=banks, genset=gensets, hydrogen=stores, grid=grid)
     return Situation(live, state, snapshot, memory, now, full_charge, allowances)
+
+
+def _derated(store: Hydrogen, limit_kw: float | None) -> Hydrogen:
+    """A machine that is held under its minimum reads as unavailable."""
+    if limit_kw is None:
+        return store
+    return replace(
+        store,
+        electrolyser_kw=max(store.electrolyser_min_kw, _within(store.electrolyser_kw, limit_kw)),
+        fuel_cell_kw=max(store.fuel_cell_min_kw, _within(store.fuel_cell_kw, limit_kw)),
+    )
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

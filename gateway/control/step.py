@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge.portable.sharing import share_by_headroom, share_by_soc
 from gateway.control.balance import balance
+from gateway.control.commitment import commit
 from gateway.control.following import follow, usable_step
-from gateway.control.gensets import secure
 from gateway.control.intent import Intent
 from gateway.control.memory import Memory, Now
 from gateway.control.overruling import overruled
 from gateway.control.rules import RULES
 from gateway.control.situation import Situation, assess
+from gateway.control.stacks import wished_mode
 from gateway.dispatch.plan import Plan
 from gateway.plant import Commands, Snapshot
+from gateway.site.emissions import with_co2_priced
+from gateway.site.hydrogen import HydrogenMode
 from gateway.site.model import Site
 
 # A difference in SoC is closed over at least this long, or short ticks would throw the whole load
@@ -25,7 +28,7 @@ class Decision:
     commands: Commands
     memory: Memory
     followed_plan: bool
-    overruled: bool  # the gensets are not as the strategy asked
+    overruled: bool  # the gensets are not as the strategy asked, or hydrogen has just departed from it
 
 
 def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
@@ -34,24 +37,35 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     step = None if rule else usable_step(plan, situation)
     rule = rule or RULES[site.dispatch.fallback]
     intent = follow(plan, step, situation) if plan and step is not None else rule(situation)
+    if step is not None and site.dispatch.co2_price_per_kg:
+        situation = replace(situation, site=with_co2_priced(situation.site))  # as the plan's values are
     intent = overruled(situation, intent)
-    running = secure(situation, intent)
+    running, stacks = commit(situation, intent)
+    at_work = [stack for stack in stacks if stack.on_load]
     on_load = [genset for genset in running if snapshot.gensets[genset.name].on_load]
-    kw, battery_kw = balance(situation, intent, on_load)
+    kw, battery_kw = balance(situation, intent, on_load, at_work)
     if snapshot.disconnected:
         # That balance says whether they could be served. The sources must meet only what is connected.
         connected = replace(
             snapshot, power_kw={**snapshot.power_kw, **dict.fromkeys(snapshot.disconnected, 0.0)}
         )
         servable_kw = {name: kw[name] for name in snapshot.disconnected}
-        kw, battery_kw = balance(replace(situation, snapshot=connected), intent, on_load)
+        kw, battery_kw = balance(replace(situation, snapshot=connected), intent, on_load, at_work)
         kw |= servable_kw
     names = frozenset(genset.name for genset in running)
+    stores = [store.name for store in site.hydrogen]
+    kw = dict.fromkeys(stores, 0.0) | {stack.store.name: stack.sign * stack.kw for stack in stacks} | kw
+    modes: dict[str, HydrogenMode] = dict.fromkeys(stores, "off")
+    modes |= {stack.store.name: stack.mode for stack in stacks}
+    departs = any(
+        modes[store.name] not in (snapshot.hydrogen[store.name].mode, wished_mode(store, intent))
+        for store in site.hydrogen
+    )
     return Decision(
         Commands(kw | _share(situation, intent, battery_kw), names, situation.full_charge),
-        situation.memory.switched({genset.name: genset.name in names for genset in site.genset}, now),
+        situation.memory.switched({genset.name: genset.name in names for genset in site.genset}, modes, now),
         followed_plan=step is not None,
-        overruled=names != intent.running,
+        overruled=names != intent.running or departs,
     )
 
 

@@ -9,7 +9,8 @@ from gateway.control.step import decide
 from gateway.dispatch.explain import genset_runs, shedding_notes
 from gateway.dispatch.plan import Plan, priced_plan
 from gateway.dispatch.problem import Problem
-from gateway.plant import BatteryReading, GensetReading, Snapshot
+from gateway.plant import BatteryReading, GensetReading, HydrogenReading, Snapshot
+from gateway.site.hydrogen import Hydrogen, mode_at
 
 
 def plan_by_rules(problem: Problem, note: str) -> Plan:
@@ -18,13 +19,15 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     expected = problem.forecast.expected().scenarios_kw
     soc = dict(problem.state.soc_pct)
     gensets = {name: GensetReading(fuel_l=state.fuel_l) for name, state in problem.state.gensets.items()}
+    tanks = dict(problem.state.hydrogen)
     kw = {name: np.zeros(line.steps) for name in site.asset_names}
-    soc_pct = {name: np.zeros(line.steps) for name in soc}
+    soc_pct = {name: np.zeros(line.steps) for name in (*soc, *tanks)}
     running = {name: np.zeros(line.steps, dtype=bool) for name in gensets}
     memory = Memory()
     for step, time_s in enumerate(line.times_s.tolist()):
         readings = {name: float(values[0, step]) for name, values in expected.items()}
-        snapshot = Snapshot(readings, {name: BatteryReading(pct) for name, pct in soc.items()}, dict(gensets))
+        banks = {name: BatteryReading(pct) for name, pct in soc.items()}
+        snapshot = Snapshot(readings, banks, dict(gensets), hydrogen=dict(tanks))
         decision = decide(site, snapshot, None, memory, Now(time_s, time_s, line.step_s))
         memory, commands = decision.memory, decision.commands
         for name, power in commands.kw.items():
@@ -36,6 +39,9 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
             )
             soc[bank.name] = soc[bank.name] * bank.retention(line.step_h) - drawn_kwh / bank.kwh(1)
             soc_pct[bank.name][step] = soc[bank.name]
+        for store in site.hydrogen:
+            tanks[store.name] = _after(store, tanks[store.name], commands.kw[store.name], line.step_h)
+            soc_pct[store.name][step] = tanks[store.name].soc_pct
         for genset in site.genset:
             on = running[genset.name][step] = genset.name in commands.running
             fuel_l = gensets[genset.name].fuel_l
@@ -45,3 +51,8 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     plan = priced_plan(problem, kw, soc_pct, running)
     runs = genset_runs(plan, problem)
     return replace(plan, made_by="rules", runs=runs, notes=(note, *shedding_notes(plan, problem)))
+
+
+def _after(store: Hydrogen, before: HydrogenReading, kw: float, hours: float) -> HydrogenReading:
+    soc_pct = before.soc_pct * store.retention(hours) - hours * store.drawn_kw(kw) / store.kwh(1)
+    return replace(before, soc_pct=soc_pct, mode=mode_at(kw))

@@ -8,6 +8,10 @@ from gateway.site.connection import Source
 HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
 
 
+def mode_at(kw: float) -> HydrogenMode:
+    return "fuel-cell" if kw > 0 else "electrolyser" if kw < 0 else "off"
+
+
 class Hydrogen(Source, frozen=True, kw_only=True):
     name: v.Name
     capacity_kwh: v.Size
@@ -25,6 +29,7 @@ class Hydrogen(Source, frozen=True, kw_only=True):
     wear_cost_per_kwh: v.Money = 0.0  # of the fuel cell's output
     self_discharge_pct_per_day: v.Percent = 0.0
     stored_value_per_kwh: v.Money | None = None  # beyond the horizon; None works it out
+    start_timeout_s: v.Seconds = 300.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,6 +46,10 @@ class Hydrogen(Source, frozen=True, kw_only=True):
 
     def kwh(self, pct: float) -> float:
         return self.capacity_kwh * pct / 100
+
+    def drawn_kw(self, kw: float) -> float:
+        """What leaves the tank at this power; negative while it fills."""
+        return kw / self.fuel_cell_efficiency if kw > 0 else kw * self.electrolyser_efficiency
 
     def retention(self, hours: float) -> float:
         return max(0.0, 1 - self.self_discharge_pct_per_day / 100 * hours / 24)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Derating:
-    """A battery, a genset or the grid is held to this power. At 0 it is out of service."""
+    """A battery, a genset, a hydrogen plant or the grid is held to this power. At 0 it is out of service."""
 
     asset: str
     limit_kw: float

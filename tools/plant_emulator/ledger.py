@@ -13,12 +13,17 @@ class Ledger:
     fuel_l: float = 0.0
     starts: int = 0
     run_h: float = 0.0
+    co2_kg: float = 0.0  # of the fuel burnt and the energy imported
     load_kwh: float = 0.0
     unserved_kwh: float = 0.0
     curtailed_kwh: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
     stored_change_kwh: float = 0.0  # in the batteries, since the start
+    electrolyser_starts: int = 0
+    fuel_cell_starts: int = 0
+    hydrogen_change_kwh: float = 0.0  # in the tanks, since the start
+    hydrogen_end_pct: float = 0.0  # of all tanks together
     soc_spread_mean_pct: float = 0.0  # fullest bank minus emptiest, over time
     soc_spread_end_pct: float = 0.0
     disobeyed_kwh: float = 0.0  # how far the plant had to depart from its commands
@@ -32,6 +37,8 @@ class Ledger:
 
 def billed_price(tariff: DailyPrice, zone: str, time_s: int, tick_s: int) -> float:
     """The price over one tick, billed minute by minute as a utility's meter would."""
+    if len(tariff) == 1:
+        return tariff[0][1]
     prices = []
     for minute_s in range(time_s, time_s + tick_s, 60):
         clock = datetime.fromtimestamp(minute_s, ZoneInfo(zone))

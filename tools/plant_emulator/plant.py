@@ -11,6 +11,7 @@ from plant_emulator.detail.bank import bank_for
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.detail.sources import Turbine, modelled_power
 from plant_emulator.faults import Derating, LoadStep, limits_at, stepped
+from plant_emulator.hydrogen import Tank
 from plant_emulator.ledger import Ledger, billed_price
 from plant_emulator.machines import Engine
 
@@ -33,6 +34,7 @@ class EmulatedPlant:
         self._turbines = {t.name: Turbine(t, t.model, power.series) for t in site.wind if t.model}
         self._banks = {bank.name: bank_for(bank) for bank in site.battery}
         self._engines = {genset.name: Engine(genset) for genset in site.genset}
+        self._tanks = {store.name: Tank(store) for store in site.hydrogen}
         self._full_charge: frozenset[str] = frozenset()
         self.ledger = Ledger()
 
@@ -64,6 +66,9 @@ class EmulatedPlant:
             sink_kw -= bank.range_kw(
                 tick_s / 3600, limits.get(name, math.inf), to_full=name in self._full_charge
             )[0]
+        for name, tank in self._tanks.items():
+            flow = tank.flow(-math.inf, tick_s / 3600, limits.get(name, math.inf))
+            sink_kw -= flow.kw if flow else 0.0
         available_kw = sum(kw[source.name] for source in self._site.renewables)
         curtailed = frozenset(source.name for source in self._site.renewables if available_kw > sink_kw)
         for name in curtailed:
@@ -82,6 +87,7 @@ class EmulatedPlant:
             },
             curtailed,
             grid_available=limits.get(GRID) != 0,
+            hydrogen={name: tank.reading(limits.get(name, math.inf)) for name, tank in self._tanks.items()},
         )
 
     def _battery_reading(
@@ -131,18 +137,22 @@ class EmulatedPlant:
         # What a tie carries is settled between its ends, so neither plant can move it.
         ties = {tie.name: Flow(*[asked.get(tie.name, 0.0)] * 3) for tie in site.tie}
         noise_kw = _NOISE * sum(natural[name] for name in loads) + 1e-9
-        order = [*(slack or (list(grid), list(banks), list(engines))), list(sources), list(loads), list(ties)]
+        spare_kw = sum(flow.high for flow in (grid | banks | engines | sources | ties).values())
+        spare_kw += sum(flow.kw for flow in loads.values()) + noise_kw
+        stacks = self._stacks(asked, hours, limits, spare_kw)
+        first = slack or (list(grid), list(banks), list(engines))
+        order = [*first, list(stacks), list(sources), list(loads), list(ties)]
         while True:
-            flows = grid | banks | engines | sources | loads | ties
-            if (
-                settle([[flows[name] for name in group if name in flows] for group in order]) <= noise_kw
-                or not engines
-            ):
+            flows = grid | banks | engines | stacks | sources | loads | ties
+            left_kw = settle([[flows[name] for name in group if name in flows] for group in order])
+            cells = [name for name, flow in stacks.items() if flow.low > 0]
+            if left_kw <= noise_kw or not (cells or engines):
                 break
-            del engines[max(engines, key=lambda name: engines[name].low)]  # trips on over-frequency
+            # One trips on over-frequency.
+            del (stacks if cells else engines)[max(cells or engines, key=lambda name: flows[name].low)]
 
-        kw = dict.fromkeys(self._engines, 0.0)
-        kw |= {name: flow.kw for name, flow in (engines | banks | grid | sources | ties).items()}
+        kw = dict.fromkeys((*self._engines, *self._tanks), 0.0)
+        kw |= {name: flow.kw for name, flow in (engines | stacks | banks | grid | sources | ties).items()}
         kw |= {name: -flow.kw for name, flow in loads.items()}
         lost = {name: natural[name] - kw[name] for name in natural}
         lost = {name: short if short > 1e-9 * natural[name] else 0.0 for name, short in lost.items()}
@@ -151,10 +161,24 @@ class EmulatedPlant:
         self._book_flows(kw, lost, time_s, tick_s)
         return Metered(
             kw,
-            {name: bank.soc_pct for name, bank in self._banks.items()},
+            {name: store.soc_pct for name, store in (self._banks | self._tanks).items()},
             sum(lost[name] for name in loads),
             frozenset(name for name, short in lost.items() if short),
         )
+
+    def _stacks(
+        self, asked: Mapping[str, float], hours: float, limits: Mapping[str, float], spare_kw: float
+    ) -> dict[str, Flow]:
+        """An electrolyser that the spare supply cannot hold at its minimum trips before a load does."""
+        flows = {
+            name: flow
+            for name, tank in self._tanks.items()
+            if (flow := tank.flow(asked.get(name, 0.0), hours, limits.get(name, math.inf)))
+        }
+        for name in [name for name, flow in flows.items() if flow.high < 0]:
+            if spare_kw + sum(flow.high for flow in flows.values()) < 0:
+                del flows[name]
+        return flows
 
     def _run_machines(self, kw: dict[str, float], running: set[str], tick_s: int) -> None:
         ledger, hours = self.ledger, tick_s / 3600
@@ -163,6 +187,7 @@ class EmulatedPlant:
             litres = engine.run(kw[name] if name in running else None, tick_s)
             ledger.cost += litres * engine.spec.fuel_price_per_l + started * engine.spec.start_cost
             ledger.fuel_l += litres
+            ledger.co2_kg += litres * engine.spec.co2_kg_per_l
             ledger.starts += started
             ledger.run_h += hours * engine.running
         for name, bank in self._banks.items():
@@ -170,6 +195,11 @@ class EmulatedPlant:
             bank.run(kw[name], hours)
             ledger.cost += hours * max(kw[name], 0.0) * bank.spec.wear_cost_per_kwh
             ledger.stored_change_kwh += bank.energy_kwh - before_kwh
+        for name, tank in self._tanks.items():
+            tank.run(kw[name], hours, ledger)
+        if tanks := self._tanks.values():
+            held_kwh = sum(tank.energy_kwh for tank in tanks)
+            ledger.hydrogen_end_pct = 100 * held_kwh / sum(tank.spec.capacity_kwh for tank in tanks)
         self._sensors.drift({name: bank.soc_pct for name, bank in self._banks.items()}, hours)
         ledger.note_spread([bank.soc_pct for bank in self._banks.values()], hours)
 
@@ -183,5 +213,7 @@ class EmulatedPlant:
         if site.grid and kw[GRID]:
             tariff = site.grid.import_price_per_kwh if kw[GRID] > 0 else site.grid.export_price_per_kwh
             ledger.cost += hours * kw[GRID] * billed_price(tariff, site.site.timezone, time_s, tick_s)
+            factor = billed_price(site.grid.co2_kg_per_kwh, site.site.timezone, time_s, tick_s)
+            ledger.co2_kg += hours * max(kw[GRID], 0.0) * factor
             ledger.import_kwh += hours * max(kw[GRID], 0.0)
             ledger.export_kwh += hours * max(-kw[GRID], 0.0)

@@ -1,0 +1,219 @@
+"""Hydrogen in the control step and the emulated plant."""
+
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from gateway.control.intent import Intent
+from gateway.control.memory import Memory, Now
+from gateway.control.rules import RULES
+from gateway.control.step import decide
+from gateway.dispatch.plan import Plan
+from gateway.dispatch.problem import Problem, State
+from gateway.forecast.forecast import Timeline
+from gateway.plant import BatteryReading, Commands, GensetReading, HydrogenReading, Snapshot
+from gateway.runtime.rule_plan import plan_by_rules
+from gateway.series.power import site_power
+from physics import assert_physical
+from plant_emulator.faults import Derating
+from plant_emulator.plant import EmulatedPlant
+from plant_emulator.village import synthetic_village
+from random_sites import random_tables
+from support import START, bank, genset, known, load, make_series, make_site, pv, simulate, sun
+
+FOLLOWING = {"strategy": "load-following"}
+
+
+def tank(**keys):
+    machines = {"electrolyser_kw": 10, "electrolyser_min_kw": 2, "fuel_cell_kw": 12, "fuel_cell_min_kw": 3}
+    losses = {"electrolyser_efficiency": 0.6, "fuel_cell_efficiency": 0.5}
+    return {"name": "h2", "capacity_kwh": 400, "soc_initial_pct": 50} | machines | losses | keys
+
+
+def village(dispatch=FOLLOWING, **tables):
+    whole = {"pv": pv(), "battery": bank(), "genset": genset(), "hydrogen": tank(), "load": load()}
+    return make_site(dispatch=dispatch, **whole | tables)
+
+
+def random_village(seed):
+    tables, mean_kw = random_tables(seed)
+    random = np.random.default_rng(seed)
+    tables["dispatch"] |= FOLLOWING
+    tables["hydrogen"] = [
+        tank(
+            name=f"h2-{n}",
+            capacity_kwh=mean_kw * random.uniform(3, 60),
+            electrolyser_kw=(taken := mean_kw * random.uniform(0.3, 2)),
+            electrolyser_min_kw=taken * random.choice([0, 0.2, 1]),
+            fuel_cell_kw=(given := mean_kw * random.uniform(0.3, 3)),
+            fuel_cell_min_kw=given * random.choice([0, 0.2, 0.5]),
+            soc_initial_pct=random.uniform(0, 100),
+            soc_min_pct=10,
+            soc_max_pct=90,
+            self_discharge_pct_per_day=random.choice([0.0, 2.0]),
+        )
+        for n in range(1 + (seed % 4 == 0))
+    ]
+    site = make_site(**tables)
+    return site, synthetic_village(site, START, 2, seed, mean_kw)
+
+
+def assert_tanks(site, run):
+    hours = run.timeline.step_h
+    for store in site.hydrogen:
+        kw, soc = run.kw[store.name], run.soc_pct[store.name]
+        kept = np.append(store.soc_initial_pct, soc[:-1]) * (
+            1 - store.self_discharge_pct_per_day * hours / 2400
+        )
+        drawn = hours * np.where(kw > 0, kw / store.fuel_cell_efficiency, kw * store.electrolyser_efficiency)
+        np.testing.assert_allclose(soc, kept - 100 * drawn / store.capacity_kwh, atol=1e-6)
+        assert (soc >= np.minimum(kept, store.soc_min_pct) - 1e-2).all()
+        assert (soc <= np.maximum(kept, store.soc_max_pct) + 1e-2).all()
+        for on, least, most in (
+            (kw[kw > 0], store.fuel_cell_min_kw, store.fuel_cell_kw),
+            (-kw[kw < 0], store.electrolyser_min_kw, store.electrolyser_kw),
+        ):
+            assert ((on >= least * 0.999) & (on <= most * 1.001)).all()
+
+
+def erratic(monkeypatch, seed):
+    """A strategy that wishes anything at all."""
+    random = np.random.default_rng(seed)
+
+    def rule(situation):
+        sizes = {
+            s.name: s.size * random.choice([-2, -0.5, -0.01, 0, 0.01, 2]) for s in situation.site.hydrogen
+        }
+        return Intent(kw=sizes)
+
+    monkeypatch.setitem(RULES, "load-following", rule)
+
+
+@pytest.mark.parametrize("wild", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_any_wish_is_made_physical_and_sheds_no_load_for_an_electrolyser(seed, wild, monkeypatch):
+    site, series = random_village(seed)
+    if wild:
+        erratic(monkeypatch, seed)
+    run = simulate(site, series)
+    assert_physical(site, series, run)
+    assert_tanks(site, run)
+    assert run.ledger.disobeyed_kwh < 1e-4 * run.ledger.load_kwh
+    powers = np.array([run.kw[store.name] for store in site.hydrogen])
+    assert not ((powers.min(axis=0) < 0) & (run.unserved_kw > 1e-4 * run.ledger.load_kwh / 48)).any()
+    assert not ((powers.min(axis=0) < 0) & (powers.max(axis=0) > 0)).any()
+
+
+def test_surplus_beyond_the_batteries_is_stored_and_spares_the_genset():
+    site = village(battery=bank(capacity_kwh=30), hydrogen=tank(fuel_cell_start_cost=2))
+    series = make_series(48, 4.0, sun(2))
+    run, without = (
+        simulate(site, series),
+        simulate(village(battery=bank(capacity_kwh=30), hydrogen=None), series),
+    )
+    assert run.ledger.fuel_l == run.ledger.unserved_kwh == 0 < without.ledger.fuel_l
+    assert run.ledger.curtailed_kwh < without.ledger.curtailed_kwh / 2
+    assert (run.soc_pct["bank"][run.kw["h2"] < 0] > 99.99).all()
+    starts = [sign for sign, _ in groupby(np.sign(run.kw["h2"]))]
+    assert (run.ledger.electrolyser_starts, run.ledger.fuel_cell_starts) == (
+        starts.count(-1),
+        starts.count(1),
+    )
+    wear = 0.02 * run.kw["bank"].clip(0).sum()
+    assert run.ledger.cost == pytest.approx(wear + 2 * starts.count(1))
+    assert run.ledger.hydrogen_end_pct == pytest.approx(50 + run.ledger.hydrogen_change_kwh / 4)
+
+
+@pytest.mark.parametrize(
+    "loads", [load(), [load(scale=0.5), load(name="pump", scale=0.5, unserved_cost_per_kwh=1)]]
+)
+def test_a_fuel_cell_that_is_wished_off_waits_for_the_genset_but_not_for_the_dark(monkeypatch, loads):
+    monkeypatch.setitem(RULES, "load-following", lambda _: Intent(kw={"h2": 0.0}))
+    run = simulate(village(load=loads), make_series(24), faults=[Derating("diesel", 0, START + 12 * 3600)])
+    assert not run.kw["h2"][:12].any()
+    assert run.kw["h2"][13:].all()
+    assert run.ledger.unserved_kwh == 0
+
+
+def test_a_failed_or_empty_fuel_cell_leaves_the_load_to_the_genset():
+    failed = simulate(village(), make_series(24), faults=[Derating("h2", 0, START + 8 * 3600)])
+    empty = simulate(village(hydrogen=tank(soc_initial_pct=10)), make_series(24))
+    for run in (failed, empty):
+        assert run.kw["h2"][:8].any()
+        assert not run.kw["h2"][9:].any()
+        assert run.ledger.unserved_kwh == 0 < run.ledger.fuel_l
+
+
+def test_a_battery_that_asks_for_charge_gets_the_fuel_cell_where_there_is_no_genset():
+    needy = {"bank": BatteryReading(60, needs_charge=True)}
+    snapshot = Snapshot({"array": 0, "village": 5}, needy, {}, hydrogen={"h2": HydrogenReading(50)})
+    kw = decide(village(genset=None), snapshot, None, Memory(), Now(START, 0, 1)).commands.kw
+    assert (kw["h2"], kw["bank"]) == pytest.approx((12, -7))
+
+
+@pytest.mark.parametrize(("wild", "soc_pct", "sun_kw"), [(False, 100, 10), (False, 22, 7), (True, 60, 8)])
+def test_nothing_chatters_at_short_ticks(monkeypatch, wild, soc_pct, sun_kw):
+    if wild:
+        erratic(monkeypatch, 1)
+    site = village(battery=bank(soc_initial_pct=soc_pct))
+    random, memory, mode, modes = np.random.default_rng(1), Memory(), "off", []
+    for second in range(0, 3600, 3):
+        power = {"array": sun_kw * random.uniform(0.5, 1.5), "village": 8}
+        tanks = {"h2": HydrogenReading(50, mode)}
+        snapshot = Snapshot(
+            power, {"bank": BatteryReading(soc_pct)}, {"diesel": GensetReading()}, hydrogen=tanks
+        )
+        decision = decide(site, snapshot, None, memory, Now(START + second, second, 3))
+        memory, kw = decision.memory, decision.commands.kw["h2"]
+        mode = "fuel-cell" if kw > 0 else "electrolyser" if kw < 0 else "off"
+        modes.append(mode)
+    assert 1 <= sum(mode != "off" for mode, _ in groupby(modes)) <= 6
+
+
+def _following(site, planned_kw, load_kw, value, *, running=False, soc_pct=20):
+    kw = {name: np.array([planned_kw.get(name, 0.0)]) for name in site.asset_names}
+    on = {"diesel": np.array([running])}
+    plan = Plan(
+        Timeline(START, 3600, 1), kw, {}, on, np.zeros(1), 0, 0, 0, hydrogen_value_per_kwh={"h2": value}
+    )
+    snapshot = Snapshot(
+        {"array": 0, "village": load_kw},
+        {"bank": BatteryReading(soc_pct)},
+        {"diesel": GensetReading(running)},
+        hydrogen={"h2": HydrogenReading(50)},
+    )
+    decision = decide(site, snapshot, plan, Memory(), Now(START, 0, 3600))
+    assert decision.followed_plan
+    return decision.commands.kw
+
+
+@pytest.mark.parametrize(("value", "co2_price", "cell_kw"), [(0.1, 0, 9), (0.2, 0, 5), (0.2, 0.3, 9)])
+def test_more_load_than_planned_goes_to_the_cheaper_of_fuel_cell_and_genset(value, co2_price, cell_kw):
+    site = village({"co2_price_per_kg": co2_price})
+    kw = _following(site, {"h2": 5, "diesel": 6}, 15, value, running=True)
+    assert (kw["h2"], kw["diesel"]) == (cell_kw, 15 - cell_kw)
+
+
+@pytest.mark.parametrize(("value", "cell_kw"), [(0.1, 8), (0.5, 0)])
+def test_an_unplanned_start_goes_to_the_cheaper_machine(value, cell_kw):
+    kw = _following(village({}), {}, 8, value)
+    assert (kw["h2"], kw.get("diesel", 0)) == (cell_kw, 8 - cell_kw)
+
+
+def test_the_emulated_electrolyser_trips_before_a_load_and_emissions_are_booked():
+    grid = {"import_kw": 9, "import_price_per_kwh": 0.1, "co2_kg_per_kwh": {"00:00": 0.2, "01:00": 0.5}}
+    site = village(battery=None, grid=grid)
+    plant = EmulatedPlant(site, site_power(site, make_series(2)))
+    first = plant.apply(Commands({"h2": -10}), START, 3600)
+    assert (first.kw["h2"], first.unserved_kw) == (0, 0)
+    second = plant.apply(Commands({"h2": -1, "diesel": 6}, frozenset({"diesel"})), START + 3600, 3600)
+    assert second.kw["h2"] == -2
+    assert plant.ledger.co2_kg == pytest.approx(8 * 0.2 + 4 * 0.5 + 2.68 * (1.6 + 0.25 * 6))
+
+
+def test_a_plan_by_rules_plays_hydrogen_as_the_emulator_does():
+    site, series = village(battery=bank(capacity_kwh=30)), make_series(24, 4.0, sun(1))
+    plan = plan_by_rules(Problem(site, State.initial(site), known(site, series)), "")
+    assert plan.kw["h2"].min() < 0 < plan.kw["h2"].max()
+    np.testing.assert_allclose(plan.soc_pct["h2"], simulate(site, series).soc_pct["h2"])
