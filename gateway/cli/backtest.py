@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tqdm import tqdm
 
 from gateway.cli.options import DECIMAL_MARKS, add_json, add_site, add_spellings, whole_number_in
-from gateway.cli.output import counted, figure, print_json, print_note, print_table, spreadsheet_text, writing
+from gateway.cli.output import counted, figure, print_json, print_note, print_table, writing
 from gateway.errors import InputError
 from gateway.forecast.backtest import YESTERDAY, Backtest, Score, midnights_s
 from gateway.series.power import PV_COLUMN, WIND_COLUMNS, SitePower, columns_needed, site_power
@@ -21,6 +21,7 @@ from gateway.site.clock import iso_time
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.loader import load_site
 from gateway.site.model import Site
+from gateway.store.cells import text_cell
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -111,7 +112,7 @@ def _write(file: TextIO, backtest: Backtest, series: Series, zone: str, *, bands
             f"{name}_p{pct}": kw[n] for name, kw in chosen_kw.items() for pct, n in ((10, 0), (90, 2))
         }
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["time", *map(spreadsheet_text, columns)])
+    writer.writerow(["time", *map(text_cell, columns)])
     for row, *values in zip(backtest.rows, *columns.values(), strict=True):
         cells = (
             np.format_float_positional(value, 5, fractional=False, trim="-") for value in np.round(values, 7)
