@@ -1,0 +1,31 @@
+"""Walks trained trees.
+
+A model is {"step_min": n, "outputs": {name: [tree, ...]}}. A tree is a leaf, or [input, threshold, tree if
+the input is at most that, tree otherwise]. An output is the sum of its trees' leaves. Thresholds and
+leaves are whole thousandths, which a board stores without a float on the heap for each.
+"""
+
+from firmware_bridge.portable.signals import FLAGS, INPUTS, YES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:  # MicroPython has no typing
+    from typing import Any
+
+FEATURES = INPUTS + FLAGS  # a stored tree names them by their place here, so only add at the end
+SCALE = 1000
+
+
+def wishes(model: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
+    values = [now[name] * SCALE for name in FEATURES]
+    found = {}
+    for output, trees in model["outputs"].items():
+        total = 0
+        for node in trees:
+            while not isinstance(node, int):
+                node = node[2] if values[node[0]] <= node[1] else node[3]
+            total += node
+        found[output] = total / SCALE
+    # The optimiser never starts a genset for less than a step, so the trees have not seen that asked.
+    if now["genset_on"] and now["genset_min"] < model["step_min"]:
+        found["genset"] = YES
+    return found
