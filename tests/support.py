@@ -76,6 +76,7 @@ def site_text(site=None, dispatch=None, **tables):
                 "forecast",
                 "emulator",
                 "network",
+                "controller",
             )
             lines.append(f"[{name}]" if single else f"[[{name}]]")
             lines += [f"{key} = {_toml_value(value)}" for key, value in entry.items()]

@@ -45,7 +45,7 @@ def parse_site(text: str, source: str) -> Site:
 def _site(text: str, source: Path) -> Site:
     if is_fleet_text(text):
         raise InputError("it is a coordinator's file, and this command needs a site's")
-    hints = {key: hint for key, hint in get_type_hints(Site).items() if key != "source"}
+    hints = {key: hint for key, hint in get_type_hints(Site).items() if key not in ("source", "laws")}
     tables = decode_tables(text, hints, FORMAT)
     if "site" not in tables:
         raise InputError("the [site] table is missing. `mgw init` writes a file to start from")

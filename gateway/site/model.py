@@ -8,7 +8,7 @@ from msgspec import Struct
 from gateway.site import values as v
 from gateway.site.ac import Ac
 from gateway.site.connection import Metered, Source
-from gateway.site.controllers import Controller
+from gateway.site.controllers import Controller, Laws
 from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
 from gateway.site.hydrogen import Hydrogen
@@ -250,7 +250,7 @@ Asset = Pv | Wind | Battery | Genset | Hydrogen | Load
 
 
 class Site(Struct, frozen=True, kw_only=True):
-    """A whole site file. All fields but `source` are named after its tables."""
+    """A whole site file. All fields but `source` and `laws` are named after its tables."""
 
     site: Place
     dispatch: Dispatch = Dispatch()
@@ -272,6 +272,7 @@ class Site(Struct, frozen=True, kw_only=True):
     forecast: Learning = Learning()
     emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
+    laws: Laws = Laws()
 
     @property
     def folder(self) -> Path:
