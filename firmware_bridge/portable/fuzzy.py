@@ -39,7 +39,7 @@ def wishes(base: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
 
 
 def _centroid(shapes: "list[Shape]") -> float:
-    corners = set()
+    corners: set[float] = set()
     for (_, a, b, c, d), height in shapes:
         corners.update((a, a + height * (b - a), d - height * (d - c), d))
     edges, area, moment = sorted(corners), 0.0, 0.0

@@ -11,7 +11,8 @@ TreeKind = Literal["single", "bagged", "boosted", "forest"]
 TREE_KINDS: tuple[TreeKind, ...] = get_args(TreeKind)
 DEEPEST, MOST_TREES = 12, 100
 _Kind = Annotated[TreeKind, v.wants("one of " + ", ".join(f'"{kind}"' for kind in TREE_KINDS), v.word)]
-_Depth, _Count = Annotated[int, v.whole(1, DEEPEST)], Annotated[int, v.whole(2, MOST_TREES)]
+_Depth = Annotated[int, v.whole(1, DEEPEST)]
+_Count = Annotated[int, v.whole(2, MOST_TREES)]
 
 
 class Controller(Table, frozen=True, kw_only=True):
