@@ -122,7 +122,7 @@ def nasa(times, light, unit="Wh/m^2", standard="UTC", parts=("YEAR,MO,DY,HR", "%
 
 
 def emporia(times, mains, unit="kWhs", solar=None, form="%m/%d/%Y %H:%M:%S"):
-    names = ["Mains_A", "Mains_B", "Mains_C", "Other-Mains_A light"] + ["Solar/Generation-Roof"] * (
+    names = ["Mains_A", "Mains_B", "Mains_C", "Sub Panel-Mains_A"] + ["Solar/Generation-Roof"] * (
         solar is not None
     )
     header = ",".join(["Time Bucket (America/New_York)", *(f"Home-{name} ({unit})" for name in names)])

@@ -271,6 +271,7 @@ def test_home_assistant_entities_are_added_only_as_parts_of_one_meter(mgw):
     assert_allclose(result.columns["load_kw"], [1] * 12 + [2] * 12)
     assert_allclose(result.columns["pv_kw"], 0.5)
     assert_allclose(result.columns["temp_c"], range(24))
+    assert "not the load" in mgw.refusal(home_assistant(grid_import_energy=(times, count), **others))
     two = home_assistant(house_energy=(times, count), fridge_energy=day)
     assert "could each be load_kw" in mgw.refusal(two)
     assert_allclose(mgw(two, "--column", "load_kw=house_energy:Wh").columns["load_kw"], 0.001)

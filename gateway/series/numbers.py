@@ -62,7 +62,7 @@ class NumberColumn:
         if self._add_plain(text, cells, lines):
             return
         readings = {
-            cell: _readings("" if cell.strip().lower() in self._gap_words else cell)
+            cell: _readings("" if " ".join(cell.lower().split()) in self._gap_words else cell)
             for cell in dict.fromkeys(cells)
         }
         for cell, possible in readings.items():

@@ -8,7 +8,7 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.errors import InputError
 from gateway.series.dates import DAY_S
-from gateway.series.headers import listed
+from gateway.series.headers import key, listed
 from gateway.series.imports import clocks
 from gateway.series.imports.mapping import Term, overridden
 from gateway.series.imports.sheet import Cells, Sheet
@@ -18,8 +18,6 @@ from gateway.series.imports.units import split_unit
 from gateway.series.times import DateOrderError, Stamps
 from gateway.series.wording import shown
 
-_MAINS = re.compile(r"(^|-)mains?([_ ]?[abc])?\s*(\(|$)", re.IGNORECASE)
-_SOLAR = re.compile("solar/generation", re.IGNORECASE)
 _AS_EXPORTED = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
 
 
@@ -27,11 +25,7 @@ def read_emporia(sheet: Sheet) -> Source:
     settings = sheet.settings
     time_at = next((index for index, name in enumerate(sheet.header) if "bucket" in name.lower()), 0)
     names = [name for index, name in enumerate(sheet.header) if name and index != time_at]
-    solar = [name for name in names if _SOLAR.search(name)]
-    # A plug or a utility meter's reader has one column, and no mains.
-    mains = [name for name in names if _MAINS.search(name)] or (
-        names if len(names) == 1 and not solar else []
-    )
+    mains, solar = _mains(names), [name for name in names if "solargeneration" in key(name)]
     asked = [sheet.stated(term) for term in sheet.asked_terms()]
     usual = overridden([*(Term("load_kw", n) for n in mains), *(Term("pv_kw", n) for n in solar)], asked)
     usual = [_in_its_unit(term) for term in usual[len(asked) :]]
@@ -47,6 +41,17 @@ def read_emporia(sheet: Sheet) -> Source:
     ]
     fill_source(source, sheet, cells, _stamps(sheet, cells, time_at), terms)
     return source
+
+
+def _mains(names: list[str]) -> list[str]:
+    """The first column of each phase: a circuit further on may be called Mains too."""
+    stems = {name: split_unit(name)[0] for name in names}
+    phases = [next((name for name in names if stems[name].endswith(f"mains{p}")), "") for p in "abc"]
+    if any(phases):
+        return list(filter(None, phases))
+    # A plug, or a reader of the utility's meter, has one column.
+    is_whole = len(names) == 1 or any(stems[name].endswith(("main", "mains")) for name in names[:1])
+    return [name for name in names[:1] if is_whole and "solar" not in stems[name]]
 
 
 def _in_its_unit(term: Term) -> Term:

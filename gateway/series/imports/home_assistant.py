@@ -34,6 +34,7 @@ _ELECTRIC = re.compile(
     r"power|energ|electri|consum|_load|usage|demand|_k?wh?_|watt|meter|strom|leistung|verbr[au]|puissance"
     r"|potencia|potenza|vermogen"
 )
+_GRID = re.compile("_(grid|import|net_|feed_in)")
 _ENERGY = re.compile("energ|_[km]?wh_")
 _OUTDOOR = re.compile("(outdoor|outside|aussen|exterieur|exterior|buiten).*temp|temp.*(outdoor|outside)")
 _PART = re.compile(r"(?<=_)(tarif+_?\w|t\d|l[123]|phase_?\w|(off_?)?peak)(?=_)")
@@ -123,6 +124,12 @@ def _by_name(entities: list[str]) -> list[Term]:
                 f'{listed(names)} could each be {target}. Choose with --column "{target}=ENTITY"; '
                 "give it twice to add two up"
             )
+    grid = [name for name in found.get("load_kw", ()) if _GRID.search(_words(name))]
+    if grid and any(_SOLAR.search(_words(entity)) for entity in entities):
+        raise InputError(
+            f"{shown(grid[0])} is what the grid gave, which beside solar is not the load. Give --column "
+            '"load_kw=ENTITY" for each source, and "load_kw=-ENTITY" for what was exported'
+        )
     return [Term(target, name) for target, names in found.items() for name in names]
 
 

@@ -25,7 +25,7 @@ _HEAD_CHARS = 20_000
 _SYSTEMS: tuple[tuple[str, Sequence[str], Callable[[Sheet], Source]], ...] = (
     (r"nasa/power", ("YEAR", "MO", "DY", "DOY", "HR"), weather.read_nasa_power),
     (
-        r"\bsource\b.{0,200}latitude.{0,200}time.?zone",
+        r"\bsource\b.{0,200}latitude.{0,200}time.?zone|local time zone",
         ("Year", "Month", "Day", "Hour"),
         weather.read_nsrdb,
     ),

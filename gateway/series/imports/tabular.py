@@ -13,6 +13,7 @@ from gateway.series.imports.gridding import Readings, add_tracks, interval_track
 from gateway.series.imports.mapping import Term, evident_terms, overridden
 from gateway.series.imports.sheet import Cells, Sheet
 from gateway.series.imports.track import Source
+from gateway.series.imports.units import split_unit
 from gateway.series.spacing import Rows
 from gateway.series.times import Stamps
 from gateway.series.wording import repair, shown
@@ -33,6 +34,9 @@ def read_any(sheet: Sheet) -> Source:
             f'{listed(sheet.header)}. Say what to take, as in --column "load_kw=NAME:W"'
         )
     time_of, time_name, says_end = sheet.time()
+    taken = {sheet.place_of(term.name) for term in terms}
+    if unused := [name for at, name in others.items() if at not in taken and split_unit(name)[1]]:
+        source.notes.append(f"Left out {listed(unused)}; --column takes such a column.")
     cells = sheet.read(time_of, {term.name for term in terms})
     stamps = cells.times.stamps(settings.date_order)
     if stamps.local.any():

@@ -100,7 +100,7 @@ def read_pvgis(sheet: Sheet) -> Source:
 
 def read_nasa_power(sheet: Sheet) -> Source:
     text = "\n".join(sheet.preamble)
-    if sheet.find("LAT") is not None or sheet.find("PARAMETER") is not None:
+    if re.search("regional", text, re.IGNORECASE) or sheet.find("PARAMETER") is not None:
         raise InputError("it is a regional or monthly download. Get hourly or daily rows for a single point")
     latitude, longitude = (
         _required(name, _number(rf'{name}[\s:;,"]*{_NUMBER}', text)) for name in ("Latitude", "Longitude")
@@ -112,6 +112,8 @@ def read_nasa_power(sheet: Sheet) -> Source:
     )
     if not in_utc:
         source.notes.append(f"Took its times as local solar time, UTC{round(longitude / 15):+}.")
+    if (code := _number(rf"value for missing.*: *{_NUMBER}", text)) is not None:
+        sheet.settings = replace(sheet.settings, missing=(*sheet.settings.missing, f"{code:g}"))
     columns = dict(NASA_COLUMNS)
     if wind := next((name for name in _NASA_WIND_HEIGHTS_M if sheet.find(name) is not None), None):
         columns[wind], source.wind_height_m = "wind_m_s", _NASA_WIND_HEIGHTS_M[wind]
