@@ -45,7 +45,7 @@ def read_emporia(sheet: Sheet) -> Source:
 
 def _mains(names: list[str]) -> list[str]:
     """The first column of each phase: a circuit further on may be called Mains too."""
-    stems = {name: split_unit(name)[0] for name in names}
+    stems = {name: key(name.rpartition("(")[0]) or split_unit(name)[0] for name in names}
     phases = [next((name for name in names if stems[name].endswith(f"mains{p}")), "") for p in "abc"]
     if any(phases):
         return list(filter(None, phases))
