@@ -42,6 +42,10 @@ def _number_form(mark: str, other: str) -> re.Pattern[str]:
 _FORMS = ((".", ",", _number_form(".", ",")), (",", ".", _number_form(",", ".")))
 
 
+class NotANumberError(InputError):
+    """A cell is no number under either decimal mark."""
+
+
 class NumberColumn:
     """Takes cells block by block. What 1,234 means is settled only when all have been seen."""
 
@@ -97,7 +101,8 @@ class NumberColumn:
             possible = _readings(cell)
             allowed = {value for mark, value in possible.items() if mark in marks or not marks}
             if len(allowed) != 1:
-                raise InputError(f"line {line}: {name} {shown(cell)} {_problem(possible, allowed)}")
+                error = InputError if possible else NotANumberError
+                raise error(f"line {line}: {name} {shown(cell)} {_problem(possible, allowed)}")
         return self.lenient_values(marks)
 
     def lenient_values(self, marks: Collection[str]) -> Floats:

@@ -60,6 +60,12 @@ class StampColumn:
         self._heads: dict[str, int] = {}
         self._tails: dict[str, tuple[int, bool]] = {}
         self._cut = 0
+        self._midnights_s: set[int] = set()  # 0 for 00:00, a day for 24:00
+
+    @property
+    def counts_to_24(self) -> bool:
+        """Whether midnight is always 24:00, as where times end their intervals."""
+        return self._midnights_s == {DAY_S}
 
     def add(self, cells: Sequence[str], place: Callable[[int], str]) -> None:
         """`place` names a row's cell in messages."""
@@ -87,6 +93,8 @@ class StampColumn:
         if day not in self._days:
             self._days[day] = len(self._days)
             self._places.append(place(row))
+        if day and reading[0] % DAY_S == 0:
+            self._midnights_s.add(reading[0])
         time = (reading[0] - (reading[1] or 0), reading[1] is None)
         cut = len(cell) - len(clock)
         if clock and cell[cut:].lower() == clock and cell[cut - 1] in "T :":

@@ -18,6 +18,9 @@ _SPIKES: dict[Kind, tuple[float, float]] = {
 }
 _BRIEF_S, _BRIEF_FACTOR = 900, 2.5  # in shorter steps a kettle or a motor is no fault
 _TEMPERATURE_JUMP_K = 15
+# So far above all that lasts, a few values are faults even if they recur or come in a row.
+_GROSS_FACTOR, _GROSS_MARGIN_KW, _LEAST_BASE_KW = 50, 100, 0.2
+_MOST_GROSS_ROWS, _MOST_GROSS_SHARE = 6, 0.01
 
 
 def impossible(column: str, values: Floats) -> tuple[Flags, Flags]:
@@ -53,6 +56,9 @@ def spikes(column: str, values: Floats, step_s: float) -> Flags:
         below = _of_three(np.minimum, _of_three(np.maximum, padded)) - seen
         found[known] = np.maximum(above, below) > _TEMPERATURE_JUMP_K
         return found
+    if kind == "power":
+        found[known] = _gross(seen)
+        seen = values[known & ~found]
     lasting = _of_three(np.minimum, seen)
     # The third highest stands in for the quantile where there are few rows.
     recurring = min(np.quantile(seen, 0.98, method="lower"), np.partition(seen, -3)[-3])
@@ -60,7 +66,14 @@ def spikes(column: str, values: Floats, step_s: float) -> Flags:
     factor, margin = _SPIKES[kind]
     if kind == "power" and step_s < _BRIEF_S:
         factor *= _BRIEF_FACTOR
-    return values > max(factor * level, level + margin) if level > 0 else found
+    return found | (values > max(factor * level, level + margin)) if level > 0 else found
+
+
+def _gross(kw: Floats) -> Flags:
+    base = _of_three(np.minimum, _of_three(np.minimum, _of_three(np.minimum, kw))).max()  # lasts seven rows
+    gross = kw > max(_GROSS_FACTOR * base, base + _GROSS_MARGIN_KW)
+    is_rare = gross.sum() <= max(_MOST_GROSS_ROWS, _MOST_GROSS_SHARE * len(kw))
+    return gross & (is_rare and base >= _LEAST_BASE_KW)
 
 
 def _of_three(pick: np.ufunc, values: Floats) -> Floats:

@@ -14,7 +14,7 @@ from gateway.series.imports.mapping import Term, overridden
 from gateway.series.imports.sheet import Cells, Sheet
 from gateway.series.imports.tabular import fill_source
 from gateway.series.imports.track import Source
-from gateway.series.imports.units import split_unit
+from gateway.series.imports.units import bracketed, split_unit
 from gateway.series.times import DateOrderError, Stamps
 from gateway.series.wording import shown
 
@@ -45,7 +45,7 @@ def read_emporia(sheet: Sheet) -> Source:
 
 def _mains(names: list[str]) -> list[str]:
     """The first column of each phase: a circuit further on may be called Mains too."""
-    stems = {name: key(name.rpartition("(")[0]) or split_unit(name)[0] for name in names}
+    stems = {name: split_unit(name)[0] if name[-1] != ")" else key(bracketed(name)[0]) for name in names}
     phases = [next((name for name in names if stems[name].endswith(f"mains{p}")), "") for p in "abc"]
     if any(phases):
         return list(filter(None, phases))

@@ -70,7 +70,14 @@ def _is_daily(times_s: Ints) -> bool:
 
 def _from_days(rows: Rows, amounts: set[str], zone: Zone, *, ends: bool) -> tuple[Grid, dict[str, Floats]]:
     """A day on which the clocks change has 23 or 25 hours."""
-    times_s, first = np.unique(rows.times_s, return_index=True)
+    times_s, first, day = np.unique(rows.times_s, return_index=True, return_inverse=True)
+    for values in rows.columns.values():
+        if (differs := np.abs(values - values[first][day]) > 0).any():
+            line, other = rows.lines[differs.argmax()], rows.lines[first[day[differs.argmax()]]]
+            raise InputError(
+                f"lines {other} and {line} have one date and different values. If a column has the time of "
+                "day, give --time-column twice: for the date, and for that"
+            )
     other_s = times_s + (-DAY_S if ends else DAY_S)
     other_s += offsets_s(times_s, zone) - offsets_s(other_s, zone)
     begins_s, ends_s = (other_s, times_s) if ends else (times_s, other_s)
@@ -156,6 +163,7 @@ def _counted(readings: Readings, grid: Grid, span_s: tuple[int, int] | None, sou
         ("Dropped", found.glitches, "reading", f"of {name} that left the count and came back"),
         ("Counted on through", found.resets, "reset", f"of {name}"),
         ("Left out", found.jumps, "jump", f"of {name} that no use explains"),
+        ("Spread", found.catch_ups, "leap", f"of {name} over the time that it had stood still"),
     ):
         if len(rows):
             source.notes.append(repair(verb, len(rows), noun, how, readings.lines[rows[0]]))

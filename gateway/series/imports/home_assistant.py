@@ -24,11 +24,15 @@ from gateway.series.wording import shown
 
 COLUMNS = ("entity_id", "state", "last_changed")
 
-_NOT_LOAD = re.compile(
-    r"_(volt|current(?!_(power|consum|load|electr))|amp|humid|soc_|batter|gas|water(?!_heat)|price|cost|freq"
-    r"|pressure|factor|reactive|apparent|export|return|to_grid|sold|feed_out|einspeis|terug|forecast|estimat"
-    r"|wind|temp|irradia|radiation|illumin|percent|signal|cpu|processor|system_monitor|generator|m3_)"
+_NOT_POWER = re.compile(
+    r"_(volt|current(?!_(power|consum|load|electr))|amp|humid|soc_|gas|water(?!_heat)|price|cost|freq|pressure"
+    r"|factor|reactive|apparent|k?var?h?_|temp|irradia|radiation|illumin|percent|signal|cpu|processor|m3_)"
 )
+_NOT_LOAD = re.compile(
+    rf"{_NOT_POWER.pattern}|_(batter|export|return|to_grid|sold|feed_out|einspeis|terug|forecast|estimat|wind"
+    r"|system_monitor|generator|limit|setpoint|rated|nominal|max)"
+)
+_MEASURE = re.compile(r"_(total|active|power|energy|k?wh?)(?=_)")
 _SOLAR = re.compile(r"_(solar|pv\d*_|photovolt|produc|yield|generat)")
 _ELECTRIC = re.compile(
     r"power|energ|electri|consum|_load|usage|demand|_k?wh?_|watt|meter|strom|leistung|verbr[au]|puissance"
@@ -39,7 +43,7 @@ _ENERGY = re.compile("energ|_[km]?wh_")
 _OUTDOOR = re.compile("(outdoor|outside|aussen|exterieur|exterior|buiten).*temp|temp.*(outdoor|outside)")
 _PART = re.compile(r"(?<=_)(tarif+_?\w|t\d|l[123]|phase_?\w|(off_?)?peak)(?=_)")
 _LEAST_W = 60  # a sensor that stays below this may well be in kW
-_MOST_KW = 200  # a counter that gains more than this an hour may well be in Wh
+_MOST_KW = 60  # a counter that gains more than this an hour may well be in Wh
 _HOTTEST_C = 50
 
 
@@ -50,10 +54,10 @@ def read_home_assistant(sheet: Sheet) -> Source:
     terms = [replace(t, name=name) for t in settings.terms for name in entities if _is_called(name, t.name)]
     sheet.mapped = {t.name for t in settings.terms if any(_is_called(name, t.name) for name in entities)}
     sheet.names = list(entities)
-    guessed = [] if terms else _by_name(list(entities))
+    guessed = [] if terms else _by_name([name for name, entity in entities.items() if entity.has_states])
     if not (terms or guessed):
         raise InputError(
-            f"it does not say what {listed(list(entities))} measure. Say what to take, as in "
+            f"it does not say what is measured by {listed(list(entities))}. Say what to take, as in "
             '--column "load_kw=ENTITY:W" or --column "load_kw=ENTITY:kWh"'
         )
     for term in guessed:
@@ -82,6 +86,10 @@ def read_home_assistant(sheet: Sheet) -> Source:
 class _Entity:
     def __init__(self, states: NumberColumn) -> None:
         self.states, self.times, self.lines = states, StampColumn(), array("i")
+
+    @property
+    def has_states(self) -> bool:
+        return not np.isnan(self.states.lenient_values(".")).all()
 
 
 def _entities(sheet: Sheet) -> dict[str, _Entity]:
@@ -118,6 +126,10 @@ def _by_name(entities: list[str]) -> list[Term]:
         elif not _NOT_LOAD.search(words) and (_ELECTRIC.search(words) or _SOLAR.search(words)):
             found["pv_kw" if _SOLAR.search(words) else "load_kw"].append(entity)
     for target, names in found.items():
+        # Of one device's power and its energy, the counter misses nothing between readings.
+        counters = [name for name in names if _ENERGY.search(_words(name))]
+        if len(counters) == 1 and len({_MEASURE.sub("", _words(name)) for name in names}) == 1:
+            names[:] = counters
         # Tariffs and phases of one meter add up; anything else may count the same energy twice.
         if len({_PART.sub("", _words(name)) for name in names}) > 1:
             raise InputError(
@@ -140,6 +152,12 @@ def _with_unit(readings: Readings, notes: list[str]) -> Term:
     if unit is None and (usual := _usual_unit(readings)):
         unit = find_unit(usual)
         notes.append(f"The file gives no unit: {name} was taken as {usual}. --column overrules this.")
+    is_counter = bool(_ENERGY.search(_words(term.name)) and looks_cumulative(readings.values))
+    if is_counter and kind_of(term.target) == "power" and not (unit and unit.is_amount):
+        raise InputError(
+            f"{name} is a counter, and needs a unit of energy. Add Wh, kWh or MWh, as in "
+            f"--column {shown(f'{term.target}={term.name}:Wh')}"
+        )
     term = term.with_unit(unit)
     if not term.known_unit.is_amount:
         return term
@@ -156,7 +174,7 @@ def _usual_unit(readings: Readings) -> str | None:
     term, values = readings.term, readings.values[~np.isnan(readings.values)]
     if term.target == "temp_c":
         return "C" if np.quantile(values, 0.98) <= _HOTTEST_C and np.median(values) < 32 else None
-    if kind_of(term.target) not in ("power", "yield"):
+    if kind_of(term.target) not in ("power", "yield") or _NOT_POWER.search(_words(term.name)):
         return None
     cumulative = looks_cumulative(values)
     says_energy = term.energy or _ENERGY.search(_words(term.name))

@@ -12,21 +12,26 @@ import numpy as np
 from gateway.arrays import Flags, Floats, Ints
 from gateway.errors import InputError
 from gateway.series import headers
-from gateway.series.dates import is_clock
+from gateway.series.dates import is_clock, without_midnight
 from gateway.series.imports.mapping import Term
 from gateway.series.imports.settings import LIMITS, Settings
-from gateway.series.imports.units import find_unit, split_unit
+from gateway.series.imports.units import bracketed, find_unit, is_other_quantity, own_unit, split_unit
 from gateway.series.layout import Layout, find_layout
-from gateway.series.numbers import NumberColumn, decimal_marks
+from gateway.series.numbers import NotANumberError, NumberColumn, decimal_marks
 from gateway.series.table import Picks, Table, has_units_row, tables, time_in, top_rows
 from gateway.series.times import StampColumn
-from gateway.series.wording import shown
+from gateway.series.wording import counted, shown
 from gateway.series.zones import ZONE_NAME
 
 TimeOf = Callable[[list[str]], str]
 
 _GAP_WORDS = ("no ct", "unavailable", "unknown")
-_NO_VALUE_CODES = (-32_768, 32_767, 65_535, 2**31 - 1, -(2**31), 2**32 - 1)  # what registers hold for none
+# What registers hold for no value, also in tenths and hundredths, and what loggers write.
+_NO_VALUE_CODES = (
+    *(code / scale for code in (-(2**15), 2**15 - 1, 2**16 - 1) for scale in (1, 10, 100)),
+    *(-(2**31), 2**31 - 1, 2**32 - 1, -99, -99.9, 99.9, 999.9, 9999, 9999.9, 99_999, 999_999),
+)
+_HOUR = re.compile(r"(hour|hr|he|hora|heure|stunde)(ending|end|beginning|start|ofday)?")
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
     "month": ("month", "mo", "mon"),
@@ -64,11 +69,8 @@ class Sheet:
 
     def find(self, name: str) -> int | None:
         """A name may be given without the unit that the header adds to it."""
-        found = headers.positions(self.header, name) or [
-            index
-            for index, cell in enumerate(self.header)
-            if cell[-1:] in ")]" and headers.key(name) == split_unit(cell)[0] != ""
-        ]
+        stems = [bracketed(cell)[0] for cell in self.header]
+        found = headers.positions(self.header, name) or headers.positions(stems, name)
         if len(found) > 1:
             raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both {shown(name)}. Rename one")
         return found[0] if found else None
@@ -87,7 +89,17 @@ class Sheet:
     def stated(self, term: Term) -> Term:
         """With the unit that the row of units or the header gives."""
         index = self.place_of(term.name)
-        return term.with_unit(find_unit(self.units.get(index, "")) or split_unit(self.header[index])[1])
+        below, name = self.units.get(index, "").strip(), self.header[index]
+        written, stated = below or bracketed(name)[1], find_unit(below) or split_unit(name)[1]
+        kind = (term.unit or own_unit(term.target)).kind
+        if (term.unit or not stated) and is_other_quantity(written, kind):
+            raise InputError(
+                f"{shown(name)} is in {shown(written)}, which cannot become {term.target}. Map another "
+                "column, or rename this one if that is not its unit"
+            )
+        if term.unit and find_unit(written) not in (None, term.unit):
+            self.notes.append(f"The file gives {shown(name)} in {shown(written)}; --column overruled that.")
+        return term.with_unit(stated)
 
     def time(self) -> tuple[TimeOf, str, bool]:
         """How to get a row's time, the header's name for it, and whether that says it ends an interval."""
@@ -103,13 +115,18 @@ class Sheet:
 
     def _time_columns(self) -> list[int]:
         try:
-            return headers.time_columns(self.header, self.top)
+            columns = headers.time_columns(self.header, self.top)
         except InputError:
             if ends := [index for index, name in enumerate(self.header) if _ENDS.search(name)]:
                 return ends[:2]
             raise InputError(
                 f"it has no time column. Its columns are {headers.listed(self.header)}. Give --time-column"
             ) from None
+        dates = [without_midnight(cell) for row in self.top for cell in row[columns[0] : columns[0] + 1]]
+        if len(columns) == 1 and len(set(dates)) < len(dates) and not any(":" in cell for cell in dates):
+            keys = [headers.key(bracketed(name)[0]) for name in self.header]
+            columns += [at for at, name in enumerate(keys) if _HOUR.fullmatch(name) and at != columns[0]][:1]
+        return columns
 
     def _time_in_parts(self) -> TimeOf | None:
         keys = [headers.key(name) for name in self.header]
@@ -145,9 +162,18 @@ class Sheet:
     def numbers(self, columns: dict[str, NumberColumn]) -> dict[str, Floats]:
         marks = decimal_marks(columns, self.separator, self.settings.decimal)
         codes = [float(code) for code in self.settings.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
-        numbers = {name: column.values(shown(name), marks[name]) for name, column in columns.items()}
-        for values in numbers.values():
-            values[np.isin(values, codes) | _stands_out(values)] = np.nan
+        try:
+            numbers = {name: column.values(shown(name), marks[name]) for name, column in columns.items()}
+        except NotANumberError as error:
+            raise InputError(f"{error}. If it stands for no value, give it with --missing") from None
+        for name, values in numbers.items():
+            values[np.isin(values, codes)] = np.nan
+            if (coded := _stands_out(values)).any():
+                self.notes.append(
+                    f"Left out {counted(int(coded.sum()), 'code')} for no value, such as "
+                    f"{values[coded.argmax()]:.10g}, from {shown(name)}."
+                )
+                values[coded] = np.nan
         return numbers
 
     def read(self, time_of: TimeOf, names: Collection[str]) -> Cells:
@@ -162,10 +188,11 @@ class Sheet:
 
 
 def _stands_out(values: Floats) -> Flags:
-    """A register's code for no value, unless the column's other values come near it."""
+    """A code for no value, unless the column's other values come near it."""
     coded = np.isin(values, _NO_VALUE_CODES)
     if coded.any():
-        coded &= np.abs(values) > 1.5 * np.nanmax(np.abs(values[~coded]), initial=0)
+        others = values[~coded]
+        coded &= (values > 1.5 * np.nanmax(others, initial=0)) | (values < 1.5 * np.nanmin(others, initial=0))
     return coded
 
 

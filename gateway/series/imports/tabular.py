@@ -8,7 +8,7 @@ import numpy as np
 from gateway.errors import InputError
 from gateway.series.headers import listed
 from gateway.series.imports import clocks
-from gateway.series.imports.counters import looks_cumulative
+from gateway.series.imports.counters import looks_cumulative, may_run_both_ways
 from gateway.series.imports.gridding import Readings, add_tracks, interval_tracks, reading_tracks
 from gateway.series.imports.mapping import Term, evident_terms, overridden
 from gateway.series.imports.sheet import Cells, Sheet
@@ -43,7 +43,7 @@ def read_any(sheet: Sheet) -> Source:
         usual_zone = clocks.zone_of(settings.timezone) if settings.timezone else None
         source.zone = clocks.declared_zone(time_name, usual_zone)
         source.zone = usual_zone if source.zone is None else source.zone
-    ends = settings.stamps == "end" if settings.stamps else says_end
+    ends = settings.stamps == "end" if settings.stamps else says_end or cells.times.counts_to_24
     fill_source(source, sheet, cells, stamps, terms, ends=ends)
     return source
 
@@ -91,8 +91,12 @@ def fill_source(
 def _with_energy(term: Term, rows: Rows) -> Term:
     if term.energy or not term.known_unit.is_amount:
         return term
-    cumulative = looks_cumulative(rows.columns[term.name][np.argsort(rows.times_s, kind="stable")])
-    if cumulative is None:
+    order = np.argsort(rows.times_s, kind="stable")
+    values = rows.columns[term.name][order]
+    if np.isnan(values).all():
+        return replace(term, energy="interval")  # to be left out
+    cumulative = looks_cumulative(values)
+    if cumulative is None or (not cumulative and may_run_both_ways(rows.times_s[order], values)):
         raise InputError(
             f"{shown(term.name)} could be a counter or the energy of each row. Add :counter or :interval, "
             f"as in --column {shown(f'{term.target}={term.name}:{term.known_unit.name}:counter')}"

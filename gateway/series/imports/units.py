@@ -1,7 +1,7 @@
 """The quantities that an import knows, and the units in which files give them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from gateway.series.headers import key
@@ -83,6 +83,7 @@ _OWN_UNITS: dict[Kind, str] = {
     "temperature": "c",
     "speed": "ms",
 }
+_FOREIGN = re.compile(r"k?v|volts?|a|amps?|ah|hz|%|[km]?varh?|hpa|mbar", re.IGNORECASE)
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -95,7 +96,22 @@ def own_unit(column: str) -> Unit:
 
 
 def find_unit(text: str) -> Unit | None:
-    return _UNITS.get(key(text))
+    unit = _UNITS.get(key(text))
+    if unit and unit.name.startswith("MW") and "mW" in text:
+        return replace(unit, name=f"m{unit.name[1:]}", factor=1e-6)
+    return unit
+
+
+def bracketed(name: str) -> tuple[str, str]:
+    """A name such as "Voltage (V)" as its stem, and what the brackets at its end hold."""
+    found = re.fullmatch(r"(.*)[(\[](.*)[)\]]", name[:200])
+    return (found[1], found[2]) if found else (name, "")
+
+
+def is_other_quantity(written: str, kind: Kind) -> bool:
+    """Whether a unit, as a file writes it, is known to measure something else."""
+    unit = find_unit(written)
+    return unit.kind != kind if unit else bool(_FOREIGN.fullmatch(written.strip(" ()[]")))
 
 
 def split_unit(name: str) -> tuple[str, Unit | None]:
