@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from gateway.control.recent import Recent, smoothed
 from gateway.dispatch.full_charge import GRACE_H
 from gateway.dispatch.problem import GensetState, State
 from gateway.plant import BatteryReading, Snapshot
@@ -36,6 +37,7 @@ class Memory:
     gensets: Mapping[str, Switched] = field(default_factory=dict)
     last_full_s: Mapping[str, float] = field(default_factory=dict)
     stacks: Mapping[tuple[str, HydrogenMode], Switched] = field(default_factory=dict)
+    recent: Recent | None = None
 
     def switched(self, running: Mapping[str, bool], modes: Mapping[str, HydrogenMode], now: Now) -> "Memory":
         gensets = {
@@ -48,7 +50,7 @@ class Memory:
         }
         return replace(self, gensets=gensets, stacks=stacks)
 
-    def updated(self, snapshot: Snapshot, now: Now) -> "Memory":
+    def updated(self, site: Site, snapshot: Snapshot, now: Now) -> "Memory":
         """Believe the meters where they differ from what was commanded."""
         last_full_s = {
             name: now.monotonic_s if _is_full(reading) else self.last_full_s.get(name, now.monotonic_s)
@@ -56,7 +58,8 @@ class Memory:
         }
         running = {name: reading.running for name, reading in snapshot.gensets.items()}
         modes = {name: reading.mode for name, reading in snapshot.hydrogen.items()}
-        return replace(self, last_full_s=last_full_s).switched(running, modes, now)
+        recent = smoothed(self.recent, site, snapshot, now.tick_s)
+        return replace(self, last_full_s=last_full_s, recent=recent).switched(running, modes, now)
 
 
 def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:

@@ -141,7 +141,7 @@ class Situation:
 
 
 def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situation:
-    memory = memory.updated(snapshot, now)
+    memory = memory.updated(site, snapshot, now)
     full_charge = frozenset(overdue_h(site, memory, now))
     state = measured_state(site, snapshot, memory, now)
     allowances = {bank.name: allowance(bank, site.emulator) for bank in site.battery}
