@@ -28,4 +28,7 @@ def wishes(model: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
     # The optimiser never starts a genset for less than a step, so the trees have not seen that asked.
     if now["genset_on"] and now["genset_min"] < model["step_min"]:
         found["genset"] = YES
+    # They learnt from the power that was available, which no meter shows while it is curtailed.
+    if now["curtailed"] and "electrolyser" in found:
+        found["electrolyser"] = YES
     return found

@@ -1,10 +1,13 @@
 """Strategies that need no forecast. A new one is a function here and an entry in RULES."""
 
 from collections.abc import Callable
+from functools import partial
 
 from firmware_bridge.portable.fallback import charge_goes_on
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
+from gateway.control.strategies.controllers import CONTROLLERS, ControllerName, controlled
+from gateway.control.strategies.wishing import worth_keeping
 from gateway.dispatch.full_charge import GRACE_H
 from gateway.site.values import StrategyName
 
@@ -19,10 +22,20 @@ def cycle_charging(situation: Situation) -> Intent:
     return _charge_to(situation, situation.site.dispatch.cycle_charge_soc_pct)
 
 
+def _by_controller(name: ControllerName, situation: Situation) -> Intent:
+    """No controller knows of the batteries' periodic full charge, so that comes first."""
+    return load_following(situation) if _must_fill(situation) else controlled(situation, name)
+
+
+def _must_fill(situation: Situation) -> bool:
+    """A full charge is due, and the sun has had its chance."""
+    return (situation.state.full_charge_overdue_h or 0) >= GRACE_H
+
+
 def _charge_to(situation: Situation, set_point_pct: float) -> Intent:
     site, state = situation.site, situation.state
-    if (state.full_charge_overdue_h or 0) >= GRACE_H:
-        set_point_pct = 100.0  # the sun has had its chance
+    if _must_fill(situation):
+        set_point_pct = 100.0
     lacking_kwh = sum(
         bank.kwh(min(set_point_pct, bank.soc_max_pct) - state.soc_pct[bank.name])
         for bank in site.battery
@@ -30,17 +43,12 @@ def _charge_to(situation: Situation, set_point_pct: float) -> Intent:
     )
     if not charge_goes_on(lacking_kwh, sum(bank.capacity_kwh for bank in site.battery)):
         return Intent()
-    gensets = [genset for genset in site.genset if genset.name not in situation.quiet]
-    useful_kw = situation.load_kw - situation.renewable_kw + sum(situation.charge_room_kw)
-    running = set()
-    for genset in sorted(gensets, key=lambda genset: genset.full_load_cost_per_kwh):
-        if situation.is_running(genset) and useful_kw > 0:
-            running.add(genset.name)
-            useful_kw -= genset.rated_kw
-    return Intent(frozenset(running), {genset.name: genset.rated_kw for genset in gensets})
+    flat_out = {genset.name: genset.rated_kw for genset in site.genset if genset.name not in situation.quiet}
+    return Intent(worth_keeping(situation), flat_out)
 
 
 RULES: dict[StrategyName, Callable[[Situation], Intent]] = {
     "load-following": load_following,
     "cycle-charging": cycle_charging,
+    **{name: partial(_by_controller, name) for name in CONTROLLERS},
 }

@@ -1,0 +1,96 @@
+"""From lessons to trees, as firmware_bridge.portable.tree walks them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.portable.signals import LEVERS, YES
+from firmware_bridge.portable.tree import FEATURES, SCALE
+from gateway.arrays import Floats
+from gateway.control.strategies.lessons import Lesson, lesson_step_s
+from gateway.control.strategies.sensing import plant_figures
+from gateway.forecast.models.trees import Trees, fit_bagged, fit_boosted, fit_tree
+from gateway.site.controllers import Controller, TreeKind
+from gateway.site.model import Site
+
+# (depth, trees). With these a plant that has every lever still fits a board.
+_USUAL: dict[TreeKind, tuple[int, int]] = {
+    "single": (5, 1),
+    "bagged": (4, 8),
+    "forest": (4, 8),
+    "boosted": (3, 12),
+}
+_POWER_DEPTH = 2
+_LEAF_ROWS, _BINS = 8, 64
+_FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all the trees' rates
+# Pooled charge says the same as battery_pct but moves with the band, and no lesson is ever curtailed.
+_UNUSED = ("soc_pct", "curtailed")
+
+
+def levers_of(site: Site) -> list[str]:
+    plant = plant_figures(site)
+    present = {
+        "genset": site.genset,
+        "electrolyser": plant["electrolyser_kw"],
+        "fuel_cell": plant["fuel_cell_kw"],
+        "grid": site.grid and plant["charge_kw"],
+    }
+    return [lever for lever in LEVERS if present[lever]]
+
+
+def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, Any]:
+    """For each lever a vote, and a power learnt from the steps in which the optimiser used it."""
+    x, y = np.vstack([each.x for each in lessons]), np.vstack([each.y for each in lessons])
+    x[:, [FEATURES.index(name) for name in _UNUSED]] = 0
+    table, outputs = site.controller, {}
+    depth = table.tree_depth or _USUAL[table.tree_kind][0]
+    for lever in levers_of(site):
+        power_pct = y[:, LEVERS.index(lever)]
+        used = ~np.isnan(power_pct)
+        votes = _nested(_fitted(table, x, YES * used, depth))
+        outputs[lever] = [_decided(votes[0])] if len(votes) == 1 else votes
+        if used.any():
+            power = _fitted(table, x[used], power_pct[used], min(depth, _POWER_DEPTH))
+            outputs[f"{lever}_pct"] = _nested(power)
+    return {"step_min": lesson_step_s(site) // 60, "outputs": outputs}
+
+
+def _fitted(table: Controller, x: Floats, y: Floats, depth: int) -> Trees:
+    kind, weight = table.tree_kind, np.ones(len(y))
+    count, keys = (
+        table.tree_count or _USUAL[kind][1],
+        {"depth": depth, "leaf_rows": _LEAF_ROWS, "bins": _BINS},
+    )
+    if kind == "single":
+        return fit_tree(x, y, weight, **keys)
+    if kind == "boosted":
+        return fit_boosted(x, y, weight, trees=count, rate=min(0.7, _BOOSTED_SUM / count), **keys)
+    share = _FOREST_SHARE if kind == "forest" else 1.0
+    return fit_bagged(x, y, weight, trees=count, feature_share=share, **keys)
+
+
+def _nested(trees: Trees) -> list[Any]:
+    def node(index: int) -> Any:
+        left = int(trees.left[index])
+        if left == index:
+            return round(SCALE * float(trees.value[index, 0]))
+        return _split(
+            int(trees.feature[index]),
+            round(SCALE * float(trees.threshold[index])),
+            node(left),
+            node(left + 1),
+        )
+
+    return [node(root) for root in trees.roots.tolist()]
+
+
+def _split(feature: int, threshold: int, low: Any, high: Any) -> Any:
+    return low if low == high else [feature, threshold, low, high]
+
+
+def _decided(node: Any) -> Any:
+    """A lone tree's vote is yes or no, so splits that change nothing can go."""
+    if isinstance(node, int):
+        return round(SCALE * YES) * (node > SCALE * YES / 2)
+    return _split(node[0], node[1], _decided(node[2]), _decided(node[3]))
