@@ -12,13 +12,15 @@ from gateway.cli.recorded import Record, add_record, opened_record
 from gateway.cli.reporting import COMPARED, add_language, ledger_row, ranked_by, report_words
 from gateway.cli.simulation import simulate, with_dispatch
 from gateway.errors import InputError
+from gateway.network.placement import place
 from gateway.runtime.estimates import Stretch, stretches
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.site.clock import local_time
 from gateway.site.model import Site
-from gateway.web.report import Comparison, report_page
+from gateway.web.profile import measured_profile
+from gateway.web.report import Comparison, Part, report_page
 from gateway.web.totals import midnight_s, totals
 from gateway.web.track import QUARTER_S, Track, as_measured, record, sources_of
 from gateway.web.words import Words
@@ -55,7 +57,14 @@ def run(arguments: Namespace) -> None:
         w = report_words(arguments.language, site.web, site.site.timezone)
         end_s = int(track.edges_s[-1])
         compared = track.between(end_s - round(arguments.compare_days * _DAY_S), end_s)
-        parts = [(w("report.measured"), site, track)]
+        parts = [
+            Part(
+                w("report.measured"),
+                site,
+                track,
+                measured_profile(place(site), track) if site.network else None,
+            )
+        ]
         file.write(report_page(w, site.site.name, "recorded", _comparison(w, site, compared, known), parts))
     print(f"Wrote {arguments.out}.")
 
@@ -83,7 +92,7 @@ def _trimmed(track: Track) -> Track | None:
 
 def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
     title, subject = w("report.comparison"), w("report.strategy")
-    found = stretches(site, track) if site.genset or site.grid else []
+    found = stretches(site, track) if site.genset or site.grid or site.hydrogen else []
     if not found:
         return Comparison(title, subject, {}, "cost", notes=[w("report.no-comparison")])
     earlier = stretches(site, known.between(0, int(track.edges_s[-1])))
@@ -93,10 +102,13 @@ def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
         )
         for strategy in COMPARED
     }
+    sums = [totals(site, stretch.track) for stretch in found]
     recorded: dict[str, float | None] = dict.fromkeys(next(iter(rows.values()))) | {
         "fuel_l": sum(stretch.burnt_l for stretch in found),
-        "run_h": sum(totals(site, stretch.track).genset_h or 0.0 for stretch in found),
-        "stored_change_kwh": sum(stretch.stored_change_kwh for stretch in found),
+        "run_h": sum(each.genset_h or 0.0 for each in sums),
+        "co2_kg": sum(each.co2_kg or 0.0 for each in sums),
+        "stored_change_kwh": sum(stretch.change_kwh(site.battery) for stretch in found),
+        "hydrogen_change_kwh": sum(stretch.change_kwh(site.hydrogen) for stretch in found),
     }
     span = w.duration(sum(stretch.forecast.timeline.steps for stretch in found) * QUARTER_S)
     last = w.day(found[-1].forecast.timeline.end_s - 1, "full-date")
@@ -122,6 +134,7 @@ def _replayed(site: Site, stretch: Stretch, earlier: list[Stretch]) -> Ledger:
     plant = replace(
         site,
         battery=tuple(replace(bank, soc_initial_pct=socs_pct[bank.name]) for bank in site.battery),
+        hydrogen=tuple(replace(store, soc_initial_pct=socs_pct[store.name]) for store in site.hydrogen),
         genset=tuple(
             replace(g, tank_l=None, fuel_initial_l=None, refuel_every_days=None) for g in site.genset
         ),

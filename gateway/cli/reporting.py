@@ -3,17 +3,25 @@
 from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from gateway.forecast.forecast import Timeline
+from gateway.network.placement import place
 from gateway.runtime.cycle import Tick
 from gateway.site.model import Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
-from gateway.web.track import Track, record, sources_of
+from gateway.web.profile import DARK_PU, Survey
+from gateway.web.report import Part
+from gateway.web.track import NETWORK, Track, record, sources_of
 from gateway.web.words import Words, best_language
 from plant_emulator.ledger import Ledger
 
 COMPARED = ("optimal", "load-following", "cycle-charging")
-_COLUMNS = ("cost", "fuel_l", "starts", "run_h", "unserved_kwh", "curtailed_kwh", "stored_change_kwh")
+_COLUMNS = (
+    "cost", "fuel_l", "co2_kg", "starts", "run_h", "unserved_kwh", "curtailed_kwh", "stored_change_kwh",
+    "hydrogen_change_kwh",
+)  # fmt: skip
 _TICKS_AT_ONCE = 500
 
 
@@ -46,9 +54,13 @@ class Recording:
         self._site = site
         self._track = Track.empty(sources_of(site), ticks.start_s, ticks.end_s)
         self._waiting: list[Sample] = []
+        self._survey = Survey(place(site)) if site.network else None
 
     def add(self, tick: Tick) -> None:
         self._waiting.append(tick_sample(self._site, tick))
+        if self._survey and tick.metered.bus_voltage_pu:
+            edges_s = tick.now.utc_s + np.array([0, tick.now.tick_s])
+            self._survey.add(edges_s, tick.metered.bus_voltage_pu, tick.metered.loss_kw)
         if len(self._waiting) >= _TICKS_AT_ONCE:
             self.track()
 
@@ -56,6 +68,9 @@ class Recording:
         record(self._track, self._site, self._waiting)
         self._waiting.clear()
         return self._track
+
+    def part(self, title: str, site: Site) -> Part:
+        return Part(title, site, self.track(), self._survey.profile("simulated") if self._survey else None)
 
 
 def tick_sample(site: Site, tick: Tick) -> Sample:
@@ -67,4 +82,6 @@ def tick_sample(site: Site, tick: Tick) -> Sample:
         "limited": {source.name: float(source.name in metered.limited) for source in site.renewables},
     }
     values = {asset_key(name, what): value for what, table in tables.items() for name, value in table.items()}
+    if live_pu := [pu for pu in metered.bus_voltage_pu.values() if pu > DARK_PU]:
+        values |= {asset_key(NETWORK, "low_pu"): min(live_pu), asset_key(NETWORK, "high_pu"): max(live_pu)}
     return Sample(tick.now.utc_s, tick.now.tick_s, values)

@@ -60,6 +60,8 @@ def _asset_words(asset: Mapping[str, Any], override: Mapping[str, Any] | None) -
     words = ["        ? kW" if asset["kw"] is None else f"{figure(asset['kw'], 2):>9} kW"]
     if "soc_pct" in asset:
         words.append("SoC unknown" if asset["soc_pct"] is None else f"{figure(asset['soc_pct'])} %")
+    if asset.get("voltage_pu") is not None:
+        words.append(f"{figure(asset['voltage_pu'], 3)} pu")
     if "agreed_kw" in asset:
         words.append(f"{figure(asset['agreed_kw'], 2)} kW agreed")
     if "state" in asset:

@@ -41,7 +41,7 @@ class _Status(Struct):
 
 
 def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> dict[str, Any]:
-    """docs/coordinator.md lists its keys. Without `now_s`, each tie's power is as of its last schedule."""
+    """docs/http-api.md lists its keys. Without `now_s`, each tie's power is as of its last schedule."""
     sites = {name: _site(database, name, contact_s) for name, contact_s in database.sites()}
     clusters = {}
     for cluster in fleet.cluster:
@@ -67,12 +67,19 @@ def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> di
 def _site(database: Database, name: str, contact_s: float) -> dict[str, Any]:
     report, status = latest(database, name, REPORT, Report), latest(database, name, STATUS, _Status)
     assets = status.assets if status else {}
+
+    def levels(kind: str) -> dict[str, float]:
+        return {
+            n: each.soc_pct for n, each in assets.items() if each.kind == kind and each.soc_pct is not None
+        }
+
     soc_pct = dict(report.soc_pct) if report else {}
     if assets and status and (not report or status.time.timestamp() > report.time_s):
-        soc_pct = {bank: each.soc_pct for bank, each in assets.items() if each.soc_pct is not None}
+        soc_pct = levels("battery")
     return {
         "last_contact": iso_time(contact_s, "UTC"),
         "soc_pct": soc_pct,
+        "hydrogen_pct": levels("hydrogen"),
         "expected": None,
         "mode": status.mode if status else None,
         "running": [n for n, each in assets.items() if (each.kind, each.state) == ("genset", "running")],

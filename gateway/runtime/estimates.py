@@ -10,10 +10,11 @@ from gateway.dispatch.plan import spans
 from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.sun import sun_height
+from gateway.plant import HydrogenReading
 from gateway.runtime.rule_plan import plan_by_rules
 from gateway.site.model import Site
 from gateway.web.station import Saving
-from gateway.web.totals import known_sum, litres
+from gateway.web.totals import Stores, known_sum, litres
 from gateway.web.track import QUARTER_S, Track
 
 _QUARTERS_A_DAY = 96
@@ -29,8 +30,11 @@ class Stretch:
     track: Track
     forecast: Forecast  # what the loads took, less what ties brought, and what sun and wind offered
     start_soc_pct: dict[str, float]
-    stored_change_kwh: float
+    end_soc_pct: dict[str, float]
     burnt_l: float
+
+    def change_kwh(self, stores: Stores) -> float:
+        return sum(each.kwh(self.end_soc_pct[each.name] - self.start_soc_pct[each.name]) for each in stores)
 
 
 def offered_kw(site: Site, track: Track) -> dict[str, Floats]:
@@ -58,7 +62,7 @@ def stretches(site: Site, track: Track) -> list[Stretch]:
         load_kw = np.maximum(known_sum(kw[load.name] for load in site.load), 1e-9)
         own_share = np.maximum(1 - known_sum(track.mean(tie.name) for tie in site.tie) / load_kw, 0)
         kw |= {load.name: kw[load.name] * own_share for load in site.load}
-    soc_pct = {bank.name: track.mean(bank.name, "soc_pct") for bank in site.battery}
+    soc_pct = {name: track.mean(name, what) for name, what in track.keys if what == "soc_pct"}
     burnt_l = [litres(genset, track) for genset in site.genset]
     known = np.isfinite(np.sum([*kw.values(), *soc_pct.values(), *burnt_l], axis=0))
     bridged = known.copy()
@@ -78,7 +82,7 @@ def stretches(site: Site, track: Track) -> list[Stretch]:
                     track.between(line.start_s, line.end_s),
                     Forecast.known(line, {name: filled(values, begin, end) for name, values in kw.items()}),
                     first,
-                    sum(bank.kwh(last[bank.name] - first[bank.name]) for bank in site.battery),
+                    last,
                     sum(float(filled(each, begin, end).sum()) for each in burnt_l),
                 )
             )
@@ -99,13 +103,22 @@ def saving(site: Site, track: Track) -> Saving | None:
     plain = replace(site, tie=(), dispatch=replace(site.dispatch, strategy="load-following"))
     hours = burnt_l = following_l = 0.0
     for stretch in found:
-        state = State(stretch.start_soc_pct, {genset.name: GensetState() for genset in site.genset})
+        state = State(
+            {bank.name: stretch.start_soc_pct[bank.name] for bank in site.battery},
+            {genset.name: GensetState() for genset in site.genset},
+            hydrogen={
+                store.name: HydrogenReading(stretch.start_soc_pct[store.name]) for store in site.hydrogen
+            },
+        )
         plan = plan_by_rules(Problem(plain, state, stretch.forecast), "")
-        change_kwh = sum(b.kwh(plan.soc_pct[b.name][-1] - state.soc_pct[b.name]) for b in site.battery)
         hours += plan.timeline.steps * plan.timeline.step_h
         burnt_l += stretch.burnt_l
-        if plan.fuel_l or stretch.burnt_l:  # or the difference in the batteries owes nothing to fuel
-            more_kwh = float(stretch.stored_change_kwh - change_kwh)
+        if plan.fuel_l or stretch.burnt_l:  # or the difference in store owes nothing to fuel
+            more_pct = {
+                name: pct - float(plan.soc_pct[name][-1]) for name, pct in stretch.end_soc_pct.items()
+            }
+            more_kwh = sum(bank.kwh(more_pct[bank.name]) for bank in site.battery)
+            more_kwh += sum(h.kwh(more_pct[h.name]) * h.fuel_cell_efficiency for h in site.hydrogen)
             following_l += max(0.0, plan.fuel_l + more_kwh * _stored_l_per_kwh(site))
     # The replay may start an engine once more, or once less, than the real rule would have.
     one_run_l = min(g.litres_per_h(g.min_kw) * max(g.min_run_min * 60, QUARTER_S) / 3600 for g in site.genset)

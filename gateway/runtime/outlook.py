@@ -10,15 +10,18 @@ from gateway.arrays import Floats
 from gateway.control.situation import Situation
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem, State
+from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.sun import clear_sky_kw_per_kwp, sun_height
+from gateway.network.placement import place
 from gateway.runtime.estimates import offered_kw
 from gateway.runtime.rule_plan import plan_by_rules
 from gateway.site.model import GRID, Site
 from gateway.site.ports import port_names, without_ports
+from gateway.web.profile import DARK_PU, Profile, Survey, measured_profile
 from gateway.web.station import Bands, Fuel, Moment, Night, Outlook, Saving
 from gateway.web.totals import litres, pooled_soc_pct
-from gateway.web.track import QUARTER_S, Key, Track, kinds_of
+from gateway.web.track import NETWORK, QUARTER_S, Key, Track, kinds_of
 
 _DAY_S = 86400
 _SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * _DAY_S, 36 * 3600
@@ -42,7 +45,7 @@ def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Sa
     site, now_s = moment.site, moment.utc_s
     past = week.between(now_s - _DAY_S, now_s)
     if prospects is None or not moment.status["clock_trusted"]:
-        return Outlook(now_s, past, _fuel(moment, week, None), saving)
+        return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, past, None, now_s))
     plan = prospects.plan or _by_rules(prospects, week)
     ahead = _track_of(site, plan, prospects.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
     socs_pct = [asset["soc_pct"] for asset in moment.status["assets"].values() if asset["kind"] == "battery"]
@@ -53,6 +56,7 @@ def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Sa
         past,
         _fuel(moment, week, plan),
         saving,
+        _voltage(site, past, plan, now_s),
         "plan" if prospects.plan else "rules",
         ahead,
         _bands(site, forecast, ahead) if forecast and forecast.timeline.end_s > now_s else {},
@@ -87,10 +91,31 @@ def _track_of(site: Site, plan: Plan, state: State) -> Track:
         inward, outward = port_names(tie.name)
         if inward in plan.kw and outward in plan.kw:
             means[tie.name, "kw"] = plan.kw[inward] - plan.kw[outward]
+    start_pct = {**state.soc_pct, **{name: tank.soc_pct for name, tank in state.hydrogen.items()}}
     for name, end_pct in plan.soc_pct.items():
-        means[name, "soc_pct"] = (np.append(state.soc_pct.get(name, end_pct[0]), end_pct[:-1]) + end_pct) / 2
+        means[name, "soc_pct"] = (np.append(start_pct.get(name, end_pct[0]), end_pct[:-1]) + end_pct) / 2
     means |= {(name, "on"): on.astype(float) for name, on in plan.running.items()}
+    if site.network:
+        low_pu, high_pu = plan.network.voltage_range_pu if plan.network else np.zeros((2, line.steps))
+        ends = {"low_pu": low_pu, "high_pu": high_pu}
+        means |= {(NETWORK, what): np.where(low_pu > DARK_PU, pu, np.nan) for what, pu in ends.items()}
     return Track.of_means(np.append(line.times_s, line.end_s), means)
+
+
+def _voltage(site: Site, past: Track, plan: Plan | None, now_s: int) -> Profile | None:
+    """Over the next day of the plan. Without one, what the assets measured in the last."""
+    if not site.network:
+        return None
+    try:
+        placement = place(site)
+    except InputError:  # its files were changed under the gateway, which the planner reports
+        return None
+    if not (plan and plan.network):
+        return measured_profile(placement, past)
+    line, survey = plan.timeline, Survey(placement)
+    edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + _DAY_S)
+    survey.add(edges_s, plan.network.voltage_pu, plan.network.loss_kw)
+    return survey.profile("plan")
 
 
 def _bands(site: Site, forecast: Forecast, ahead: Track) -> Bands:
@@ -116,7 +141,7 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
     ends = Track.of_means(
         np.append(line.times_s, line.end_s), {(name, "soc_pct"): pct for name, pct in plan.soc_pct.items()}
     )
-    socs_pct = np.append(pooled_soc_pct(site, ends)[within], pooled_soc_pct(site, night))
+    socs_pct = np.append(pooled_soc_pct(site.battery, ends)[within], pooled_soc_pct(site.battery, night))
     lowest_pct = float(socs_pct.min()) if site.battery else None
     if short.any():
         return Night("short", sunrise_s, lowest_pct, max(now_s, int(line.times_s[short][0])))
@@ -124,6 +149,8 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
         return None
     if any(on[within].any() for on in plan.running.values()):
         return Night("genset", sunrise_s, lowest_pct, None)
+    if any(plan.kw[store.name][within].max() > _NOTICEABLE_SHARE * peak_kw for store in site.hydrogen):
+        return Night("hydrogen", sunrise_s, lowest_pct, None)
     imports = not site.battery or (site.grid and plan.kw[GRID][within].max() > _NOTICEABLE_SHARE * peak_kw)
     return Night("grid" if imports else "battery", sunrise_s, lowest_pct, None)
 

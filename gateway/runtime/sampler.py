@@ -6,8 +6,7 @@ from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.supervisor import Outcome
 from gateway.store.records import Sample, asset_key, is_counter
-
-__all__ = ["Sampler", "asset_key", "tick_values"]
+from gateway.web.profile import DARK_PU
 
 
 def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:
@@ -23,6 +22,13 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
         command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
+        snapshot = outcome.situation.snapshot
+        tanks = {name: tank for name, tank in snapshot.hydrogen.items() if name not in view.blind}
+        values |= {asset_key(name, "soc_pct"): tank.soc_pct for name, tank in tanks.items()}
+        # A dead bus is left out, or an outage would pass for a sag in the mean.
+        values |= {
+            asset_key(name, "voltage_pu"): pu for name, pu in snapshot.voltage_pu.items() if pu > DARK_PU
+        }
     return values
 
 

@@ -58,11 +58,18 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
 def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
     view, supervisor = tick.view, gateway.supervisor
     command_kw = tick.outcome.command_kw if tick.outcome else {}
+    snapshot = tick.outcome.situation.snapshot if tick.outcome else None
     assets: dict[str, dict[str, Any]] = {}
     for kind, name, _ in wired_assets(gateway.site):
         asset = assets[name] = {"kind": kind, "kw": view.measured_kw.get(name)}
         asset["command_kw"] = command_kw.get(name, 0.0) if tick.outcome else None
-        if kind == "battery":
+        if gateway.site.network:
+            asset["voltage_pu"] = snapshot.voltage_pu.get(name) if snapshot else None
+        if kind == "hydrogen":
+            tank = snapshot.hydrogen.get(name) if snapshot else None
+            asset["soc_pct"] = tank.soc_pct if tank and name not in view.blind else None
+            asset["state"] = (tank.at_work or tank.mode) if tank else "off"
+        elif kind == "battery":
             asset["soc_pct"] = None if name in view.blind else view.batteries[name].soc_pct
         elif kind == "genset":
             observed = "running" if view.gensets[name].turning else "stopped"

@@ -28,7 +28,7 @@ def assets_of(moment: Moment, kind: str) -> dict[str, dict[str, Any]]:
     return {name: asset for name, asset in moment.status["assets"].items() if asset["kind"] == kind}
 
 
-def verdict(w: Words, moment: Moment, outlook: Outlook | None, alarms: Sequence[Advice]) -> Card:
+def verdict(w: Words, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
     status = moment.status
     active = [alarm for alarm in alarms if alarm.active]
     titles = [alarm.title for alarm in active[:1]]
@@ -38,8 +38,8 @@ def verdict(w: Words, moment: Moment, outlook: Outlook | None, alarms: Sequence[
         return Card("verdict", "stop", w(f"grid.{mode}"), titles, "bad")
     if any(alarm.serious for alarm in active):
         return Card("verdict", "alert", w("verdict.attention"), titles, "warn")
-    if outlook and outlook.night and outlook.night.verdict == "short":
-        return Card("verdict", "alert", w("verdict.attention"), [w("verdict.short")], "warn")
+    if worry := next((c for c in cards if c.tone == "warn" and w.has(f"verdict.{c.name}")), None):
+        return Card("verdict", "alert", w("verdict.attention"), [w(f"verdict.{worry.name}")], "warn")
     if not all(device["ok"] for device in status["devices"].values()):
         return Card("verdict", "clock", w("verdict.starting"), [w("verdict.reading")], "plain")
     if active:
@@ -50,7 +50,7 @@ def verdict(w: Words, moment: Moment, outlook: Outlook | None, alarms: Sequence[
 
 
 def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
-    if not moment.site.battery:
+    if not (moment.site.battery or moment.site.hydrogen):
         return None
     if not (outlook and outlook.night):
         return Card("night", "moon", w("night.unknown"), [_why_unknown(w, moment, outlook)])
@@ -59,9 +59,8 @@ def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
         key = "night.short-now" if found.short_s <= moment.utc_s else "night.short-at"
         lines += [w(key, when=w.when(found.short_s, moment.utc_s)), w("night.short-do")]
     else:
-        lines.append(
-            w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"), clock=w.clock(found.sunrise_s))
-        )
+        lines += [w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"))] * bool(moment.site.battery)
+        lines.append(w("night.sunrise", clock=w.clock(found.sunrise_s)))
     if moment.site.site.mode == "observe":
         lines.append(w("night.observed"))
     if outlook.basis == "rules":

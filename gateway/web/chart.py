@@ -1,24 +1,30 @@
-"""Charts as SVG. Shapes stretch to the page's width while text keeps its size, so no script is needed."""
+"""Power, stored energy and voltage over time, as charts."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gateway.arrays import Floats, Ints
 from gateway.dispatch.plan import spans
-from gateway.site.clock import local_time
 from gateway.site.model import Site
+from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
 from gateway.web.render import render
 from gateway.web.station import Bands
-from gateway.web.totals import Totals, day_edges_s, known_sum, kw_by_kind, meters_kw, pooled_soc_pct
+from gateway.web.totals import (
+    Stores,
+    Totals,
+    known_sum,
+    kw_by_kind,
+    meters_kw,
+    pooled_soc_pct,
+    voltage_range_pu,
+)
 from gateway.web.track import Track
 from gateway.web.words import Words
 
-STACK = ("pv", "wind", "grid", "tie", "genset", "battery")  # from the bottom; other kinds go on top
-_SIZE = 1000  # of the drawing, both ways
-_MOST_LABELS, _LABELS_ON_A_PHONE, _MOST_METERS = 14, 7, 4
+STACK = ("pv", "wind", "grid", "tie", "genset", "battery", "hydrogen")  # from the bottom; others go on top
+_MOST_METERS = 4
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,10 @@ class Curves:
     edges_s: Ints
     by_kind: Mapping[str, Floats]
     meters: Mapping[str, Floats]
-    soc_pct: Floats | None = None
+    soc_pct: Mapping[str, Floats] = field(default_factory=dict)  # by kind of store
     bands: Bands = field(default_factory=dict)
     would_run: Floats | None = None  # the share of the time
+    voltage_pu: tuple[Floats, Floats] | None = None  # the lowest and the highest on the network
 
     @classmethod
     def of(cls, site: Site, track: Track, bands: Bands | None = None) -> "Curves":
@@ -39,68 +46,50 @@ class Curves:
             track.edges_s,
             kw_by_kind(site, track),
             meters_kw(site, track),
-            pooled_soc_pct(site, track) if site.battery else None,
+            {kind: pooled_soc_pct(stores, track) for kind, stores in _stores(site).items()},
             bands or {},
             known_sum(track.mean(each.name, "command_on") for each in site.genset) if observed else None,
+            voltage_range_pu(track) if site.network else None,
         )
 
 
-@dataclass(frozen=True)
-class _Scale:
-    start_s: int
-    end_s: int
-    low: float
-    high: float
-
-    def x(self, time_s: Ints | Floats) -> Floats:
-        return np.clip((time_s - self.start_s) / (self.end_s - self.start_s), 0, 1) * _SIZE
-
-    def y(self, values: Floats) -> Floats:
-        return np.clip((self.high - values) / (self.high - self.low), 0, 1) * _SIZE
-
-    def across_pct(self, time_s: float) -> float:
-        return round(100 * (time_s - self.start_s) / (self.end_s - self.start_s), 2)
-
-    def down_pct(self, value: float) -> float:
-        return round(100 * (self.high - value) / (self.high - self.low), 2)
-
-    def steps(self, edges_s: Ints, values: Floats, *, backwards: bool = False) -> str:
-        """The values as stairs, to follow a move or a line."""
-        xs, ys = self.x(edges_s).round(1).tolist(), self.y(values).round().astype(int).tolist()
-        if backwards:
-            xs, ys = xs[::-1], ys[::-1]
-        turns = (f"H{x:g}V{y}" for x, y, last in zip(xs[1:], ys[1:], ys, strict=False) if y != last)
-        return f"{xs[0]:g} {ys[0]}{''.join(turns)}H{xs[-1]:g}"
-
-    def between(self, edges_s: Ints, low: Floats, high: Floats) -> str:
-        return f"M{self.steps(edges_s, high)}L{self.steps(edges_s, low, backwards=True)}Z"
-
-    def stairs(self, edges_s: Ints, values: Floats) -> str:
-        return "".join(
-            f"M{self.steps(edges_s[a : b + 1], values[a:b])}" for a, b in spans(np.isfinite(values))
-        )
-
-    def line(self, edges_s: Ints, values: Floats) -> str:
-        """Through the middle of each interval, and out to the ends."""
-        pieces = []
-        for a, b in spans(np.isfinite(values)):
-            times_s = np.concatenate(
-                ([edges_s[a]], (edges_s[a:b] + edges_s[a + 1 : b + 1]) / 2, [edges_s[b]])
-            )
-            points = zip(self.x(times_s), self.y(np.pad(values[a:b], 1, "edge")), strict=True)
-            pieces.append("M" + " ".join(f"{x:.0f} {y:.0f}" for x, y in points))
-        return "".join(pieces)
+def _stores(site: Site) -> dict[str, Stores]:
+    kinds: dict[str, Stores] = {"battery": site.battery, "hydrogen": site.hydrogen}
+    return {kind: stores for kind, stores in kinds.items() if stores}
 
 
 def power_chart(
     words: Words, site: Site, parts: Sequence[Curves], span_s: tuple[int, int], now_s: int | None = None
 ) -> str:
-    """Sources stacked under the load's line, and the batteries' charge below. `now_s` ends the first part."""
+    """Sources stacked under the load's line, and what is stored below. `now_s` ends the first part."""
     if now_s is not None:
         parts = [_cut(part, now_s, before=part is parts[0]) for part in parts]
-    capacity_kwh = sum(bank.capacity_kwh for bank in site.battery)
-    floor_pct = sum(bank.soc_min_pct * bank.capacity_kwh / capacity_kwh for bank in site.battery)
-    return _chart(words, parts, span_s, "kW", now_s, floor_pct)
+    below = [_level_panel(words, kind, stores, parts, span_s) for kind, stores in _stores(site).items()]
+    return _chart(words, parts, span_s, "kW", now_s, [*below, *_voltage_panel(words, parts, span_s)])
+
+
+def _level_panel(
+    words: Words, kind: str, stores: Stores, parts: Sequence[Curves], span_s: tuple[int, int]
+) -> Panel:
+    scale, capacity_kwh = Scale(*span_s, 0, 100), sum(store.capacity_kwh for store in stores)
+    lines = [scale.line(part.edges_s, part.soc_pct[kind]) for part in parts]
+    return Panel(
+        kind,
+        words(f"chart.{kind}"),
+        scale.rules(words, (0, 50, 100)),
+        list(zip(("soc-past", "soc-ahead"), lines, strict=False)),
+        sum(store.soc_min_pct * store.capacity_kwh / capacity_kwh for store in stores),
+    )
+
+
+def _voltage_panel(words: Words, parts: Sequence[Curves], span_s: tuple[int, int]) -> Iterator[Panel]:
+    ranges = [(part.edges_s, 100 * np.array(part.voltage_pu)) for part in parts if part.voltage_pu]
+    every = np.concatenate([[], *(pct[np.isfinite(pct)] for _, pct in ranges)])
+    if len(every):
+        levels = round_levels(min(every.min(), 99), max(every.max(), 101))
+        scale = Scale(*span_s, levels[0], levels[-1])
+        shapes = [("spread", scale.band(edges_s, *pct)) for edges_s, pct in ranges]
+        yield Panel("voltage", words("chart.voltage"), scale.rules(words, levels), shapes)
 
 
 def energy_chart(words: Words, days: Sequence[Totals], end_s: int) -> str:
@@ -122,7 +111,7 @@ def _cut(part: Curves, now_s: int, *, before: bool) -> Curves:
     edges_s = np.minimum(part.edges_s, now_s) if before else np.maximum(part.edges_s, now_s)
     if before and len(edges_s) > 1 and all(np.isnan(kw[-1]) for kw in part.by_kind.values()):
         edges_s[-2] = now_s  # the quarter that has just begun has no sample yet
-    return Curves(edges_s, part.by_kind, part.meters, part.soc_pct, part.bands, part.would_run)
+    return replace(part, edges_s=edges_s)
 
 
 def _stacked(part: Curves) -> Iterator[tuple[str, Floats, Floats]]:
@@ -140,7 +129,7 @@ def _chart(
     span_s: tuple[int, int],
     unit: str,
     now_s: int | None = None,
-    floor_pct: float = 0.0,
+    below: Sequence[Panel] = (),
     *,
     bars: bool = False,
 ) -> str:
@@ -151,9 +140,9 @@ def _chart(
         drawn += [np.maximum(part.by_kind["load"], 0)] if "load" in part.by_kind else []
     every = np.concatenate(drawn)
     headroom = 1.05 if meters or parts[0].would_run is not None else 1.0  # for a line along the top
-    levels = _levels(float(np.nanmin(every)), headroom * float(np.nanmax(every)))
-    scale, charge = _Scale(*span_s, levels[0], levels[-1]), _Scale(*span_s, 0, 100)
-    shapes: list[tuple[str, str]] = []  # a class, and a path
+    levels = round_levels(float(np.nanmin(every)), headroom * float(np.nanmax(every)))
+    scale = Scale(*span_s, levels[0], levels[-1])
+    shapes: Shapes = []
     legend: dict[str, str] = {}
     would: list[str] = []
     for part in parts:
@@ -180,52 +169,13 @@ def _chart(
         shapes.append((f"meter-{number}", scale.stairs(parts[0].edges_s, values)))
         legend[f"meter-{number}"] = name
     if bars and not meters and len(parts[0].edges_s) < 70:
-        shapes.append(("gaps", "".join(f"M{x:.1f} 0V{_SIZE}" for x in scale.x(parts[0].edges_s))))
+        shapes.append(("gaps", "".join(f"M{x:.1f} 0V{SIZE}" for x in scale.x(parts[0].edges_s))))
     return render(
         "chart",
         words,
-        unit=unit,
-        shapes=shapes,
+        panels=[Panel("power", unit, scale.rules(words, levels), shapes), *below],
         legend=legend,
-        levels=[(scale.down_pct(level), words.number(level, _decimals(levels))) for level in levels],
-        times=[(scale.across_pct(time_s), *rest) for time_s, *rest in _time_labels(words, *span_s)],
+        times=[(scale.across_pct(time_s), *rest) for time_s, *rest in time_labels(words, *span_s)],
         now_pct=None if now_s is None else scale.across_pct(now_s),
-        charges=[charge.line(part.edges_s, part.soc_pct) for part in parts if part.soc_pct is not None],
-        floor_pct=floor_pct,
+        note=words("chart.surplus") if parts[0].soc_pct else "",
     )
-
-
-def _levels(low: float, high: float) -> list[float]:
-    """Round numbers that enclose the range."""
-    reach = max(high - low, 0.01) if high > low else 1.0
-    decade = 10.0 ** math.floor(math.log10(reach / 5))
-    step = next(size * decade for size in (1, 2, 5, 10) if reach / (size * decade) <= 5)
-    first = math.floor(low / step)
-    return [step * n for n in range(first, max(math.ceil(high / step), first + 1) + 1)]
-
-
-def _decimals(levels: Sequence[float]) -> int:
-    return max(0, -math.floor(math.log10(levels[1] - levels[0]) + 1e-9))
-
-
-def _time_labels(words: Words, start_s: int, end_s: int) -> list[tuple[int, str, str]]:
-    """Each one's time, text and classes. A phone leaves out those of class `wide`."""
-    hours = (end_s - start_s) / 3600
-    if every := next((n for n in (1, 2, 3, 6) if hours / n <= _MOST_LABELS), None):
-        sparse = every * (1 if hours / every <= _LABELS_ON_A_PHONE else 2)
-        labels = []
-        for time_s in range(start_s + -start_s % 900, end_s, 900):
-            time = local_time(time_s, words.zone)
-            if not (time.minute or time.hour % every):
-                text = words.clock(time_s) if time.hour else words.day(time_s, "weekday-only")
-                labels.append((time_s, text, "wide" if time.hour % sparse else "" if time.hour else "day"))
-        return labels
-    days_s = day_edges_s(start_s - 1, end_s, words.zone)[1:-1].tolist()
-    style = "short-date" if len(days_s) > 8 else "weekday-day"
-    days_s = days_s[:: math.ceil(len(days_s) / (10 if len(days_s) > 8 else 8))]
-    sparse = 2 if style == "short-date" else 1
-    return [
-        (time_s, words.day(time_s, style), "start wide" if n % sparse else "start")
-        for n, time_s in enumerate(days_s)
-        if end_s - time_s > (end_s - start_s) / 16
-    ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from gateway.site.clock import iso_time
 from gateway.web.station import Outlook
-from gateway.web.track import Track
+from gateway.web.totals import voltage_range_pu
+from gateway.web.track import NETWORK, Track
 
 
 def plain(value: Any, zone: str) -> Any:
@@ -25,22 +26,29 @@ def plain(value: Any, zone: str) -> Any:
         return {key: plain(each, zone) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [plain(each, zone) for each in value]
-    return (np.round(value, 3) + 0.0).tolist() if isinstance(value, np.ndarray | float) else value
+    return (np.round(value, 4) + 0.0).tolist() if isinstance(value, np.ndarray | float) else value
 
 
 def track_document(track: Track, zone: str) -> dict[str, Any]:
     assets: dict[str, dict[str, Any]] = {}
     for name, what in track.keys:
-        assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
+        if name != NETWORK:
+            assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
     *starts, end = (iso_time(time_s, zone) for time_s in track.edges_s.tolist())
-    return {"time": starts, "end": end, "assets": assets}
+    document = {"time": starts, "end": end, "assets": assets}
+    if (NETWORK, "low_pu") in track.keys:
+        low_pu, high_pu = voltage_range_pu(track)
+        document["voltage"] = plain({"low_pu": low_pu, "high_pu": high_pu}, zone)
+    return document
 
 
 def outlook_document(outlook: Outlook, zone: str) -> dict[str, Any]:
     bands = {kind: {"low_kw": low, "high_kw": high} for kind, (low, high) in outlook.bands.items()}
     return {
         "time": iso_time(outlook.made_s, zone),
-        **{key: plain(getattr(outlook, key), zone) for key in ("basis", "night", "fuel", "saving")},
+        **{
+            key: plain(getattr(outlook, key), zone) for key in ("basis", "night", "fuel", "saving", "voltage")
+        },
         "runs": plain([run for run in outlook.runs if run.end_s > outlook.made_s], zone),
         "past": track_document(outlook.past, zone),
         "ahead": outlook.ahead and track_document(outlook.ahead, zone) | {"spread": plain(bands, zone)},

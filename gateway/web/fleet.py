@@ -30,6 +30,7 @@ class _Tile:
     lines: list[str]
     silent: bool
     soc_pct: Mapping[str, float]
+    hydrogen_pct: Mapping[str, float]
     alarms: list[Advice]
 
     @property
@@ -85,7 +86,7 @@ class FleetPages:
         now_s, sites = self._now_s(), document["sites"]
         tiles = [_tile(w, name, site, now_s) for name, site in sites.items()]
         awaited = (name for cluster in self._fleet.cluster for name in cluster.sites if name not in sites)
-        tiles += [_Tile(name, [w("fleet.never")], True, {}, []) for name in awaited]
+        tiles += [_Tile(name, [w("fleet.never")], True, {}, {}, []) for name in awaited]
         troubled = sum(tile.silent or tile.alarmed for tile in tiles)
         counts = {"alarmed": sum(bool(t.alarms) for t in tiles), "silent": sum(t.silent for t in tiles)}
         summary = [w("fleet.summary", n=len(tiles), **counts)]
@@ -126,7 +127,7 @@ def _tile(w: Words, name: str, site: Mapping[str, Any], now_s: float) -> _Tile:
     lines += [w("fleet.observing")] * (site["mode"] == "observe") + [w("fleet.running")] * bool(
         site["running"] and not silent
     )
-    return _Tile(name, lines, silent, site["soc_pct"], advised(w, site["alarms"]))
+    return _Tile(name, lines, silent, site["soc_pct"], site["hydrogen_pct"], advised(w, site["alarms"]))
 
 
 def _exchange(w: Words, deal: Mapping[str, Any] | None) -> tuple[str, str]:

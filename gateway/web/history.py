@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gateway.site.clock import iso_time, local_time
-from gateway.site.model import Site
+from gateway.site.model import GRID, Site
 from gateway.store.cells import text_cell
 from gateway.store.records import Event
 from gateway.web.alarms import alarm_title
@@ -19,7 +19,7 @@ from gateway.web.documents import plain, track_document
 from gateway.web.door import RefusedError
 from gateway.web.render import render
 from gateway.web.station import ACTION
-from gateway.web.totals import Totals, daily_totals, midnight_s, totals
+from gateway.web.totals import Totals, daily_totals, emits, midnight_s, totals
 from gateway.web.track import Track
 from gateway.web.words import Words
 
@@ -71,13 +71,13 @@ def history_document(site: Site, period: Period, track: Track) -> dict[str, Any]
 def history_csv(site: Site, period: Period, track: Track) -> str:
     """A mark at its start tells a spreadsheet that it is UTF-8."""
     rows, text = period.rows(track), io.StringIO()
-    keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct")]
+    keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct", "voltage_pu")]
     table = np.reshape([rows.mean(*key) for key in keys], (len(keys), len(rows.edges_s) - 1)).T
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["time", *(text_cell(f"{name}_{what}") for name, what in keys)])
     for time_s, values in zip(rows.edges_s.tolist(), table, strict=False):
         if np.isfinite(values).any():
-            cells = ("" if value != value else round(value, 3) + 0.0 for value in values.tolist())
+            cells = ("" if value != value else round(value, 4) + 0.0 for value in values.tolist())
             writer.writerow([iso_time(time_s, site.site.timezone), *cells])
     return "\ufeff" + text.getvalue()
 
@@ -103,32 +103,39 @@ def history_part(
         later=period.after if period.after <= today else None,
         title=title,
         chart=chart if whole.recorded_h else "",
-        figures=figures(w, whole),
-        table=day_table(w, days) if len(days) > 1 else [],
+        figures=figures(w, site, whole),
+        table=day_table(w, site, days) if len(days) > 1 else [],
         events=[(event.time_s, _told(w, event)) for event in reversed(events)],
     )
 
 
-def figures(w: Words, sums: Totals) -> list[tuple[str, str, str]]:
-    """Each one's label, number and unit."""
-    kwh = sorted(sums.kwh.items(), key=lambda each: each[0] != "load")
-    found = [(w.term("kind", kind), w.number(value), "kWh") for kind, value in kwh if kind != "battery"]
-    found += [(name, w.number(value), "kWh") for name, value in sums.meter_kwh.items()]
-    if "genset" in sums.kwh:
-        found += [
-            (w("history.run"), w.number(sums.genset_h), "h"),
-            (w("history.fuel"), w.number(sums.fuel_l), "L"),
-        ]
-    if "battery" in sums.kwh:
-        found.append((w("history.lowest"), w.number(sums.lowest_soc_pct, 0), "%"))
-    return [*found, (w("history.recorded"), w.number(sums.recorded_h), "h")]
+def figures(w: Words, site: Site, sums: Totals) -> list[tuple[str, float | None, str]]:
+    """Each one's label, value and unit."""
+    found = []
+    for kind in sorted(sums.kwh.keys() - {"battery"}, key=["load", *sums.kwh].index):
+        gives = f"history.{kind}-in"
+        found.append((w(gives) if w.has(gives) else w.term("kind", kind), sums.kwh[kind], "kWh"))
+        if kind in sums.taken_kwh and not (kind == GRID and site.grid and not site.grid.export_kw):
+            found.append((w(f"history.{kind}-out"), sums.taken_kwh[kind], "kWh"))
+    found += [(name, value, "kWh") for name, value in sums.meter_kwh.items()]
+    if site.genset:
+        found += [(w("history.run"), sums.genset_h, "h"), (w("history.fuel"), sums.fuel_l, "L")]
+    if emits(site):
+        found.append((w("history.co2"), sums.co2_kg, "kg"))
+    if site.battery:
+        found.append((w("history.lowest"), sums.lowest_soc_pct, "%"))
+    return [*found, (w("history.recorded"), sums.recorded_h, "h")]
 
 
-def day_table(w: Words, days: Sequence[Totals]) -> list[list[str]]:
-    """The first row is the header."""
-    header = [w("history.day"), *(f"{label} ({unit})" for label, _, unit in figures(w, days[0]))]
-    rows = ([w.day(d.start_s), *(number for _, number, _ in figures(w, d))] for d in days if d.recorded_h)
-    return [header, *rows]
+def day_table(w: Words, site: Site, days: Sequence[Totals]) -> list[list[str]]:
+    """The first row is the header. A column has one number of decimals."""
+    days = [day for day in days if day.recorded_h]
+    columns = [[w("history.day"), *(w.day(day.start_s) for day in days)]]
+    for cells in zip(*(figures(w, site, day) for day in days), strict=True):
+        (label, _, unit), values = cells[0], [value for _, value, _ in cells]
+        decimals = int(unit != "%" and max(abs(value or 0) for value in values) < 100)
+        columns.append([f"{label} ({unit})", *(w.number(value, decimals) for value in values)])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _told(w: Words, event: Event) -> str:

@@ -17,11 +17,13 @@ _HELP = {
     "device_value": "A device's reading. Its name carries its unit",
     "power_kw": "Sources, discharge, import and consumption are positive",
     "command_kw": "What control asks for, or in observe mode would",
-    "soc_pct": "State of charge",
+    "soc_pct": "State of charge of a battery, or the level of a hydrogen tank",
+    "voltage_pu": "Measured at the asset, on a network",
     "fuel_l": "Fuel in the tank",
-    "asset_state": "1 for the present state of a genset or a load",
+    "asset_state": "1 for the present state of a genset, a load or a hydrogen store",
     "alarms_active": "Alarms whose cause stands",
     "alarm": "1 for each alarm whose cause stands",
+    "grid_mode": "1 for the present mode of a site with nodes",
     "grid_frequency_hz": "The microgrid's frequency",
     "grid_voltage_v": "The microgrid's voltage",
     "sync_connected": "1 while the broker is reached",
@@ -60,12 +62,16 @@ def _samples(status: Mapping[str, Any]) -> Iterator[tuple[str, float | None, dic
     for name, asset in status["assets"].items():
         labels = {"asset": name, "kind": asset["kind"]}
         yield "power_kw", asset["kw"], labels
-        yield from ((key, asset.get(key), labels) for key in ("command_kw", "soc_pct", "fuel_l"))
+        yield from (
+            (key, asset.get(key), labels) for key in ("command_kw", "soc_pct", "fuel_l", "voltage_pu")
+        )
         if "state" in asset:
             yield "asset_state", 1, labels | {"state": asset["state"]}
     active = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
     yield "alarms_active", len(active), {}
     yield from (("alarm", 1, {"key": key}) for key in active)
+    if mode := (status["grid"] or {}).get("mode"):
+        yield "grid_mode", 1, {"mode": mode}
     for section, keys in (
         ("grid", ("frequency_hz", "voltage_v")),
         ("sync", ("connected", "records_waiting")),

@@ -1,9 +1,10 @@
 """The dashboard's first page."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import GRID, Battery
 from gateway.site.wiring import wired_assets
 from gateway.web import answers
@@ -12,10 +13,12 @@ from gateway.web.answers import TURNING, Card, assets_of
 from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.render import render
 from gateway.web.station import Moment, Outlook
+from gateway.web.totals import Stores
+from gateway.web.voltage import profile_chart, voltage_card
 from gateway.web.words import Words
 
 _DAY_S = 86400
-_BELOW_THE_BUS = ("battery", "load", "grid", "tie")
+_BELOW_THE_BUS = ("battery", "hydrogen", "load", "grid", "tie")
 _IDLE_SHARE = 0.005  # of the largest flow
 _READINGS = {
     "power_kw": "kW",
@@ -37,6 +40,14 @@ class Node:
     note: str
     flow: str  # in, out, idle or unknown; `in` feeds the bus
     below: bool
+
+
+@dataclass(frozen=True)
+class StoreCard:
+    name: str  # its table in a language file
+    icon: str
+    gauges: list[tuple[str, float | None, float, str]]  # a store's name, SoC, floor and note
+    foot: str
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,12 @@ def now_part(
     status = moment.status
     observing = status["mode"] == "observe" and status["following"] is not None
     alarms = advised(w, status["alarms"])
-    verdict = answers.verdict(w, moment, outlook, alarms)
+    first = [*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))]
+    second = [*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))]
+    profile = outlook.voltage if outlook else None
+    measured_pu = {name: asset.get("voltage_pu") for name, asset in status["assets"].items()}
+    voltage = voltage_card(w, profile, measured_pu, moment.utc_s) if outlook and moment.site.network else None
+    verdict = answers.verdict(w, moment, alarms, [*first, *second, *filter(None, [voltage])])
     if old_s:
         verdict = Card(
             "verdict", "clock", w("old.title"), [w("old.stalled", age=w.duration(max(old_s, 60)))], "old"
@@ -82,14 +98,14 @@ def now_part(
         old=bool(old_s),
         observing=observing,
         verdict=verdict,
-        first=[*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))],
-        second=[*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))],
+        first=first,
+        second=second,
         alarms=alarms,
         nodes=_nodes(w, moment) if measured else [],
         grid=_grid(w, status["grid"]),
-        banks=[(bank, status["assets"].get(bank.name, {})) for bank in moment.site.battery],
-        bank_note=partial(_bank_note, w, observing=observing),
-        usable=_usable(w, moment),
+        stores=list(_store_cards(w, moment, observing=observing)),
+        voltage=voltage,
+        profile=profile_chart(w, profile, measured_pu) if profile else "",
         chart=chart,
         basis=outlook.basis if outlook else None,
         switches=[_switch(w, moment, name) for name in moment.switched if name in status["assets"]]
@@ -125,21 +141,36 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
     return nodes
 
 
-def _usable(w: Words, moment: Moment) -> str:
-    socs_pct = [
-        (bank, moment.status["assets"].get(bank.name, {}).get("soc_pct")) for bank in moment.site.battery
-    ]
-    kwh = [bank.kwh(max(0.0, pct - bank.soc_min_pct)) for bank, pct in socs_pct if pct is not None]
-    return w("banks.usable", energy=w.amount(sum(kwh), "kWh")) if kwh else ""
+def _store_cards(w: Words, moment: Moment, *, observing: bool) -> Iterator[StoreCard]:
+    kinds: tuple[tuple[str, str, Stores], ...] = (
+        ("banks", "battery", moment.site.battery),
+        ("tanks", "hydrogen", moment.site.hydrogen),
+    )
+    for name, icon, stores in kinds:
+        gauges, usable_kwh = [], []
+        for store in stores:
+            asset = moment.status["assets"].get(store.name, {})
+            pct, note = asset.get("soc_pct"), _store_note(w, name, store, asset, observing=observing)
+            gauges.append((store.name, pct, store.soc_min_pct, note))
+            if pct is not None:
+                share = store.fuel_cell_efficiency if isinstance(store, Hydrogen) else 1.0
+                usable_kwh.append(share * store.kwh(max(0.0, pct - store.soc_min_pct)))
+        foot = [w("banks.floor")] * (name == "banks")
+        foot += [w(f"{name}.usable", energy=w.amount(sum(usable_kwh), "kWh"))] * bool(usable_kwh)
+        if stores:
+            yield StoreCard(name, icon, gauges, " ".join(foot))
 
 
-def _bank_note(w: Words, bank: Battery, asset: dict[str, Any], *, observing: bool) -> str:
+def _store_note(
+    w: Words, card: str, store: Battery | Hydrogen, asset: dict[str, Any], *, observing: bool
+) -> str:
     def doing(kw: float, mood: str = "") -> str:
-        flow = "idle" if abs(kw) <= _IDLE_SHARE * bank.size else "in" if kw > 0 else "out"
-        return w(f"banks.{mood}{flow}", power=w.amount(abs(kw), "kW"))
+        flow = "idle" if abs(kw) <= _IDLE_SHARE * store.size else "in" if kw > 0 else "out"
+        return w(f"{card}.{mood}{flow}", power=w.amount(abs(kw), "kW"))
 
     pct, kw, command_kw = (asset.get(key) for key in ("soc_pct", "kw", "command_kw"))
-    notes = [w("banks.unknown")] if pct is None else [w("banks.low")] * (pct < bank.soc_min_pct - 1)
+    low = card == "banks" and pct is not None and pct < store.soc_min_pct - 1
+    notes = [w("banks.unknown")] if pct is None else [w("banks.low")] * low
     notes += [] if kw is None else [doing(kw)]
     notes += [doing(command_kw, "would-")] if observing and command_kw is not None else []
     return " ".join(notes)

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gateway.site.model import Site
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.history import day_table, figures, hourly
+from gateway.web.profile import Profile
 from gateway.web.render import STATIC, render
 from gateway.web.totals import daily_totals, totals
 from gateway.web.track import Track
+from gateway.web.voltage import voltage_section
 from gateway.web.words import Words
 
 _WEEK_S = 7 * 86400
 _FINE_UP_TO_S = 3 * 86400
-_WHOLE_NUMBERS = ("starts",)
+_WHOLE_NUMBERS = ("starts", "co2_kg")
+_UNLESS_ALL_ZERO = ("co2_kg", "hydrogen_change_kwh")
 
 
 @dataclass(frozen=True)
@@ -26,14 +30,24 @@ class Comparison:
     notes: Sequence[str] = ()
 
 
-def report_page(
-    w: Words, name: str, how: str, comparison: Comparison, parts: Sequence[tuple[str, Site, Track]]
-) -> str:
-    """`how` is "recorded" or "simulated". Each part has a heading."""
-    edges_s = parts[0][2].edges_s
+class Part(NamedTuple):
+    title: str
+    site: Site
+    track: Track
+    voltage: Profile | None = None
+
+
+def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
+    """`how` is "recorded" or "simulated"."""
+    parts = [Part(*part) for part in parts]
+    edges_s = parts[0].track.edges_s
     first, last = (w.day(int(time_s), "full-date") for time_s in (edges_s[0], edges_s[-1] - 1))
     rows = comparison.rows
-    columns = list(next(iter(rows.values()), ()))
+    columns = [
+        key
+        for key in next(iter(rows.values()), ())
+        if key not in _UNLESS_ALL_ZERO or any(row[key] for row in rows.values())
+    ]
     ranked = {label: row[comparison.ranked_by] or 0.0 for label, row in rows.items()}
     most = max(map(abs, ranked.values()), default=0.0) or 1.0
     return render(
@@ -53,11 +67,12 @@ def report_page(
                 for label, row in rows.items()
             ),
         ],
-        parts=[_part(Words(w.code, site.site.timezone), title, site, track) for title, site, track in parts],
+        parts=[_part(Words(w.code, part.site.site.timezone), part) for part in parts],
     )
 
 
-def _part(w: Words, title: str, site: Site, track: Track) -> dict[str, object]:
+def _part(w: Words, part: Part) -> dict[str, object]:
+    title, site, track, voltage = part
     days, (start_s, end_s) = daily_totals(site, track), track.edges_s[[0, -1]].tolist()
     since_s = max(start_s, end_s - _WEEK_S)
     close = track.between(since_s, end_s)
@@ -66,7 +81,8 @@ def _part(w: Words, title: str, site: Site, track: Track) -> dict[str, object]:
     heading = w("report.last-days", span=w.duration(end_s - since_s)) if since_s > start_s else ""
     return {
         "title": title,
-        "figures": figures(w, totals(site, track)),
+        "figures": figures(w, site, totals(site, track)),
         "charts": [*charts, (heading, power_chart(w, site, [curves], (since_s, end_s)))],
-        "table": day_table(w, days) if len(days) > 1 else [],
+        "table": day_table(w, site, days) if len(days) > 1 else [],
+        "voltage": voltage_section(w, voltage) if voltage else "",
     }

@@ -8,6 +8,7 @@ from gateway.arrays import Floats
 from gateway.dispatch.plan import GensetRun
 from gateway.site.model import Site
 from gateway.store.records import Event
+from gateway.web.profile import Profile
 from gateway.web.track import Track
 
 Deed = Literal["start", "stop", "inhibit", "shed", "island", "auto"]
@@ -30,7 +31,7 @@ class Moment:
 
 @dataclass(frozen=True)
 class Night:
-    verdict: Literal["battery", "grid", "genset", "short"]
+    verdict: Literal["battery", "grid", "hydrogen", "genset", "short"]
     sunrise_s: int
     lowest_soc_pct: float | None
     short_s: int | None  # when load first goes unserved
@@ -58,6 +59,7 @@ class Outlook:
     past: Track
     fuel: Fuel | None = None
     saving: Saving | None = None
+    voltage: Profile | None = None
     basis: Literal["plan", "rules"] | None = None
     ahead: Track | None = None
     bands: Bands = field(default_factory=dict)

@@ -1,6 +1,6 @@
 """A track summed by kind of asset, and by day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
@@ -9,9 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.site.clock import local_time
-from gateway.site.model import Genset, Site
-from gateway.web.track import METER, Track, kinds_of
+from gateway.site.clock import local_time, mean_prices
+from gateway.site.hydrogen import Hydrogen
+from gateway.site.model import GRID, Battery, Genset, Site
+from gateway.web.track import METER, QUARTER_S, Track, kinds_of
+
+Stores = Sequence[Battery | Hydrogen]
+_TWO_WAY = ("battery", "hydrogen", "grid", "tie")
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,11 @@ class Totals:
     start_s: int
     recorded_h: float
     kwh: dict[str, float | None]  # by kind: what loads took, and what the others gave
+    taken_kwh: dict[str, float | None]  # by kind: what went into stores, the grid and ties
     meter_kwh: dict[str, float | None]  # by device, at a site with no assets
     genset_h: float | None
     fuel_l: float | None  # from the gensets' fuel curves
+    co2_kg: float | None  # of that fuel, and of imports
     lowest_soc_pct: float | None
 
 
@@ -58,12 +64,18 @@ def meters_kw(site: Site, track: Track) -> dict[str, Floats]:
     return {name: kw for name, kw in found.items() if np.isfinite(kw).any()}
 
 
-def pooled_soc_pct(site: Site, track: Track) -> Floats:
-    """Of the banks whose SoC is known, by their capacity."""
-    if not site.battery:
+def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
+    """Of those whose SoC is known, by their capacity."""
+    if not stores:
         return np.full(len(track.edges_s) - 1, np.nan)
-    socs = [(track.mean(bank.name, "soc_pct"), bank.capacity_kwh) for bank in site.battery]
+    socs = [(track.mean(store.name, "soc_pct"), store.capacity_kwh) for store in stores]
     return known_sum(pct * kwh for pct, kwh in socs) / known_sum(pct * 0 + kwh for pct, kwh in socs)
+
+
+def voltage_range_pu(track: Track) -> tuple[Floats, Floats]:
+    """The lowest and the highest of all the voltages that it holds. For a site with a network."""
+    table = np.array([track.mean(*key) for key in track.keys if key[1].endswith("_pu")])
+    return np.fmin.reduce(table), np.fmax.reduce(table)
 
 
 def litres(genset: Genset, track: Track) -> Floats:
@@ -75,20 +87,37 @@ def run_h(site: Site, track: Track, what: str = "on") -> float | None:
     return _total(track.mean(g.name, what) * track.hours(g.name, what) for g in site.genset)
 
 
+def emits(site: Site) -> bool:
+    """Whether its file gives anything to count CO2 from."""
+    return bool(site.genset or (site.grid and any(factor for _, factor in site.grid.co2_kg_per_kwh)))
+
+
+def _co2_kg(site: Site, track: Track) -> float | None:
+    kg = [genset.co2_kg_per_l * litres(genset, track) for genset in site.genset]
+    if site.grid and emits(site):
+        start_s, quarters = int(track.edges_s[0]), len(track.edges_s) - 1
+        per_kwh = mean_prices(site.grid.co2_kg_per_kwh, site.site.timezone, start_s, QUARTER_S, quarters)
+        kg.append(per_kwh * np.maximum(track.mean(GRID), 0) * track.hours(GRID))
+    return _total(kg)
+
+
 def totals(site: Site, track: Track) -> Totals:
-    kinds, soc_pct = kinds_of(site), pooled_soc_pct(site, track)
-    given_kwh = {name: np.maximum(track.mean(name), 0) * track.hours(name) for name in kinds}
+    """Of a track in quarters of an hour."""
+    kinds, soc_pct = kinds_of(site), pooled_soc_pct(site.battery, track)
+
+    def kwh(kind: str, sign: int) -> float | None:
+        own = (name for name in kinds if kinds[name] == kind)
+        return _total(np.maximum(sign * track.mean(name), 0) * track.hours(name) for name in own)
+
     return Totals(
         int(track.edges_s[0]),
         float(np.minimum(track.seconds.max(axis=0, initial=0), np.diff(track.edges_s)).sum()) / 3600,
-        {
-            kind: _total(kwh for name, kwh in given_kwh.items() if kinds[name] == kind)
-            for kind in dict.fromkeys(kinds.values())
-            if kind != METER
-        },
+        {kind: kwh(kind, 1) for kind in dict.fromkeys(kinds.values()) if kind != METER},
+        {kind: kwh(kind, -1) for kind in _TWO_WAY if kind in kinds.values()},
         {name: _total([track.mean(name) * track.hours(name)]) for name in kinds if kinds[name] == METER},
         run_h(site, track),
         _total(litres(genset, track) for genset in site.genset),
+        _co2_kg(site, track),
         float(np.nanmin(soc_pct)) if np.isfinite(soc_pct).any() else None,
     )
 

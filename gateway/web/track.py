@@ -1,4 +1,4 @@
-"""A site's powers and SoCs over intervals: what charts, totals and estimates are made from."""
+"""A site's powers, SoCs and voltages over intervals: what charts, totals and estimates are made from."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from gateway.store.records import Sample, asset_key
 
 QUARTER_S = 900  # every local day begins on one
 METER = "meter"  # the kind of a device that stands in for an asset, at a site that only logs
+NETWORK = ""  # stands in a key for the whole network, as no asset has this name
 Key = tuple[str, str]  # an asset, and what about it
 Sources = Mapping[Key, tuple[str, ...]]  # the names in a sample that may hold each value, best first
 
@@ -42,6 +43,11 @@ def sources_of(site: Site) -> Sources:
     for bank in site.battery:
         gauges = (f"{device}.soc_pct" for device in (bank.bms, bank.device) if device)
         sources[bank.name, "soc_pct"] = (asset_key(bank.name, "soc_pct"), *gauges)
+    sources |= {(store.name, "soc_pct"): (asset_key(store.name, "soc_pct"),) for store in site.hydrogen}
+    if site.network:
+        metered = [name for name, asset in site.connected.items() if asset.device]
+        keys = [*((name, "voltage_pu") for name in metered), (NETWORK, "low_pu"), (NETWORK, "high_pu")]
+        sources |= {key: (asset_key(*key),) for key in keys}
     for genset in site.genset:
         sources[genset.name, "on"] = (asset_key(genset.name, "on"), f"{genset.device}.running")
         sources[genset.name, "command_on"] = (asset_key(genset.name, "command_on"),)

@@ -80,7 +80,7 @@ class Words:
         return f"{round(value, decimals) + 0.0:,.{decimals}f}".translate(marks)
 
     def amount(self, value: float | None, unit: str, decimals: int | None = None) -> str:
-        number = self.number(value, 0 if unit == "%" else decimals)
+        number = self.number(value, (decimals or 0) if unit == "%" else decimals)
         return number if number == UNKNOWN or not unit else f"{number}{_NO_BREAK}{unit}"
 
     def duration(self, seconds: float) -> str:

@@ -1,5 +1,5 @@
 <dl class="figures">
-% for label, number, unit in figures:
-<div><dt class="name">{{label}}</dt><dd>{{number}} <small>{{unit}}</small></dd></div>
+% for label, value, unit in figures:
+<div><dt class="name">{{label}}</dt><dd>{{w.number(value, 0 if unit == "%" else None)}} <small>{{unit}}</small></dd></div>
 % end
 </dl>

@@ -19,6 +19,11 @@
 % include("charge", name=name, pct=pct, floor_pct=0, note="")
 % end
 </div>
+% for name, pct in tile.hydrogen_pct.items():
+<div class="banks tanks">
+% include("charge", name=name, pct=pct, floor_pct=0, note=w("tanks.title"))
+</div>
+% end
 </section>
 % end
 </div>

@@ -3,6 +3,8 @@
 <symbol id="i-wind" viewBox="0 0 24 24"><path d="M12 10V2M12 10l-7 4M12 10l7 4M12 10v12M9 22h6"/></symbol>
 <symbol id="i-genset" viewBox="0 0 24 24"><rect x="2.5" y="7" width="19" height="12" rx="2"/><path d="M6 7V3.5h3.5M6 19v2M18 19v2M6 11h3M6 15h3M16 9.5 13.5 13h4L15 16.5"/></symbol>
 <symbol id="i-battery" viewBox="0 0 24 24"><rect x="2" y="7" width="17" height="10" rx="2"/><path d="M22 10.5v3M6 10.5v3M10 10.5v3"/></symbol>
+<symbol id="i-hydrogen" viewBox="0 0 24 24"><path d="M4 4v13M12 4v13M4 10.5h8M16 14.5c.5-2.5 5-2.5 5 .5 0 2-5 3.5-5 6h5"/></symbol>
+<symbol id="i-wave" viewBox="0 0 24 24"><path d="M2 12c3-10 7-10 10 0s7 10 10 0"/></symbol>
 <symbol id="i-load" viewBox="0 0 24 24"><path d="M3 11.5 12 3l9 8.5M5.5 9.5V21h13V9.5M10 21v-6h4v6"/></symbol>
 <symbol id="i-grid" viewBox="0 0 24 24"><path d="M6.5 22 12 2l5.5 20M4 7h16M5.5 12h13M9 12l7.5 7M15 12l-7.5 7"/></symbol>
 <symbol id="i-tie" viewBox="0 0 24 24"><path d="M3 8h17l-4-4M21 16H4l4 4"/></symbol>

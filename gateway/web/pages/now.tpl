@@ -52,16 +52,20 @@
 % end
 </section>
 % end
-% if banks:
-<section id="banks" class="card{{' many' if len(banks) > 5 else ''}}">
-<h2>{{!icon("battery")}}{{w("banks.title")}}</h2>
+% if stores:
+<div class="pile{{' many' if sum(len(card.gauges) for card in stores) > 5 else ''}}">
+% for card in stores:
+<section id="{{card.name}}" class="card stores">
+<h2>{{!icon(card.icon)}}{{w(f"{card.name}.title")}}</h2>
 <div class="banks">
-% for bank, asset in banks:
-% include("charge", name=bank.name, pct=asset.get("soc_pct"), floor_pct=bank.soc_min_pct, note=bank_note(bank, asset))
+% for name, pct, floor_pct, note in card.gauges:
+% include("charge", name=name, pct=pct, floor_pct=floor_pct, note=note)
 % end
 </div>
-<small class="foot">{{w("banks.floor")}} {{usable}}</small>
+<small class="foot">{{card.foot}}</small>
 </section>
+% end
+</div>
 % end
 % if second:
 <div class="pile">
@@ -79,6 +83,9 @@
 <p>{{w("night.waiting")}}</p>
 % end
 </section>
+% if voltage:
+% include("card", card=voltage, more=profile)
+% end
 <div class="row last">
 % if switches:
 <section id="controls" class="card">

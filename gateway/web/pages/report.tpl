@@ -37,11 +37,10 @@
 {{!chart}}
 % end
 % if part["table"]:
-<details class="foot days"><summary>{{w("history.days")}}</summary>
-% include("table", table=part["table"])
-</details>
+% include("details", summary=w("history.days"), table=part["table"])
 % end
 </section>
+{{!part["voltage"]}}
 % end
 </main>
 </body>

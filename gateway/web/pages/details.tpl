@@ -1,0 +1,3 @@
+<details class="foot days"><summary>{{summary}}</summary>
+% include("table")
+</details>
