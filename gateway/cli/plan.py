@@ -50,6 +50,8 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
         assets[name]["soc_pct"] = _listed(soc_pct)
     for name, running in plan.running.items():
         assets[name]["running"] = running.tolist()
+    for name, per_kwh in plan.hydrogen_value_per_kwh.items():
+        assets[name]["value_per_kwh"] = per_kwh
     if network := plan.network:
         for key in ("kvar", "kvar_setpoint", "voltage_setpoint_pu"):
             for name, values in getattr(network, key).items():
@@ -69,6 +71,7 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
         "made_by": plan.made_by,
         "cost": plan.cost,
         "fuel_l": plan.fuel_l,
+        "co2_kg": plan.co2_kg,
         "starts": plan.starts,
         "step_min": plan.timeline.step_s // 60,
         "time": [iso_time(time_s, zone) for time_s in plan.timeline.times_s.tolist()],
@@ -116,7 +119,8 @@ def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
     zone, line = site.site.timezone, plan.timeline
     print(
         f"\n{site.site.name}, {line.steps * line.step_h:g} h from {iso_time(line.start_s, zone)}: "
-        f"cost {figure(plan.cost, 2)}, {figure(plan.fuel_l)} l of fuel, {counted(plan.starts, 'start')}, "
+        f"cost {figure(plan.cost, 2)}, {figure(plan.fuel_l)} l of fuel, {figure(plan.co2_kg)} kg of CO2, "
+        f"{counted(plan.starts, 'start')}, "
         f"{figure(plan.unserved_kw.sum() * line.step_h, 2)} kWh unserved. Planned in {solve_s:.2f} s."
     )
     if network := plan.network:

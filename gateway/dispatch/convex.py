@@ -28,9 +28,13 @@ class SiteModel:
         self.parts = [kind(self._setting) for kind in PARTS]
 
     def read(self, solution: Solution) -> Dispatch:
-        steps = self._setting.problem.timeline.steps
+        setting, steps = self._setting, self._setting.problem.timeline.steps
         dispatch = Dispatch(
-            self._setting.running, np.zeros(steps), np.zeros(steps), objective=solution.objective
+            setting.running,
+            np.zeros(steps),
+            np.zeros(steps),
+            setting.steering.modes,
+            objective=solution.objective,
         )
         for part in self.parts:
             part.read(solution, dispatch)
@@ -40,7 +44,8 @@ class SiteModel:
 def solve_models(program: Program, models: list[SiteModel]) -> tuple[Solution, list[Dispatch]]:
     parts = [part for model in models for part in model.parts]
     solution = program.solve()
-    while sum(part.tighten(solution) for part in parts):  # not `any`: every part must get its turn
+    turns = [[part for part in parts if part.tightens_first == first] for first in (True, False)]
+    while any(sum(part.tighten(solution) for part in turn) for turn in turns):  # `sum` asks every part
         solution = program.solve()
     return solution, [model.read(solution) for model in models]
 

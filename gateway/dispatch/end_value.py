@@ -10,6 +10,7 @@ from gateway.arrays import Floats
 from gateway.dispatch.pool import Pool
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.problem import Problem
+from gateway.dispatch.tank import FUEL_CELL, Tank
 
 _SLICES = 16  # of the batteries' band
 # Of that worth. Below 1, so that no genset runs only to fill the batteries for after the plan. Lower
@@ -18,15 +19,18 @@ _SHARE_KNOWN, _SHARE_SPREAD = 0.97, 0.7
 _PATTERN_HOLDS = 0.95  # from one day to the next; otherwise the kWh is needed or not at even odds
 
 
-def end_values(problem: Problem, pool: Pool, prices: Prices) -> tuple[Floats, Floats]:
+def end_values(
+    problem: Problem, pool: Pool, prices: Prices, tanks: tuple[Tank, ...]
+) -> tuple[Floats, Floats]:
     """The upper edge of each slice of the band, and the worth of a kWh in it, which never rises."""
     edges_kwh = np.linspace(pool.floor_kwh, pool.top_kwh, _SLICES + 1)
     needed = _chance_needed(problem, pool, (edges_kwh[:-1] + edges_kwh[1:]) / 2)
     share = _SHARE_KNOWN if problem.forecast.scenarios == 1 else _SHARE_SPREAD
-    return edges_kwh[1:], share * max(0.0, _later_cost(problem, pool, prices)) * np.minimum.accumulate(needed)
+    later_cost = max(0.0, _later_cost(problem, pool, prices, tanks))
+    return edges_kwh[1:], share * later_cost * np.minimum.accumulate(needed)
 
 
-def _later_cost(problem: Problem, pool: Pool, prices: Prices) -> float:
+def _later_cost(problem: Problem, pool: Pool, prices: Prices, tanks: tuple[Tank, ...]) -> float:
     """Per stored kWh: the cheapest way to replace it, or to do without it."""
     site, wear = problem.site, pool.wear_cost_per_kwh
     costs = [(0.5 * prices.outage - wear) * pool.discharge_efficiency]
@@ -41,6 +45,16 @@ def _later_cost(problem: Problem, pool: Pool, prices: Prices) -> float:
     if site.grid and site.grid.import_kw > 0:
         tariff = [price for _, price in site.grid.import_price_per_kwh]
         costs += [min(tariff) / pool.charge_efficiency, (max(tariff) - wear) * pool.discharge_efficiency]
+    for tank in tanks:
+        # Else the fuel cell would run only to fill the batteries. A nearly empty tank replaces little.
+        store = tank.store
+        spare_kwh = (tank.stored_kwh - tank.floor_kwh) * store.fuel_cell_efficiency
+        if FUEL_CELL in tank.modes and spare_kwh > 0:
+            per_kwh = (
+                tank.worth_per_kwh(tank.stored_kwh) / store.fuel_cell_efficiency + store.wear_cost_per_kwh
+            )
+            covered = min(1.0, spare_kwh / max(pool.top_kwh - pool.floor_kwh, 1e-9))
+            costs.append(covered * per_kwh / pool.charge_efficiency + (1 - covered) * min(costs))
     return min(costs)
 
 

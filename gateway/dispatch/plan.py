@@ -9,6 +9,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.problem import Problem
 from gateway.forecast.forecast import Timeline
+from gateway.site.emissions import emitted_kg
 from gateway.site.model import GRID
 
 
@@ -88,19 +89,30 @@ def priced_plan(
     problem: Problem, kw: Mapping[str, Floats], soc_pct: Mapping[str, Floats], running: Mapping[str, Flags]
 ) -> Plan:
     """Put the cost model's price on a schedule."""
-    site, hours = problem.site, problem.timeline.step_h
-    cost, fuel_l, starts = 0.0, 0.0, 0
+    site, line, hours = problem.site, problem.timeline, problem.timeline.step_h
+    cost, starts, burnt_l = 0.0, 0, {}
     for genset, state in zip(site.genset, problem.genset_states, strict=True):
         on = running[genset.name]
         litres = hours * float(
             genset.fuel_idle_l_per_h * on.sum() + genset.fuel_l_per_kwh * kw[genset.name].sum()
         )
-        started = int((on & ~np.append(state.running, on[:-1])).sum())
+        started = _starts(on, was_on=state.running)
         cost += litres * genset.fuel_price_per_l + started * genset.start_cost
-        fuel_l += litres
+        burnt_l[genset.name] = litres
         starts += started
     for bank in site.battery:
         cost += hours * bank.wear_cost_per_kwh * np.maximum(kw[bank.name], 0).sum()
+    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
+        cost += hours * store.wear_cost_per_kwh * np.maximum(kw[store.name], 0).sum()
+        for machine, on, start_cost in (
+            ("electrolyser", kw[store.name] < 0, store.electrolyser_start_cost),
+            ("fuel-cell", kw[store.name] > 0, store.fuel_cell_start_cost),
+        ):
+            cost += start_cost * _starts(on, was_on=now.mode == machine)
+    co2_kg = emitted_kg(site, burnt_l, 0.0, line.start_s, line.step_s)
+    if site.grid and any(per_kwh for _, per_kwh in site.grid.co2_kg_per_kwh):
+        imports = zip(kw[GRID].tolist(), line.times_s.tolist(), strict=True)
+        co2_kg += sum(emitted_kg(site, {}, grid_kw, time_s, line.step_s) for grid_kw, time_s in imports)
     if site.grid:
         cost += hours * kw[GRID] @ np.where(kw[GRID] > 0, problem.import_price, problem.export_price)
     unserved_kw = np.zeros(problem.timeline.steps)
@@ -108,7 +120,12 @@ def priced_plan(
         short_kw = np.maximum(wanted_kw - kw[load.name], 0)
         cost += hours * load.unserved_cost_per_kwh * short_kw.sum()
         unserved_kw = unserved_kw + short_kw
-    return Plan(problem.timeline, kw, soc_pct, running, unserved_kw, float(cost), fuel_l, starts)
+    fuel_l = sum(burnt_l.values(), 0.0)
+    return Plan(line, kw, soc_pct, running, unserved_kw, float(cost), fuel_l, starts, co2_kg=co2_kg)
+
+
+def _starts(on: Flags, *, was_on: bool) -> int:
+    return int((on & ~np.append(was_on, on[:-1])).sum())
 
 
 def spans(flags: Flags) -> list[tuple[int, int]]:

@@ -17,20 +17,22 @@ from gateway.dispatch.steering import Steering
 
 def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
+    weighed = problem.with_co2_priced()
     if not problem.site.network:
-        return _plan(problem, *steered_dispatch(problem))
-    steering, checked = dispatch_on_network(problem)
-    return with_network(_plan(problem, steering, checked.dispatch), checked)
+        return _plan(problem, weighed, *steered_dispatch(weighed))
+    steering, checked = dispatch_on_network(weighed)
+    return with_network(_plan(problem, weighed, steering, checked.dispatch), checked)
 
 
-def _plan(problem: Problem, steering: Steering, dispatch: Dispatch) -> Plan:
+def _plan(problem: Problem, weighed: Problem, steering: Steering, dispatch: Dispatch) -> Plan:
     running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
     plan = replace(
         priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
         stored_value_per_kwh=dispatch.stored_value_per_kwh,
+        hydrogen_value_per_kwh=dispatch.hydrogen_value_per_kwh,
         held_back=_held_back(problem, steering, dispatch),
     )
-    return explained(plan, problem, steering)
+    return explained(plan, weighed, steering)
 
 
 def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict[str, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.problem import Problem, column
 
+TIE_BREAK = 1e-3  # of the price of energy
 _STEEPEST = 300  # times the price of energy; beyond it only the order of unserved costs matters
 _SHED_LATE = 1e-3  # among equals, shed later: the forecast may yet improve
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from gateway.errors import PlanningError
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.plant import HydrogenReading
 from gateway.site.clock import mean_prices, touches_windows
+from gateway.site.emissions import with_co2_priced
 from gateway.site.model import Site
 from gateway.site.values import DailyPrice
 
@@ -55,6 +56,9 @@ class Problem:
     def check_deadline(self) -> None:
         if self.out_of_time():
             raise PlanningError(f"it took longer than deadline_s = {self.site.dispatch.deadline_s:g}")
+
+    def with_co2_priced(self) -> "Problem":
+        return replace(self, site=with_co2_priced(self.site)) if self.site.dispatch.co2_price_per_kg else self
 
     @property
     def timeline(self) -> Timeline:
@@ -118,9 +122,9 @@ class Problem:
         if not site.grid or (sell <= buy).all():
             return buy, sell
         firm_kw = sum(bank.discharge_kw for bank in site.battery) + sum(g.rated_kw for g in site.genset)
-        most_in = np.clip(
-            self.net_load_kw + sum(bank.charge_kw for bank in site.battery), 0, site.grid.import_kw
-        )
+        firm_kw += sum(store.fuel_cell_kw for store in site.hydrogen)
+        sink_kw = sum(bank.charge_kw for bank in site.battery) + sum(h.electrolyser_kw for h in site.hydrogen)
+        most_in = np.clip(self.net_load_kw + sink_kw, 0, site.grid.import_kw)
         most_out = np.clip(firm_kw - self.net_load_kw, 0, site.grid.export_kw)
         chord = buy + (sell - buy) * most_out / np.maximum(most_in + most_out, 1e-12)
         return np.where(sell > buy, chord, buy), np.where(sell > buy, chord, sell)
@@ -132,6 +136,14 @@ class Problem:
     @cached_property
     def genset_states(self) -> list[GensetState]:
         return [self.state.gensets[genset.name] for genset in self.site.genset]
+
+    @cached_property
+    def hydrogen_states(self) -> list[HydrogenReading]:
+        """A store with no reading is out of service."""
+        return [
+            self.state.hydrogen.get(store.name) or HydrogenReading(store.soc_min_pct, "off", False, False)
+            for store in self.site.hydrogen
+        ]
 
     @cached_property
     def quiet(self) -> Flags:

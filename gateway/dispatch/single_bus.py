@@ -7,19 +7,20 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.commitment.fuel import commitments
-from gateway.dispatch.commitment.search import Commitment
+from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.convex import dispatch_site
 from gateway.dispatch.plan import spans
 from gateway.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, can_yield, one_target, steer
+from gateway.dispatch.tank import OFF
 
 _REFITS, _REPAIRS = 2, 3
 
 
 def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
     """Under firm steering, unless that sheds load which yielding would serve."""
-    has_source = bool(problem.site.genset or problem.site.grid)
+    has_source = bool(problem.site.genset or problem.site.grid or problem.site.hydrogen)
     steering = steer(problem, firm=has_source)
     dispatch = best_dispatch(problem, steering)
     outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()
@@ -31,19 +32,26 @@ def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
     return steering, dispatch
 
 
+def has_choice(steering: Steering) -> bool:
+    """Whether anything is to be switched on or off."""
+    return not steering.barred.all() or any(tank.needs_commitment for tank in steering.tanks)
+
+
 def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
     """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
-    if steering.barred.all():
+    if not has_choice(steering):
         return dispatch_site(problem, steering, np.zeros_like(steering.barred))
-    tried: list[Dispatch] = []
+    tried, solved = list[Dispatch](), dict[bytes, Dispatch]()
     pool, repairs = steering.pool, 0
     # Under an uncertain forecast the pool's small errors are lost in the forecast's.
     refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
     while repairs <= _REPAIRS + 1:
         options = commitments(problem, replace(steering, pool=pool))
-        for commitment in options:
-            same = [known for known in tried if np.array_equal(known.running, commitment.running)]
-            tried.append(same[0] if same else _dispatch(problem, steering, commitment))
+        for commitment in (each for option in options for each in (*option.rivals, option)):
+            key = commitment.running.tobytes() + commitment.modes.tobytes()
+            if key not in solved:
+                solved[key] = _dispatch(problem, steering, commitment)
+            tried.append(solved[key])
         shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
         rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
         agrees = (rationed or shortfall.sum() <= noise_kw(problem)) and not tried[-1].spill_kw.any()
@@ -64,22 +72,23 @@ def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
         return best
     usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
     while best.spill_kw.any():
-        best = dispatch_site(problem, steering, without_spill(problem, best))
+        best = dispatch_site(problem, replace(steering, modes=best.modes), without_spill(problem, best))
     return min([*usable, best], key=lambda dispatch: dispatch.objective)
 
 
 def _dispatch(problem: Problem, steering: Steering, commitment: Commitment) -> Dispatch:
-    running = commitment.running
+    running, steering = commitment.running, replace(steering, modes=commitment.modes)
     return dispatch_site(problem, hedged(problem, steering, running, commitment.stored_kwh), running)
 
 
 def hedged(problem: Problem, steering: Steering, running: Flags, stored_kwh: Floats) -> Steering:
     """Commitment weighed every scenario, while the convex dispatch sees only their mean.
 
-    So a running genset is held to the charge that commitment chose, up to the next plan.
+    So a running genset or hydrogen machine is held to the charge that commitment chose, up to the next plan.
     """
     step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
-    if problem.forecast.scenarios > 1 and problem.site.battery and running[:, step].any():
+    working = running[:, step].any() or (steering.modes[:, step] != OFF).any()
+    if problem.forecast.scenarios > 1 and problem.site.battery and working:
         price = min(2 * steering.prices.energy, 0.04 * steering.prices.outage + steering.prices.energy)
         hedge = one_target(step, float(stored_kwh[step]), price)
         return replace(steering, targets=(*steering.targets, hedge))

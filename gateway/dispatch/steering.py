@@ -13,10 +13,10 @@ from gateway.dispatch.end_value import end_values
 from gateway.dispatch.full_charge import full_charge_step
 from gateway.dispatch.levelling import Levelling, levelling
 from gateway.dispatch.pool import Pool, pooled
-from gateway.dispatch.prices import Prices, reference_prices
+from gateway.dispatch.prices import TIE_BREAK, Prices, reference_prices
 from gateway.dispatch.problem import Problem, column
+from gateway.dispatch.tank import OFF, Tank, tanks_of
 
-_TIE_BREAK = 1e-3  # of the price of energy
 _MOST_RESERVE = 0.25  # of the band, unless reserve_pct asks for more
 
 
@@ -38,6 +38,8 @@ class Steering:
     running_penalty_per_h: Floats  # [genset, step]
     levelling: Levelling
     full_charge_step: int | None
+    tanks: tuple[Tank, ...]
+    modes: Ints  # [store, step]: which machine commitment has decided on
 
 
 def steer(problem: Problem, *, firm: bool) -> Steering:
@@ -47,12 +49,13 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
     """
     prices, pool = reference_prices(problem), pooled(problem)
     line, site = problem.timeline, problem.site
+    tanks = tanks_of(problem, prices)
     targets: list[Target] = []
     full_step = None
     if site.battery:
         per_step = prices.energy * line.step_h if firm else 0.04 * prices.outage / line.steps
         targets += [*_back_to_floor(problem, per_step), *_reserve(problem, pool, per_step)]
-        targets += _end_of_horizon(problem, pool, prices)
+        targets += _end_of_horizon(problem, pool, prices, tanks)
         full_step = full_charge_step(problem, pool)
         if full_step is not None:
             price = 30 * prices.energy if firm else 0.04 * prices.outage
@@ -67,6 +70,8 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
         problem.quiet * noise_per_h,
         levelling(problem, prices.energy),
         full_step,
+        tanks,
+        np.full((len(tanks), line.steps), OFF),
     )
 
 
@@ -133,16 +138,16 @@ def end_levels_kwh(problem: Problem) -> Floats:
     return _as_shared(problem, np.clip(problem.stored_kwh[:, None], _floors_kwh(problem), ceilings))
 
 
-def _end_of_horizon(problem: Problem, pool: Pool, prices: Prices) -> list[Target]:
+def _end_of_horizon(problem: Problem, pool: Pool, prices: Prices, tanks: tuple[Tank, ...]) -> list[Target]:
     last = problem.timeline.steps - 1
-    targets = [one_target(last, pool.top_kwh, _TIE_BREAK * prices.energy)]  # store rather than curtail
+    targets = [one_target(last, pool.top_kwh, TIE_BREAK * prices.energy)]  # store rather than curtail
     if problem.site.dispatch.end_soc == "initial":
         efficiency = min(bank.discharge_efficiency for bank in problem.site.battery)
         targets.append(Target(np.array([last]), end_levels_kwh(problem), 0.85 * prices.outage * efficiency))
     elif problem.site.dispatch.end_soc == "valued":
-        levels_kwh, worth = end_values(problem, pool, prices)
+        levels_kwh, worth = end_values(problem, pool, prices, tanks)
         # Each level is a hinge, priced at the drop in worth across it.
         drops = -np.diff(worth, append=0.0)
-        used = drops > _TIE_BREAK * prices.energy / len(drops)
+        used = drops > TIE_BREAK * prices.energy / len(drops)
         targets.append(Target(np.full(used.sum(), last), levels_kwh[None, used], drops[used]))
     return targets

@@ -14,7 +14,8 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.site.fleet import Line
-from gateway.site.model import Site
+from gateway.site.hydrogen import Hydrogen
+from gateway.site.model import Battery, Site
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class PeerPlan:
     cost: float  # infinite if HiGHS found no plan
     bound: float  # no plan can cost less
     seconds: float  # in the solver; building the model in Python is not counted
+
+
+EndCost = tuple[
+    tuple[str, ...], float, float
+]  # stores, a level of their sum, and the price of a kWh below it
 
 
 def highs_plan(
@@ -33,11 +39,15 @@ def highs_plan(
     gap: float = 0.01,
     one_way: bool = False,
     limit_s: float = 120.0,
+    end_costs: Sequence[EndCost] | None = None,
 ) -> PeerPlan:
-    """`one_way` adds the binaries that bar cross-charging. They only slow HiGHS where banks are alike."""
+    """`one_way` adds the binaries that bar cross-charging. They only slow HiGHS where banks are alike.
+
+    `end_costs` take the place of `end_soc`, and are part of the cost.
+    """
     model = _model(gap, limit_s)
-    _balance(model, site, kw, _supply(model, site, kw, step_h, prices, one_way))
-    return _solved(model, has_integers=bool(site.genset or one_way))
+    _balance(model, site, kw, _supply(model, site, kw, step_h, prices, one_way, end_costs))
+    return _solved(model, has_integers=bool(site.genset or site.hydrogen or one_way))
 
 
 def highs_cluster_plan(
@@ -64,7 +74,7 @@ def highs_cluster_plan(
                 arriving.append(line.efficiency * sent)
     for name, (site, kw) in sites.items():
         _balance(model, site, kw, supply[name])
-    return _solved(model, has_integers=any(site.genset for site, _ in sites.values()))
+    return _solved(model, has_integers=any(site.genset or site.hydrogen for site, _ in sites.values()))
 
 
 def _flat_prices(site: Site, kw: Mapping[str, Floats]) -> tuple[Floats, Floats] | None:
@@ -94,6 +104,7 @@ def _supply(
     step_h: float,
     prices: tuple[Floats, Floats] | None,
     one_way: bool,
+    end_costs: Sequence[EndCost] | None = None,
 ) -> list[list[Any]]:
     """The terms that feed the site, step by step."""
     steps = range(len(next(iter(kw.values()))))
@@ -106,8 +117,15 @@ def _supply(
         if site.grid and prices:
             supply[t].append(model.addVariable(0, site.grid.import_kw, step_h * prices[0][t]))
             supply[t].append(-model.addVariable(0, site.grid.export_kw, -step_h * prices[1][t]))
-    _add_batteries(model, site, supply, step_h, one_way)
+    ends = _add_batteries(model, site, supply, step_h, one_way)
     _add_gensets(model, site, supply, step_h)
+    ends |= _add_hydrogen(model, site, supply, step_h)
+    for names, kwh, price in end_costs or ():
+        model.addConstr(model.addVariable(0, kwh, price) + model.qsum([ends[name] for name in names]) >= kwh)
+    if end_costs is None and site.dispatch.end_soc == "initial":
+        stores: list[Battery | Hydrogen] = [*site.battery, *site.hydrogen]
+        for store in stores:
+            model.addConstr(ends[store.name] >= store.capacity_kwh * store.start_soc_pct / 100)
     return supply
 
 
@@ -125,7 +143,11 @@ def _solved(model: Any, *, has_integers: bool) -> PeerPlan:
     return PeerPlan(cost, info.mip_dual_bound if has_integers else cost, seconds)
 
 
-def _add_batteries(model: Any, site: Site, supply: list[list[Any]], step_h: float, one_way: bool) -> None:
+def _add_batteries(
+    model: Any, site: Site, supply: list[list[Any]], step_h: float, one_way: bool
+) -> dict[str, Any]:
+    """Returns the energy at the end, by name; as does `_add_hydrogen`."""
+    ends = {}
     charging = [model.addBinary() for _ in supply] if one_way else []
     for bank in site.battery:
         start = bank.capacity_kwh * bank.start_soc_pct / 100
@@ -144,8 +166,42 @@ def _add_batteries(model: Any, site: Site, supply: list[list[Any]], step_h: floa
                 model.addConstr(discharge + bank.discharge_kw * charging[t] <= bank.discharge_kw)
             terms += [discharge, -charge]
             before = energy
-        if site.dispatch.end_soc == "initial":
-            model.addConstr(before >= start)
+        ends[bank.name] = before
+    return ends
+
+
+def _add_hydrogen(model: Any, site: Site, supply: list[list[Any]], step_h: float) -> dict[str, Any]:
+    ends = {}
+    for store in site.hydrogen:
+        start = store.capacity_kwh * store.start_soc_pct / 100
+        kept = 1 - store.self_discharge_pct_per_day / 100 * step_h / 24
+        before: Any = start
+        were_on: tuple[Any, Any] = (0, 0)
+        for terms in supply:
+            taken = model.addVariable(0, store.electrolyser_kw)
+            given = model.addVariable(0, store.fuel_cell_kw, step_h * store.wear_cost_per_kwh)
+            on = (model.addBinary(), model.addBinary())
+            model.addConstr(on[0] + on[1] <= 1)
+            for n, (kw, least, most, start_cost) in enumerate(
+                (
+                    (taken, store.electrolyser_min_kw, store.electrolyser_kw, store.electrolyser_start_cost),
+                    (given, store.fuel_cell_min_kw, store.fuel_cell_kw, store.fuel_cell_start_cost),
+                )
+            ):
+                model.addConstr(kw <= most * on[n])
+                model.addConstr(kw >= least * on[n])
+                model.addConstr(model.addVariable(0, 1, start_cost) >= on[n] - were_on[n])
+            energy = model.addVariable(
+                *(store.capacity_kwh * pct / 100 for pct in (store.soc_min_pct, store.soc_max_pct))
+            )
+            gained = (
+                step_h * store.electrolyser_efficiency * taken - step_h / store.fuel_cell_efficiency * given
+            )
+            model.addConstr(energy - gained - kept * before == 0)
+            terms += [given, -taken]
+            before, were_on = energy, on
+        ends[store.name] = before
+    return ends
 
 
 def _add_gensets(model: Any, site: Site, supply: list[list[Any]], step_h: float) -> None:

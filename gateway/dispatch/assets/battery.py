@@ -59,6 +59,8 @@ class Batteries(Part):
         most_kw = (column(site.genset, "rated_kw") * running).sum(axis=0)
         import_kw, export_kw = (site.grid.import_kw, site.grid.export_kw) if site.grid else (0.0, 0.0)
         import_kw, export_kw = import_kw + problem.tie_kw, export_kw + problem.tie_kw
+        import_kw += sum(tank.high_kw.max() for tank in self.setting.steering.tanks)
+        export_kw -= sum(tank.low_kw.min() for tank in self.setting.steering.tanks)
         # A lesser load may be shed to charge for a dearer one.
         lesser = (prices.shed[:, 0] < prices.shed[:, 0].max(initial=0)) | ~prices.protected
         may_charge = most_kw + import_kw + problem.load_kw[lesser].sum(axis=0) > problem.net_load_kw

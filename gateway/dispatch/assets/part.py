@@ -80,13 +80,17 @@ class Dispatch:
     running: Flags
     spill_kw: Floats  # genset output with nowhere to go; a usable dispatch has none
     stored_value_per_kwh: Floats
+    modes: Ints  # [store, step]
     kw: dict[str, Floats] = field(default_factory=dict)
     soc_pct: dict[str, Floats] = field(default_factory=dict)
+    hydrogen_value_per_kwh: dict[str, float] = field(default_factory=dict)
     objective: float = 0.0
 
 
 class Part(ABC):
     """All of a site's assets of one kind. The constructor adds their variables and rows."""
+
+    tightens_first = False  # its choices move power that the others' choices rest on
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -94,7 +98,7 @@ class Part(ABC):
     def tighten(self, solution: Solution) -> bool:
         """Fix the either-or choices that the linear model cannot state. True asks for another solve.
 
-        The solution must stay feasible in all but those choices, and a part says True at most once.
+        The solution must stay feasible in all but those choices, and no choice is ever undone.
         """
         return False
 

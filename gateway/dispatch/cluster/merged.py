@@ -12,6 +12,7 @@ from gateway.dispatch.commitment.fuel import commitments
 from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.dispatch.steering import steer
 from gateway.forecast.forecast import Forecast
+from gateway.plant import HydrogenReading
 
 
 def committed_as_one(members: Members) -> Running:
@@ -41,13 +42,16 @@ def _merged(problems: dict[str, Problem]) -> Problem:
         first.site,
         dispatch=structs.replace(first.site.dispatch, balance_cost_per_h=0),
         grid=max(grids, key=lambda grid: grid.size, default=None),
-        **{kind: assets(kind) for kind in ("pv", "wind", "battery", "genset", "load")},
+        **{kind: assets(kind) for kind in ("pv", "wind", "battery", "genset", "hydrogen", "load")},
     )
     soc_pct: dict[str, float] = {}
     gensets: dict[str, GensetState] = {}
+    hydrogen: dict[str, HydrogenReading] = {}
     kw: dict[str, Floats] = {}
     for name, problem in problems.items():
         soc_pct |= {f"{name}/{bank}": pct for bank, pct in problem.state.soc_pct.items()}
         gensets |= {f"{name}/{genset}": state for genset, state in problem.state.gensets.items()}
+        hydrogen |= {f"{name}/{store}": state for store, state in problem.state.hydrogen.items()}
         kw |= {f"{name}/{asset}": each.mean(axis=0) for asset, each in problem.forecast.scenarios_kw.items()}
-    return Problem(site, State(soc_pct, gensets), Forecast.known(first.timeline, kw), first.out_of_time)
+    state = State(soc_pct, gensets, hydrogen=hydrogen)
+    return Problem(site, state, Forecast.known(first.timeline, kw), first.out_of_time)

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.arrays import Floats
-from gateway.dispatch.commitment.search import Commitment, search
+from gateway.dispatch.commitment.result import Commitment
+from gateway.dispatch.commitment.search import search
 from gateway.dispatch.plan import spans
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
@@ -65,4 +66,4 @@ def _until_dry(problem: Problem, commitment: Commitment, fuel_l: Floats) -> Comm
             started_here = begin > 0 or not problem.genset_states[row].running
             if started_here and end < line.steps and end - begin < line.steps_in(genset.min_run_min):
                 running[row, begin:end] = False
-    return replace(commitment, running=running)
+    return replace(commitment, running=running, rivals=())

@@ -1,63 +1,33 @@
 """One commitment: the backward pass over all scenarios, then a walk through the expected one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Floats
+from gateway.dispatch.commitment.hydrogen import search_with_hydrogen
+from gateway.dispatch.commitment.result import Commitment, commitment_of
 from gateway.dispatch.commitment.states import States, genset_states
 from gateway.dispatch.commitment.supply import IMPOSSIBLE, Supply, supply_for
-from gateway.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go
+from gateway.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go, level_count
 from gateway.dispatch.levelling import Levelling
-from gateway.dispatch.problem import Problem, column
+from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering
-from gateway.errors import PlanningError
-
-# A known future has sharp edges between one more run and none; a spread blurs them anyway.
-_LEVELS_KNOWN, _LEVELS_SPREAD, _FEWEST_LEVELS = 500, 100, 24
-_AIMED_CELLS, _MOST_CELLS = 2_000_000, 25_000_000  # in the value table, at four bytes each
-
-
-@dataclass(frozen=True)
-class Commitment:
-    running: Flags  # [genset, step]
-    # What the pooled model expects along the way:
-    genset_kw: Floats  # [genset, step]
-    unserved_kw: Floats
-    stored_kwh: Floats
 
 
 def search(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitment:
-    site = problem.site
+    if any(len(tank.modes) > 1 for tank in steering.tanks):
+        return search_with_hydrogen(problem, steering, fuel_price)
     states, first = genset_states(problem, steering.barred)
-    levels = Levels.over(steering.pool, _level_count(problem, states))
+    levels = Levels.over(steering.pool, level_count(problem, states))
     supply = supply_for(problem, steering, states.lineups, fuel_price)
     table = cost_to_go(supply, states, levels, steering.targets, problem.check_deadline)
     if problem.forecast.scenarios > 1:
         expected = replace(problem, forecast=problem.forecast.expected())
         supply = supply_for(expected, steering, states.lineups, fuel_price)
     path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first, steering.levelling)
-    lineup = states.lineup_of[path]
-    running = states.lineups[lineup].T
-    taken = supply.taken_kw(lineup, battery_kw)
-    gensets = len(site.genset)
-    return Commitment(
-        running,
-        taken[:gensets] + column(site.genset, "min_kw") * running,
-        taken[gensets : gensets + len(site.load)].sum(axis=0),
-        stored_kwh,
-    )
-
-
-def _level_count(problem: Problem, states: States) -> int:
-    rows = problem.timeline.steps * max(
-        len(states.lineup_of), problem.forecast.scenarios * len(states.lineups)
-    )
-    if rows * _FEWEST_LEVELS > _MOST_CELLS:
-        raise PlanningError("the gensets' minimum times span too many steps; lengthen step_min")
-    wanted = _LEVELS_KNOWN if problem.forecast.scenarios == 1 else _LEVELS_SPREAD
-    return min(wanted, max(_AIMED_CELLS // rows, _LEVELS_SPREAD), _MOST_CELLS // rows)
+    return commitment_of(problem, supply, states, np.array(path), steering.modes, battery_kw, stored_kwh)
 
 
 def _walk(

@@ -25,7 +25,7 @@ class Supply:
     fixed_cost: Floats
     demand_kw: Floats  # what the offers must cover while the pool idles
     edges_kw: Floats  # [..., offer + 1]: the offers laid end to end
-    price: Floats  # [step, offer], per kW
+    price: Floats  # [step, scenario or 1, offer], per kW
     offer: Ints  # [step, offer]: each one's place in the unsorted list: gensets, then loads, then the rest
     flexible_kw: tuple[Floats, Floats]  # where the offers begin that cost money, and that shed load
     spill_price: float
@@ -50,9 +50,20 @@ class Supply:
         cost[beyond] = IMPOSSIBLE
         return cost
 
+    def cost_of_moves(self, step: int, lineup: Ints, battery_kw: Floats, fed_kw: Floats) -> Floats:
+        """In the first scenario, for moves within the pool's limits, with `fed_kw` from elsewhere."""
+        edges = self.edges_kw[step, 0].take(lineup, axis=0)
+        needed = self.demand_kw[step, 0].take(lineup) - battery_kw - fed_kw
+        cost = np.maximum(needed[:, None] - edges[:, :-1], 0) @ self._bends[step, 0, 0, 0]
+        cost += self.fixed_cost[step, 0].take(lineup)
+        cost += self.pool.wear_cost_per_kwh * self.pool.step_h * np.maximum(battery_kw, 0)
+        cost += (self.spill_fee - self.spill_price * needed) * (needed < -self._slack_kw)
+        cost[needed > edges[:, -1] + self._slack_kw] = IMPOSSIBLE
+        return cost
+
     @cached_property
     def _bends(self) -> Floats:
-        return np.diff(self.price, prepend=0.0)[:, None, None, None]
+        return np.diff(self.price, prepend=0.0)[:, :, None, None]
 
     @cached_property
     def _slack_kw(self) -> float:
@@ -66,11 +77,11 @@ class Supply:
         spread = first + (last - first) * np.linspace(0, 1, between + 2)[1:-1]
         return np.concatenate((np.clip(demand - self.edges_kw[steps], lowest, highest), spread), axis=-1)
 
-    def taken_kw(self, lineup: Ints, battery_kw: Floats) -> Floats:
+    def taken_kw(self, lineup: Ints, storage_kw: Floats) -> Floats:
         """[offer, step] in the unsorted order, along one path through the first scenario."""
         steps = np.arange(len(lineup))
         edges = self.edges_kw[steps, 0, lineup]
-        needed = (self.demand_kw[steps, 0, lineup] - battery_kw)[:, None]
+        needed = (self.demand_kw[steps, 0, lineup] - storage_kw)[:, None]
         taken = np.clip(needed - edges[:, :-1], 0, np.diff(edges))
         return np.take_along_axis(taken, np.argsort(self.offer), axis=1).T
 
@@ -115,7 +126,7 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
         fixed.T[:, None],
         demand_kw,
         edges,
-        sorted_price,
+        sorted_price[:, None],
         order,
         paid_edges,
         prices.spill * hours,

@@ -1,6 +1,6 @@
 """The backward pass: the least cost to go from every step, genset state and level of stored energy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,13 @@ from gateway.arrays import Floats
 from gateway.dispatch.commitment.states import States
 from gateway.dispatch.commitment.supply import IMPOSSIBLE, Supply
 from gateway.dispatch.pool import Pool
+from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Target
+from gateway.errors import PlanningError
 
+# A known future has sharp edges between one more run and none; a spread blurs them anyway.
+_LEVELS_KNOWN, _LEVELS_SPREAD, _FEWEST_LEVELS = 500, 100, 24
+_AIMED_CELLS, _MOST_CELLS = 2_000_000, 25_000_000  # in the value table, at four bytes each
 PARTIAL_OUTPUTS = 5  # tried between a lineup's least and most
 _WEATHER_LASTS_H = 24  # the mean time before one scenario gives way to any other
 _BATCH_CELLS = 1_000_000  # stage costs are worked out for as many steps at once as fit in this
@@ -44,36 +49,53 @@ class Levels:
         return min(int(fall / self.cell_kwh), len(self.kwh)), min(int(rise / self.cell_kwh), len(self.kwh))
 
 
+def level_count(problem: Problem, states: States, copies: int = 1) -> int:
+    """For a table that holds so many copies of each state."""
+    rows = (
+        copies
+        * problem.timeline.steps
+        * max(len(states.lineup_of), problem.forecast.scenarios * len(states.lineups))
+    )
+    if rows * _FEWEST_LEVELS > _MOST_CELLS:
+        raise PlanningError("the gensets' minimum times span too many steps; lengthen step_min")
+    wanted = _LEVELS_KNOWN if problem.forecast.scenarios == 1 else _LEVELS_SPREAD
+    return min(wanted, max(_AIMED_CELLS // rows, _LEVELS_SPREAD), _MOST_CELLS // rows)
+
+
 def cost_to_go(
     supply: Supply, states: States, levels: Levels, targets: tuple[Target, ...], check: Callable[[], None]
 ) -> Floats:
     """[step, state, level]: the cost from the end of that step on, averaged over the scenarios."""
-    steps, scenarios, lineups = supply.demand_kw.shape
+    steps, scenarios, _ = supply.demand_kw.shape
+    penalties, stepper = level_penalties(targets, steps, levels), Stepper(supply, states, levels)
+    table = np.empty((steps, len(states.lineup_of), len(levels.kwh)), dtype=np.float32)
+    values = np.zeros((scenarios, *table.shape[1:]), dtype=np.float32)
+    for step in stepper.steps_back():
+        check()
+        values += penalties[step]
+        table[step] = mixed(values, supply.pool.step_h)
+        values = stepper.step_back(step, values)
+    return table
+
+
+def level_penalties(targets: tuple[Target, ...], steps: int, levels: Levels) -> Floats:
+    """[step, level]."""
     penalties = np.zeros((steps, len(levels.kwh)), dtype=np.float32)
     for target in targets:
         short_kwh = np.maximum(target.kwh.sum(axis=0)[:, None] - levels.kwh, 0)
         np.add.at(penalties, target.steps, (np.reshape(target.price, (-1, 1)) * short_kwh).astype(np.float32))
-    stepper = _Stepper(supply, states, levels)
-    switching = np.float32(min(1.0, supply.pool.step_h / _WEATHER_LASTS_H))
-    table = np.empty((steps, len(states.lineup_of), len(levels.kwh)), dtype=np.float32)
-    values = np.zeros((scenarios, *table.shape[1:]), dtype=np.float32)
-    step_cells = max(lineups * len(levels.kwh) * supply.price.shape[1], 100 * len(states.lineup_of))
-    batch = max(1, _BATCH_CELLS // (scenarios * step_cells))
-    for end in range(steps, 0, -batch):
-        begin = max(0, end - batch)
-        stepper.prepare(slice(begin, end))
-        for step in reversed(range(begin, end)):
-            check()
-            values += penalties[step]
-            table[step] = values.sum(axis=0) / scenarios
-            if scenarios > 1:
-                # Without this mixing each scenario would plan as if it knew its future.
-                values += switching * (table[step] - values)
-            values = stepper.step_back(step - begin, values)
-    return table
+    return penalties
 
 
-class _Stepper:
+def mixed(values: Floats, step_h: float) -> Floats:
+    """The mean of the scenarios, towards which each is moved: else it would plan as if it knew its future."""
+    mean = values.sum(axis=0) / len(values)
+    if len(values) > 1:
+        values += np.float32(min(1.0, step_h / _WEATHER_LASTS_H)) * (mean - values)
+    return mean
+
+
+class Stepper:
     """One step of the recursion, for all scenarios, states and levels at once."""
 
     def __init__(self, supply: Supply, states: States, levels: Levels) -> None:
@@ -93,7 +115,18 @@ class _Stepper:
         self._leak_cell = np.minimum(leaked.astype(int), count - 2)
         self._leak_part = (leaked - self._leak_cell).astype(np.float32)
 
-    def prepare(self, steps: slice) -> None:
+    def steps_back(self) -> Iterator[int]:
+        """The steps from last to first, each ready for `step_back`."""
+        steps, scenarios, lineups = self._supply.demand_kw.shape
+        offers, states = self._supply.price.shape[-1], len(self._states.lineup_of)
+        step_cells = max(lineups * len(self._levels.kwh) * offers, 100 * states)
+        batch = max(1, _BATCH_CELLS // (scenarios * step_cells))
+        for end in range(steps, 0, -batch):
+            self._begin = max(0, end - batch)
+            self._prepare(slice(self._begin, end))
+            yield from reversed(range(self._begin, end))
+
+    def _prepare(self, steps: slice) -> None:
         supply, cell, lineup_of = self._supply, self._levels.cell_kwh, self._states.lineup_of
         powers = supply.telling_powers_kw(steps, PARTIAL_OUTPUTS)
         cells = supply.pool.gain_kwh(powers) / cell
@@ -109,7 +142,8 @@ class _Stepper:
         exact = supply.pool.power_kw(cell * np.arange(-self._fall, self._rise + 1))
         self._exact_cost = supply.cost(steps, exact).astype(np.float32)
 
-    def step_back(self, index: int, values: Floats) -> Floats:
+    def step_back(self, step: int, values: Floats) -> Floats:
+        index = step - self._begin
         floor, top, origin = self._levels.floor, self._levels.top, self._origin
         count = values.shape[-1]
         self._padded[:, :, 0, origin + floor : origin + count] = values[..., floor:]

@@ -1,0 +1,99 @@
+"""The backward pass with a hydrogen tank beside the batteries.
+
+A grid over the tank's level would blur the edges that matter. So the table has an axis of prices on
+hydrogen instead: for each, the least cost to go if the tank bought and sold at that price. The cost
+from a level is at least that, less the level times the price, and the best such bound is a close one.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.dispatch.commitment.states import States
+from gateway.dispatch.commitment.supply import Supply
+from gateway.dispatch.commitment.values import Levels, Stepper, level_penalties, mixed
+from gateway.dispatch.steering import Target
+from gateway.dispatch.tank import Tank
+
+
+def priced_cost_to_go(
+    supply: Supply,
+    states: States,
+    levels: Levels,
+    targets: tuple[Target, ...],
+    tank: Tank,
+    prices: Floats,
+    check: Callable[[], None],
+) -> Floats:
+    """[step, mode, state, level, price]: from the end of a step on, without that step's targets.
+
+    `prices` rise, modes are those of `tank.modes`, and the tank's level counts from where it is now.
+    """
+    steps, scenarios, _ = supply.demand_kw.shape
+    modes, penalties = tank.modes, level_penalties(targets, steps, levels)
+    shape = (scenarios, len(prices), len(modes), len(states.lineup_of), len(levels.kwh))
+    stepper = Stepper(_with_machines(supply, tank, prices), states, levels)
+    leak_kwh = (1 - tank.retention) * max(tank.stored_kwh, 0.0)  # taken as steady
+    low_kwh, high_kwh = _reach_kwh(tank, steps, leak_kwh)
+    ends_kwh = np.clip([-np.inf, *(tank.end_kwh - tank.stored_kwh), np.inf], low_kwh[-1], high_kwh[-1])
+    at_end = (tank.end_cost(tank.stored_kwh + ends_kwh) + prices[:, None] * ends_kwh).min(axis=1)
+    values = np.zeros(shape, dtype=np.float32)
+    values += (at_end - at_end.min())[:, None, None, None]
+    table = np.empty((steps, *shape[2:], len(prices)), dtype=np.float32)
+    rises, leak = np.diff(prices).tolist(), (leak_kwh * prices).astype(np.float32)[:, None, None, None]
+    start_costs = tank.start_costs[modes].astype(np.float32)[:, None, None]
+    for step in stepper.steps_back():
+        check()
+        # At an edge of the tank the price may jump: down after it has been empty, and up after full.
+        for n, rise in enumerate(rises):
+            np.maximum(values[:, n + 1], values[:, n] + rise * low_kwh[step], out=values[:, n + 1])
+        for n, rise in reversed(list(enumerate(rises))):
+            np.maximum(values[:, n], values[:, n + 1] - rise * high_kwh[step], out=values[:, n])
+        table[step] = np.moveaxis(mixed(values, supply.pool.step_h), 0, -1)
+        values += penalties[step] + leak
+        values = stepper.step_back(step, values.reshape(-1, *shape[3:])).reshape(shape)
+        np.minimum(values, (values + start_costs).min(axis=2, keepdims=True), out=values)
+    return table
+
+
+def _reach_kwh(tank: Tank, steps: int, leak_kwh: float) -> tuple[list[float], list[float]]:
+    """The least and the most that the level can have changed by the end of each step."""
+    done = np.arange(1, steps + 1)
+    fall, rise = (tank.high_kw * tank.drawn_per_kw).max(), -(tank.low_kw * tank.drawn_per_kw).min()
+    low = np.maximum(min(tank.floor_kwh - tank.stored_kwh, 0), -fall * done)
+    high = np.minimum(max(tank.top_kwh - tank.stored_kwh, 0), (rise - leak_kwh) * done)
+    return np.minimum(low, -leak_kwh * done).tolist(), high.tolist()
+
+
+def _with_machines(supply: Supply, tank: Tank, prices: Floats) -> Supply:
+    """Each scenario becomes one for every price and mode, in which the machine is one more offer."""
+    modes = tank.modes
+    steps, scenarios, _ = supply.demand_kw.shape
+    per_kw = np.tile(
+        (tank.wear_per_kw[modes] + prices[:, None] * tank.drawn_per_kw[modes]).ravel(), scenarios
+    )
+    low_kw, width_kw = (
+        np.tile(kw[modes], scenarios * len(prices))[:, None]
+        for kw in (tank.low_kw, tank.high_kw - tank.low_kw)
+    )
+
+    def each(values: Floats) -> Floats:
+        return np.repeat(values, len(prices) * len(modes), axis=1)
+
+    offers = supply.price.shape[-1]
+    price = np.empty((steps, len(per_kw), offers + 1))
+    price[..., :-1], price[..., -1] = supply.price, per_kw
+    cheaper = (supply.price <= per_kw[:, None]).sum(axis=-1)[..., None, None]
+    edges, place = each(supply.edges_kw), np.arange(offers + 2)
+    before, after = edges[..., np.minimum(place, offers)], edges[..., np.maximum(place - 1, 0)]
+    free_kw, unshed_kw = map(each, supply.flexible_kw)
+    return replace(
+        supply,
+        fixed_cost=supply.fixed_cost + per_kw[:, None] * low_kw,
+        demand_kw=each(supply.demand_kw) - low_kw,
+        edges_kw=np.where(place <= cheaper, before, after + width_kw[..., None]),
+        price=np.sort(price),
+        flexible_kw=(free_kw, unshed_kw + width_kw),
+    )

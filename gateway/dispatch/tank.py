@@ -1,0 +1,137 @@
+"""A hydrogen store as the planner sees it, and what is left in it is worth after the plan.
+
+Days of forecast say nothing of the season ahead. But the fuller a tank is, the likelier that it
+overflows before its last kWh is needed, so that kWh is worth the less.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gateway.arrays import Floats, Ints
+from gateway.dispatch.prices import TIE_BREAK, Prices
+from gateway.dispatch.problem import Problem
+from gateway.plant import HydrogenReading
+from gateway.site.hydrogen import Hydrogen, HydrogenMode
+
+OFF, ELECTROLYSER, FUEL_CELL = range(3)
+MODES: tuple[HydrogenMode, ...] = ("off", "electrolyser", "fuel-cell")
+_TRICKLE = 1e-4  # of its rating: a machine at no power has stopped, and would pay for another start
+_SLICES = 8  # of the tank's band
+# Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
+_SHARE_EMPTY, _SHARE_FULL = 0.9, 0.4
+_MOST_SHARE = 0.85  # of an outage: no load is shed to keep hydrogen
+
+
+@dataclass(frozen=True)
+class Tank:
+    """Arrays without a comment have one value per mode. The fuel cell's power is positive."""
+
+    store: Hydrogen
+    stored_kwh: float
+    floor_kwh: float
+    top_kwh: float
+    retention: float  # per step
+    mode: int  # now
+    low_kw: Floats
+    high_kw: Floats  # 0, like `low_kw`, for a machine that cannot run
+    drawn_per_kw: Floats  # kWh over one step
+    wear_per_kw: Floats  # likewise
+    start_costs: Floats
+    # Each kWh that the plan ends below one of these levels costs that level's price.
+    end_kwh: Floats
+    end_price: Floats
+
+    @cached_property
+    def modes(self) -> Ints:
+        """Those that it can be in."""
+        return np.flatnonzero((self.high_kw > self.low_kw) | (self.low_kw != 0) | (np.arange(3) == OFF))
+
+    @property
+    def least_kw(self) -> Floats:
+        return np.minimum(np.abs(self.low_kw), np.abs(self.high_kw))
+
+    @property
+    def needs_commitment(self) -> bool:
+        return bool(self.least_kw.any())
+
+    def end_cost(self, kwh: Floats) -> Floats:
+        return np.maximum(self.end_kwh - kwh[..., None], 0) @ self.end_price
+
+    def worth_per_kwh(self, kwh: float) -> float:
+        """Of the last kWh, for a plan that ends with this much."""
+        return float(self.end_price[self.end_kwh >= min(kwh, self.top_kwh)].sum())
+
+    def cost_of_starts(self, modes: Ints) -> float:
+        return float(self.start_costs[modes] @ (modes != np.append(self.mode, modes[:-1])))
+
+
+def tanks_of(problem: Problem, prices: Prices) -> tuple[Tank, ...]:
+    stores = zip(problem.site.hydrogen, problem.hydrogen_states, strict=True)
+    return tuple(_tank(problem, prices, store, state) for store, state in stores)
+
+
+def _tank(problem: Problem, prices: Prices, store: Hydrogen, state: HydrogenReading) -> Tank:
+    hours, stored_kwh = problem.timeline.step_h, store.kwh(state.soc_pct)
+    most_kw = np.array(
+        [
+            0,
+            store.electrolyser_kw * state.electrolyser_available,
+            store.fuel_cell_kw * state.fuel_cell_available,
+        ]
+    )
+    start_costs = np.array([0, store.electrolyser_start_cost, store.fuel_cell_start_cost])
+    least_kw = np.clip(
+        [0, store.electrolyser_min_kw, store.fuel_cell_min_kw],
+        _TRICKLE * most_kw * (start_costs > 0),
+        most_kw,
+    )
+    taking = np.arange(3) == ELECTROLYSER
+    return Tank(
+        store,
+        stored_kwh,
+        store.kwh(store.soc_min_pct),
+        store.kwh(store.soc_max_pct),
+        store.retention(hours),
+        MODES.index(state.mode),
+        np.where(taking, -most_kw, least_kw),
+        np.where(taking, -least_kw, most_kw),
+        hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
+        hours * np.array([0, 0, store.wear_cost_per_kwh]),
+        start_costs,
+        *_end_levels(problem, prices, store, stored_kwh),
+    )
+
+
+def _end_levels(
+    problem: Problem, prices: Prices, store: Hydrogen, stored_kwh: float
+) -> tuple[Floats, Floats]:
+    floor_kwh, top_kwh = store.kwh(store.soc_min_pct), store.kwh(store.soc_max_pct)
+    most = max(0.0, _MOST_SHARE * prices.outage - store.wear_cost_per_kwh) * store.fuel_cell_efficiency
+    levels_kwh, worth = np.array([top_kwh]), np.zeros(1)
+    if problem.site.dispatch.end_soc == "initial":
+        levels_kwh, worth = np.array([np.clip(stored_kwh, floor_kwh, top_kwh), top_kwh]), np.array([most, 0])
+    elif problem.site.dispatch.end_soc == "valued":
+        if store.stored_value_per_kwh is None:
+            levels_kwh = np.linspace(floor_kwh, top_kwh, _SLICES + 1)[1:]
+            worth = _displaced(problem, prices, store) * np.linspace(_SHARE_EMPTY, _SHARE_FULL, _SLICES)
+        else:
+            worth = np.array([min(store.stored_value_per_kwh, most)])
+    worth += TIE_BREAK * prices.energy * store.fuel_cell_efficiency  # store rather than curtail
+    return levels_kwh, -np.diff(worth, append=0.0)
+
+
+def _displaced(problem: Problem, prices: Prices, store: Hydrogen) -> float:
+    """Per kWh in the tank: the cheapest way to do without it, or to replace it."""
+    site = problem.site
+    delivered = [0.5 * prices.outage]
+    gensets = zip(site.genset, problem.barred, strict=True)
+    delivered += [genset.full_load_cost_per_kwh for genset, barred in gensets if not barred.all()]
+    bought = np.inf
+    if site.grid and site.grid.import_kw > 0:
+        tariff = [price for _, price in site.grid.import_price_per_kwh]
+        delivered.append(max(tariff))
+        if store.electrolyser_kw > 0:
+            bought = min(tariff) / store.electrolyser_efficiency
+    return max(0.0, min((min(delivered) - store.wear_cost_per_kwh) * store.fuel_cell_efficiency, bought))
