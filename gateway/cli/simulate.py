@@ -130,7 +130,7 @@ def _report(
     label, notes = w.term("strategy", chosen), [w("report.stored-note")]
     comparison = Comparison(w("report.comparison"), w("report.strategy"), rows, ranked_by(site), label, notes)
     plant = replace(site, site=replace(site.site, mode="control"), tie=())
-    parts = [(w("report.outcome", name=label), plant, recording.track())]
+    parts = [recording.part(w("report.outcome", name=label), plant)]
     return report_page(w, site.site.name, "simulated", comparison, parts)
 
 

@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> None:
             w = report_words(arguments.language, fleet.web, zone)
             table = {name: {key: site[key] for key in _COLUMNS.values()} for name, site in sites.items()}
             comparison = Comparison(w("report.cluster"), w("report.site"), table, "gain")
-            parts = [(name, members[name][0], recordings[name].track()) for name in sites]
+            parts = [recordings[name].part(name, members[name][0]) for name in sites]
             page.write(report_page(w, ", ".join(clusters), "simulated", comparison, parts))
         if trace:
             writer = csv.writer(trace, lineterminator="\n")
