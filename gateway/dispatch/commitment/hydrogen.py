@@ -3,7 +3,9 @@
 Each search decides one store, while the others keep to the power that they were last given.
 """
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +16,25 @@ from gateway.dispatch.commitment.states import genset_states
 from gateway.dispatch.commitment.supply import supply_for
 from gateway.dispatch.commitment.tank_values import priced_cost_to_go
 from gateway.dispatch.commitment.values import Levels, level_count
-from gateway.dispatch.problem import Problem
+from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
-from gateway.dispatch.tank import OFF, Tank
+from gateway.dispatch.tank import ELECTROLYSER, FUEL_CELL, OFF, Tank
 
 # Prices on hydrogen, as shares of the price of the energy that it gives.
 _SHARES_KNOWN = (-0.5, 0, 0.25, 0.5, 0.75, 1, 1.4, 2.5)
-_SHARES_SPREAD = (0, 1.4)
-_WIDTH_KNOWN, _WIDTH_SPREAD = 48, 1
+_SCARCE_SHARE = 1.4
 _RIVALS = 2
+_DOUBT = 0.05  # of what a path spends: the table may be this much too high
+_CLOSE_ENOUGH = 0.004  # of what a path spends: this near its bound, no closer search is made
+
+
+class _Effort(NamedTuple):
+    levels: int  # at most
+    width: int
+
+
+# Under a spread only the first steps are acted on, and the forecast's errors dwarf the search's.
+_SPREAD, _FIRST, _CLOSER = _Effort(50, 1), _Effort(150, 6), _Effort(400, 64)
 
 
 @dataclass(frozen=True)
@@ -87,10 +99,7 @@ class _Search:
         modes = around.modes if around else np.full(self._steering.modes.shape, OFF)
         kw = around.kw if around else np.zeros(modes.shape)
         own_costs = around.own_costs if around else np.array([*map(_own_cost, tanks, modes, kw)])
-        others_kw, prices = kw.sum(axis=0) - kw[row], self._first_prices(tanks[row])
-        paths = self._paths(tanks[row], prices, others_kw)
-        if self.known:
-            paths += self._paths(tanks[row], _finer(prices, paths[0].price), others_kw)
+        paths = self._paths(tanks[row], kw.sum(axis=0) - kw[row])
         own = np.arange(len(tanks)) == row
         return [
             _Schedule(
@@ -103,28 +112,66 @@ class _Search:
             for path in paths
         ]
 
-    def _first_prices(self, tank: Tank) -> Floats:
-        prices, efficiency = self._steering.prices, tank.store.fuel_cell_efficiency
-        shares = np.array(_SHARES_KNOWN if self.known else _SHARES_SPREAD)
-        levels_kwh = (tank.floor_kwh, tank.stored_kwh, tank.top_kwh)
-        dearest = 1.05 * prices.shed.max(initial=prices.outage) * efficiency
-        return np.unique(
-            [*(shares * prices.energy * efficiency), *map(tank.worth_per_kwh, levels_kwh), dearest]
-        )
+    def _paths(self, tank: Tank, others_kw: Floats) -> list[Path]:
+        if not self.known:
+            return self._searched(tank, others_kw, self._spread_prices(tank), _SPREAD)
+        prices = self._first_prices(tank)
+        paths = self._searched(tank, others_kw, prices, _FIRST)
+        best = paths[0]
+        if abs(best.cost - best.bound) > _CLOSE_ENOUGH * abs(best.spent):
+            most_cost = best.cost + _DOUBT * abs(best.spent)
+            paths += self._searched(tank, others_kw, _finer(prices, best.price), _CLOSER, most_cost)
+        return paths
 
-    def _paths(self, tank: Tank, prices: Floats, others_kw: Floats) -> list[Path]:
+    def _dearest(self, tank: Tank) -> float:
+        prices = self._steering.prices
+        return float(1.05 * prices.shed.max(initial=prices.outage) * tank.store.fuel_cell_efficiency)
+
+    def _first_prices(self, tank: Tank) -> Floats:
+        usual = np.array(_SHARES_KNOWN) * self._steering.prices.energy * tank.store.fuel_cell_efficiency
+        worth = map(tank.worth_per_kwh, (tank.floor_kwh, tank.stored_kwh, tank.top_kwh))
+        return np.unique([*usual, *worth, self._dearest(tank)])
+
+    def _spread_prices(self, tank: Tank) -> Floats:
+        """The worth of its hydrogen now; and where some scenario could fill or empty it, the prices then."""
+        problem, efficiency = self._problem, tank.store.fuel_cell_efficiency
+        net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
+        drawn_kwh, made_kwh = (
+            np.clip(sign * net_kw, 0, most_kw).sum(axis=1).max() * tank.drawn_per_kw[mode]
+            for sign, most_kw, mode in (
+                (1, tank.high_kw.max(), FUEL_CELL),
+                (-1, -tank.low_kw.min(), ELECTROLYSER),
+            )
+        )
+        worth = tank.worth_per_kwh(tank.stored_kwh)
+        prices = [worth]
+        if problem.site.dispatch.end_soc == "initial":
+            return self._first_prices(tank)
+        if tank.stored_kwh + made_kwh > tank.top_kwh:
+            prices.append(0.0)
+        if tank.stored_kwh - drawn_kwh < tank.floor_kwh:
+            prices.append(_SCARCE_SHARE * self._steering.prices.energy * efficiency)
+            firm_kw = (column(problem.site.genset, "rated_kw") * ~self._steering.barred).sum(axis=0)
+            rationed = any(state.fuel_l is not None for state in problem.genset_states)
+            if rationed or (net_kw > firm_kw).any():
+                prices.append(self._dearest(tank))
+        return np.unique(prices)
+
+    def _searched(
+        self, tank: Tank, others_kw: Floats, prices: Floats, effort: _Effort, most_cost: float = math.inf
+    ) -> list[Path]:
         problem, steering, states = self._problem, self._steering, self._states
         supply, expected = (
             replace(each, demand_kw=each.demand_kw - others_kw[:, None, None])
             for each in (self._supply, self._expected)
         )
-        levels = Levels.over(steering.pool, level_count(problem, states, len(prices) * len(tank.modes)))
+        count = min(effort.levels, level_count(problem, states, len(prices) * len(tank.modes)))
+        levels = Levels.over(steering.pool, count)
         table = priced_cost_to_go(
             supply, states, levels, steering.targets, tank, prices, problem.check_deadline
         )
-        width = _WIDTH_KNOWN if self.known else _WIDTH_SPREAD
-        beam = Beam(expected, states, levels, steering, tank, prices, table, width, problem.power_scale_kw)
-        return beam.paths(self._first, 1 + _RIVALS, problem.check_deadline)
+        beam = Beam(problem, steering, expected, states, tank, table)
+        return beam.paths(self._first, effort.width, 1 + _RIVALS, most_cost)
 
 
 def _own_cost(tank: Tank, modes: Ints, kw: Floats) -> float:

@@ -40,7 +40,7 @@ class Supply:
         cost = (self._bends[steps] @ hinges)[..., 0, :]
         cost += self.fixed_cost[steps, ..., None]
         cost += pool.wear_cost_per_kwh * pool.step_h * np.maximum(battery_kw, 0)
-        most_kw, slack = edges[..., -1:], self._slack_kw
+        most_kw, slack = edges[..., -1:], self.slack_kw
         cost += (self.spill_fee - self.spill_price * needed) * (needed < -slack)
         beyond = (
             (needed > most_kw + slack)
@@ -57,8 +57,8 @@ class Supply:
         cost = np.maximum(needed[:, None] - edges[:, :-1], 0) @ self._bends[step, 0, 0, 0]
         cost += self.fixed_cost[step, 0].take(lineup)
         cost += self.pool.wear_cost_per_kwh * self.pool.step_h * np.maximum(battery_kw, 0)
-        cost += (self.spill_fee - self.spill_price * needed) * (needed < -self._slack_kw)
-        cost[needed > edges[:, -1] + self._slack_kw] = IMPOSSIBLE
+        cost += (self.spill_fee - self.spill_price * needed) * (needed < -self.slack_kw)
+        cost[needed > edges[:, -1] + self.slack_kw] = IMPOSSIBLE
         return cost
 
     @cached_property
@@ -66,7 +66,7 @@ class Supply:
         return np.diff(self.price, prepend=0.0)[:, :, None, None]
 
     @cached_property
-    def _slack_kw(self) -> float:
+    def slack_kw(self) -> float:
         return 1e-9 * (1 + float(self.edges_kw[..., -1].max()))
 
     def telling_powers_kw(self, steps: slice, between: int) -> Floats:

@@ -6,16 +6,38 @@ from a level is at least that, less the level times the price, and the best such
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Floats, Ints
 from gateway.dispatch.commitment.states import States
 from gateway.dispatch.commitment.supply import Supply
 from gateway.dispatch.commitment.values import Levels, Stepper, level_penalties, mixed
 from gateway.dispatch.steering import Target
 from gateway.dispatch.tank import Tank
+
+
+@dataclass(frozen=True)
+class PricedTable:
+    """The cost from the end of each step on, without that step's targets."""
+
+    levels: Levels
+    prices: Floats  # rising, per kWh in the tank
+    values: Floats  # [step, mode and state, level, price]; the modes are those of `Tank.modes`
+    offsets: Floats  # by step: what was taken off its values, to keep them small
+
+    def bounds(self, step: int, row: Ints, stored_kwh: Floats, gained_kwh: Floats) -> Floats:
+        """[price, move], without the offset, for tanks that have gained so much since the plan began."""
+        count, values = len(self.levels.kwh), self.values[step].reshape(-1, len(self.prices))
+        position = np.maximum((stored_kwh - self.levels.kwh[0]) / self.levels.cell_kwh, 0)
+        cell = np.minimum(position.astype(int), count - 2)
+        part, at = np.minimum(position - cell, 1).astype(np.float32), row * count + cell
+        below, above = (values.take(n, axis=0).T.copy() for n in (at, at + 1))
+        below *= 1 - part
+        below += above * part
+        below -= self.prices.astype(np.float32)[:, None] * gained_kwh.astype(np.float32)
+        return below
 
 
 def priced_cost_to_go(
@@ -26,11 +48,7 @@ def priced_cost_to_go(
     tank: Tank,
     prices: Floats,
     check: Callable[[], None],
-) -> Floats:
-    """[step, mode, state, level, price]: from the end of a step on, without that step's targets.
-
-    `prices` rise, modes are those of `tank.modes`, and the tank's level counts from where it is now.
-    """
+) -> PricedTable:
     steps, scenarios, _ = supply.demand_kw.shape
     modes, penalties = tank.modes, level_penalties(targets, steps, levels)
     shape = (scenarios, len(prices), len(modes), len(states.lineup_of), len(levels.kwh))
@@ -42,6 +60,7 @@ def priced_cost_to_go(
     values = np.zeros(shape, dtype=np.float32)
     values += (at_end - at_end.min())[:, None, None, None]
     table = np.empty((steps, *shape[2:], len(prices)), dtype=np.float32)
+    offsets = np.empty(steps)
     rises, leak = np.diff(prices).tolist(), (leak_kwh * prices).astype(np.float32)[:, None, None, None]
     start_costs = tank.start_costs[modes].astype(np.float32)[:, None, None]
     for step in stepper.steps_back():
@@ -52,10 +71,11 @@ def priced_cost_to_go(
         for n, rise in reversed(list(enumerate(rises))):
             np.maximum(values[:, n], values[:, n + 1] - rise * high_kwh[step], out=values[:, n])
         table[step] = np.moveaxis(mixed(values, supply.pool.step_h), 0, -1)
+        offsets[step] = at_end.min() + stepper.dropped
         values += penalties[step] + leak
         values = stepper.step_back(step, values.reshape(-1, *shape[3:])).reshape(shape)
         np.minimum(values, (values + start_costs).min(axis=2, keepdims=True), out=values)
-    return table
+    return PricedTable(levels, prices, table, offsets)
 
 
 def _reach_kwh(tank: Tank, steps: int, leak_kwh: float) -> tuple[list[float], list[float]]:

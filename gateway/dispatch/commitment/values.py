@@ -50,7 +50,7 @@ class Levels:
 
 
 def level_count(problem: Problem, states: States, copies: int = 1) -> int:
-    """For a table that holds so many copies of each state."""
+    """The most that are worth having, in a table that holds so many copies of each state."""
     rows = (
         copies
         * problem.timeline.steps
@@ -100,6 +100,7 @@ class Stepper:
 
     def __init__(self, supply: Supply, states: States, levels: Levels) -> None:
         self._supply, self._states, self._levels = supply, states, levels
+        self.dropped = 0.0  # from all values so far
         self._fall, self._rise = levels.reach(supply.pool)
         count, scenarios = len(levels.kwh), supply.demand_kw.shape[1]
         # Two padded copies of the values, one for falling and one for rising moves, each closed
@@ -171,4 +172,6 @@ class Stepper:
             best = below * (1 - self._leak_part) + above * self._leak_part
         chosen = (best[:, self._states.successors] + self._start_costs).min(axis=2)
         # Only differences matter, and single precision keeps them best near zero.
-        return chosen - chosen.min()
+        least = chosen.min()
+        self.dropped += float(least)
+        return chosen - least
