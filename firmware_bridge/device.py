@@ -15,7 +15,7 @@ Values = dict[str, float]
 Original = list[int]
 LeverName = Literal[
     "on",  # 1 or 0: start a genset or a tripped inverter, energise a relay, or close a breaker
-    "setpoint_kw",  # a battery's or genset's power
+    "setpoint_kw",  # the power of a battery, genset, tie or hydrogen plant
     "limit_kw",  # the most that PV or wind may give
     "max_charge_kw",  # the most that a battery may take, from any source
     "genset_limit_kw",  # the most that an inverter-charger may draw from its genset
@@ -24,7 +24,7 @@ LeverName = Literal[
     "voltage_offset_v",
 ]
 SET_POINTS = frozenset({"setpoint_kw", "frequency_offset_hz", "voltage_offset_v"})  # signed, and no limits
-Measures = Literal["battery", "pv", "genset", "load", "grid", "any"]  # a meter's is "any"
+Measures = Literal["battery", "pv", "genset", "hydrogen", "load", "grid", "any"]  # a meter's is "any"
 
 
 class DeviceError(Exception):

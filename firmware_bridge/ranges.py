@@ -14,6 +14,7 @@ _BY_UNIT = {
     "hz": (0.0, 100.0),
     "pct": (0.0, 250.0),  # an overload or a tank sender can pass 100
     "c": (-60.0, 250.0),
+    "bar": (-1.0, 1500.0),
     "h": (0.0, 1e6),
     "l": (0.0, 1e9),
 }

@@ -35,6 +35,7 @@ class HydrogenReading:
     limit_kw: float | None = None  # a derating of both
     # On real devices `mode` is what was asked for, and this what is seen. None where both obey at once.
     at_work: HydrogenMode | None = None
+    forced: HydrogenMode | None = None  # a person wants it running
 
 
 @dataclass(frozen=True, slots=True)

@@ -149,6 +149,12 @@ def _print_result(name: str, rig: Rig) -> None:
     )
     for bank, (low, high) in rig.soc_range_pct.items():
         print(f'  Battery "{bank}" stayed between {figure(low)} and {figure(high)} %.')
+    if ledger.electrolyser_starts or ledger.fuel_cell_starts:
+        print(
+            f"  Hydrogen ended at {figure(ledger.hydrogen_end_pct)} %, after "
+            f"{counted(ledger.electrolyser_starts, 'start')} of an electrolyser and "
+            f"{ledger.fuel_cell_starts} of a fuel cell."
+        )
     for tie, (in_kwh, out_kwh) in rig.tie_kwh.items():
         print(f'  Tie "{tie}" brought {figure(in_kwh)} kWh and took {figure(out_kwh)} kWh away.')
     for load, kwh in rig.unserved_kwh.items():

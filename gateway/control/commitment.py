@@ -16,11 +16,11 @@ def commit(situation: Situation, intent: Intent) -> tuple[list[Genset], list[Sta
     wished = [g for g in situation.site.genset if g.name in intent.running and situation.can_run(g)]
     taken_kw = sum(stack.most_kw for stack in electrolysers(situation, intent, wished) if stack.wished)
     gensets = kept(situation, intent, taken_kw)
-    cells = fuel_cells(situation, intent, gensets, last=False)
+    cells = fuel_cells(situation, intent, gensets)
     gensets = secure(situation, intent, gensets, cells)
-    # A genset that had to start may make a fuel cell needless, or leave no room for its minimum.
-    cells = fuel_cells(situation, intent, gensets, last=True)
+    # A genset that had to start may leave no room for a fuel cell's minimum.
+    cells = fuel_cells(situation, intent, gensets, cells)
     if len(more := secure(situation, intent, gensets, cells)) > len(gensets):
-        gensets, cells = more, fuel_cells(situation, intent, more, last=True)
+        gensets, cells = more, fuel_cells(situation, intent, more, cells)
     on_load = [genset for genset in gensets if situation.snapshot.gensets[genset.name].on_load]
     return gensets, cells or electrolysers(situation, intent, on_load)

@@ -9,6 +9,7 @@ from gateway.site.model import Genset
 _REST_H = 5 / 60
 _TAPER_H = 0.25  # the batteries' last room is filled over this long, so that the hand-over is smooth
 _PROBE_SHARE = 0.1  # of the rating: no meter shows curtailed sun, so it is found by asking for more
+_LEVEL_SHARE = 0.05  # of the load: sun that falls further short of it is not being curtailed
 _RIDE_THROUGH_PCT = 5  # of the batteries, spent on a passing cloud to spare a start
 
 
@@ -20,16 +21,17 @@ def electrolysers(situation: Situation, intent: Intent, gensets: list[Genset]) -
     surplus_kw = situation.renewable_kw + sum(genset.min_kw for genset in gensets) - situation.load_kw
     taken_kw = min(sum(situation.charge_room_kw), situation.room_kwh / max(_TAPER_H, situation.tick_h))
     cushion_kwh = sum(bank.kwh(_RIDE_THROUGH_PCT) for bank in site.battery)
-    topped = situation.tick_h < SHORTEST_RUN_H and situation.room_kwh < cushion_kwh
+    brief, topped = situation.tick_h < SHORTEST_RUN_H, situation.room_kwh < cushion_kwh
     chosen: list[Stack] = []
     stacks = able_stacks(situation, intent, "electrolyser")
     for stack in sorted(stacks, key=lambda stack: (not stack.obliged, not stack.wished, not stack.running)):
         if not stack.running and stack.held_h < _REST_H:
             continue
         spill_kw = surplus_kw - taken_kw - sum(other.kw for other in chosen)
-        probe_kw = _PROBE_SHARE * stack.store.electrolyser_kw if snapshot.curtailed else 0.0
+        hidden = snapshot.curtailed and (stack.running or surplus_kw > -_LEVEL_SHARE * situation.load_kw)
+        probe_kw = _PROBE_SHARE * stack.store.electrolyser_kw if hidden else 0.0
         if stack.wished is None:
-            rides = stack.running and topped and surplus_kw > 0
+            rides = stack.running and brief and (surplus_kw if topped else spill_kw) > 0
             wanted, kw = spill_kw >= stack.least_kw or probe_kw > 0 or rides, spill_kw + probe_kw
         else:
             found_kw = spill_kw - situation.export_kw + probe_kw if probe_kw and stack.wished else 0.0

@@ -12,8 +12,11 @@ from gateway.site.model import Genset
 _REST_H, _SHORTEST_REST_H = 5 / 60, 1 / 60  # before a start that is wished, and one that is needed
 
 
-def fuel_cells(situation: Situation, intent: Intent, gensets: list[Genset], *, last: bool) -> list[Stack]:
-    """Beside these gensets. `last` says that no other genset will start, so price no longer counts."""
+def fuel_cells(
+    situation: Situation, intent: Intent, gensets: list[Genset], earlier: list[Stack] | None = None
+) -> list[Stack]:
+    """Beside these gensets. After an `earlier` choice no genset is left to weigh against."""
+    last, counted_on = earlier is not None, {stack.store.name for stack in earlier or ()}
     sink_kw = situation.sink_kw - situation.sink_doubt_kw - sum(genset.min_kw for genset in gensets)
     unsure_kw = situation.passing_room_kw(SHORTEST_RUN_H)
     filling = any(stack.obliged for stack in able_stacks(situation, intent, "electrolyser"))
@@ -24,8 +27,9 @@ def fuel_cells(situation: Situation, intent: Intent, gensets: list[Genset], *, l
         if rest_h < _SHORTEST_REST_H or stack.least_kw > sink_kw - (0.0 if stack.running else unsure_kw):
             continue
         lacking_kw = _lacking_kw(situation, intent, gensets, chosen, stack, last=last)
-        needed = lacking_kw > situation.noise_kw and (
-            last or stack.wished is not False or _beats_gensets(situation, gensets, stack, lacking_kw)
+        needed = stack.store.name in counted_on or (
+            lacking_kw > situation.noise_kw
+            and (last or stack.wished is not False or _beats_gensets(situation, gensets, stack, lacking_kw))
         )
         if needed or stack.obliged or (stack.wished and rest_h >= _REST_H and not filling):
             chosen.append(stack.at(lacking_kw if stack.wished is None else stack.kw))

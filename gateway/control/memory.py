@@ -7,13 +7,12 @@ from gateway.control.recent import Recent, smoothed
 from gateway.dispatch.full_charge import GRACE_H
 from gateway.dispatch.problem import GensetState, State
 from gateway.plant import BatteryReading, Snapshot
-from gateway.site.hydrogen import HydrogenMode
+from gateway.site.hydrogen import MACHINES, HydrogenMode
 from gateway.site.model import Site
 
 _FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
 _GIVES_UP_H = GRACE_H + 30  # on a full charge that the gauge never shows
 LONG_AGO_S = -1e12  # finite, so that it can be stored
-_STACKS: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +45,7 @@ class Memory:
         stacks = {
             (name, stack): self.stacks.get((name, stack), Switched()).to(now, running=mode == stack)
             for name, mode in modes.items()
-            for stack in _STACKS
+            for stack in MACHINES
         }
         return replace(self, gensets=gensets, stacks=stacks)
 

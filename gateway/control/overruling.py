@@ -1,4 +1,4 @@
-"""What outranks any strategy: a person's wish for a genset, and a battery that asks for charge."""
+"""What outranks any strategy: a person's wish for a machine, and a battery that asks for charge."""
 
 import math
 from dataclasses import replace
@@ -11,6 +11,10 @@ _RESCUE_SHARE = 0.25  # of a bank's charging power: less sun than this does not 
 
 def overruled(situation: Situation, intent: Intent) -> Intent:
     site, snapshot = situation.site, situation.snapshot
+    for store in site.hydrogen:
+        if forced := snapshot.hydrogen[store.name].forced:
+            kw = store.fuel_cell_kw if forced == "fuel-cell" else -store.electrolyser_kw
+            intent = replace(intent, kw={**intent.kw, store.name: kw})
     flat_out = [genset for genset in site.genset if snapshot.gensets[genset.name].forced]
     needy = [bank for bank in site.battery if snapshot.batteries[bank.name].needs_charge]
     cells_kw = {}

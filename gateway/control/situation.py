@@ -172,14 +172,10 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
 
 
 def _derated(store: Hydrogen, limit_kw: float | None) -> Hydrogen:
-    """A machine that is held under its minimum reads as unavailable."""
     if limit_kw is None:
         return store
-    return replace(
-        store,
-        electrolyser_kw=max(store.electrolyser_min_kw, _within(store.electrolyser_kw, limit_kw)),
-        fuel_cell_kw=max(store.fuel_cell_min_kw, _within(store.fuel_cell_kw, limit_kw)),
-    )
+    keys = ("electrolyser_kw", "electrolyser_min_kw", "fuel_cell_kw", "fuel_cell_min_kw")
+    return replace(store, **{key: _within(getattr(store, key), limit_kw) for key in keys})
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

@@ -10,6 +10,7 @@ from gateway.live.sequence import ASKED, Phase
 from gateway.live.ties import tie_setpoints_kw
 from gateway.plant import Commands
 from gateway.secondary.bus import droop_banks
+from gateway.site.hydrogen import mode_at
 from gateway.site.model import Battery, Site
 from gateway.site.ports import without_ports
 from gateway.site.wiring import Wiring
@@ -28,6 +29,7 @@ class Wish:
     urgent: bool = False  # it protects a machine or the load, so a stored write does not wait its turn
     insist: bool = True  # write again if the device shows something else
     repeat_s: float | None = None  # for a command that has no read-back and has had no effect
+    needed: bool = False  # the site file counts on it, so a device that lacks it raises an alarm
 
 
 Wishes = dict[str, dict[LeverName, Wish]]  # by device; a lever that is absent is handed back
@@ -164,6 +166,10 @@ def _sink_kw(situation: Situation, commands: Commands) -> float:
     sink_kw += sum(
         snapshot.power_kw[load.name] for load in site.load if load.name not in snapshot.disconnected
     )
+    for store in site.hydrogen:
+        kw = commands.kw[store.name]
+        if snapshot.hydrogen[store.name].at_work == mode_at(kw):
+            sink_kw -= min(kw, store.fuel_cell_min_kw)
     for bank in site.battery:
         room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
         sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))

@@ -11,7 +11,8 @@ _COUNTER_DOUBT_S = 3600  # a counter that keeps its new course this long was rep
 _COUNTER_STEP_KWH = 1.0  # the coarsest resolution among the profiles
 _UNRATED_KW = 10_000.0
 # Times the rating in the site file. Inverters surge, and a battery's limits may be set below theirs.
-_OVERLOAD = {"pv": 1.5, "wind": 2.0, "genset": 2.0, "battery": 3.0, "grid": 3.0, "tie": 3.0, "load": 1.5}
+_OVERLOAD = {"pv": 1.5, "wind": 2.0, "genset": 2.0, "hydrogen": 2.0, "load": 1.5}
+_OVERLOAD |= dict.fromkeys(("battery", "grid", "tie"), 3.0)
 _SWAPPED = {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}
 
 

@@ -2,13 +2,15 @@
 
 from collections import deque
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gateway.live.bank import BankWatch
 from gateway.live.powers import Readings, completed_kw, metered_kw
 from gateway.live.sequence import Feedback
+from gateway.live.tank import TankWatch
 from gateway.plant import BatteryReading
 from gateway.secondary.bus import Bus, bus_of
+from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring
 
@@ -32,12 +34,15 @@ class View:
     curtailed: frozenset[str]
     grid_available: bool
     bus: Bus | None = None  # None while no node answers
+    tank_pct: Mapping[str, float] = field(default_factory=dict)
+    blind_tanks: frozenset[str] = frozenset()  # whose level is a guess
 
 
 class Senses:
     def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float]) -> None:
         self._site, self._wiring = site, wiring
         self._banks = {bank.name: BankWatch(bank, soc_pct.get(bank.name)) for bank in site.battery}
+        self._tanks = {store.name: TankWatch() for store in site.hydrogen}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
         rated_kw = max((asset.size for asset in site.genset or site.battery), default=0.0)
         self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
@@ -50,11 +55,12 @@ class Senses:
         for name, watch in self._banks.items():
             if name in old._banks:
                 self._banks[name], old._banks[name].bank = old._banks[name], watch.bank
+        self._tanks |= {name: watch for name, watch in old._tanks.items() if name in self._tanks}
         self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
         self._peak_kw, self._demand_kw = old._peak_kw, old._demand_kw
 
     def view(self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]) -> View:
-        """`off` names the loads that are disconnected and the gensets that are not asked to run."""
+        """`off` names the loads that are disconnected and the machines that are not asked to run."""
         site, wiring = self._site, self._wiring
         # A gauge that is stuck, on a device whose other values stand still too: all of them are old.
         gauges = {
@@ -109,7 +115,22 @@ class Senses:
             else abs(steady.get(GRID, 0.0)) > 0.1
             or (self._grid_is_said_up(readings) and not (dark and site.grid)),
             bus,
+            {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.hydrogen},
+            frozenset(name for name, watch in self._tanks.items() if watch.blind),
         )
+
+    def _tank_pct(
+        self,
+        store: Hydrogen,
+        readings: Readings,
+        kw: Mapping[str, float],
+        step_s: float,
+        off: Collection[str],
+    ) -> float:
+        own = self._wiring.hydrogen[store.name]
+        given_kw = kw.get(store.name, 0.0 if store.name in off else store.fuel_cell_kw)
+        gauged = readings.get(own.gauge or "", {}).get(own.level)
+        return self._tanks[store.name].level_pct(store, gauged, given_kw, step_s)
 
     def _is_dark(self, steady: Mapping[str, float]) -> bool:
         """Nothing flows, and the batteries are spent."""
@@ -168,7 +189,7 @@ class Senses:
             sum(power_kw[load.name] for load in site.load if load.name not in off)
             - sum(power_kw[source.name] for source in site.renewables)
             - sum(kw.get(genset.name, 0 if genset.name in off else genset.rated_kw) for genset in site.genset)
-            - sum(kw.get(name, 0.0) for name in (GRID, *(tie.name for tie in site.tie)))
+            - sum(kw.get(name, 0.0) for name in (GRID, *self._tanks, *(tie.name for tie in site.tie)))
         )
         capacity_kwh = sum(bank.capacity_kwh for bank in site.battery)
         return {

@@ -10,7 +10,7 @@ from gateway.control.memory import Switched
 from gateway.live.alarms import Alarm
 from gateway.live.sequence import Sequence
 
-Action = Literal["start", "stop", "shed", "island"]
+Action = Literal["start", "stop", "shed", "island", "fill"]
 
 
 @dataclass(frozen=True, slots=True)

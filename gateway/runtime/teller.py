@@ -46,8 +46,8 @@ class Teller:
                 if not self._lever(name).stored:
                     self._sent.pop(name, None)  # someone else has it, so it must be told anew
             elif name not in self._driver.levers:
-                if name == "on":  # the other levers are refinements that a model may lack
-                    self._attempt(name, now_s, _refuse)
+                if name == "on" or wish.needed:  # the other levers are refinements that a model may lack
+                    self._attempt(name, now_s, partial(_refuse, name))
             elif self._needs_write(name, wish, wish.value, values, read_s, now_s):
                 self._attempt(name, now_s, partial(self._write, name, wish, wish.value, now_s))
             else:
@@ -161,5 +161,7 @@ class Teller:
             self.troubles = others | ({key: text} if text else {})
 
 
-def _refuse() -> None:
-    raise DeviceError("this model cannot be switched. Use a relay")
+def _refuse(lever: LeverName) -> None:
+    if lever == "on":
+        raise DeviceError("this model cannot be switched. Use a relay")
+    raise DeviceError("this model has no such lever. Enable it on the device, or change the site file")

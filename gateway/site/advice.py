@@ -4,12 +4,13 @@ import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from gateway.site.hydrogen import MACHINES
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, gaps, wire
 
 
 def warnings_for(site: Site) -> list[str]:
-    found = [*_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
+    found = [*_place(site), *_supply(site), *_batteries(site), *_gensets(site), *_hydrogen(site)]
     if site.device:
         wiring = wire(site)
         found += [*gaps(site, wiring), *wiring_warnings(site, wiring)]
@@ -44,7 +45,12 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
             found.append(
                 f'Battery "{bank.name}" takes no charge limit. Set soc_max_pct on the device as well.'
             )
-    return found
+    return found + [
+        f'The {mode.replace("-", " ")} of "{store.name}" has no lever, so control cannot start it.'
+        for store in site.hydrogen
+        for mode in MACHINES
+        if store.kw(mode) and not wiring.hydrogen[store.name].commanders(mode)
+    ]
 
 
 def _place(site: Site) -> list[str]:
@@ -83,6 +89,16 @@ def _batteries(site: Site) -> list[str]:
         if bank.soc_min_pct + site.dispatch.reserve_pct >= bank.soc_max_pct:
             found.append(f'reserve_pct takes the whole band of battery "{bank.name}".')
     return found
+
+
+def _hydrogen(site: Site) -> list[str]:
+    if site.battery or site.grid:
+        return []
+    return [
+        f'Hydrogen "{store.name}" has no battery or grid beside it. Its machines follow a load slowly, and '
+        "control counts on neither to form the grid."
+        for store in site.hydrogen
+    ]
 
 
 def _gensets(site: Site) -> list[str]:

@@ -1,11 +1,13 @@
 """A [[hydrogen]] table: an electrolyser, its tank and a fuel cell. The fuel cell's power is positive."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from gateway.site import values as v
 from gateway.site.connection import Source
 
 HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
+MACHINES: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
+_SQUEEZE_PER_BAR = 6.47e-4  # how far hydrogen at 15 °C departs from an ideal gas
 
 
 def mode_at(kw: float) -> HydrogenMode:
@@ -29,12 +31,17 @@ class Hydrogen(Source, frozen=True, kw_only=True):
     wear_cost_per_kwh: v.Money = 0.0  # of the fuel cell's output
     self_discharge_pct_per_day: v.Percent = 0.0
     stored_value_per_kwh: v.Money | None = None  # beyond the horizon; None works it out
+    gauge: v.Name | None = None
+    full_bar: Annotated[float, v.wants("bar from 1 to 1,000", ge=1, le=1000)] | None = None
+    electrolyser_switch: v.Name | None = None
+    fuel_cell_switch: v.Name | None = None
     start_timeout_s: v.Seconds = 300.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_at_most("electrolyser_min_kw", "electrolyser_kw")
         self.check_at_most("fuel_cell_min_kw", "fuel_cell_kw")
+        self.check_needs("full_bar", "gauge" if self.gauge else "device")
         if self.soc_min_pct >= self.soc_max_pct:
             raise ValueError(
                 f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
@@ -43,6 +50,21 @@ class Hydrogen(Source, frozen=True, kw_only=True):
     @property
     def size(self) -> float:
         return max(self.electrolyser_kw, self.fuel_cell_kw)
+
+    def kw(self, mode: HydrogenMode) -> float:
+        """The rating of one machine."""
+        return self.fuel_cell_kw if mode == "fuel-cell" else self.electrolyser_kw
+
+    @property
+    def switches(self) -> list[tuple[HydrogenMode, str, str]]:
+        """(machine, key, device) of each relay."""
+        keys = zip(MACHINES, ("electrolyser_switch", "fuel_cell_switch"), strict=True)
+        return [(mode, key, getattr(self, key)) for mode, key in keys if getattr(self, key)]
+
+    def pct_at(self, bar: float) -> float:
+        """The tank's level at this pressure."""
+        full_bar = self.full_bar or 1.0
+        return 100 * bar / full_bar * (1 + _SQUEEZE_PER_BAR * full_bar) / (1 + _SQUEEZE_PER_BAR * bar)
 
     def kwh(self, pct: float) -> float:
         return self.capacity_kwh * pct / 100

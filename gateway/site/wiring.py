@@ -8,16 +8,10 @@ from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
 from gateway.errors import InputError
 from gateway.site.connection import Metered
-from gateway.site.model import GRID, Battery, Genset, Load, Pv, Site, Wind
-
-
-@dataclass(frozen=True)
-class Tap:
-    """Where an asset's power is read."""
-
-    device: str
-    names: tuple[str, ...]  # the first that the device gives is taken
-    factor: float = 1.0  # its sign, times its share where several assets have one meter
+from gateway.site.hydrogen import Hydrogen
+from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
+from gateway.site.model import GRID, Battery, Genset, Load, Site
+from gateway.site.taps import Tap, genset_port, own_tap, shared_taps
 
 
 @dataclass(frozen=True)
@@ -29,6 +23,7 @@ class Wiring:
     taps: Mapping[str, Tap]
     gauges: Mapping[str, tuple[str, ...]]  # the devices that may know a battery's SoC, best first
     switches: Mapping[str, str]  # the device that starts a genset, sheds a load or opens the grid's breaker
+    hydrogen: Mapping[str, HydrogenWiring]
 
 
 def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
@@ -39,7 +34,8 @@ def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
 
 def named_devices(table: Metered) -> dict[str, str]:
     """The devices that an asset names, by key."""
-    named = {key: getattr(table, key, None) for key in ("device", "switch", "bms")}
+    keys = ("device", "switch", "bms", "gauge", "electrolyser_switch", "fuel_cell_switch")
+    named = {key: getattr(table, key, None) for key in keys}
     return {key: device for key, device in named.items() if device}
 
 
@@ -57,12 +53,15 @@ def wire(site: Site) -> Wiring:
     taps: dict[str, Tap] = {}
     gauges: dict[str, tuple[str, ...]] = {}
     switches: dict[str, str] = {}
+    hydrogen: dict[str, HydrogenWiring] = {}
     for kind, name, table in assets:
         try:
             _check_devices_exist(table, models)
             _check_nodes(kind, table, models)
             alone = sum(other.device == table.device for _, _, other in assets) == 1
-            if table.device and (tap := _tap(kind, table, table.device, models[table.device], alone=alone)):
+            if table.device and (
+                tap := own_tap(kind, table, table.device, models[table.device], alone=alone)
+            ):
                 taps[name] = tap
             if isinstance(table, Battery) and (found := _gauges(table, models)):
                 gauges[name] = found
@@ -70,9 +69,11 @@ def wire(site: Site) -> Wiring:
                 switches[name] = switch
             if kind == GRID and table.device and _is_own_switch(GRID, models[table.device]):
                 switches[name] = table.device
-            if table.device and not (
-                name in taps or table.device in (switches.get(name), *gauges.get(name, ()))
-            ):
+            serving = [switches.get(name), *gauges.get(name, ())]
+            if isinstance(table, Hydrogen):
+                own = hydrogen[name] = wire_hydrogen(table, models, alone=alone)
+                serving += [own.gauge, own.setpoint]
+            if table.device and name not in taps and table.device not in serving:
                 raise ValueError(
                     f'device "{table.device}" ({models[table.device].title}) does not measure a {kind}. '
                     "Name another, or pick one of its values with the key reading"
@@ -80,13 +81,16 @@ def wire(site: Site) -> Wiring:
         except ValueError as error:
             where = "[grid]" if kind == GRID else f'[[{kind}]] "{name}"'
             raise InputError(f"{where}: {error}") from None
-    _check_unshared("switch", switches)
+    relays = {f"{name} ({mode})": d for name, own in hydrogen.items() for mode, d in own.switches.items()}
+    _check_unshared("switch", switches | relays)
+    _check_unshared("set-point", {name: own.setpoint for name, own in hydrogen.items() if own.setpoint})
     for key in ("device", "switch"):
         named = {name: named_devices(table).get(key) for _, name, table in assets}
         _check_unshared("node", {name: d for name, d in named.items() if d and is_node(models[d])})
-    _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()})
-    taps = _shared(site, _genset_port(site, models) | taps)
-    return Wiring(models, {name: kind for kind, name, _ in assets}, taps, gauges, switches)
+    tanks = {name: own.gauge for name, own in hydrogen.items() if own.gauge and own.level == "soc_pct"}
+    _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()} | tanks)
+    taps = shared_taps(assets, genset_port(site, models) | taps)
+    return Wiring(models, {name: kind for kind, name, _ in assets}, taps, gauges, switches, hydrogen)
 
 
 def _models(site: Site) -> dict[str, Model]:
@@ -115,23 +119,6 @@ def _check_devices_exist(table: Metered, models: Mapping[str, Model]) -> None:
             nearest = difflib.get_close_matches(device.lower(), models, n=1, cutoff=0.4)
             fix = f'The nearest is "{nearest[0]}"' if nearest else "Add a [[device]] table with that name"
             raise ValueError(f'{key} = "{device}" names no device. {fix}')
-
-
-def _tap(kind: str, table: Metered, device: str, model: Model, *, alone: bool) -> Tap | None:
-    sign = -1.0 if table.invert else 1.0
-    powers = sorted(name for name in model.values if name.endswith("_kw"))
-    if table.reading:
-        if table.reading not in powers and not (model.discovers and table.reading.endswith("_kw")):
-            fix = f"Use one of: {', '.join(powers)}" if powers else "Remove it"
-            raise ValueError(f'reading = "{table.reading}" is not a power that "{device}" gives. {fix}')
-        return Tap(device, (table.reading,), sign)
-    if model.discovers:
-        return Tap(device, (f"{kind}_kw", "power_kw") if alone else (f"{kind}_kw",), sign)
-    if f"{kind}_kw" in powers:
-        return Tap(device, (f"{kind}_kw",), sign)
-    return (
-        Tap(device, ("power_kw",), sign) if "power_kw" in powers and model.measures in (kind, "any") else None
-    )
 
 
 def _gauges(bank: Battery, models: Mapping[str, Model]) -> tuple[str, ...]:
@@ -177,45 +164,17 @@ def _check_unshared(what: str, devices: Mapping[str, str]) -> None:
             )
 
 
-def _genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, Tap]:
-    """A lone genset with no meter of its own is measured by the inverter that it feeds."""
-    ports = [
-        bank.device
-        for bank in site.battery
-        if bank.device and "genset_kw" in models[bank.device].values and not models[bank.device].discovers
-    ]
-    if len(site.genset) == 1 and len(ports) == 1:
-        return {site.genset[0].name: Tap(ports[0], ("genset_kw",), -1.0 if site.genset[0].invert else 1.0)}
-    return {}
-
-
-def _shared(site: Site, taps: dict[str, Tap]) -> dict[str, Tap]:
-    """Loads, arrays or turbines behind one meter share its reading by their size."""
-    meters: dict[tuple[str, tuple[str, ...]], list[tuple[str, str, Metered]]] = {}
-    for kind, name, table in wired_assets(site):
-        if name in taps:
-            meters.setdefault((taps[name].device, taps[name].names), []).append((kind, name, table))
-    for (device, values), sharing in meters.items():
-        if len(sharing) == 1:
-            continue
-        if len({kind for kind, _, _ in sharing}) > 1 or not isinstance(sharing[0][2], Load | Pv | Wind):
-            raise InputError(
-                f'"{sharing[0][1]}" and "{sharing[1][1]}" both read {values[0]} of device "{device}". '
-                "Give each its own device, or its own value with the key reading"
-            )
-        total = sum(table.size for _, _, table in sharing)
-        for _, name, table in sharing:
-            share = table.size / total if total else 1 / len(sharing)
-            taps[name] = replace(taps[name], factor=taps[name].factor * share)
-    return taps
-
-
 def gaps(site: Site, wiring: Wiring) -> list[str]:
     """What control cannot do without."""
     found = [
         f'Battery "{bank.name}" has no device that gives its state of charge. Add device or bms to it.'
         for bank in site.battery
         if bank.name not in wiring.gauges
+    ]
+    found += [
+        f'Hydrogen "{name}" has no device that gives the level of its tank. Add device or gauge to it.'
+        for name, own in wiring.hydrogen.items()
+        if not own.gauge
     ]
     unmetered = [name for name in wiring.kinds if name not in wiring.taps]
     others = [name for name in unmetered if wiring.kinds[name] != "load"]

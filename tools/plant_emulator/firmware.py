@@ -73,14 +73,16 @@ def behaviour(
     twins: Mapping[str, Twin],
     natural_kw: Mapping[str, float],
     turning: frozenset[str],
-    tie_kw: Mapping[str, float],
+    fixed_kw: Mapping[str, float],
 ) -> Behaviour:
+    """`fixed_kw` are the powers of ties and hydrogen."""
+
     def told(device: str | None, lever: LeverName) -> float | None:
         return twins[device].levers.get(lever) if device else None
 
     kw = {x.name: 0.0 if told(wiring.switches.get(x.name), "on") else natural_kw[x.name] for x in site.load}
-    net_kw = sum(kw.values()) - sum(tie_kw.values())
-    kw |= tie_kw
+    net_kw = sum(kw.values()) - sum(fixed_kw.values())
+    kw |= fixed_kw
     for source in site.renewables:
         limit_kw = told(source.device, "limit_kw")
         share = source.size / sum(other.size for other in site.renewables if other.device == source.device)

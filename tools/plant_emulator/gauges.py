@@ -24,6 +24,7 @@ class Moment:
     village_kw: float  # what a meter that belongs to no asset shows
     ac: Values  # frequency_hz, ac_voltage_v, and the flags of the bus and the grid
     battery_v: Mapping[str, float] = field(default_factory=dict)  # of banks whose cells are modelled
+    hydrogen: Mapping[str, Values] = field(default_factory=dict)
 
 
 class Gauge:
@@ -52,6 +53,9 @@ class Gauge:
             elif isinstance(table, Genset):
                 values |= _genset(table, moment)
                 self._counters["run_h"] += hours * values["running"]
+            elif kind == "hydrogen":
+                shown = moment.hydrogen[name]
+                values |= shown | {"soc_pct": values.get("soc_pct", shown["soc_pct"])}  # a battery's first
             elif kind in ("pv", "wind"):
                 values["curtailed"] = float(name in moment.metered.limited)
         if is_node(self._wiring.models[self._device.name]):

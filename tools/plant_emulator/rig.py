@@ -22,6 +22,7 @@ from plant_emulator.dynamics.yard import Second, Yard
 from plant_emulator.faults import Derating, LoadStep
 from plant_emulator.firmware import CUT_OFF_PCT, Starter, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment
+from plant_emulator.hydrogen_firmware import HydrogenController
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.scenario import WIRE_FAULTS, Scenario
 from plant_emulator.wire.serving import serve
@@ -62,6 +63,12 @@ class Rig:
         )
         self.ledger, self.power = self._plant.ledger, self._plant.power
         self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
+        self._controllers = {
+            store.name: HydrogenController(
+                store, self._wiring.hydrogen[store.name], scenario.plant.start_delay_s
+            )
+            for store in site.hydrogen
+        }
         hosted = [device for device in site.device if host and is_node(self._wiring.models[device.name])]
         self._devices = [device for device in site.device if device not in hosted]
         self._gauges = {device.name: Gauge(site, self._wiring, device) for device in self._devices}
@@ -140,7 +147,11 @@ class Rig:
         if self.yard:
             own = self.yard.run(Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults))
         else:
-            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw)
+            hydrogen_kw = {
+                name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
+                for name, controller in self._controllers.items()
+            }
+            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw | hydrogen_kw)
         self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
         limits = plant.read(time_s, step_s)
         for name, starter in self.starters.items():
@@ -154,11 +165,14 @@ class Rig:
             self.soc_range_pct[name] = (min(low, metered.soc_pct[name]), max(high, metered.soc_pct[name]))
 
         low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
-        self._sensors.drift(metered.soc_pct, step_s / 3600)
+        self._sensors.drift({bank.name: metered.soc_pct[bank.name] for bank in site.battery}, step_s / 3600)
         village_kw = self._village_kw(time_s) * self._sensors.gain("", time_s)
         ac = self.yard.shown() if self.yard else steady_ac(site, self._wiring, self.twins, limits)
+        plants = {
+            name: c.shown(metered.kw[name], metered.soc_pct[name]) for name, c in self._controllers.items()
+        }
         moment = Moment(
-            self._shown(metered), limits, self.starters, low_cells, village_kw, ac, plant.battery_v
+            self._shown(metered), limits, self.starters, low_cells, village_kw, ac, plant.battery_v, plants
         )
         for name, twin in self.twins.items():
             own_faults = faults.get(f"device:{name}", {})
@@ -171,7 +185,7 @@ class Rig:
         sensors, time_s = self._sensors, self.time_s
         return Metered(
             {name: kw * sensors.gain(name, time_s) for name, kw in metered.kw.items()},
-            {name: sensors.soc_pct(name, pct, time_s) for name, pct in metered.soc_pct.items()},
+            {b.name: sensors.soc_pct(b.name, metered.soc_pct[b.name], time_s) for b in self._site.battery},
             metered.unserved_kw,
             metered.limited,
         )
@@ -200,9 +214,11 @@ def _bare_machines(site: Site) -> Site:
         )
         for b in site.battery
     )
-    return replace(
-        site, battery=tuple(banks), genset=tuple(replace(genset, min_kw=0) for genset in site.genset)
+    gensets = (replace(genset, min_kw=0) for genset in site.genset)
+    tanks = (
+        replace(h, soc_min_pct=0, soc_max_pct=100, soc_initial_pct=h.start_soc_pct) for h in site.hydrogen
     )
+    return replace(site, battery=tuple(banks), genset=tuple(gensets), hydrogen=tuple(tanks))
 
 
 def _rated_kw(site: Site, gauge: Gauge) -> float:

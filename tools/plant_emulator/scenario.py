@@ -25,9 +25,10 @@ TRANSIENT_FAULTS = ("gateway-dead", "island")
 # What each kind can happen to.
 _TARGETS = {
     **dict.fromkeys((*WIRE_FAULTS, "frozen", "spike", "counter-reset", "reversed"), ("device",)),
-    **dict.fromkeys(("no-start", "hand-stop", "hand-start"), ("genset",)),
+    **dict.fromkeys(("no-start", "hand-stop", "hand-start"), ("genset", "hydrogen")),
+    "shutdown": ("hydrogen",),
     "low-cell": ("battery",),
-    "derated": ("battery", "genset", GRID),
+    "derated": ("battery", "genset", "hydrogen", GRID),
     **dict.fromkeys(("load-step", "short-circuit"), ("load",)),
     "inverter-trip": ("battery",),
     "node-dead": ("device",),

@@ -19,6 +19,7 @@ _LEVERS_BY_KIND: dict[str, tuple[LeverName, ...]] = {
     "wind": ("limit_kw",),
     "battery": ("setpoint_kw", "max_charge_kw"),
     "genset": ("on", "setpoint_kw"),
+    "hydrogen": ("setpoint_kw",),
     "load": ("on",),
 }
 _MAX_SESSIONS = 1024

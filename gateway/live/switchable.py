@@ -1,0 +1,40 @@
+"""The site as its devices can really be run."""
+
+from msgspec.structs import replace
+
+from gateway.live.engines import SPINS_DOWN_S
+from gateway.site.hydrogen import Hydrogen
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring
+
+_SHORTEST_RUN_MIN = 10
+_VISIBLE_SHARE = 0.05  # of a stack's rating: under this its meter cannot tell that it works
+
+
+def as_switchable(site: Site, wiring: Wiring) -> Site:
+    """A load with no contactor ranks with the dearest, and no real engine is started for a moment."""
+    dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
+    loads = (
+        load if load.name in wiring.switches else replace(load, unserved_cost_per_kwh=dearest)
+        for load in site.load
+    )
+    gensets = (
+        replace(
+            genset,
+            min_run_min=max(genset.min_run_min, _SHORTEST_RUN_MIN),
+            min_stop_min=max(genset.min_stop_min, SPINS_DOWN_S / 60),
+        )
+        for genset in site.genset
+    )
+    stores = (_with_least(store, wiring) for store in site.hydrogen)
+    return replace(site, load=tuple(loads), genset=tuple(gensets), hydrogen=tuple(stores))
+
+
+def _with_least(store: Hydrogen, wiring: Wiring) -> Hydrogen:
+    """A machine on a bare relay runs at its rating or not at all."""
+    share = _VISIBLE_SHARE if wiring.hydrogen[store.name].setpoint else 1.0
+    return replace(
+        store,
+        electrolyser_min_kw=max(store.electrolyser_min_kw, share * store.electrolyser_kw),
+        fuel_cell_min_kw=max(store.fuel_cell_min_kw, share * store.fuel_cell_kw),
+    )
