@@ -9,12 +9,13 @@ from gateway.site.web import LONGEST_OVERRIDE_MIN
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_live_site(parser)
-    parser.add_argument("asset", metavar="ASSET", help="a genset, a load, or grid")
+    parser.add_argument("asset", metavar="ASSET", help="a genset, a load, a hydrogen plant, or grid")
     parser.add_argument(
         "action",
         type=str.lower,
-        choices=("start", "stop", "shed", "island", "auto"),
-        help="start or stop a genset, shed a load, leave the grid, or end the override",
+        choices=("start", "stop", "shed", "island", "fill", "auto"),
+        help="start or stop a genset or fuel cell, shed a load, leave the grid, run an electrolyser, "
+        "or end the override",
     )
     parser.add_argument(
         "--for-min", metavar="N", type=number_in(0.1, LONGEST_OVERRIDE_MIN), default=60.0, help="default: 60"

@@ -12,7 +12,7 @@ from gateway.dispatch.problem import Problem
 from gateway.errors import InputError
 from gateway.exchange.end import End
 from gateway.live.alarms import Alarms, Happening
-from gateway.live.conditions import latch_key, plant_conditions
+from gateway.live.conditions import latch_key
 from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.sequence import LATCHED
@@ -80,7 +80,7 @@ class Gateway:
         self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
         self.clock_watch = ClockWatch(site, saved.latest_utc_s)
         self._journal = Journal(self._scribe, site.store.sample_s)
-        self._decides = bool(site.battery or site.genset or site.grid or site.tie) and any(
+        self._decides = bool(site.battery or site.genset or site.hydrogen or site.grid or site.tie) and any(
             map(named_devices, site.assets)
         )
         self.planning = None
@@ -138,16 +138,7 @@ class Gateway:
             f"device:{name}": f'Device "{name}" gives no values: {why}.' for name, why in tick.errors.items()
         }
         if tick.outcome:
-            shed = [name for name in supervisor.contactors.opened_s if name not in supervisor.overrides]
-            found |= plant_conditions(
-                self.site, self._wiring, tick.readings, tick.view, supervisor.sequences, shed
-            )
-            found = supervisor.secondary.conditions(found, tick.now)
-        for name, held in supervisor.overrides.items():
-            if held.action == "start" and tick.outcome and name not in tick.outcome.decision.commands.running:
-                found[f"override:{name}"] = (
-                    f'Genset "{name}" may not start now: see its minimum stop time, quiet hours and alarms.'
-                )
+            found |= supervisor.conditions(tick.readings, tick.view, tick.outcome)
         if planning and planning.alarm:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
         if self.clock_watch.doubt:
