@@ -15,16 +15,19 @@ FEATURES = INPUTS + FLAGS  # a stored tree names them by their place here, so on
 SCALE = 1000
 
 
+def walk(trees: "list[Any]", values: list[float]) -> float:
+    """`values` are those of FEATURES, in thousandths."""
+    total = 0
+    for node in trees:
+        while not isinstance(node, int):
+            node = node[2] if values[node[0]] <= node[1] else node[3]
+        total += node
+    return total / SCALE
+
+
 def wishes(model: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
     values = [now[name] * SCALE for name in FEATURES]
-    found = {}
-    for output, trees in model["outputs"].items():
-        total = 0
-        for node in trees:
-            while not isinstance(node, int):
-                node = node[2] if values[node[0]] <= node[1] else node[3]
-            total += node
-        found[output] = total / SCALE
+    found = {output: walk(trees, values) for output, trees in model["outputs"].items()}
     # The optimiser never starts a genset for less than a step, so the trees have not seen that asked.
     if now["genset_on"] and now["genset_min"] < model["step_min"]:
         found["genset"] = YES

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge.portable.signals import LEVERS, YES
-from firmware_bridge.portable.tree import FEATURES, SCALE
+from firmware_bridge.portable.signals import LEVERS, YES, is_wanted
+from firmware_bridge.portable.tree import FEATURES, SCALE, walk
 from gateway.arrays import Floats
-from gateway.control.strategies.lessons import Lesson, lesson_step_s
+from gateway.control.strategies.lessons import KEPT_S, Lesson
 from gateway.control.strategies.sensing import plant_figures
 from gateway.forecast.models.trees import Trees, fit_bagged, fit_boosted, fit_tree
 from gateway.site.controllers import Controller, TreeKind
@@ -39,7 +39,7 @@ def levers_of(site: Site) -> list[str]:
     return [lever for lever in LEVERS if present[lever]]
 
 
-def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, Any]:
+def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
     """For each lever a vote, and a power learnt from the steps in which the optimiser used it."""
     x, y = np.vstack([each.x for each in lessons]), np.vstack([each.y for each in lessons])
     x[:, [FEATURES.index(name) for name in _UNUSED]] = 0
@@ -53,7 +53,21 @@ def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, Any]:
         if used.any():
             power = _fitted(table, x[used], power_pct[used], min(depth, _POWER_DEPTH))
             outputs[f"{lever}_pct"] = _nested(power)
-    return {"step_min": lesson_step_s(site) // 60, "outputs": outputs}
+    return outputs
+
+
+def held_out_agreement_pct(site: Site, lessons: Sequence[Lesson]) -> dict[str, dict[str, float]]:
+    """By lever, for trees grown without the last quarter: how often it was on there, and they voted alike."""
+    held = lessons[-(len(lessons) // 4) :]
+    earlier = [each for each in lessons if each.start_s + KEPT_S <= held[0].start_s]
+    outputs = grown(site, earlier)
+    x, used = np.vstack([each.x for each in held]), ~np.isnan(np.vstack([each.y for each in held]))
+    found = {}
+    for lever in levers_of(site):
+        votes = [is_wanted({lever: walk(outputs[lever], row)}, lever) for row in (SCALE * x).tolist()]
+        on = used[:, LEVERS.index(lever)]
+        found[lever] = {"on_pct": 100 * float(on.mean()), "same_pct": 100 * float((on == votes).mean())}
+    return found
 
 
 def _fitted(table: Controller, x: Floats, y: Floats, depth: int) -> Trees:

@@ -27,7 +27,7 @@ from gateway.site.model import GRID, Site
 
 Solve = Callable[[Problem], Plan]
 
-PLAN_S, _KEPT_S = 48 * 3600, 30 * 3600  # a plan's last hours are shaped by its end
+PLAN_S, KEPT_S = 48 * 3600, 30 * 3600  # a plan's last hours are shaped by its end
 _MOST_LESSONS = 150
 _MOST_MISSING = 0.15  # of a plan's steps; so many are filled in
 _IDLE = 0.02  # of a rating: less is the solver's noise
@@ -123,7 +123,7 @@ def _situations(site: Site, state: State, stretch: Forecast, plan: Plan) -> Iter
     """As the controller would find the plant at the start of each step."""
     line, soc_pct, hydrogen = stretch.timeline, state.soc_pct, state.hydrogen
     running = {name: genset.running for name, genset in state.gensets.items()}
-    for step in range(_KEPT_S // line.step_s):
+    for step in range(KEPT_S // line.step_s):
         snapshot = Snapshot(
             {name: float(kw[0, step]) for name, kw in stretch.scenarios_kw.items()},
             {bank.name: BatteryReading(soc_pct[bank.name]) for bank in site.battery},

@@ -1,0 +1,81 @@
+"""Keeps a gateway's tree trained when the site file names no model. Control never waits for it."""
+
+import math
+import time
+from collections.abc import Callable
+
+from gateway.control.memory import Now
+from gateway.control.strategies.pupil import FEWEST_DAYS
+from gateway.control.strategies.tree_file import Model, own_model_path, read_model
+from gateway.errors import InputError
+from gateway.runtime.job import Job
+from gateway.runtime.worker import Spawn
+from gateway.site.model import Site
+
+_AFTER_START_S = 600  # a gateway that keeps restarting has better things to do
+_KEEPS_S, _RETRY_S = 7 * 86400, 86400
+_REST_S = 60  # in real time, also in a rehearsal
+
+
+class TreeKeeper:
+    def __init__(self, site: Site, note: Callable[[int, str], None], utc_s: int, spawn: Spawn) -> None:
+        self._site, self._note = site, note
+        self._job: Job | None = None
+        self._now: Now | None = None
+        self._due_s: float | None = None
+        self._began_s = -math.inf
+        self.model: Model | None = None  # replaced whole, so any thread may read it
+        self._read(utc_s)
+        if not self.model:
+            note(
+                utc_s,
+                f"No tree is trained yet: that takes {FEWEST_DAYS} days of history. Hysteresis stands in.",
+            )
+        self.worker = spawn(self._work)
+
+    def offer(self, now: Now) -> None:
+        """Only a clock that can be believed may be offered."""
+        if self._due_s is None:
+            self._due_s = now.monotonic_s + _AFTER_START_S
+        if self._job or now.monotonic_s >= self._due_s:
+            self._now = now
+            self.worker.poke()
+
+    def close(self) -> None:
+        self.worker.finish(lambda: self._job.stop() if self._job else None)
+
+    def _work(self) -> None:
+        now = self._now
+        assert now and self._due_s is not None
+        if self._job:
+            if self._job.has_ended():
+                failure, self._job = self._job.failure, None
+                self._collect(failure, now.utc_s)
+        elif now.monotonic_s >= self._due_s and time.monotonic() - self._began_s >= _REST_S:
+            self._due_s = now.monotonic_s + _RETRY_S
+            if not (self.model and 0 <= now.utc_s - self.model.until_s < _KEEPS_S):
+                self._began_s = time.monotonic()
+                self._job = Job("gateway.runtime.tree_trainer", self._site, now.utc_s)
+
+    def _collect(self, failure: str | None, utc_s: int) -> None:
+        before = self.model
+        if failure:
+            self._note(utc_s, f"Training the tree failed ({failure}). It is tried again tomorrow.")
+            return
+        self._read(utc_s)
+        if self.model and self.model is not before:
+            self._note(
+                utc_s, f"A tree learnt from {self.model.plans} plans is in use. `mgw controller` prints it."
+            )
+        elif not self.model:
+            self._note(
+                utc_s, f"The tree still lacks its {FEWEST_DAYS} days of history. Hysteresis stands in."
+            )
+
+    def _read(self, utc_s: int) -> None:
+        path = own_model_path(self._site)
+        try:
+            if path.exists() and (found := read_model(path, self._site)) != self.model:
+                self.model = found
+        except (InputError, OSError) as error:
+            self._note(utc_s, f"The stored tree is not used, and the next training replaces it. {error}")
