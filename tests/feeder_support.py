@@ -80,7 +80,7 @@ def by_pandapower(buses, branches, held=None, extra=()):
         kv[name] = number(row, "base_kv")
         at[name] = pp.create_bus(net, kv[name])
         z, i = 100 * number(row, "zip_z"), 100 * number(row, "zip_i")
-        shares = dict(const_z_p_percent=z, const_z_q_percent=z, const_i_p_percent=i, const_i_q_percent=i)
+        shares = {f"const_{k}_{side}_percent": pct for k, pct in (("z", z), ("i", i)) for side in "pq"}
         pp.create_load(net, at[name], number(row, "p_kw") / 1e3, number(row, "q_kvar") / 1e3, **shares)
         if number(row, "capacitor_kvar"):
             pp.create_shunt(net, at[name], -number(row, "capacitor_kvar") / 1e3)

@@ -63,10 +63,8 @@ def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
 
     placement = place(site)
     feeder, loops = placement.feeder, len(placement.tree.chords)
-    words = (
-        f"{len(feeder.buses)} buses, {feeder.branches.closed.sum()} of {len(feeder.branches)} branches closed, "
-        + (counted(loops, "loop") if loops else "radial")
-    )
+    closed = f"{feeder.branches.closed.sum()} of {len(feeder.branches)} branches closed"
+    words = f"{len(feeder.buses)} buses, {closed}, {counted(loops, 'loop') if loops else 'radial'}"
     return [("network", words)], [*feeder.notes, *placement.notes]
 
 

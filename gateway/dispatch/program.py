@@ -64,7 +64,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class StandardForm:
-    """Minimise cost @ x, with a @ x = b and h - g @ x in the cones, of which the last rows are second-order."""
+    """Minimise cost @ x, with a @ x = b and h - g @ x in the cones. The last ones are second-order."""
 
     cost: Floats
     g: Sparse

@@ -46,7 +46,8 @@ def identify(process: Process, history: History, zones: Ints | None = None) -> P
         own = history.take(zones == number)
         if len(own.kw) < _FEWEST_SAMPLES:
             raise InputError(
-                f'zone "{zone.name}" has {len(own.kw)} usable rows and needs {_FEWEST_SAMPLES}. Give a longer history'
+                f'zone "{zone.name}" has {len(own.kw)} usable rows and needs {_FEWEST_SAMPLES}. '
+                "Give a longer history"
             )
         fitted.append(_fit(zone, np.array(process.flexible_zip), own, process.step_in(number, own.minutes)))
     return replace(process, zones=tuple(fitted))
@@ -65,7 +66,7 @@ def noise_kw(history: History, steps: Ints) -> float:
 
 
 def _fit(zone: Zone, flexible_zip: Floats, history: History, steps: Ints) -> Zone:
-    """The unknowns: the kW of each device and of the flexible term in each step, their means, and RESHAPES."""
+    """The unknowns: each step's kW of each device and of the flexible term, their means, and RESHAPES."""
     unit_kw = max(float(history.kw.mean()), 1e-6)
     noise = max(noise_kw(history, steps) / unit_kw, _LEAST_NOISE)
     shapes = np.array([*(device.zip for device in zone.devices), flexible_zip, *RESHAPES])

@@ -5,7 +5,7 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.network.feeder import Feeder
 
-_NOTICEABLE_PU, _NOTICEABLE_SHARE = 5e-5, 5e-3
+NOTICEABLE_PU, _NOTICEABLE_SHARE = 5e-5, 5e-3
 
 
 def breaches(feeder: Feeder, voltage_pu: Floats, current: Floats) -> list[tuple[int, str]]:
@@ -14,7 +14,7 @@ def breaches(feeder: Feeder, voltage_pu: Floats, current: Floats) -> list[tuple[
     for word, limit, sign in (("below", buses.min_pu, -1), ("above", buses.max_pu, 1)):
         beyond = sign * (voltage_pu - limit[:, None]) * (voltage_pu > 0)
         bus, case = divmod(int(beyond.argmax()), beyond.shape[1])
-        if count := int((beyond > _NOTICEABLE_PU).any(axis=1).sum()):
+        if count := int((beyond > NOTICEABLE_PU).any(axis=1).sum()):
             words = f"Bus {buses.names[bus]} is at {voltage_pu[bus, case]:.4f} pu, {word} its limit of "
             found.append((case, f"{words}{limit[bus]:g}{_others(count, 'buses')}"))
     loading = current / branches.max_current[:, None]

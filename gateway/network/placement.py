@@ -14,7 +14,8 @@ from gateway.network.process_file import read_process
 from gateway.network.topology import Tree, fed_tree, listed
 from gateway.site.decoding import shown
 from gateway.site.model import Load, Site
-from gateway.site.ports import port_names
+from gateway.site.network import CONSTANT_POWER
+from gateway.site.ports import TieOut, port_names
 
 MAX_BRANCH_STEPS = 30_000  # bounds the planner's time and memory
 MAX_CONES = 10_000
@@ -69,6 +70,8 @@ def _check_plannable(site: Site, feeder: Feeder) -> None:
             f"branches is {limit}. Shorten horizon_h or lengthen step_min"
             + (', or set model = "auto"' if cone else "")
         )
+    if "loss" in site.asset_names:
+        raise InputError('the name "loss" is kept for the network\'s own loss_kw. Rename that asset')
     for load in site.load:
         if load.zip and load.process:
             raise InputError(f"[[load]] {shown(load.name)}: it has both zip and process. Remove one")
@@ -77,7 +80,8 @@ def _check_plannable(site: Site, feeder: Feeder) -> None:
 def _number(feeder: Feeder, asset: str, bus: str) -> int:
     if bus.casefold() not in feeder.buses.numbers:
         raise InputError(
-            f"{shown(asset)}: bus = {shown(bus)} is not in the bus file, which has {listed(feeder.buses.names)}"
+            f"{shown(asset)}: bus = {shown(bus)} is not in the bus file, "
+            f"which has {listed(feeder.buses.names)}"
         )
     return feeder.buses.numbers[bus.casefold()]
 
@@ -94,6 +98,8 @@ def _outlets(feeder: Feeder, load: Load, bus: int | None) -> Outlets:
         raise InputError(
             f"[[load]] {shown(load.name)}: it has no bus, and no bus has p_kw. Give one or the other"
         )
+    if isinstance(load, TieOut):
+        return Outlets(buses, shares.real + 0j, np.array(CONSTANT_POWER)[:, None])
     if load.power_factor:
         shares = shares.real * (1 + 1j * np.tan(np.arccos(load.power_factor)))
     own = np.tile(np.array(load.zip)[:, None], len(buses)) if load.zip else feeder.buses.zip[:, buses]

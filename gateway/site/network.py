@@ -50,7 +50,13 @@ PowerFactor = Annotated[float, v.wants("a fraction from 0.1 to 1, such as 0.9", 
 VoltageControl = Annotated[Literal["reactive", "voltage"], v.wants('"reactive" or "voltage"', v.word)]
 PerUnit = Annotated[float, v.wants("a voltage from 0.5 to 1.5 per unit, such as 0.95", ge=0.5, le=1.5)]
 _Margin = Annotated[float, v.wants("a voltage from 0 to 0.05 per unit", ge=0, le=0.05)]
-_Model = Annotated[Literal["auto", "cone", "linear"], v.wants('"auto", "cone" or "linear"', v.word)]
+_Model = Annotated[
+    Literal["auto", "cone", "linear", "blind"], v.wants('"auto", "cone", "linear" or "blind"', v.word)
+]
+_LoadModel = Annotated[
+    Literal["multi-zone", "time-variant-zip", "constant-power"],
+    v.wants('"multi-zone", "time-variant-zip" or "constant-power"', v.word),
+]
 _Decimal = Annotated[Literal["point", "comma"], v.wants('"point" or "comma"', v.word)]
 
 
@@ -65,6 +71,7 @@ class Network(Table, frozen=True, kw_only=True):
     margin_pu: _Margin = 0.005
     zip: Zip = CONSTANT_POWER
     model: _Model = "auto"
+    load_model: _LoadModel = "multi-zone"
 
     def __post_init__(self) -> None:
         if self.floor_pu > self.lowest_pu:

@@ -8,7 +8,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.assets.part import Dispatch, Hookup
 from gateway.dispatch.convex import SiteModel, solve_models
-from gateway.dispatch.feeder.circuit import DARK, Circuit, Point
+from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.feeder.limits import Limits
 from gateway.dispatch.feeder.lines import Lines, Tightening
 from gateway.dispatch.feeder.terminals import Terminals
@@ -16,6 +16,7 @@ from gateway.dispatch.program import Program
 from gateway.dispatch.steering import Steering
 from gateway.errors import PlanningError
 from gateway.network.feeder import Complexes
+from gateway.network.operation import DARK, Point
 
 AUTO_CONES = 4000  # beyond this many branches times steps, "auto" is the linear model
 _AGREED_SHARE, _AGREED_PU = 1e-3, 3e-4  # of the typical power; and of voltage

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
-from gateway.dispatch.feeder.circuit import Circuit, Point
+from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.feeder.lines import Lines
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
+from gateway.network.operation import Point
 
 _LIMIT_TIMES = 10  # the dearest load's price, for a kW's worth beyond a limit
 _YIELDING_SHARE = 0.1  # of what shedding a kW costs
@@ -35,7 +36,7 @@ class Limits:
     def __init__(
         self, program: Program, circuit: Circuit, lines: Lines, prices: Prices, near: Point, sagging: Flags
     ) -> None:
-        """In the steps of `sagging`, a low voltage costs less than shedding a load that is worth its energy."""
+        """In the steps of `sagging`, a low voltage costs less than shedding a load that is worth serving."""
         self._program, self._circuit, self._lines = program, circuit, lines
         self._scale, hours = circuit.problem.power_scale_kw, circuit.problem.timeline.step_h
         # Under the floor, over the band, and over a rating.

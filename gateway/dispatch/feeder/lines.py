@@ -14,10 +14,11 @@ import numpy as np
 
 from gateway.arrays import Floats, Ints
 from gateway.dispatch.cones import CONE_SIZE
-from gateway.dispatch.feeder.circuit import DARK, Circuit, Point
+from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 from gateway.network.feeder import Complexes
+from gateway.network.operation import DARK, Point
 
 _LOSS_SHARE = 0.01  # of the price of energy: spare sun is curtailed, and not burnt in the lines
 _CURRENT_SHARE = 1e-5  # the same for a switch, which has no loss

@@ -13,7 +13,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.feeder.checking import Checked, checked_dispatch
-from gateway.dispatch.feeder.circuit import Circuit, Point
+from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.feeder.loading import with_losses
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.single_bus import (
@@ -26,6 +26,7 @@ from gateway.dispatch.single_bus import (
 )
 from gateway.dispatch.steering import Steering, can_yield, steer
 from gateway.errors import PlanningError
+from gateway.network.operation import Point
 
 _RECOMMITS = 4
 _ENOUGH_ROUNDS = 16  # of solving and checking; past this many, no other commitment is tried
@@ -34,9 +35,7 @@ _REACTIVE_SHARE = 0.6  # the kvar that a genset gives with each kW
 _DOUBT_SHARE = 0.02  # of an outage: it is weighed with estimated losses
 _DEAR_TIMES = 2  # a bus price this many times a genset's cost asks for that genset
 _REWARD_TIMES = 5  # its cost for a shortest run at full load, with the start
-_BROKEN_SHARE = (
-    0.1  # between commitments, a step outside the limits weighs as much as shedding this of the load
-)
+_BROKEN_SHARE = 0.1  # between commitments, a step outside the limits weighs as shedding this of the load
 
 
 def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
@@ -47,7 +46,7 @@ def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
     steering, blind = steered_dispatch(loaded)
     search = _Search(circuit, steering)
     best = search.best(loaded, blind)
-    # As on one bus, reserve and quiet hours give way to a load, here to one that only the network leaves short.
+    # As on one bus, reserve and quiet hours give way to a load that only the network leaves short.
     if search.adds_outage(best, loaded, blind) and can_yield(problem):
         with suppress(PlanningError):
             yielding = steer(loaded, firm=False)
@@ -164,7 +163,7 @@ class _Search:
         return shed_by_load_kw(problem, dispatch)[self._steering.prices.protected].sum(axis=0)
 
     def _worth(self, checked: Checked) -> Floats:
-        """[genset, step]: by how much a kWh from a stopped genset would beat its cost, where that is plain."""
+        """[genset, step]: by how much a stopped genset's kWh would beat its cost, where that is plain."""
         cost = column(self._problem.site.genset, "full_load_cost_per_kwh")
         reactive = np.array([g.voltage_control is not None for g in self._problem.site.genset]).reshape(-1, 1)
         price = checked.bus_price[self._genset_bus]

@@ -6,10 +6,10 @@ import numpy as np
 
 from gateway.dispatch.explain import plan_time
 from gateway.dispatch.feeder.checking import Checked
-from gateway.dispatch.feeder.circuit import DARK
 from gateway.dispatch.plan import NetworkPlan, Plan
 from gateway.errors import PlanningError
 from gateway.network.limits import breaches
+from gateway.network.operation import DARK
 from gateway.series.wording import counted
 
 _NOTICEABLE_SHARE = 1e-3  # of the typical power

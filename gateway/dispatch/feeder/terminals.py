@@ -3,12 +3,13 @@
 import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
-from gateway.dispatch.feeder.circuit import DARK, Circuit, Operation, Point
+from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.feeder.limits import firm_price, within_circle
 from gateway.dispatch.feeder.lines import Lines
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 from gateway.network.feeder import Complexes, at_voltage
+from gateway.network.operation import DARK, Operation, Point, most_kvar
 from gateway.site.model import Battery, Grid
 
 _LACK_TIMES = 1.5  # the price of a limit
@@ -43,9 +44,8 @@ class Terminals:
     def _add_sources(self, live: Flags) -> Ints:
         program, circuit, most = self._program, self._circuit, np.zeros(live.shape)
         for row, source in enumerate(circuit.sources.values()):
-            share = np.sqrt(1 - (source.min_power_factor or 0) ** 2)
             free = live[row] if source.voltage_control else self._holder == row
-            most[row, free] = share * source.rated_kva if source.rated_kva else np.inf
+            most[row, free] = most_kvar(source)
         q = program.variables(-most, most)
         program.equal.add(self._lines.active[circuit.source_bus], self._p)
         program.equal.add(self._lines.reactive[circuit.source_bus], q)
