@@ -1,6 +1,7 @@
 """A linear or second-order cone program built from whole arrays of variables, and solved by cvxopt."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,7 +91,7 @@ def solve_form(form: StandardForm, check: Callable[[], None]) -> tuple[Floats, F
     arguments, feasible, cause = form.for_cvxopt(), [], ""
     for shifts in SHIFTS:
         try:
-            with all_at_once():
+            with all_at_once() if form.cones else nullcontext():
                 result = solvers.conelp(
                     **arguments, kktsolver=SparseKkt(form.g, form.a, shifts, check, form.cones)
                 )

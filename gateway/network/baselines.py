@@ -32,7 +32,8 @@ def time_variant_zip(history: History, step_min: int) -> Process:
 
 def error_pct(process: Process, history: History) -> float:
     """The mean absolute error, as a share of the mean load."""
-    missed_kw = np.abs(process.kw(history.minutes, history.voltage_pu) - history.kw)
+    zones = process.expected_zones(history.minutes, history.weather)
+    missed_kw = np.abs(process.kw(history.minutes, history.voltage_pu, zones) - history.kw)
     return 100 * float(missed_kw.mean() / max(history.kw.mean(), 1e-6))
 
 
@@ -44,4 +45,6 @@ def _by_step(history: History, step_min: int) -> list[History]:
 
 
 def _process(parts_kw: Floats, step_min: int) -> Process:
-    return Process((replace(plain_process(step_min).zones[0], flexible_kw=parts_kw),), step_min)
+    return Process(
+        (replace(plain_process(step_min).zones[0], flexible_kw=parts_kw),), step_min, complete=True
+    )

@@ -6,7 +6,7 @@ has a prior, which the data outweigh as far as their noise allows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from cvxopt import cholmod, matrix, solvers, spdiag, spmatrix
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.errors import InputError
+from gateway.network.classifier import Weather
 from gateway.network.feeder import at_voltage
 from gateway.network.process import Process, Zone
 from gateway.network.sparse import view
@@ -33,9 +34,11 @@ class History:
     minutes: Ints  # of the local day
     voltage_pu: Floats
     kw: Floats
+    weather: Weather = field(default_factory=dict)
 
     def take(self, rows: Flags) -> "History":
-        return History(self.minutes[rows], self.voltage_pu[rows], self.kw[rows])
+        weather = {name: values[rows] for name, values in self.weather.items()}
+        return History(self.minutes[rows], self.voltage_pu[rows], self.kw[rows], weather)
 
 
 def identify(process: Process, history: History, zones: Ints | None = None) -> Process:
@@ -50,7 +53,7 @@ def identify(process: Process, history: History, zones: Ints | None = None) -> P
                 "Give a longer history"
             )
         fitted.append(_fit(zone, np.array(process.flexible_zip), own, process.step_in(number, own.minutes)))
-    return replace(process, zones=tuple(fitted))
+    return replace(process, zones=tuple(fitted), complete=True)
 
 
 def noise_kw(history: History, steps: Ints) -> float:

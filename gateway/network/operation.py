@@ -10,6 +10,7 @@ from gateway.network.feeder import Complexes, at_voltage
 from gateway.network.files import network_of
 from gateway.network.flow import PowerFlow
 from gateway.network.placement import place
+from gateway.network.topology import nearest_marked
 from gateway.site.connection import Source
 from gateway.site.model import Battery, Genset, Grid, Pv, Site, Wind
 
@@ -60,6 +61,7 @@ class SiteFlow:
             if len(outlets.buses) == 1
         }
         self._flows: dict[int, PowerFlow] = {}
+        self._nearest: dict[frozenset[int], Ints] = {}
         self._by_claim = sorted(range(len(self.sources)), key=self._claim, reverse=True)
 
     def _claim(self, row: int) -> tuple[bool, ...]:
@@ -86,6 +88,12 @@ class SiteFlow:
         """The steps in which the holder takes a voltage set-point."""
         takes = [source.voltage_control == "voltage" for source in self.sources.values()]
         return np.array([*takes, False])[holder]
+
+    def nearest(self, marked: frozenset[int]) -> Ints:
+        """For each bus, the marked one with the least impedance between them."""
+        if marked not in self._nearest:
+            self._nearest = {marked: nearest_marked(self.feeder, marked)}
+        return self._nearest[marked]
 
     def solve(self, operation: Operation, load_zip: Sequence[Floats]) -> Point:
         """`load_zip` has [share, outlet, step] for each load; the last two may be of length 1."""

@@ -8,10 +8,12 @@ where the flexible term is a ZIP load of its own, for all that is not in the lis
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from gateway.arrays import Floats, Ints
+from gateway.network.classifier import Classifier, Weather
 from gateway.network.feeder import at_voltage
 from gateway.site.network import CONSTANT_POWER
 from gateway.site.values import MINUTES_PER_DAY
@@ -33,7 +35,7 @@ class Zone:
     shares: Floats = field(default_factory=lambda: np.empty((0, 0)))  # [step, device]
     flexible_kw: Floats = field(default_factory=lambda: np.empty((0, 3)))  # [step, ZIP part]
 
-    @property
+    @cached_property
     def parts_kw(self) -> Floats:
         """[step, ZIP part], at nominal voltage."""
         known = np.array([np.multiply(device.kw, device.zip) for device in self.devices]).reshape(-1, 3)
@@ -48,6 +50,12 @@ class Process:
     step_min: int = 10
     transition_min: int = 90
     flexible_zip: tuple[float, float, float] = CONSTANT_POWER  # what is assumed where the data cannot tell
+    complete: bool = False  # it gives the load's power, and not only what that is made of
+    classifier: Classifier | None = None
+
+    @cached_property
+    def peak_kw(self) -> float:
+        return max(float(zone.parts_kw.sum(axis=1).max()) for zone in self.zones)
 
     @property
     def starts_min(self) -> Ints:
@@ -65,12 +73,16 @@ class Process:
                 max(len(zone.devices), 1) if zone.one_at_a_time else 1
             )
             zones.append(replace(zone, shares=shares, flexible_kw=np.zeros((steps, 3))))
-        return replace(self, zones=tuple(zones), step_min=step_min)
+        return replace(self, zones=tuple(zones), step_min=step_min, complete=False, classifier=None)
 
     def zone_by_clock(self, minutes: Ints) -> Ints:
         return (np.searchsorted(self.starts_min, minutes % MINUTES_PER_DAY, side="right") - 1) % len(
             self.zones
         )
+
+    def expected_zones(self, minutes: Ints, weather: Weather) -> Ints:
+        by_clock = self.zone_by_clock(minutes)
+        return self.classifier.zones(minutes, by_clock, weather) if self.classifier else by_clock
 
     def step_in(self, number: int, minutes: Ints) -> Ints:
         """A zone that runs early is as in its first step, and one that runs late as in its last."""
@@ -93,8 +105,8 @@ class Process:
 
     def shares_of(self, parts_kw: Floats) -> Floats:
         """The same parts as shares that sum to 1. Next to no load has no shape of its own."""
-        total_kw, peak_kw = parts_kw.sum(axis=0), max(zone.parts_kw.sum(axis=1).max() for zone in self.zones)
-        running = total_kw > 0.02 * peak_kw
+        total_kw = parts_kw.sum(axis=0)
+        running = total_kw > 0.02 * self.peak_kw
         return np.where(
             running, parts_kw / np.where(running, total_kw, 1), np.array(self.flexible_zip)[:, None]
         )

@@ -12,6 +12,8 @@ from msgspec import Meta
 
 from gateway.arrays import Floats
 from gateway.errors import InputError
+from gateway.forecast.models.network import Network
+from gateway.network.classifier import HARMONICS, HOURS, INPUTS, Classifier
 from gateway.network.files import naming
 from gateway.network.process import Device, Process, Zone
 from gateway.network.topology import listed
@@ -40,6 +42,9 @@ _ShareRows = Annotated[
     wants("rows of fractions, one for each device"),
 ]
 _KwRows = Annotated[tuple[tuple[_Kw, _Kw, _Kw], ...], wants("rows of three powers")]
+_Weight = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_Weights = Annotated[tuple[tuple[_Weight, ...], ...], wants("rows of numbers", max_length=200)]
+_Inputs = Annotated[tuple[v.Name, ...], wants("a list of weather columns", max_length=len(INPUTS))]
 _Step = Annotated[int, whole(5, LONGEST_STEP_MIN)]
 _Window = Annotated[int, whole(0, 360)]
 
@@ -76,10 +81,20 @@ class _Zone(Table, frozen=True, kw_only=True):
     flexible_kw: _KwRows = ()
 
 
+class _Classifier(Table, frozen=True, kw_only=True):
+    """The last row of each layer is its bias."""
+
+    inputs: _Inputs
+    usual: _Weights
+    hidden: _Weights
+    output: _Weights
+
+
 def read_process(path: Path) -> Process:
     """Raises InputError."""
     text = read_text(path, MAX_FILE_MB)
     hints = {"process": _Settings, "device": tuple[_Device, ...], "zone": tuple[_Zone, ...]}
+    hints |= {"classifier": _Classifier}
     with naming(path):
         tables = decode_tables(text, hints, FORMAT, MAX_TABLES)
     settings: _Settings = tables.get("process", _Settings())
@@ -98,7 +113,29 @@ def read_process(path: Path) -> Process:
             transition_min=settings.transition_min,
             flexible_zip=settings.flexible_zip,
         ).unfitted(settings.step_min)
-        return replace(outline, zones=tuple(map(_filled, outline.zones, zones)))
+        return replace(
+            outline,
+            zones=tuple(map(_filled, outline.zones, zones)),
+            complete=all(zone.flexible_kw for zone in zones),
+            classifier=_classifier(tables["classifier"], len(zones)) if "classifier" in tables else None,
+        )
+
+
+def _classifier(table: _Classifier, zones: int) -> Classifier:
+    inputs, units = len(table.inputs), len(table.output) - 1
+    shapes = ((inputs, HOURS), (zones + 2 * HARMONICS + inputs + 1, units), (units + 1, zones))
+    layers = (table.usual, table.hidden, table.output)
+    fits = all(
+        [len(row) for row in rows] == [width] * count
+        for rows, (count, width) in zip(layers, shapes, strict=True)
+    )
+    if not (fits and units > 0 and len(set(table.inputs) & set(INPUTS)) == inputs):
+        raise InputError(
+            "[classifier] does not fit these zones, or is damaged. Remove it and run `mgw identify` again"
+        )
+    usual, hidden, output = map(np.array, layers)
+    network = Network(hidden[:-1], hidden[-1], output[:-1], output[-1], classifies=True)
+    return Classifier(dict(zip(table.inputs, usual, strict=True)), network)
 
 
 def read_kinds(paths: Iterable[Path]) -> dict[str, Shares]:
@@ -180,4 +217,12 @@ def process_text(process: Process) -> str:
         keys = {"devices": [device.name for device in zone.devices], "one_at_a_time": zone.one_at_a_time}
         head = table("[[zone]]", name=zone.name, start=clock(zone.start_min), **keys)
         parts.append(head + rows("shares", zone.shares) + rows("flexible_kw", zone.flexible_kw))
+    if classifier := process.classifier:
+        network = classifier.network
+        parts.append(
+            table("[classifier]", inputs=list(classifier.usual))
+            + rows("usual", np.array(list(classifier.usual.values())))
+            + rows("hidden", np.vstack((network.hidden_weights, network.hidden_bias)))
+            + rows("output", np.vstack((network.output_weights, network.output_bias)))
+        )
     return "\n\n".join(parts) + "\n"

@@ -1,6 +1,7 @@
 """Which buses are fed, by which way, and where the loops are."""
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -17,10 +18,7 @@ class Tree:
     def __init__(self, feeder: Feeder, closed: Flags) -> None:
         count = len(feeder.buses)
         self._start, self._end = feeder.branches.start.tolist(), feeder.branches.end.tolist()
-        beside: list[list[tuple[int, int]]] = [[] for _ in range(count)]
-        for branch in np.flatnonzero(closed).tolist():
-            beside[self._start[branch]].append((branch, self._end[branch]))
-            beside[self._end[branch]].append((branch, self._start[branch]))
+        beside = _neighbours(feeder, closed)
         self._order: list[int] = np.flatnonzero(feeder.buses.slack).tolist()
         self._depth = dict.fromkeys(self._order, 0)
         self._above: dict[int, tuple[int, int]] = {}  # the branch that feeds a bus, and its other bus
@@ -62,6 +60,28 @@ class Tree:
         for bus, (branch, above) in self._above.items():
             by_bus[bus] = by_bus[above] + by_branch[branch]
         return by_bus
+
+
+def _neighbours(feeder: Feeder, closed: Flags) -> list[list[tuple[int, int]]]:
+    """By bus, each closed branch with the bus at its other end."""
+    start, end = feeder.branches.start.tolist(), feeder.branches.end.tolist()
+    beside: list[list[tuple[int, int]]] = [[] for _ in range(len(feeder.buses))]
+    for branch in np.flatnonzero(closed).tolist():
+        beside[start[branch]].append((branch, end[branch]))
+        beside[end[branch]].append((branch, start[branch]))
+    return beside
+
+
+def nearest_marked(feeder: Feeder, marked: Collection[int]) -> Ints:
+    beside, lengths = _neighbours(feeder, feeder.branches.closed), np.abs(feeder.branches.impedance).tolist()
+    nearest, waiting = np.full(len(beside), -1), sorted((0.0, bus, bus) for bus in marked)
+    while waiting:
+        length, bus, origin = heapq.heappop(waiting)
+        if nearest[bus] < 0:
+            nearest[bus] = origin
+            for branch, other in beside[bus]:
+                heapq.heappush(waiting, (length + lengths[branch], other, origin))
+    return nearest
 
 
 def listed(names: Sequence[str]) -> str:

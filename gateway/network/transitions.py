@@ -1,38 +1,64 @@
 """Shifts start early and late. Near a change of zone, the meter says which zone is running."""
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from gateway.arrays import Ints
-from gateway.network.identify import History
-from gateway.network.process import Process
 from gateway.site.values import MINUTES_PER_DAY
 
-_CLEARLY_BETTER = 0.5  # of the clock's zone's error; between zones that draw alike, the clock is right
+if TYPE_CHECKING:
+    from gateway.network.process import Process
+
+CLEARLY_BETTER = 0.5  # of the expected zone's error; between zones that draw alike, that one is right
+_READING_S, _LEVEL_S = 120, 86400  # for how long a reading counts: for the zone, and for the level
+_TRUSTED_S = 7200  # the file's level weighs as much as this much metering
 
 
-def live_zones(process: Process, metered: History, ahead_min: Ints) -> Ints:
-    """The zone in each of the coming minutes, which count on from the last metered one.
+@dataclass(frozen=True, slots=True)
+class Watch:
+    """What a process's meter has shown, as at nominal voltage."""
 
-    `metered` holds the latest readings, oldest first. Within `transition_min` of a change, a zone that
-    has begun early is taken to stay, and one that runs late to last until that window ends.
+    kw: float | None = None  # smoothed, so that a motor's start is no new shift
+    metered_kws: float = 0.0
+    modelled_kws: float = 0.0
+
+    def reading(self, kw: float, tick_s: int) -> "Watch":
+        weight = 1.0 if self.kw is None else min(1.0, tick_s / _READING_S)
+        return Watch(weight * kw + (1 - weight) * (self.kw or 0.0), self.metered_kws, self.modelled_kws)
+
+    def beside(self, modelled_kw: float, tick_s: int) -> "Watch":
+        kept = float(np.exp(-tick_s / _LEVEL_S))
+        metered_kws = kept * self.metered_kws + tick_s * (self.kw or 0.0)
+        return Watch(self.kw, metered_kws, kept * self.modelled_kws + tick_s * modelled_kw)
+
+    def level(self, process: "Process") -> float:
+        """How the last day compares with the file. A workshop grows, and a season ends."""
+        prior_kws = _TRUSTED_S * process.peak_kw + 1e-9
+        return (self.metered_kws + prior_kws) / (self.modelled_kws + prior_kws)
+
+
+def live_zones(process: "Process", kw: float, minute: int, ahead_min: Ints, expected: Ints) -> Ints:
+    """The zone in each of the coming minutes, which count on from `minute`, when the meter shows `kw`.
+
+    Within `transition_min` of a change, a zone that has begun early is taken to stay, and one that runs
+    late to last until that window ends.
     """
-    now = int(metered.minutes[-1])
-    zones = process.zone_by_clock(now + ahead_min)
-    count, usual = len(process.zones), int(process.zone_by_clock(metered.minutes[-1:])[0])
-    since = (now - process.zones[usual].start_min) % MINUTES_PER_DAY
+    now = np.array([minute])
+    count, usual = len(process.zones), int(process.zone_by_clock(now)[0])
+    since = (minute - process.zones[usual].start_min) % MINUTES_PER_DAY
     until = int(process.lengths_min[usual]) - since
-    rivals = []  # with the minutes for which each would overrule the clock
+    rivals = [(usual, min(process.transition_min, until))]  # with the minutes for which each would stand
     if until <= process.transition_min:
         rivals.append(((usual + 1) % count, until))
     if since < process.transition_min:
         rivals.append(((usual - 1) % count, min(process.transition_min - since, until)))
 
     def error_kw(zone: int) -> float:
-        expected_kw = process.kw(metered.minutes, metered.voltage_pu, np.full(len(metered.kw), zone))
-        return float(np.abs(expected_kw - metered.kw).mean())
+        return abs(float(process.parts_kw(now, np.array([zone])).sum()) - kw)
 
-    if rivals:
-        rival, lasts_min = min(rivals, key=lambda option: error_kw(option[0]))
-        if error_kw(rival) < _CLEARLY_BETTER * error_kw(usual):
-            zones[ahead_min < lasts_min] = rival
-    return zones
+    rival, lasts_min = min(rivals, key=lambda option: error_kw(option[0]))
+    if error_kw(rival) < CLEARLY_BETTER * error_kw(int(expected[0])):
+        return np.where(ahead_min < lasts_min, rival, expected)
+    return expected

@@ -4,6 +4,7 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.forecast.sun import clear_sky_kw_per_kwp
+from gateway.network.classifier import INPUTS, Weather
 from gateway.series.power import PV_COLUMN, SUN_COLUMNS
 from gateway.series.series import Series
 from gateway.series.solar import Sky, pv_from_weather
@@ -11,13 +12,12 @@ from gateway.series.sun import array_plane
 from gateway.site.model import Site
 
 WEATHER_COLUMNS = (*SUN_COLUMNS, "temp_c", "wind_m_s")
-Weather = dict[str, Floats]  # any of pv_kw_per_kwp, temp_c and wind_m_s
 
 
 def weather_of(site: Site, series: Series) -> Weather:
     """Irradiance counts as an array's output, since that is what the gateway forecasts."""
     columns, place = series.columns, site.site
-    weather = {name: columns[name] for name in (PV_COLUMN, "temp_c", "wind_m_s") if name in columns}
+    weather = {name: columns[name] for name in INPUTS if name in columns}
     if PV_COLUMN not in weather and "ghi_w_m2" in columns:
         sky = Sky(series.start_s, series.step_s, place.latitude, place.longitude)
         weather[PV_COLUMN] = pv_from_weather(sky, array_plane(place.latitude, None, None), columns)

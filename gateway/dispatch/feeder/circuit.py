@@ -7,7 +7,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
 from gateway.network.operation import Operation, Point, SiteFlow
-from gateway.site.clock import minute_of_day
+from gateway.network.expecting import load_zip, process_parts_kw, sun_of
 from gateway.site.model import GRID
 
 
@@ -19,16 +19,16 @@ class Circuit(SiteFlow):
     @cached_property
     def load_zip(self) -> list[Floats]:
         """For each load, [share, outlet, step]."""
-        site, line, found = self.problem.site, self.problem.timeline, []
-        for load, outlets in zip(site.load, self.outlets, strict=True):
-            shares = outlets.zip[..., None]
-            if process := self.placement.processes.get(load.name):
-                samples = -(-line.step_s // (60 * process.step_min))
-                times_s = line.times_s[:, None] + np.arange(samples) * line.step_s // samples
-                parts_kw = process.parts_kw(minute_of_day(times_s.ravel(), site.site.timezone))
-                shares = process.shares_of(parts_kw.reshape(3, line.steps, samples).mean(axis=2))[:, None]
-            found.append(np.broadcast_to(shares, (3, len(outlets.buses), line.steps)))
-        return found
+        problem, site, line = self.problem, self.problem.site, self.problem.timeline
+        sun = sun_of(site, {s.name: kw for s, kw in zip(site.renewables, problem.renewable_kw, strict=True)})
+        parts_kw = problem.process_kw or {
+            name: process_parts_kw(site, process, line, sun)
+            for name, process in self.placement.processes.items()
+        }
+        return [
+            np.broadcast_to(shares, (3, len(outlets.buses), line.steps))
+            for shares, outlets in zip(load_zip(site, self.placement, parts_kw), self.outlets, strict=True)
+        ]
 
     def live(self, running: Flags) -> Flags:
         """[source, step]: where each can give reactive power."""

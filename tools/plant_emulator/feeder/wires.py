@@ -31,10 +31,15 @@ class Wires:
         self._dryers = {x.name: dryer_parts_kw(site, x.model, series) for x in site.load if x.model}
         self._draw = {load.name: 1.0 for load in site.load}
         self._point: Point | None = None  # None while the feeder is dark
+        self._live: set[str] = set()
         self.ledger = FeederLedger()
 
     def at_present_voltage(self, nominal_kw: Mapping[str, float]) -> dict[str, float]:
         return {name: kw * self._draw.get(name, 1.0) for name, kw in nominal_kw.items()}
+
+    @property
+    def loss_kw(self) -> float:
+        return float(self._point.loss_kw[0]) if self._point else 0.0
 
     @property
     def meters_pu(self) -> dict[str, float]:
@@ -50,7 +55,9 @@ class Wires:
         joined = {name: flows[name] for group in order for name in group if name in flows}
         asked = {name: replace(flow) for name, flow in joined.items()}
         groups = [[joined[name] for name in group if name in joined] for group in order]
-        live = [name in asked and bool(asked[name].low or asked[name].high) for name in self._flow.sources]
+        self._live = {name for name, flow in asked.items() if flow.low or flow.high}
+        self._live |= {store.name for store in self._site.hydrogen}  # its converter is always on
+        live = [name in self._live for name in self._flow.sources]
         holder = int(self._flow.holder_among(np.array(live, dtype=bool).reshape(-1, 1))[0])
         for trips in range(_TRIPS if holder != DARK else 0):
             allowed = {
@@ -89,8 +96,7 @@ class Wires:
         told = {
             row: name
             for row, (name, source) in enumerate(sources.items())
-            if source.voltage_control and row != holder and name in allowed
-            if allowed[name].low or allowed[name].high
+            if source.voltage_control and row != holder and name in self._live
         }
         # One that is given a voltage and no reactive power regulates its own bus.
         targets_pu = {
@@ -167,7 +173,7 @@ class Wires:
         if not point:
             return replace(metered, bus_voltage_pu=dict.fromkeys(names, 0.0))
         voltage_pu = dict(zip(names, point.voltage_pu[:, 0].tolist(), strict=True))
-        return replace(metered, bus_voltage_pu=voltage_pu, loss_kw=float(point.loss_kw[0]))
+        return replace(metered, bus_voltage_pu=voltage_pu, loss_kw=self.loss_kw)
 
 
 def _narrowed(flow: Flow, share: float) -> Flow:

@@ -1,0 +1,177 @@
+"""The least change to one tick's commands that brings the network within its limits.
+
+It is a small linear program on the slopes of the AC power flow, repeated where the flow bends. The
+holder's voltage moves first, then reactive power, then active power. Load is shed only for the
+voltage floor and for a branch's rating.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.control.feeder.estimate import Estimate
+from gateway.dispatch.program import Program
+from gateway.errors import PlanningError
+from gateway.network.operation import Operation, Point, most_kvar
+
+_PU = 0.01  # the unit of a voltage in the program; a power's is the largest that flows
+_SHARE_AS_PU = 0.1  # a per cent over a rating weighs as much as this many of those units
+_ROUNDS, _ROWS = 4, 40
+_NUDGE, _NOTICEABLE, _NO_MOVE = 1e-3, 0.02, 1e-5
+_VOLTAGE_COST, _KVAR_COST, _SHED_COST, _DEAREST_TIMES = 0.001, 0.05, 20.0, 50.0
+_BEYOND_COST, _OVER_TIMES, _IMBALANCE_COST = 300.0, 3.0, 1e5
+
+
+@dataclass(frozen=True)
+class Room:
+    """How far a source's active power may go, and the cost of each way, of about 1."""
+
+    low_kw: float
+    high_kw: float
+    up_cost: float = 1.0
+    down_cost: float = 1.0
+
+
+@dataclass(frozen=True)
+class Goal:
+    """By bus. Where `sheds`, the holder's kVA rating is no limit: it bears that for a while."""
+
+    low_pu: Floats
+    high_pu: Floats
+    sheds: bool = False
+
+
+def beyond(estimate: Estimate, goal: Goal, point: Point) -> Floats:
+    """[limit, case]: how far each is broken, or, if negative, from being so."""
+    flow, operation = estimate.flow, point.operation
+    row = int(operation.holder[0])
+    rated = np.isfinite(flow.feeder.branches.max_current)
+    rated_kva = (None if goal.sheds else list(flow.sources.values())[row].rated_kva) or np.inf
+    shares = np.vstack(
+        (
+            point.current[rated] / flow.feeder.branches.max_current[rated, None],
+            np.abs(operation.source_kva[row] + point.mismatch_kva) / rated_kva,
+        )
+    )
+    under, over = goal.low_pu[:, None] - point.voltage_pu, point.voltage_pu - goal.high_pu[:, None]
+    return np.vstack((under / _PU, _OVER_TIMES * over / _PU, 100 * _SHARE_AS_PU * (shares - 1)))
+
+
+def harm(estimate: Estimate, goal: Goal, point: Point) -> float:
+    """0 where no limit is noticeably broken."""
+    if not point.converged[0]:
+        return np.inf
+    return float((beyond(estimate, goal, point) - _NOTICEABLE).clip(0).sum())
+
+
+def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> Point:
+    """`rooms` names the sources that are live. Returns `start` if nothing does better."""
+    search = _Search(estimate, goal, start, rooms)
+    best, least, point, moves = start, harm(estimate, goal, start), start, np.zeros(search.size)
+    for _ in range(_ROUNDS if least else 0):
+        try:
+            before, moves = moves, search.solved(point, moves)
+        except PlanningError:
+            break
+        point = estimate.point(search.operation(moves[:, None]))
+        if not point.converged[0]:
+            break
+        left, off = harm(estimate, goal, point), search.imbalance(point)
+        if left < harm(
+            estimate, goal, start
+        ) - _NOTICEABLE and left <= least + _NOTICEABLE + 100 * search.imbalance(best):
+            best, least = point, left
+        if (not left and off < _NUDGE / 10) or np.abs(moves - before).max() < _NUDGE:
+            break
+    return best
+
+
+class _Search:
+    """The moves are the holder's voltage, each source's active and reactive power, and each load."""
+
+    def __init__(self, estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> None:
+        self._estimate, self._goal, self._start, self._rooms = estimate, goal, start, rooms
+        operation = start.operation
+        self._count = count = len(operation.source_kva)
+        self.size = 1 + 2 * count + len(operation.served_kw)
+        self._unit_kw = max(np.abs(operation.source_kva).max(), operation.served_kw.sum(), 1e-3)
+
+    def imbalance(self, point: Point) -> float:
+        return abs(float((point.mismatch_kva - self._start.mismatch_kva)[0].real)) / self._unit_kw
+
+    def operation(self, moves: Floats) -> Operation:
+        """`moves` is [move, case]."""
+        origin, count = self._start.operation, self._count
+        kw, kvar, served_kw = np.split(moves[1:] * self._unit_kw, [count, 2 * count])
+        return Operation(
+            np.repeat(origin.holder, moves.shape[1]),
+            origin.held_pu + _PU * moves[0],
+            origin.source_kva + kw + 1j * kvar,
+            origin.served_kw + served_kw,
+        )
+
+    def _bounds(self, point: Point) -> Floats:
+        """[low | high | cost up | cost down, move]."""
+        flow, origin, unit_kw = self._estimate.flow, self._start.operation, self._unit_kw
+        holder, still = int(origin.holder[0]), (0.0, 0.0, 0.0, 0.0)
+        voltage, active, reactive = still, [], []
+        if flow.adjustable(origin.holder)[0]:
+            bus, buses, held_pu = flow.source_bus[holder], flow.feeder.buses, origin.held_pu[0]
+            low, high = (buses.min_pu[bus] - held_pu) / _PU, (buses.max_pu[bus] - held_pu) / _PU
+            voltage = (low, high, _VOLTAGE_COST, _VOLTAGE_COST)
+        for row, (name, source) in enumerate(flow.sources.items()):
+            kva, room = complex(origin.source_kva[row, 0]), self._rooms.get(name)
+            if room:
+                low, high = (room.low_kw - kva.real) / unit_kw, (room.high_kw - kva.real) / unit_kw
+            active.append((low, high, room.up_cost, room.down_cost) if room else still)
+            if room and source.voltage_control and row != holder:
+                most = most_kvar(source, point.operation.source_kva[row, 0].real)
+                reactive.append(
+                    ((-most - kva.imag) / unit_kw, (most - kva.imag) / unit_kw, _KVAR_COST, _KVAR_COST)
+                )
+            else:
+                reactive.append(still)
+        costs = np.array([load.unserved_cost_per_kwh for load in self._estimate.site.load]) + 1e-6
+        costs = _SHED_COST * np.maximum(costs / costs.max(initial=0) * _DEAREST_TIMES, 1)
+        loads = [
+            (-kw / unit_kw * self._goal.sheds, 0.0, 0.0, cost)
+            for kw, cost in zip(origin.served_kw[:, 0], costs, strict=True)
+        ]
+        return np.transpose([voltage, *active, *reactive, *loads])
+
+    def solved(self, point: Point, moves: Floats) -> Floats:
+        """The best moves, by the slopes at `point`, to which `moves` have led. Raises PlanningError."""
+        estimate, goal = self._estimate, self._goal
+        low, high, up_cost, down_cost = self._bounds(point)
+        free = np.flatnonzero((low < -_NO_MOVE) | (high > _NO_MOVE))
+        if len(free) < 2 and 0 not in free and not (free > self._count).any():
+            return moves  # one active power alone cannot move
+        nudged = estimate.point(self.operation(moves[:, None] + _NUDGE * np.eye(self.size)[:, free]))
+        if not nudged.converged.all():
+            raise PlanningError("the power flow is at the point of collapse")
+        now = beyond(estimate, goal, point)
+        rows = np.argsort(-now[:, 0])[:_ROWS]
+        slopes = (beyond(estimate, goal, nudged) - now)[rows] / _NUDGE
+        balance = (nudged.mismatch_kva - point.mismatch_kva).real / (_NUDGE * self._unit_kw)
+
+        program, low, high = Program(1.0, 1.0, lambda: None), low[free], high[free]
+        up = program.variables(low.clip(0), high.clip(0), up_cost[free])
+        down = program.variables((-high).clip(0), (-low).clip(0), down_cost[free])
+        firm = _SHED_COST * _DEAREST_TIMES if goal.sheds else 0.0
+        limits = program.at_most.open(slopes @ moves[free] - now[rows, 0])
+        program.at_most.add(
+            limits, program.variables(np.zeros(len(rows)), np.inf, _BEYOND_COST + 10 * firm), -1.0
+        )
+        off = (point.mismatch_kva - self._start.mismatch_kva).real / self._unit_kw
+        balanced = program.equal.open(balance @ moves[free] - off)
+        program.equal.add(
+            balanced, program.variables(np.zeros(2), np.inf, _IMBALANCE_COST * (1 + firm / 100)), [1, -1]
+        )
+        for variables, sign in ((up, 1), (down, -1)):
+            program.at_most.add(limits[:, None], variables, sign * slopes)
+            program.equal.add(balanced, variables, sign * balance)
+        values, found = program.solve().values, np.zeros(self.size)
+        found[free] = values[up] - values[down]
+        return found * (np.abs(found) > _NO_MOVE)

@@ -1,0 +1,51 @@
+"""What the planner and control take each load to be made of, by the site's `load_model`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gateway.arrays import Floats
+from gateway.forecast.forecast import Timeline
+from gateway.network.classifier import Weather
+from gateway.network.files import network_of
+from gateway.network.placement import Placement
+from gateway.network.process import Process
+from gateway.network.transitions import Watch, live_zones
+from gateway.series.power import PV_COLUMN
+from gateway.site.clock import minute_of_day
+from gateway.site.model import Site
+from gateway.site.network import CONSTANT_POWER
+
+
+def sun_of(site: Site, kw: Mapping[str, Floats]) -> Weather:
+    """The weather that the arrays' powers tell of."""
+    peak_kw = sum(array.peak_kw for array in site.pv)
+    return {PV_COLUMN: np.sum([kw[array.name] for array in site.pv], axis=0) / peak_kw} if site.pv else {}
+
+
+def process_parts_kw(
+    site: Site, process: Process, line: Timeline, weather: Weather, watch: Watch | None = None
+) -> Floats:
+    """[ZIP part, step], at nominal voltage. The baselines know only the clock."""
+    samples = -(-line.step_s // (60 * process.step_min))
+    times_s = (line.times_s[:, None] + np.arange(samples) * line.step_s // samples).ravel()
+    minutes, zones, level = minute_of_day(times_s, site.site.timezone), None, 1.0
+    if network_of(site).load_model == "multi-zone":
+        zones = process.expected_zones(minutes, {n: np.repeat(each, samples) for n, each in weather.items()})
+        if watch and watch.kw is not None:
+            level, ahead_min = watch.level(process), (times_s - line.start_s) // 60
+            zones = live_zones(process, watch.kw / level, int(minutes[0]), ahead_min, zones)
+    return level * process.parts_kw(minutes, zones).reshape(3, line.steps, samples).mean(axis=2)
+
+
+def load_zip(site: Site, placement: Placement, parts_kw: Mapping[str, Floats]) -> list[Floats]:
+    """For each load, [share, outlet, step], where the last two may be of length 1."""
+    found = []
+    for load in site.load:
+        shares = placement.outlets[load.name].zip[..., None]
+        if network_of(site).load_model == "constant-power":
+            shares = np.reshape(CONSTANT_POWER, (3, 1, 1))
+        elif load.name in parts_kw:
+            shares = placement.processes[load.name].shares_of(parts_kw[load.name])[:, None]
+        found.append(shares)
+    return found
