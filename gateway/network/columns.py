@@ -13,11 +13,15 @@ from gateway.series.series import Series
 from gateway.site.model import Site
 
 
-def optional_columns(site: Site) -> list[str]:
-    """Those of the processes, and the weather that they may follow."""
+def own_columns(site: Site) -> list[str]:
+    """Those that only a process reads."""
     columns = [load.column for load in site.load]
-    own = [load.column for load in site.load if load.process and columns.count(load.column) == 1]
-    return [*own, *WEATHER_COLUMNS] if any(load.process for load in site.load) else []
+    return [load.column for load in site.load if load.process and columns.count(load.column) == 1]
+
+
+def optional_columns(site: Site) -> list[str]:
+    """Those, and the weather that a process may follow."""
+    return [*own_columns(site), *WEATHER_COLUMNS] if any(load.process for load in site.load) else []
 
 
 def with_process_columns(site: Site, series: Series) -> Series:

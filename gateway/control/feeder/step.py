@@ -42,7 +42,7 @@ def decide_on_feeder(site: Site, snapshot: Snapshot, plan: Plan | None, memory: 
     }
     return replace(
         decision,
-        commands=replace(commands, kw={**commands.kw, **load_kw}, ceiling_kw=ceiling_kw),
+        commands=replace(commands, kw={**commands.kw, **load_kw}),
         memory=replace(decision.memory, feeder=estimate.remembered(held.point, ceiling_kw)),
     )
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.network.columns import own_columns, with_process_columns
+from gateway.network.process_file import read_process
 from gateway.network.weather import sun_kw_per_kwp
 from gateway.series.power import SitePower
 from gateway.series.series import Series
@@ -42,6 +44,17 @@ def dryer_parts_kw(site: Site, dryer: Dryer, series: Series) -> Floats:
         ]
     )
     return np.transpose([_HEATER, _FAN, _OFFICE]) @ kw.reshape(3, -1, split).mean(axis=2)
+
+
+def with_own_processes(site: Site, series: Series) -> Series:
+    """A made-up series in which each dryer follows the weather, and each other process its file."""
+    columns, own = dict(series.columns), own_columns(site)
+    for load in site.load:
+        if load.column in own and load.model:
+            columns[load.column] = dryer_parts_kw(site, load.model, series).sum(axis=0)
+        elif load.column in own and load.process and read_process(site.folder / load.process).complete:
+            del columns[load.column]
+    return replace(series, columns=with_process_columns(site, replace(series, columns=columns)).columns)
 
 
 def with_dryers(site: Site, power: SitePower) -> SitePower:
