@@ -59,7 +59,7 @@ class PowerFlow:
         held_pu = np.broadcast_to(held_pu, cases)
         column = matrix(0j, (self._matrix.size[0], cases))
         state = np.asarray(column)
-        voltage = np.ones((count, cases), dtype=complex) * held_pu
+        voltage: Complexes = np.full((count, cases), held_pu, dtype=complex)
         with np.errstate(all="ignore"):  # a case past the point of collapse may overflow
             for _ in range(_ROUNDS):
                 state[:count], state[count:] = -_drawn(demand, voltage), 0

@@ -20,7 +20,7 @@ _TRIAL_SHARE, _WORTHWHILE = 0.25, 0.9  # the last rows judge, and the error must
 
 
 def identify_with_weather(process: Process, history: History, step_min: int) -> Process:
-    """With a classifier only if that does better than the clock on rows it has not seen. Raises InputError."""
+    """With a classifier only if that beats the clock on rows that it has not seen. Raises InputError."""
     unfitted = process.unfitted(step_min)
     if history.weather and len(process.zones) > 1:
         trial: Flags = np.arange(len(history.kw)) >= (1 - _TRIAL_SHARE) * len(history.kw)

@@ -69,7 +69,8 @@ def harm(estimate: Estimate, goal: Goal, point: Point) -> float:
 def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> Point:
     """`rooms` names the sources that are live. Returns `start` if nothing does better."""
     search = _Search(estimate, goal, start, rooms)
-    best, least, point, moves = start, harm(estimate, goal, start), start, np.zeros(search.size)
+    best, least, point = start, harm(estimate, goal, start), start
+    moves: Floats = np.zeros(search.size)
     for _ in range(_ROUNDS if least else 0):
         try:
             before, moves = moves, search.solved(point, moves)

@@ -126,7 +126,8 @@ class Holding:
 
     def _live(self, decision: Decision, seen: Snapshot) -> set[str]:
         site = self.situation.site
-        live = {store.name for store in (*site.battery, *site.hydrogen) if store.size > 0}
+        live = {bank.name for bank in site.battery if bank.size > 0}
+        live |= {tank.name for tank in site.hydrogen if tank.size > 0}
         live |= {source.name for source in site.renewables if seen.power_kw[source.name] > 0}
         live |= {name for name in decision.commands.running if seen.gensets[name].on_load}
         return live | ({GRID} if site.grid and site.grid.size > 0 else set())

@@ -106,8 +106,7 @@ def _rounds(
                 near,
                 "cone" if cone else "linear",
                 np.where(near.converged, error, np.inf),
-                -(solution.prices[lines.active] + 1j * solution.prices[lines.reactive])
-                / problem.timeline.step_h,
+                lines.bus_price(solution),
                 terminals.lack_kva(solution),
                 limits.at_lower_limit(solution),
                 limits.broken(solution),

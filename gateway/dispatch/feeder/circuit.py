@@ -6,8 +6,8 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
-from gateway.network.operation import Operation, Point, SiteFlow
 from gateway.network.expecting import load_zip, process_parts_kw, sun_of
+from gateway.network.operation import Operation, Point, SiteFlow
 from gateway.site.model import GRID
 
 
@@ -21,7 +21,7 @@ class Circuit(SiteFlow):
         """For each load, [share, outlet, step]."""
         problem, site, line = self.problem, self.problem.site, self.problem.timeline
         sun = sun_of(site, {s.name: kw for s, kw in zip(site.renewables, problem.renewable_kw, strict=True)})
-        parts_kw = problem.process_kw or {
+        parts_kw = {
             name: process_parts_kw(site, process, line, sun)
             for name, process in self.placement.processes.items()
         }
@@ -35,7 +35,8 @@ class Circuit(SiteFlow):
         problem, site = self.problem, self.problem.site
         on = {source.name: kw > 0 for source, kw in zip(site.renewables, problem.renewable_kw, strict=True)}
         on |= {genset.name: row for genset, row in zip(site.genset, running, strict=True)}
-        on |= {bank.name: np.array(bank.size > 0) for bank in (*site.battery, *site.hydrogen)}
+        on |= {bank.name: np.array(bank.size > 0) for bank in site.battery}
+        on |= {tank.name: np.array(tank.size > 0) for tank in site.hydrogen}
         on[GRID] = np.array(bool(site.grid and site.grid.size > 0))
         rows = [np.broadcast_to(on[name], problem.timeline.steps) for name in self.sources]
         return np.array(rows, dtype=bool).reshape(-1, problem.timeline.steps)

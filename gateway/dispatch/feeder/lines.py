@@ -135,6 +135,10 @@ class Lines:
         sent = (solution.values[self.p] + 1j * solution.values[self.q]) * self.size
         return sent, (self._tap * self.voltage_pu(solution)[self._start]) ** 2
 
+    def bus_price(self, solution: Solution) -> Complexes:
+        prices = solution.prices.astype(complex)
+        return -(prices[self.active] + 1j * prices[self.reactive]) / self._hours
+
     def burnt_kva(self, solution: Solution) -> Floats:
         """The losses of each step that no real current would cause."""
         sent, behind_tap = self.flows(solution)

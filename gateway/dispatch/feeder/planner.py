@@ -176,7 +176,7 @@ class _Search:
 
     def _helpful(self, worth: Floats, troubled: Flags, short_kw: Floats) -> Flags:
         """The best genset in each troubled step; if none can help there, in the steps before, to charge."""
-        helps = worth.any(axis=0)
+        helps = np.any(worth > 0, axis=0)
         steps = np.flatnonzero(troubled & helps)
         if not len(steps) and troubled.any():
             site = self._problem.site

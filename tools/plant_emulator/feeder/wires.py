@@ -137,7 +137,7 @@ class Wires:
         operation, rows, sources = point.operation, list(targets_pu), list(self._flow.sources.values())
         nudges = np.zeros((len(sources), len(rows)))
         nudges[rows, range(len(rows))] = [_NUDGE_SHARE * most_kvar(sources[row]) + 1e-9 for row in rows]
-        holder, held_pu = (np.repeat(values, len(rows)) for values in (operation.holder, operation.held_pu))
+        holder, held_pu = np.repeat(operation.holder, len(rows)), np.repeat(operation.held_pu, len(rows))
         nudged = Operation(holder, held_pu, operation.source_kva + 1j * nudges, operation.served_kw)
         buses = self._flow.source_bus[rows]
         effect = self._flow.solve(nudged, shares).voltage_pu[buses] - point.voltage_pu[buses]
