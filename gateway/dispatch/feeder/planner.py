@@ -56,6 +56,10 @@ def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
     return steering, best
 
 
+def _same_machines(first: Dispatch, second: Dispatch) -> bool:
+    return np.array_equal(first.running, second.running) and np.array_equal(first.modes, second.modes)
+
+
 def _allowing_losses(steering: Steering) -> Steering:
     """A price on stored energy that is just below a load's would outbid a load at the end of a long line."""
     outage = steering.prices.outage
@@ -83,7 +87,7 @@ class _Search:
         """From the commitment of `blind`, which was made for `loaded`."""
         expected_kw = self._outage_kw(loaded, blind)  # which no commitment would serve
         firm, best = self._tried(loaded, blind)
-        tried, called = [blind.running], np.zeros_like(blind.running)
+        tried, called = [blind], np.zeros_like(blind.running)
         with suppress(PlanningError):  # there is a plan by now, and time may run out
             for attempt in range(_RECOMMITS):
                 short_kw = self._outage_kw(self._problem, firm.dispatch) - expected_kw + np.abs(firm.lack_kva)
@@ -95,8 +99,8 @@ class _Search:
                     called |= self._helpful(worth, troubled, short_kw)
                 loaded = with_losses(self._circuit, firm.point)
                 blind = best_dispatch(loaded, self._calling(called))
-                if not any(np.array_equal(blind.running, running) for running in tried):
-                    tried.append(blind.running)
+                if not any(_same_machines(blind, other) for other in tried):
+                    tried.append(blind)
                     firm, other = self._tried(loaded, blind)
                     best = min(best, other, key=self._rank)
         return best
@@ -129,7 +133,7 @@ class _Search:
         near = self._circuit.estimate(running, blind.kw | served)
         stored_kwh = sum((b.kwh(1) * blind.soc_pct[b.name] for b in problem.site.battery), 0 * near.loss_kw)
         while True:
-            steering = hedged(problem, self._steering, running, stored_kwh)
+            steering = hedged(problem, replace(self._steering, modes=blind.modes), running, stored_kwh)
             firm = self._checked(steering, running, near, np.zeros(len(stored_kwh), dtype=bool))
             chosen = self._sagging(firm, steering)
             spill_kw = chosen.dispatch.spill_kw * (chosen.dispatch.spill_kw > self._noise_kw)

@@ -10,6 +10,7 @@ from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 from gateway.network.feeder import Complexes, at_voltage
 from gateway.network.operation import DARK, Operation, Point, most_kvar
+from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Battery, Grid
 
 _LACK_TIMES = 1.5  # the price of a limit
@@ -52,7 +53,7 @@ class Terminals:
         for row, source in enumerate(circuit.sources.values()):
             if source.rated_kva:
                 steps = live[row] & ((most[row] > 0) | (source.rated_kva < source.size))
-                two_way = isinstance(source, Battery | Grid)
+                two_way = isinstance(source, Battery | Hydrogen | Grid)
                 within_circle(
                     program, self._p[row, steps], q[row, steps], np.array(source.rated_kva), both_ways=two_way
                 )
