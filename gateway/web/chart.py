@@ -168,6 +168,8 @@ def _chart(
     for number, (name, values) in enumerate(meters):
         shapes.append((f"meter-{number}", scale.stairs(parts[0].edges_s, values)))
         legend[f"meter-{number}"] = name
+    if any(panel.floor_pct for panel in below):
+        legend["floor"] = words("chart.floor")
     if bars and not meters and len(parts[0].edges_s) < 70:
         shapes.append(("gaps", "".join(f"M{x:.1f} 0V{SIZE}" for x in scale.x(parts[0].edges_s))))
     return render(

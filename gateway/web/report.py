@@ -39,7 +39,6 @@ class Part(NamedTuple):
 
 def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
     """`how` is "recorded" or "simulated"."""
-    parts = [Part(*part) for part in parts]
     edges_s = parts[0].track.edges_s
     first, last = (w.day(int(time_s), "full-date") for time_s in (edges_s[0], edges_s[-1] - 1))
     rows = comparison.rows

@@ -20,7 +20,6 @@
 </svg>
 % if floor_pct := panel.floor_pct:
 <line class="floor" x2="100%" y1="{{round(100 - floor_pct, 1)}}%" y2="{{round(100 - floor_pct, 1)}}%"/>
-<text class="floor-name" x="4" y="{{round(100 - floor_pct, 1)}}%" dy="{{13 if floor_pct >= 15 else -4}}">{{w("chart.floor")}}</text>
 % end
 % if now_pct is not None:
 <line class="now" x1="{{now_pct}}%" x2="{{now_pct}}%" y2="100%"/>
@@ -37,7 +36,7 @@
 </svg>
 <figcaption>
 % for style, label in legend.items():
-% swatch = "M11 7h.1" if "dot" in style else "M0 7H22" if style.startswith(("line", "meter", "would", "limit")) else "M1 1H21V13H1Z"
+% swatch = "M11 7h.1" if "dot" in style else "M0 7H22" if style.startswith(("line", "meter", "would", "limit", "floor")) else "M1 1H21V13H1Z"
 <span><svg aria-hidden="true"><path class="{{style}}" d="{{swatch}}"/></svg><span class="name">{{label}}</span></span>
 % end
 % if note:

@@ -2,7 +2,7 @@
 <table>
 <thead><tr>
 % for cell in table[0]:
-<th scope="col">{{cell}}</th>
+<th scope="col"{{!' class="long"' if len(cell) > 24 else ''}}>{{cell}}</th>
 % end
 </tr></thead>
 <tbody>
