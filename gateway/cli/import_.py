@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import DECIMAL_MARKS, add_json, add_spellings, number_in, whole_number_in
 from gateway.cli.output import figure, print_json, print_table, writing
 from gateway.errors import InputError
@@ -22,7 +23,6 @@ from gateway.series.imports.units import kind_of
 from gateway.series.seed import seed_path, seed_text
 from gateway.series.steps import MAX_STEP_S
 from gateway.series.wording import counted, duration
-from gateway.site.loader import load_site
 from gateway.site.model import Wind
 from gateway.store.cells import text_cell
 
@@ -40,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
     parser.add_argument("--site", type=Path, help="gives the position, time zone, arrays and turbines")
     parser.add_argument("--seed", action="store_true", help="also let the site's forecasts start from it")
+    add_store(parser)
     add_json(parser)
     add_spellings(parser)
 
@@ -94,7 +95,7 @@ def run(arguments: Namespace) -> None:
         imported = import_files(arguments.files, arguments.nearby, settings)
         if site and arguments.seed:
             columns, seeded = seed_columns(imported, site)
-            site.store_folder.mkdir(parents=True, exist_ok=True)
+            _make(site.store_folder)
             stack.enter_context(writing(seed_path(site), [*inputs, arguments.out])).write(seed_text(columns))
         csv.writer(file, lineterminator="\n").writerow(["time", *map(text_cell, imported.tracks)])
         file.writelines(csv_rows(imported))
@@ -107,10 +108,21 @@ def run(arguments: Namespace) -> None:
         _print(account)
 
 
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}). Run as the gateway's user, or give --store."
+        ) from None
+
+
 def _settings(arguments: Namespace) -> Settings:
-    site = load_site(arguments.site) if arguments.site else None
+    site = placed_site(arguments.site, arguments) if arguments.site else None
     if arguments.seed and not site:
         raise InputError("--seed needs --site, whose gateway it seeds.")
+    if arguments.store and not arguments.seed:
+        raise InputError("--store says where --seed writes. Add --seed, or leave it out.")
     if (arguments.latitude is None) != (arguments.longitude is None):
         raise InputError("--latitude and --longitude go together. Give both.")
     if len(arguments.time_column) > 2:
