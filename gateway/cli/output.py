@@ -5,12 +5,15 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
 from gateway.errors import InputError
 
 JSON_FORMAT = 1
+
+_DRAFTS = count()  # a command may write two files in one folder at once
 
 
 def print_json(document: Mapping[str, object]) -> None:
@@ -45,7 +48,7 @@ def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
             raise InputError(f"{path}: is an input of this command. Write to another file.")
         in_place = path.exists() and not path.is_file()  # a pipe or a terminal
         target = path if in_place else path.resolve()
-        draft = target if in_place else target.with_name(f".mgw-{os.getpid()}.tmp")
+        draft = target if in_place else target.with_name(f".mgw-{os.getpid()}-{next(_DRAFTS)}.tmp")
         file = draft.open("w", encoding="utf-8", newline="")
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from error
