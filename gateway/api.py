@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from gateway.dispatch.plan import Plan
 from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
+from gateway.network.columns import optional_columns, own_columns, with_process_columns
 from gateway.network.placement import place
 from gateway.runtime.planning import first_plan
 from gateway.runtime.replay import checked_start, known_future
@@ -37,7 +38,10 @@ def load_series(
     decimal: Literal[".", ","] | None = None,
 ) -> Series:
     """Read the columns that this site needs from a series file. Raises InputError."""
-    return read_series(path, site.site.timezone, columns_needed(site), date_order=date_order, decimal=decimal)
+    needed = [column for column in columns_needed(site) if column not in own_columns(site)]
+    zone, optional = site.site.timezone, optional_columns(site)
+    series = read_series(path, zone, needed, date_order=date_order, decimal=decimal, optional=optional)
+    return with_process_columns(site, series)
 
 
 def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan:
@@ -53,7 +57,7 @@ def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan
     wanted = Timeline(start_s, site.dispatch.step_min * 60, site.dispatch.steps)
     plan = first_plan(site, known_future(site_power(site, series), wanted))
     if site.network and not plan.network:
-        plan = replace(plan, notes=(*plan.notes, "The rules know no network: its limits may be broken."))
+        plan = replace(plan, notes=(*plan.notes, "This plan knows no network: its limits may be broken."))
     if series.end_s >= wanted.end_s:
         return plan
     hours = plan.timeline.steps * plan.timeline.step_h

@@ -234,7 +234,7 @@ def test_a_failed_cone_program_falls_back_on_the_linear_model_and_then_on_rules(
     plan = make_plan(site, make_series(24))
     assert plan.network.model == "linear" and "falls back" in plan.notes[-1]
     linear_works = False
-    assert "The rules know no network" in make_plan(site, make_series(24)).notes[-1]
+    assert "This plan knows no network" in make_plan(site, make_series(24)).notes[-1]
 
 
 def test_a_horizon_too_long_for_the_feeder_is_refused(tmp_path):

@@ -147,6 +147,13 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
         ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
         ("stored, end less start (kWh)", "stored_change_kwh", 1),
     ]
+    if site.network:
+        rows += [
+            ("network losses (kWh)", "loss_kwh", 1),
+            ("lowest voltage (pu)", "min_voltage_pu", 4),
+            ("highest voltage (pu)", "max_voltage_pu", 4),
+            ("outside the voltage band (h)", "outside_band_h", 1),
+        ]
     table = [
         [label, *(figure(getattr(o.ledger, key), decimals) for o in outcomes)]
         for label, key, decimals in rows

@@ -3,6 +3,7 @@
 import csv
 from typing import TextIO
 
+from gateway.network.files import read_feeder
 from gateway.runtime.cycle import Tick
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
@@ -15,6 +16,8 @@ class Trace:
         self._stores = [bank.name for bank in site.battery] + [tank.name for tank in site.hydrogen]
         self._writer = csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in self._assets), *(f"{name}_soc_pct" for name in self._stores)]
+        self._buses = read_feeder(site).buses.names if site.network else ()
+        named += ["loss_kw", *(f"bus_{bus}_voltage_pu" for bus in self._buses)] if self._buses else []
         self._writer.writerow(["time", "unserved_kw", *map(text_cell, named)])
 
     def add(self, tick: Tick) -> None:
@@ -24,4 +27,6 @@ class Trace:
             *(metered.kw[name] for name in self._assets),
             *(metered.soc_pct[name] for name in self._stores),
         ]
+        if self._buses:
+            values += [metered.loss_kw, *(metered.bus_voltage_pu[bus] for bus in self._buses)]
         self._writer.writerow([iso_time(tick.now.utc_s, self._zone), *(round(v, 8) + 0.0 for v in values)])

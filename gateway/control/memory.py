@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from gateway.control.feeder.memory import FeederMemory
 from gateway.control.recent import Recent, smoothed
 from gateway.dispatch.full_charge import GRACE_H
 from gateway.dispatch.problem import GensetState, State
@@ -37,6 +38,7 @@ class Memory:
     last_full_s: Mapping[str, float] = field(default_factory=dict)
     stacks: Mapping[tuple[str, HydrogenMode], Switched] = field(default_factory=dict)
     recent: Recent | None = None
+    feeder: FeederMemory = field(default_factory=FeederMemory)
 
     def switched(self, running: Mapping[str, bool], modes: Mapping[str, HydrogenMode], now: Now) -> "Memory":
         gensets = {

@@ -32,6 +32,22 @@ class Decision:
 
 
 def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
+    if not site.network:
+        return decide_on_bus(site, snapshot, plan, memory, now)
+    from gateway.control.feeder.step import decide_on_feeder  # only such a site loads a solver here
+
+    return decide_on_feeder(site, snapshot, plan, memory, now)
+
+
+def decide_on_bus(
+    site: Site,
+    snapshot: Snapshot,
+    plan: Plan | None,
+    memory: Memory,
+    now: Now,
+    also_running: frozenset[str] = frozenset(),
+) -> Decision:
+    """As if all assets met at one point."""
     situation = assess(site, snapshot, memory, now)
     rule = RULES.get(site.dispatch.strategy)
     step = None if rule else usable_step(plan, situation)
@@ -40,6 +56,8 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     if step is not None and site.dispatch.co2_price_per_kg:
         situation = replace(situation, site=with_co2_priced(situation.site))  # as the plan's values are
     intent = overruled(situation, intent)
+    if also_running:
+        intent = replace(intent, running=intent.running | also_running)
     running, stacks = commit(situation, intent)
     at_work = [stack for stack in stacks if stack.on_load]
     on_load = [genset for genset in running if snapshot.gensets[genset.name].on_load]

@@ -18,7 +18,7 @@ from gateway.dispatch.steering import Steering
 def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
     weighed = problem.with_co2_priced()
-    if not problem.site.network:
+    if not problem.site.network or problem.site.network.model == "blind":
         return _plan(problem, weighed, *steered_dispatch(weighed))
     steering, checked = dispatch_on_network(weighed)
     return with_network(_plan(problem, weighed, steering, checked.dispatch), checked)

@@ -183,7 +183,8 @@ def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[f
     """
     site, snapshot = without_ports(situation.site), situation.snapshot
     own_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
-    sink_kw -= situation.renewable_kw - own_kw
+    feeder = situation.memory.feeder
+    sink_kw += feeder.loss_kw - sum(feeder.included_kw.values()) - (situation.renewable_kw - own_kw)
     spare_kw = sink_kw - own_kw
     limits: dict[str, tuple[float, float]] = {}
     for source in site.renewables:
@@ -192,6 +193,7 @@ def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[f
             kw = now_kw * max(0.0, sink_kw) / own_kw
         else:
             kw = now_kw + max(0.0, spare_kw) * source.size / sum(other.size for other in site.renewables)
+        kw = min(kw, feeder.ceiling_kw.get(source.name, kw))
         before = limits.get(source.device or "", (0.0, 0.0))
         limits[source.device or ""] = (before[0] + min(kw, source.size), before[1] + source.size)
     return limits

@@ -31,6 +31,8 @@ from gateway.site.model import GRID, Site
 from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 
+_AT_CEILING_SHARE = 0.9
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -121,8 +123,8 @@ class Supervisor:
             kept = replace(snapshot, gensets=self._gensets(readings, view, keep_running=True))
             decision = decide(site, kept, plan, self.memory, now)
         situation = assess(site, snapshot, self.memory, now)
+        self.memory = replace(situation.memory, feeder=decision.memory.feeder)
         if not self._controls:
-            self.memory = situation.memory
             changed = sorted(self._wanted ^ decision.commands.running)
             self._wanted = decision.commands.running
             words = {name: "start" if name in self._wanted else "stop" for name in changed}
@@ -130,7 +132,6 @@ class Supervisor:
                 Happening("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()
             ]
             return Outcome(situation, decision, {}, happened)
-        self.memory = situation.memory
         may_start = not self.secondary.inverters_go_first(view)
         happened += self._engines.advance(view, decision.commands.running, now, may_start=may_start)
         before = set(self.contactors.opened_s)
@@ -194,6 +195,11 @@ class Supervisor:
         shed = (name for name, held in self.overrides.items() if held.action == "shed")
         return [*shed, *self.secondary.suspects]
 
+    def _held_back(self, view: View) -> set[str]:
+        """The renewables that stand at a ceiling which the network sets."""
+        ceiling_kw = self.memory.feeder.ceiling_kw
+        return {name for name, kw in ceiling_kw.items() if view.power_kw[name] > _AT_CEILING_SHARE * kw}
+
     def _gensets(self, readings: Readings, view: View, *, keep_running: bool) -> dict[str, GensetReading]:
         return {
             g.name: self._engines.reading(
@@ -207,10 +213,11 @@ class Supervisor:
             {**view.power_kw, **dict.fromkeys(self._held_off(), 0.0)},
             view.batteries,
             self._gensets(readings, view, keep_running=False),
-            view.curtailed,
+            view.curtailed | self._held_back(view),
             view.grid_available,
             frozenset(self.contactors.opened_s),
             light_running=True,
+            by_balance=frozenset(load.name for load in self._file.load if not load.device),
             hydrogen={
                 name: plant.reading(readings, view, self.overrides.action(name), now.monotonic_s)
                 for name, plant in self._plants.items()

@@ -82,7 +82,7 @@ class BackgroundPlanning:
         weight = min(1.0, situation.now.tick_s / _SMOOTHING_S)
         self._smooth_kw = {
             name: kw * weight + self._smooth_kw.get(name, kw) * (1 - weight)
-            for name, kw in situation.snapshot.power_kw.items()
+            for name, kw in situation.memory.feeder.at_nominal(situation.snapshot.power_kw).items()
         }
         self._offered = (situation, overruled, usable_ties)
         self.worker.poke()

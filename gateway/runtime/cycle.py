@@ -87,7 +87,8 @@ class Cycle:
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
         if self._plans or self.site.tie:
-            self.forecaster.observations.observe(now.utc_s, now.tick_s, metered.kw, metered.limited)
+            kw = self._memory.feeder.at_nominal(metered.kw)
+            self.forecaster.observations.observe(now.utc_s, now.tick_s, kw, metered.limited)
         return Tick(now, decision, metered, self._planned, self._keeper.alarm)
 
     def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
@@ -107,4 +108,5 @@ class Cycle:
         self._retraining = self._retraining or Schedule(timeline.start_s)
         if self._retraining.is_due(timeline.start_s):
             self.forecaster.retrain(timeline.start_s)
-        return self.forecaster.forecast(timeline, snapshot.power_kw, snapshot.curtailed)
+        now_kw = situation.memory.feeder.at_nominal(snapshot.power_kw)
+        return self.forecaster.forecast(timeline, now_kw, snapshot.curtailed)

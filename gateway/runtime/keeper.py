@@ -39,8 +39,16 @@ class PlanKeeper:
                 return False
         self._tried_s, self._available = situation.now.monotonic_s, available
         try:
-            self.plan = self._solve(Problem(situation.site, situation.state, self._forecast(situation)))
+            self.plan = self._solve(self._problem(situation))
             self.alarm = None
         except PlanningError as error:
             self.alarm = f"The planner gave no plan: {error}."
         return True
+
+    def _problem(self, situation: Situation) -> Problem:
+        problem = Problem(situation.site, situation.state, self._forecast(situation))
+        if not situation.site.network:
+            return problem
+        from gateway.control.feeder.outlook import with_processes  # only such a site reads a network
+
+        return with_processes(problem, situation)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.control.memory import Memory, Now
-from gateway.control.step import decide
+from gateway.control.step import decide_on_bus
 from gateway.dispatch.explain import genset_runs, shedding_notes
 from gateway.dispatch.plan import Plan, priced_plan
 from gateway.dispatch.problem import Problem
@@ -28,7 +28,7 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
         readings = {name: float(values[0, step]) for name, values in expected.items()}
         banks = {name: BatteryReading(pct) for name, pct in soc.items()}
         snapshot = Snapshot(readings, banks, dict(gensets), hydrogen=dict(tanks))
-        decision = decide(site, snapshot, None, memory, Now(time_s, time_s, line.step_s))
+        decision = decide_on_bus(site, snapshot, None, memory, Now(time_s, time_s, line.step_s))
         memory, commands = decision.memory, decision.commands
         for name, power in commands.kw.items():
             kw[name][step] = power

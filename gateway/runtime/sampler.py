@@ -15,10 +15,14 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
         f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
     }
     values |= {asset_key(name, "kw"): kw for name, kw in view.measured_kw.items()}
-    limited = view.curtailed | (outcome.situation.snapshot.disconnected if outcome else frozenset())
+    limited = view.curtailed
+    if outcome:
+        limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
     values |= {asset_key(name, "limited"): float(name in limited) for name in view.power_kw}
     if outcome:
-        commands = outcome.decision.commands
+        commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
+        nominal_kw = feeder.at_nominal(view.measured_kw)
+        values |= {asset_key(n, "nominal_kw"): nominal_kw[n] for n in feeder.draw if n in nominal_kw}
         command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}

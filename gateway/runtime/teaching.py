@@ -14,6 +14,7 @@ class Teacher:
     def __init__(self, site: Site, observations: Observations, since_s: int) -> None:
         self._site, self._observations, self._since_s = site, observations, since_s
         self._keys = {n: (asset_key(n, "kw"), asset_key(n, "limited")) for n in observations.quantities}
+        self._nominal = {x.name: asset_key(x.name, "nominal_kw") for x in site.load if site.network}
         self._thermometer = (
             f"{site.forecast.thermometer}.temperature_c" if site.forecast.thermometer else None
         )
@@ -23,7 +24,8 @@ class Teacher:
     @property
     def names(self) -> list[str]:
         """The values of a sample that it reads."""
-        return [*(key for keys in self._keys.values() for key in keys), *filter(None, [self._thermometer])]
+        own = [key for keys in self._keys.values() for key in keys]
+        return [*own, *self._nominal.values(), *filter(None, [self._thermometer])]
 
     def teach(self, samples: Iterable[Sample], now_s: int) -> None:
         """A sample taken under a doubtful clock cannot be placed, and is left out."""
@@ -33,7 +35,7 @@ class Teacher:
                 seen, limited = {}, []
                 for name, (kw_key, limited_key) in self._keys.items():
                     if kw_key in values:
-                        seen[name] = max(0.0, values[kw_key])
+                        seen[name] = max(0.0, values.get(self._nominal.get(name, kw_key), values[kw_key]))
                         self._first_s.setdefault(name, sample.time_s)
                         if values.get(limited_key, 0) > _LIMITED_SHARE:
                             limited.append(name)

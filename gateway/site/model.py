@@ -11,6 +11,7 @@ from gateway.site.connection import Metered, Source
 from gateway.site.controllers import Controller, Laws
 from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
 from gateway.site.device import Device
+from gateway.site.dryer import Dryer
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.learning import Learning
 from gateway.site.network import Network, PowerFactor, Zip
@@ -203,10 +204,12 @@ class Load(Metered, frozen=True, kw_only=True):
     power_factor: PowerFactor | None = None
     zip: Zip | None = None
     process: v.Text | None = None
+    model: Dryer | None = None
     switch: v.Name | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.check_needs("model", "process")
         if self.column.lower() in ("time", "pv_kw_per_kwp", "wind_kw", "wind_m_s", "ghi_w_m2", "temp_c"):
             raise ValueError(f'column = "{self.column}" is not a load. Name a column such as "load_kw"')
 

@@ -11,6 +11,8 @@ from plant_emulator.detail.bank import bank_for
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.detail.sources import Turbine, modelled_power
 from plant_emulator.faults import Derating, LoadStep, limits_at, stepped
+from plant_emulator.feeder.dryer import with_dryers
+from plant_emulator.feeder.wires import Wires
 from plant_emulator.hydrogen import Tank
 from plant_emulator.ledger import Ledger, billed_price
 from plant_emulator.machines import Engine
@@ -30,13 +32,14 @@ class EmulatedPlant:
     ) -> None:
         self._load_steps, self._loads = load_steps, [load.name for load in site.load]
         self._site, self._faults, self._sensors = site, faults, Sensors(site)
-        self.power = modelled_power(site, power)
+        self.power = with_dryers(site, modelled_power(site, power))
         self._turbines = {t.name: Turbine(t, t.model, power.series) for t in site.wind if t.model}
         self._banks = {bank.name: bank_for(bank) for bank in site.battery}
         self._engines = {genset.name: Engine(genset) for genset in site.genset}
         self._tanks = {store.name: Tank(store) for store in site.hydrogen}
         self._full_charge: frozenset[str] = frozenset()
-        self.ledger = Ledger()
+        self._wires = Wires(site, power.series) if site.network else None
+        self.ledger = self._wires.ledger if self._wires else Ledger()
 
     @property
     def battery_v(self) -> dict[str, float]:
@@ -51,6 +54,7 @@ class EmulatedPlant:
         else:
             natural = {name: float(kw[0]) for name, kw in self.power.window(time_s, tick_s, 1).items()}
         natural = stepped(natural, self._loads, self._load_steps, time_s)
+        natural = self._wires.at_present_voltage(natural) if self._wires else natural
         return natural | {name: turbine.mean_kw(time_s, tick_s) for name, turbine in self._turbines.items()}
 
     def _grid_range_kw(self, limits: dict[str, float]) -> tuple[float, float]:
@@ -61,7 +65,7 @@ class EmulatedPlant:
         kw, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
         # No meter shows sun that the plant cannot take, so neither does this one.
         sink_kw = sum(kw[load.name] for load in self._site.load) - self._grid_range_kw(limits)[0]
-        sink_kw += sum(tie.export_kw for tie in self._site.tie)
+        sink_kw += sum(tie.export_kw for tie in self._site.tie) + (self._wires.loss_kw if self._wires else 0)
         for name, bank in self._banks.items():
             sink_kw -= bank.range_kw(
                 tick_s / 3600, limits.get(name, math.inf), to_full=name in self._full_charge
@@ -88,6 +92,7 @@ class EmulatedPlant:
             curtailed,
             grid_available=limits.get(GRID) != 0,
             hydrogen={name: tank.reading(limits.get(name, math.inf)) for name, tank in self._tanks.items()},
+            voltage_pu=self._wires.meters_pu if self._wires else {},
         )
 
     def _battery_reading(
@@ -144,7 +149,10 @@ class EmulatedPlant:
         order = [*first, list(stacks), list(sources), list(loads), list(ties)]
         while True:
             flows = grid | banks | engines | stacks | sources | loads | ties
-            left_kw = settle([[flows[name] for name in group if name in flows] for group in order])
+            if self._wires:
+                left_kw = self._wires.settle(flows, order, commands, time_s)
+            else:
+                left_kw = settle([[flows[name] for name in group if name in flows] for group in order])
             cells = [name for name, flow in stacks.items() if flow.low > 0]
             if left_kw <= noise_kw or not (cells or engines):
                 break
@@ -154,17 +162,20 @@ class EmulatedPlant:
         kw = dict.fromkeys((*self._engines, *self._tanks), 0.0)
         kw |= {name: flow.kw for name, flow in (engines | stacks | banks | grid | sources | ties).items()}
         kw |= {name: -flow.kw for name, flow in loads.items()}
+        self.ledger.disobeyed_kwh += hours * sum(abs(kw[name] - wish) for name, wish in asked.items())
+        for name, change in self._wires.run(hours).items() if self._wires else ():
+            kw[name], natural[name] = change * kw[name], change * natural[name]
         lost = {name: natural[name] - kw[name] for name in natural}
         lost = {name: short if short > 1e-9 * natural[name] else 0.0 for name, short in lost.items()}
-        self.ledger.disobeyed_kwh += hours * sum(abs(kw[name] - wish) for name, wish in asked.items())
         self._run_machines(kw, set(engines), tick_s)
         self._book_flows(kw, lost, time_s, tick_s)
-        return Metered(
+        metered = Metered(
             kw,
             {name: store.soc_pct for name, store in (self._banks | self._tanks).items()},
             sum(lost[name] for name in loads),
             frozenset(name for name, short in lost.items() if short),
         )
+        return self._wires.metered(metered) if self._wires else metered
 
     def _stacks(
         self, asked: Mapping[str, float], hours: float, limits: Mapping[str, float], spare_kw: float

@@ -159,7 +159,7 @@ class Rig:
         self._soc_pct, self.time_s = dict(metered.soc_pct), time_s + step_s
         for name, kw in tie_kw.items():
             self.tie_kwh[name][kw < 0] += abs(kw) * step_s / 3600
-        for name in self.unserved_kwh:
+        for name in metered.limited.intersection(self.unserved_kwh):
             self.unserved_kwh[name] += max(0.0, natural_kw[name] - metered.kw[name]) * step_s / 3600
         for name, (low, high) in self.soc_range_pct.items():
             self.soc_range_pct[name] = (min(low, metered.soc_pct[name]), max(high, metered.soc_pct[name]))

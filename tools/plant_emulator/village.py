@@ -7,6 +7,7 @@ from gateway.series.power import PV_COLUMN
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
+from plant_emulator.feeder.dryer import with_own_processes
 
 STEP_S = 3600
 _RENEWABLE_SHARE = 0.9  # of the load, by default: enough diesel is left to be worth planning
@@ -25,7 +26,7 @@ def synthetic_village(
         column: level_kw * _load(hour, random)
         for column in dict.fromkeys([load.column for load in site.load] or ["load_kw"])
     }
-    return Series(start_s, STEP_S, loads | columns, source="the synthetic village")
+    return with_own_processes(site, Series(start_s, STEP_S, loads | columns, source="the synthetic village"))
 
 
 def _fitting_load_kw(site: Site) -> float:

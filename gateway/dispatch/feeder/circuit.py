@@ -21,7 +21,7 @@ class Circuit(SiteFlow):
         """For each load, [share, outlet, step]."""
         problem, site, line = self.problem, self.problem.site, self.problem.timeline
         sun = sun_of(site, {s.name: kw for s, kw in zip(site.renewables, problem.renewable_kw, strict=True)})
-        parts_kw = {
+        parts_kw = problem.process_kw or {
             name: process_parts_kw(site, process, line, sun)
             for name, process in self.placement.processes.items()
         }
