@@ -3,7 +3,7 @@
 import math
 
 from gateway.control.strategies.lessons import history_of
-from gateway.control.strategies.pupil import LOOKS_BACK_DAYS, Pupil
+from gateway.control.strategies.pupil import FEWEST_DAYS, LOOKS_BACK_DAYS, Pupil
 from gateway.control.strategies.tree_file import Model
 from gateway.errors import PlanningError
 from gateway.forecast.observations import Observations
@@ -17,7 +17,8 @@ class ReplayPupil:
         self._site, self._observations, self._pupil = site, observations, Pupil(site, optimise_in_time)
         self._schedule: Schedule | None = None
         self.history_from_s = math.inf
-        self.stand_in: str | None = "there was too little history"  # why there is no tree yet
+        # Why there is no tree yet.
+        self.stand_in: str | None = f"training takes {FEWEST_DAYS} days of history"
 
     def retrained(self, now_s: int) -> Model | None:
         """A new model, when one is due."""

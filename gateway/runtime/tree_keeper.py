@@ -2,15 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable
 
 from gateway.control.memory import Now
 from gateway.control.strategies.pupil import FEWEST_DAYS
 from gateway.control.strategies.tree_file import Model, own_model_path, read_model
 from gateway.errors import InputError
 from gateway.runtime.job import Job
+from gateway.runtime.scribe import Scribe
 from gateway.runtime.worker import Spawn
 from gateway.site.model import Site
+from gateway.store.records import Event
 
 _AFTER_START_S = 600  # a gateway that keeps restarting has better things to do
 _KEEPS_S, _RETRY_S = 7 * 86400, 86400
@@ -18,8 +19,8 @@ _REST_S = 60  # in real time, also in a rehearsal
 
 
 class TreeKeeper:
-    def __init__(self, site: Site, note: Callable[[int, str], None], utc_s: int, spawn: Spawn) -> None:
-        self._site, self._note = site, note
+    def __init__(self, site: Site, scribe: Scribe, utc_s: int, spawn: Spawn) -> None:
+        self._site, self._scribe = site, scribe
         self._job: Job | None = None
         self._now: Now | None = None
         self._due_s: float | None = None
@@ -27,7 +28,7 @@ class TreeKeeper:
         self.model: Model | None = None  # replaced whole, so any thread may read it
         self._read(utc_s)
         if not self.model:
-            note(
+            self._note(
                 utc_s,
                 f"No tree is trained yet: that takes {FEWEST_DAYS} days of history. Hysteresis stands in.",
             )
@@ -79,3 +80,6 @@ class TreeKeeper:
                 self.model = found
         except (InputError, OSError) as error:
             self._note(utc_s, f"The stored tree is not used, and the next training replaces it. {error}")
+
+    def _note(self, utc_s: int, text: str) -> None:
+        self._scribe.add(Event(utc_s, "tree", self._site.site.name, text))
