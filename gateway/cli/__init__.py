@@ -25,6 +25,7 @@ _COMMANDS = {
     "import": "turn exports of other systems into one series file",
     "backtest": "score the forecast models on a series, day by day",
     "train": "teach the tree controller the optimiser's decisions",
+    "controller": "print the bands, fuzzy rules or trees in use, or write them for a board",
     "emulate": "serve the emulated plant as the site's devices",
     "transient": "act out seconds of frequency and voltage, with the nodes and the gateway",
     "node": "write the files for one MicroPython node",

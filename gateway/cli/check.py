@@ -6,6 +6,7 @@ from gateway.cli.members import members_of
 from gateway.cli.options import add_json, add_site
 from gateway.cli.output import counted, print_json
 from gateway.site.advice import warnings_for
+from gateway.site.controllers import Controller
 from gateway.site.fleet import Fleet, is_fleet_file, load_fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -24,7 +25,7 @@ def run(arguments: Namespace) -> None:
     site = load_site(arguments.site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
     network, notes = _network(site) if site.network else ([], [])
-    warnings += notes
+    warnings += notes + _controller_warnings(site)
     if arguments.json:
         print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
         return
@@ -55,6 +56,14 @@ def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:
     print(f"{fleet.source} is valid: a coordinator with {parts}.")
     for warning in warnings:
         print(f"warning: {warning}")
+
+
+def _controller_warnings(site: Site) -> list[str]:
+    if site.controller == Controller():
+        return []
+    from gateway.control.strategies.laws import checked_laws  # loads numpy
+
+    return checked_laws(site)
 
 
 def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:

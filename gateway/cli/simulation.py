@@ -27,6 +27,8 @@ class Outcome:
     failed_plans: int = 0
     ticks_on_rules: int = 0  # of a planning strategy that had no usable plan
     first_alarm: str | None = None
+    ticks_untrained: int = 0  # in which hysteresis stood in for the tree
+    why_untrained: str | None = None
     run_s: float = 0.0
 
     def document(self) -> dict[str, object]:
@@ -51,6 +53,8 @@ def simulate(
         outcome.failed_plans += tick.planned and tick.alarm is not None
         outcome.ticks_on_rules += strategy not in RULES and not tick.decision.followed_plan
         outcome.first_alarm = outcome.first_alarm or tick.alarm
+        outcome.ticks_untrained += tick.untrained is not None
+        outcome.why_untrained = tick.untrained or outcome.why_untrained
         if record:
             record(tick)
     outcome.run_s = time.perf_counter() - began

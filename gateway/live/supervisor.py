@@ -26,6 +26,7 @@ from gateway.live.switchable import as_switchable
 from gateway.live.ties import port_powers_kw
 from gateway.plant import GensetReading, Snapshot
 from gateway.secondary.modes import Mode
+from gateway.site.controllers import Laws
 from gateway.site.hydrogen import mode_at
 from gateway.site.model import GRID, Site
 from gateway.site.ports import joined, with_ports
@@ -73,6 +74,10 @@ class Supervisor:
         self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(site, wiring)
         self.secondary = Secondary(site, wiring, lag_s)
         self._wanted: frozenset[str] = frozenset()
+
+    def adopt(self, laws: Laws) -> None:
+        self._site = structs.replace(self._site, laws=laws)
+        self._timeless = structs.replace(self._timeless, laws=laws)
 
     def carry_on_from(self, old: "Supervisor") -> None:
         """After a reload, which interrupts nothing."""

@@ -7,6 +7,7 @@ from gateway.control.memory import Memory, Now
 from gateway.control.rules import RULES
 from gateway.control.situation import Situation, assess
 from gateway.control.step import Decision, decide
+from gateway.control.strategies.laws import learns_by_itself, with_laws, with_tree
 from gateway.exchange.end import End
 from gateway.exchange.messages import Report
 from gateway.exchange.reports import report_of
@@ -16,6 +17,7 @@ from gateway.forecast.schedule import Schedule
 from gateway.plant import Metered, Plant, Snapshot
 from gateway.runtime.keeper import PlanKeeper
 from gateway.runtime.planning import optimise_in_time
+from gateway.runtime.replay_pupil import ReplayPupil
 from gateway.series.power import SitePower
 from gateway.site.model import Site
 from gateway.site.ports import joined, split, with_ports
@@ -28,6 +30,7 @@ class Tick:
     metered: Metered
     planned: bool  # the planner ran
     alarm: str | None
+    untrained: str | None = None  # why hysteresis stood in for the tree
 
 
 class Cycle:
@@ -36,8 +39,10 @@ class Cycle:
     def __init__(
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
     ) -> None:
+        site = with_laws(site)
         self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
         self.forecaster = Forecaster(site)
+        self._pupil = ReplayPupil(site, self.forecaster.observations) if learns_by_itself(site) else None
         self._retraining: Schedule | None = None
         self.end = End()
         self._keeper = PlanKeeper(
@@ -53,6 +58,8 @@ class Cycle:
         series = power.series
         self.forecaster.observations.observe_rows(power, 0, (until_s - series.start_s) // series.step_s)
         self._retraining = Schedule(series.start_s)
+        if self._pupil:
+            self._pupil.history_from_s = series.start_s
 
     def tick(self, now: Now) -> Tick:
         """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
@@ -68,6 +75,8 @@ class Cycle:
         return report_of(situation, self._forecast(situation), self.site.tie)
 
     def plan(self) -> None:
+        if self._pupil and (model := self._pupil.retrained(self._now.utc_s)):
+            self._ported = with_tree(self._ported, model)
         outdated = self._overruled or self.end is not self._planned_for
         self._planned = self._plans and self._keeper.refresh(self._situation(), overruled=outdated)
         if self._planned:
@@ -86,10 +95,11 @@ class Cycle:
         now = self._now
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
-        if self._plans or self.site.tie:
+        if self._plans or self._pupil or self.site.tie:
             kw = self._memory.feeder.at_nominal(metered.kw)
             self.forecaster.observations.observe(now.utc_s, now.tick_s, kw, metered.limited)
-        return Tick(now, decision, metered, self._planned, self._keeper.alarm)
+        untrained = self._pupil.stand_in if self._pupil and not decision.followed_plan else None
+        return Tick(now, decision, metered, self._planned, self._keeper.alarm, untrained)
 
     def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
         return (

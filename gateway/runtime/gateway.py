@@ -7,6 +7,7 @@ from functools import partial
 
 from gateway.control.memory import Now
 from gateway.control.rules import RULES
+from gateway.control.strategies.laws import learns_by_itself, with_laws, with_tree
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
 from gateway.errors import InputError
@@ -28,6 +29,7 @@ from gateway.runtime.journal import Journal
 from gateway.runtime.linking import Linking
 from gateway.runtime.sampler import tick_values
 from gateway.runtime.scribe import Scribe
+from gateway.runtime.tree_keeper import TreeKeeper
 from gateway.runtime.worker import Spawn
 from gateway.site.model import Site
 from gateway.site.wiring import check_runnable, named_devices, wire, wired_assets
@@ -52,7 +54,7 @@ class Gateway:
     def __init__(
         self, site: Site, scribe: Scribe, clock: Clock, solve: Callable[[Problem], Plan], spawn: Spawn
     ) -> None:
-        self.site, self._wiring = site, wire(site)
+        self.site, self._wiring = with_laws(site), wire(site)
         check_runnable(site, self._wiring)
         self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
         saved = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
@@ -86,6 +88,8 @@ class Gateway:
         self.planning = None
         if self._decides and (site.sync or site.dispatch.strategy not in RULES):
             self.planning = BackgroundPlanning(site, self._scribe, self.linking, self._solve, self._spawn)
+        learns = self._decides and learns_by_itself(site)
+        self.trees = TreeKeeper(site, self._scribe, self.now().utc_s, self._spawn) if learns else None
         self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}
 
     def _now_s(self) -> float:
@@ -118,6 +122,8 @@ class Gateway:
         self._save(now)
         # Last, so that the workers do not compete with this tick for the interpreter.
         self.devices.poll(outcome.wishes if outcome else None)
+        if self.trees and trusted:
+            self.trees.offer(now)
         if outcome and self.planning and trusted:
             controls = self.site.site.mode == "control"
             usable = tuple(tie for tie in self.site.tie if controls and tie.device in readings)
@@ -125,6 +131,8 @@ class Gateway:
 
     def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
         planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
+        if self.trees and self.trees.model:
+            self.supervisor.adopt(with_tree(self.site, self.trees.model).laws)
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
         agreed_kw = (self.linking.end if trusted else End()).agreed_kw(self.site, now.utc_s)
@@ -150,7 +158,8 @@ class Gateway:
                     f'Device "{hold.device}" still has a command from an earlier run. '
                     "Stop the gateway and run `mgw release`."
                 )
-        for worker in (*self.devices.workers, self._scribe.worker, *([planning.worker] if planning else [])):
+        learners = [each.worker for each in (planning, self.trees) if each]
+        for worker in (*self.devices.workers, self._scribe.worker, *learners):
             if worker.failure:
                 found["internal"] = (
                     f"A part of mgw has failed ({worker.failure}). Control goes on. Report this."
@@ -233,7 +242,7 @@ class Gateway:
 
     def reload(self, site: Site) -> None:
         """Raises InputError, and then nothing has changed."""
-        wiring = wire(site)
+        site, wiring = with_laws(site), wire(site)
         check_runnable(site, wiring)
         if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
             raise InputError(f"{site.source}: path and max_mb in [store] change only with a restart.")
@@ -257,6 +266,8 @@ class Gateway:
     def _wind_down(self, *, hand_back: bool) -> None:
         if self.planning:
             self.planning.close()
+        if self.trees:
+            self.trees.close()
         if hand_back:
             self.devices.close()
             self.supervisor.handed_back(self.now())

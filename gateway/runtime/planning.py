@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+from gateway.control.strategies.laws import with_laws
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.planner import optimise
 from gateway.dispatch.problem import Problem, State
@@ -29,4 +30,5 @@ def first_plan(site: Site, forecast: Forecast) -> Plan:
     try:
         return optimise_in_time(problem)
     except PlanningError as error:
+        problem = replace(problem, site=with_laws(site))
         return plan_by_rules(problem, f"The optimiser gave no plan: {error}. This one follows the rules.")
