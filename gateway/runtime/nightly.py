@@ -1,29 +1,26 @@
 """Starts the trainer once a night and takes up what it has learnt. It never waits for it."""
 
 import math
-import pickle
-import subprocess
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 
 from gateway.control.memory import Now
 from gateway.errors import InputError
 from gateway.forecast.learnt import Learnt
 from gateway.forecast.stored import models_path, read_models
-from gateway.runtime.child import end_child, start_child
+from gateway.runtime.job import Job
 from gateway.site.clock import utc_offset_s
 from gateway.site.model import Site
 
 _AT_S = 2 * 3600  # on the local clock
 _AFTER_START_S = 600  # a gateway that keeps restarting has better things to do
-_DEADLINE_S, _REST_S = 1800, 60  # in real time, also in a rehearsal
+_REST_S = 60  # in real time, also in a rehearsal
 
 
 class Nightly:
     def __init__(self, site: Site, note: Callable[[str], None]) -> None:
         self._site, self._note = site, note
-        self._child: subprocess.Popen[bytes] | None = None
+        self._job: Job | None = None
         self._began_s = -math.inf
         self._first_s: float | None = None
         self._night: int | None = None  # of the last try
@@ -34,15 +31,16 @@ class Nightly:
         if self._first_s is None:
             self._first_s = now.monotonic_s
             return self._read()
-        if self._child:
-            return self._collect(self._child)
+        if self._job:
+            return self._collect(self._job)
         rested = (
             now.monotonic_s - self._first_s >= _AFTER_START_S and time.monotonic() - self._began_s >= _REST_S
         )
         if rested and self._night != (night := self._night_of(now.utc_s)):
             self._night = night
             if has_history():
-                self._start(now.utc_s)
+                self._began_s = time.monotonic()
+                self._job = Job("gateway.runtime.trainer", self._site, now.utc_s)
         return False
 
     def hasten(self) -> None:
@@ -50,38 +48,21 @@ class Nightly:
         self._night = None
 
     def stop(self) -> None:
-        child, self._child = self._child, None
-        if child:
-            end_child(child)
+        job, self._job = self._job, None
+        if job:
+            job.stop()
 
     def _night_of(self, utc_s: int) -> int:
         return (utc_s + utc_offset_s(utc_s, self._site.site.timezone) - _AT_S) // 86400
 
-    def _start(self, utc_s: int) -> None:
-        self._began_s = time.monotonic()
-        try:
-            self._child = start_child("gateway.runtime.trainer")
-        except OSError as error:
-            self._failed(str(error))
-            return
-        assert self._child.stdin
-        with suppress(OSError):  # then it has ended, which `_collect` reports
-            self._child.stdin.write(pickle.dumps((self._site, utc_s)))
-
-    def _collect(self, child: "subprocess.Popen[bytes]") -> bool:
-        assert child.stdout
-        status = child.poll()
-        if status is None and time.monotonic() - self._began_s < _DEADLINE_S:
+    def _collect(self, job: Job) -> bool:
+        if not job.has_ended():
             return False
-        if status is None:
-            self._failed(f"it took over {_DEADLINE_S // 60} minutes")
-        elif status:
-            self._failed(child.stdout.read().decode(errors="replace").strip() or "its process was ended")
-        self.stop()
-        return status == 0 and self._read()
-
-    def _failed(self, reason: str) -> None:
-        self._note(f"Retraining failed ({reason}). The models in use stay, and it is tried again next night.")
+        self._job = None
+        if job.failure:
+            outlook = "The models in use stay, and it is tried again next night."
+            self._note(f"Retraining failed ({job.failure}). {outlook}")
+        return not job.failure and self._read()
 
     def _read(self) -> bool:
         try:

@@ -1,22 +1,15 @@
 """One retraining, from the store's history to its file of models. The daemon runs this as a child process."""
 
-import os
-import pickle
-import sys
-import threading
 from contextlib import suppress
 
 from gateway.errors import InputError
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.stored import Models, encoded, models_path, read_models
 from gateway.forecast.training import HISTORY_DAYS
-from gateway.runtime.child import give_way
+from gateway.runtime.job import deliver, serve
 from gateway.runtime.teaching import Teacher
 from gateway.site.model import Site
-from gateway.store.folder import sync_to_disk
 from gateway.store.history import open_history
-
-_LONGEST_REASON = 500
 
 
 def retrain(site: Site, now_s: int) -> None:
@@ -31,31 +24,8 @@ def retrain(site: Site, now_s: int) -> None:
         if old := read_models(path):
             forecaster.adopt(old.by_asset)
     forecaster.retrain(now_s)
-    draft = path.with_suffix(".tmp")
-    try:
-        draft.write_bytes(encoded(Models(now_s, forecaster.learnt)))
-        sync_to_disk(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _end_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
-def _serve() -> int:
-    give_way(19)
-    try:
-        site, now_s = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_end_with_parent, daemon=True).start()
-        retrain(site, now_s)
-    except Exception as error:
-        print(f"{type(error).__name__}: {error}"[:_LONGEST_REASON], flush=True)
-        return 1
-    return 0
+    deliver(path, encoded(Models(now_s, forecaster.learnt)))
 
 
 if __name__ == "__main__":
-    os._exit(_serve())
+    serve(retrain)
