@@ -22,19 +22,19 @@ class Overrides(dict[str, Override]):
 
     def __init__(self, wiring: Wiring, saved: Mapping[str, Override]) -> None:
         plants = [name for name, own in wiring.hydrogen.items() if any(map(own.commanders, MACHINES))]
-        self._kinds = {name: wiring.kinds[name] for name in (*wiring.switches, *plants)}
-        super().__init__({name: held for name, held in saved.items() if name in self._kinds})
+        self.kinds = {name: wiring.kinds[name] for name in (*wiring.switches, *plants)}
+        super().__init__({name: held for name, held in saved.items() if name in self.kinds})
 
     def ask(self, asset: str, action: Action | None, until_s: float) -> None:
         """None ends the asset's override. Raises InputError."""
-        if asset not in self._kinds:
-            names = ", ".join(f'"{name}"' for name in self._kinds) or "none"
+        if asset not in self.kinds:
+            names = ", ".join(f'"{name}"' for name in self.kinds) or "none"
             raise InputError(
                 f'"{asset}" is not a genset, load, grid or hydrogen plant with a switch. Those are: {names}.'
             )
         if action is None:
             self.pop(asset, None)
-        elif action not in (fitting := _ACTIONS[kind := self._kinds[asset]]):
+        elif action not in (fitting := _ACTIONS[kind := self.kinds[asset]]):
             kind += " plant" * (kind == "hydrogen")
             raise InputError(f'"{asset}" is a {kind}. Use {" or ".join(fitting)}.')
         else:
