@@ -22,7 +22,7 @@ def expected_kw(bench):
 
 
 def test_a_running_gateway_takes_up_a_seed_from_another_year(tmp_path):
-    with closing(Bench(tmp_path, victron(dispatch={"strategy": "optimal"}))) as bench:
+    with closing(Bench(tmp_path, victron(dispatch={"strategy": "optimal"}), tick_s=60)) as bench:
         assert expected_kw(bench)[0] < 8
         bench.path.write_text(site_text(**bench.tables))
         Importer(tmp_path)(BUSY_NOONS, "--site", bench.path, "--seed")
