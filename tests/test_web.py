@@ -288,12 +288,16 @@ def test_each_language_is_whole(code):
     assert {f"{table}.{key}" for table, names in tables.items() for key in names} - set(own) == set()
 
 
-def test_every_documented_alarm_has_advice():
+def test_every_alarm_has_advice():
     pages = "".join((ROOT / "docs" / name).read_text() for name in ("running.md", "sync.md"))
     tables = re.findall(r"#+ Alarms\n.*?(?=\n#)", pages + "\n#", re.S)
     cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", "".join(tables)))
     kinds = set(re.findall(r"`([a-z-]+)[:`]", cells))
-    assert len(kinds) > 25
+    source = "".join(
+        path.read_text() for path in (ROOT / "gateway").glob("[lr]*/*.py") if path.stem != "documents"
+    )
+    raised = set(re.findall(r'(?:found|notices)\[f?"([a-z-]+)[:"]', source))
+    assert len(kinds) > 25 and len(raised) > 15 and raised <= kinds
     assert {kind for kind in kinds if f"alarm.{kind}.do" not in words.messages("en")} == set()
 
 

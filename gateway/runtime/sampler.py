@@ -19,6 +19,7 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
     if outcome:
         limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
     values |= {asset_key(name, "limited"): float(name in limited) for name in view.power_kw}
+    values |= {asset_key(n, "soc_pct"): pct for n, pct in view.tank_pct.items() if n not in view.blind_tanks}
     if outcome:
         commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
         nominal_kw = feeder.at_nominal(view.measured_kw)
@@ -27,8 +28,6 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
         snapshot = outcome.situation.snapshot
-        tanks = {name: tank for name, tank in snapshot.hydrogen.items() if name not in view.blind}
-        values |= {asset_key(name, "soc_pct"): tank.soc_pct for name, tank in tanks.items()}
         # A dead bus is left out, or an outage would pass for a sag in the mean.
         values |= {
             asset_key(name, "voltage_pu"): pu for name, pu in snapshot.voltage_pu.items() if pu > DARK_PU

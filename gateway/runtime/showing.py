@@ -16,7 +16,6 @@ from gateway.runtime.gateway import Gateway
 from gateway.runtime.outlook import Prospects, outlook
 from gateway.runtime.status import status_document
 from gateway.runtime.worker import ThreadWorker
-from gateway.site.wiring import wire
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.archive import Archive
@@ -91,7 +90,7 @@ class Showing:
 
     def _take_site(self) -> None:
         site = self._site = self._gateway.site
-        self._switched = tuple(wire(site).switches)
+        self._switched = tuple(self._gateway.supervisor.overrides.kinds)
         self._archive = Archive(as_measured(site), self._store.samples, self.pause)
 
     def _moment(self) -> Moment:

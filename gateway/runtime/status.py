@@ -67,7 +67,7 @@ def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
             asset["voltage_pu"] = snapshot.voltage_pu.get(name) if snapshot else None
         if kind == "hydrogen":
             tank = snapshot.hydrogen.get(name) if snapshot else None
-            asset["soc_pct"] = tank.soc_pct if tank and name not in view.blind else None
+            asset["soc_pct"] = None if name in view.blind_tanks else view.tank_pct[name]
             asset["state"] = (tank.at_work or tank.mode) if tank else "off"
         elif kind == "battery":
             asset["soc_pct"] = None if name in view.blind else view.batteries[name].soc_pct

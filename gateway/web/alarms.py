@@ -15,8 +15,8 @@ _MINOR = frozenset({
 _MINOR_FAMILIES = ("store-", "sync-")
 # What must be mended comes before what follows from it.
 _CAUSES = (
-    "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "blackout", "frequency", "low",
-    "fault", "resync", "grid", "device",
+    "hydrogen-unasked", "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "fuel-cell",
+    "blackout", "frequency", "low", "fault", "resync", "grid", "device",
 )  # fmt: skip
 _NAMES_A_LEVER = ("command", "setting")
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import GRID, Battery
+from gateway.site.model import Battery
 from gateway.site.wiring import wired_assets
 from gateway.web import answers
 from gateway.web.alarms import advised
-from gateway.web.answers import TURNING, Card, assets_of
+from gateway.web.answers import Card, assets_of
 from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.render import render
 from gateway.web.station import Moment, Outlook
+from gateway.web.switches import switches
 from gateway.web.totals import Stores
 from gateway.web.voltage import profile_chart, voltage_card
 from gateway.web.words import Words
@@ -48,16 +49,6 @@ class StoreCard:
     icon: str
     gauges: list[tuple[str, float | None, float, str]]  # a store's name, SoC, floor and note
     foot: str
-
-
-@dataclass(frozen=True)
-class Switch:
-    name: str
-    label: str
-    icon: str
-    state: str
-    held: str
-    deeds: list[str]
 
 
 def chart_of(w: Words, moment: Moment, outlook: Outlook | None) -> str:
@@ -108,9 +99,7 @@ def now_part(
         profile=profile_chart(w, profile, measured_pu) if profile else "",
         chart=chart,
         basis=outlook.basis if outlook else None,
-        switches=[_switch(w, moment, name) for name in moment.switched if name in status["assets"]]
-        if status["mode"] == "control"
-        else [],
+        switches=switches(w, moment),
         shut=shut,
         devices=sorted(status["devices"].items(), key=lambda each: each[1]["ok"]),
         readings=lambda values: [w.amount(values[k], unit) for k, unit in shown if k in values],
@@ -184,23 +173,3 @@ def _grid(w: Words, grid: dict[str, Any] | None) -> list[str]:
         w.amount(grid[key], unit, decimals) for key, unit, decimals in figures if grid.get(key) is not None
     ]
     return [w.term("grid", grid["mode"]), *known] if grid["mode"] else known
-
-
-def _switch(w: Words, moment: Moment, name: str) -> Switch:
-    asset, held = moment.status["assets"][name], moment.status["overrides"].get(name)
-    if asset["kind"] == "genset":
-        deeds = ["start", "stop" if asset["state"] in TURNING else "inhibit"]
-    else:
-        deeds = ["island" if asset["kind"] == GRID else "shed"]
-    if held:
-        same = ("stop", "inhibit") if held["action"] == "stop" else (held["action"],)
-        deeds = ["auto", *(deed for deed in deeds if deed not in same)]
-    left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"])) if held else ""
-    if asset["kind"] == GRID:
-        mode = (moment.status["grid"] or {}).get("mode")
-        state = w.term("grid", mode) if mode else w("banks.unknown")
-        return Switch(name, w("kind.grid"), GRID, state, left, deeds)
-    state = w.term("state", asset["state"])
-    if asset["kw"] and asset["state"] in (*TURNING, "on"):
-        state += f" · {w.amount(asset['kw'], 'kW')}"
-    return Switch(name, name, asset["kind"], state, left, deeds)

@@ -11,7 +11,7 @@ from gateway.store.records import Event
 from gateway.web.profile import Profile
 from gateway.web.track import Track
 
-Deed = Literal["start", "stop", "inhibit", "shed", "island", "auto"]
+Deed = Literal["start", "stop", "inhibit", "shed", "island", "fill", "auto"]
 Bands = Mapping[str, tuple[Floats, Floats]]  # by kind of asset: the low and the high power of each step
 ACTION, WEB = "action", "web"  # the kinds of event that the dashboard adds
 STALE_AFTER_S = 10  # real seconds without a control tick

@@ -93,15 +93,15 @@
 <ul class="list">
 % for switch in switches:
 <li>
-{{!icon(switch.icon)}}
+{{!icon(switch.kind)}}
 <div><span class="name">{{switch.label}}</span><small>{{switch.state}}</small>
 % if switch.held:
 <span class="held">{{switch.held}}</span>
 % end
 </div>
 <div class="buttons">
-% for deed in [] if shut else switch.deeds:
-<button data-asset="{{switch.name}}" data-action="{{deed}}" data-title="{{w(f'act.{deed}-title', name=switch.label)}}" data-effect="{{w(f'act.{deed}-effect')}}">{{w(f"act.{deed}")}}</button>
+% for deed, key in [] if shut else switch.deeds.items():
+<button data-asset="{{switch.name}}" data-action="{{deed}}" data-title="{{w(f'{key}-title', name=switch.label)}}" data-effect="{{w(f'{key}-effect')}}">{{w(key)}}</button>
 % end
 </div>
 </li>
