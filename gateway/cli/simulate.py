@@ -1,19 +1,23 @@
 """`mgw simulate`."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from gateway.cli import simulate_cluster
+from gateway.cli.controller import add_law_files, with_law_files
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.cli.reporting import COMPARED, Recording, add_language, ledger_row, ranked_by, report_words
 from gateway.cli.simulation import Outcome, simulate, with_dispatch
 from gateway.cli.trace import Trace
+from gateway.control.strategies.laws import named_model, rule_in_use
 from gateway.errors import InputError
+from gateway.forecast.forecast import Timeline
 from gateway.runtime.cycle import Tick
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
@@ -45,6 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=number_in(0, 100),
         help="where cycle-charging stops the genset (default: the site file's)",
     )
+    add_law_files(parser)
     parser.add_argument(
         "--compare", action="store_true", help="run every strategy and print them side by side"
     )
@@ -65,6 +70,8 @@ def run(arguments: Namespace) -> None:
     if arguments.report and arguments.trace and arguments.report.resolve() == arguments.trace.resolve():
         raise InputError(f"{arguments.report}: is named for both --report and --trace. Give each its own.")
     if is_fleet_file(arguments.site):
+        if arguments.rules or arguments.model:
+            raise InputError("--rules and --model are for one site. Name them in each site's [controller].")
         simulate_cluster.run(arguments)
         return
     site, series, start_s = read_inputs(arguments)
@@ -78,13 +85,16 @@ def run(arguments: Namespace) -> None:
         raise InputError(
             f"--cycle-charge-soc-pct has no effect on {chosen}. Add --strategy cycle-charging or --compare."
         )
+    rules: list[str] = [rule_in_use(with_dispatch(site, strategy=strategy)) for strategy in strategies]
+    site = with_law_files(site, arguments, rules)
     power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
     days = ticks.steps * ticks.step_h / 24
     if arguments.days and days < arguments.days - 1e-3:
         print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
     outcomes: dict[str, Outcome] = {}
     with ExitStack() as files:
-        inputs = (arguments.site, arguments.series)
+        laws = [site.folder / name for name in (site.controller.rules, site.controller.model) if name]
+        inputs = (arguments.site, arguments.series, *laws)
         takers = []
         if arguments.trace:
             takers.append(Trace(site, files.enter_context(writing(arguments.trace, inputs))).add)
@@ -101,12 +111,8 @@ def run(arguments: Namespace) -> None:
             outcomes[strategy] = simulate(own, power, ticks, record if strategy == chosen else None)
         if page:
             page.write(_report(arguments, site, outcomes, chosen, recording))
-    for outcome in outcomes.values():
-        if outcome.failed_plans:
-            print_note(
-                f"{outcome.strategy}: {outcome.failed_plans} of {outcome.plans} plans failed, and "
-                f"{outcome.ticks_on_rules} ticks ran on rules. {outcome.first_alarm}"
-            )
+    for note in _doubts(site, ticks, outcomes.values(), tree_ran="tree" in rules):
+        print_note(note)
     start = iso_time(start_s, site.site.timezone)
     if arguments.json:
         run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": ticks.step_s // 60}
@@ -120,6 +126,23 @@ def run(arguments: Namespace) -> None:
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
         print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+
+
+def _doubts(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
+    """Where a column does not show what its strategy can do."""
+    for outcome in outcomes:
+        if outcome.failed_plans:
+            yield (
+                f"{outcome.strategy}: {outcome.failed_plans} of {outcome.plans} plans failed, and "
+                f"{outcome.ticks_on_rules} ticks ran on rules. {outcome.first_alarm}"
+            )
+        if outcome.ticks_untrained:
+            days = outcome.ticks_untrained * ticks.step_h / 24
+            why = outcome.why_untrained
+            yield f"{outcome.strategy}: hysteresis stood in for the tree for {days:.3g} days, as {why}."
+    model = named_model(site) if tree_ran else None
+    if model and model.from_s < ticks.end_s and ticks.start_s < model.until_s:
+        yield "the tree was trained on some of these days, so it may do worse on others."
 
 
 def _report(
@@ -136,9 +159,15 @@ def _report(
 
 def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
     grid_rows = [("import (kWh)", "import_kwh", 1), ("export (kWh)", "export_kwh", 1)] if site.grid else []
+    hydrogen_rows = [
+        ("electrolyser starts", "electrolyser_starts", 0),
+        ("fuel cell starts", "fuel_cell_starts", 0),
+        ("hydrogen, end less start (kWh)", "hydrogen_change_kwh", 1),
+    ]
     rows = [
         ("cost", "cost", 2),
         ("fuel (litres)", "fuel_l", 1),
+        ("CO2 (kg)", "co2_kg", 1),
         ("genset starts", "starts", 0),
         ("genset run hours", "run_h", 1),
         *grid_rows,
@@ -146,6 +175,7 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
         ("curtailed (kWh)", "curtailed_kwh", 1),
         ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
         ("stored, end less start (kWh)", "stored_change_kwh", 1),
+        *(hydrogen_rows if site.hydrogen else []),
     ]
     if site.network:
         rows += [
@@ -178,6 +208,7 @@ def _saving(outcome: Outcome, baseline: Outcome) -> str:
     for extra_kwh, where in (
         (own.unserved_kwh - other.unserved_kwh, "unserved"),
         (own.stored_change_kwh - other.stored_change_kwh, "in the batteries"),
+        (own.hydrogen_change_kwh - other.hydrogen_change_kwh, "as hydrogen"),
     ):
         if round(extra_kwh, 1):
             words += f" It left {figure(abs(extra_kwh))} kWh {'more' if extra_kwh > 0 else 'less'} {where}."
