@@ -22,8 +22,13 @@ LeverName = Literal[
     "genset_charge_kw",  # the most that it may charge from its genset
     "frequency_offset_hz",  # moves a grid-forming inverter's droop
     "voltage_offset_v",
+    "setpoint_kvar",  # positive is given to the network, and raises its voltage
+    "voltage_setpoint_pu",
 ]
-SET_POINTS = frozenset({"setpoint_kw", "frequency_offset_hz", "voltage_offset_v"})  # signed, and no limits
+# These are signed, and no limits.
+SET_POINTS = frozenset(
+    {"setpoint_kw", "setpoint_kvar", "voltage_setpoint_pu", "frequency_offset_hz", "voltage_offset_v"}
+)
 Measures = Literal["battery", "pv", "genset", "hydrogen", "load", "grid", "any"]  # a meter's is "any"
 
 

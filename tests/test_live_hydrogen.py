@@ -8,12 +8,13 @@ from itertools import pairwise
 import pytest
 
 from bench import NOWHERE, fault, modbus, relay, victron
+from gateway.cli import main
 from gateway.errors import InputError
 from gateway.live.diagnosis import diagnose
 from gateway.live.tank import TankWatch
 from gateway.site.advice import warnings_for
 from gateway.site.wiring import wire
-from support import START, make_series, make_site
+from support import ROOT, START, make_series, make_site
 from test_hydrogen_control import tank
 
 LOW, FULL = {"soc_initial_pct": 23}, {"soc_initial_pct": 99.5}
@@ -100,9 +101,7 @@ def test_a_failed_start_is_tried_again_ever_more_rarely(bench):
     run = bench(plc(FULL), NOON, [fault("no-start", "h2", for_min=25)], **BY_DAY)
     run.run(40)
     asked = [event.time_s for event in run.events if event.text == 'Hydrogen "h2": electrolyser.']
-    assert [round((b - a) / 60) for a, b in pairwise(asked)] == pytest.approx(
-        [12, 22], abs=1
-    )
+    assert [round((b - a) / 60) for a, b in pairwise(asked)] == pytest.approx([12, 22], abs=1)
     assert kw(run) < 0
     assert "electrolyser:h2" not in run.alarms
 
@@ -184,6 +183,11 @@ def test_a_plan_is_followed_over_the_wires(bench):
 def test_wiring_that_cannot_work_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         wire(make_site(**tables))
+
+
+def test_the_sub_second_plant_refuses_hydrogen(capsys):
+    assert main(["transient", str(ROOT / "config" / "hydrogen.toml")]) == 2
+    assert "the sub-second plant has no hydrogen" in capsys.readouterr().err
 
 
 def test_what_is_missing_is_named():

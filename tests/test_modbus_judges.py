@@ -71,6 +71,7 @@ def test_pysunspec2_agrees(kind):
         lever = {"pv": "limit_kw", "battery": "setpoint_kw"}.get(kind)
         if lever:
             driver.write(lever, 25, driver.original(lever))
+            driver.write("setpoint_kvar", -12, driver.original("setpoint_kvar"))
         ours = driver.read()
         judge = client.SunSpecModbusClientDeviceTCP(1, "127.0.0.1", server.reach(device).tcp_port, timeout=5)
         judge.scan()
@@ -84,6 +85,9 @@ def test_pysunspec2_agrees(kind):
     assert theirs(main, "W") / 1000 == pytest.approx(ours["power_kw"]) == device.values["power_kw"]
     assert theirs(main, "Hz") == pytest.approx(ours["frequency_hz"]) == 50
     assert theirs(main, "PF") is None
+    if lever:
+        assert theirs(123, "VArWMaxPct") * theirs(121, "WMax") / 100_000 == ours["setpoint_kvar"] == -12
+        assert [theirs(123, f"VArPct_{point}") for point in ("RvrtTms", "Mod", "Ena")] == [120, 1, 1]
     if kind == "grid":
         assert theirs(203, "TotWhImp") / 1000 == ours["import_kwh"]
     elif kind == "pv":

@@ -34,6 +34,9 @@ LEVERS = [
     ("sunspec", "pv", "limit_kw", 3.3),
     ("sunspec", "battery", "setpoint_kw", -4.2),
     ("sunspec", "battery", "setpoint_kw", 0),
+    ("sunspec", "pv", "setpoint_kvar", -2.5),
+    ("sunspec", "battery", "setpoint_kvar", 4),
+    ("mgw-node", "battery", "setpoint_kvar", -1.5),
     ("board", "load", "on", 1),
     ("board", "battery", "setpoint_kw", 7.5),
 ]

@@ -168,7 +168,7 @@ def test_on_a_shared_line_it_answers_only_its_own_last_request(seed):
 @pytest.mark.parametrize(
     ("request_", "code"),
     [
-        ((3, 20, 5), 2),
+        ((3, 20, 7), 2),
         ((3, 0, 0), 3),
         ((1, 0, 1), 1),
         ((6, 2, 1), 2),

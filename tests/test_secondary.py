@@ -183,6 +183,9 @@ def test_an_outage_is_ridden_through_and_the_grid_is_rejoined_in_step(hz, volts,
     assert closing.time_s > 55 + site.ac.reconnect_s
     assert_in_step(closing, site)
     assert running.yard.kw["grid"] > -1  # no export is allowed
+    if hz > 49.5:
+        assert closing.slip_hz < 0
+        assert running.record("grid", closing.time_s + 0.5).min() > -2  # nor once the angle has pulled in
     assert (outcome.unserved_s == ALL_SERVED) == bool(socs)
 
 

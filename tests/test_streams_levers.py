@@ -24,7 +24,10 @@ def test_a_rig_names_its_levers_and_takes_commands(wire):
     genset = twin("udp-json", "genset", values={"running": 0, "oil_bar": 3})
     _, driver, other = wire(genset, twin("udp-json", "pv", name="array"))
     assert driver.write("on", 1, driver.original("on")) == 1
-    assert (genset.levers, set(driver.levers)) == ({"on": 1}, {"on", "setpoint_kw"})
+    assert (genset.levers, set(driver.levers)) == (
+        {"on": 1},
+        {"on", "setpoint_kw", "setpoint_kvar", "voltage_setpoint_pu"},
+    )
     assert driver.read() == {"running": 0, "oil_bar": 3, "on": 1}
     with pytest.raises(DeviceError, match="cannot be told"):
         other.write("on", 1, [])

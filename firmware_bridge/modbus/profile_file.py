@@ -111,7 +111,7 @@ def _control(name: str, table: Any) -> Control:
             raise SetupError(f"{where}: {key} has no effect on this lever. Remove it")
     # A guess at either could ask for a thousand times the power, or wear the device out.
     for key, fix in (
-        ("scale", "the kW that one count is worth"),
+        ("scale", "what one count is worth, in the unit of the lever's name"),
         ("stored", "true unless it is kept in RAM"),
     ):
         if name != "on" and key not in table:

@@ -39,7 +39,9 @@ class Setup:
     @property
     def levers(self) -> dict[LeverName, Lever]:
         if self.discovers:
-            return dict.fromkeys(("limit_kw", "setpoint_kw"), Lever(lease_s=sunspec_models.LEASE_S))
+            return dict.fromkeys(
+                ("limit_kw", "setpoint_kw", "setpoint_kvar"), Lever(lease_s=sunspec_models.LEASE_S)
+            )
         return {name: Lever(control.stored, control.lease_s) for name, control in self.profile.levers.items()}
 
     @property

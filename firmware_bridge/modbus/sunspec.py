@@ -9,9 +9,11 @@ from firmware_bridge.modbus.link import Unit
 from firmware_bridge.modbus.sunspec_chain import Chain
 from firmware_bridge.modbus.sunspec_levers import PowerLimit, StorageRate
 from firmware_bridge.modbus.sunspec_models import INVERTERS, METERS, SPOTS, Reading, span
+from firmware_bridge.modbus.sunspec_reactive import ReactivePower
 from firmware_bridge.ranges import plausible
 
 _Found = dict[str, float | None]
+_Control = PowerLimit | StorageRate | ReactivePower
 
 
 class SunSpecDriver:
@@ -19,6 +21,7 @@ class SunSpecDriver:
         self._chain = Chain(unit)
         self._levers: dict[LeverName, Lever] = {}
         self._rated_kw: float | None = None
+        self._rated_kvar: float | None = None
 
     @property
     def levers(self) -> Mapping[LeverName, Lever]:
@@ -52,17 +55,30 @@ class SunSpecDriver:
             self._rated_kw = None
         if not self._rated_kw and {123, 704} & chain.models.keys():
             # A limit is a share of the maximum-power setting, or else of the rating.
-            sources = ((121, "WMax"), (702, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
-            watts = (chain.read(model).get(name) for model, name in sources if model in chain.models)
-            self._rated_kw = _kilo(next(filter(None, watts), None))
+            self._rated_kw = self._rating((121, "WMax"), (702, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
+            self._rated_kvar = self._rating((121, "VArMaxQ1"), (120, "VArRtgQ1"))
         return chain
 
-    def _control(self, lever: LeverName, original: Original | None = None) -> PowerLimit | StorageRate:
+    def _rating(self, *sources: tuple[int, str]) -> float | None:
+        given = (self._chain.read(model).get(name) for model, name in sources if model in self._chain.models)
+        return _kilo(next((abs(value) for value in given if value), None))
+
+    def _reactive(self, first: Reading) -> ReactivePower:
+        """`first` is the first of models 123 and 704. A device with both may have this only in the second."""
+        chain = self._chain
+        control = ReactivePower(chain.unit, first, self._rated_kw, self._rated_kvar)
+        if not control.lever and first.model == 123 and 704 in chain.models:
+            return replace(control, reading=chain.read(704))
+        return control
+
+    def _control(self, lever: LeverName, original: Original | None = None) -> _Control:
         """Reading the model afresh checks its id, and gives the scale factors of the moment."""
         chain = self._discovered()
-        control: PowerLimit | StorageRate
+        control: _Control
         if lever == "limit_kw" and (reading := chain.first(123, 704)):
             control = PowerLimit(chain.unit, reading, self._rated_kw)
+        elif lever == "setpoint_kvar" and (reading := chain.first(123, 704)):
+            control = self._reactive(reading)
         elif lever == "setpoint_kw" and (reading := chain.first(124)):
             control = StorageRate(chain.unit, reading)
         else:
@@ -93,9 +109,10 @@ class SunSpecDriver:
         )
         found["soc_pct"] = next((soc for soc in charges if soc is not None), None)
 
-        controls: dict[LeverName, PowerLimit | StorageRate] = {}
+        controls: dict[LeverName, _Control] = {}
         if limit := chain.first(123, 704):
             controls["limit_kw"] = PowerLimit(chain.unit, limit, self._rated_kw)
+            controls["setpoint_kvar"] = self._reactive(limit)
         if storage:
             controls["setpoint_kw"] = StorageRate(chain.unit, storage)
         self._levers = {name: lever for name, control in controls.items() if (lever := control.lever)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from firmware_bridge.device import DeviceError, Lever, Original
 from firmware_bridge.modbus.link import Refused, Unit, confirm
 from firmware_bridge.modbus.numbers import counts_within, pack, unpack
-from firmware_bridge.modbus.sunspec_models import LEASE_S, Reading
+from firmware_bridge.modbus.sunspec_models import LEASE_S, SPOTS, Reading, Spot
 
 _SETTLE_S = 0.5
 _NOT_IMPLEMENTED = 0xFFFF
@@ -14,7 +14,7 @@ _MODE, _RATES, _TIMER, _GRID_CHARGE = 5, 12, 15, 17  # offsets in model 124
 
 
 @dataclass(frozen=True)
-class _Control:
+class Control:
     unit: Unit
     reading: Reading
 
@@ -29,9 +29,21 @@ class _Control:
         self.unit.write(address, words)
         confirm(self.unit, address, [words[index] for index in checked], present, _SETTLE_S)
 
+    def _put_if_there(self, spot: Spot, words: list[int]) -> None:
+        """For a point that a device may mark as not implemented, or show but keep read-only."""
+        if set(self.reading.words[spot.offset : spot.offset + len(words)]) == {_NOT_IMPLEMENTED} and (
+            spot.type.startswith("u")
+        ):
+            return
+        try:
+            self.unit.write(self.reading.address + spot.offset, words)
+        except Refused as error:
+            if not error.lacks_register:
+                raise
+
 
 @dataclass(frozen=True)
-class PowerLimit(_Control):
+class PowerLimit(Control):
     """Model 123: limit, window, revert time, ramp, enable. Model 704: enable, limit, the same two for after
     the revert, and the revert time in two words.
     """
@@ -89,7 +101,7 @@ class PowerLimit(_Control):
 
 
 @dataclass(frozen=True)
-class StorageRate(_Control):
+class StorageRate(Control):
     """Model 124 has no set-point, but a most to discharge and a most to charge. Either may be negative,
     so the two can close in on one power.
     """
@@ -153,10 +165,4 @@ class StorageRate(_Control):
         return 0, full, full
 
     def _set_timer(self, seconds: int) -> None:
-        if self.reading.get("InOutWRte_RvrtTms") is None:
-            return
-        try:
-            self.unit.write(self.reading.address + _TIMER, [seconds])
-        except Refused as error:
-            if not error.lacks_register:  # some show the register but keep it read-only
-                raise
+        self._put_if_there(SPOTS[124]["InOutWRte_RvrtTms"], [seconds])

@@ -14,7 +14,7 @@ METERS = (203, 204, 202, 201)
 VALUES = frozenset(
     {"power_kw", "voltage_v", "current_a", "frequency_hz", "energy_kwh", "temperature_c", "fault"}
     | {"power_l1_kw", "power_l2_kw", "power_l3_kw", "meter_kw", "import_kwh", "export_kwh"}
-    | {"battery_voltage_v"}
+    | {"battery_voltage_v", "setpoint_kvar"}
     | {"battery_kw", "soc_pct", "charge_limit_kw", "discharge_limit_kw", "limit_kw", "setpoint_kw"}
 )
 
@@ -54,9 +54,18 @@ SPOTS: dict[int, dict[str, Spot]] = {
     **dict.fromkeys((101, 102, 103), _INTEGER_INVERTER),
     **dict.fromkeys((111, 112, 113), _FLOAT_INVERTER),
     **dict.fromkeys(METERS, _METER),
-    120: {"WRtg": Spot(3, "u16", 4)},
-    121: {"WMax": Spot(2, "u16", 22)},
-    123: {"WMaxLimPct": Spot(5, "u16", 23), "WMaxLimPct_RvrtTms": Spot(7), "WMaxLim_Ena": Spot(9)},
+    120: {"WRtg": Spot(3, "u16", 4), "VArRtgQ1": Spot(7, "s16", 11)},
+    121: {"WMax": Spot(2, "u16", 22), "VArMaxQ1": Spot(8, "s16", 27)},
+    123: {
+        "WMaxLimPct": Spot(5, "u16", 23),
+        "WMaxLimPct_RvrtTms": Spot(7),
+        "WMaxLim_Ena": Spot(9),
+        "VArWMaxPct": Spot(15, "s16", 25),
+        "VArMaxPct": Spot(16, "s16", 25),
+        "VArPct_RvrtTms": Spot(19),
+        "VArPct_Mod": Spot(21),
+        "VArPct_Ena": Spot(22),
+    },
     124: {
         "WChaMax": Spot(2, "u16", 18),
         "StorCtl_Mod": Spot(5),
@@ -75,7 +84,17 @@ SPOTS: dict[int, dict[str, Spot]] = {
         "TotWhInj": Spot(19, "u64", 120),
     },
     702: {"WMaxRtg": Spot(2, "u16", 45), "WMax": Spot(26, "u16", 45)},
-    704: {"WMaxLimPctEna": Spot(14), "WMaxLimPct": Spot(15, "u16", 54), "WMaxLimPctRvrtTms": Spot(18, "u32")},
+    704: {
+        "WMaxLimPctEna": Spot(14),
+        "WMaxLimPct": Spot(15, "u16", 54),
+        "WMaxLimPctRvrtTms": Spot(18, "u32"),
+        "VarSetEna": Spot(35),
+        "VarSetMod": Spot(36),
+        "VarSet": Spot(38, "s32", 57),
+        "VarSetPct": Spot(42, "s16", 58),
+        "VarSetEnaRvrt": Spot(44),
+        "VarSetRvrtTms": Spot(45, "u32"),
+    },
     713: {"SoC": Spot(4, "u16", 8)},
     802: {
         "SoC": Spot(11, "u16", 56),

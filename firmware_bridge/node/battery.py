@@ -18,7 +18,7 @@ _RESET_PULSE_S, _FIRST_RETRY_S, _LONGEST_RETRY_S, _HOLDS_S = 1.0, 30.0, 900.0, 1
 
 class Battery(Role):
     IDENTITY = 0x6D11
-    COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz", "voltage_offset_v")
+    COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz", "voltage_offset_v", "setpoint_kvar")
 
     def __init__(self, settings: dict[str, float]) -> None:
         super().__init__(settings)
@@ -26,7 +26,7 @@ class Battery(Role):
         self._charge_kw, self._discharge_kw = settings["charge_kw"], settings["discharge_kw"]
         self._ramp_kw_per_s = settings["ramp_kw_per_s"]
         self._hz_per_kw, self._v_per_kvar = settings["inverter_hz_per_kw"], settings["inverter_v_per_kvar"]
-        self._setpoint_kw = self._offset_v = self._bias_hz = self._bias_v = 0.0
+        self._setpoint_kw = self._setpoint_kvar = self._offset_v = self._bias_hz = self._bias_v = 0.0
         self._soc_pct: float | None = None
         self._stood_s = self._ran_s = self._pulse_s = 0.0
         self._retry_s, self._was_asked = _FIRST_RETRY_S, False
@@ -43,7 +43,8 @@ class Battery(Role):
             self._move_frequency(seen["frequency_hz"], seen["power_kw"], step_s)
         else:
             self._bias_hz -= self._bias_hz * min(1.0, step_s / _SETTLES_S)
-        self._move_voltage(seen.get("reactive_kvar", 0.0), step_s)
+        # With no sensor, the bias is what the inverter's own droop needs for the set-point.
+        self._move_voltage(seen.get("reactive_kvar", self._setpoint_kvar), step_s)
         reset = self._resets(commands.get("on"), step_s, running=running)
         return {"frequency_bias_hz": self._bias_hz, "voltage_bias_v": self._bias_v, "reset": reset}
 
@@ -61,6 +62,9 @@ class Battery(Role):
         """A command whose lease has ended counts as 0, so the node ramps to its own droop."""
         kw = clamp(commands.get("setpoint_kw", 0.0), -self._charge_kw, self._discharge_kw)
         self._setpoint_kw = towards(self._setpoint_kw, kw, self._ramp_kw_per_s * step_s)
+        most_kvar = max(self._charge_kw, self._discharge_kw)
+        kvar = clamp(commands.get("setpoint_kvar", 0.0), -most_kvar, most_kvar)
+        self._setpoint_kvar = towards(self._setpoint_kvar, kvar, self._ramp_kw_per_s * step_s)
         self.follow_offset(commands, step_s)
         asked_v = commands.get("voltage_offset_v", 0.0)
         self._offset_v = ramped(self._offset_v, asked_v, MOST_V_OFFSET * self.nominal_v, step_s)
@@ -82,7 +86,8 @@ class Battery(Role):
         )
 
     def _move_voltage(self, kvar: float, step_s: float) -> None:
-        wanted_v = self._offset_v + self._v_per_kvar * kvar - self._droop.drop_v(kvar, self._soc_pct)
+        drop_v = self._droop.drop_v(kvar - self._setpoint_kvar, self._soc_pct)
+        wanted_v = self._offset_v + self._v_per_kvar * kvar - drop_v
         most_v = _MOST_V_BIAS * self.nominal_v
         self._bias_v += (clamp(wanted_v, -most_v, most_v) - self._bias_v) * min(
             0.5, step_s / _VOLTAGE_SETTLES_S

@@ -3,7 +3,7 @@
 import struct
 
 LEASE_S = 15.0
-_FLAGS_AT, _SIZE = 1, 24
+_FLAGS_AT, _SIZE = 1, 26
 _FLAGS = (
     "bus_live",
     "leased",
@@ -34,6 +34,7 @@ _COMMANDS = {
     "setpoint_kw": (20, ">i", 1000),
     "frequency_offset_hz": (22, ">h", 1000),
     "voltage_offset_v": (23, ">h", 10),
+    "setpoint_kvar": (24, ">i", 1000),
 }
 # The mark for no value, and the lowest and highest number.
 _RANGES = {

@@ -9,7 +9,7 @@ from gateway.site.model import Genset
 _REST_H = 5 / 60
 _TAPER_H = 0.25  # the batteries' last room is filled over this long, so that the hand-over is smooth
 _PROBE_SHARE = 0.1  # of the rating: no meter shows curtailed sun, so it is found by asking for more
-_LEVEL_SHARE = 0.05  # of the load: sun that falls further short of it is not being curtailed
+_LEVEL_SHARE = 0.05  # of what loads and batteries take: sun that falls further short hides no more
 _RIDE_THROUGH_PCT = 5  # of the batteries, spent on a passing cloud to spare a start
 
 
@@ -28,8 +28,9 @@ def electrolysers(situation: Situation, intent: Intent, gensets: list[Genset]) -
         if not stack.running and stack.held_h < _REST_H:
             continue
         spill_kw = surplus_kw - taken_kw - sum(other.kw for other in chosen)
-        hidden = snapshot.curtailed and (stack.running or surplus_kw > -_LEVEL_SHARE * situation.load_kw)
-        probe_kw = _PROBE_SHARE * stack.store.electrolyser_kw if hidden else 0.0
+        probe_kw = _PROBE_SHARE * stack.store.electrolyser_kw
+        short_kw = _LEVEL_SHARE * (situation.load_kw + taken_kw) + probe_kw * stack.running
+        probe_kw *= bool(snapshot.curtailed) and spill_kw > -short_kw
         if stack.wished is None:
             rides = stack.running and brief and (surplus_kw if topped else spill_kw) > 0
             wanted, kw = spill_kw >= stack.least_kw or probe_kw > 0 or rides, spill_kw + probe_kw

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 from firmware_bridge.portable.droop import Droop
 from gateway.live.levers import Wish, Wishes
+from gateway.live.node_voltages import NodeVoltages
 from gateway.live.senses import View
+from gateway.plant import Commands
 from gateway.secondary.bus import Bus, droop_banks
 from gateway.secondary.modes import Mode
 from gateway.secondary.node_settings import battery_limits
@@ -27,11 +30,13 @@ class Offsetter:
             g for g in site.genset if g.device and "frequency_offset_hz" in wiring.models[g.device].levers
         ]
         self.restoration = Restoration(site.ac.frequency_hz, site.ac.voltage_v, lag_s)
+        self._voltages = NodeVoltages(site, self._banks)
 
     def add_wishes(
         self,
         wishes: Wishes,
         view: View,
+        commands: Commands,
         bus: Bus,
         mode: Mode | None,
         free_banks: Collection[str],
@@ -48,12 +53,15 @@ class Offsetter:
         elif holders:
             restoration.fade(step_s)  # the droop backs them up, and no second integrator fights theirs
         else:
-            restoration.restore(bus, self._target(bus, mode), self._formers(wishes, view), step_s)
+            restoration.restore(*self._aimed(view, commands, bus, mode), self._formers(wishes, view), step_s)
+        common_v = restoration.offsets.volts
+        self._voltages.follow(view, commands, common_v, step_s, held=bool(on_grid or holders))
         for source in (*self._banks, *self._gensets):
             wishes[source.device or ""]["frequency_offset_hz"] = Wish(restoration.offsets.hz, _BAND_HZ)
-        for device in (bank.device or "" for bank in self._banks):
-            if "voltage_offset_v" in self._wiring.models[device].levers:
-                wishes[device]["voltage_offset_v"] = Wish(restoration.offsets.volts, _BAND_V)
+        for bank in self._banks:
+            if bank.device and "voltage_offset_v" in self._wiring.models[bank.device].levers:
+                volts = self._voltages.own_v.get(bank.name, common_v)
+                wishes[bank.device]["voltage_offset_v"] = Wish(volts, _BAND_V)
 
     def _other_holders(self, wishes: Wishes, view: View, free_banks: Collection[str]) -> list[bool]:
         """For each genset on its own governor and inverter with no node: whether it has room both ways."""
@@ -79,10 +87,14 @@ class Offsetter:
         turning = [genset for genset in self._gensets if view.gensets[genset.name].turning]
         return Formers(banks, [view.measured_kw.get(g.name, 0.0) / g.rated_kw for g in turning])
 
-    def _target(self, bus: Bus, mode: Mode | None) -> Offsets:
+    def _aimed(self, view: View, commands: Commands, bus: Bus, mode: Mode | None) -> tuple[Bus, Offsets]:
+        """The bus as it counts for the target, and the target."""
         ac, breaker = self._site.ac, bus.breaker
         if mode is not Mode.RESYNCHRONISING or not breaker or not breaker.grid_hz or not breaker.grid_v:
-            return Offsets()
-        # The slip is taken on the side where the offset has room.
-        slip_hz = math.copysign(_SLIP * ac.sync_slip_hz, ac.frequency_hz + ac.droop_hz / 2 - breaker.grid_hz)
-        return Offsets(breaker.grid_hz + slip_hz - ac.frequency_hz, breaker.grid_v - ac.voltage_v)
+            aim = self._voltages.aim(view, commands)
+            return replace(bus, volts=aim.seen_v or bus.volts), Offsets(0.0, aim.offset_v)
+        # A site that is slower than the grid imports at the close. A faster one would export, and could trip
+        # a reverse-power relay, but under a slow grid the offset has no room for that.
+        faster = breaker.grid_hz < ac.frequency_hz - ac.droop_hz
+        slip_hz = _SLIP * ac.sync_slip_hz * (1 if faster else -1)
+        return bus, Offsets(breaker.grid_hz + slip_hz - ac.frequency_hz, breaker.grid_v - ac.voltage_v)

@@ -150,7 +150,12 @@ class Secondary:
         return why
 
     def add_wishes(
-        self, wishes: Wishes, situation: Situation, view: View, free_banks: Collection[str]
+        self,
+        wishes: Wishes,
+        situation: Situation,
+        view: View,
+        commands: Commands,
+        free_banks: Collection[str],
     ) -> None:
         def wish(device: str | None, what: Wish) -> None:
             if device and "on" in self._wiring.models[device].levers:
@@ -158,7 +163,7 @@ class Secondary:
 
         if self._bus is None:
             return
-        self._offsetter.add_wishes(wishes, view, self._bus, self.mode, free_banks, self._step_s)
+        self._offsetter.add_wishes(wishes, view, commands, self._bus, self.mode, free_banks, self._step_s)
         for bank in self._banks if self.mode in DARK else ():
             wish(bank.device, Wish(float(self.mode is Mode.BLACK_START)))
         if (closed := self._breaker_wish(self._bus, situation)) is not None:

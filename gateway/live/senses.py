@@ -8,6 +8,7 @@ from gateway.live.bank import BankWatch
 from gateway.live.powers import Readings, completed_kw, metered_kw
 from gateway.live.sequence import Feedback
 from gateway.live.tank import TankWatch
+from gateway.live.voltages import metered_pu
 from gateway.plant import BatteryReading
 from gateway.secondary.bus import Bus, bus_of
 from gateway.site.hydrogen import Hydrogen
@@ -36,6 +37,7 @@ class View:
     bus: Bus | None = None  # None while no node answers
     tank_pct: Mapping[str, float] = field(default_factory=dict)
     blind_tanks: frozenset[str] = frozenset()  # whose level is a guess
+    voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network
 
 
 class Senses:
@@ -117,6 +119,7 @@ class Senses:
             bus,
             {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.hydrogen},
             frozenset(name for name, watch in self._tanks.items() if watch.blind),
+            metered_pu(site, readings),
         )
 
     def _tank_pct(

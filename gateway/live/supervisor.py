@@ -24,6 +24,7 @@ from gateway.live.sequence import ASKED, LATCHED, Phase, unlatched
 from gateway.live.state import Action, Saved
 from gateway.live.switchable import as_switchable
 from gateway.live.ties import port_powers_kw
+from gateway.live.voltage_levers import add_setpoints
 from gateway.plant import GensetReading, Snapshot
 from gateway.secondary.modes import Mode
 from gateway.site.controllers import Laws
@@ -149,12 +150,15 @@ class Supervisor:
         wishes = self._levers.wishes(
             situation, view, decision.commands, phases, self.contactors.opened_s, agreed_kw
         )
+        add_setpoints(wishes, self._file, self._wiring, decision.commands)
         for name, plant in self._plants.items():
             happened += plant.command(decision.commands.kw[name], wishes)
         if GRID in self.overrides and (why := self.secondary.against_island(situation)):
             del self.overrides[GRID]
             happened.append(Happening("override", GRID, f"The planned island is given up: {why}."))
-        self.secondary.add_wishes(wishes, situation, view, self._levers.grid_formers(site.battery))
+        self.secondary.add_wishes(
+            wishes, situation, view, decision.commands, self._levers.grid_formers(site.battery)
+        )
         return Outcome(situation, decision, wishes, happened)
 
     def override(self, asset: str, action: Action | None, until_s: float) -> None:
@@ -223,6 +227,7 @@ class Supervisor:
             frozenset(self.contactors.opened_s),
             light_running=True,
             by_balance=frozenset(load.name for load in self._file.load if not load.device),
+            voltage_pu=view.voltage_pu,
             hydrogen={
                 name: plant.reading(readings, view, self.overrides.action(name), now.monotonic_s)
                 for name, plant in self._plants.items()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
 from gateway.errors import InputError
-from gateway.site.connection import Metered
+from gateway.site.connection import Metered, Source
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
 from gateway.site.model import GRID, Battery, Genset, Load, Site
@@ -58,6 +58,7 @@ def wire(site: Site) -> Wiring:
         try:
             _check_devices_exist(table, models)
             _check_nodes(kind, table, models)
+            _check_voltage_control(table, models)
             alone = sum(other.device == table.device for _, _, other in assets) == 1
             if table.device and (
                 tap := own_tap(kind, table, table.device, models[table.device], alone=alone)
@@ -155,6 +156,23 @@ def _check_nodes(kind: str, table: Metered, models: Mapping[str, Model]) -> None
             )
 
 
+def _check_voltage_control(table: Metered, models: Mapping[str, Model]) -> None:
+    if not (isinstance(table, Source) and table.voltage_control and table.device):
+        return
+    levers = models[table.device].levers
+    takes = {
+        "reactive": "setpoint_kvar" in levers,
+        "voltage": "voltage_setpoint_pu" in levers
+        or ("voltage_offset_v" in levers and is_node(models[table.device])),
+    }
+    if not takes[table.voltage_control]:
+        fix = next((f'Write "{other}"' for other in takes if takes[other]), "Remove the key")
+        raise ValueError(
+            f'voltage_control = "{table.voltage_control}", but device "{table.device}" takes no such '
+            f"set-point. {fix}, or add the lever to its profile"
+        )
+
+
 def _check_unshared(what: str, devices: Mapping[str, str]) -> None:
     first: dict[str, str] = {}
     for name, device in devices.items():
@@ -175,6 +193,11 @@ def gaps(site: Site, wiring: Wiring) -> list[str]:
         f'Hydrogen "{name}" has no device that gives the level of its tank. Add device or gauge to it.'
         for name, own in wiring.hydrogen.items()
         if not own.gauge
+    ]
+    found += [
+        f'"{name}" has voltage_control, but no device to take the set-point. Add device, or remove the key.'
+        for _, name, table in wired_assets(site)
+        if isinstance(table, Source) and table.voltage_control and not table.device
     ]
     unmetered = [name for name in wiring.kinds if name not in wiring.taps]
     others = [name for name in unmetered if wiring.kinds[name] != "load"]

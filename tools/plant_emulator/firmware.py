@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName, Values
 from gateway.plant import Commands, Snapshot
+from gateway.site.connection import Source
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring
 from plant_emulator.wire.twin import Twin
@@ -67,6 +68,24 @@ def steady_ac(site: Site, wiring: Wiring, twins: Mapping[str, Twin], limits: Sna
     }
 
 
+def _voltage_setpoints(site: Site, twins: Mapping[str, Twin]) -> tuple[dict[str, float], dict[str, float]]:
+    """Reactive powers and voltages. Sources behind one inverter share its reactive power by rating."""
+    kvar, voltage_pu = {}, {}
+    told = {
+        n: s for n, s in site.connected.items() if isinstance(s, Source) and s.voltage_control and s.device
+    }
+    for name, source in told.items():
+        levers = twins[source.device or ""].levers
+        all_kva = sum(other.rated_kva or 0.0 for other in told.values() if other.device == source.device)
+        if "setpoint_kvar" in levers:
+            kvar[name] = levers["setpoint_kvar"] * (source.rated_kva or 0.0) / all_kva
+        if "voltage_offset_v" in levers:
+            voltage_pu[name] = 1 + levers["voltage_offset_v"] / site.ac.voltage_v
+        if levers.get("voltage_setpoint_pu"):
+            voltage_pu[name] = levers["voltage_setpoint_pu"]
+    return kvar, voltage_pu
+
+
 def behaviour(
     site: Site,
     wiring: Wiring,
@@ -105,8 +124,9 @@ def behaviour(
             else told(genset.device, "setpoint_kw")
         )
         kw[genset.name] = draw_kw * genset.size / sum(g.size for g in running) if own_kw is None else own_kw
+    kvar, voltage_pu = _voltage_setpoints(site, twins)
     return Behaviour(
-        Commands(kw | set_kw, turning),
+        Commands(kw | set_kw, turning, kvar=kvar, voltage_pu=voltage_pu),
         [
             [bank.name for bank in free],
             list(turning),

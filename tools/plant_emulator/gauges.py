@@ -40,9 +40,16 @@ class Gauge:
         self._shown: Values = {}
 
     def values(self, moment: Moment, hours: float, faults: Collection[str]) -> Values:
+        # On a network it stands where its battery does, or else its first asset.
+        at_pu = (
+            moment.limits.voltage_pu.get(name)
+            for kind, name, _ in sorted(self.assets, key=lambda a: a[0] != "battery")
+        )
+        volts = moment.ac["ac_voltage_v"] * next(filter(None, at_pu), 1.0)
         values = {
             **moment.ac,
-            "voltage_v": moment.ac["ac_voltage_v"],
+            "ac_voltage_v": volts,
+            "voltage_v": volts,
             "temperature_c": 30.0,
             "fault": 0.0,
         }

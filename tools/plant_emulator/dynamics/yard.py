@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName, Values
+from gateway.errors import InputError
 from gateway.plant import Commands, Snapshot
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring, named_devices, wired_assets
@@ -34,6 +35,11 @@ class Second:
 
 class Yard:
     def __init__(self, site: Site, wiring: Wiring, plant: Plant, nodes: Mapping[str, Node]) -> None:
+        if site.hydrogen:
+            raise InputError(
+                f"{site.source}: the sub-second plant has no hydrogen. Leave out [[hydrogen]], or rehearse "
+                "with `mgw emulate` without --dynamic."
+            )
         self._site, self._wiring, ac = site, wiring, site.ac
         self.inverters = {bank.name: Inverter(ac, max(bank.size, 1e-3)) for bank in site.battery}
         self.alternators = {genset.name: Alternator(ac, genset.rated_kw) for genset in site.genset}

@@ -19,7 +19,12 @@ _SIGNED = {
     802: (44, 47, 49, *range(52, 64)),
 }
 _COUNTERS = {103: (24, 25), 203: (*range(38, 54), *range(55, 71), *range(72, 104))}
-_WRITABLE = {123: range(5, 10), 124: (5, *range(12, 18))}
+# Each function: its model, and the offsets of its enable, its revert time and all that may be written.
+_FUNCTIONS = (
+    (123, 9, 7, range(5, 10)),
+    (123, 22, 19, (15, *range(18, 23))),
+    (124, 5, 15, (5, *range(12, 18))),
+)
 _FULL = 10_000  # 100 %, at a scale factor of -2
 _NONE: Values = {}
 
@@ -27,7 +32,7 @@ _NONE: Values = {}
 class SunSpecDevice:
     def __init__(self, twin: Twin) -> None:
         self.twin = twin
-        models = [121, 123] if twin.kinds & {"pv", "wind"} else []
+        models = [121, 123] if twin.kinds & {"pv", "wind", "battery"} else []
         models += [124, 802] if "battery" in twin.kinds else []
         self._words = list(MARKER)
         self._at: dict[int, int] = {}  # each model's place in `_words`
@@ -51,12 +56,14 @@ class SunSpecDevice:
             self._scaled(121, {"WMax": self._full_kw * 1000}, exponent)
             self._scaled(123, {"WMaxLimPct": 100}, -2)
             self._set(123, 4, [1, _FULL, 0, 0, 0, 0])
+            self._scaled(123, {"VArWMaxPct": 0}, -2)
+            self._set(123, 18, [0, 0, 0, 0, 0])
         if 124 in self._at:
             self._scaled(124, {"WChaMax": self._full_kw * 1000}, exponent)
             self._scaled(124, {"OutWRte": 100, "InWRte": 100, "StorCtl_Mod": 0}, -2)
             self._set(124, 14, [0, 0, 0, 0])
         self._encoded: Values | None = None
-        self._lapses: dict[int, float] = {}
+        self._lapses: dict[tuple[int, int], float] = {}  # by model and enable
 
     def read(self, unit: int, table: Table, address: int, count: int) -> list[int] | None:
         start = address - BASES[0]
@@ -69,32 +76,35 @@ class SunSpecDevice:
         return self._words[start : start + count]
 
     def accepts(self, unit: int, table: Table, address: int, count: int) -> bool:
-        return table == "holding" and self._model_written(address, count) is not None
+        return table == "holding" and self._written(address, count) is not None
 
     def write(self, unit: int, table: Table, address: int, words: list[int], now_s: float) -> None:
-        if model := self._model_written(address, len(words)):
+        if function := self._written(address, len(words)):
+            model, enable, timer = function
             self._set(model, address - BASES[0] - self._at[model], words)
-            revert_s = self._word(model, 7 if model == 123 else 15)
-            self._lapses[model] = now_s + (revert_s or math.inf)
+            self._lapses[model, enable] = now_s + (self._word(model, timer) or math.inf)
             self._tell()
 
     def end_leases(self, now_s: float) -> None:
-        for model in [model for model, end_s in self._lapses.items() if end_s <= now_s]:
-            del self._lapses[model]
-            self._set(model, 9 if model == 123 else 5, [0])
+        for model, enable in [key for key, end_s in self._lapses.items() if end_s <= now_s]:
+            del self._lapses[model, enable]
+            self._set(model, enable, [0])
             self._tell()
 
-    def _model_written(self, address: int, count: int) -> int | None:
-        for model in _WRITABLE.keys() & self._at.keys():
-            offset = address - BASES[0] - self._at[model]
-            if all(at in _WRITABLE[model] for at in range(offset, offset + count)):
-                return model
+    def _written(self, address: int, count: int) -> tuple[int, int, int] | None:
+        for model, enable, timer, writable in _FUNCTIONS:
+            if model in self._at:
+                offset = address - BASES[0] - self._at[model]
+                if all(at in writable for at in range(offset, offset + count)):
+                    return model, enable, timer
         return None
 
     def _tell(self) -> None:
         levers: dict[LeverName, float] = {}
         if 123 in self._at and self._word(123, 9) == 1:
             levers["limit_kw"] = self._word(123, 5) * self._full_kw / _FULL
+        if 123 in self._at and self._word(123, 22) == self._word(123, 21) == 1:
+            levers["setpoint_kvar"] = unpack([self._word(123, 15)], "s16") * self._full_kw / _FULL
         if 124 in self._at and (mode := self._word(124, 5)) & 3:
             most = unpack([self._word(124, 12)], "s16") if mode & 2 else _FULL
             least = -unpack([self._word(124, 13)], "s16") if mode & 1 else -_FULL

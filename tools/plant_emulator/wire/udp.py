@@ -74,6 +74,8 @@ class RigServer(LoopbackServer):
         if twin.fault == "garbled":
             return rig.encode(reply)[:-5]
         levers = [lever for kind in sorted(twin.kinds) for lever in _LEVERS_BY_KIND.get(kind, ())]
+        if twin.kinds - {"load", "tie"}:
+            levers += ["setpoint_kvar", "voltage_setpoint_pu"]
         if {"battery", "genset"} <= twin.kinds:
             levers += ["genset_limit_kw", "genset_charge_kw"]
         if request.op != "read":
