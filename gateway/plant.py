@@ -53,6 +53,7 @@ class Snapshot:
     light_running: bool = False  # a genset can run under min_kw for a while, as real ones can
     hydrogen: Mapping[str, HydrogenReading] = field(default_factory=dict)
     voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network, where an asset measures it
+    lag_s: float = 0.0  # how long a command may take to show in these readings
     by_balance: frozenset[str] = frozenset()  # loads with no meter; their power includes the losses
 
 

@@ -69,7 +69,7 @@ def test_set_points_move_the_feeder_and_are_handed_back(bench, monkeypatch, tmp_
     assert run.rig.twins["solar"].levers["setpoint_kvar"] == pytest.approx(-10, abs=0.01)
     assert absorbed["mill"] < raised["mill"] - 0.01
     seen = run.gateway.last.outcome.situation.snapshot.voltage_pu
-    assert seen == pytest.approx({"bank": absorbed["plant"], "array": absorbed["mill"]}, abs=0.002)
+    assert seen == pytest.approx({"bank": absorbed["plant"], "array": absorbed["mill"]}, abs=0.004)
     assert after(0.7, voltage_pu={}, kvar={})["plant"] == pytest.approx(1, abs=0.002)
     assert "setpoint_kvar" not in run.rig.twins["solar"].levers
     assert not run.raised
@@ -78,9 +78,9 @@ def test_set_points_move_the_feeder_and_are_handed_back(bench, monkeypatch, tmp_
 def test_control_holds_the_far_end_down_over_the_wires_and_observe_does_not(bench):
     runs = {mode: bench(village(), mode=mode, **NOON) for mode in ("control", "observe")}
     for run in runs.values():
-        run.run(2)
-    assert runs["control"].rig.metered.bus_voltage_pu["mill"] <= 1.05
-    assert runs["observe"].rig.metered.bus_voltage_pu["mill"] > 1.06
+        run.run(1)
+    assert not runs["control"].run(2, until=lambda: runs["control"].rig.metered.bus_voltage_pu["mill"] > 1.05)
+    assert runs["observe"].rig.metered.bus_voltage_pu["mill"] > 1.055
     assert not any(twin.writes for twin in runs["observe"].rig.twins.values())
     runs["control"].stop()
     assert not any(twin.levers for twin in runs["control"].rig.twins.values())

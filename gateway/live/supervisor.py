@@ -35,6 +35,8 @@ from gateway.site.wiring import Wiring
 
 _AT_CEILING_SHARE = 0.9
 
+_ANSWERS_IN_S = 10  # a write, the machine's ramp and a read, on a slow bus
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -228,6 +230,7 @@ class Supervisor:
             light_running=True,
             by_balance=frozenset(load.name for load in self._file.load if not load.device),
             voltage_pu=view.voltage_pu,
+            lag_s=max(_ANSWERS_IN_S, 3 * now.tick_s),
             hydrogen={
                 name: plant.reading(readings, view, self.overrides.action(name), now.monotonic_s)
                 for name, plant in self._plants.items()
