@@ -57,7 +57,8 @@ class Estimate:
             for bus, found in readings.items():
                 wanted_pu[bus] = sum(found) / len(found) - before.voltage_pu[names[bus]] + bias_pu[bus]
             wanted_pu = wanted_pu[flow.nearest(frozenset(readings))].clip(-_MOST_BIAS_PU, _MOST_BIAS_PU)
-        return bias_pu + min(1.0, self._tick_s / _BIAS_SETTLES_S) * (wanted_pu - bias_pu)
+        settles_s = max(_BIAS_SETTLES_S, 2 * self._snapshot.lag_s)
+        return bias_pu + min(1.0, self._tick_s / settles_s) * (wanted_pu - bias_pu)
 
     def point(self, operation: Operation) -> Point:
         point = self.flow.solve(operation, self._zip)
