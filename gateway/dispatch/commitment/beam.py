@@ -49,6 +49,7 @@ class _Ends(NamedTuple):
     price: Ints
     parent: Ints
     switching: Ints  # the same number for paths that have switched alike
+    tally: Ints  # and for those with as many genset hours and hydrogen starts
     tank_kwh: Floats
     to_level_kwh: Floats
     spent: Floats
@@ -75,6 +76,7 @@ class Beam:
             table,
         )
         self._levelling = steering.levelling
+        self._sets_running = states.lineups.sum(axis=1)[states.lineup_of]
         self._distinct = states.successors != states.successors[:, :1]
         self._distinct[:, 0] = True
         hinges: list[list[tuple[float, float]]] = [[] for _ in range(problem.timeline.steps)]
@@ -92,7 +94,7 @@ class Beam:
         tank, none, zero = self._tank, np.zeros(1, dtype=int), np.zeros(1)
         stored, in_tank = zero + self._supply.pool.stored_kwh, zero + tank.stored_kwh
         ends = _Ends(
-            *(none + state, none + tank.mode, zero, zero, stored, none, none, none),
+            *(none + state, none + tank.mode, zero, zero, stored, none, none, none, none),
             *(in_tank, zero + self._levelling.needed_kwh, zero, zero, zero),
         )
         trail = []
@@ -145,18 +147,21 @@ class Beam:
             total += self._table.offsets[step]
             total += bounds.max(axis=0)
 
-        switching = ends.switching[parent]
+        moves = _Ends(
+            *(state, mode, battery_kw, hydrogen_kw, stored, np.empty_like(row), parent, ends.switching[parent]),
+            *(ends.tally[parent], in_tank, to_level, spent, steered, total),
+        )
         if width == 1:
             kept = total.argmin()[None]
         else:
-            switching = switching * len(states.lineup_of) * len(MODES) + row
-            kept = self._most_hopeful(total, switching, row, stored, in_tank, width, most_cost)
-            switching[kept] = np.unique(switching[kept], return_inverse=True)[1]
-        return _Ends(
-            *(state[kept], mode[kept], battery_kw[kept], hydrogen_kw[kept], stored[kept]),
-            *(bounds[:, kept].argmax(axis=0), parent[kept], switching[kept]),
-            *(in_tank[kept], to_level[kept], spent[kept], steered[kept], total[kept]),
-        )
+            moves.switching[:] = moves.switching * len(states.lineup_of) * len(MODES) + row
+            if most_cost < math.inf:
+                started = (mode != ends.mode[parent]) & (tank.start_costs[mode] > 0)
+                moves.tally[:] += self._sets_running[state] * len(self._targets) + started
+            kept = self._most_hopeful(moves, switch, width, most_cost)
+            moves.switching[kept] = np.unique(moves.switching[kept], return_inverse=True)[1]
+        moves.price[kept] = bounds[:, kept].argmax(axis=0)
+        return _Ends(*(values[kept] for values in moves))
 
     def _ranges_kw(self, in_tank: Floats) -> Floats:
         """[path, mode, 3]: the least and most power that the tank allows, and that to its dearest end level."""
@@ -168,26 +173,27 @@ class Beam:
         kw[..., 2] = np.minimum(np.maximum(kw[..., 2], kw[..., 0]), kw[..., 1])
         return kw
 
-    def _most_hopeful(
-        self,
-        total: Floats,
-        switching: Ints,
-        row: Ints,
-        stored: Floats,
-        in_tank: Floats,
-        width: int,
-        most: float,
-    ) -> Ints:
+    def _most_hopeful(self, moves: _Ends, switch: Ints, width: int, most_cost: float) -> Ints:
         """The moves to go on from, best first."""
-        best = np.flatnonzero(total <= max(total.min(), min(most, IMPOSSIBLE / 2)))
-        if len(best) > _LOOKED_AT * width:
-            best = best[np.argpartition(total[best], _LOOKED_AT * width)[: _LOOKED_AT * width]]
+        total, looked_at = moves.total, _LOOKED_AT * width
+        hopeful = total <= max(total.min(), min(most_cost, IMPOSSIBLE / 2))
+        if hopeful.sum() > looked_at:
+            least = np.minimum.reduceat(total, np.flatnonzero(np.diff(switch, prepend=-1)))
+            hopeful &= (total == least[switch]) | (total <= np.partition(total, looked_at)[looked_at])
+        best = np.flatnonzero(hopeful)
         best = best[np.argsort(total[best], kind="stable")]
         alike_kwh = _ALIKE_SHARE * self._problem.power_scale_kw * self._supply.pool.step_h
-        place = (row[best] << 44) + ((stored[best] / alike_kwh).astype(int) << 22)
-        place += (in_tank[best] / alike_kwh).astype(int)
-        best = best[np.sort(np.unique(place, return_index=True)[1])]
-        order = np.argsort(switching[best], kind="stable")
-        family = switching[best[order]]
-        rank = np.arange(len(order)) - np.searchsorted(family, family)
-        return best[np.sort(order[rank < _SAME_SWITCHING])[:width]]
+        place = moves.state[best] * len(MODES) + moves.mode[best]
+        for kwh in (moves.stored_kwh, moves.tank_kwh):
+            place = (place << 22) + (kwh[best] / alike_kwh).astype(int)
+        best = best[_ranks(place) == 0]
+        best = best[_ranks(moves.switching[best]) < _SAME_SWITCHING]
+        # The table flatters a path that has put off a run which it cannot do without. So each tally has its turn.
+        return best[np.sort(np.argsort(_ranks(moves.tally[best]), kind="stable")[:width])]
+
+
+def _ranks(keys: Ints) -> Ints:
+    """For each, how many equal ones come before it."""
+    order, ranks = np.argsort(keys, kind="stable"), np.empty(len(keys), dtype=int)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks
