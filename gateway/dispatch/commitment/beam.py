@@ -18,8 +18,8 @@ from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering
 from gateway.dispatch.tank import MODES, Tank
 
-_SAME_SWITCHING = 3  # paths that differ only in their powers
-_ALIKE_SHARE = 0.05  # of a typical step's energy: of two paths that end this close, the worse is dropped
+_SAME_SWITCHING = 10  # paths that differ only in their powers
+_ALIKE_SHARE = 0.15  # of a typical step's energy: of two paths that end this close, the worse is dropped
 _LOOKED_AT = 40  # moves, for each path that is kept
 
 
@@ -35,7 +35,7 @@ class Path:
     battery_kw: Floats
     hydrogen_kw: Floats
     stored_kwh: Floats  # in the batteries
-    price: Ints  # the place of the one that gave the best bound
+    price: Floats  # on hydrogen: the one that gave the best bound
 
 
 class _Ends(NamedTuple):
@@ -46,7 +46,7 @@ class _Ends(NamedTuple):
     battery_kw: Floats
     hydrogen_kw: Floats
     stored_kwh: Floats
-    price: Ints
+    price: Floats
     parent: Ints
     switching: Ints  # the same number for paths that have switched alike
     tally: Ints  # and for those with as many genset hours and hydrogen starts
@@ -90,11 +90,11 @@ class Beam:
         ]
 
     def paths(self, state: int, width: int, count: int, most_cost: float = math.inf) -> list[Path]:
-        """The best few that differ in their switching, best first. Dearer ones than `most_cost` are given up."""
+        """The best few that differ in their switching, best first. Those over `most_cost` are given up."""
         tank, none, zero = self._tank, np.zeros(1, dtype=int), np.zeros(1)
         stored, in_tank = zero + self._supply.pool.stored_kwh, zero + tank.stored_kwh
         ends = _Ends(
-            *(none + state, none + tank.mode, zero, zero, stored, none, none, none, none),
+            *(none + state, none + tank.mode, zero, zero, stored, zero, none, none, none),
             *(in_tank, zero + self._levelling.needed_kwh, zero, zero, zero),
         )
         trail = []
@@ -126,7 +126,7 @@ class Beam:
         stored = np.maximum(ends.stored_kwh * supply.pool.retention, self._table.levels.kwh[0])[parent]
         lineup, row = states.lineup_of[state], place * len(states.lineup_of) + state
         switch, battery_kw, hydrogen_kw = telling_pairs_kw(
-            supply, step, lineup, stored, levels_kwh[:2], ranges_kw[parent, mode]
+            supply, step, lineup, stored, levels_kwh[:2], ranges_kw[parent, mode], thorough=width > 1
         )
 
         parent, state, mode, row = parent[switch], state[switch], mode[switch], row[switch]
@@ -148,7 +148,16 @@ class Beam:
             total += bounds.max(axis=0)
 
         moves = _Ends(
-            *(state, mode, battery_kw, hydrogen_kw, stored, np.empty_like(row), parent, ends.switching[parent]),
+            *(
+                state,
+                mode,
+                battery_kw,
+                hydrogen_kw,
+                stored,
+                np.empty_like(total),
+                parent,
+                ends.switching[parent],
+            ),
             *(ends.tally[parent], in_tank, to_level, spent, steered, total),
         )
         if width == 1:
@@ -160,11 +169,11 @@ class Beam:
                 moves.tally[:] += self._sets_running[state] * len(self._targets) + started
             kept = self._most_hopeful(moves, switch, width, most_cost)
             moves.switching[kept] = np.unique(moves.switching[kept], return_inverse=True)[1]
-        moves.price[kept] = bounds[:, kept].argmax(axis=0)
+        moves.price[kept] = self._table.prices[bounds[:, kept].argmax(axis=0)]
         return _Ends(*(values[kept] for values in moves))
 
     def _ranges_kw(self, in_tank: Floats) -> Floats:
-        """[path, mode, 3]: the least and most power that the tank allows, and that to its dearest end level."""
+        """[path, mode, 3]: the least and most power that the tank allows, and that to its dearest level."""
         tank = self._tank
         levels_kwh = np.array([tank.top_kwh, tank.floor_kwh, tank.end_kwh[tank.end_price.argmax()]])
         kw = (in_tank[:, None, None] - levels_kwh) / tank.drawn_per_kw[:, None]
@@ -187,8 +196,8 @@ class Beam:
         for kwh in (moves.stored_kwh, moves.tank_kwh):
             place = (place << 22) + (kwh[best] / alike_kwh).astype(int)
         best = best[_ranks(place) == 0]
-        best = best[_ranks(moves.switching[best]) < _SAME_SWITCHING]
-        # The table flatters a path that has put off a run which it cannot do without. So each tally has its turn.
+        best = best[_ranks(moves.switching[best]) < min(_SAME_SWITCHING, width / 3)]
+        # The table flatters a path that has put off a run that it needs. So each tally has its turn.
         return best[np.sort(np.argsort(_ranks(moves.tally[best]), kind="stable")[:width])]
 
 

@@ -3,66 +3,57 @@
 Each search decides one store, while the others keep to the power that they were last given.
 """
 
-import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.dispatch.commitment.beam import Beam, Path
+from gateway.dispatch.commitment.beam import Path
+from gateway.dispatch.commitment.one_store import CANDIDATES, OneStore
 from gateway.dispatch.commitment.result import Commitment, commitment_of
 from gateway.dispatch.commitment.states import genset_states
-from gateway.dispatch.commitment.supply import supply_for
-from gateway.dispatch.commitment.tank_values import priced_cost_to_go
-from gateway.dispatch.commitment.values import Levels, level_count
-from gateway.dispatch.problem import Problem, column
+from gateway.dispatch.commitment.supply import Supply, supply_for
+from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering
-from gateway.dispatch.tank import ELECTROLYSER, FUEL_CELL, OFF, Tank
+from gateway.dispatch.tank import OFF, Tank
 
-# Prices on hydrogen, as shares of the price of the energy that it gives.
-_SHARES_KNOWN = (-0.5, 0, 0.25, 0.5, 0.75, 1, 1.4, 2.5)
-_SCARCE_SHARE = 1.4
-_RIVALS = 2
-_DOUBT = 0.05  # of what a path spends: the table may be this much too high
-_CLOSE_ENOUGH = 0.004  # of what a path spends: this near its bound, no closer search is made
+_MOST_REVISED = 3  # stores; more are decided once each
 
 
-class _Effort(NamedTuple):
-    levels: int  # at most
-    width: int
+@dataclass(frozen=True)
+class _Stores:
+    """Arrays are [store, step]."""
 
-
-# Under a spread only the first steps are acted on, and the forecast's errors dwarf the search's.
-_SPREAD, _FIRST, _CLOSER = _Effort(50, 1), _Effort(150, 6), _Effort(400, 64)
+    modes: Ints
+    kw: Floats
+    price: Floats
 
 
 @dataclass(frozen=True)
 class _Schedule:
     cost: float
     path: Path
-    modes: Ints  # [store, step]
-    kw: Floats  # likewise
-    own_costs: Floats  # by store: its starts, wear and end level
+    stores: _Stores
 
 
 def search_with_hydrogen(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitment:
-    search = _Search(problem, steering, fuel_price)
+    search, known = _Search(problem, steering, fuel_price), problem.forecast.scenarios == 1
     rows = [row for row, tank in enumerate(steering.tanks) if len(tank.modes) > 1]
     rows.sort(key=lambda row: _losses(steering.tanks[row]))
-    orders = [rows]
-    if search.known and len(rows) > 1:
-        orders = [order + order[:-1] for order in (rows, rows[::-1])]
-    found: list[_Schedule] = []
-    for order in orders:
-        own: list[_Schedule] = []
-        for row in order:
-            own += search.schedules(row, min(own, key=lambda schedule: schedule.cost, default=None))
-        found += own
+    shape = steering.modes.shape
+    idle = _Stores(np.full(shape, OFF), np.zeros(shape), np.zeros(shape))
+    if known and 1 < len(rows) <= _MOST_REVISED:
+        for order in (rows, rows[::-1]):
+            search.decide_in_turn(order + order[:-1], idle)
+        for row in rows:
+            others = [other for other in rows if other != row]
+            search.decide_in_turn([*others, row], search.with_room_made(row, search.found[0].stores))
+    else:
+        search.decide_in_turn(rows, idle)
     distinct: dict[bytes, _Schedule] = {}
-    for schedule in sorted(found, key=lambda schedule: schedule.cost):
-        distinct.setdefault(schedule.path.state.tobytes() + schedule.modes.tobytes(), schedule)
-    best, *rivals = map(search.commitment, list(distinct.values())[: 1 + _RIVALS * search.known])
+    for schedule in search.found:
+        distinct.setdefault(schedule.path.state.tobytes() + schedule.stores.modes.tobytes(), schedule)
+    best, *rivals = map(search.commitment, list(distinct.values())[: CANDIDATES if known else 1])
     return replace(best, rivals=tuple(rivals))
 
 
@@ -73,115 +64,59 @@ def _losses(tank: Tank) -> float:
 class _Search:
     def __init__(self, problem: Problem, steering: Steering, fuel_price: Floats) -> None:
         self._problem, self._steering = problem, steering
-        self.known = problem.forecast.scenarios == 1
         self._states, self._first = genset_states(problem, steering.barred)
         self._supply = self._expected = supply_for(problem, steering, self._states.lineups, fuel_price)
-        if not self.known:
+        if problem.forecast.scenarios > 1:
             expected = replace(problem, forecast=problem.forecast.expected())
             self._expected = supply_for(expected, steering, self._states.lineups, fuel_price)
+        self._paths: dict[tuple[int, bytes], list[Path]] = {}
+        self.found: list[_Schedule] = []  # best first
 
     def commitment(self, schedule: _Schedule) -> Commitment:
-        path = schedule.path
-        storage_kw = path.battery_kw + schedule.kw.sum(axis=0)
+        path, stores = schedule.path, schedule.stores
+        storage_kw = path.battery_kw + stores.kw.sum(axis=0)
         return commitment_of(
-            self._problem,
-            self._expected,
-            self._states,
-            path.state,
-            schedule.modes,
-            storage_kw,
-            path.stored_kwh,
+            self._problem, self._expected, self._states, path.state, stores.modes, storage_kw, path.stored_kwh
         )
 
-    def schedules(self, row: int, around: _Schedule | None) -> list[_Schedule]:
-        """With this store decided anew, and the others as in `around`, or idle."""
+    def decide_in_turn(self, rows: list[int], stores: _Stores) -> None:
         tanks = self._steering.tanks
-        modes = around.modes if around else np.full(self._steering.modes.shape, OFF)
-        kw = around.kw if around else np.zeros(modes.shape)
-        own_costs = around.own_costs if around else np.array([*map(_own_cost, tanks, modes, kw)])
-        paths = self._paths(tanks[row], kw.sum(axis=0) - kw[row])
-        own = np.arange(len(tanks)) == row
-        return [
-            _Schedule(
-                path.cost + own_costs[~own].sum(),
-                path,
-                np.where(own[:, None], path.mode, modes),
-                np.where(own[:, None], path.hydrogen_kw, kw),
-                np.where(own, _own_cost(tanks[row], path.mode, path.hydrogen_kw), own_costs),
-            )
-            for path in paths
-        ]
+        for row in rows:
+            others_kw = np.delete(stores.kw, row, axis=0).sum(axis=0)
+            if (key := (row, others_kw.tobytes())) not in self._paths:
+                supplies = (
+                    replace(supply, demand_kw=supply.demand_kw - others_kw[:, None, None])
+                    for supply in (self._supply, self._expected)
+                )
+                self._paths[key] = self._one(row, *supplies).paths()
+            others_cost = np.delete([*map(_own_cost, tanks, stores.modes, stores.kw)], row).sum()
+            own = [_Schedule(p.cost + others_cost, p, _with(stores, row, p)) for p in self._paths[key]]
+            self.found = sorted(self.found + own, key=lambda schedule: schedule.cost)
+            stores = own[0].stores
 
-    def _paths(self, tank: Tank, others_kw: Floats) -> list[Path]:
-        if not self.known:
-            return self._searched(tank, others_kw, self._spread_prices(tank), _SPREAD)
-        prices = self._first_prices(tank)
-        paths = self._searched(tank, others_kw, prices, _FIRST)
-        best = paths[0]
-        if abs(best.cost - best.bound) > _CLOSE_ENOUGH * abs(best.spent):
-            most_cost = best.cost + _DOUBT * abs(best.spent)
-            paths += self._searched(tank, others_kw, _finer(prices, best.price), _CLOSER, most_cost)
-        return paths
+    def with_room_made(self, row: int, stores: _Stores) -> _Stores:
+        """This store decided as if the others' running machines gave way to it, at their hydrogen's price."""
+        supply = self._supply
+        for other, (tank, modes) in enumerate(zip(self._steering.tanks, stores.modes, strict=True)):
+            if other != row:
+                per_kw = tank.wear_per_kw[modes] + stores.price[other] * tank.drawn_per_kw[modes]
+                offer = (np.minimum(tank.low_kw, 0)[modes], np.maximum(tank.high_kw, 0)[modes], per_kw)
+                supply = supply.with_offer(*(each[:, None] for each in offer))
+        return _with(stores, row, self._one(row, supply, supply).paths(rough=True)[0])
 
-    def _dearest(self, tank: Tank) -> float:
-        prices = self._steering.prices
-        return float(1.05 * prices.shed.max(initial=prices.outage) * tank.store.fuel_cell_efficiency)
+    def _one(self, row: int, supply: Supply, expected: Supply) -> OneStore:
+        tank = self._steering.tanks[row]
+        return OneStore(self._problem, self._steering, self._states, self._first, tank, supply, expected)
 
-    def _first_prices(self, tank: Tank) -> Floats:
-        usual = np.array(_SHARES_KNOWN) * self._steering.prices.energy * tank.store.fuel_cell_efficiency
-        worth = map(tank.worth_per_kwh, (tank.floor_kwh, tank.stored_kwh, tank.top_kwh))
-        return np.unique([*usual, *worth, self._dearest(tank)])
 
-    def _spread_prices(self, tank: Tank) -> Floats:
-        """The worth of its hydrogen now; and where some scenario could fill or empty it, the prices then."""
-        problem, efficiency = self._problem, tank.store.fuel_cell_efficiency
-        net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
-        drawn_kwh, made_kwh = (
-            np.clip(sign * net_kw, 0, most_kw).sum(axis=1).max() * tank.drawn_per_kw[mode]
-            for sign, most_kw, mode in (
-                (1, tank.high_kw.max(), FUEL_CELL),
-                (-1, -tank.low_kw.min(), ELECTROLYSER),
-            )
-        )
-        worth = tank.worth_per_kwh(tank.stored_kwh)
-        prices = [worth]
-        if problem.site.dispatch.end_soc == "initial":
-            return self._first_prices(tank)
-        if tank.stored_kwh + made_kwh > tank.top_kwh:
-            prices.append(0.0)
-        if tank.stored_kwh - drawn_kwh < tank.floor_kwh:
-            prices.append(_SCARCE_SHARE * self._steering.prices.energy * efficiency)
-            firm_kw = (column(problem.site.genset, "rated_kw") * ~self._steering.barred).sum(axis=0)
-            rationed = any(state.fuel_l is not None for state in problem.genset_states)
-            if rationed or (net_kw > firm_kw).any():
-                prices.append(self._dearest(tank))
-        return np.unique(prices)
-
-    def _searched(
-        self, tank: Tank, others_kw: Floats, prices: Floats, effort: _Effort, most_cost: float = math.inf
-    ) -> list[Path]:
-        problem, steering, states = self._problem, self._steering, self._states
-        supply, expected = (
-            replace(each, demand_kw=each.demand_kw - others_kw[:, None, None])
-            for each in (self._supply, self._expected)
-        )
-        count = min(effort.levels, level_count(problem, states, len(prices) * len(tank.modes)))
-        levels = Levels.over(steering.pool, count)
-        table = priced_cost_to_go(
-            supply, states, levels, steering.targets, tank, prices, problem.check_deadline
-        )
-        beam = Beam(problem, steering, expected, states, tank, table)
-        return beam.paths(self._first, effort.width, 1 + _RIVALS, most_cost)
+def _with(stores: _Stores, row: int, path: Path) -> _Stores:
+    modes, kw, price = stores.modes.copy(), stores.kw.copy(), stores.price.copy()
+    modes[row], kw[row], price[row] = path.mode, path.hydrogen_kw, path.price
+    return _Stores(modes, kw, price)
 
 
 def _own_cost(tank: Tank, modes: Ints, kw: Floats) -> float:
+    """Its starts, its wear and its level at the end."""
     left = tank.retention ** np.arange(len(kw), -1, -1)
     end_kwh = np.append(tank.stored_kwh, -kw * tank.drawn_per_kw[modes]) @ left
     return float(tank.cost_of_starts(modes) + tank.wear_per_kw[modes] @ kw + tank.end_cost(np.array(end_kwh)))
-
-
-def _finer(prices: Floats, used: Ints) -> Floats:
-    """Closer together around the two that were used most."""
-    most = np.argsort(-np.bincount(used))[: min(2, len(set(used)))]
-    places = (most[:, None] + np.array([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])).ravel()
-    return np.unique([prices[0], 0, *np.interp(places, np.arange(len(prices)), prices), prices[-1]])

@@ -4,7 +4,7 @@ Everything but the pool is a list of offers, each so many kW at a price, taken c
 A new kind of asset enters commitment by adding its offers here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,33 @@ class Supply:
     @cached_property
     def slack_kw(self) -> float:
         return 1e-9 * (1 + float(self.edges_kw[..., -1].max()))
+
+    def repeated(self, times: int) -> "Supply":
+        """With each scenario so many times over."""
+        demand, edges, free, unshed = (
+            np.repeat(each, times, axis=1) for each in (self.demand_kw, self.edges_kw, *self.flexible_kw)
+        )
+        return replace(self, demand_kw=demand, edges_kw=edges, flexible_kw=(free, unshed))
+
+    def with_offer(self, low_kw: Floats, high_kw: Floats, per_kw: Floats) -> "Supply":
+        """With one more source, between two powers. The arrays broadcast to [step, scenario].
+
+        The result knows costs only: `taken_kw` does not hold for it.
+        """
+        offers, width_kw = self.price.shape[-1], (high_kw - low_kw)[..., None]
+        cheaper = (self.price <= per_kw[..., None]).sum(axis=-1)
+        price = np.empty((*cheaper.shape, offers + 1))
+        price[..., :-1], price[..., -1] = self.price, per_kw
+        place = np.arange(offers + 2)
+        before, after = (self.edges_kw[..., n] for n in (np.minimum(place, offers), np.maximum(place - 1, 0)))
+        return replace(
+            self,
+            fixed_cost=self.fixed_cost + (per_kw * low_kw)[..., None],
+            demand_kw=self.demand_kw - low_kw[..., None],
+            edges_kw=np.where(place <= cheaper[..., None, None], before, after + width_kw[..., None]),
+            price=np.sort(price),
+            flexible_kw=(self.flexible_kw[0], self.flexible_kw[1] + width_kw),
+        )
 
     def telling_powers_kw(self, steps: slice, between: int) -> Floats:
         """The battery powers at which the cost bends, and a few spread over the paid offers."""

@@ -6,7 +6,7 @@ from a level is at least that, less the level times the price, and the best such
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -89,31 +89,7 @@ def _reach_kwh(tank: Tank, steps: int, leak_kwh: float) -> tuple[list[float], li
 
 def _with_machines(supply: Supply, tank: Tank, prices: Floats) -> Supply:
     """Each scenario becomes one for every price and mode, in which the machine is one more offer."""
-    modes = tank.modes
-    steps, scenarios, _ = supply.demand_kw.shape
-    per_kw = np.tile(
-        (tank.wear_per_kw[modes] + prices[:, None] * tank.drawn_per_kw[modes]).ravel(), scenarios
-    )
-    low_kw, width_kw = (
-        np.tile(kw[modes], scenarios * len(prices))[:, None]
-        for kw in (tank.low_kw, tank.high_kw - tank.low_kw)
-    )
-
-    def each(values: Floats) -> Floats:
-        return np.repeat(values, len(prices) * len(modes), axis=1)
-
-    offers = supply.price.shape[-1]
-    price = np.empty((steps, len(per_kw), offers + 1))
-    price[..., :-1], price[..., -1] = supply.price, per_kw
-    cheaper = (supply.price <= per_kw[:, None]).sum(axis=-1)[..., None, None]
-    edges, place = each(supply.edges_kw), np.arange(offers + 2)
-    before, after = edges[..., np.minimum(place, offers)], edges[..., np.maximum(place - 1, 0)]
-    free_kw, unshed_kw = map(each, supply.flexible_kw)
-    return replace(
-        supply,
-        fixed_cost=supply.fixed_cost + per_kw[:, None] * low_kw,
-        demand_kw=each(supply.demand_kw) - low_kw,
-        edges_kw=np.where(place <= cheaper, before, after + width_kw[..., None]),
-        price=np.sort(price),
-        flexible_kw=(free_kw, unshed_kw + width_kw),
-    )
+    modes, scenarios = tank.modes, supply.demand_kw.shape[1]
+    per_kw = tank.wear_per_kw[modes] + prices[:, None] * tank.drawn_per_kw[modes]
+    offer = np.broadcast_arrays(tank.low_kw[modes], tank.high_kw[modes], per_kw)
+    return supply.repeated(per_kw.size).with_offer(*(np.tile(each.ravel(), (1, scenarios)) for each in offer))
