@@ -39,6 +39,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the days that are only history (default: 28)",
     )
     parser.add_argument(
+        "--days-ahead",
+        metavar="N",
+        type=whole_number_in(1, 7),
+        default=1,
+        help="forecast the Nth day from each midnight, up to 7 (default: 1, the day that then begins)",
+    )
+    parser.add_argument(
         "--retrain-days",
         metavar="N",
         type=whole_number_in(1, 3660),
@@ -56,21 +63,21 @@ def run(arguments: Namespace) -> None:
         raise InputError("--bands has no effect without --out. Add that, or leave it out.")
     series = _read(site, arguments)
     midnights = midnights_s(series, site.site.timezone, arguments.after_days)
-    if len(midnights) < 2:
+    if len(midnights) <= arguments.days_ahead:
         raise InputError(
-            f"{series.source}: has no midnight after its first {counted(arguments.after_days, 'day')}. "
+            f"{series.source}: has no day to forecast after its first {counted(arguments.after_days, 'day')}. "
             "Give a longer series, or lower --after-days."
         )
     columns, power = _by_column(site, series)
-    backtest = Backtest(columns, power, midnights, arguments.retrain_days)
-    days = tqdm(backtest.run(), "days", len(midnights) - 1, leave=False, disable=None)
+    backtest = Backtest(columns, power, midnights, arguments.retrain_days, arguments.days_ahead)
+    days = tqdm(backtest.run(), "days", len(backtest), leave=False, disable=None)
     if arguments.out:
         with writing(arguments.out, (arguments.site, arguments.series)) as file:  # refuses before the work
             list(days)
             _write(file, backtest, series, site.site.timezone, bands=arguments.bands)
     else:
         list(days)
-    _report(backtest, len(midnights) - 1, as_json=arguments.json)
+    _report(backtest, as_json=arguments.json)
 
 
 def _read(site: Site, arguments: Namespace) -> Series:
@@ -120,7 +127,7 @@ def _write(file: TextIO, backtest: Backtest, series: Series, zone: str, *, bands
         writer.writerow([iso_time(series.start_s + row * series.step_s, zone), *cells])
 
 
-def _report(backtest: Backtest, days: int, *, as_json: bool) -> None:
+def _report(backtest: Backtest, *, as_json: bool) -> None:
     learnt = backtest.forecaster.learnt
     scores = {name: backtest.scores(name) for name in learnt}
     blends = {name: model.shares for name, model in learnt.items()}
@@ -129,9 +136,10 @@ def _report(backtest: Backtest, days: int, *, as_json: bool) -> None:
             name: {"blend": blends[name], "models": {model: asdict(score) for model, score in own.items()}}
             for name, own in scores.items()
         }
-        print_json({"days": days, "columns": columns})
+        print_json({"days": len(backtest), "days_ahead": backtest.days_ahead, "columns": columns})
         return
-    print(f"Day-ahead from {counted(days, 'midnight')}. Ratio is MAE over that of {YESTERDAY}.")
+    reach = "Day-ahead" if backtest.days_ahead == 1 else f"Day {backtest.days_ahead}"
+    print(f"{reach} from {counted(len(backtest), 'midnight')}. Ratio is MAE over that of {YESTERDAY}.")
     for name, own in scores.items():
         print()
         if not own:

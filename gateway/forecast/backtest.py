@@ -1,4 +1,4 @@
-"""Day-ahead forecasts from each local midnight of a series, and their scores."""
+"""Forecasts of a day from each local midnight of a series, and their scores."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,16 +44,23 @@ def midnights_s(series: Series, zone: str, after_days: int) -> list[int]:
 
 
 class Backtest:
-    """Each row is handed to the forecaster only after its day has been forecast."""
+    """The forecaster is handed each row only once it has ended."""
 
-    def __init__(self, site: Site, power: SitePower, midnights: list[int], every_days: int | None) -> None:
-        self._site, self._power, self._midnights = site, power, midnights
+    def __init__(
+        self, site: Site, power: SitePower, midnights: list[int], every_days: int | None, days_ahead: int = 1
+    ) -> None:
+        """With `days_ahead` at 1, the day that is forecast begins at that midnight."""
+        self._site, self._power, self.days_ahead = site, power, days_ahead
+        self._days = list(zip(midnights, midnights[days_ahead - 1 :], midnights[days_ahead:], strict=False))
         self._schedule = Schedule(power.series.start_s, every_days)
-        self.rows = range(self._row_from(midnights[0]), self._row_from(midnights[-1]))
+        self.rows = range(self._row_from(midnights[days_ahead - 1]), self._row_from(midnights[-1]))
         self.forecaster = Forecaster(site)
         self._models = (CHOSEN, *site.forecast.models)
         # [model, low | median | high, row]
         self._kw = {name: np.zeros((len(self._models), 3, len(self.rows)), np.float32) for name in power.kw}
+
+    def __len__(self) -> int:
+        return len(self._days)
 
     def run(self) -> Iterator[None]:
         """Yields after each day."""
@@ -61,17 +68,19 @@ class Backtest:
         candidates: dict[str, list[Learnt]] = {
             name: [model] * len(self._site.forecast.models) for name, model in forecaster.learnt.items()
         }
-        for midnight_s, next_s in zip(self._midnights, self._midnights[1:], strict=False):
+        for midnight_s, begin_s, end_s in self._days:
             ended = (midnight_s - series.start_s) // series.step_s  # a row that spans midnight has not
             forecaster.observations.observe_rows(self._power, taught, ended)
             taught = ended
             if self._schedule.is_due(midnight_s):
                 for name, contest in forecaster.retrain(midnight_s).items():
                     candidates[name] = [contest.candidate(model) for model in self._site.forecast.models]
-            first, end = self._row_from(midnight_s), self._row_from(next_s)
+            first, end = self._row_from(begin_s), self._row_from(end_s)
             line = Timeline(series.start_s + first * series.step_s, series.step_s, end - first)
             for name, kw in self._kw.items() if line.steps else ():
-                found = forecaster.quantiles(name, line, [forecaster.learnt[name], *candidates[name]])
+                found = forecaster.quantiles(
+                    name, line, [forecaster.learnt[name], *candidates[name]], midnight_s
+                )
                 kw[..., first - self.rows.start : end - self.rows.start] = [
                     (each.parts_kw[0], each.median_kw, each.parts_kw[-1]) for each in found
                 ]
@@ -82,12 +91,15 @@ class Backtest:
         return self._kw[name][0]
 
     def scores(self, name: str) -> dict[str, Score]:
-        """On the rows that were measured, as was the same time a day before. Empty if there are none."""
+        """On the rows that were measured, as was that time of the day before midnight. Empty if there are none."""
         series, kind = self._power.series, self.forecaster.learnt[name].kind
         measured_kw = np.where(self._power.filled[name], np.nan, self._power.kw[name])
         rows = np.array(self.rows)
-        before = rows - round(86400 / series.step_s)
-        actual_kw, yesterday_kw = measured_kw[rows], np.where(before >= 0, measured_kw[before], np.nan)
+        before = rows - round(self.days_ahead * 86400 / series.step_s)
+        actual_kw, yesterday_kw = (
+            measured_kw[rows],
+            np.where(before >= 0, measured_kw[np.maximum(before, 0)], np.nan),
+        )
         scored = ~np.isnan(actual_kw + yesterday_kw)
         if not scored.any():
             return {}

@@ -47,10 +47,15 @@ NAMES = (*SIGNALS, *CONTEXT)
 
 _HOUR = 3600 // SLOT_S
 _WEEKS = 7 * SLOTS * np.arange(1, 5)
-_SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7])  # the first reaches the last sign of life
+_SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7, 1 / 12])  # the first reaches the last sign of life
+# The first four of AROUND are means over so many stretches, each reaching so far to either side.
+_STRETCHES = np.array([1, len(_WEEKS), len(_WEEKS), len(_WEEKS)])
+_REACHES = np.repeat(_HOUR * np.array([2, 1, 4, 12]), _STRETCHES)
+_AROUND_MEANS = np.repeat(np.eye(4) / _STRETCHES, _STRETCHES, axis=0)
 _LASTS_H = np.array([1.5, 6, 24, 96])
 _WEATHER_UNITS = {"temp_c": 5.0, "wind_m_s": 4.0, "ghi_w_m2": 100.0}
-_LOUDEST = 6  # usual errors
+_LOUDEST, _ALARMING = 6, 4  # usual errors
+_ALARM_HOLDS = 0.7
 
 
 @dataclass(frozen=True)
@@ -83,18 +88,23 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     mean_kw = lags.level * past.shape.mean(axis=1)[targets // SLOTS] + 1e-9
     error_kw = mean(np.abs(lags.kw - usual_kw[:, None]), lags.ageing(20), habits.usual_error * usual_kw, 1.5)
     error_kw *= 1 + 3 / (lags.count + 2)  # a few days lie closer to their own mean than the next will
-    scale_kw = error_kw + 0.01 * mean_kw
     small_kw = 0.04 * mean_kw[:, None]
 
     firsts, end = surprises.back(starts[:, None], _SPANS_DAYS)[start], origins[:, None]
     fading = np.exp(np.minimum(firsts[:, :1] + 1 - np.maximum(targets[:, None], end), 0) / _HOUR / _LASTS_H)
     brief, hours, day, days = fading.T
     raw, tame = (surprises.between(firsts[:, 1:5], end, small_kw, tamed=t).T for t in (False, True))
+    alarm_kw = (
+        _ALARM_HOLDS
+        * hours
+        * _alarm_kw(past, surprises, firsts[:, 6], firsts[:, 1], origins, error_kw, small_kw[:, 0])
+    )
+    scale_kw = error_kw + 0.01 * mean_kw + 0.3 * np.abs(alarm_kw)
 
-    def around(middles: Ints, reach_h: int) -> Floats:
-        first, last = (np.minimum(middles + n, end) for n in (-reach_h * _HOUR, reach_h * _HOUR + 1))
-        return surprises.between(first, last, small_kw, tamed=True).mean(axis=1)
-
+    weeks = targets[:, None] - _WEEKS
+    middles = np.hstack((lags.latest[:, None], weeks, weeks, end - SLOTS // 2 - _WEEKS))
+    reached = np.minimum(middles - _REACHES, end), np.minimum(middles + _REACHES + 1, end)
+    around = (surprises.between(*reached, small_kw, tamed=True) @ _AROUND_MEANS).T
     lagged_kw = (
         lags.first_kw(lags.known, usual_kw),
         lags.first_kw(lags.same_weekday, usual_kw),
@@ -105,14 +115,11 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
         lags.median_kw(lags.known & (lags.age <= 21), usual_kw),
         lags.default_kw,
     )
-    dark, weeks = past.dark.ravel(), targets[:, None] - _WEEKS
+    dark = past.dark.ravel()
     in_errors = (
         *(raw[0] * brief, raw[0] * hours, raw[0] * day, raw[1] * day, raw[2] * days),
         *(tame * days),
-        around(lags.latest[:, None], 2) * days,
-        around(weeks, 1),
-        around(weeks, 4),
-        around(end - SLOTS // 2 - _WEEKS, 12) * day,
+        *(around[0] * days, around[1], around[2], around[3] * day),
         3 * (dark[targets] - dark[np.maximum(lags.latest - 7 * SLOTS, 0)]),
     )
     hour, weekday = 2 * np.pi * targets / SLOTS, 2 * np.pi * (past.first_day + targets // SLOTS) / 7
@@ -131,12 +138,24 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     lowest_kw = np.minimum(np.where(lags.known, lags.kw, np.inf).min(axis=1), usual_kw)
     return Rows(
         np.ascontiguousarray(np.clip(x.T, -_LOUDEST, _LOUDEST)),
-        usual_kw,
+        np.maximum(usual_kw + alarm_kw, 0),
         scale_kw,
         most_kw,
         np.column_stack((lowest_kw, np.maximum(highest_kw, usual_kw))),
         fading,
         np.minimum(surprises.unrest(firsts[:, [3, 5]], end, small_kw), 3),
+    )
+
+
+def _alarm_kw(
+    past: Past, surprises: Surprises, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
+) -> Floats:
+    """No history teaches what follows two hours far harder than any before. They are taken to go on."""
+    hours = surprises.between(np.array((first, middle)), np.array((middle, end)), small_kw, tamed=False)
+    if past.habits.kind != "load":
+        return np.minimum(hours.max(axis=0) + _ALARMING, 0) * error_kw
+    return np.maximum(
+        np.minimum((hours.min(axis=0) - _ALARMING) * error_kw, surprises.mean_kw(middle, end)), 0
     )
 
 

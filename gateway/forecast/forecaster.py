@@ -50,7 +50,7 @@ class Forecaster:
         scenarios, bands = {}, {}
         for name, model in self.learnt.items():
             reading = (now_kw[name], name in limited)
-            (found,) = self.quantiles(name, timeline, [model], reading)
+            (found,) = self.quantiles(name, timeline, [model], timeline.start_s, reading)
             kw = np.minimum(
                 _scenarios_kw(found, model.spread.coherence), self.observations.quantities[name].most_kw
             )
@@ -60,14 +60,20 @@ class Forecaster:
         return Forecast(timeline, scenarios, bands)
 
     def quantiles(
-        self, name: str, line: Timeline, models: Iterable[Learnt], reading: tuple[float, bool] | None = None
+        self,
+        name: str,
+        line: Timeline,
+        models: Iterable[Learnt],
+        now_s: int,
+        reading: tuple[float, bool] | None = None,
     ) -> list[Quantiles]:
         """By each of the models. `reading` is the present power, and whether it is curtailed or shed."""
-        clock_s = self.observations.quantities[name].clock_s(line.times_s)
+        on_clock_s = self.observations.quantities[name].clock_s(np.append(now_s, line.times_s))
+        present_s, clock_s = int(on_clock_s[0]), on_clock_s[1:]
         first, end = int(clock_s.min()) // SLOT_S, -(-(int(clock_s.max()) + line.step_s) // SLOT_S)
-        now = origin = int(clock_s[0]) // SLOT_S
+        now = origin = present_s // SLOT_S
         if reading:
-            origin = max(now + 1, (int(clock_s[0]) + min(line.step_s, _READING_HOLDS_S)) // SLOT_S)
+            origin = max(now + 1, (present_s + min(line.step_s, _READING_HOLDS_S)) // SLOT_S)
         today = (origin - 1) // SLOTS
         standing = Reading(range(now, origin), *reading) if reading else None
         past = self.observations.past(name, today, PAST_DAYS, end // SLOTS + 1 - today, standing)

@@ -1,5 +1,7 @@
 """The same time of day on earlier days."""
 
+from functools import cache
+
 import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
@@ -26,12 +28,15 @@ class Lags:
         self.known: Flags = (then >= 0) & ~np.isnan(kw)
         self.kw = np.fmax(kw, 0) * self.known
         self.same_weekday = self.known & _SAME_WEEKDAY[days_back % 7]
-        self.age = np.cumsum(self.known, axis=1)  # 1 for the latest; a gap does not age what came before it
-        self.count = self.age[:, -1]
+        counts = self.known.cumsum(axis=1)
+        self.age = (
+            counts * self.known
+        )  # 1 for the latest, 0 for a gap, which does not age what came before it
+        self.count = counts[:, -1]
         self._prior = past.habits.prior_days * 0.5 ** (self.count / 2)
 
     def ageing(self, half_life_days: float) -> Floats:
-        return (0.5 ** (np.arange(-1, LAG_DAYS) / half_life_days))[self.age] * self.known
+        return _weights_by_age(half_life_days).take(self.age)
 
     def usual_kw(self, half_life_days: float) -> Floats:
         return mean(self.kw, self.ageing(half_life_days), self.default_kw, self._prior)
@@ -45,6 +50,11 @@ class Lags:
         rows, count = np.arange(len(among)), among.sum(axis=1)
         middle_kw = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
         return np.where(count > 1, middle_kw, default_kw)
+
+
+@cache
+def _weights_by_age(half_life_days: float) -> Floats:
+    return np.append(0, 0.5 ** (np.arange(LAG_DAYS) / half_life_days))
 
 
 def mean(values: Floats, weight: Floats | Flags, default: Floats, default_weight: Floats | float) -> Floats:

@@ -9,6 +9,7 @@ from gateway.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS, History
 from gateway.forecast.past import Past, available_kw
 from gateway.forecast.quantity import clock_s, quantities
+from gateway.forecast.upsets import at_present_level, without_wild_readings
 from gateway.series.power import SitePower
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.model import Site
@@ -77,6 +78,8 @@ class Observations:
         quantity, first_day = self.quantities[name], today + 1 - days
         local, shape = quantity.on_local_clock, quantity.shape(first_day, days + days_ahead)
         kw, limited = self._history(name, local).window(today, days)
+        is_load = quantity.habits.kind == "load"
+        kw = without_wild_readings(kw) if is_load else np.where(kw > 2 * quantity.most_kw, np.nan, kw)
         if reading:
             slots = np.array(reading.slots) - first_day * SLOTS
             kw.flat[slots], limited.flat[slots] = reading.kw, reading.limited
@@ -90,7 +93,7 @@ class Observations:
             quantity.habits,
             quantity.most_kw,
             first_day,
-            kw,
+            at_present_level(kw) if is_load else kw,
             shape,
             weather,
             quantity.dark(first_day, len(shape)),

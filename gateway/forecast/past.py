@@ -1,6 +1,7 @@
 """One quantity's history as the models see it: what was available, rather than what was used."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,16 +25,25 @@ class Past:
     weather: dict[str, Floats]
     dark: Floats  # like `shape`: 1 at night and 0 by day, as lights go
 
+    @cached_property
+    def known(self) -> Flags:
+        return ~np.isnan(self.kw)
+
+    @cached_property
+    def known_kw(self) -> Floats:
+        """0 where unknown."""
+        return np.where(self.known, self.kw, 0.0)
+
     def level(self, origins: Ints, days: int) -> Floats:
         """How the days before each origin compare with the default shape."""
-        known, usual = ~np.isnan(self.kw), self.habits.usual_level
-        kw, shape = sums(np.where(known, self.kw, 0)), sums(known * self.shape[: len(known)])
+        known, usual = self.known, self.habits.usual_level
+        kw, shape = sums(self.known_kw), sums(known * self.shape[: len(known)])
         first = np.maximum(origins - days * SLOTS, 0)
         anchor = 1e-9 + (0 if usual is None else _ANCHOR_DAYS * self.shape.sum(axis=1)[origins // SLOTS])
         return (kw[origins] - kw[first] + anchor * (usual or 0)) / (shape[origins] - shape[first] + anchor)
 
     def from_first_known(self) -> "Past":
-        first = int(np.isnan(self.kw).all(axis=1).argmin())
+        first = int(self.known.any(axis=1).argmax())
         weather = {column: values[first:] for column, values in self.weather.items()}
         kw, shape, dark = self.kw[first:], self.shape[first:], self.dark[first:]
         return Past(self.habits, self.most_kw, self.first_day + first, kw, shape, weather, dark)
@@ -41,7 +51,9 @@ class Past:
 
 def sums(values: Floats | Flags) -> Floats:
     """Of all the slots before each position."""
-    return np.concatenate(([0.0], np.cumsum(values)))
+    totals = np.zeros(values.size + 1)
+    values.cumsum(out=totals[1:])
+    return totals
 
 
 def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: Habits) -> Floats:

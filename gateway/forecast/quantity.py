@@ -86,6 +86,10 @@ def quantities(site: Site) -> dict[str, Quantity]:
 def clock_s(times_s: Ints, place: Place, *, local: bool) -> Ints:
     if not local:
         return times_s + _solar_offset_s(place)
+    if len(times_s) and (last_s := int(times_s.max())) - (first_s := int(times_s.min())) < 8 * 86400:
+        offset_s = utc_offset_s(first_s, place.timezone)
+        if offset_s == utc_offset_s(last_s, place.timezone):  # no clock changes twice in so few days
+            return times_s + offset_s
     quarters, which = np.unique(times_s // SLOT_S * SLOT_S, return_inverse=True)
     offsets_s = [utc_offset_s(time_s, place.timezone) for time_s in quarters.tolist()]
     return times_s + np.array(offsets_s, dtype=np.int64)[which]

@@ -16,21 +16,24 @@ class Surprises:
     """They are counted in usual errors, so the night says nothing about the sun, nor a gap about anything."""
 
     def __init__(self, past: Past) -> None:
-        known = ~np.isnan(past.kw)
-        kw = np.where(known, past.kw, 0.0)
+        known, kw = past.known, past.known_kw
         total_kw, count = _earlier(kw, known, past.habits.half_life_days)
         usual_kw = total_kw / (count + 1e-9)
-        known &= count > 1e-3
+        known = known & (count > 1e-3)
         off_kw = (kw - usual_kw) * known
-        total_kw, count = _earlier(np.abs(off_kw), known, _ERROR_HALF_LIFE_DAYS)
+        size_kw = np.abs(off_kw)
+        total_kw, count = _earlier(size_kw, known, _ERROR_HALF_LIFE_DAYS)
         error_kw = known * (total_kw + past.habits.usual_error * usual_kw) / (count + 1)
-        self._off, self._tamed = sums(off_kw), sums(np.clip(off_kw, -_ODD * error_kw, _ODD * error_kw))
-        self._size, self._error = sums(np.abs(off_kw)), sums(error_kw)
+        self._off, self._tamed = sums(off_kw), sums(np.copysign(np.minimum(size_kw, _ODD * error_kw), off_kw))
+        self._size, self._error = sums(size_kw), sums(error_kw)
 
     def between(self, first: Ints, end: Ints, small_kw: Floats, *, tamed: bool) -> Floats:
         """`small_kw` keeps the ratio calm where little was expected."""
         total, first, end = self._tamed if tamed else self._off, np.maximum(first, 0), np.maximum(end, 0)
         return (total[end] - total[first]) / (self._error[end] - self._error[first] + small_kw)
+
+    def mean_kw(self, first: Ints, end: Ints) -> Floats:
+        return (self._off[end] - self._off[first]) / np.maximum(end - first, 1)
 
     def unrest(self, first: Ints, end: Ints, small_kw: Floats) -> Floats:
         size, error = (total[end] - total[first] + small_kw for total in (self._size, self._error))

@@ -129,7 +129,7 @@ def telling_days(past: Past) -> Ints:
 def _telling(past: Past) -> Flags:
     """The slots that can teach something: not gaps, the array's nights, or days before anything flowed."""
     flowed = np.cumsum((past.kw > 0).any(axis=1)) > 0
-    return ~np.isnan(past.kw) & ((past.shape[: len(past.kw)] > 0) | (past.kw > 0)) & flowed[:, None]
+    return past.known & ((past.shape[: len(past.kw)] > 0) | (past.kw > 0)) & flowed[:, None]
 
 
 def _examples(past: Past, days: Ints, test_days: int) -> _Examples:

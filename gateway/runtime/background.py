@@ -67,7 +67,11 @@ class BackgroundPlanning:
         return self._keeper.alarm
 
     @property
-    def learnt(self) -> dict[str, dict[str, float]]:
+    def trained_s(self) -> int | None:
+        return self._nightly.trained_s
+
+    @property
+    def shares(self) -> dict[str, dict[str, float]]:
         """For each asset, the share of each model in use."""
         return {name: model.shares for name, model in self._forecaster.learnt.items()}
 

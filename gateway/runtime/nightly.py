@@ -25,6 +25,7 @@ class Nightly:
         self._first_s: float | None = None
         self._night: int | None = None  # of the last try
         self.learnt: Mapping[str, Learnt] = {}
+        self.trained_s: int | None = None
 
     def work(self, now: Now, has_history: Callable[[], bool]) -> bool:
         """Whether `learnt` has been read anew."""
@@ -71,6 +72,6 @@ class Nightly:
             self._note(f"{error} Forecasts go on, and the next retraining replaces it.")
             return False
         if models:
-            self.learnt = models.by_asset
+            self.learnt, self.trained_s = models.by_asset, models.trained_s
             self._night = self._night or self._night_of(models.trained_s)
         return models is not None
