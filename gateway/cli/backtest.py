@@ -65,8 +65,8 @@ def run(arguments: Namespace) -> None:
     midnights = midnights_s(series, site.site.timezone, arguments.after_days)
     if len(midnights) <= arguments.days_ahead:
         raise InputError(
-            f"{series.source}: has no day to forecast after its first {counted(arguments.after_days, 'day')}. "
-            "Give a longer series, or lower --after-days."
+            f"{series.source}: has no day to forecast after its first "
+            f"{counted(arguments.after_days, 'day')}. Give a longer series, or lower --after-days."
         )
     columns, power = _by_column(site, series)
     backtest = Backtest(columns, power, midnights, arguments.retrain_days, arguments.days_ahead)

@@ -91,7 +91,7 @@ class Backtest:
         return self._kw[name][0]
 
     def scores(self, name: str) -> dict[str, Score]:
-        """On the rows that were measured, as was that time of the day before midnight. Empty if there are none."""
+        """On the rows that were measured, as was their time on the day before the forecast. Empty if none."""
         series, kind = self._power.series, self.forecaster.learnt[name].kind
         measured_kw = np.where(self._power.filled[name], np.nan, self._power.kw[name])
         rows = np.array(self.rows)

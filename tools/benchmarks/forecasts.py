@@ -1,4 +1,4 @@
-"""Day-ahead forecasts on three real sites, by `mgw backtest`. Its output is scored again here, apart from it."""
+"""Day-ahead forecasts on three real sites, by `mgw backtest`. What it writes is scored again here."""
 
 import csv
 import json
@@ -37,23 +37,23 @@ def _column(path: Path, name: str) -> dict[float, float]:
     return {datetime.fromisoformat(each["time"]).timestamp(): float(each[name]) for each in rows}
 
 
-def _rescored(series: Path, out: Path, name: str) -> tuple[float, float] | None:
+def _rescored(series: Path, out: Path, name: str, lag_s: int) -> tuple[float, float] | None:
     """The MAE ratio and the coverage in per cent. Daylight is here where the array gave anything."""
     measured, written = _column(series, name), [_column(out, name + end) for end in ("", "_p10", "_p90")]
-    times = [time for time in written[0] if time in measured and time - 86400 in measured]
+    times = [time for time in written[0] if time in measured and time - lag_s in measured]
     if not times:
         return None
     actual, forecast, low, high = np.array([[each[time] for time in times] for each in (measured, *written)])
-    yesterday = np.array([measured[time - 86400] for time in times])
+    yesterday = np.array([measured[time - lag_s] for time in times])
     inside = ((low <= actual) & (actual <= high))[(actual > 0) | (name != PV)]
     return np.abs(forecast - actual).mean() / np.abs(yesterday - actual).mean(), 100 * inside.mean()
 
 
 def main() -> None:
-    """Arguments are passed on to `mgw backtest`."""
+    """Arguments are passed on to `mgw backtest`; the targets are then not checked."""
     targets, ratios = {}, {}
     columns = ("MAE", "Ratio", "Target", "In band %", "Ratio, rescored", "In band %, rescored")
-    heading("Day-ahead from midnight", "Site", "Column", *columns)
+    heading("From midnight", "Site", "Column", *columns)
     with tempfile.TemporaryDirectory() as folder:
         site, out = Path(folder, "site.toml"), Path(folder, "out.csv")
         for title, (file, place, turbine_kw, most) in SITES.items():
@@ -62,7 +62,8 @@ def main() -> None:
             command = [*MGW, *map(str, words), *sys.argv[1:]]
             report = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
             for name, column in report["columns"].items():
-                own, again = column["models"]["chosen"], _rescored(DATA / file, out, name)
+                own = column["models"]["chosen"]
+                again = _rescored(DATA / file, out, name, report["days_ahead"] * 86400)
                 cells = [f"{own['mae']:.4g}", f"{own['ratio']:.3f}", most[name], f"{own['coverage_pct']:.1f}"]
                 row([title, name, *cells, *([f"{again[0]:.3f}", f"{again[1]:.1f}"] if again else ["", ""])])
                 found = [(own["ratio"], own["coverage_pct"]), *filter(None, [again])]
@@ -73,7 +74,8 @@ def main() -> None:
     heading("Ratio of each model alone", "Model", *ratios["chosen"])
     for model, own in ratios.items():
         row([model, *(f"{ratio:.3f}" for ratio in own.values())])
-    require(targets)
+    if not sys.argv[1:]:
+        require(targets)
 
 
 if __name__ == "__main__":
