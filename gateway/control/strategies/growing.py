@@ -48,11 +48,10 @@ def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
     for lever in levers_of(site):
         power_pct = y[:, LEVERS.index(lever)]
         used = ~np.isnan(power_pct)
-        votes = _nested(_fitted(table, x, YES * used, depth))
-        outputs[lever] = [_decided(votes[0])] if len(votes) == 1 else votes
+        outputs[lever] = _nested(_fitted(table, x, YES * used, depth), grain=YES)
         if used.any():
             power = _fitted(table, x[used], power_pct[used], min(depth, _POWER_DEPTH))
-            outputs[f"{lever}_pct"] = _nested(power)
+            outputs[f"{lever}_pct"] = _nested(power, grain=1.0)
     return outputs
 
 
@@ -84,27 +83,16 @@ def _fitted(table: Controller, x: Floats, y: Floats, depth: int) -> Trees:
     return fit_bagged(x, y, weight, trees=count, feature_share=share, **keys)
 
 
-def _nested(trees: Trees) -> list[Any]:
+def _nested(trees: Trees, grain: float) -> list[Any]:
+    """A lone tree's leaves are rounded to `grain`, and splits that then change nothing go."""
+    grain = grain if len(trees.roots) == 1 else 1 / SCALE
+
     def node(index: int) -> Any:
         left = int(trees.left[index])
         if left == index:
-            return round(SCALE * float(trees.value[index, 0]))
-        return _split(
-            int(trees.feature[index]),
-            round(SCALE * float(trees.threshold[index])),
-            node(left),
-            node(left + 1),
-        )
+            return round(SCALE * grain * round(float(trees.value[index, 0]) / grain))
+        low, high = node(left), node(left + 1)
+        threshold = round(SCALE * float(trees.threshold[index]))
+        return low if low == high else [int(trees.feature[index]), threshold, low, high]
 
     return [node(root) for root in trees.roots.tolist()]
-
-
-def _split(feature: int, threshold: int, low: Any, high: Any) -> Any:
-    return low if low == high else [feature, threshold, low, high]
-
-
-def _decided(node: Any) -> Any:
-    """A lone tree's vote is yes or no, so splits that change nothing can go."""
-    if isinstance(node, int):
-        return round(SCALE * YES) * (node > SCALE * YES / 2)
-    return _split(node[0], node[1], _decided(node[2]), _decided(node[3]))

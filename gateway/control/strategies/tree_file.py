@@ -37,7 +37,7 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
 def ratings(site: Site) -> dict[str, float]:
     """What makes a plant another one. Names, prices and the batteries' band may change."""
-    return {
+    found = {
         "pv_kw": sum(array.peak_kw for array in site.pv),
         "wind_kw": sum(turbine.rated_kw for turbine in site.wind),
         "battery_kwh": sum(bank.capacity_kwh for bank in site.battery),
@@ -48,6 +48,7 @@ def ratings(site: Site) -> dict[str, float]:
         "fuel_cell_kw": sum(store.fuel_cell_kw for store in site.hydrogen),
         "import_kw": site.grid.import_kw if site.grid else 0.0,
     }
+    return {key: float(value) for key, value in found.items()}
 
 
 def own_model_path(site: Site) -> Path:

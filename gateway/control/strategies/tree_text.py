@@ -43,8 +43,13 @@ def _leaves(node: Any, ranges: _Ranges) -> Iterator[tuple[_Ranges, float]]:
         return
     name, threshold = FEATURES[node[0]], node[1] / SCALE
     low, high = ranges.get(name, (-math.inf, math.inf))
-    yield from _leaves(node[2], ranges | {name: (low, min(high, threshold))})
-    yield from _leaves(node[3], ranges | {name: (max(low, threshold), high)})
+    for (above, at_most), branch in (
+        ((low, min(high, threshold)), node[2]),
+        ((max(low, threshold), high), node[3]),
+    ):
+        possible = (0, 1) if name in FLAGS else (at_most,)
+        if any(above < value <= at_most for value in possible):
+            yield from _leaves(branch, ranges | {name: (above, at_most)})
 
 
 def _verdict(output: str, value: float) -> str:
