@@ -171,6 +171,18 @@ def test_nothing_chatters_at_short_ticks(monkeypatch, wild, soc_pct, sun_kw):
     assert 1 <= sum(mode != "off" for mode, _ in groupby(modes)) <= 6
 
 
+@pytest.mark.parametrize(("on_load", "cell_kw"), [(False, 8), (True, 0)])
+def test_a_fuel_cell_stays_until_the_genset_that_relieves_it_carries_load(monkeypatch, on_load, cell_kw):
+    monkeypatch.setitem(RULES, "load-following", lambda _: Intent(frozenset({"diesel"}), {"h2": 0.0}))
+    engine, cell = GensetReading(True, on_load=on_load), HydrogenReading(50, "fuel-cell")
+    snapshot = Snapshot(
+        {"array": 0, "village": 8}, {"bank": BatteryReading(20)}, {"diesel": engine}, hydrogen={"h2": cell}
+    )
+    memory = Memory().switched({"diesel": True}, {"h2": "fuel-cell"}, Now(START, 0, 1))
+    kw = decide(village(), snapshot, None, memory, Now(START, 900, 1)).commands.kw
+    assert (kw["h2"], kw["village"]) == (cell_kw, 8)
+
+
 def _following(site, planned_kw, load_kw, value, *, running=False, soc_pct=20):
     kw = {name: np.array([planned_kw.get(name, 0.0)]) for name in site.asset_names}
     on = {"diesel": np.array([running])}

@@ -66,7 +66,9 @@ def _lacking_kw(
         for load in site.load
     )
     at_hand_kw = situation.renewable_kw + sum(stored_kw) + (0.0 if following else situation.import_kw)
-    at_hand_kw += sum(map(situation.most_kw, gensets)) + sum(other.lasting_kw(hours) for other in others)
+    # One that is being relieved stays until its relief carries load.
+    carrying = [g for g in gensets if situation.snapshot.gensets[g.name].on_load or not stack.running]
+    at_hand_kw += sum(map(situation.most_kw, carrying)) + sum(other.lasting_kw(hours) for other in others)
     return wanted_kw - at_hand_kw + (situation.doubt_kw if wanted_kw else 0.0)
 
 
