@@ -99,6 +99,13 @@ def _assets(site: Site) -> list[tuple[str, str]]:
         ),
         *(
             (
+                "hydrogen",
+                f"{h.name}: {h.capacity_kwh:g} kWh, {h.electrolyser_kw:g} kW in, {h.fuel_cell_kw:g} kW out",
+            )
+            for h in site.hydrogen
+        ),
+        *(
+            (
                 "load",
                 f"{load.name}: {load.scale:g} x {load.column}, {load.unserved_cost_per_kwh:g} a kWh if shed",
             )
