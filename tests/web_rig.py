@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+import tomllib
 import urllib.error
 import urllib.request
 
@@ -10,6 +11,7 @@ import pytest
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from bench import modbus
 from benchmarks.services import free_port, wait_for
 from drills import GRID, node_site
 from gateway.cli.reporting import tick_sample
@@ -19,7 +21,7 @@ from gateway.site.web import Web
 from gateway.web import passwords
 from gateway.web.dashboard import Dashboard
 from gateway.web.server import WebServer
-from support import simulate
+from support import ROOT, simulate
 
 PASSWORD = "correct horse"
 QUICK_HASH = f"pbkdf2-sha256$1${'ab' * 16}${passwords._digest(PASSWORD, bytes.fromhex('ab' * 16), 1)}"
@@ -71,6 +73,20 @@ def on_the_grid_with_nodes():
     kinds = ("battery", "genset", "load", "device")
     tables = {kind: [to_builtins(table) for table in getattr(site, kind)] for kind in kinds}
     return tables | {"grid": GRID | {"device": "breaker"}}
+
+
+def weak_feeder(**network):
+    """config/weak-feeder.toml, with devices."""
+    path = ROOT / "config/weak-feeder.toml"
+    tables = {k: table for k, table in tomllib.loads(path.read_text()).items() if k not in ("format", "site")}
+    tables["network"] |= {key: str(path.parent / tables["network"][key]) for key in ("buses", "branches")} | network
+    sources = [*tables["pv"], *tables["battery"], *tables["genset"]]
+    tables["device"] = []
+    for number, source in enumerate(sources):
+        source["device"] = f"{source['name']}-device"
+        profile = "dse-gencomm" if source in tables["genset"] else "sunspec"
+        tables["device"].append(modbus(source["device"], profile, number))
+    return tables
 
 
 class Served(Client):

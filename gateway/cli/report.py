@@ -1,6 +1,7 @@
 """`mgw report`."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace as changed
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +10,19 @@ from msgspec.structs import replace
 from gateway.cli.options import number_in
 from gateway.cli.output import writing
 from gateway.cli.recorded import Record, add_record, opened_record
-from gateway.cli.reporting import COMPARED, add_language, ledger_row, ranked_by, report_words
+from gateway.cli.reporting import COMPARED, Recording, add_language, ledger_row, ranked_by, report_words
 from gateway.cli.simulation import simulate, with_dispatch
 from gateway.errors import InputError
-from gateway.network.placement import place
+from gateway.forecast.forecast import Timeline
 from gateway.runtime.estimates import Stretch, stretches
 from gateway.runtime.replay import control_ticks
 from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.site.clock import local_time
 from gateway.site.model import Site
-from gateway.web.profile import measured_profile
-from gateway.web.report import Comparison, Part, report_page
+from gateway.web.report import Comparison, report_page
 from gateway.web.totals import midnight_s, totals
-from gateway.web.track import QUARTER_S, Track, as_measured, record, sources_of
+from gateway.web.track import QUARTER_S, Track, as_measured, joined, record, sources_of
 from gateway.web.words import Words
 from plant_emulator.ledger import Ledger
 
@@ -48,41 +48,36 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     with opened_record(arguments) as found, writing(arguments.out, found.inputs) as file:
         site = as_measured(found.site())
-        known, start_s = _track(site, found)
-        track = _trimmed(known.between(start_s, int(known.edges_s[-1])))
-        if track is None:
+        w, span = report_words(arguments.language, site.web, site.site.timezone), _span(site, found)
+        recording = Recording(site, span)
+        for sample in found.history.samples(span.start_s, found.until_s or span.end_s):
+            recording.keep(sample)
+        part = recording.part(w("report.measured"), site)
+        if (track := _trimmed(part.track)) is None:
             raise InputError(
                 f"{arguments.file}: nothing was recorded in that time. Try another --start or --end."
             )
-        w = report_words(arguments.language, site.web, site.site.timezone)
-        end_s = int(track.edges_s[-1])
+        # The weeks before the report, for the replayed forecast to learn from.
+        first_s, end_s = span.start_s - _LEARNS_FROM_DAYS * _DAY_S, int(track.edges_s[-1])
+        before = Track.empty(sources_of(site), first_s, span.start_s)
+        record(before, site, found.history.samples(first_s, span.start_s))
         compared = track.between(end_s - round(arguments.compare_days * _DAY_S), end_s)
-        parts = [
-            Part(
-                w("report.measured"),
-                site,
-                track,
-                measured_profile(place(site), track) if site.network else None,
-            )
-        ]
-        file.write(report_page(w, site.site.name, "recorded", _comparison(w, site, compared, known), parts))
+        comparison = _comparison(w, site, compared, joined([before, part.track]))
+        file.write(report_page(w, site.site.name, "recorded", comparison, [changed(part, track=track)]))
     print(f"Wrote {arguments.out}.")
 
 
-def _track(site: Site, found: Record) -> tuple[Track, int]:
-    """The record from some weeks before the report, for the forecast to learn from; and its start."""
+def _span(site: Site, found: Record) -> Timeline:
+    """In whole quarters of an hour."""
     zone = site.site.timezone
     end_s = found.until_s or (found.history.last_time_s or 0) + 3600
     start_s = found.since_s or midnight_s(local_time(end_s - _DEFAULT_DAYS * _DAY_S, zone).date(), zone)
-    start_s = min(start_s, end_s - 1)
+    start_s = min(start_s, end_s - 1) // QUARTER_S * QUARTER_S
     if end_s - start_s > _MOST_DAYS * _DAY_S:
         raise InputError(
             f"--start: a report covers at most {_MOST_DAYS} days. Give a later one, or an --end."
         )
-    first_s = start_s - _LEARNS_FROM_DAYS * _DAY_S
-    track = Track.empty(sources_of(site), first_s, end_s)
-    record(track, site, found.history.samples(first_s, end_s))
-    return track, start_s
+    return Timeline(start_s, QUARTER_S, -((start_s - end_s) // QUARTER_S))
 
 
 def _trimmed(track: Track) -> Track | None:

@@ -3,18 +3,17 @@
 from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
 from gateway.forecast.forecast import Timeline
-from gateway.network.placement import place
+from gateway.network.files import read_feeder
 from gateway.runtime.cycle import Tick
 from gateway.site.model import Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
-from gateway.web.profile import DARK_PU, Survey
+from gateway.web.profile import Survey, voltage_values
 from gateway.web.report import Part
-from gateway.web.track import NETWORK, Track, record, sources_of
+from gateway.web.track import Track, record, sources_of
 from gateway.web.words import Words, best_language
+from plant_emulator.feeder.ledger import FeederLedger
 from plant_emulator.ledger import Ledger
 
 COMPARED = ("optimal", "load-following", "cycle-charging")
@@ -22,7 +21,8 @@ _COLUMNS = (
     "cost", "fuel_l", "co2_kg", "starts", "run_h", "unserved_kwh", "curtailed_kwh", "stored_change_kwh",
     "hydrogen_change_kwh",
 )  # fmt: skip
-_TICKS_AT_ONCE = 500
+_ON_A_NETWORK = ("loss_kwh", "outside_band_h")
+_SAMPLES_AT_ONCE = 500
 
 
 def add_language(parser: ArgumentParser) -> None:
@@ -40,7 +40,8 @@ def report_words(language: str | None, web: Web | None, zone: str) -> Words:
 
 def ledger_row(ledgers: Iterable[Ledger]) -> dict[str, float | None]:
     own = list(ledgers)
-    return {key: sum(getattr(ledger, key) for ledger in own) for key in _COLUMNS}
+    keys = (*_COLUMNS, *(_ON_A_NETWORK if isinstance(own[0], FeederLedger) else ()))
+    return {key: sum(getattr(ledger, key) for ledger in own) for key in keys}
 
 
 def ranked_by(site: Site) -> str:
@@ -48,29 +49,32 @@ def ranked_by(site: Site) -> str:
 
 
 class Recording:
-    """A simulation's ticks, kept as the daemon would record them."""
+    """A simulation's ticks or a store's samples, kept as a report needs them. Raises InputError."""
 
-    def __init__(self, site: Site, ticks: Timeline) -> None:
+    def __init__(self, site: Site, span: Timeline) -> None:
         self._site = site
-        self._track = Track.empty(sources_of(site), ticks.start_s, ticks.end_s)
+        self._track = Track.empty(sources_of(site), span.start_s, span.end_s)
+        self._survey = Survey(read_feeder(site).buses) if site.network else None
         self._waiting: list[Sample] = []
-        self._survey = Survey(place(site)) if site.network else None
 
     def add(self, tick: Tick) -> None:
-        self._waiting.append(tick_sample(self._site, tick))
-        if self._survey and tick.metered.bus_voltage_pu:
-            edges_s = tick.now.utc_s + np.array([0, tick.now.tick_s])
-            self._survey.add(edges_s, tick.metered.bus_voltage_pu, tick.metered.loss_kw)
-        if len(self._waiting) >= _TICKS_AT_ONCE:
-            self.track()
+        self.keep(tick_sample(self._site, tick))
 
-    def track(self) -> Track:
+    def keep(self, sample: Sample) -> None:
+        if sample.trusted:
+            self._waiting.append(sample)
+        if len(self._waiting) >= _SAMPLES_AT_ONCE:
+            self._take_in()
+
+    def _take_in(self) -> None:
         record(self._track, self._site, self._waiting)
+        if self._survey:
+            self._survey.add_samples(self._waiting)
         self._waiting.clear()
-        return self._track
 
     def part(self, title: str, site: Site) -> Part:
-        return Part(title, site, self.track(), self._survey.profile("simulated") if self._survey else None)
+        self._take_in()
+        return Part(title, site, self._track, self._survey.profile() if self._survey else None)
 
 
 def tick_sample(site: Site, tick: Tick) -> Sample:
@@ -82,6 +86,5 @@ def tick_sample(site: Site, tick: Tick) -> Sample:
         "limited": {source.name: float(source.name in metered.limited) for source in site.renewables},
     }
     values = {asset_key(name, what): value for what, table in tables.items() for name, value in table.items()}
-    if live_pu := [pu for pu in metered.bus_voltage_pu.values() if pu > DARK_PU]:
-        values |= {asset_key(NETWORK, "low_pu"): min(live_pu), asset_key(NETWORK, "high_pu"): max(live_pu)}
+    values |= voltage_values(metered.bus_voltage_pu, metered.loss_kw, each_bus=True)
     return Sample(tick.now.utc_s, tick.now.tick_s, values)

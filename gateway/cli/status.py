@@ -28,6 +28,11 @@ def run(arguments: Namespace) -> None:
             f"{figure(grid[key], digits)} {unit}" for key, unit, digits in figures if grid[key] is not None
         ]
         print(f"Bus: {', '.join([grid['mode'] or 'not known yet', *known])}.")
+    if (network := status.get("network")) and network["low_bus"]:
+        ends = (
+            f"{figure(network[f'{end}_pu'], 3)} pu at bus {network[f'{end}_bus']}" for end in ("low", "high")
+        )
+        print(f"Voltage: from {' to '.join(ends)}.")
     width = max(map(len, status["assets"]), default=0)
     for name, asset in status["assets"].items():
         print(f"  {name:<{width}}  {_asset_words(asset, status['overrides'].get(name))}")

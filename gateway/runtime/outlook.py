@@ -13,12 +13,12 @@ from gateway.dispatch.problem import Problem, State
 from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.sun import clear_sky_kw_per_kwp, sun_height
-from gateway.network.placement import place
+from gateway.network.files import read_feeder
 from gateway.runtime.estimates import offered_kw
 from gateway.runtime.rule_plan import plan_by_rules
 from gateway.site.model import GRID, Site
 from gateway.site.ports import port_names, without_ports
-from gateway.web.profile import DARK_PU, Profile, Survey, measured_profile
+from gateway.web.profile import DARK_PU, Profile, Survey
 from gateway.web.station import Bands, Fuel, Moment, Night, Outlook, Saving
 from gateway.web.totals import litres, pooled_soc_pct
 from gateway.web.track import NETWORK, QUARTER_S, Key, Track, kinds_of
@@ -45,7 +45,7 @@ def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Sa
     site, now_s = moment.site, moment.utc_s
     past = week.between(now_s - _DAY_S, now_s)
     if prospects is None or not moment.status["clock_trusted"]:
-        return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, past, None, now_s))
+        return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, None, now_s))
     plan = prospects.plan or _by_rules(prospects, week)
     ahead = _track_of(site, plan, prospects.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
     socs_pct = [asset["soc_pct"] for asset in moment.status["assets"].values() if asset["kind"] == "battery"]
@@ -56,7 +56,7 @@ def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Sa
         past,
         _fuel(moment, week, plan),
         saving,
-        _voltage(site, past, plan, now_s),
+        _voltage(site, plan, now_s),
         "plan" if prospects.plan else "rules",
         ahead,
         _bands(site, forecast, ahead) if forecast and forecast.timeline.end_s > now_s else {},
@@ -95,27 +95,28 @@ def _track_of(site: Site, plan: Plan, state: State) -> Track:
     for name, end_pct in plan.soc_pct.items():
         means[name, "soc_pct"] = (np.append(start_pct.get(name, end_pct[0]), end_pct[:-1]) + end_pct) / 2
     means |= {(name, "on"): on.astype(float) for name, on in plan.running.items()}
-    if site.network:
-        low_pu, high_pu = plan.network.voltage_range_pu if plan.network else np.zeros((2, line.steps))
-        ends = {"low_pu": low_pu, "high_pu": high_pu}
-        means |= {(NETWORK, what): np.where(low_pu > DARK_PU, pu, np.nan) for what, pu in ends.items()}
+    if plan.network:
+        low_pu, high_pu = plan.network.voltage_range_pu
+        whole = {"low_pu": low_pu, "high_pu": high_pu, "loss_kw": plan.network.loss_kw}
+        means |= {(NETWORK, what): np.where(low_pu > DARK_PU, each, np.nan) for what, each in whole.items()}
     return Track.of_means(np.append(line.times_s, line.end_s), means)
 
 
-def _voltage(site: Site, past: Track, plan: Plan | None, now_s: int) -> Profile | None:
-    """Over the next day of the plan. Without one, what the assets measured in the last."""
+def _voltage(site: Site, plan: Plan | None, now_s: int) -> Profile | None:
+    """Over the next day of the plan. Without one, it holds only the limits."""
     if not site.network:
         return None
     try:
-        placement = place(site)
+        buses = read_feeder(site).buses
     except InputError:  # its files were changed under the gateway, which the planner reports
         return None
-    if not (plan and plan.network):
-        return measured_profile(placement, past)
-    line, survey = plan.timeline, Survey(placement)
-    edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + _DAY_S)
-    survey.add(edges_s, plan.network.voltage_pu, plan.network.loss_kw)
-    return survey.profile("plan")
+    survey = Survey(buses)
+    if plan and plan.network:
+        line, planned = plan.timeline, plan.network.voltage_pu
+        edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + _DAY_S)
+        pu = np.array([planned.get(name, np.zeros(line.steps)) for name in buses.names])
+        survey.add(edges_s[:-1], np.diff(edges_s) / 3600, pu)
+    return survey.profile()
 
 
 def _bands(site: Site, forecast: Forecast, ahead: Track) -> Bands:

@@ -6,7 +6,25 @@ from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.supervisor import Outcome
 from gateway.store.records import Sample, asset_key, is_counter
-from gateway.web.profile import DARK_PU
+from gateway.web.profile import DARK_PU, voltage_values
+
+_MOST_BUSES = 128  # more would crowd the history out of the store
+
+
+def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | None]:
+    """In pu by bus, and the losses in kW: control's estimate, or in observe mode only what is metered.
+
+    There the estimate is of commands that nobody carries out.
+    """
+    if outcome is None or (flow := (feeder := outcome.decision.memory.feeder).flow) is None:
+        return {}, None
+    if outcome.situation.site.site.mode == "control":
+        return feeder.voltage_pu, feeder.loss_kw
+    metered: dict[str, list[float]] = {}
+    for asset, pu in outcome.situation.snapshot.voltage_pu.items():
+        if asset in flow.meter_bus and pu > DARK_PU:
+            metered.setdefault(flow.feeder.buses.names[flow.meter_bus[asset]], []).append(pu)
+    return {bus: sum(own) / len(own) for bus, own in metered.items()}, None
 
 
 def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:
@@ -27,11 +45,8 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
         command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
-        snapshot = outcome.situation.snapshot
-        # A dead bus is left out, or an outage would pass for a sag in the mean.
-        values |= {
-            asset_key(name, "voltage_pu"): pu for name, pu in snapshot.voltage_pu.items() if pu > DARK_PU
-        }
+        by_bus, loss_kw = bus_voltages(outcome)
+        values |= voltage_values(by_bus, loss_kw, each_bus=len(by_bus) <= _MOST_BUSES)
     return values
 
 

@@ -14,6 +14,7 @@ from gateway.live.sequence import ASKED
 from gateway.runtime.estimates import saving
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.outlook import Prospects, outlook
+from gateway.runtime.sampler import bus_voltages
 from gateway.runtime.status import status_document
 from gateway.runtime.worker import ThreadWorker
 from gateway.store.records import Event
@@ -96,7 +97,9 @@ class Showing:
     def _moment(self) -> Moment:
         gateway = self._gateway
         status, utc_s = status_document(gateway), gateway.now().utc_s
-        return Moment(self._archive.site, status, utc_s, time.monotonic(), self._switched, self._rehearsal)
+        by_bus, _ = bus_voltages(gateway.last.outcome if gateway.last else None)
+        taken_s = time.monotonic()
+        return Moment(self._archive.site, status, utc_s, taken_s, self._switched, self._rehearsal, by_bus)
 
     def moment(self) -> Moment:
         return self._shown[0]

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from gateway.live.supervisor import Outcome
 from gateway.runtime.gateway import Gateway, LastTick
+from gateway.runtime.sampler import bus_voltages
 from gateway.site.clock import iso_time
 from gateway.site.wiring import wired_assets
 
@@ -26,6 +28,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
         },
         "assets": _assets(gateway, tick) if tick else {},
         "grid": gateway.grid_state(),
+        "network": _network(outcome) if site.network else None,
         "sync": gateway.linking.state(),
         "runs": [
             {
@@ -53,6 +56,18 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
             for alarm in gateway.alarms.listed.values()
         ],
     }
+
+
+def _network(outcome: Outcome | None) -> dict[str, Any]:
+    by_bus, loss_kw = bus_voltages(outcome)
+    low, high = (pick(by_bus, key=by_bus.__getitem__, default="") for pick in (min, max))
+    ends = {
+        "low_bus": low or None,
+        "low_pu": by_bus.get(low),
+        "high_bus": high or None,
+        "high_pu": by_bus.get(high),
+    }
+    return ends | {"loss_kw": loss_kw}
 
 
 def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:

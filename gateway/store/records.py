@@ -39,5 +39,13 @@ def asset_key(asset: str, what: str) -> str:
     return f"asset:{asset}.{what}"
 
 
+def bus_key(bus: str) -> str:
+    return f"bus:{bus}.voltage_pu"
+
+
+def network_key(what: str) -> str:
+    return f"network:all.{what}"
+
+
 def is_counter(name: str) -> bool:
     return name.endswith(("_kwh", "run_h"))

@@ -18,9 +18,8 @@ from gateway.web.totals import (
     kw_by_kind,
     meters_kw,
     pooled_soc_pct,
-    voltage_range_pu,
 )
-from gateway.web.track import Track
+from gateway.web.track import NETWORK, Track
 from gateway.web.words import Words
 
 STACK = ("pv", "wind", "grid", "tie", "genset", "battery", "hydrogen")  # from the bottom; others go on top
@@ -49,7 +48,7 @@ class Curves:
             {kind: pooled_soc_pct(stores, track) for kind, stores in _stores(site).items()},
             bands or {},
             known_sum(track.mean(each.name, "command_on") for each in site.genset) if observed else None,
-            voltage_range_pu(track) if site.network else None,
+            (track.mean(NETWORK, "low_pu"), track.mean(NETWORK, "high_pu")) if site.network else None,
         )
 
 

@@ -87,7 +87,10 @@ class Dashboard:
     def _status(self) -> dict[str, Any]:
         moment = self._station.moment()
         ticks = self._memo.recent("ticks", _FRESH_S, self._station.ticks)
-        return moment.status | {"age_s": round(_age_s(moment), 3), "ticks": ticks}
+        network = moment.status["network"] and moment.status["network"] | {
+            "voltage_pu": moment.bus_voltage_pu
+        }
+        return moment.status | {"network": network, "age_s": round(_age_s(moment), 3), "ticks": ticks}
 
     def _health(self) -> bytes:
         age_s = _age_s(self._station.moment())

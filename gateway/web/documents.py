@@ -7,7 +7,6 @@ import numpy as np
 
 from gateway.site.clock import iso_time
 from gateway.web.station import Outlook
-from gateway.web.totals import voltage_range_pu
 from gateway.web.track import NETWORK, Track
 
 
@@ -32,14 +31,9 @@ def plain(value: Any, zone: str) -> Any:
 def track_document(track: Track, zone: str) -> dict[str, Any]:
     assets: dict[str, dict[str, Any]] = {}
     for name, what in track.keys:
-        if name != NETWORK:
-            assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
+        assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
     *starts, end = (iso_time(time_s, zone) for time_s in track.edges_s.tolist())
-    document = {"time": starts, "end": end, "assets": assets}
-    if (NETWORK, "low_pu") in track.keys:
-        low_pu, high_pu = voltage_range_pu(track)
-        document["voltage"] = plain({"low_pu": low_pu, "high_pu": high_pu}, zone)
-    return document
+    return {"time": starts, "end": end, "network": assets.pop(NETWORK, None), "assets": assets}
 
 
 def outlook_document(outlook: Outlook, zone: str) -> dict[str, Any]:

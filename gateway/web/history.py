@@ -20,7 +20,7 @@ from gateway.web.door import RefusedError
 from gateway.web.render import render
 from gateway.web.station import ACTION
 from gateway.web.totals import Totals, daily_totals, emits, midnight_s, totals
-from gateway.web.track import Track
+from gateway.web.track import NETWORK, Track
 from gateway.web.words import Words
 
 PERIODS = ("day", "week", "month")
@@ -71,10 +71,10 @@ def history_document(site: Site, period: Period, track: Track) -> dict[str, Any]
 def history_csv(site: Site, period: Period, track: Track) -> str:
     """A mark at its start tells a spreadsheet that it is UTF-8."""
     rows, text = period.rows(track), io.StringIO()
-    keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct", "voltage_pu")]
+    keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct") or key[0] == NETWORK]
     table = np.reshape([rows.mean(*key) for key in keys], (len(keys), len(rows.edges_s) - 1)).T
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time", *(text_cell(f"{name}_{what}") for name, what in keys)])
+    writer.writerow(["time", *(text_cell(f"{name or 'network'}_{what}") for name, what in keys)])
     for time_s, values in zip(rows.edges_s.tolist(), table, strict=False):
         if np.isfinite(values).any():
             cells = ("" if value != value else round(value, 4) + 0.0 for value in values.tolist())
@@ -122,6 +122,8 @@ def figures(w: Words, site: Site, sums: Totals) -> list[tuple[str, float | None,
         found += [(w("history.run"), sums.genset_h, "h"), (w("history.fuel"), sums.fuel_l, "L")]
     if emits(site):
         found.append((w("history.co2"), sums.co2_kg, "kg"))
+    if site.network:
+        found.append((w("history.loss"), sums.loss_kwh, "kWh"))
     if site.battery:
         found.append((w("history.lowest"), sums.lowest_soc_pct, "%"))
     return [*found, (w("history.recorded"), sums.recorded_h, "h")]

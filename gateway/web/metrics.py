@@ -23,6 +23,8 @@ _HELP = {
     "asset_state": "1 for the present state of a genset, a load or a hydrogen store",
     "alarms_active": "Alarms whose cause stands",
     "alarm": "1 for each alarm whose cause stands",
+    "bus_voltage_pu": "Control's estimate, or in observe mode what is metered",
+    "network_loss_kw": "Lost in the lines, by control's estimate",
     "grid_mode": "1 for the present mode of a site with nodes",
     "grid_frequency_hz": "The microgrid's frequency",
     "grid_voltage_v": "The microgrid's voltage",
@@ -70,10 +72,13 @@ def _samples(status: Mapping[str, Any]) -> Iterator[tuple[str, float | None, dic
     active = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
     yield "alarms_active", len(active), {}
     yield from (("alarm", 1, {"key": key}) for key in active)
+    for bus, pu in (status["network"] or {}).get("voltage_pu", {}).items():
+        yield "bus_voltage_pu", pu, {"bus": bus}
     if mode := (status["grid"] or {}).get("mode"):
         yield "grid_mode", 1, {"mode": mode}
     for section, keys in (
         ("grid", ("frequency_hz", "voltage_v")),
+        ("network", ("loss_kw",)),
         ("sync", ("connected", "records_waiting")),
     ):
         yield from ((f"{section}_{key}", (status.get(section) or {}).get(key), {}) for key in keys)

@@ -72,8 +72,7 @@ def now_part(
     first = [*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))]
     second = [*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))]
     profile = outlook.voltage if outlook else None
-    measured_pu = {name: asset.get("voltage_pu") for name, asset in status["assets"].items()}
-    voltage = voltage_card(w, profile, measured_pu, moment.utc_s) if outlook and moment.site.network else None
+    voltage = voltage_card(w, profile, moment) if profile else None
     verdict = answers.verdict(w, moment, alarms, [*first, *second, *filter(None, [voltage])])
     if old_s:
         verdict = Card(
@@ -96,7 +95,7 @@ def now_part(
         grid=_grid(w, status["grid"]),
         stores=list(_store_cards(w, moment, observing=observing)),
         voltage=voltage,
-        profile=profile_chart(w, profile, measured_pu) if profile else "",
+        profile=profile_chart(w, profile, moment) if profile else "",
         chart=chart,
         basis=outlook.basis if outlook else None,
         switches=switches(w, moment),

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gateway.site.model import Site
 from gateway.web.chart import Curves, energy_chart, power_chart
@@ -30,11 +29,12 @@ class Comparison:
     notes: Sequence[str] = ()
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True)
+class Part:
     title: str
     site: Site
     track: Track
-    voltage: Profile | None = None
+    voltage: Profile | None
 
 
 def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
@@ -66,12 +66,12 @@ def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Se
                 for label, row in rows.items()
             ),
         ],
-        parts=[_part(Words(w.code, part.site.site.timezone), part) for part in parts],
+        parts=[_part(Words(w.code, part.site.site.timezone), part, how) for part in parts],
     )
 
 
-def _part(w: Words, part: Part) -> dict[str, object]:
-    title, site, track, voltage = part
+def _part(w: Words, part: Part, how: str) -> dict[str, object]:
+    site, track = part.site, part.track
     days, (start_s, end_s) = daily_totals(site, track), track.edges_s[[0, -1]].tolist()
     since_s = max(start_s, end_s - _WEEK_S)
     close = track.between(since_s, end_s)
@@ -79,9 +79,9 @@ def _part(w: Words, part: Part) -> dict[str, object]:
     charts = [("", energy_chart(w, days, end_s))] if len(days) > 3 else []
     heading = w("report.last-days", span=w.duration(end_s - since_s)) if since_s > start_s else ""
     return {
-        "title": title,
+        "title": part.title,
         "figures": figures(w, site, totals(site, track)),
         "charts": [*charts, (heading, power_chart(w, site, [curves], (since_s, end_s)))],
         "table": day_table(w, site, days) if len(days) > 1 else [],
-        "voltage": voltage_section(w, voltage) if voltage else "",
+        "voltage": voltage_section(w, part.voltage, how) if part.voltage else "",
     }

@@ -27,6 +27,7 @@ class Moment:
     taken_s: float  # on the real monotonic clock
     switched: tuple[str, ...] = ()  # the assets that take overrides
     rehearsal: bool = False
+    bus_voltage_pu: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Outlook:
     past: Track
     fuel: Fuel | None = None
     saving: Saving | None = None
-    voltage: Profile | None = None
+    voltage: Profile | None = None  # over the plan's next day
     basis: Literal["plan", "rules"] | None = None
     ahead: Track | None = None
     bands: Bands = field(default_factory=dict)

@@ -12,7 +12,7 @@ from gateway.arrays import Floats, Ints
 from gateway.site.clock import local_time, mean_prices
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import GRID, Battery, Genset, Site
-from gateway.web.track import METER, QUARTER_S, Track, kinds_of
+from gateway.web.track import METER, NETWORK, QUARTER_S, Track, kinds_of
 
 Stores = Sequence[Battery | Hydrogen]
 _TWO_WAY = ("battery", "hydrogen", "grid", "tie")
@@ -30,6 +30,7 @@ class Totals:
     genset_h: float | None
     fuel_l: float | None  # from the gensets' fuel curves
     co2_kg: float | None  # of that fuel, and of imports
+    loss_kwh: float | None  # in a network's lines
     lowest_soc_pct: float | None
 
 
@@ -72,12 +73,6 @@ def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
     return known_sum(pct * kwh for pct, kwh in socs) / known_sum(pct * 0 + kwh for pct, kwh in socs)
 
 
-def voltage_range_pu(track: Track) -> tuple[Floats, Floats]:
-    """The lowest and the highest of all the voltages that it holds. For a site with a network."""
-    table = np.array([track.mean(*key) for key in track.keys if key[1].endswith("_pu")])
-    return np.fmin.reduce(table), np.fmax.reduce(table)
-
-
 def litres(genset: Genset, track: Track) -> Floats:
     kw, on = np.maximum(track.mean(genset.name), 0), track.mean(genset.name, "on")
     return (genset.fuel_idle_l_per_h * on + genset.fuel_l_per_kwh * kw * (on > 0)) * track.hours(genset.name)
@@ -118,6 +113,7 @@ def totals(site: Site, track: Track) -> Totals:
         run_h(site, track),
         _total(litres(genset, track) for genset in site.genset),
         _co2_kg(site, track),
+        _total([track.mean(NETWORK, "loss_kw") * track.hours(NETWORK, "loss_kw")]),
         float(np.nanmin(soc_pct)) if np.isfinite(soc_pct).any() else None,
     )
 

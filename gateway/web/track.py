@@ -10,7 +10,7 @@ import numpy as np
 from gateway.arrays import Floats, Ints
 from gateway.site.model import Genset, Site
 from gateway.site.wiring import named_devices, wired_assets
-from gateway.store.records import Sample, asset_key
+from gateway.store.records import Sample, asset_key, network_key
 
 QUARTER_S = 900  # every local day begins on one
 METER = "meter"  # the kind of a device that stands in for an asset, at a site that only logs
@@ -45,9 +45,7 @@ def sources_of(site: Site) -> Sources:
         sources[bank.name, "soc_pct"] = (asset_key(bank.name, "soc_pct"), *gauges)
     sources |= {(store.name, "soc_pct"): (asset_key(store.name, "soc_pct"),) for store in site.hydrogen}
     if site.network:
-        metered = [name for name, asset in site.connected.items() if asset.device]
-        keys = [*((name, "voltage_pu") for name in metered), (NETWORK, "low_pu"), (NETWORK, "high_pu")]
-        sources |= {key: (asset_key(*key),) for key in keys}
+        sources |= {(NETWORK, what): (network_key(what),) for what in ("low_pu", "high_pu", "loss_kw")}
     for genset in site.genset:
         sources[genset.name, "on"] = (asset_key(genset.name, "on"), f"{genset.device}.running")
         sources[genset.name, "command_on"] = (asset_key(genset.name, "command_on"),)

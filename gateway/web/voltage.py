@@ -1,54 +1,54 @@
 """The voltage profile in words and as a chart, for the dashboard and for reports."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from gateway.arrays import Floats
 from gateway.web.answers import Card
 from gateway.web.plot import Panel, Scale, round_levels
-from gateway.web.profile import DARK_PU, NOTICEABLE_PU, Profile
+from gateway.web.profile import Profile
 from gateway.web.render import render
+from gateway.web.station import Moment
 from gateway.web.words import Words
 
-Measured = Mapping[str, float | None]  # by asset, in pu
-_MOST_COLUMNS, _MOST_DOTS = 120, 40
+_WORTH_A_WARNING_PU = 0.002  # beyond a limit; control works along it, and meters err by as much
+_MOST_COLUMNS, _MOST_DOTS = 120, 24
 _LETTERS_ACROSS = {"phone": 36, "wide": 85}
 _LONGEST_LABEL = 12
 _BAR_SHARE, _WIDEST_BAR = 0.6, 0.04  # of a bus's column, and of the chart
 
 
-def voltage_card(w: Words, profile: Profile | None, measured: Measured, now_s: int) -> Card:
-    if profile is None:
-        return Card("voltage", "wave", w("night.unknown"), [w("voltage.none")])
-    now_pu = _by_bus(profile, measured)
+def voltage_card(w: Words, profile: Profile, moment: Moment) -> Card:
+    now_pu = _now_pu(profile, moment)
     beyond_pu = np.nan_to_num(np.maximum(profile.min_pu - now_pu, now_pu - profile.max_pu))
-    if beyond_pu[bus := int(beyond_pu.argmax())] > NOTICEABLE_PU:
+    if beyond_pu[bus := int(beyond_pu.argmax())] > _WORTH_A_WARNING_PU:
         side = "low" if now_pu[bus] < profile.min_pu[bus] else "high"
         lines = [w("voltage.now", level=_percent(w, now_pu[bus])), w(f"voltage.{side}-do")]
         return Card("voltage", "wave", w(f"voltage.{side}", name=profile.buses[bus]), lines, "warn")
     if worst := profile.worst:
-        level, when = _percent(w, worst.voltage_pu), w.when(worst.time_s, now_s)
+        level, when = _percent(w, worst.voltage_pu, 2), w.when(worst.time_s, moment.utc_s)
         lines = [w("voltage.worst", level=level, when=when), w(f"voltage.{worst.side}-do")]
-        return Card("voltage", "wave", w(f"voltage.{profile.basis}-{worst.side}", name=worst.bus), lines)
-    return Card("voltage", "wave", w("voltage.within"), [_range(w, profile)])
+        return Card("voltage", "wave", w(f"voltage.plan-{worst.side}", name=worst.bus), lines)
+    if np.isnan(now_pu).all():
+        return Card("voltage", "wave", w("night.unknown"), [w("voltage.none")])
+    return Card("voltage", "wave", w("voltage.within"), [_range(w, "range-now", now_pu, now_pu)])
 
 
-def voltage_section(w: Words, profile: Profile) -> str:
-    """For a report."""
-    headline, lines = w("voltage.within"), [_range(w, profile)]
+def voltage_section(w: Words, profile: Profile, how: str) -> str:
+    """For a report, which is "recorded" or "simulated"."""
+    if np.isnan(profile.mean_pu).all():
+        return ""
+    headline, lines = w("voltage.within"), [_range(w, "range", profile.lowest_pu, profile.highest_pu)]
     if worst := profile.worst:
-        headline = w(f"voltage.measured-{worst.side}", name=worst.bus)
+        headline = w(f"voltage.past-{worst.side}", name=worst.bus)
         when = w("when.on", date=w.day(worst.time_s), clock=w.clock(worst.time_s))
         lines = [
-            w("voltage.worst", level=_percent(w, worst.voltage_pu), when=when),
+            w("voltage.worst", level=_percent(w, worst.voltage_pu, 2), when=when),
             w("voltage.outside", span=w.duration(3600 * profile.outside_h)),
         ]
-    if profile.loss_kwh is None:
-        lines.append(w("voltage.quarters"))
-    else:
-        lines.append(w("voltage.loss", energy=w.amount(profile.loss_kwh, "kWh")))
+    lines += [w("voltage.recorded")] * (how == "recorded")
     columns = {"lowest": profile.lowest_pu, "mean": profile.mean_pu, "highest": profile.highest_pu}
     table = [[w("voltage.bus"), *(f"{w(f'voltage.{key}')} (pu)" for key in columns)]] + [
         [name, *(w.number(pu[bus], 4) for pu in columns.values())]
@@ -59,34 +59,37 @@ def voltage_section(w: Words, profile: Profile) -> str:
     return render("card", w, card=Card("voltage", "", headline, lines), more=more)
 
 
-def profile_chart(w: Words, profile: Profile, measured: Measured | None = None) -> str:
+def profile_chart(w: Words, profile: Profile, moment: Moment | None = None) -> str:
     """A bar for each bus, in the bus file's order. On a large feeder, neighbours share one."""
     firsts = np.arange(0, len(profile.buses), math.ceil(len(profile.buses) / _MOST_COLUMNS))
     floor, low = (100 * np.fmin.reduceat(pu, firsts) for pu in (profile.min_pu, profile.lowest_pu))
     ceiling, high = (100 * np.fmax.reduceat(pu, firsts) for pu in (profile.max_pu, profile.highest_pu))
-    now = 100 * _by_bus(profile, measured or {})
+    now = 100 * _now_pu(profile, moment)
     every = np.concatenate((floor, ceiling, low, high, now))
     levels = round_levels(float(np.nanmin(every)) - 0.2, float(np.nanmax(every)) + 0.2)
     scale, edges = Scale(0, len(profile.buses), levels[0], levels[-1]), np.append(firsts, len(profile.buses))
+    middles = (edges[:-1] + edges[1:]) / 2
 
     def dots(pct: Floats) -> str:
-        buses = np.flatnonzero(np.isfinite(pct))
-        points = zip(scale.x(buses + 0.5), scale.y(pct[buses]), strict=True)
+        lowest = np.fmin.reduceat(pct, firsts)
+        known = np.isfinite(lowest)
+        points = zip(scale.x(middles[known]), scale.y(lowest[known]), strict=True)
         return "".join(f"M{x:.1f} {y:.0f}h.1" for x, y in points)
 
-    middles = (edges[:-1] + edges[1:]) / 2
     half = min(_BAR_SHARE * edges[1], _WIDEST_BAR * edges[-1]) / 2
     corners = zip(scale.x(middles - half), scale.x(middles + half), scale.y(low), scale.y(high), strict=True)
     bars = "".join(f"M{a:.1f} {y:.0f}H{b:.1f}V{top:.0f}H{a:.1f}Z" for a, b, y, top in corners if y == y)
     shapes = [("spread", bars), ("limit", scale.stairs(edges, floor) + scale.stairs(edges, ceiling))]
-    span = "spread" if measured is None else "plan" if profile.basis == "plan" else "past"
-    legend = {"spread": w(f"voltage.{span}"), "limit": w("voltage.limit")}
-    if len(profile.buses) <= _MOST_DOTS:
-        shapes.append(("dot-mean", dots(100 * profile.mean_pu)))
-        legend["dot-mean"] = w("voltage.mean")
-    if np.isfinite(now).any():
-        shapes += [("dot-edge", dots(now)), ("dot-measured", dots(now))]
-        legend["dot-measured"] = w("voltage.measured")
+    legend = {"spread": w("voltage.plan" if moment else "voltage.spread")} if bars else {}
+    if moment is None:
+        marked, label = 100 * profile.mean_pu, "mean"
+    else:
+        marked, label = now, "estimate" if moment.status["mode"] == "control" else "measured"
+    if np.isfinite(marked).any():
+        style = "dot" if len(profile.buses) <= _MOST_DOTS else "dot fine"
+        shapes.append((style, dots(marked)))
+        legend[style] = w(f"voltage.{label}")
+    legend["limit"] = w("voltage.limit")
     return render(
         "chart",
         w,
@@ -108,21 +111,15 @@ def _labels(buses: tuple[str, ...]) -> Iterator[tuple[int, str, str]]:
         )
 
 
-def _by_bus(profile: Profile, measured: Measured) -> Floats:
-    """Where several assets measure one bus, their mean."""
-    found: dict[str, list[float]] = {}
-    for asset, bus in profile.bus_of.items():
-        if (pu := measured.get(asset)) and pu > DARK_PU:
-            found.setdefault(bus, []).append(pu)
-    return np.array([np.mean(found[bus]) if bus in found else np.nan for bus in profile.buses])
+def _now_pu(profile: Profile, moment: Moment | None) -> Floats:
+    by_bus = moment.bus_voltage_pu if moment else {}
+    return np.array([by_bus.get(bus, np.nan) for bus in profile.buses])
 
 
-def _range(w: Words, profile: Profile) -> str:
-    low, high = (
-        _percent(w, float(pu)) for pu in (np.nanmin(profile.lowest_pu), np.nanmax(profile.highest_pu))
-    )
-    return w("voltage.range", low=low, high=high)
+def _range(w: Words, key: str, low_pu: Floats, high_pu: Floats) -> str:
+    low, high = float(np.nanmin(low_pu)), float(np.nanmax(high_pu))
+    return w(f"voltage.{key}", low=_percent(w, low), high=_percent(w, high))
 
 
-def _percent(w: Words, pu: float) -> str:
-    return w.amount(100 * pu, "%", 1)
+def _percent(w: Words, pu: float, decimals: int = 1) -> str:
+    return w.amount(100 * pu, "%", decimals)
