@@ -3,6 +3,7 @@
 import re
 import shutil
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from msgspec import msgpack
@@ -16,7 +17,8 @@ from gateway.coordinator.serving import serving_fleet
 from gateway.web.passwords import password_path
 from gateway.web.words import messages
 from support import ROOT, START, load, make_series, site_text, sun
-from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, Client, recorded_days
+from test_hydrogen_control import tank
+from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, Client, recorded_days, weak_feeder
 from web_rig import served as served
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -210,6 +212,29 @@ def test_the_fleet_is_behind_its_login(served, visit, tmp_path, width):
         assert fits(page)
         page.click("text=Sign out")
         expect(page.locator(".site")).to_have_count(0)
+
+
+@pytest.mark.parametrize("width", [PHONE, DESKTOP])
+def test_a_network_and_hydrogen_are_drawn(served, visit, tmp_path, width):
+    tables = weak_feeder() | {
+        "hydrogen": tank(name=MARKUP, device="plc"),
+        "dispatch": {"strategy": "hysteresis"},
+    }
+    tables["device"].append(modbus("plc", "hydrogen-plc", 9))
+    for key in ("buses", "branches"):
+        renamed = Path(tables["network"][key]).read_text().replace("square", "<img src=x>")
+        (path := tmp_path / f"{key}.csv").write_text(renamed)
+        tables["network"][key] = str(path)
+    site = served(tables, tick_s=300)
+    site.run(20)
+    site.outlook()
+    page = visit(site.url + "?lang=es", width)
+    expect(page.locator("#voltage strong")).to_have_text("Dentro de sus límites")
+    expect(page.locator("#tanks")).to_contain_text(MARKUP)
+    assert "<img src=x>" in page.locator("#voltage .times").text_content()
+    for drawn in (".profile .dot", ".profile .limit", ".voltage .spread", ".hydrogen .soc-ahead"):
+        assert page.locator(drawn).first.bounding_box()["width"] > 0
+    assert english_in(page) == [] and fits(page)
 
 
 def test_a_report_opens_from_a_file(visit, tmp_path):

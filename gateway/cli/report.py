@@ -105,6 +105,8 @@ def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
         "stored_change_kwh": sum(stretch.change_kwh(site.battery) for stretch in found),
         "hydrogen_change_kwh": sum(stretch.change_kwh(site.hydrogen) for stretch in found),
     }
+    if site.network:
+        recorded["loss_kwh"] = sum(each.loss_kwh or 0.0 for each in sums) or None
     span = w.duration(sum(stretch.forecast.timeline.steps for stretch in found) * QUARTER_S)
     last = w.day(found[-1].forecast.timeline.end_s - 1, "full-date")
     notes = [w("report.replayed", span=span, last=last), w("report.stored-note")]

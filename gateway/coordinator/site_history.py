@@ -45,7 +45,7 @@ class SiteHistory:
     def site(self) -> Site:
         """As its last report describes it. One that sends none has only its meters."""
         if report := latest(self._database, self._site, REPORT, Report):
-            tables = ("dispatch", "pv", "wind", "battery", "genset", "load", "grid", "tie")
+            tables = set(Report.__struct_fields__) & set(Site.__struct_fields__)
             place = msgspec.structs.replace(report.place, timezone=self.timezone)
             return Site(site=place, **{table: getattr(report, table) for table in tables})
         meters = (name.removesuffix(".power_kw") for name in self.names() if name.endswith(".power_kw"))

@@ -12,6 +12,7 @@ from gateway.web.words import Words
 
 TURNING = ("starting", "warm-up", "running", "cool-down")
 _UNABLE = ("locked-out", "stopped-by-hand", "manual", "resting")
+_CLOCK_SUFFICES_S = 12 * 3600  # a later time needs its day
 _FEW_DAYS, _MANY_DAYS = 3, 90
 
 
@@ -104,8 +105,11 @@ def next_run(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
         elif any(alarm["active"] and alarm["key"].startswith("low:") for alarm in moment.status["alarms"]):
             lines.append(w("run.low"))
         elif run and outlook and outlook.basis == "plan":
-            headline = w(f"{card}.until", clock=w.clock(run.end_s))
             lines.append(reason(w, run.cause, now_s))
+            if run.end_s - now_s < _CLOCK_SUFFICES_S:
+                headline = w(f"{card}.until", clock=w.clock(run.end_s))
+            else:
+                lines.append(w("run.long", length=w.duration(run.end_s - now_s)))
         else:
             lines.append(w("run.rules"))
     elif runs:
@@ -172,6 +176,10 @@ def saved(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
         return None
     if not (found := outlook.saving):
         return Card("saved", "leaf", w("night.unknown"), [w("saved.early")])
+    if max(found.burnt_l, found.load_following_l) < 0.5:
+        return Card(
+            "saved", "leaf", w("saved.unused"), [w("saved.no-need", span=w.duration(3600 * found.hours))]
+        )
     burnt, other = (w.amount(litres, "L", 0) for litres in (found.burnt_l, found.load_following_l))
     lines = [w("saved.basis", span=w.duration(3600 * found.hours), burnt=burnt, other=other)]
     if moment.site.site.mode == "observe":

@@ -85,7 +85,7 @@ def _voltage_panel(words: Words, parts: Sequence[Curves], span_s: tuple[int, int
     ranges = [(part.edges_s, 100 * np.array(part.voltage_pu)) for part in parts if part.voltage_pu]
     every = np.concatenate([[], *(pct[np.isfinite(pct)] for _, pct in ranges)])
     if len(every):
-        levels = round_levels(min(every.min(), 99), max(every.max(), 101))
+        levels = round_levels(min(every.min(), 99), max(every.max(), 101), 3)
         scale = Scale(*span_s, levels[0], levels[-1])
         shapes = [("spread", scale.band(edges_s, *pct)) for edges_s, pct in ranges]
         yield Panel("voltage", words("chart.voltage"), scale.rules(words, levels), shapes)

@@ -14,7 +14,7 @@ from gateway.web.words import Words
 
 SIZE = 1000  # of the drawing, both ways
 Shapes = list[tuple[str, str]]  # a class, and a path
-_MOST_LABELS, _LABELS_ON_A_PHONE = 14, 7
+_MOST_LABELS, _LABELS_ON_A_PHONE = 14, 6
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ class Scale:
 
     def rules(self, words: Words, levels: Sequence[float]) -> list[tuple[float, str]]:
         decimals = max(0, -math.floor(math.log10(levels[1] - levels[0]) + 1e-9))
-        return [(self.down_pct(level), words.number(level, decimals)) for level in levels]
+        return [
+            (self.down_pct(level), words.number(level, decimals))
+            for level in levels
+            if self.low <= level <= self.high
+        ]
 
     def steps(self, edges_s: Ints, values: Floats, *, backwards: bool = False) -> str:
         """The values as stairs, to follow a move or a line."""
@@ -83,11 +87,11 @@ class Scale:
         return "".join(pieces)
 
 
-def round_levels(low: float, high: float) -> list[float]:
+def round_levels(low: float, high: float, most_steps: int = 5) -> list[float]:
     """Round numbers that enclose the range."""
     reach = max(high - low, 0.01) if high > low else 1.0
-    decade = 10.0 ** math.floor(math.log10(reach / 5))
-    step = next(size * decade for size in (1, 2, 5, 10) if reach / (size * decade) <= 5)
+    decade = 10.0 ** math.floor(math.log10(reach / most_steps))
+    step = next(size * decade for size in (1, 2, 5, 10) if reach / (size * decade) <= most_steps)
     first = math.floor(low / step)
     return [step * n for n in range(first, max(math.ceil(high / step), first + 1) + 1)]
 

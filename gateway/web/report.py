@@ -48,16 +48,18 @@ def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Se
         if key not in _UNLESS_ALL_ZERO or any(row[key] for row in rows.values())
     ]
     ranked = {label: row[comparison.ranked_by] or 0.0 for label, row in rows.items()}
-    most = max(map(abs, ranked.values()), default=0.0) or 1.0
+    most = max(map(abs, ranked.values()), default=0.0)
     return render(
         "report",
         w,
         title=w("report.title", name=name),
-        intro=w(f"report.{how}", first=first, last=last),
+        intro=w(f"report.{how}-day" if first == last else f"report.{how}", first=first, last=last),
         style=(STATIC / "style.css").read_text(encoding="utf-8"),
         comparison=comparison,
         ranking=[
-            (label, w.number(value, 1), round(100 * abs(value) / most, 1)) for label, value in ranked.items()
+            (label, w.number(value, 1), round(100 * abs(value) / most, 1))
+            for label, value in ranked.items()
+            if most
         ],
         table=[
             [comparison.subject, *(w(f"report.{key}") for key in columns)],

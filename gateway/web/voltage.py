@@ -66,8 +66,9 @@ def profile_chart(w: Words, profile: Profile, moment: Moment | None = None) -> s
     ceiling, high = (100 * np.fmax.reduceat(pu, firsts) for pu in (profile.max_pu, profile.highest_pu))
     now = 100 * _now_pu(profile, moment)
     every = np.concatenate((floor, ceiling, low, high, now))
-    levels = round_levels(float(np.nanmin(every)) - 0.2, float(np.nanmax(every)) + 0.2)
-    scale, edges = Scale(0, len(profile.buses), levels[0], levels[-1]), np.append(firsts, len(profile.buses))
+    bottom, top = float(np.nanmin(every)) - 1, float(np.nanmax(every)) + 1
+    levels = round_levels(bottom, top)
+    scale, edges = Scale(0, len(profile.buses), bottom, top), np.append(firsts, len(profile.buses))
     middles = (edges[:-1] + edges[1:]) / 2
 
     def dots(pct: Floats) -> str:
@@ -78,7 +79,7 @@ def profile_chart(w: Words, profile: Profile, moment: Moment | None = None) -> s
 
     half = min(_BAR_SHARE * edges[1], _WIDEST_BAR * edges[-1]) / 2
     corners = zip(scale.x(middles - half), scale.x(middles + half), scale.y(low), scale.y(high), strict=True)
-    bars = "".join(f"M{a:.1f} {y:.0f}H{b:.1f}V{top:.0f}H{a:.1f}Z" for a, b, y, top in corners if y == y)
+    bars = "".join(f"M{a:.1f} {y:.0f}H{b:.1f}V{up:.0f}H{a:.1f}Z" for a, b, y, up in corners if y == y)
     shapes = [("spread", bars), ("limit", scale.stairs(edges, floor) + scale.stairs(edges, ceiling))]
     legend = {"spread": w("voltage.plan" if moment else "voltage.spread")} if bars else {}
     if moment is None:

@@ -20,6 +20,8 @@
 <svg class="bar" aria-hidden="true"><rect width="{{pct}}%" height="100%"/></svg></div>
 % end
 </div>
+% end
+% if comparison.rows:
 % include("table")
 % end
 % for note in comparison.notes:
