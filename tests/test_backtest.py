@@ -108,6 +108,7 @@ def test_a_column_that_never_moves_has_no_ratio(backtest):
     report = json.loads(backtest(values, "--json"))
     assert report["columns"]["load_kw"]["models"]["chosen"]["mae"] == 0
     assert report["columns"]["load_kw"]["models"]["chosen"]["ratio"] is None
+    assert list(report["columns"]["load_kw"]["models"]) == ["same hour yesterday", "chosen"]
     assert "chosen" in backtest(values)
 
 

@@ -56,6 +56,7 @@ class Backtest:
         self.rows = range(self._row_from(midnights[days_ahead - 1]), self._row_from(midnights[-1]))
         self.forecaster = Forecaster(site)
         self._models = (CHOSEN, *site.forecast.models)
+        self._candidates: dict[str, list[Learnt]] = {}  # of each asset that has had enough days
         # [model, low | median | high, row]
         self._kw = {name: np.zeros((len(self._models), 3, len(self.rows)), np.float32) for name in power.kw}
 
@@ -65,22 +66,20 @@ class Backtest:
     def run(self) -> Iterator[None]:
         """Yields after each day."""
         series, forecaster, taught = self._power.series, self.forecaster, 0
-        candidates: dict[str, list[Learnt]] = {
-            name: [model] * len(self._site.forecast.models) for name, model in forecaster.learnt.items()
-        }
+        names = self._site.forecast.models
         for midnight_s, begin_s, end_s in self._days:
             ended = (midnight_s - series.start_s) // series.step_s  # a row that spans midnight has not
             forecaster.observations.observe_rows(self._power, taught, ended)
             taught = ended
             if self._schedule.is_due(midnight_s):
                 for name, contest in forecaster.retrain(midnight_s).items():
-                    candidates[name] = [contest.candidate(model) for model in self._site.forecast.models]
+                    self._candidates[name] = [contest.candidate(model) for model in names]
             first, end = self._row_from(begin_s), self._row_from(end_s)
             line = Timeline(series.start_s + first * series.step_s, series.step_s, end - first)
             for name, kw in self._kw.items() if line.steps else ():
-                found = forecaster.quantiles(
-                    name, line, [forecaster.learnt[name], *candidates[name]], midnight_s
-                )
+                models = [forecaster.learnt[name], *self._candidates.get(name, ())]
+                found = forecaster.quantiles(name, line, models, midnight_s)
+                # Until there are candidates, the one model stands for each.
                 kw[..., first - self.rows.start : end - self.rows.start] = [
                     (each.parts_kw[0], each.median_kw, each.parts_kw[-1]) for each in found
                 ]
@@ -121,7 +120,8 @@ class Backtest:
                 None if band_kw is None else _coverage_pct(actual_kw, band_kw, counts, series.step_s),
             )
 
-        by_model = zip(self._models, self._kw[name], strict=True)
+        models = self._models if name in self._candidates else [CHOSEN]
+        by_model = zip(models, self._kw[name], strict=False)
         return {YESTERDAY: score(yesterday_kw)} | {model: score(kw[1], kw[::2]) for model, kw in by_model}
 
     def _row_from(self, time_s: int) -> int:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gateway.control.memory import Now
 from gateway.control.rules import RULES
@@ -25,6 +26,7 @@ from gateway.runtime.scribe import Scribe
 from gateway.runtime.teaching import Teacher
 from gateway.runtime.worker import Spawn
 from gateway.series.seed import seed_path
+from gateway.site.clock import iso_time
 from gateway.site.model import Site, Tie
 from gateway.store.records import Event, Sample
 
@@ -66,14 +68,13 @@ class BackgroundPlanning:
     def alarm(self) -> str | None:
         return self._keeper.alarm
 
-    @property
-    def trained_s(self) -> int | None:
-        return self._nightly.trained_s
-
-    @property
-    def shares(self) -> dict[str, dict[str, float]]:
-        """For each asset, the share of each model in use."""
-        return {name: model.shares for name, model in self._forecaster.learnt.items()}
+    def learning(self) -> dict[str, Any]:
+        """When the models were last retrained, and for each asset the share of each model in use."""
+        trained_s = self._nightly.trained_s
+        return {
+            "trained": None if trained_s is None else iso_time(trained_s, self._site.site.timezone),
+            "models": {name: model.shares for name, model in self._forecaster.learnt.items()},
+        }
 
     def close(self) -> None:
         self.worker.finish(self._nightly.stop)

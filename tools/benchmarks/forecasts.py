@@ -51,7 +51,8 @@ def _rescored(series: Path, out: Path, name: str, lag_s: int) -> tuple[float, fl
 
 def main() -> None:
     """Arguments are passed on to `mgw backtest`; the targets are then not checked."""
-    targets, ratios = {}, {}
+    targets: dict[str, bool] = {}
+    ratios: dict[str, dict[str, float]] = {}
     columns = ("MAE", "Ratio", "Target", "In band %", "Ratio, rescored", "In band %, rescored")
     heading("From midnight", "Site", "Column", *columns)
     with tempfile.TemporaryDirectory() as folder:
