@@ -151,6 +151,7 @@ def _report(
     w = report_words(arguments.language, site.web, site.site.timezone)
     rows = {w.term("strategy", strategy): ledger_row([each.ledger]) for strategy, each in outcomes.items()}
     label, notes = w.term("strategy", chosen), [w("report.stored-note")]
+    notes += [w("report.untrained")] * any(each.ticks_untrained for each in outcomes.values())
     comparison = Comparison(w("report.comparison"), w("report.strategy"), rows, ranked_by(site), label, notes)
     plant = replace(site, site=replace(site.site, mode="control"), tie=())
     parts = [recording.part(w("report.outcome", name=label), plant)]
