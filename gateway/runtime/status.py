@@ -30,6 +30,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
         "grid": gateway.grid_state(),
         "network": _network(outcome) if site.network else None,
         "sync": gateway.linking.state(),
+        "forecast": gateway.planning.learning() if gateway.planning else None,
         "runs": [
             {
                 "genset": run.genset,
