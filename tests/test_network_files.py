@@ -86,10 +86,9 @@ def test_a_number_that_reads_both_ways_needs_the_decimal_key(tmp_path):
     text = "bus;p_kw;q_kvar;base_kv;is_slack\n1;0;0;11;1\n2;1,244;0;11;0\nCafé;0;0;11;0\n"
     with pytest.raises(InputError, match='decimal = "comma"'):
         read(tmp_path, text)
-    assert [read(tmp_path, text, decimal=mark).buses.load_kva[1] for mark in ("comma", "point")] == [
-        1.244,
-        1244,
-    ]
+    assert read(tmp_path, text, decimal="point").buses.load_kva[1] == 1244
+    commas = BRANCHES.replace(",", ";").replace(".", ",")
+    assert read(tmp_path, text, commas, decimal="comma").buses.load_kva[1] == 1.244
 
 
 def test_check_names_a_misspelt_limit_and_load_that_plans_leave_out(tmp_path, capsys):

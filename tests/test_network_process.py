@@ -7,14 +7,19 @@ import numpy as np
 import pytest
 
 from feeder_support import two_buses, write_site
-from gateway import InputError
+from gateway import InputError, load_site
 from gateway.cli import main
 from gateway.network.baselines import constant_power, error_pct, time_variant_zip
+from gateway.network.feeder import at_voltage
 from gateway.network.identify import History, identify
 from gateway.network.process import plain_process
 from gateway.network.process_file import process_text, read_process
 from gateway.network.transitions import live_zones
-from gateway.site.clock import iso_time
+from gateway.network.zoning import identify_with_weather
+from gateway.series.series import Series
+from gateway.site.clock import iso_time, minute_of_day
+from plant_emulator.feeder.dryer import dryer_parts_kw
+from plant_emulator.village import synthetic_village
 from support import ROOT, START, load
 
 DRYER = ROOT / "config/nine-bus/dryer.toml"
@@ -89,17 +94,56 @@ def test_the_baselines_do_worse_on_a_day_they_have_not_seen():
     ],
 )
 def test_the_meter_overrules_the_clock_near_a_change(shift_min, now, zones):
-    minutes, voltage = np.array([now]), np.array([0.97])
-    metered = History(minutes, voltage, dryer_kw(minutes, voltage, shift_min))
-    assert live_zones(read_process(DRYER), metered, np.array([0, 30, 60, 90])).tolist() == zones
+    process, ahead_min = read_process(DRYER), np.array([0, 30, 60, 90])
+    kw = dryer_kw(np.array(now), 1.0, shift_min)
+    assert live_zones(process, kw, now, ahead_min, process.zone_by_clock(now + ahead_min)).tolist() == zones
 
 
 def test_a_zone_may_begin_early_across_midnight():
     process = read_process(DRYER)
     process = replace(process, zones=(replace(process.zones[1], start_min=20), process.zones[2])).unfitted(10)
-    metered = History(np.array([1430]), np.ones(1), np.array([0.6]))
-    zones = live_zones(process, metered, np.array([0, 20]))
+    zones = live_zones(process, 0.6, 1430, np.array([0, 20]), np.array([1, 1]))
     assert process.kw(np.array([1430, 10]), np.ones(2), zones) == pytest.approx(0.61)
+
+
+def weathered(days, seed=0):
+    """The emulator's dryer under a changing sky."""
+    site = load_site(ROOT / "config/nine-bus.toml")
+    hourly = synthetic_village(site, START, days, seed)
+    sun = np.interp(np.arange(144 * days) / 6 - 0.5, range(24 * days), hourly.columns["pv_kw_per_kwp"])
+    series = Series(START, 600, {"pv_kw_per_kwp": sun})
+    voltage = np.random.default_rng(seed).normal(0.98, 0.02, len(sun))
+    kw = at_voltage(dryer_parts_kw(site, site.load[1].model, series), voltage)
+    minutes = minute_of_day(START + 600 * np.arange(len(sun)), site.site.timezone)
+    return History(minutes, voltage, kw, series.columns)
+
+
+@pytest.mark.parametrize("given", [read_process(DRYER), read_process(DRYER).unfitted(10)])
+def test_the_classifier_foresees_the_zones_of_other_days_from_the_sun(tmp_path, given):
+    fitted, unseen = identify_with_weather(given, weathered(14), 10), weathered(7, seed=3)
+    by_clock = identify(given.unfitted(10), weathered(14))
+    assert error_pct(fitted, unseen) < 0.7 * error_pct(by_clock, unseen)
+    (tmp_path / "out.toml").write_text(process_text(fitted))
+    assert error_pct(read_process(tmp_path / "out.toml"), unseen) == pytest.approx(
+        error_pct(fitted, unseen), abs=0.05
+    )
+
+
+def test_weather_that_does_not_matter_leaves_the_zones_to_the_clock():
+    data = history(9)
+    data = replace(data, weather={"temp_c": np.random.default_rng(0).normal(20, 5, len(data.kw))})
+    assert identify_with_weather(read_process(DRYER), data, 10).classifier is None
+
+
+def test_a_released_classifier_still_reads_and_a_damaged_one_gets_a_message(tmp_path):
+    path = ROOT / "tests/data/process-format-1/classified.toml"
+    process, minutes = read_process(path), np.array([570, 570])
+    zones = process.expected_zones(minutes, {"pv_kw_per_kwp": np.array([0.02, 0.5])})
+    assert [process.zones[zone].name for zone in zones] == ["night", "shift"]
+    for old, new in (('["pv_kw_per_kwp"]', '["rain"]'), ("output = [\n", "output = [\n[1],")):
+        (tmp_path / "bad.toml").write_text(path.read_text().replace(old, new))
+        with pytest.raises(InputError, match="does not fit these zones"):
+            read_process(tmp_path / "bad.toml")
 
 
 def test_a_user_s_library_adds_and_overrules_kinds(tmp_path):
@@ -159,6 +203,8 @@ def test_the_command_fits_a_meter_s_history_and_passes_over_outages(tmp_path, ca
     assert found["zones"][3]["shares"]["heater"] == pytest.approx(0.8, abs=0.05)
     assert found["error_pct"]["multi_zone"] < found["error_pct"]["constant_power"]
     assert read_process(tmp_path / "fitted.toml").step_min == 10 * every
+    assert main([*words, "--json", "--model", "constant-power"]) == 0
+    assert [zone["zip"] for zone in json.loads(capsys.readouterr().out)["zones"]] == [[0, 0, 1]]
     assert main(words) == 0 and "heater 0." in capsys.readouterr().out
     for flags, complaint in (
         (["--out", str(tmp_path / "fitted.toml")], "already exists"),

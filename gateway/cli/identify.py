@@ -11,18 +11,21 @@ from gateway.cli.inputs import start_time
 from gateway.cli.options import DECIMAL_MARKS, add_force, add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, refuse_existing, writing
 from gateway.errors import InputError
-from gateway.network.baselines import constant_power, error_pct, time_variant_zip
+from gateway.network.baselines import BASELINES, error_pct
 from gateway.network.files import naming
-from gateway.network.identify import History, identify
+from gateway.network.identify import History
 from gateway.network.placement import place
 from gateway.network.process import Process, plain_process
 from gateway.network.process_file import LONGEST_STEP_MIN, clock, process_text, read_process
 from gateway.network.topology import listed
+from gateway.network.weather import WEATHER_COLUMNS, weather_of
+from gateway.network.zoning import identify_with_weather
 from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
 from gateway.site.loader import load_site
 from gateway.site.model import Load, Site
+from gateway.site.values import word
 
 _LIVE_PU = (0.7, 1.3)  # outside it the supply was off for some of the row, or the reading is a fault
 _TELLING_SPREAD_PU = 0.003
@@ -37,6 +40,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--process", metavar="TOML", type=Path, help="its zones and devices (default: its own)"
     )
     parser.add_argument("--nominal-v", metavar="V", type=number_in(1, 1e6), help="default: from its bus")
+    parser.add_argument(
+        "--model", type=word, choices=("multi-zone", *BASELINES), help="default: multi-zone; else a baseline"
+    )
     parser.add_argument("--out", metavar="TOML", type=Path, help="write the fitted process file")
     add_force(parser)
     add_json(parser)
@@ -53,10 +59,14 @@ def run(arguments: Namespace) -> None:
     with naming(arguments.series):
         if series.step_s > 60 * LONGEST_STEP_MIN:
             raise InputError(f"its rows are over {LONGEST_STEP_MIN} minutes apart. Give a finer history")
-        process = process.unfitted(max(process.step_min, series.step_s // 60))
+        step_min = max(process.step_min, series.step_s // 60)
         history, times_s = _history(site, load, series, arguments)
-        fitted = identify(process, history)
-    zones, errors = _zones(fitted, history), _errors(process, history, times_s)
+        if baseline := BASELINES.get(arguments.model):
+            fitted = baseline(history, step_min)
+        else:
+            fitted = identify_with_weather(process, history, step_min)
+    zones, errors = _zones(fitted, history), _errors(process, history, times_s, step_min)
+    inputs = list(fitted.classifier.usual) if fitted.classifier else []
     if arguments.out:
         with writing(arguments.out, (arguments.site, arguments.series)) as file:
             file.write(process_text(fitted))
@@ -66,11 +76,14 @@ def run(arguments: Namespace) -> None:
                 f'The voltage barely varies in zone "{zone["name"]}", so its ZIP shares are mostly assumed.'
             )
     if arguments.json:
-        print_json(
-            {"rows": len(history.kw), "step_min": process.step_min, "zones": zones, "error_pct": errors}
-        )
-    else:
-        _print(zones, errors)
+        found = {"zones": zones, "classifier_inputs": inputs, "error_pct": errors}
+        print_json({"rows": len(history.kw), "step_min": step_min, **found})
+        return
+    _print(zones, errors)
+    if inputs:
+        print(f"The zones follow the time and {listed(inputs)}.")
+    elif history.weather and len(fitted.zones) > 1:
+        print("The zones follow the clock: the weather did not foretell them better.")
 
 
 def _chosen_load(site: Site, name: str | None) -> Load | None:
@@ -92,12 +105,15 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
     meter = [f"{load.device}."] if load and load.device and not load.reading else []
     power = (*(f"{name}power_kw" for name in meter), "power_kw", load.column if load else "load_kw")
     voltage = (*(f"{name}voltage_v" for name in meter), "voltage_pu", "voltage_v")
+    if load and load.bus:  # as a trace of `mgw simulate` names them
+        power, voltage = (*power, f"{load.name}_kw"), (*voltage, f"bus_{load.bus}_voltage_pu")
     series = read_series(
         arguments.series,
         site.site.timezone,
         [power, voltage],
         date_order=arguments.date_order,
         decimal=DECIMAL_MARKS.get(arguments.decimal),
+        optional=WEATHER_COLUMNS,
     )
     for repair in series.repairs:
         print_note(f"{series.source}: {repair}")
@@ -106,8 +122,9 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
 
 def _history(site: Site, load: Load | None, series: Series, arguments: Namespace) -> tuple[History, Ints]:
     """The rows that were measured while the supply was on, and their times."""
-    (power_name, kw), (voltage_name, voltage) = series.columns.items()
-    if voltage_name != "voltage_pu":
+    own = [item for item in series.columns.items() if item[0] not in WEATHER_COLUMNS]
+    (power_name, kw), (voltage_name, voltage) = sorted(own, key=lambda item: item[0].endswith(("_v", "_pu")))
+    if not voltage_name.endswith("_pu"):
         voltage = voltage / (arguments.nominal_v or _nominal_v(site, load, voltage))
     times_s = series.start_s + series.step_s * np.arange(len(series))
     live = (voltage > _LIVE_PU[0]) & (voltage < _LIVE_PU[1])
@@ -118,9 +135,10 @@ def _history(site: Site, load: Load | None, series: Series, arguments: Namespace
     if not kw[usable].any():
         raise InputError(f"{power_name} shows no load in the usable rows. Check the column, and --start")
     scale = load.scale if load and power_name == load.column else 1.0
-    return History(minute_of_day(times_s, site.site.timezone), voltage, scale * kw).take(usable), times_s[
-        usable
-    ]
+    history = History(
+        minute_of_day(times_s, site.site.timezone), voltage, scale * kw, weather_of(site, series)
+    )
+    return history.take(usable), times_s[usable]
 
 
 def _nominal_v(site: Site, load: Load | None, voltage_v: Floats) -> float:
@@ -136,10 +154,10 @@ def _nominal_v(site: Site, load: Load | None, voltage_v: Floats) -> float:
 
 
 def _zones(process: Process, history: History) -> list[dict[str, Any]]:
-    numbers, found = process.zone_by_clock(history.minutes), []
+    numbers, found = process.expected_zones(history.minutes, history.weather), []
     for number, zone in enumerate(process.zones):
         parts_kw = zone.parts_kw.mean(axis=0)
-        shares = zone.shares.mean(axis=0).tolist()
+        shares, own_pu = zone.shares.mean(axis=0).tolist(), history.voltage_pu[numbers == number]
         found.append(
             {
                 "name": zone.name,
@@ -148,22 +166,23 @@ def _zones(process: Process, history: History) -> list[dict[str, Any]]:
                 "zip": process.shares_of(parts_kw[:, None])[:, 0].tolist(),
                 "shares": {device.name: share for device, share in zip(zone.devices, shares, strict=True)},
                 "flexible_kw": float(zone.flexible_kw.sum(axis=1).mean()),
-                "voltage_spread_pu": float(history.voltage_pu[numbers == number].std()),
+                "voltage_spread_pu": float(own_pu.std()) if len(own_pu) else 0.0,
             }
         )
     return found
 
 
-def _errors(process: Process, history: History, times_s: Ints) -> dict[str, float] | None:
+def _errors(process: Process, history: History, times_s: Ints, step_min: int) -> dict[str, float] | None:
     """On the last day, of models that have not seen it. None if the days before are too few to fit."""
     last = times_s > times_s[-1] - _DAY_S
+    if last.all():
+        return None
     before = history.take(~last)
     try:
-        models = {"multi_zone": identify(process, before)}
+        models = {"multi_zone": identify_with_weather(process, before, step_min)}
     except InputError:
         return None
-    models["time_variant_zip"] = time_variant_zip(before, process.step_min)
-    models["constant_power"] = constant_power(before, process.step_min)
+    models |= {name.replace("-", "_"): baseline(before, step_min) for name, baseline in BASELINES.items()}
     return {name: error_pct(model, history.take(last)) for name, model in models.items()}
 
 

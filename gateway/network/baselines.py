@@ -30,6 +30,9 @@ def time_variant_zip(history: History, step_min: int) -> Process:
     return _process(np.array(parts), step_min)
 
 
+BASELINES = {"time-variant-zip": time_variant_zip, "constant-power": constant_power}
+
+
 def error_pct(process: Process, history: History) -> float:
     """The mean absolute error, as a share of the mean load."""
     zones = process.expected_zones(history.minutes, history.weather)

@@ -21,11 +21,13 @@ from gateway.network.sparse import view
 
 # Ways to change a ZIP load that leave its nominal power alone: its slope, and its curvature.
 RESHAPES = np.array([[0.5, 0.0, -0.5], [1.0, -2.0, 1.0]])
-# The priors' standard deviations, in mean loads: of those two, of a step about its zone, and of the zone.
+# The priors' standard deviations, in mean loads: of those two, and of a zone's flexible term and devices.
 RESHAPE_SPREAD = np.array([2.0, 0.3])
-_STEP_SPREAD, _FLEXIBLE_SPREAD, _DEVICE_SPREAD = 0.3, 30.0, 100.0
+_FLEXIBLE_SPREAD, _DEVICE_SPREAD = 30.0, 100.0
+_PINNED_SHARE = 1e-4  # of RESHAPE_SPREAD
+_CONVINCING = 10.0  # a gain in log-likelihood
 _LEAST_NOISE = 1e-4
-_FEWEST_SAMPLES = 6
+_FEWEST_SAMPLES, _FEWEST_REPEATS = 3, 6
 _OPTIONS = {"show_progress": False, "abstol": 1e-4, "reltol": 1e-16, "maxiters": 40}
 
 
@@ -58,20 +60,41 @@ def identify(process: Process, history: History, zones: Ints | None = None) -> P
 
 def noise_kw(history: History, steps: Ints) -> float:
     """The scatter that neither the step of the day nor the voltage explains."""
-    if len(steps) - len(np.unique(steps)) < _FEWEST_SAMPLES:
-        steps = np.zeros_like(steps)
-    counts = np.bincount(steps)
-    columns = np.array([history.kw, history.voltage_pu, history.voltage_pu**2])
-    kw, *voltages = (column - np.bincount(steps, column)[steps] / counts[steps] for column in columns)
-    design = np.transpose(voltages)
-    left = kw - design @ np.linalg.lstsq(design, kw, rcond=None)[0]
-    return float(np.sqrt(left @ left / max(len(kw) - np.count_nonzero(counts) - 2, 1)))
+    return _scatter_kw(history, steps)[0]
+
+
+def _scatter_kw(history: History, steps: Ints) -> tuple[float, float]:
+    """That noise, and how far the steps truly differ from each other."""
+    if len(steps) - len(np.unique(steps)) < _FEWEST_REPEATS:
+        spread_kw = float(history.kw.std())
+        return _scatter_kw(history, np.zeros_like(steps))[0] if steps.any() else spread_kw, spread_kw
+    _, steps, counts = np.unique(steps, return_inverse=True, return_counts=True)
+    columns = np.column_stack((history.kw, history.voltage_pu, history.voltage_pu**2))
+    means = np.transpose([np.bincount(steps, column) / counts for column in columns.T])
+    within = columns - means[steps]
+    less_voltage = np.append(1, -np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=1e-9)[0])
+    left = within @ less_voltage
+    variance = left @ left / max(len(left) - len(counts) - 2, 1)
+    between = np.var(means @ less_voltage) - variance * np.mean(1 / counts)
+    return float(np.sqrt(variance)), float(np.sqrt(max(between, 0)))
 
 
 def _fit(zone: Zone, flexible_zip: Floats, history: History, steps: Ints) -> Zone:
+    """The flexible term could mimic any device, so it keeps its assumed shape unless the data insist."""
+    free, free_cost = _solved(zone, flexible_zip, history, steps, RESHAPE_SPREAD)
+    if not zone.devices:
+        return free
+    pinned, cost = _solved(zone, flexible_zip, history, steps, _PINNED_SHARE * RESHAPE_SPREAD)
+    return free if free_cost < cost - _CONVINCING else pinned
+
+
+def _solved(
+    zone: Zone, flexible_zip: Floats, history: History, steps: Ints, reshape_spread: Floats
+) -> tuple[Zone, float]:
     """The unknowns: each step's kW of each device and of the flexible term, their means, and RESHAPES."""
     unit_kw = max(float(history.kw.mean()), 1e-6)
-    noise = max(noise_kw(history, steps) / unit_kw, _LEAST_NOISE)
+    noise, step_spread = np.array(_scatter_kw(history, steps)) / unit_kw
+    noise = max(noise, _LEAST_NOISE)
     shapes = np.array([*(device.zip for device in zone.devices), flexible_zip, *RESHAPES])
     design = at_voltage(shapes.T[:, None], history.voltage_pu[:, None]) / noise
     count, width = len(zone.flexible_kw), len(zone.devices) + 1
@@ -79,8 +102,8 @@ def _fit(zone: Zone, flexible_zip: Floats, history: History, steps: Ints) -> Zon
     means, reshapes = levels.size + np.arange(width), levels.size + width + np.arange(len(RESHAPES))
     size = int(reshapes[-1]) + 1
 
-    pull = np.array([[1.0, -1.0], [-1.0, 1.0]]) / _STEP_SPREAD**2
-    spreads = np.concatenate((np.full(width - 1, _DEVICE_SPREAD), [_FLEXIBLE_SPREAD], RESHAPE_SPREAD))
+    pull = np.array([[1.0, -1.0], [-1.0, 1.0]]) / max(step_spread, noise / 10) ** 2
+    spreads = np.concatenate((np.full(width - 1, _DEVICE_SPREAD), [_FLEXIBLE_SPREAD], reshape_spread))
     blocks = [(np.append(means, reshapes), np.diag(spreads**-2))]
     linear = np.zeros(size)
     for step, own in enumerate(levels):
@@ -102,7 +125,8 @@ def _fit(zone: Zone, flexible_zip: Floats, history: History, steps: Ints) -> Zon
     )
     found = view(result["x"])
     flexible = np.outer(found[levels[:, -1]].clip(0), flexible_zip) + found[reshapes] @ RESHAPES
-    return replace(zone, shares=(found[devices] * per_unit).clip(0, 1), flexible_kw=flexible * unit_kw)
+    shares = (found[devices] * per_unit).clip(0, 1)
+    return replace(zone, shares=shares, flexible_kw=flexible * unit_kw), result["primal objective"]
 
 
 def _summed(blocks: list[tuple[Any, ...]], shape: tuple[int, int]) -> Any:

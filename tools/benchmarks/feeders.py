@@ -9,10 +9,12 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from msgspec import structs
 
 from gateway.dispatch import program
 from gateway.dispatch.cones import CONE_SIZE
 from gateway.dispatch.program import StandardForm
+from gateway.network.files import network_of
 from gateway.network.process_file import read_process
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
@@ -39,6 +41,10 @@ def village_day(site: Site, peak_kw: float, seed: int = 1) -> Series:
         if load.process:
             columns[load.column] = read_process(site.folder / load.process).parts_kw(minutes).sum(axis=0)
     return replace(hourly, step_s=step_s, columns=columns)
+
+
+def with_network(site: Site, **keys: object) -> Site:
+    return structs.replace(site, network=structs.replace(network_of(site), **keys))
 
 
 def sixty_nine(folder: Path, network_keys: str = "") -> Site:

@@ -1,0 +1,71 @@
+"""The 69-bus feeder's figures, the time of a plan on a network, and the cone program beside its peers."""
+
+from functools import partial
+
+import numpy as np
+from cvxopt import solvers
+
+from benchmarks.common import DATA, ROOT, heading, require, row, timed
+from benchmarks.feeders import by_clarabel, cone_programs, sixty_nine, village_day
+from gateway import load_site, make_plan
+from gateway.cli.simulation import with_dispatch
+from gateway.dispatch.program import solve_form
+from gateway.network.files import network_of, read_feeder
+from gateway.network.flow import PowerFlow
+from gateway.network.reconfigure import advise
+
+FEEDERS = DATA.parent / "feeders"
+
+
+def switches() -> dict[str, bool]:
+    site = sixty_nine(FEEDERS)
+    feeder = read_feeder(site)
+    heading("The 69-bus feeder", "State", "Open", "Loss (kW)", "Lowest (pu)", "Time (s)")
+    before, flow_s = timed(lambda: PowerFlow(feeder).solve(feeder.demand))
+    best, search_s = timed(partial(advise, feeder, network_of(site)))
+    states = (
+        ("as built", feeder.branches.closed, before, flow_s),
+        ("advised", best.closed, best.flow, search_s),
+    )
+    for name, closed, flow, seconds in states:
+        opened = ", ".join(np.array(feeder.branches.names)[~closed])
+        row([name, opened, f"{flow.loss_kw[0]:.2f}", f"{np.abs(flow.voltage).min():.4f}", f"{seconds:.3f}"])
+    return {
+        "224.99 kW as built": abs(before.loss_kw[0] - 224.99) < 0.01,
+        "98.60 kW within 10 s": best.flow.loss_kw[0] < 98.61 and search_s < 10,
+    }
+
+
+def plans() -> dict[str, bool]:
+    nine = load_site(ROOT / "config/nine-bus.toml")
+    # Stock cvxopt's time grows with the cube of the horizon, so it gets only the short one.
+    cases = {
+        "9 buses, 144 steps": (nine, 25, 1.0),
+        "9 buses, 12 steps": (with_dispatch(nine, horizon_h=2), 25, None),
+        "69 buses, 24 steps": (sixty_nine(FEEDERS), 3800, 3.0),
+    }
+    columns = ("Whole plan (s)", "Check", "One cone program (s)", "Clarabel (s)", "Ratio", "Cost apart (%)")
+    heading("Plans", "Case", *columns, "Stock cvxopt (s)")
+    targets = {}
+    for name, (site, peak_kw, most_s) in cases.items():
+        work = partial(make_plan, site, village_day(site, peak_kw))
+        with cone_programs() as forms:
+            work()
+        (plan, plan_s), form = timed(work), forms[0]
+        (values, _), own_s = timed(partial(solve_form, form, lambda: None))
+        peer, peer_s = timed(partial(by_clarabel, form))
+        apart_pct, stock = 100 * abs(form.cost @ values / peer.obj_val - 1), ""
+        targets[f"{name}: cost within 0.1 % of Clarabel's"] = apart_pct < 0.1
+        if most_s:
+            targets[f"{name}: within {most_s:g} s"] = plan_s <= most_s
+        else:
+            _, stock_s = timed(partial(solvers.conelp, **form.for_cvxopt()))
+            stock = f"{stock_s:.2f} ({stock_s / own_s:.0f} times ours)"
+        assert plan.network
+        times = (f"{own_s:.3f}", f"{peer_s:.3f}", f"{own_s / peer_s:.1f}")
+        row([name, f"{plan_s:.2f}", plan.network.check, *times, f"{apart_pct:.4f}", stock])
+    return targets
+
+
+if __name__ == "__main__":
+    require(switches() | plans())
