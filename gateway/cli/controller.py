@@ -20,7 +20,7 @@ from gateway.control.strategies.tree_text import model_text
 from gateway.errors import InputError
 from gateway.site.model import Site
 
-BOARD_LISTS = 700  # each split, term and rule is one; so many fit a heap of 100 kB beside the code
+BOARD_LISTS = 1000  # each split, term and rule is one; so many fit a heap of 100 kB beside the code
 _DATA = "controller.json"
 _SOURCE = Path(firmware_bridge.__file__).parent
 
