@@ -131,15 +131,7 @@ def run(arguments: Namespace) -> None:
 def _doubts(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
     """Where a column does not show what its strategy can do."""
     for outcome in outcomes:
-        if outcome.failed_plans:
-            yield (
-                f"{outcome.strategy}: {outcome.failed_plans} of {outcome.plans} plans failed, and "
-                f"{outcome.ticks_on_rules} ticks ran on rules. {outcome.first_alarm}"
-            )
-        if outcome.ticks_untrained:
-            days = outcome.ticks_untrained * ticks.step_h / 24
-            why = outcome.why_untrained
-            yield f"{outcome.strategy}: hysteresis stood in for the tree for {days:.3g} days, as {why}."
+        yield from (f"{outcome.strategy}: {doubt}" for doubt in outcome.doubts(ticks.step_h))
     model = named_model(site) if tree_ran else None
     if model and model.from_s < ticks.end_s and ticks.start_s < model.until_s:
         yield "the tree was trained on some of these days, so it may do worse on others."

@@ -21,6 +21,7 @@ from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
 from gateway.store.cells import text_cell
 from gateway.web.report import Comparison, report_page
+from plant_emulator.ledger import Ledger
 
 _TOTALS = ("cost", "fuel_l", "starts", "unserved_kwh", "curtailed_kwh")
 _COLUMNS = {
@@ -58,7 +59,7 @@ def run(arguments: Namespace) -> None:
         page = arguments.report and files.enter_context(writing(arguments.report, _sources(fleet, members)))
         for cluster in fleet.cluster:
             outcome = simulate_cluster(fleet, cluster, members, ticks, record)
-            alone = {name: simulate(*members[name], ticks).ledger for name in cluster.sites}
+            alone = {name: _alone(name, members, ticks) for name in cluster.sites}
             for name, gain in gains_over(fleet, cluster, outcome, alone, ticks.step_h).items():
                 sites[name] = asdict(outcome.ledgers[name]) | asdict(gain) | {"alone": asdict(alone[name])}
             clusters[cluster.name] = {
@@ -87,6 +88,13 @@ def run(arguments: Namespace) -> None:
     else:
         print(f"{document['days']:.4g} days from {document['start']}\n")
         _print_gains(sites, totals, clusters)
+
+
+def _alone(name: str, members: Members, ticks: Timeline) -> Ledger:
+    outcome = simulate(*members[name], ticks)
+    for doubt in outcome.doubts(ticks.step_h):
+        print_note(f"{name}: {doubt}")
+    return outcome.ledger
 
 
 def _sources(fleet: Fleet, members: Members) -> list[Path]:

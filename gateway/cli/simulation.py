@@ -1,7 +1,7 @@
 """One strategy run against the emulated plant, and its outcome."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 
 from msgspec.structs import replace
@@ -30,6 +30,16 @@ class Outcome:
     ticks_untrained: int = 0  # in which hysteresis stood in for the tree
     why_untrained: str | None = None
     run_s: float = 0.0
+
+    def doubts(self, tick_h: float) -> Iterator[str]:
+        """Where something else ran in the strategy's place."""
+        if self.failed_plans:
+            yield (
+                f"{self.failed_plans} of {self.plans} plans failed, and "
+                f"{self.ticks_on_rules} ticks ran on rules. {self.first_alarm}"
+            )
+        if days := self.ticks_untrained * tick_h / 24:
+            yield f"hysteresis stood in for the tree for {days:.3g} days, as {self.why_untrained}."
 
     def document(self) -> dict[str, object]:
         flat = asdict(self)
