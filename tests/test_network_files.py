@@ -99,6 +99,14 @@ def test_check_names_a_misspelt_limit_and_load_that_plans_leave_out(tmp_path, ca
         assert words in printed
 
 
+@pytest.mark.parametrize("kv", [0.38, 0.4])
+def test_check_warns_of_a_meter_that_is_read_against_another_voltage(tmp_path, capsys, kv):
+    buses, meter = [bus(1, base_kv=kv), bus(2, 1, base_kv=kv)], {"profile": "eastron-sdm630", "port": "meter"}
+    tables = {"load": load(device="meter"), "device": {"name": "meter"} | meter}
+    assert main(["check", str(write_site(tmp_path, buses, [branch(1, 1, 2)], **tables))]) == 0
+    assert ("of 219 V to neutral" in capsys.readouterr().out) == (kv == 0.38)
+
+
 def test_a_load_sits_at_its_bus_or_is_spread_like_the_bus_file(tmp_path):
     buses, branches = [bus(1), bus(2, 6, 3), bus("Mill", 2)], [branch(1, 1, 2), branch(2, 2, "mill")]
     loads = [load(), load(name="at", bus=2), load(name="own", bus="MILL", power_factor=0.8, zip=[1, 0, 0])]

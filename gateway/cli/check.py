@@ -12,6 +12,8 @@ from gateway.site.loader import load_site
 from gateway.site.model import Site
 from gateway.sync.credentials import check_files
 
+_VOLTS_AGREE_SHARE = 0.01
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
@@ -74,7 +76,17 @@ def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
     feeder, loops = placement.feeder, len(placement.tree.chords)
     closed = f"{feeder.branches.closed.sum()} of {len(feeder.branches)} branches closed"
     words = f"{len(feeder.buses)} buses, {closed}, {counted(loops, 'loop') if loops else 'radial'}"
-    return [("network", words)], [*feeder.notes, *placement.notes]
+    notes = [*feeder.notes, *placement.notes]
+    metered = [name for name, asset in site.connected.items() if asset.device and name in placement.meter_bus]
+    for name in metered:
+        bus = placement.meter_bus[name]
+        volts = 1000 * feeder.buses.base_kv[bus] / 3**0.5
+        if abs(volts / site.ac.voltage_v - 1) > _VOLTS_AGREE_SHARE:
+            notes.append(
+                f'"{name}" is at bus {feeder.buses.names[bus]}, of {volts:.0f} V to neutral, but its meter is '
+                f"read against [ac] voltage_v = {site.ac.voltage_v:g}. Make the two agree."
+            )
+    return [("network", words)], notes
 
 
 def _assets(site: Site) -> list[tuple[str, str]]:

@@ -54,12 +54,6 @@ class SiteFlow:
         self.sources = {name: asset for name, asset in site.connected.items() if isinstance(asset, Source)}
         self.source_bus = np.array([self.placement.bus_of[name] for name in self.sources], dtype=int)
         self.outlets = [self.placement.outlets[load.name] for load in site.load]
-        # Where each asset's own meter would be. A load that is spread over several buses has none.
-        self.meter_bus = dict(self.placement.bus_of) | {
-            name: int(outlets.buses[0])
-            for name, outlets in self.placement.outlets.items()
-            if len(outlets.buses) == 1
-        }
         self._flows: dict[int, PowerFlow] = {}
         self._nearest: dict[frozenset[int], Ints] = {}
         self._by_claim = sorted(range(len(self.sources)), key=self._claim, reverse=True)

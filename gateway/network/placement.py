@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,12 @@ class Placement:
     outlets: Mapping[str, Outlets]  # for each load
     processes: Mapping[str, Process]  # for each load that names one
     notes: tuple[str, ...]
+
+    @cached_property
+    def meter_bus(self) -> dict[str, int]:
+        """Where each asset's own meter would be. A load that is spread over several buses has none."""
+        single = {name: int(own.buses[0]) for name, own in self.outlets.items() if len(own.buses) == 1}
+        return {**self.bus_of, **single}
 
 
 def place(site: Site) -> Placement:

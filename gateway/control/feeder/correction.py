@@ -18,7 +18,9 @@ from gateway.network.operation import Operation, Point, most_kvar
 
 _PU = 0.01  # the unit of a voltage in the program; a power's is the largest that flows
 _SHARE_AS_PU = 0.1  # a per cent over a rating weighs as much as this many of those units
-_ROUNDS, _ROWS = 4, 40
+_ROUNDS, _ROWS = 8, 80
+_SIDES = np.exp(2j * np.pi * np.arange(24) / 24)[:, None]
+_MOST_IMBALANCE, _STUCK_SHARE = 0.01, 0.005
 _NUDGE, _NOTICEABLE, _NO_MOVE = 1e-3, 0.02, 1e-5
 _VOLTAGE_COST, _KVAR_COST, _SHED_COST, _DEAREST_TIMES = 0.001, 0.05, 20.0, 50.0
 _BEYOND_COST, _OVER_TIMES, _IMBALANCE_COST = 300.0, 3.0, 1e5
@@ -48,13 +50,11 @@ def beyond(estimate: Estimate, goal: Goal, point: Point) -> Floats:
     flow, operation = estimate.flow, point.operation
     row = int(operation.holder[0])
     rated = np.isfinite(flow.feeder.branches.max_current)
-    rated_kva = (None if goal.sheds else list(flow.sources.values())[row].rated_kva) or np.inf
-    shares = np.vstack(
-        (
-            point.current[rated] / flow.feeder.branches.max_current[rated, None],
-            np.abs(operation.source_kva[row] + point.mismatch_kva) / rated_kva,
-        )
-    )
+    shares = point.current[rated] / flow.feeder.branches.max_current[rated, None]
+    if not goal.sheds and (rated_kva := list(flow.sources.values())[row].rated_kva):
+        # A polygon, because the slope of a magnitude says nothing of the circle's far side.
+        kva = operation.source_kva[row] + point.mismatch_kva
+        shares = np.vstack((shares, (_SIDES * kva).real / rated_kva))
     under, over = goal.low_pu[:, None] - point.voltage_pu, point.voltage_pu - goal.high_pu[:, None]
     return np.vstack((under / _PU, _OVER_TIMES * over / _PU, 100 * _SHARE_AS_PU * (shares - 1)))
 
@@ -68,23 +68,30 @@ def harm(estimate: Estimate, goal: Goal, point: Point) -> float:
 
 def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> Point:
     """`rooms` names the sources that are live. Returns `start` if nothing does better."""
-    search = _Search(estimate, goal, start, rooms)
-    best, least, point = start, harm(estimate, goal, start), start
+    first = harm(estimate, goal, start)
+    if not first:
+        return start
+    search, best, least, point, reach = _Search(estimate, goal, start, rooms), start, first, start, np.inf
     moves: Floats = np.zeros(search.size)
-    for _ in range(_ROUNDS if least else 0):
+    for _ in range(_ROUNDS):
         try:
-            before, moves = moves, search.solved(point, moves)
+            tried = search.solved(point, moves, reach)
         except PlanningError:
             break
-        point = estimate.point(search.operation(moves[:, None]))
-        if not point.converged[0]:
+        if (step := np.abs(tried - moves).max()) < _NUDGE / 2:
             break
-        left, off = harm(estimate, goal, point), search.imbalance(point)
-        if left < harm(
-            estimate, goal, start
-        ) - _NOTICEABLE and left <= least + _NOTICEABLE + 100 * search.imbalance(best):
+        reached = estimate.point(search.operation(tried[:, None]))
+        if not reached.converged[0]:
+            reach = min(reach, step) / 4  # the slopes did not hold that far
+            continue
+        point, moves = reached, tried
+        left, imbalance = harm(estimate, goal, point), search.imbalance(point)
+        # What does not balance falls to the holder, which may have no room for it.
+        if imbalance < _MOST_IMBALANCE and left < min(first - _NOTICEABLE, least + _NOTICEABLE):
             best, least = point, left
-        if (not left and off < _NUDGE / 10) or np.abs(moves - before).max() < _NUDGE:
+        elif left > least + _NOTICEABLE:
+            reach = min(reach, step) / 2
+        if (not left and imbalance < _MOST_IMBALANCE / 5) or abs(left / first - 1) < _STUCK_SHARE:
             break
     return best
 
@@ -142,10 +149,16 @@ class _Search:
         ]
         return np.transpose([voltage, *active, *reactive, *loads])
 
-    def solved(self, point: Point, moves: Floats) -> Floats:
-        """The best moves, by the slopes at `point`, to which `moves` have led. Raises PlanningError."""
+    def solved(self, point: Point, moves: Floats, reach: float) -> Floats:
+        """The best moves by the slopes at `point`, to which `moves` have led. Raises PlanningError.
+
+        No power but the holder's goes further from there than `reach`.
+        """
         estimate, goal = self._estimate, self._goal
         low, high, up_cost, down_cost = self._bounds(point)
+        near = moves.clip(low, high)
+        far = np.where(np.isin(range(self.size), (0, 1 + point.operation.holder[0])), np.inf, reach)
+        low, high = np.maximum(low, near - far), np.minimum(high, near + far)
         free = np.flatnonzero((low < -_NO_MOVE) | (high > _NO_MOVE))
         if len(free) < 2 and 0 not in free and not (free > self._count).any():
             return moves  # one active power alone cannot move
