@@ -204,3 +204,15 @@ def test_damaged_models_and_seed_are_noted_and_done_without(seeded):
     seeded.run(15)
     assert len(notes(seeded)) == 2
     assert seeded.status["following"] == "plan"
+
+
+def test_a_blackout_is_stored_as_shed_and_not_as_no_load(bench):
+    tables = victron(battery={"capacity_kwh": 10, "soc_initial_pct": 30})
+    del tables["genset"], tables["device"][1]
+    site_bench = bench(tables, make_series(72, 8), tick_s=60)
+    site_bench.run(40)
+    site_bench.stop()
+    stored = [sample.values for sample in open_history(site_bench.site().store_folder).samples()]
+    lit, dark = stored[3], stored[-3]
+    assert (lit["asset:village.kw"], lit["asset:village.limited"]) == (pytest.approx(8, abs=0.1), 0)
+    assert (dark["asset:village.kw"], dark["asset:village.limited"]) == (0, 1)

@@ -38,6 +38,7 @@ class View:
     tank_pct: Mapping[str, float] = field(default_factory=dict)
     blind_tanks: frozenset[str] = frozenset()  # whose level is a guess
     voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network
+    starved: frozenset[str] = frozenset()  # loads that get less than they want, though not shed
 
 
 class Senses:
@@ -120,6 +121,7 @@ class Senses:
             {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.hydrogen},
             frozenset(name for name, watch in self._tanks.items() if watch.blind),
             metered_pu(site, readings),
+            frozenset(load.name for load in site.load if dark or strained),
         )
 
     def _tank_pct(

@@ -36,7 +36,7 @@ def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict
     limited = view.curtailed
     if outcome:
         limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
-    values |= {asset_key(name, "limited"): float(name in limited) for name in view.power_kw}
+    values |= {asset_key(name, "limited"): float(name in limited | view.starved) for name in view.power_kw}
     values |= {asset_key(n, "soc_pct"): pct for n, pct in view.tank_pct.items() if n not in view.blind_tanks}
     if outcome:
         commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
