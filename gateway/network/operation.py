@@ -50,7 +50,7 @@ class SiteFlow:
     def __init__(self, site: Site) -> None:
         """Reads the network's files. Raises InputError."""
         self.network, self.placement = network_of(site), place(site)
-        self.feeder = self.placement.feeder
+        self.feeder, self.meter_bus = self.placement.feeder, self.placement.meter_bus
         self.sources = {name: asset for name, asset in site.connected.items() if isinstance(asset, Source)}
         self.source_bus = np.array([self.placement.bus_of[name] for name in self.sources], dtype=int)
         self.outlets = [self.placement.outlets[load.name] for load in site.load]

@@ -48,8 +48,8 @@ class Estimate:
         bias_pu = np.array([before.bias_pu.get(name, 0.0) for name in names])
         readings: dict[int, list[float]] = {}
         for asset, pu in self._snapshot.voltage_pu.items():
-            if asset in flow.placement.meter_bus and _BELIEVED_PU[0] < pu < _BELIEVED_PU[1]:
-                readings.setdefault(flow.placement.meter_bus[asset], []).append(pu)
+            if asset in flow.meter_bus and _BELIEVED_PU[0] < pu < _BELIEVED_PU[1]:
+                readings.setdefault(flow.meter_bus[asset], []).append(pu)
         if not before.voltage_pu:
             return bias_pu
         wanted_pu = np.zeros(len(names))

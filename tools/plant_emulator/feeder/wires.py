@@ -46,10 +46,7 @@ class Wires:
         """By asset. No meter shows a voltage while the feeder is dark."""
         if not self._point:
             return {}
-        return {
-            name: float(self._point.voltage_pu[bus, 0])
-            for name, bus in self._flow.placement.meter_bus.items()
-        }
+        return {name: float(self._point.voltage_pu[bus, 0]) for name, bus in self._flow.meter_bus.items()}
 
     def settle(
         self, flows: Mapping[str, Flow], order: Sequence[Sequence[str]], commands: Commands, time_s: int
