@@ -49,7 +49,7 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
     """
     prices, pool = reference_prices(problem), pooled(problem)
     line, site = problem.timeline, problem.site
-    tanks = tanks_of(problem, prices)
+    tanks = tanks_of(problem, prices, pool)
     targets: list[Target] = []
     full_step = None
     if site.battery:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gateway.arrays import Floats, Ints
+from gateway.dispatch.pool import Pool
 from gateway.dispatch.prices import TIE_BREAK, Prices
 from gateway.dispatch.problem import Problem
 from gateway.plant import HydrogenReading
@@ -20,7 +21,8 @@ MODES: tuple[HydrogenMode, ...] = ("off", "electrolyser", "fuel-cell")
 _TRICKLE = 1e-4  # of its rating: a machine at no power has stopped, and would pay for another start
 _SLICES = 8  # of the tank's band
 # Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
-_SHARE_EMPTY, _SHARE_FULL = 0.9, 0.4
+_SHARE_EMPTY, _SHARE_FULL = 0.9, 0.6
+_MISJUDGED = 0.3  # the chance that batteries which every scenario fills stay short after all
 _MOST_SHARE = 0.85  # of an outage: no load is shed to keep hydrogen
 
 
@@ -37,7 +39,7 @@ class Tank:
     low_kw: Floats
     high_kw: Floats  # 0, like `low_kw`, for a machine that cannot run
     drawn_per_kw: Floats  # kWh over one step
-    wear_per_kw: Floats  # likewise
+    cost_per_kw: Floats  # [step, mode]: wear, and the doubt about filling the tank before the batteries
     start_costs: Floats
     # Each kWh that the plan ends below one of these levels costs that level's price.
     end_kwh: Floats
@@ -63,16 +65,20 @@ class Tank:
         """Of the last kWh, for a plan that ends with this much."""
         return float(self.end_price[self.end_kwh >= min(kwh, self.top_kwh)].sum())
 
+    def per_kw(self, modes: Ints) -> Floats:
+        """`cost_per_kw` along a schedule."""
+        return self.cost_per_kw[np.arange(len(modes)), modes]
+
     def cost_of_starts(self, modes: Ints) -> float:
         return float(self.start_costs[modes] @ (modes != np.append(self.mode, modes[:-1])))
 
 
-def tanks_of(problem: Problem, prices: Prices) -> tuple[Tank, ...]:
+def tanks_of(problem: Problem, prices: Prices, pool: Pool) -> tuple[Tank, ...]:
     stores = zip(problem.site.hydrogen, problem.hydrogen_states, strict=True)
-    return tuple(_tank(problem, prices, store, state) for store, state in stores)
+    return tuple(_tank(problem, prices, pool, store, state) for store, state in stores)
 
 
-def _tank(problem: Problem, prices: Prices, store: Hydrogen, state: HydrogenReading) -> Tank:
+def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: HydrogenReading) -> Tank:
     hours, stored_kwh = problem.timeline.step_h, store.kwh(state.soc_pct)
     most_kw = np.array(
         [
@@ -98,10 +104,23 @@ def _tank(problem: Problem, prices: Prices, store: Hydrogen, state: HydrogenRead
         np.where(taking, -most_kw, least_kw),
         np.where(taking, -least_kw, most_kw),
         hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
-        hours * np.array([0, 0, store.wear_cost_per_kwh]),
+        hours * ([0, 0, store.wear_cost_per_kwh] - _doubt(problem, prices, pool, store)[:, None] * taking),
         start_costs,
         *_end_levels(problem, prices, store, stored_kwh),
     )
+
+
+def _doubt(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> Floats:
+    """Per kWh that the electrolyser takes while the batteries still have room, in each step.
+
+    That pays only if they would have overflowed. If not, most of it is lost, and forecasts are often wrong.
+    """
+    if problem.forecast.scenarios == 1 or not problem.site.battery:
+        return np.zeros(problem.timeline.steps)
+    round_trip = store.electrolyser_efficiency * store.fuel_cell_efficiency
+    lost = max(0.0, pool.charge_efficiency * pool.discharge_efficiency - round_trip)
+    has_room = pool.following_kwh(problem.net_load_kw) < pool.top_kwh
+    return _MISJUDGED * lost * prices.energy * has_room
 
 
 def _end_levels(

@@ -36,7 +36,8 @@ class HydrogenStores(Part):
         bound = committed & (least_kw > 0)
         on = committed | ((least_kw == 0) & ~bound[::-1] & ~widened)
         most_kw = np.maximum(-self._by_machine("low_kw"), self._by_machine("high_kw"))
-        self._power = program.variables(0.0, most_kw * on, self._by_machine("wear_per_kw"))
+        cost = np.abs([[tank.cost_per_kw[:, mode] for tank in self._tanks] for mode in _MACHINES])
+        self._power = program.variables(0.0, most_kw * on, cost)
         setting.bus(problem.site.hydrogen).draw(self._power[0])
         setting.bus(problem.site.hydrogen).feed(self._power[1])
 
@@ -95,6 +96,8 @@ class HydrogenStores(Part):
         taken_kw, given_kw = solution.values[self._power]
         kw = np.where(np.abs(given_kw - taken_kw) < 10 * self.setting.tolerance_kw, 0.0, given_kw - taken_kw)
         dispatch.modes = np.select([kw < 0, kw > 0], [ELECTROLYSER, FUEL_CELL], OFF)
+        problem = self.setting.problem
+        doubtful = problem.forecast.scenarios > 1 and problem.site.dispatch.end_soc == "valued"
         for row, (tank, modes) in enumerate(zip(self._tanks, dispatch.modes, strict=True)):
             name, stored, path = tank.store.name, tank.stored_kwh, []
             dispatch.kw[name] = np.clip(kw[row], tank.low_kw[modes], tank.high_kw[modes]) + 0.0
@@ -103,5 +106,7 @@ class HydrogenStores(Part):
                 stored = min(max(stored - drawn, min(stored, tank.floor_kwh)), max(stored, tank.top_kwh))
                 path.append(stored)
             dispatch.soc_pct[name] = np.array(path) / tank.store.kwh(1)
-            dispatch.hydrogen_value_per_kwh[name] = max(0.0, float(solution.prices[self._dynamics[row, 0]]))
+            # An overflow that is only forecast does not make hydrogen worthless.
+            least = tank.worth_per_kwh(tank.stored_kwh) if doubtful else 0.0
+            dispatch.hydrogen_value_per_kwh[name] = max(least, float(solution.prices[self._dynamics[row, 0]]))
             dispatch.objective += tank.cost_of_starts(modes)

@@ -132,7 +132,7 @@ class Beam:
         parent, state, mode, row = parent[switch], state[switch], mode[switch], row[switch]
         gain_kwh = supply.pool.gain_kwh(battery_kw)
         stored, in_tank = stored[switch] + gain_kwh, in_tank[parent] - hydrogen_kw * tank.drawn_per_kw[mode]
-        spent = spent[switch] + hydrogen_kw * tank.wear_per_kw[mode]
+        spent = spent[switch] + hydrogen_kw * tank.cost_per_kw[step][mode]
         spent += supply.cost_of_moves(step, lineup[switch], battery_kw, hydrogen_kw)
         steered = ends.steered[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
         to_level = ends.to_level_kwh[parent]

@@ -99,7 +99,7 @@ class _Search:
         supply = self._supply
         for other, (tank, modes) in enumerate(zip(self._steering.tanks, stores.modes, strict=True)):
             if other != row:
-                per_kw = tank.wear_per_kw[modes] + stores.price[other] * tank.drawn_per_kw[modes]
+                per_kw = tank.per_kw(modes) + stores.price[other] * tank.drawn_per_kw[modes]
                 offer = (np.minimum(tank.low_kw, 0)[modes], np.maximum(tank.high_kw, 0)[modes], per_kw)
                 supply = supply.with_offer(*(each[:, None] for each in offer))
         return _with(stores, row, self._one(row, supply, supply).paths(rough=True)[0])
@@ -119,4 +119,4 @@ def _own_cost(tank: Tank, modes: Ints, kw: Floats) -> float:
     """Its starts, its wear and its level at the end."""
     left = tank.retention ** np.arange(len(kw), -1, -1)
     end_kwh = np.append(tank.stored_kwh, -kw * tank.drawn_per_kw[modes]) @ left
-    return float(tank.cost_of_starts(modes) + tank.wear_per_kw[modes] @ kw + tank.end_cost(np.array(end_kwh)))
+    return float(tank.cost_of_starts(modes) + tank.per_kw(modes) @ kw + tank.end_cost(np.array(end_kwh)))

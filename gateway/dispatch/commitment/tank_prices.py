@@ -5,7 +5,7 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
-from gateway.dispatch.tank import ELECTROLYSER, FUEL_CELL, Tank
+from gateway.dispatch.tank import FUEL_CELL, Tank
 
 # Of the price of the energy that it gives. Below 0, the tank is wanted as a sink.
 _SHARES = np.array([-0.5, 0, 0.25, 0.5, 0.75, 1, 1.4, 2.5])
@@ -28,18 +28,15 @@ def finer_prices(steering: Steering, tank: Tank, prices: Floats, used: Floats) -
 
 
 def few_prices(problem: Problem, steering: Steering, tank: Tank) -> Floats:
-    """The worth of its hydrogen now; and where some scenario could fill or empty it, the prices then."""
+    """The worth of its hydrogen now; and where some scenario could empty it, the prices then.
+
+    There is none for a tank that overflows. To count on that would waste power that is at hand.
+    """
     if problem.site.dispatch.end_soc == "initial":
         return wide_prices(steering, tank)
     net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
-    made_kwh, drawn_kwh = (
-        np.abs(np.clip(net_kw, tank.low_kw.min(), tank.high_kw.max()) * flags).sum(axis=1).max()
-        * tank.drawn_per_kw[mode]
-        for flags, mode in ((net_kw < 0, ELECTROLYSER), (net_kw > 0, FUEL_CELL))
-    )
+    drawn_kwh = np.clip(net_kw, 0, tank.high_kw.max()).sum(axis=1).max() * tank.drawn_per_kw[FUEL_CELL]
     prices = [tank.worth_per_kwh(tank.stored_kwh)]
-    if tank.stored_kwh + made_kwh > tank.top_kwh:
-        prices.append(0.0)
     if tank.stored_kwh - drawn_kwh < tank.floor_kwh:
         prices.append(_SCARCE_SHARE * _usual(steering, tank))
         firm_kw = (column(problem.site.genset, "rated_kw") * ~steering.barred).sum(axis=0)

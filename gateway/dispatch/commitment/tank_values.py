@@ -90,6 +90,8 @@ def _reach_kwh(tank: Tank, steps: int, leak_kwh: float) -> tuple[list[float], li
 def _with_machines(supply: Supply, tank: Tank, prices: Floats) -> Supply:
     """Each scenario becomes one for every price and mode, in which the machine is one more offer."""
     modes, scenarios = tank.modes, supply.demand_kw.shape[1]
-    per_kw = tank.wear_per_kw[modes] + prices[:, None] * tank.drawn_per_kw[modes]
+    per_kw = tank.cost_per_kw[:, None, modes] + prices[:, None] * tank.drawn_per_kw[modes]
     offer = np.broadcast_arrays(tank.low_kw[modes], tank.high_kw[modes], per_kw)
-    return supply.repeated(per_kw.size).with_offer(*(np.tile(each.ravel(), (1, scenarios)) for each in offer))
+    return supply.repeated(per_kw[0].size).with_offer(
+        *(np.tile(each.reshape(len(each), -1), scenarios) for each in offer)
+    )
