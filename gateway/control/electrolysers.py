@@ -31,7 +31,8 @@ def electrolysers(situation: Situation, intent: Intent, gensets: list[Genset]) -
         probe_kw = _PROBE_SHARE * stack.store.electrolyser_kw
         short_kw = _LEVEL_SHARE * (situation.load_kw + taken_kw) + probe_kw * stack.running
         probe_kw *= bool(snapshot.curtailed) and spill_kw > -short_kw
-        if stack.wished is None:
+        # A plan cannot know how much is being curtailed, so its "off" does not hold against that.
+        if stack.wished is None or (not stack.wished and probe_kw > 0 and stack.price):
             rides = stack.running and brief and (surplus_kw if topped else spill_kw) > 0
             wanted, kw = spill_kw >= stack.least_kw or probe_kw > 0 or rides, spill_kw + probe_kw
         else:
