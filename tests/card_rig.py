@@ -54,7 +54,7 @@ def new_release(folder, version, built_s, flaw="", platform="bookworm-arm64"):
 class PlayedMachine(Machine):
     def __init__(self, root):
         super().__init__(root)
-        self.root, self.store = root, root / "data/mgw/store"
+        self.root = root
         self.commands, self.host_name, self.now_s, self.started_s, self.process = [], None, 1000.0, 0.0, 1
         self.on_start = lambda: None
         if not root.exists():
@@ -117,12 +117,14 @@ class PlayedMachine(Machine):
             raise (InputError if status == 2 else OSError)(errors.getvalue().strip())
         return out.getvalue()
 
-    def fetch(self, route):
+    def serves_dashboard(self):
+        return self.flaw != "has no dashboard"
+
+    def gateway_status(self):
         if self.flaw == "hangs" or (self.flaw == "flickers" and self.now_s % 100 < 10):
             return None
         alarms = [{"key": "internal", "active": True}] if self.flaw == "has a bug" else []
         return {
-            "ok": True,
             "devices": {"meter": {"ok": self.flaw != "reads nothing"}, "unplugged": {"ok": False}},
             "plans": int(self.flaw != "does not plan"),
             "alarms": [{"key": "device:unplugged", "active": True}, *alarms],

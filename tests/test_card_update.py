@@ -72,6 +72,7 @@ def test_a_good_update_stays_and_a_stick_left_in_does_nothing(machine, stick):
         ("crashes later", "it stopped"),
         ("hangs", "control was running"),
         ("flickers", "control was running"),
+        ("has no dashboard", "no dashboard"),
         ("reads nothing", 'device "meter"'),
         ("does not plan", "no plan"),
         ("has a bug", '"internal"'),
@@ -100,6 +101,12 @@ def test_a_broken_stick_left_in_is_given_up(machine, stick):
 def test_a_gateway_that_is_down_can_be_updated(machine, stick):
     (machine.factory / "flaw").write_text("hangs")
     update(machine, stick("2"))
+    assert machine.version == "2"
+
+
+def test_a_site_with_its_dashboard_off_can_be_updated(machine, stick):
+    (machine.factory / "flaw").write_text("has no dashboard")
+    update(machine, stick("2", "has no dashboard"))
     assert machine.version == "2"
 
 

@@ -1,7 +1,6 @@
 """Whether a new release does all that the old one did."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from gateway.card.machine import Machine
 
@@ -14,13 +13,16 @@ _OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}  # no
 @dataclass(frozen=True)
 class Health:
     ticking: bool = False
+    dashboard: bool = False  # a site may have turned it off
     devices: frozenset[str] = frozenset()  # that answer
     plans: bool = False
     faults: frozenset[str] = frozenset()
 
     def shortfall(self, before: "Health") -> str | None:
         if not self.ticking:
-            return "its dashboard did not report that control was running"
+            return "it did not report that control was running"
+        if before.dashboard and not self.dashboard:
+            return "it served no dashboard"
         if lost := before.devices - self.devices:
             return f'it did not read device "{min(lost)}"'
         if before.plans and not self.plans:
@@ -31,10 +33,11 @@ class Health:
 
 
 def health_of(machine: Machine) -> Health:
-    status: Any = machine.fetch("/healthz") and machine.fetch("/api/v1/status")
+    status = machine.gateway_status()
     try:
         return Health(
-            ticking=True,
+            ticking=True,  # a loop that hangs is ended by systemd's watchdog, within STEADY_S
+            dashboard=machine.serves_dashboard(),
             devices=frozenset(name for name, device in status["devices"].items() if device["ok"]),
             plans=status["plans"] > 0,
             faults=frozenset(alarm["key"] for alarm in status["alarms"] if alarm["active"]) & _OWN_FAULTS,

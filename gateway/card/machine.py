@@ -1,6 +1,5 @@
 """The machine that has booted from the card: its folders, its programs and its clock."""
 
-import json
 import os
 import shutil
 import socket
@@ -14,6 +13,7 @@ from typing import Any
 
 from gateway.card.files import write_whole
 from gateway.errors import InputError
+from gateway.runtime.requests import ask
 
 USER = "mgw"
 _PROGRAM_LIMIT_S = 600
@@ -25,6 +25,7 @@ class Machine:
     def __init__(self, root: Path = Path("/")) -> None:
         self.card = root / "boot/firmware"
         self.data = root / "data"
+        self.store = self.data / "mgw/store"
         self.ram = root / "run"
         self.own = self.ram / "mgw-card"
         self.factory = root / "usr/lib/mgw"  # the release that came with the image
@@ -46,7 +47,7 @@ class Machine:
 
     def ask_release(self, *words: str, folder: Path = Path("/")) -> str:
         """Run the `mgw-card` of the release in use, as the gateway's user. Raises InputError or OSError."""
-        command = (self.release / "bin/mgw-card", *words)
+        command: tuple[str | Path, ...] = (self.release / "bin/mgw-card", *words)
         return _output(command, cwd=folder, user=USER, group=USER, extra_groups=[])
 
     def share(self, path: Path) -> None:
@@ -57,15 +58,20 @@ class Machine:
     def name(self, host_name: str) -> None:
         socket.sethostname(host_name)
 
-    def fetch(self, route: str) -> Any:
-        """The dashboard's JSON, or None unless it answers that all is well."""
+    def gateway_status(self) -> Any:
+        """None unless it answers."""
+        try:
+            return ask(self.store, {"do": "status"})
+        except (OSError, InputError):
+            return None
+
+    def serves_dashboard(self) -> bool:
         link = HTTPConnection("127.0.0.1", timeout=20)
         try:
-            link.request("GET", route)
-            answer = link.getresponse()
-            return json.load(answer) if answer.status == 200 else None
-        except (OSError, HTTPException, ValueError):
-            return None
+            link.request("GET", "/")
+            return link.getresponse().status == 200
+        except (OSError, HTTPException):
+            return False
         finally:
             link.close()
 

@@ -1,0 +1,44 @@
+"""USB sticks with update bundles: this checkout as it is, and with a flaw."""
+
+import json
+import shutil
+from pathlib import Path
+
+from card import tool
+
+IMAGES = Path(__file__).resolve().parents[1]
+# It passes every check that is made before the switch, starts, and fails while in control.
+_FLAW = """
+import os, threading
+threading.Timer(25, os.abort).start()
+"""
+
+
+def new_key(path: Path) -> Path:
+    tool("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", path)
+    return path.with_suffix(".pub")
+
+
+def make_sticks(folder: Path, key: Path) -> None:
+    """good.img, and broken.img with a later version."""
+    release = folder / "release"
+    tool(IMAGES / "release.sh", release)
+    _stick(folder / "good.img", key, release, "good")
+    flawed = release / "lib/gateway/cli/run.py"
+    flawed.write_text(flawed.read_text() + _FLAW)
+    for compiled in flawed.parent.glob("__pycache__/run.*"):
+        compiled.unlink()
+    _stick(folder / "broken.img", key, release, "broken")
+    shutil.rmtree(release)
+
+
+def _stick(stick: Path, key: Path, release: Path, version: str) -> None:
+    about, bundle = release / "release.json", stick.with_suffix(".mgw")
+    built = json.loads(about.read_bytes())
+    about.write_text(json.dumps(built | {"version": version, "built_s": built["built_s"] + 60}))
+    tool(IMAGES / "bundle.sh", key, bundle, release)
+    with stick.open("wb") as file:
+        file.truncate(bundle.stat().st_size + (8 << 20))
+    tool("mformat", "-i", stick, "::")
+    tool("mcopy", "-i", stick, bundle, "::")
+    bundle.unlink()
