@@ -16,13 +16,17 @@ def tool(*command: str | Path) -> str:
 
 
 class Card:
-    def __init__(self, packed: Path, folder: Path) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder, self.image = folder, folder / "card.img"
+
+    def flash(self, packed: Path) -> None:
         with gzip.open(packed) as source, self.image.open("wb") as card:
             shutil.copyfileobj(source, card)
-            self.written_bytes = card.tell()
             card.truncate(SIZE)
-        self._boot = f"{self.image}@@{self.partition(1)[0]}"
+
+    @property
+    def _boot(self) -> str:
+        return f"{self.image}@@{self.partition(1)[0]}"
 
     def partition(self, number: int) -> tuple[int, int]:
         """Its start and size in bytes."""
@@ -49,6 +53,9 @@ class Card:
     def read(self, name: str) -> bytes:
         return self.fetch(name).read_bytes()
 
+    def status(self) -> str:
+        return self.read("status.txt").decode("utf-8-sig")
+
     def write(self, name: str, data: bytes) -> None:
         (self.folder / name).write_bytes(data)
         tool("mcopy", "-o", "-i", self._boot, self.folder / name, f"::{name}")
@@ -59,6 +66,7 @@ class Card:
     def provision(self, site: Path, *options: str | Path) -> None:
         """A folder stands in for the mounted partition, as mounting needs root."""
         mounted = self.folder / "mounted"
+        shutil.rmtree(mounted, ignore_errors=True)
         mounted.mkdir()
         tool("mcopy", "-i", self._boot, "::*.txt", "::*.toml", mounted)
         tool(sys.executable, "-m", "gateway.cli", "provision", site, mounted, *options)

@@ -19,7 +19,7 @@ BOARDS = {
     "Zero 2 W": ("raspi3ap", "bcm2837-rpi-zero-2-w.dtb", "ttyS1"),  # the same chip, with 512 MB
     "virt": ("virt", None, "ttyAMA0"),
 }
-_PATIENCE_S = 1800  # of the host's time, which may be busy with other work
+_PATIENCE_S = 900  # of the host's time, which may be busy with other work
 
 
 class TrialError(Exception):
@@ -42,9 +42,9 @@ class Guest:
             parts += ["-serial", "null", "-serial", "stdio"]
         else:
             parts = ["-cpu", "cortex-a72", "-m", "512", "-drive", f"{disk},if=virtio", "-serial", "stdio"]
-            parts += ["-nic", "none"]
         command = [
             *("qemu-system-aarch64", "-machine", machine, "-display", "none", "-monitor", "none"),
+            *("-nic", "none"),
             # The guest's clock counts instructions, so that a slow host trips none of its time limits.
             *("-icount", "shift=0", "-no-reboot", "-qmp", f"unix:{self._monitor},server=on,wait=off"),
             *("-kernel", str(card.fetch("vmlinuz")), "-initrd", str(card.fetch("initrd.img"))),
@@ -97,24 +97,30 @@ class Guest:
     def uptime_s(self) -> float:
         return float(self.run("cat /proc/uptime").split()[0])
 
-    def wait(self, what: str, holds: Callable[[], Any], limit_s: float = 240) -> Any:
+    def wait(self, what: str, holds: Callable[[], Any], limit_s: float = 90) -> Any:
         """`limit_s` is by the guest's clock."""
         deadline_s = self.uptime_s() + limit_s
         while not (found := holds()):
             if self.uptime_s() > deadline_s:
                 raise TrialError(f"never saw {what}:\n{self.run('journalctl -n 60')}")
-            self.run("sleep 3")
+            self.run(f"sleep {limit_s / 30:.1f}")
         return found
 
-    def get(self, route: str, host: str = "127.0.0.1") -> tuple[int, str]:
-        """HTTP from inside the guest. The status is 0 where nothing listens."""
-        ask = rf"exec 3<>/dev/tcp/{host}/80 && printf 'GET {route} HTTP/1.0\r\nHost: {host}\r\n\r\n' >&3"
-        head, _, body = self.attempt(f"bash -c {shlex.quote(f'{ask} && cat <&3')}")[1].partition("\n\n")
-        return (int(head.split()[1]), body) if head.startswith("HTTP/") else (0, "")
+    def http(self, route: str, body: object = None, host: str = "127.0.0.1") -> tuple[int, str]:
+        """From inside the guest, by its loopback. The status is 0 where nothing listens."""
+        sent = "" if body is None else json.dumps(body)
+        request = rf"{'POST' if sent else 'GET'} {route} HTTP/1.0\r\nHost: {host}\r\n"
+        request += rf"Content-Type: application/json\r\nContent-Length: {len(sent)}\r\n\r\n{sent}"
+        ask = f"exec 3<>/dev/tcp/127.0.0.1/80 && printf {shlex.quote(request)} >&3 && cat <&3"
+        head, _, answer = self.attempt(f"bash -c {shlex.quote(ask)}")[1].partition("\n\n")
+        return (int(head.split()[1]), answer) if head.startswith("HTTP/") else (0, "")
 
     def status(self) -> dict[str, Any]:
-        code, body = self.get("/api/v1/status")
+        code, body = self.http("/api/v1/status")
         return json.loads(body) if code == 200 else {}
+
+    def alarms(self) -> dict[str, str]:
+        return {alarm["key"]: alarm["text"] for alarm in self.status().get("alarms", ()) if alarm["active"]}
 
     def monitor(self, commands: Sequence[tuple[str, dict[str, Any]]]) -> None:
         with socket.socket(socket.AF_UNIX) as link:
@@ -136,8 +142,11 @@ class Guest:
     def pull_out(self, stick: Path) -> None:
         self.monitor([("device_del", {"id": stick.stem})])
 
-    def wait_for_reset(self, limit_s: float) -> None:
+    def wait_for_end(self) -> str:
+        """Until it resets or powers off. Returns its last words."""
         try:
-            self._qemu.communicate(timeout=limit_s)
+            words = self._qemu.communicate(timeout=_PATIENCE_S)[0]
         except subprocess.TimeoutExpired:
-            raise TrialError("the guest did not reset") from None
+            raise TrialError("the guest neither reset nor powered off") from None
+        self._log.write(words)
+        return words.decode(errors="replace")
