@@ -64,9 +64,9 @@ def test_files_from_notepad_work(machine, tmp_path, encoding, spelt):
     key = new_key(tmp_path / "key").read_text()
     for name, text in {
         "site.toml": logger(sync={"host": "localhost", "password_file": "broker-password"}),
-        "settings.toml": '[hotspot]\nssid = "Año"\npassword = "open sesame"\n',
+        "settings.toml": '[hotspot]\nssid = "An\\u0303o"\npassword = "open sesame"\n',
         "broker-password": "contraseña\n",
-        "dashboard-password.txt": "mañana mismo\n",
+        "dashboard-password.txt": "mañana mismo\n \n",
         "ssh-key.pub": key,
     }.items():
         (machine.card / spelt(name)).write_bytes(NOTEPAD[encoding](text.replace("\n", "\r\n")))

@@ -45,10 +45,10 @@ def _kind_of(blob: str) -> str:
 
 def password_hash(text: str, source: str) -> str:
     """From a password or its hash. Raises InputError."""
-    line = text.strip("\n")
+    line = text.strip()
     if "\n" in line:
         raise InputError(f"{source}: must hold the password alone, on one line.")
     try:
-        return line.strip() if is_hash(line.strip()) else hashed(line).strip()
+        return line if is_hash(line) else hashed(line)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -41,10 +41,10 @@ def _listed(value: Any) -> list[str]:
     return [str(entry).strip().lower() for entry in (value if isinstance(value, list) else [value])]
 
 
-def _ssid(value: Any) -> Any:
+def _ssid(value: Any) -> str:
     if not isinstance(value, str) or not 1 <= len(value.encode()) <= 32:
         raise ValueError(value)
-    return value
+    return unicodedata.normalize("NFC", value)  # a Mac may write an accent apart from its letter
 
 
 def _password(value: Any) -> str:
