@@ -148,6 +148,10 @@ def test_editing_acts_without_a_boot(machine, monkeypatch):
     edit_site(machine)
     assert running(machine) == load_site(machine.card / "site.toml").site.name == "Río Verde"
     assert "systemctl reload-or-restart mgw.service" in machine.commands
+    monkeypatch.setenv("EDITOR", "sed -i s/latitude/lattitude/")
+    with pytest.raises(InputError, match="refused"):
+        edit_site(machine)
+    assert running(machine) == "Río Verde" and "lattitude" in machine.status
 
 
 def test_bad_settings_leave_the_last_good_ones_and_the_site_running(machine):

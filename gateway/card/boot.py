@@ -75,6 +75,8 @@ def edit_site(machine: Machine) -> None:
         with suppress(OSError):  # the gateway raises its own alarm
             machine.run("systemctl", "reload-or-restart", "mgw.service")
     write_status(machine)
+    if (machine.notices / "site-file.txt").exists():
+        raise InputError("The file was saved, but it is refused. Edit it again.")
 
 
 def _choose_release(machine: Machine) -> None:

@@ -146,6 +146,7 @@ def updates(trial: Trial) -> None:
     """A good update, a broken one, and the broken one again with a power cut in its trial."""
     good, broken, again = (trial.folder / f"{name}.img" for name in ("good", "broken", "again"))
     make_sticks(trial.folder, trial.folder / "update")
+    again.unlink(missing_ok=True)
     again.hardlink_to(broken)
     with trial.boot("virt", *_USB) as guest:
         trial.start_plant(guest)

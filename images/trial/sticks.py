@@ -15,6 +15,7 @@ threading.Timer(25, os.abort).start()
 
 
 def new_key(path: Path) -> Path:
+    path.unlink(missing_ok=True)
     tool("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", path)
     return path.with_suffix(".pub")
 
