@@ -1,5 +1,6 @@
 """`mgw run`: keeps the cycle going until it is told to stop."""
 
+import ctypes
 import gc
 import math
 import signal
@@ -36,6 +37,7 @@ from gateway.web.server import WebServer
 
 _NAP_S = 0.1  # how soon a signal is noticed
 _SOCKET_RETRY_S = 30
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 class _Request(msgspec.Struct):
@@ -44,6 +46,12 @@ class _Request(msgspec.Struct):
     asset: str = ""
     action: Action | None = None
     minutes: float = 0.0
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread its own, and each keeps its peak: 10 MB over the dashboard's threads."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 class Daemon:
@@ -64,6 +72,7 @@ class Daemon:
         self._board = NoticeBoard(notices) if notices else None
 
     def run(self) -> None:
+        _share_one_heap()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda received, _: self._signals.add(received))
         site = self._load()
