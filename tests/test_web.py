@@ -87,7 +87,7 @@ def test_an_inhibit_holds_for_its_time_and_a_start_keeps_the_minimum_stop(served
     assert "may not start yet" in site.get("")
 
 
-def test_an_operator_leaves_the_grid_for_a_set_time(served):
+def test_an_operator_leaves_the_grid_for_a_set_time(served, monkeypatch, capsys):
     site = served(on_the_grid_with_nodes(), tick_s=10)
     site.run(1)
     assert site.get("api/v1/status")["grid"]["mode"] == "grid-connected"
@@ -99,6 +99,7 @@ def test_an_operator_leaves_the_grid_for_a_set_time(served):
     assert "Fuera de la red por 2" in site.get("?lang=es") and "mgw_grid_frequency_hz 50" in site.get(
         "metrics"
     )
+    assert "Bus: islanded, 50.00 Hz, 230 V." in site.printed_status(monkeypatch, capsys)
     site.run(4)
     assert "Connected to the grid" in site.get("") and "asked the site to leave" in site.get("history")
 

@@ -45,11 +45,12 @@ def test_the_profile_is_the_plants_in_the_api_the_history_and_the_report(served,
     assert means == pytest.approx(plant.bus_voltage_pu, abs=5e-3)
 
 
-def test_a_low_voltage_needs_attention(served):
+def test_a_low_voltage_needs_attention(served, monkeypatch, capsys):
     site = served(weak_feeder(model="blind"), make_series(72, 24), tick_s=300)
     site.run(15)
     site.outlook()
     assert min(site.bench.rig.metered.bus_voltage_pu.values()) < 0.945
+    assert "pu at bus mill to 1.000 pu at bus plant" in site.printed_status(monkeypatch, capsys)
     assert "Too low at “mill”" in site.get("") and "The voltage is outside its limits" in site.get("")
 
 

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from bench import modbus
 from benchmarks.services import free_port, wait_for
 from drills import GRID, node_site
+from gateway.cli import main
 from gateway.cli.reporting import tick_sample
 from gateway.runtime.pace import Pace
 from gateway.runtime.showing import Showing
@@ -79,7 +80,9 @@ def weak_feeder(**network):
     """config/weak-feeder.toml, with devices."""
     path = ROOT / "config/weak-feeder.toml"
     tables = {k: table for k, table in tomllib.loads(path.read_text()).items() if k not in ("format", "site")}
-    tables["network"] |= {key: str(path.parent / tables["network"][key]) for key in ("buses", "branches")} | network
+    tables["network"] |= {
+        key: str(path.parent / tables["network"][key]) for key in ("buses", "branches")
+    } | network
     sources = [*tables["pv"], *tables["battery"], *tables["genset"]]
     tables["device"] = []
     for number, source in enumerate(sources):
@@ -131,6 +134,11 @@ class Served(Client):
         wait_for(current)
         self.dashboard._memo.forget()
         return self.get("api/v1/outlook")
+
+    def printed_status(self, monkeypatch, capsys):
+        monkeypatch.setattr("gateway.cli.status.ask_gateway", lambda *_: self.bench.status)
+        assert main(["status", str(self.bench.path)]) == 0
+        return capsys.readouterr().out
 
     def freeze(self, seconds):
         """As if control had hung that long ago."""
