@@ -30,8 +30,18 @@ def crowded_site() -> str:
 
 
 def family(pid: int) -> list[int]:
+    """But for a trainer, which runs for seconds a night and has a limit of its own."""
     tasks = Path(f"/proc/{pid}/task").iterdir()
-    return [pid, *(int(child) for task in tasks for child in (task / "children").read_text().split())]
+    children = [int(child) for task in tasks for child in (task / "children").read_text().split()]
+    return [pid, *(child for child in children if _stays(child))]
+
+
+def _stays(pid: int) -> bool:
+    try:
+        command = Path(f"/proc/{pid}/cmdline").read_bytes()
+    except OSError:
+        return False
+    return bool(command) and not command.endswith(b"trainer\0")  # one that has just ended has no command
 
 
 def field(pid: int, file: str, name: str) -> int:
