@@ -1,7 +1,7 @@
 """Every strategy on three plants, over the first days of each month from February to December.
 
-January is left out, as the controllers' defaults were chosen on it. The trees learn from January and from
-the last ten days of each month. Each spell starts with the stores as that strategy's last one left them.
+The trees learn from January and from the 21st of each month on, and the controllers' defaults were chosen
+on those days. Each spell starts with the stores as that strategy's last one left them.
 """
 
 import sys

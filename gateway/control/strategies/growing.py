@@ -22,6 +22,9 @@ _USUAL: dict[TreeKind, tuple[int, int]] = {
     "boosted": (3, 12),
 }
 _POWER_DEPTH = 2
+# A step with the genset off weighs this much more. The plans knew their weather and the trees will not, and
+# in doubt it is cheaper to wait: a needless run burns fuel, while the control step makes up a missed one.
+_WAITING_WEIGHT = 4.0
 _LEAF_ROWS, _BINS = 8, 64
 _FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all the trees' rates
 # Pooled charge says the same as battery_pct but moves with the band, and no lesson is ever curtailed.
@@ -48,9 +51,10 @@ def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
     for lever in levers_of(site):
         power_pct = y[:, LEVERS.index(lever)]
         used = ~np.isnan(power_pct)
-        outputs[lever] = _nested(_fitted(table, x, YES * used, depth), grain=YES)
+        weight = np.where(used | (lever != "genset"), 1.0, _WAITING_WEIGHT)
+        outputs[lever] = _nested(_fitted(table, x, YES * used, weight, depth), grain=YES)
         if used.any():
-            power = _fitted(table, x[used], power_pct[used], min(depth, _POWER_DEPTH))
+            power = _fitted(table, x[used], power_pct[used], weight[used], min(depth, _POWER_DEPTH))
             outputs[f"{lever}_pct"] = _nested(power, grain=1.0)
     return outputs
 
@@ -69,8 +73,8 @@ def held_out_agreement_pct(site: Site, lessons: Sequence[Lesson]) -> dict[str, d
     return found
 
 
-def _fitted(table: Controller, x: Floats, y: Floats, depth: int) -> Trees:
-    kind, weight = table.tree_kind, np.ones(len(y))
+def _fitted(table: Controller, x: Floats, y: Floats, weight: Floats, depth: int) -> Trees:
+    kind = table.tree_kind
     count, keys = (
         table.tree_count or _USUAL[kind][1],
         {"depth": depth, "leaf_rows": _LEAF_ROWS, "bins": _BINS},
