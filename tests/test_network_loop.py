@@ -188,6 +188,26 @@ def test_a_load_behind_an_open_contactor_stays_off_while_it_would_break_the_floo
     assert kw["village"] < 9 and kw["grid"] == pytest.approx(6.25, abs=0.05)
 
 
+def test_a_tie_carries_its_agreed_power_at_its_own_bus(tmp_path):
+    tie = {"name": "east", "import_kw": 10, "export_kw": 10, "bus": 2}
+    tables = {"grid": GRID, "load": load(bus=1), "tie": tie, "dispatch": RULES}
+    site = feeder_site(tmp_path, *two_buses(0.5), {"zip": [1, 0, 0]}, **tables)
+    own = cycle.Cycle(site, plant_for(site, make_series(1)))
+    own.read(Now(START, 0, 60))
+    metered = own.apply(own.decide({"east": -8.0})).metered
+    assert metered.kw["east"] == pytest.approx(-8) and metered.kw["grid"] == pytest.approx(16.21, abs=0.01)
+
+
+def test_hydrogen_and_a_price_on_co2_work_in_closed_loop(tmp_path):
+    sizes = {"capacity_kwh": 200, "electrolyser_kw": 10, "fuel_cell_kw": 10, "soc_initial_pct": 50}
+    tank = {"name": "tank", "bus": 2, "electrolyser_efficiency": 0.6, "fuel_cell_efficiency": 0.5} | sizes
+    dispatch = {"horizon_h": 4, "end_soc": "free", "co2_price_per_kg": 0.1}
+    tables = {"pv": pv(), "genset": genset(), "hydrogen": tank, "load": load(), "dispatch": dispatch}
+    run = simulate(feeder_site(tmp_path, *two_buses(0.3), **tables), make_series(4, 8, [0, 0, 0.8, 0.8]))
+    assert all(tick.decision.followed_plan for tick in run.ticks) and not run.unserved_kw.any()
+    assert run.kw["tank"][0] == pytest.approx(8, abs=0.01) and not run.ledger.fuel_l
+
+
 @pytest.fixture
 def problems(monkeypatch):
     found, solve = [], cycle.optimise_in_time

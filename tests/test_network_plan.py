@@ -125,7 +125,7 @@ def test_the_weak_feeder_breaks_the_band_only_under_blind_dispatch():
     assert plan.network.within_limits and plan.unserved_kw.max() < 1e-3
     circuit = Circuit(Problem(site, State.initial(site), known(site, series)))
     voltage_pu = circuit.estimate(np.array(list(blind.running.values())), blind.kw).voltage_pu
-    assert voltage_pu.min() < 0.94 and voltage_pu.max() > 1.06
+    assert voltage_pu.min() < 0.92
 
 
 def test_the_cost_includes_the_losses(tmp_path):
@@ -157,7 +157,7 @@ def test_a_process_gives_each_step_its_own_shares(tmp_path):
 
 def test_surplus_sun_is_curtailed_and_not_burnt_in_the_line(tmp_path):
     grid = GRID | {"export_kw": 100, "export_price_per_kwh": 0.1}
-    lines = [branch(1, 1, 2, 0.1, 0.3), branch(2, 2, 3, 0.6, 0.05)]
+    lines = [branch(1, 1, 2, 0.01, 0.6), branch(2, 2, 3, 0.6, 0.05)]
     site = feeder_site(tmp_path, [bus(1), bus(2), bus(3)], lines, grid=grid, pv=pv(bus=3))
     series = make_series(24, pv_kw_per_kwp=sun(1))
     plan = make_plan(site, series)

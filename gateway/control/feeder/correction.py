@@ -23,7 +23,7 @@ _SIDES = np.exp(2j * np.pi * np.arange(24) / 24)[:, None]
 _MOST_IMBALANCE, _STUCK_SHARE = 0.01, 0.005
 _NUDGE, _NOTICEABLE, _NO_MOVE = 1e-3, 0.02, 1e-5
 _VOLTAGE_COST, _KVAR_COST, _SHED_COST, _DEAREST_TIMES = 0.001, 0.05, 20.0, 50.0
-_BEYOND_COST, _OVER_TIMES, _IMBALANCE_COST = 300.0, 3.0, 1e5
+_BEYOND_COST, _IMBALANCE_TIMES = 300.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,21 @@ def beyond(estimate: Estimate, goal: Goal, point: Point) -> Floats:
         kva = operation.source_kva[row] + point.mismatch_kva
         shares = np.vstack((shares, (_SIDES * kva).real / rated_kva))
     under, over = goal.low_pu[:, None] - point.voltage_pu, point.voltage_pu - goal.high_pu[:, None]
-    return np.vstack((under / _PU, _OVER_TIMES * over / _PU, 100 * _SHARE_AS_PU * (shares - 1)))
+    return np.vstack((under / _PU, over / _PU, 100 * _SHARE_AS_PU * (shares - 1)))
+
+
+def _weights(goal: Goal, limits: int) -> Floats:
+    """One bus too high outweighs all being as much too low, for that destroys appliances."""
+    buses = len(goal.low_pu)
+    return np.where(np.arange(limits) // buses == 1, 1.0 + buses, 1.0)
 
 
 def harm(estimate: Estimate, goal: Goal, point: Point) -> float:
     """0 where no limit is noticeably broken."""
     if not point.converged[0]:
         return np.inf
-    return float((beyond(estimate, goal, point) - _NOTICEABLE).clip(0).sum())
+    broken = (beyond(estimate, goal, point)[:, 0] - _NOTICEABLE).clip(0)
+    return float(_weights(goal, len(broken)) @ broken)
 
 
 def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> Point:
@@ -75,7 +82,7 @@ def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, 
     moves: Floats = np.zeros(search.size)
     for _ in range(_ROUNDS):
         try:
-            tried = search.solved(point, moves, reach)
+            tried = search.within_ratings(search.solved(point, moves, reach))
         except PlanningError:
             break
         if (step := np.abs(tried - moves).max()) < _NUDGE / 2:
@@ -119,6 +126,16 @@ class _Search:
             origin.source_kva + kw + 1j * kvar,
             origin.served_kw + served_kw,
         )
+
+    def within_ratings(self, moves: Floats) -> Floats:
+        """A converter that is given more active power has less reactive power left."""
+        kva, holder = self.operation(moves[:, None]).source_kva[:, 0], self._start.operation.holder[0]
+        for row, source in enumerate(self._estimate.flow.sources.values()):
+            most = np.inf if row == holder else most_kvar(source, kva[row].real)
+            moves[1 + self._count + row] += (
+                np.clip(kva[row].imag, -most, most) - kva[row].imag
+            ) / self._unit_kw
+        return moves
 
     def _bounds(self, point: Point) -> Floats:
         """[low | high | cost up | cost down, move]."""
@@ -173,15 +190,15 @@ class _Search:
         program, low, high = Program(1.0, 1.0, lambda: None), low[free], high[free]
         up = program.variables(low.clip(0), high.clip(0), up_cost[free])
         down = program.variables((-high).clip(0), (-low).clip(0), down_cost[free])
-        firm = _SHED_COST * _DEAREST_TIMES if goal.sheds else 0.0
+        price = _BEYOND_COST + 10 * _SHED_COST * _DEAREST_TIMES * goal.sheds
         limits = program.at_most.open(slopes @ moves[free] - now[rows, 0])
         program.at_most.add(
-            limits, program.variables(np.zeros(len(rows)), np.inf, _BEYOND_COST + 10 * firm), -1.0
+            limits, program.variables(0.0, np.inf, price * _weights(goal, len(now))[rows]), -1
         )
         off = (point.mismatch_kva - self._start.mismatch_kva).real / self._unit_kw
         balanced = program.equal.open(balance @ moves[free] - off)
         program.equal.add(
-            balanced, program.variables(np.zeros(2), np.inf, _IMBALANCE_COST * (1 + firm / 100)), [1, -1]
+            balanced, program.variables(np.zeros(2), np.inf, _IMBALANCE_TIMES * price * len(now)), [1, -1]
         )
         for variables, sign in ((up, 1), (down, -1)):
             program.at_most.add(limits[:, None], variables, sign * slopes)

@@ -61,7 +61,7 @@ class Holding:
             other_rooms = self._rooms(decision, seen, -way)
             if harm(estimate, goal, other := corrected(estimate, goal, start, other_rooms)) < 0.9 * left:
                 point, rooms = other, other_rooms
-        floor_pu = np.minimum(estimate.flow.network.floor_pu, goal.low_pu)
+        floor_pu = np.minimum(estimate.flow.network.floor_pu, estimate.flow.feeder.buses.min_pu)
         unbounded = np.maximum(goal.high_pu, point.voltage_pu[:, 0])
         point = corrected(estimate, Goal(floor_pu, unbounded, sheds=True), point, rooms)
         less_kw = (start.operation.source_kva - point.operation.source_kva).real[:, 0]

@@ -12,11 +12,11 @@ from gateway.control.memory import Memory, Now
 from gateway.control.step import Decision, decide_on_bus
 from gateway.dispatch.plan import Plan
 from gateway.errors import InputError
-from gateway.network.operation import DARK, most_kvar
+from gateway.network.operation import DARK
 from gateway.plant import Commands, Snapshot
 from gateway.site.model import Site
 
-_WORTH_A_START = 0.5  # the share of the harm that may remain
+_WORTH_A_START, _NO_USE = 0.5, 0.95  # shares of the harm that remain
 _SHED_HARM = 100.0  # shedding all load weighs as much as one bus 1 pu too low
 _SERVED_SHARE = 1 - 1e-6
 _CEILING_RISES_S = 500  # from nothing to the rating; the meter does not show what more there is to give
@@ -63,20 +63,24 @@ def _with_gensets(estimate: Estimate, holding: Holding, wanted_kw: Floats) -> tu
         goal = holding.goal(held.decision, held.point, margin_share)
         return harm(estimate, goal, held.point) + _SHED_HARM * held.shed_share
 
+    max_pu = estimate.flow.feeder.buses.max_pu
+    useless: set[int] = set()  # buses; each trial takes several solves
     for genset in sorted(situation.site.genset, key=lambda genset: genset.full_load_cost_per_kwh):
-        if genset.name in best.decision.commands.running or not situation.can_run(genset):
+        bus = estimate.flow.meter_bus[genset.name]
+        if genset.name in best.decision.commands.running or bus in useless or not situation.can_run(genset):
             continue
         # It starts at the limit and stops inside it. In quiet hours only a load is reason enough.
         margin_share = 0.25 if situation.is_running(genset) else 0.0
-        if (before := trouble(best, margin_share)) and (
-            best.shed_share or genset.name not in situation.quiet
-        ):
-            other = holding.held(wanted_kw, started | {genset.name}, at_once=True)
-            if (
-                genset.name in other.decision.commands.running
-                and trouble(other, margin_share) < _WORTH_A_START * before
-            ):
+        before = trouble(best, margin_share)
+        if not before or (genset.name in situation.quiet and not best.shed_share):
+            continue
+        other = holding.held(wanted_kw, started | {genset.name}, at_once=True)
+        too_high = other.point.voltage_pu[:, 0] > np.maximum(max_pu, best.point.voltage_pu[:, 0])
+        if genset.name in other.decision.commands.running and not too_high.any():
+            if (left := trouble(other, margin_share)) < _WORTH_A_START * before:
                 started, best = started | {genset.name}, other
+            elif left > _NO_USE * before:
+                useless.add(bus)
     return started, best
 
 
@@ -91,8 +95,7 @@ def _commands(estimate: Estimate, held: Held) -> Commands:
         if not source.voltage_control or flow.network.model == "blind":
             continue
         if not holds:
-            most = most_kvar(source, kva.real)
-            kvar[name] = min(max(kva.imag, -most), most)
+            kvar[name] = kva.imag
         if source.voltage_control == "voltage":
             bus, buses = flow.source_bus[row], flow.feeder.buses
             pu = operation.held_pu[0] if holds else point.voltage_pu[bus, 0]
