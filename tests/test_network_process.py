@@ -99,6 +99,13 @@ def test_the_meter_overrules_the_clock_near_a_change(shift_min, now, zones):
     assert live_zones(process, kw, now, ahead_min, process.zone_by_clock(now + ahead_min)).tolist() == zones
 
 
+def test_a_zone_that_fits_is_not_overruled_by_one_that_fits_a_hair_better():
+    process = read_process(DRYER)
+    alike = replace(process.zones[0], flexible_kw=process.zones[0].flexible_kw + np.array([2.01, 0, 0]))
+    process = replace(process, zones=(alike, *process.zones[1:]))
+    assert live_zones(process, 2.42, 430, np.array([0, 10]), np.array([0, 0])).tolist() == [0, 0]
+
+
 def test_a_zone_may_begin_early_across_midnight():
     process = read_process(DRYER)
     process = replace(process, zones=(replace(process.zones[1], start_min=20), process.zones[2])).unfitted(10)

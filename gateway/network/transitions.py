@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gateway.network.process import Process
 
 CLEARLY_BETTER = 0.5  # of the expected zone's error; between zones that draw alike, that one is right
+_DOUBT_SHARE = 0.02  # of the peak; two zones that both fit differ only by noise
 _READING_S, _LEVEL_S = 120, 86400  # for how long a reading counts: for the zone, and for the level
 _TRUSTED_S = 7200  # the file's level weighs as much as this much metering
 
@@ -59,6 +60,6 @@ def live_zones(process: "Process", kw: float, minute: int, ahead_min: Ints, expe
         return abs(float(process.parts_kw(now, np.array([zone])).sum()) - kw)
 
     rival, lasts_min = min(rivals, key=lambda option: error_kw(option[0]))
-    if error_kw(rival) < CLEARLY_BETTER * error_kw(int(expected[0])):
+    if error_kw(rival) + _DOUBT_SHARE * process.peak_kw < CLEARLY_BETTER * error_kw(int(expected[0])):
         return np.where(ahead_min < lasts_min, rival, expected)
     return expected
