@@ -133,5 +133,12 @@ def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
         print(f'Genset "{run.genset}" runs {begin} to {end} on {figure(run.fuel_l)} l. {run.reason}')
     if site.genset and not plan.runs:
         print("No genset runs.")
+    for store in site.hydrogen:
+        per_kwh = plan.hydrogen_value_per_kwh.get(store.name)
+        print(
+            f'Tank "{store.name}" goes from {figure(store.start_soc_pct)} to '
+            f"{figure(plan.soc_pct[store.name][-1])} %."
+            + ("" if per_kwh is None else f" A kWh in it is worth {figure(per_kwh, 3)}.")
+        )
     for note in plan.notes:
         print(note)

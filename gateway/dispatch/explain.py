@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.dispatch.explain_hydrogen import hydrogen_notes, most_kw, spare_kwh
 from gateway.dispatch.plan import Cause, GensetRun, Plan, spans
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
@@ -41,6 +42,7 @@ def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
         *_end_missed(plan, problem),
         *shedding_notes(plan, problem),
         *_genset_notes(plan, problem),
+        *hydrogen_notes(plan, problem),
     ]
     if steering.full_charge_step is not None:
         notes.append(
@@ -102,6 +104,7 @@ def _cause(plan: Plan, problem: Problem, steering: Steering, row: int, begin: in
     others_kw = np.full(plan.timeline.steps, site.grid.import_kw if site.grid else 0.0)
     for other, genset in enumerate(site.genset):
         others_kw += genset.rated_kw * plan.running[genset.name] * (other != row)
+    others_kw += sum(most_kw(plan, tank, begin) for tank in steering.tanks)
     lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
     if lacking_kw.max() > 0:
         step = begin + int(lacking_kw.argmax())
@@ -111,6 +114,9 @@ def _cause(plan: Plan, problem: Problem, steering: Steering, row: int, begin: in
         return Cause("dear-grid")
     if not site.battery:
         return Cause("cheapest")
+    # Without the run, an electrolyser that it feeds would stop first.
+    taken_kw = sum(np.maximum(-plan.kw[store.name], 0) for store in site.hydrogen)
+    output_kw = np.maximum(output_kw - taken_kw, 0)
     battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
     lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
     without_kwh = _stored_kwh(plan, problem).sum(axis=0) - lost_kwh
@@ -119,11 +125,16 @@ def _cause(plan: Plan, problem: Problem, steering: Steering, row: int, begin: in
     for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + reserve_kwh, "reserve")):
         low = np.flatnonzero(without_kwh[begin:] < level)
         if len(low) and (full is None or not begin <= full < begin + low[0]):
+            hydrogen_kwh = sum(spare_kwh(plan, tank, begin) for tank in steering.tanks)
+            if site.dispatch.end_soc != "initial" and hydrogen_kwh >= level - without_kwh[begin:].min():
+                return Cause("cheapest")
             step = begin + int(low[0])
             early = "early-quiet" if problem.quiet[row, step] else "early-cheaper"
             return Cause(key, plan.timeline.time_s(step + 1), early=early if step >= end else None)
     if full is not None and begin <= full:
         return Cause("full-charge")
+    if site.hydrogen and not output_kw.any():
+        return Cause("cheapest")
     if site.dispatch.end_soc == "initial":
         return Cause("end-charge")
     if problem.forecast.scenarios > 1:

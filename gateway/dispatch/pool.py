@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.dispatch.losses import efficiencies, pooled_curve
 from gateway.dispatch.problem import Problem, column
 
 
@@ -20,12 +21,18 @@ class Pool:
     wear_cost_per_kwh: float
     retention: float  # per step
     step_h: float
+    # Powers, and what leaves the cells at each. With it the two efficiencies are only typical ones.
+    curve: tuple[Floats, Floats] | None = None
 
     def gain_kwh(self, kw: Floats) -> Floats:
         """The change of stored energy over one step at this power."""
+        if self.curve:
+            return -self.step_h * np.interp(kw, *self.curve)
         return -self.step_h * np.where(kw > 0, kw / self.discharge_efficiency, kw * self.charge_efficiency)
 
     def power_kw(self, gain_kwh: Floats) -> Floats:
+        if self.curve:
+            return np.interp(-gain_kwh / self.step_h, *self.curve[::-1])
         factor = np.where(gain_kwh > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
         return -gain_kwh * factor / self.step_h
 
@@ -50,17 +57,21 @@ def pooled(problem: Problem) -> Pool:
     def mean(values: list[float], without_banks: float) -> float:
         return float(np.average(values, weights=weights)) if banks else without_banks
 
+    # Typical is the power at which most energy passes, not the one that lasts longest.
+    net_kw = np.abs(problem.net_load_kw)
+    typical_kw = np.array([net_kw @ net_kw / max(net_kw.sum(), 1e-9)])
     return Pool(
         float(stored.sum()),
         float(floor.sum()),
         float(max(top.sum(), floor.sum())),
         np.full(line.steps, charge_kw.sum()),
         np.full(line.steps, discharge_kw.sum()),
-        mean([bank.charge_efficiency for bank in banks], 1.0),
-        mean([bank.discharge_efficiency for bank in banks], 1.0),
+        mean(efficiencies(banks, typical_kw, charging=True)[:, 0].tolist(), 1.0),
+        mean(efficiencies(banks, typical_kw, charging=False)[:, 0].tolist(), 1.0),
         mean([bank.wear_cost_per_kwh for bank in banks], 0.0),
         mean([bank.retention(line.step_h) for bank in banks], 1.0),
         line.step_h,
+        pooled_curve(banks),
     )
 
 
@@ -69,6 +80,8 @@ def as_used(pool: Pool, problem: Problem, kw: Floats) -> Pool | None:
 
     `kw` is [bank, step].
     """
+    if pool.curve:
+        return None
     banks = problem.site.battery
     charged, discharged = (np.maximum(sign * kw, 0).sum(axis=1) + 1e-9 for sign in (-1, 1))
     used = replace(

@@ -52,6 +52,7 @@ class Problem:
     forecast: Forecast
     out_of_time: Callable[[], bool] = field(default=lambda: False)
     tie_kw: float = 0.0  # in a cluster: the most that its ties can bring or take
+    rough: bool = False  # one of many trials, so hydrogen is committed with little effort
     # On a network: each productive process as [ZIP part, step], where its meter has had a say.
     process_kw: Mapping[str, Floats] = field(default_factory=dict)
 

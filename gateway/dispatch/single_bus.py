@@ -46,7 +46,10 @@ def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
     # Under an uncertain forecast the pool's small errors are lost in the forecast's.
     refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
     while repairs <= _REPAIRS + 1:
-        options = commitments(problem, replace(steering, pool=pool))
+        options = commitments(
+            replace(problem, rough=True) if tried and steering.tanks else problem,
+            replace(steering, pool=pool),
+        )
         for commitment in (each for option in options for each in (*option.rivals, option)):
             key = commitment.running.tobytes() + commitment.modes.tobytes()
             if key not in solved:

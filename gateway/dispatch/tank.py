@@ -4,7 +4,7 @@ Days of forecast say nothing of the season ahead. But the fuller a tank is, the 
 overflows before its last kWh is needed, so that kWh is worth the less.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,11 @@ class Tank:
     @property
     def needs_commitment(self) -> bool:
         return bool(self.least_kw.any())
+
+    def divisible(self) -> "Tank":
+        """With machines that have no minimum, and start for nothing."""
+        low_kw, high_kw = np.minimum(self.low_kw, 0), np.maximum(self.high_kw, 0)
+        return replace(self, low_kw=low_kw, high_kw=high_kw, start_costs=0 * self.start_costs)
 
     def end_cost(self, kwh: Floats) -> Floats:
         return np.maximum(self.end_kwh - kwh[..., None], 0) @ self.end_price

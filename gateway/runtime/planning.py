@@ -10,6 +10,7 @@ from gateway.dispatch.problem import Problem, State
 from gateway.errors import PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.runtime.rule_plan import plan_by_rules
+from gateway.site.converter import Converter
 from gateway.site.model import Site
 
 
@@ -24,9 +25,18 @@ def optimise_in_time(problem: Problem) -> Plan:
         raise PlanningError(f"{type(error).__name__}: {error}") from error
 
 
+def first_problem(site: Site, forecast: Forecast) -> Problem:
+    """From the site file's initial state. The forecast is a series: it has yet to pass the converters."""
+    kw = dict(forecast.scenarios_kw)
+    for source in site.renewables:
+        if source.efficiency_curve:
+            kw[source.name] = Converter(source.efficiency_curve, source.size).delivered_kw(kw[source.name])
+    return Problem(site, State.initial(site), replace(forecast, scenarios_kw=kw))
+
+
 def first_plan(site: Site, forecast: Forecast) -> Plan:
-    """A plan from the site file's initial state. There always is one."""
-    problem = Problem(site, State.initial(site), forecast)
+    """A plan for `first_problem`. There always is one."""
+    problem = first_problem(site, forecast)
     try:
         return optimise_in_time(problem)
     except PlanningError as error:

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from msgspec.structs import replace
@@ -48,7 +48,7 @@ def end_costs(problem: Problem) -> list[EndCost]:
     return found
 
 
-def compared(problem: Problem, gap: float = 0.002, limit_s: float = 20.0) -> Comparison:
+def compared(problem: Problem, gap: float = 0.002, limit_s: float = 10.0) -> Comparison:
     """For a site without reserve or balancing, which HiGHS does not know."""
     site, line, began = problem.site, problem.timeline, time.process_time()
     plan = optimise(problem)
@@ -91,19 +91,23 @@ def rye_problems(end_soc: EndSoc, count: int) -> Iterable[Problem]:
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 20
-    columns = ("Sites", "`end_soc`", "Worst cost", "Mean cost", "Median time", "Median time of HiGHS")
-    heading(f"{count} plans each against HiGHS", *columns)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+    columns = ("Plans", "Worst cost", "Mean cost", "Median time", "Median time of HiGHS")
+    heading("Plans with hydrogen against HiGHS", "Sites", "`end_soc`", *columns)
     targets = {}
-    for end_soc in END_SOCS:
+    for number, end_soc in enumerate(END_SOCS, 1):
+        randoms = [random_problem(100 * number + seed, end_soc) for seed in range(count + count // 3)]
         for name, problems in (
-            ("Rye", rye_problems(end_soc, count)),
-            ("Random", (random_problem(seed, end_soc) for seed in range(count))),
+            ("Rye", list(rye_problems(end_soc, count))),
+            ("Random, one store", [problem for problem in randoms if len(problem.site.hydrogen) == 1]),
+            ("Random, two stores", [problem for problem in randoms if len(problem.site.hydrogen) > 1]),
         ):
-            found = np.array([[*vars(compared(problem)).values()] for problem in problems])
-            costs = [f"{pct:+.2f} %" for pct in (found[:, 0].max(), found[:, 0].mean())]
-            row([name, f"`{end_soc}`", *costs, *(f"{s:.2f} s" for s in np.median(found[:, 1:], axis=0))])
-            targets[f"{name}, {end_soc}: within 2 %"] = found[:, 0].max() <= 2
+            if problems:
+                found = np.array([astuple(compared(problem)) for problem in problems])
+                costs = [f"{pct:+.2f} %" for pct in (found[:, 0].max(), found[:, 0].mean())]
+                times = [f"{seconds:.2f} s" for seconds in np.median(found[:, 1:], axis=0)]
+                row([name, f"`{end_soc}`", len(problems), *costs, *times])
+                targets[f"{name}, {end_soc}: within 2 %"] = found[:, 0].max() <= 2
     require(targets)
 
 

@@ -4,11 +4,13 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.assets.part import Dispatch, Part, Setting
+from gateway.dispatch.losses import drawn_kw, efficiencies
 from gateway.dispatch.problem import column
 from gateway.dispatch.program import Solution
 from gateway.dispatch.steering import Target
 
 _THROUGHPUT_SHARE = 1e-3  # of the price of energy; keeps a wear-free bank from cycling for nothing
+_CURVE_TOLERANCE, _MOST_CORRECTIONS = 1e-4, 5  # the first is of the capacity
 
 
 class Batteries(Part):
@@ -19,8 +21,14 @@ class Batteries(Part):
         self._capacity = column(banks, "capacity_kwh")
         self._floor = self._capacity * column(banks, "soc_min_pct") / 100
         self._ceiling = self._capacity * column(banks, "soc_max_pct") / 100
-        self._stored_per_kw = column(banks, "charge_efficiency") * line.step_h
-        self._drawn_per_kw = line.step_h / column(banks, "discharge_efficiency")
+        # A curve is taken at each step's likely power. `tighten` corrects that for the power found.
+        spare_kw = (column(problem.site.genset, "rated_kw") * setting.running).sum(
+            axis=0
+        ) - problem.net_load_kw
+        self._stored_per_kw = efficiencies(banks, np.abs(spare_kw), charging=True) * line.step_h
+        self._drawn_per_kw = line.step_h / efficiencies(banks, np.abs(problem.net_load_kw), charging=False)
+        self._curved = [row for row, bank in enumerate(banks) if bank.efficiency_curve]
+        self._corrected_kwh, self._corrections = np.zeros(self._drawn_per_kw.shape), 0
         self._retention = np.array([bank.retention(line.step_h) for bank in banks]).reshape(-1, 1)
         self._settled = not banks
 
@@ -90,6 +98,25 @@ class Batteries(Part):
         program.at_most.add(rows, behind, -1.0)
 
     def tighten(self, solution: Solution) -> bool:
+        return self._settle(solution) | self._correct(solution)
+
+    def _correct(self, solution: Solution) -> bool:
+        """Take what the curves add at the powers found as a fixed loss, until that no longer changes."""
+        if not self._curved or self._corrections == _MOST_CORRECTIONS:
+            return False
+        upper = self.setting.program.upper
+        charge, discharge = (
+            np.minimum(solution.values[v], upper[v]) for v in (self._charge, self._discharge)
+        )
+        kw = discharge - charge
+        change_kwh = self._gains_kwh(kw) - self._linear_gains_kwh(kw) - self._corrected_kwh
+        if (np.abs(change_kwh.cumsum(axis=1)) < _CURVE_TOLERANCE * self._capacity).all():
+            return False
+        self.setting.program.equal.bounds[self._dynamics] += change_kwh
+        self._corrected_kwh, self._corrections = self._corrected_kwh + change_kwh, self._corrections + 1
+        return True
+
+    def _settle(self, solution: Solution) -> bool:
         if self._settled:
             return False
         program, noise = self.setting.program, self.setting.tolerance_kw
@@ -133,9 +160,18 @@ class Batteries(Part):
         program.upper[self._discharge[~above_floor]] = 0.0
         program.upper[self._charge[~below_ceiling]] = 0.0
 
+    def _linear_gains_kwh(self, kw: Floats) -> Floats:
+        return -kw * np.where(kw > 0, self._drawn_per_kw, self._stored_per_kw)
+
+    def _gains_kwh(self, kw: Floats) -> Floats:
+        problem, gains = self.setting.problem, self._linear_gains_kwh(kw)
+        for row in self._curved:
+            gains[row] = -problem.timeline.step_h * drawn_kw(problem.site.battery[row], kw[row])
+        return gains
+
     def _path_kwh(self, kw: Floats) -> Floats:
         """Stored energy under these powers, stopping at the edges of the band."""
-        gains = -kw * np.where(kw > 0, self._drawn_per_kw, self._stored_per_kw)
+        gains = self._gains_kwh(kw)
         path = np.empty_like(gains)
         for bank, stored in enumerate(self.setting.problem.stored_kwh.tolist()):
             floor, ceiling, kept = (float(v[bank, 0]) for v in (self._floor, self._ceiling, self._retention))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Floats, Ints
 from gateway.dispatch.assets.part import Dispatch, Part, Setting
 from gateway.dispatch.program import Solution
-from gateway.dispatch.tank import ELECTROLYSER, FUEL_CELL, OFF
+from gateway.dispatch.tank import ELECTROLYSER, FUEL_CELL, OFF, Tank
 
 _MACHINES = np.array([ELECTROLYSER, FUEL_CELL])
 _GIVES_WAY = 0.9  # the electrolyser stops before a load is shed, and the fuel cell before a genset spills
@@ -99,14 +99,22 @@ class HydrogenStores(Part):
         problem = self.setting.problem
         doubtful = problem.forecast.scenarios > 1 and problem.site.dispatch.end_soc == "valued"
         for row, (tank, modes) in enumerate(zip(self._tanks, dispatch.modes, strict=True)):
-            name, stored, path = tank.store.name, tank.stored_kwh, []
-            dispatch.kw[name] = np.clip(kw[row], tank.low_kw[modes], tank.high_kw[modes]) + 0.0
-            for drawn in (dispatch.kw[name] * tank.drawn_per_kw[modes]).tolist():
-                stored *= tank.retention
-                stored = min(max(stored - drawn, min(stored, tank.floor_kwh)), max(stored, tank.top_kwh))
-                path.append(stored)
-            dispatch.soc_pct[name] = np.array(path) / tank.store.kwh(1)
+            name = tank.store.name
+            dispatch.kw[name], stored_kwh = _within_band(tank, modes, kw[row])
+            dispatch.soc_pct[name] = stored_kwh / tank.store.kwh(1)
             # An overflow that is only forecast does not make hydrogen worthless.
             least = tank.worth_per_kwh(tank.stored_kwh) if doubtful else 0.0
             dispatch.hydrogen_value_per_kwh[name] = max(least, float(solution.prices[self._dynamics[row, 0]]))
             dispatch.objective += tank.cost_of_starts(modes)
+
+
+def _within_band(tank: Tank, modes: Ints, kw: Floats) -> tuple[Floats, Floats]:
+    """The powers without the solver's noise, and the tank's energy after each."""
+    stored, drawn_per_kw, steps = tank.stored_kwh, tank.drawn_per_kw[modes], []
+    for drawn in (np.clip(kw, tank.low_kw[modes], tank.high_kw[modes]) * drawn_per_kw).tolist():
+        stored *= tank.retention
+        fitting = min(max(drawn, min(0.0, stored - tank.top_kwh)), max(0.0, stored - tank.floor_kwh))
+        stored -= fitting
+        steps.append((fitting, stored))
+    drawn_kwh, stored_kwh = np.array(steps).T
+    return drawn_kwh / drawn_per_kw + 0.0, stored_kwh

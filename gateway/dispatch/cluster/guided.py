@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Floats
+from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.cluster.joint import dispatch_jointly
-from gateway.dispatch.cluster.member import Member, Members, Running
+from gateway.dispatch.cluster.member import Member, Members, Modes, Running
 from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.cluster.ties import import_kw
 from gateway.dispatch.commitment.fuel import commitments
+from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.prices import reference_prices
+from gateway.dispatch.single_bus import has_choice
 from gateway.forecast.forecast import Forecast
 from gateway.site.model import Genset, Load, Tie
 from gateway.site.ports import port_names, with_ports
@@ -23,16 +26,25 @@ _SURPLUS = Load(name="\nsurplus", unserved_cost_per_kwh=0.0)
 
 
 def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) -> Mapping[str, Floats]:
-    """As if every genset gave any share of its rating at the cost per kWh of full load."""
+    """As if every genset gave any share of its rating at the cost per kWh of full load.
+
+    Hydrogen machines likewise have no minimum and no start.
+    """
     divisible = {name: _divisible(member) for name, member in members.items()}
     always = {name: ~member.steering.barred for name, member in members.items()}
-    return dispatch_jointly(divisible, links, always, equalise=equalise).flow_kw
+    modes = {name: member.steering.modes for name, member in members.items()}
+    return dispatch_jointly(divisible, links, always, modes, equalise=equalise).flow_kw
 
 
-def committed_around(members: Members, links: Sequence[Link], flow_kw: Mapping[str, Floats]) -> Running:
-    return {
+def committed_around(
+    members: Members, links: Sequence[Link], flow_kw: Mapping[str, Floats]
+) -> tuple[Running, Modes]:
+    found = {
         name: _committed(member, import_kw(name, links, flow_kw, member.problem.timeline.steps))
         for name, member in members.items()
+    }
+    return {name: own.running for name, own in found.items()}, {
+        name: own.modes for name, own in found.items()
     }
 
 
@@ -45,21 +57,23 @@ def _divisible(member: Member) -> Member:
         )
 
     site = structs.replace(member.problem.site, genset=tuple(map(at_full_load, member.problem.site.genset)))
-    return replace(member, problem=replace(member.problem, site=site))
+    tanks = tuple(tank.divisible() for tank in member.steering.tanks)
+    return Member(replace(member.problem, site=site), replace(member.steering, tanks=tanks), member.alone)
 
 
-def _committed(member: Member, exchange_kw: Floats) -> Flags:
+def _committed(member: Member, exchange_kw: Floats) -> Commitment | Dispatch:
     problem = member.problem
-    if member.steering.barred.all() or not exchange_kw.any():
-        return member.alone.running
+    if not has_choice(member.steering) or not exchange_kw.any():
+        return member.alone
     site = with_ports(structs.replace(problem.site, tie=(_ALL_TIES,)))
     site = structs.replace(site, load=(*site.load, _SURPLUS))
     # A genset that is asked for less than its minimum may send the rest away too, for nothing.
-    spare_kw = np.minimum(problem.tie_kw + exchange_kw, max(genset.min_kw for genset in site.genset))
+    least_kw = [*(genset.min_kw for genset in site.genset), *(h.fuel_cell_min_kw for h in site.hydrogen)]
+    spare_kw = np.minimum(problem.tie_kw + exchange_kw, max(least_kw))
     names = (*port_names(_ALL_TIES.name), _SURPLUS.name)
     ports = zip(names, (exchange_kw, -exchange_kw, spare_kw), strict=True)
     port_kw = {name: np.tile(np.maximum(kw, 0), (problem.forecast.scenarios, 1)) for name, kw in ports}
     problem = replace(
         problem, site=site, forecast=Forecast(problem.timeline, {**problem.forecast.scenarios_kw, **port_kw})
     )
-    return commitments(problem, replace(member.steering, prices=reference_prices(problem)))[0].running
+    return commitments(problem, replace(member.steering, prices=reference_prices(problem)))[0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.cluster.guided import committed_around
-from gateway.dispatch.cluster.member import Joint, Members, Running
+from gateway.dispatch.cluster.member import Joint, Members, Modes, Running
 from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.cluster.runs import neighbours, running_of, table_of, units_of
 from gateway.errors import PlanningError
@@ -24,7 +24,7 @@ def improved(
     members: Members,
     links: Sequence[Link],
     starts: list[Joint],
-    solve: Callable[[Running], Joint],
+    solve: Callable[[Running, Modes], Joint],
     solves: int,
 ) -> list[Joint]:
     """The better dispatches found in at most so many solves, or before the deadline."""
@@ -44,16 +44,18 @@ class _Search:
         members: Members,
         links: Sequence[Link],
         starts: list[Joint],
-        solve: Callable[[Running], Joint],
+        solve: Callable[[Running, Modes], Joint],
         solves: int,
     ) -> None:
         self._members, self._links, self._solve, self._units = members, links, solve, units_of(members)
         self._cuts = [self._cut(joint) for joint in starts]
-        self._seen = {table_of(self._units, joint.running).tobytes() for joint in starts}
+        self._seen = {_key(table_of(self._units, joint.running), joint.modes) for joint in starts}
         self.solves_left = solves
         self.found: list[Joint] = []
 
     def better_neighbour(self, current: Joint) -> Joint | None:
+        if not self._units:
+            return None
         on = table_of(self._units, current.running)
         kept, added, start_costs = neighbours(self._units, on)
         removals = np.diff(on & ~kept, prepend=False, append=False).sum(axis=(1, 2)) // 2
@@ -76,7 +78,7 @@ class _Search:
             plainest = moves == moves[np.isfinite(bounds)].min()
             pick = np.where(plainest, bounds, np.inf).argmin()
             bounds[pick] = np.inf
-            if better := self._if_better(kept[keep[pick]] | added[add[pick]], current):
+            if better := self._if_better(kept[keep[pick]] | added[add[pick]], current.modes, current):
                 return better
         return None
 
@@ -84,22 +86,24 @@ class _Search:
         """Dynamic programming around the flows as they came out: for all sites at once, or each in turn."""
         if not self.solves_left:
             return None
-        around = committed_around(self._members, self._links, current.flow_kw)
-        options = [around] if together else [{**current.running, site: on} for site, on in around.items()]
-        for running in options:
-            if better := self._if_better(table_of(self._units, running), current):
+        around, modes = committed_around(self._members, self._links, current.flow_kw)
+        for sites in [list(around)] if together else [[site] for site in around]:
+            on = table_of(self._units, {**current.running, **{site: around[site] for site in sites}})
+            if better := self._if_better(
+                on, {**current.modes, **{site: modes[site] for site in sites}}, current
+            ):
                 return better
         return None
 
-    def _if_better(self, on: Flags, current: Joint) -> Joint | None:
-        if on.tobytes() in self._seen or not self.solves_left:
+    def _if_better(self, on: Flags, modes: Modes, current: Joint) -> Joint | None:
+        if _key(on, modes) in self._seen or not self.solves_left:
             return None
-        self._seen.add(on.tobytes())
+        self._seen.add(_key(on, modes))
         self.solves_left -= 1
         for member in self._members.values():
             member.problem.check_deadline()
         try:
-            joint = self._solve(running_of(self._members, self._units, on))
+            joint = self._solve(running_of(self._members, self._units, on), modes)
         except PlanningError:  # such as more hours of running than the tank holds
             return None
         self._cuts.append(self._cut(joint))
@@ -118,4 +122,8 @@ class _Search:
             fixed = hours * (idle + unit.member.steering.running_penalty_per_h[unit.row])
             slopes.append(fixed + margin * np.where(margin < 0, genset.rated_kw, genset.min_kw))
             level -= float(unit.start_costs(row[None])[0] + slopes[-1] @ row)
-        return level, np.concatenate(slopes)
+        return level, np.ravel(slopes)
+
+
+def _key(on: Flags, modes: Modes) -> bytes:
+    return b"".join((on.tobytes(), *(own.tobytes() for own in modes.values())))

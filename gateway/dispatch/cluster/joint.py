@@ -1,13 +1,14 @@
-"""All sites of a cluster in one linear program, with the gensets' on and off already decided."""
+"""All sites of a cluster in one linear program, with each machine's on and off already decided."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from statistics import geometric_mean
 
 import numpy as np
 
 from gateway.dispatch.assets.load import Loads
 from gateway.dispatch.cluster.equalising import cost_of_standing_apart, draw_together
-from gateway.dispatch.cluster.member import Joint, Member, Members, Running
+from gateway.dispatch.cluster.member import Joint, Member, Members, Modes, Running
 from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.cluster.ties import Ties, cost_of_breaking_promises, promise_price
 from gateway.dispatch.convex import SiteModel, solve_models
@@ -15,7 +16,9 @@ from gateway.dispatch.program import Program
 from gateway.dispatch.single_bus import shed_by_load_kw
 
 
-def dispatch_jointly(members: Members, links: Sequence[Link], running: Running, *, equalise: bool) -> Joint:
+def dispatch_jointly(
+    members: Members, links: Sequence[Link], running: Running, modes: Modes, *, equalise: bool
+) -> Joint:
     """Raises PlanningError."""
     problems = [member.problem for member in members.values()]
 
@@ -26,7 +29,10 @@ def dispatch_jointly(members: Members, links: Sequence[Link], running: Running, 
     scale_kw = geometric_mean(problem.power_scale_kw for problem in problems)
     scale_price = max(member.steering.prices.energy for member in members.values())
     program = Program(scale_kw, scale_price, check_deadlines)
-    models = {name: SiteModel(program, m.problem, m.steering, running[name]) for name, m in members.items()}
+    models = {
+        name: SiteModel(program, m.problem, replace(m.steering, modes=modes[name]), running[name])
+        for name, m in members.items()
+    }
     ties = Ties(program, members, links, {name: model.bus for name, model in models.items()})
     _protect_loads(program, members, links, models)
     if equalise:
@@ -81,5 +87,6 @@ def _most_worth(member: Member) -> float:
         float(steering.prices.shed.max(initial=0)),
         float(np.maximum(problem.import_price, problem.export_price).max()),
         sum(float(np.broadcast_to(target.price, target.steps.shape).sum()) for target in steering.targets),
+        *(tank.end_price.sum() / tank.store.fuel_cell_efficiency for tank in steering.tanks),
         *(genset.marginal_cost_per_kwh for genset in problem.site.genset),
     )

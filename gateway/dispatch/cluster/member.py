@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering
 
 Running = Mapping[str, Flags]  # by site: [genset, step]
+Modes = Mapping[str, Ints]  # by site: [hydrogen store, step]
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Joint:
     @property
     def running(self) -> Running:
         return {name: dispatch.running for name, dispatch in self.dispatches.items()}
+
+    @property
+    def modes(self) -> Modes:
+        return {name: dispatch.modes for name, dispatch in self.dispatches.items()}
 
     @property
     def spills(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from gateway.arrays import Floats
-from gateway.dispatch.cluster.member import Members, Running
+from gateway.dispatch.cluster.member import Members, Modes, Running
 from gateway.dispatch.commitment.fuel import commitments
 from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.dispatch.steering import steer
@@ -15,15 +15,20 @@ from gateway.forecast.forecast import Forecast
 from gateway.plant import HydrogenReading
 
 
-def committed_as_one(members: Members) -> Running:
+def committed_as_one(members: Members) -> tuple[Running, Modes]:
     problem = _merged({name: member.problem for name, member in members.items()})
     steering = replace(
         steer(problem, firm=True),
         barred=np.vstack([member.steering.barred for member in members.values()]),
         running_penalty_per_h=np.vstack([m.steering.running_penalty_per_h for m in members.values()]),
     )
-    ends = np.cumsum([len(member.problem.site.genset) for member in members.values()])
-    return dict(zip(members, np.split(commitments(problem, steering)[0].running, ends[:-1]), strict=True))
+    found = commitments(problem, steering)[0]
+
+    def by_site(rows: Any, kind: str) -> dict[str, Any]:
+        ends = np.cumsum([len(getattr(member.problem.site, kind)) for member in members.values()])
+        return dict(zip(members, np.split(rows, ends[:-1]), strict=True))
+
+    return by_site(found.running, "genset"), by_site(found.modes, "hydrogen")
 
 
 def _merged(problems: dict[str, Problem]) -> Problem:

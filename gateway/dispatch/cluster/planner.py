@@ -9,12 +9,12 @@ from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.cluster.guided import committed_around, relaxed_flows
 from gateway.dispatch.cluster.improve import improved
 from gateway.dispatch.cluster.joint import dispatch_jointly, standing_alone
-from gateway.dispatch.cluster.member import Joint, Member, Members, Running
+from gateway.dispatch.cluster.member import Joint, Member, Members, Modes, Running
 from gateway.dispatch.cluster.merged import committed_as_one
 from gateway.dispatch.cluster.result import ClusterPlan, Link
 from gateway.dispatch.plan import Plan, priced_plan
 from gateway.dispatch.problem import Problem
-from gateway.dispatch.single_bus import steered_dispatch, without_spill
+from gateway.dispatch.single_bus import has_choice, steered_dispatch, without_spill
 from gateway.errors import PlanningError
 
 _THOROUGH_SOLVES = 500
@@ -29,11 +29,14 @@ def plan_cluster(
     Raises PlanningError only if a site cannot be planned alone. A later failure, or the deadline,
     leaves the best plan so far.
     """
+    weighed = {
+        name: replace(problem.with_co2_priced(), rough=not thorough) for name, problem in problems.items()
+    }
     members = {
         name: Member(replace(problem, tie_kw=_reach_kw(name, links)), *steered_dispatch(problem))
-        for name, problem in problems.items()
+        for name, problem in weighed.items()
     }
-    alone = {name: _plan(member.problem, member.alone) for name, member in members.items()}
+    alone = {name: _plan(problems[name], member.alone) for name, member in members.items()}
     plans, flow_kw = dict(alone), dict[str, Floats]()
     for group in _connected(links):
         own_members = {name: member for name, member in members.items() if name in group}
@@ -45,28 +48,31 @@ def plan_cluster(
 
 
 def _best_joint(members: Members, links: Sequence[Link], *, equalise: bool, thorough: bool) -> Joint:
-    def solve(running: Running) -> Joint:
-        return dispatch_jointly(members, links, running, equalise=equalise)
+    def solve(running: Running, modes: Modes) -> Joint:
+        return dispatch_jointly(members, links, running, modes, equalise=equalise)
 
-    def usable(running: Running) -> Joint:
-        joint = solve(running)
+    def usable(running: Running, modes: Modes) -> Joint:
+        joint = solve(running, modes)
         while joint.spills:
-            joint = solve({n: without_spill(members[n].problem, own) for n, own in joint.dispatches.items()})
+            fewer = {
+                name: without_spill(members[name].problem, own) for name, own in joint.dispatches.items()
+            }
+            joint = solve(fewer, joint.modes)
         return joint
 
     idle, tried = standing_alone(members, links, equalise=equalise), list[Joint]()
-    has_choice = not all(member.steering.barred.all() for member in members.values())
-    if has_choice:
+    can_choose = any(has_choice(member.steering) for member in members.values())
+    if can_choose:
         with suppress(PlanningError):
             flow_kw = relaxed_flows(members, links, equalise=equalise)
-            tried.append(usable(committed_around(members, links, flow_kw)))
+            tried.append(usable(*committed_around(members, links, flow_kw)))
     if thorough or not tried or tried[0].objective > idle.objective:
         with suppress(PlanningError):
-            tried.append(usable(idle.running))
-    if thorough and has_choice:
+            tried.append(usable(idle.running, idle.modes))
+    if thorough and can_choose:
         with suppress(PlanningError):
-            tried.append(usable(committed_as_one(members)))
-    if has_choice:
+            tried.append(usable(*committed_as_one(members)))
+    if can_choose:
         solves = _THOROUGH_SOLVES if thorough else _QUICK_SITE_SOLVES // len(members)
         tried += improved(members, links, tried, solve, solves)
     return _cheapest([*tried, idle])

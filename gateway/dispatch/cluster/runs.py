@@ -55,11 +55,12 @@ def units_of(members: Members) -> list[Unit]:
 
 
 def table_of(units: list[Unit], running: Running) -> Flags:
-    return np.array([running[unit.site][unit.row] for unit in units])
+    steps = next(iter(running.values())).shape[1]
+    return np.array([running[unit.site][unit.row] for unit in units], dtype=bool).reshape(-1, steps)
 
 
 def running_of(members: Members, units: list[Unit], on: Flags) -> Running:
-    return {name: on[[unit.site == name for unit in units]] for name in members}
+    return {name: on[np.array([unit.site == name for unit in units], dtype=bool)] for name in members}
 
 
 def neighbours(units: list[Unit], on: Flags) -> tuple[Flags, Flags, Floats]:

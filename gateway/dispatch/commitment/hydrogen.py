@@ -42,7 +42,7 @@ def search_with_hydrogen(problem: Problem, steering: Steering, fuel_price: Float
     rows.sort(key=lambda row: _losses(steering.tanks[row]))
     shape = steering.modes.shape
     idle = _Stores(np.full(shape, OFF), np.zeros(shape), np.zeros(shape))
-    if known and 1 < len(rows) <= _MOST_REVISED:
+    if known and not problem.rough and 1 < len(rows) <= _MOST_REVISED:
         for order in (rows, rows[::-1]):
             search.decide_in_turn(order + order[:-1], idle)
         for row in rows:
@@ -53,7 +53,9 @@ def search_with_hydrogen(problem: Problem, steering: Steering, fuel_price: Float
     distinct: dict[bytes, _Schedule] = {}
     for schedule in search.found:
         distinct.setdefault(schedule.path.state.tobytes() + schedule.stores.modes.tobytes(), schedule)
-    best, *rivals = map(search.commitment, list(distinct.values())[: CANDIDATES if known else 1])
+    best, *rivals = map(
+        search.commitment, list(distinct.values())[: CANDIDATES if known and not problem.rough else 1]
+    )
     return replace(best, rivals=tuple(rivals))
 
 
@@ -96,13 +98,13 @@ class _Search:
 
     def with_room_made(self, row: int, stores: _Stores) -> _Stores:
         """This store decided as if the others' running machines gave way to it, at their hydrogen's price."""
-        supply = self._supply
+        supply, rough = self._supply, replace(self._problem, rough=True)
         for other, (tank, modes) in enumerate(zip(self._steering.tanks, stores.modes, strict=True)):
             if other != row:
                 per_kw = tank.per_kw(modes) + stores.price[other] * tank.drawn_per_kw[modes]
-                offer = (np.minimum(tank.low_kw, 0)[modes], np.maximum(tank.high_kw, 0)[modes], per_kw)
+                offer = (tank.divisible().low_kw[modes], tank.divisible().high_kw[modes], per_kw)
                 supply = supply.with_offer(*(each[:, None] for each in offer))
-        return _with(stores, row, self._one(row, supply, supply).paths(rough=True)[0])
+        return _with(stores, row, replace(self._one(row, supply, supply), problem=rough).paths()[0])
 
     def _one(self, row: int, supply: Supply, expected: Supply) -> OneStore:
         tank = self._steering.tanks[row]

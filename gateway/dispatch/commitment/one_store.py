@@ -31,7 +31,7 @@ class OneStore:
     supply: Supply
     expected: Supply  # the same for the mean of the scenarios
 
-    def paths(self, *, rough: bool = False) -> list[Path]:
+    def paths(self) -> list[Path]:
         """Best first."""
         problem, steering, tank = self.problem, self.steering, self.tank
         if problem.forecast.scenarios > 1:
@@ -42,7 +42,7 @@ class OneStore:
         prices, closer = wide_prices(steering, tank), None
         paths = self._beam(prices, _FIRST_LEVELS).paths(self.first_state, _FIRST_WIDTH, CANDIDATES)
         bound = paths[0].bound
-        for share, width in () if rough else _CLOSER_WIDTHS:
+        for share, width in () if problem.rough else _CLOSER_WIDTHS:
             best = paths[0]
             if abs(best.cost - bound) <= share * abs(best.spent):
                 break
