@@ -13,6 +13,7 @@ from support import START, bank, genset, load, make_series, make_site, pv
 PROFILES = {"battery": "mgw-node", "genset": "mgw-node-genset", "load": "mgw-node-load"}
 LOADS = (("clinic", 0.2, 50), ("homes", 0.5, 5), ("mill", 0.3, 1))
 GRID = {"import_kw": 40, "import_price_per_kwh": 0.2}
+ALL_SERVED = {"clinic": 0, "homes": 0, "mill": 0}
 
 
 def node_site(socs=(70, 50), kwh=(60, 40), kw=(18, 12), diesel=True, grid=False, sun=False, ac=(), **tables):
@@ -60,6 +61,10 @@ def event(kind, target=None, at_s=0, for_s=None, **keys):
 
 def outage(at_s=0, for_s=None):
     return event("derated", "grid", at_s, for_s, limit_kw=0)
+
+
+def alarms(running):
+    return {key for key, alarm in running.gateway.alarms.listed.items() if alarm.cleared_s is None}
 
 
 class Record:

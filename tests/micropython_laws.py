@@ -14,7 +14,8 @@ for line in sys.stdin:
         fallback.lasting_kw(*case["lasting"]),
         fallback.lead_h(case["lasting"][0], running=case["flag"]),
         fallback.charge_goes_on(case["lasting"][0], case["lasting"][2]),
-        check.is_in_phase(*case["phase"]),
+        check.is_time_to_close(*case["phase"]),
+        synchronism.phase_follows(case["droop"][2], case["phase"][1], case["phase"][0], 0.1),
         check.grid_is_healthy(case["droop"][0], 230 + case["phase"][1]),
     ]
     print(json.dumps(results + sharing.share_by_soc(*case["sharing"])))

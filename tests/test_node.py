@@ -107,7 +107,16 @@ def test_a_genset_node_charges_to_the_set_point_and_not_beside_the_grid():
     assert all(
         each["start"] for each in genset.run(700, running=1, soc_pct=70, power_kw=15, frequency_hz=50.3)
     )
-    assert not genset.run(61, soc_pct=80)[-1]["start"]
+    assert genset.run(65, soc_pct=80)[-1]["start"]
+    assert not genset.run(4, power_kw=0)[-1]["start"]
+
+
+def test_a_genset_whose_stop_darkened_the_bus_runs_on_for_longer():
+    genset = Bare("diesel", soc_pct=90, running=1)
+    assert not genset.run(550)[-1]["start"]
+    assert genset.run(61, running=0, frequency_hz=0.0, voltage_v=0.0)[-1]["start"]
+    assert all(each["start"] for each in genset.run(3500, running=1, **LIVE))
+    assert not genset.run(110)[-1]["start"]
 
 
 def test_a_load_rides_through_a_dip_and_a_broken_sensor_but_not_a_sag():
@@ -119,10 +128,20 @@ def test_a_load_rides_through_a_dip_and_a_broken_sensor_but_not_a_sag():
     assert not Bare("clinic", frequency_hz=47.3).run(5)[-1]["shed"]
 
 
+def test_only_the_dearest_load_closes_on_a_bus_that_seems_dead_and_a_short_still_opens_it():
+    clinic, mill, dark = Bare("clinic"), Bare("mill"), {"frequency_hz": 0.0, "voltage_v": 0.0}
+    assert mill.run(60, **dark)[-1]["shed"]
+    outputs = clinic.run(60, **dark)
+    assert (starts_s(outputs, "shed"), outputs[-1]["shed"]) == ([1], False)
+    clinic.run(0.25, frequency_hz=50.0)
+    assert all(each["shed"] for each in clinic.run(300, **dark)[25:])
+
+
 @pytest.mark.parametrize(
     ("wrong", "closes"),
     [
         ({}, True),
+        ({"phase_deg": -8}, False),  # it is still coming nearer
         ({"phase_deg": 14}, False),
         ({"phase_deg": 9}, False),  # it will have passed 10 when the contacts meet
         ({"phase_deg": None}, False),
@@ -130,16 +149,41 @@ def test_a_load_rides_through_a_dip_and_a_broken_sensor_but_not_a_sag():
         ({"voltage_v": 245}, False),
         ({"voltage_v": None}, False),
         ({"frequency_hz": 0.0, "phase_deg": None}, False),
-        ({"frequency_hz": 0.0, "voltage_v": 0.0, "phase_deg": None}, True),
-        ({"grid_frequency_hz": 0.0, "grid_voltage_v": 0.0, "frequency_hz": 0.0, "voltage_v": 0.0}, False),
+        ({"frequency_hz": 0.0, "voltage_v": 0.0, "phase_deg": None}, False),
+        ({"frequency_hz": 0.0, "voltage_v": 0.0, "phase_deg": None, "bus_dead": 1}, True),
+        ({"phase_deg": 90, "bus_dead": 1}, False),
+        ({"grid_frequency_hz": 0.0, "frequency_hz": 0.0, "voltage_v": 0.0, "bus_dead": 1}, False),
     ],
 )
 def test_no_command_closes_the_breaker_out_of_step(wrong, closes):
     breaker = Bare(
-        "breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230, frequency_hz=50.05, phase_deg=-3
+        "breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230, frequency_hz=50.05, phase_deg=-1
     )
     breaker.write(19, 1)
     assert starts_s(breaker.run(12, **wrong), "close") == [5] * closes
+
+
+def test_stray_edges_do_not_close_the_breaker():
+    breaker = Bare("breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230)
+    outputs = breaker.run(8, phase_deg=180) + breaker.run(0.5, phase_deg=0) + breaker.run(2, phase_deg=180)
+    assert not starts_s(outputs, "close")
+    assert starts_s(breaker.run(2, phase_deg=0), "close") == [1]
+
+
+@pytest.mark.parametrize(("hz", "tries_s"), [(48.3, [15, 615, 1815]), (49.5, [185, 785])])
+def test_the_sources_are_stopped_briefly_and_ever_more_rarely_for_a_breaker_that_does_not_close(hz, tries_s):
+    breaker = Bare("breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230, frequency_hz=hz)
+    outputs = breaker.run(1900)
+    assert starts_s(outputs, "stand_down") == tries_s
+    assert sum(each["stand_down"] for each in outputs) / 20 == pytest.approx(10 * len(tries_s), abs=0.2)
+
+
+@pytest.mark.parametrize(("hz", "permit", "grid_v"), [(48.3, 0, 230), (48.3, 1, 190), (49.5, 1, 230)])
+def test_no_source_is_stopped_against_the_gateway_or_for_a_sick_grid(hz, permit, grid_v):
+    breaker = Bare("breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=grid_v, frequency_hz=hz)
+    for _ in range(20):
+        breaker.write(19, permit)
+        assert not starts_s(breaker.run(10), "stand_down")
 
 
 def test_a_breaker_that_someone_closed_by_hand_is_not_fought():
@@ -183,6 +227,12 @@ def test_a_bad_request_gets_its_exception_and_changes_nothing(request_, code):
         east.unit, request_[0] | 0x80, code, layout=">BBB"
     )
     assert not east.read(1) & 2
+
+
+def test_the_nominal_frequency_may_have_a_decimal_point():
+    assert node_site(ac={"frequency_hz": 60.0}).ac.frequency_hz == 60
+    with pytest.raises(InputError, match="50 or 60"):
+        node_site(ac={"frequency_hz": 50.5})
 
 
 def test_a_node_serves_one_asset_of_its_own_kind():

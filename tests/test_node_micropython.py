@@ -69,7 +69,7 @@ def test_the_portable_code_gives_the_same_results_on_both():
             ],
             "lasting": [uniform(-5, 50), uniform(0.8, 1), uniform(1, 40), uniform(0.01, 2)],
             "flag": dice.random() < 0.5,
-            "phase": [uniform(-0.2, 0.2), uniform(-30, 30), 0.2],
+            "phase": [uniform(-0.2, 0.2), uniform(-30, 30)],
             "sharing": [uniform(0, 50), *([uniform(1, top) for _ in range(3)] for top in (20, 100, 5))],
         }
         for _ in range(300)
@@ -205,11 +205,43 @@ def test_no_pin_has_two_jobs_and_edited_wiring_is_kept(tmp_path, capsys, board, 
     pins = re.findall(r'pin": (\d+)', path.read_text())
     pins += [str(pin) for kind in ("waves", "contacts", "relays") for pin in wiring[kind].values()]
     assert len(set(pins)) == len(pins) >= 7
-    path.write_text(json.dumps(wiring | {"service_pin": 14}))
+    path.write_text(json.dumps(wiring | {"service_pin": 14}), "utf-16")
     assert main([*words, board]) == 0
     assert json.loads(path.read_text())["service_pin"] == 14
     assert main([*words, "esp32" if board == "rp2040" else "rp2040"]) == 2
     assert "Name another folder" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("device", "old", "new", "message"),
+    [
+        ("east", '"span": 4.0', '"span": 0', "Write 0.4 to 40"),
+        ("east", '"span": 4.0', '"span": "4"', "without quotes"),
+        ("east", '"span": 4.0', '"span": NaN', "a number"),
+        ("east", '"span": 4.0', '"span": 4, "span": 5', "twice"),
+        ("east", '"power_kw"', '"power_kW"', 'Write "power_kw"'),
+        ("east", '"reset": 8', '"reset": 10', "pin 10 is both"),
+        ("east", '"reset": 8', '"reset": 8.5', "whole number"),
+        ("east", '"raise_pin": 10', '"raise_pin": 29', "one PWM channel"),
+        ("east", '"pin": 26', '"pin": 14', "Use one of: 26, 27, 28, 29"),
+        ("east", '"uart": 0', '"uart": 1', "tx_pin cannot be"),
+        ("east", '"uart": 0', '"uart": 2', "must be 0 or 1"),
+        ("east", '"at_20_ma": 100.0', '"at_20_ma": 0', "equal"),
+        ("east", ": 2.4", ": 24", "volts_at_20_ma"),
+        ("mill", '"shed"', '"Shed"', 'Write "shed"'),
+        ("mill", '"frequency_hz": 3', "", "waves.frequency_hz is missing"),
+        ("mill", '"biases": {}', '"biases": []', "in braces"),
+        ("diesel", ',\n    "closed": 7', "", "contacts.closed is missing"),
+    ],
+)
+def test_wiring_that_could_not_work_is_refused_and_left_as_it_is(tmp_path, capsys, device, old, new, message):
+    words = ["node", SITE, f"{device}-node", "--out", str(tmp_path), "--board", "rp2040"]
+    assert main(words) == 0
+    path = tmp_path / "wiring.json"
+    path.write_text(edited := path.read_text().replace(old, new))
+    assert main(words) == 2
+    assert message in capsys.readouterr().err
+    assert path.read_text() == edited
 
 
 @pytest.mark.parametrize(

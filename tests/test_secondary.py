@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from msgspec import to_builtins
 
-from drills import GRID, drill, event, node_site, outage
+from drills import ALL_SERVED, GRID, alarms, drill, event, node_site, outage
 from gateway.cli import main
 from gateway.errors import InputError
 from gateway.secondary.bus import Breaker, Bus
@@ -16,11 +16,6 @@ from gateway.secondary.modes import Facts, Mode, Standing, advance
 from support import ROOT, genset
 
 SITE, SCENARIOS = ROOT / "config/nodes.toml", ROOT / "config/scenarios/transient"
-ALL_SERVED = {"clinic": 0, "homes": 0, "mill": 0}
-
-
-def alarms(running):
-    return {key for key, alarm in running.gateway.alarms.listed.items() if alarm.cleared_s is None}
 
 
 def assert_in_step(closing, site):
@@ -165,7 +160,7 @@ def test_a_planned_island_opens_unloaded_and_reconnects_in_step(capsys):
     ]
     assert abs(outcome["opened_at_kw"][0]) < 2
     (closing,) = outcome["closings"]
-    assert abs(closing["angle_deg"]) <= 10
+    assert abs(closing["angle_deg"]) <= 2
     assert abs(closing["slip_hz"]) <= 0.15
     assert outcome["unserved_s"] == ALL_SERVED
 
@@ -296,6 +291,8 @@ def test_no_run_of_facts_energises_a_dead_grid_or_commands_in_observe_mode(seed)
         (["transient"], 'kind = "spike"\ntarget = "east-node"', "cannot act on a node"),
         (["transient"], 'kind = "node-dead"\ntarget = "pv-inverter"', "needs a node"),
         (["transient"], 'kind = "load-step"\nfactor = 2\nat_h = 30', "more than a day"),
+        (["transient"], 'kind = "gateway-dead"\nat_s = 2.2', "whole second"),
+        (["transient"], 'kind = "inverter-trip"\ntarget = "east"\nfor_h = 0.0001', "whole second"),
     ],
 )
 def test_a_fault_that_could_not_act_is_refused(tmp_path, capsys, words, fault, message):

@@ -14,11 +14,14 @@ _LOWEST_BIAS, _HIGHEST_BIAS, _MOST_V_BIAS = -0.064, 0.044, 0.08
 _IDLE, _IDLES_UNDER, _CREEP_HZ = 0.01, 0.033, 0.02
 _SLOPE_OVER = 0.001
 _RESET_PULSE_S, _FIRST_RETRY_S, _LONGEST_RETRY_S, _HOLDS_S = 1.0, 30.0, 900.0, 120.0
+_CLEAR_POWER, _SPAN_ERROR = 0.15, 0.1  # shares of the rating, and of the bias
+_REVERSED_AFTER_S, _MENDED_AFTER_S = 0.5, 60.0
 
 
 class Battery(Role):
     IDENTITY = 0x6D11
     COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz", "voltage_offset_v", "setpoint_kvar")
+    NEEDS = ("power_kw", "soc_pct", "voltage_v")
 
     def __init__(self, settings: dict[str, float]) -> None:
         super().__init__(settings)
@@ -30,6 +33,7 @@ class Battery(Role):
         self._soc_pct: float | None = None
         self._stood_s = self._ran_s = self._pulse_s = 0.0
         self._retry_s, self._was_asked = _FIRST_RETRY_S, False
+        self._reversed, self._contrary_s = False, 0.0
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         running = bool(seen.get("running", not self.bus_is_dead(seen)))
@@ -39,6 +43,7 @@ class Battery(Role):
         seen["discharge_limit_kw"] = self._discharge_kw * running
         self._follow_soc(seen, step_s)
         self._follow_commands(commands, step_s)
+        self._check_polarity(seen, step_s)
         if running and seen["frequency_hz"] and "power_kw" in seen:
             self._move_frequency(seen["frequency_hz"], seen["power_kw"], step_s)
         else:
@@ -47,6 +52,20 @@ class Battery(Role):
         self._move_voltage(seen.get("reactive_kvar", self._setpoint_kvar), step_s)
         reset = self._resets(commands.get("on"), step_s, running=running)
         return {"frequency_bias_hz": self._bias_hz, "voltage_bias_v": self._bias_v, "reset": reset}
+
+    def _check_polarity(self, seen: dict[str, float], step_s: float) -> None:
+        """A reversed CT would drive the bias to its end. The inverter's own droop tells the true sign."""
+        hz, kw = seen["frequency_hz"], seen.get("power_kw", 0.0)
+        due_kw = (self.nominal_hz + self._bias_hz - hz) / self._hz_per_kw
+        doubt_kw = _SPAN_ERROR * abs(self._bias_hz) / self._hz_per_kw
+        least_kw = _CLEAR_POWER * max(self._charge_kw, self._discharge_kw)
+        clear = hz and min(abs(kw), abs(due_kw) - doubt_kw) > least_kw
+        self._contrary_s = lasted_s(self._contrary_s, clear and (kw * due_kw < 0) != self._reversed, step_s)
+        if self._contrary_s >= (_MENDED_AFTER_S if self._reversed else _REVERSED_AFTER_S):
+            self._reversed, self._contrary_s = not self._reversed, 0.0
+        seen["power_reversed"] = self._reversed
+        if self._reversed:
+            seen.pop("power_kw", None)
 
     def _follow_soc(self, seen: dict[str, float], step_s: float) -> None:
         if "soc_pct" not in seen:

@@ -1,46 +1,123 @@
 """The node beside the breaker to the grid. It is no protection: a certified relay trips the breaker."""
 
 from firmware_bridge.node.role import Role, lasted_s
-from firmware_bridge.portable.synchronism import SyncCheck
+from firmware_bridge.portable.synchronism import SyncCheck, phase_follows
 
-_CLOSES_IN_S = 0.2  # from a sample to the contacts meeting
 _MATCHED_FOR_S, _DEAD_FOR_S = 1.0, 3.0
 _PULSE_S, _BETWEEN_PULSES_S = 0.3, 10.0
+_OVERRULED_AFTER_S, _APART_DEG = 1.0, 30.0
+_STARVED_FOR_S, _UNSTEERED_FOR_S, _STANDS_DOWN_S = 10.0, 180.0, 10.0
+_FIRST_REST_S, _LONGEST_REST_S = 600.0, 21600.0
 
 
 class Breaker(Role):
     IDENTITY = 0x6D41
+    NEEDS = ("power_kw", "voltage_v", "grid_voltage_v")
 
     def __init__(self, settings: dict[str, float]) -> None:
         super().__init__(settings)
         self._check, self._reconnect_s = SyncCheck(settings), settings["reconnect_s"]
+        self._position, self._transfer = _Position(settings), _Transfer()
         self._healthy_s = self._matched_s = self._dead_s = 0.0
+        self._phase_deg: float | None = None
         self._must_open, self._was_permitted = False, True
         self._pulsed, self._pulsed_s = "", _BETWEEN_PULSES_S
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         grid_hz, grid_v = seen["grid_frequency_hz"], seen.get("grid_voltage_v", 0.0)
-        slip_hz, closed = seen["frequency_hz"] - grid_hz, seen["closed"]
-        measured = "voltage_v" in seen  # without it, neither a match nor a dead bus is proven
-        matched = measured and self._check.is_matched(slip_hz, seen["voltage_v"] - grid_v)
+        # One fuse may feed both sensors, so a voltage relay on a fuse of its own must agree.
+        seems_dead, relay_says_dead = self.bus_is_dead(seen), bool(seen.get("bus_dead"))
+        self._dead_s = lasted_s(self._dead_s, seems_dead and relay_says_dead, step_s)
         self._healthy_s = lasted_s(self._healthy_s, self._check.grid_is_healthy(grid_hz, grid_v), step_s)
-        self._matched_s = lasted_s(self._matched_s, matched, step_s)
-        self._dead_s = lasted_s(self._dead_s, measured and self.bus_is_dead(seen), step_s)
         self._pulsed_s = lasted_s(self._pulsed_s, True, step_s)
+        self._position.judge(seen, step_s, dead=self._dead_s > 0)
+        seen["signals_clash"] = seen["signals_clash"] or seems_dead != relay_says_dead
+        closed, dead = seen["closed"], self._dead_s >= _DEAD_FOR_S
         ready = seen["grid_ready"] = self._healthy_s > self._reconnect_s
-        seen["grid_present"] = bool(closed and grid_hz)
-        in_step = self._matched_s >= _MATCHED_FOR_S and self._check.is_in_phase(
-            slip_hz, seen.get("phase_deg", 180.0), _CLOSES_IN_S
-        )
+        in_step = self._is_in_step(seen, step_s)
         # The gateway can only permit a close. With no word from it, the check alone decides.
         permitted = commands.get("on", 1)
+        may_close = bool(not closed and permitted and ready)
         # Only a fresh command opens it: whoever closed it by hand since had a reason.
         self._must_open = bool(closed) and not permitted and (self._must_open or self._was_permitted)
         self._was_permitted = bool(permitted)
         if self._pulsed_s >= _BETWEEN_PULSES_S:
             # On a dead bus it opens too, or a restart would feed the dead grid.
-            if self._must_open or (closed and self._dead_s >= _DEAD_FOR_S and not grid_hz):
+            if self._must_open or (closed and dead and not grid_hz):
                 self._pulsed, self._pulsed_s = "open", 0.0
-            elif not closed and permitted and ready and (in_step or self._dead_s >= _DEAD_FOR_S):
+                self._position.forget()
+            elif may_close and (in_step or dead):
                 self._pulsed, self._pulsed_s = "close", 0.0
-        return {self._pulsed: 1} if self._pulsed_s < _PULSE_S else {}
+        # The bus must be seen live, and the coil be ready, or the sources would be stopped in vain.
+        waits = may_close and seen["frequency_hz"] > 0 and self._pulsed_s >= _BETWEEN_PULSES_S
+        starved = waits and self._check.is_starved(seen["frequency_hz"])
+        stand_down = self._transfer.stands_down(
+            step_s, starved=starved, unsteered=waits and "on" not in commands, closed=bool(closed)
+        )
+        outputs: dict[str, float] = {self._pulsed: 1} if self._pulsed_s < _PULSE_S else {}
+        outputs["stand_down"] = stand_down
+        return outputs
+
+    def _is_in_step(self, seen: dict[str, float], step_s: float) -> bool:
+        slip_hz = seen["frequency_hz"] - seen["grid_frequency_hz"]
+        before_deg, phase_deg = self._phase_deg, seen.get("phase_deg")
+        self._phase_deg = phase_deg
+        if before_deg is None or phase_deg is None or "voltage_v" not in seen:
+            self._matched_s = 0.0
+            return False
+        matched = self._check.is_matched(slip_hz, seen["voltage_v"] - seen.get("grid_voltage_v", 0.0))
+        matched = matched and phase_follows(before_deg, phase_deg, slip_hz, step_s)
+        self._matched_s = lasted_s(self._matched_s, matched, step_s)
+        return self._matched_s >= _MATCHED_FOR_S and self._check.is_time_to_close(slip_hz, phase_deg)
+
+
+class _Position:
+    """Whether the breaker is closed. Its contact is believed until power and phase prove it wrong."""
+
+    def __init__(self, settings: dict[str, float]) -> None:
+        self._flow_kw, self._alike_deg = settings["flow_kw"], settings["sync_deg"]
+        self._joined_s = self._parted_s = 0.0
+        self._closed = False
+
+    def forget(self) -> None:
+        self._joined_s = 0.0
+
+    def judge(self, seen: dict[str, float], step_s: float, *, dead: bool) -> None:
+        contact, grid_hz = seen.get("closed"), seen["grid_frequency_hz"]
+        flows = abs(seen.get("power_kw", 0.0)) > self._flow_kw
+        alike = abs(seen.get("phase_deg", 180.0)) <= self._alike_deg
+        apart = abs(seen.get("phase_deg", 0.0)) > _APART_DEG or (
+            dead if grid_hz else seen["frequency_hz"] > 0
+        )
+        # A proof stands while nothing speaks against it, for power and phase both pass through zero.
+        joined = not contact and alike and (flows or self._joined_s >= _OVERRULED_AFTER_S)
+        parted = contact and not flows and (apart or self._parted_s >= _OVERRULED_AFTER_S)
+        self._joined_s = lasted_s(self._joined_s, joined, step_s)
+        self._parted_s = lasted_s(self._parted_s, parted, step_s)
+        if contact:
+            self._closed = self._parted_s < _OVERRULED_AFTER_S
+        else:
+            self._closed = bool(joined) and (self._closed or self._joined_s >= _OVERRULED_AFTER_S)
+        seen["signals_clash"] = self._closed != bool(contact) or bool(contact and apart)
+        seen["closed"] = self._closed
+        seen["grid_present"] = self._closed and (grid_hz > 0 or flows)
+
+
+class _Transfer:
+    """Break before make: sources that will not match the grid are stopped, so that the bus is dead."""
+
+    def __init__(self) -> None:
+        self._starved_s = self._unsteered_s = self._rest_s = 0.0
+        self._since_s = _STANDS_DOWN_S
+
+    def stands_down(self, step_s: float, *, starved: bool, unsteered: bool, closed: bool) -> bool:
+        self._starved_s = lasted_s(self._starved_s, starved, step_s)
+        self._unsteered_s = lasted_s(self._unsteered_s, unsteered, step_s)
+        self._since_s = lasted_s(self._since_s, True, step_s)
+        due = self._starved_s >= _STARVED_FOR_S or self._unsteered_s >= _UNSTEERED_FOR_S
+        if closed:
+            self._since_s, self._rest_s = _STANDS_DOWN_S, 0.0
+        elif due and self._since_s >= self._rest_s:
+            # A try that fails costs a blackout, so each waits longer.
+            self._since_s, self._rest_s = 0.0, min(max(2 * self._rest_s, _FIRST_REST_S), _LONGEST_REST_S)
+        return self._since_s < _STANDS_DOWN_S

@@ -10,6 +10,8 @@ _EASY = 0.7  # of the banks' rating: a load that they can take over
 _OVERLOADED_S, _DARK_S, _UNNEEDED_S = 5.0, 45.0, 60.0  # a dark bus is first the inverters' to restart
 _PROVEN_S, _SPINS_DOWN_S = 120.0, 60.0
 _LOCKED_OUT_S = 6 * 3600.0  # nobody may be there to reset it
+_UNLOADS_PER_S, _UNLOADED, _UNLOADED_S = 0.05, 0.01, 3.0  # the first two are shares of its rating
+_BLAMED_WITHIN_S, _FIRST_STAY_S, _LONGEST_STAY_S = 300.0, 3600.0, 86400.0  # the first outlasts a cool-down
 
 
 class Genset(Role):
@@ -19,10 +21,15 @@ class Genset(Role):
     def __init__(self, settings: dict[str, float]) -> None:
         super().__init__(settings)
         self._settings = settings
+        if settings["capacity_kwh"]:
+            self.NEEDS += ("soc_pct",)
         self._relay = self._booted = False
         self._held_s = max(settings["min_stop_s"], _SPINS_DOWN_S)  # since the relay last moved
         self._ran_s = self._failing_s = self._low_s = self._dark_s = self._unneeded_s = 0.0
         self._failures, self._setpoint_kw = 0, 0.0
+        self._unloading = self._own_stop = False
+        self._unloaded_s = self._stay_s = 0.0
+        self._lowest_kw = -2 * settings["droop_hz"] / settings["governor_hz_per_kw"]
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         settings = self._settings
@@ -36,6 +43,7 @@ class Genset(Role):
         if "on" in commands:
             self._failures, self._failing_s = 0, 0.0  # the gateway counts its own attempts
         wanted = bool(auto) and bool(commands["on"] if "on" in commands else self._own_wish(seen))
+        self._unloading = self._unloading and wanted and running and "on" not in commands
         if wanted != self._relay:
             self._relay, self._held_s = wanted, 0.0
         seen["own_start"] = self._relay and "on" not in commands
@@ -44,7 +52,11 @@ class Genset(Role):
         own_kw = min(_OWN_LOADING * settings["rated_kw"], _MOST_OWN_BIAS * self.nominal_hz / hz_per_kw)
         kw = commands.get("setpoint_kw", own_kw) if warm else 0.0
         kw = clamp(kw, 0.0, settings["rated_kw"])
-        self._setpoint_kw = towards(self._setpoint_kw, kw, settings["ramp_kw_per_s"] * step_s)
+        kw_per_s = settings["ramp_kw_per_s"]
+        if self._unloading:
+            kw = self._setpoint_kw if self._unloaded_s else self._lowest_kw
+            kw_per_s = _UNLOADS_PER_S * settings["rated_kw"]
+        self._setpoint_kw = towards(self._setpoint_kw, kw, kw_per_s * step_s)
         return {"start": self._relay, "frequency_bias_hz": self._setpoint_kw * hz_per_kw + self.offset_hz}
 
     def _watch(self, seen: dict[str, float], step_s: float, *, running: bool) -> None:
@@ -65,6 +77,14 @@ class Genset(Role):
         self._unneeded_s = lasted_s(self._unneeded_s, spare, step_s)
         if self._ran_s >= _PROVEN_S:
             self._failures = 0
+        unloaded = seen.get("power_kw", settings["rated_kw"]) <= _UNLOADED * settings["rated_kw"]
+        unloaded = unloaded or self._setpoint_kw <= self._lowest_kw
+        self._unloaded_s = lasted_s(self._unloaded_s, self._unloading and unloaded, step_s)
+        if self._own_stop and self._dark_s:
+            self._own_stop = False
+            self._stay_s = min(max(2 * self._stay_s, _FIRST_STAY_S), _LONGEST_STAY_S)
+        elif self._own_stop and (self._relay or self._held_s >= _BLAMED_WITHIN_S):
+            self._own_stop, self._stay_s = False, 0.0
 
     def _own_wish(self, seen: dict[str, float]) -> bool:
         settings = self._settings
@@ -72,13 +92,27 @@ class Genset(Role):
             if self._failing_s >= settings["start_timeout_s"]:
                 self._failures += 1
                 return False
-            low = self._bank_is_low(seen, running=True) and not seen.get("closed")
-            needed = low or self._unneeded_s < _UNNEEDED_S
-            return needed or self._held_s < settings["min_run_s"]
-        rest_s = settings["start_rest_s"] if self._failures else max(settings["min_stop_s"], _SPINS_DOWN_S)
+            self._own_stop = self._may_stop(seen)
+            return not self._own_stop
+        stop_s = 0.0 if self._stay_s and self._dark_s else settings["min_stop_s"]
+        rest_s = settings["start_rest_s"] if self._failures else max(stop_s, _SPINS_DOWN_S)
         if self._failures >= settings["start_attempts"]:
             rest_s = _LOCKED_OUT_S
         return self._held_s >= rest_s and self._is_needed(seen, running=False)
+
+    def _may_stop(self, seen: dict[str, float]) -> bool:
+        """The node cannot see whether any inverter works, so it hands the load over before it stops."""
+        low = self._bank_is_low(seen, running=True) and not seen.get("closed")
+        if self._unloading:
+            if low or self._low_s or self._dark_s:
+                self._unloading, self._held_s = False, 0.0  # it tries again after another minimum run
+            return self._unloading and self._unloaded_s >= _UNLOADED_S
+        if low or self._unneeded_s < _UNNEEDED_S or self._held_s < self._settings["min_run_s"]:
+            return False
+        if seen.get("closed"):
+            return True
+        self._unloading = self._held_s >= self._stay_s
+        return False
 
     def _is_needed(self, seen: dict[str, float], *, running: bool) -> bool:
         settings = self._settings

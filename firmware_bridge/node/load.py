@@ -6,6 +6,7 @@ _SHEDS_AFTER_S, _DEAD_AFTER_S = 0.15, 1.0
 _FIRST_REST_S, _HOLDS_S = 60.0, 600.0
 _BLAMED_WITHIN_S, _FIRST_BAN_S, _LONGEST_BAN_S = 4.0, 300.0, 7200.0  # less than the loads are apart
 _GATEWAY_PICKS_UP_S = 1.0
+_CLOSES_BLIND_S = 20.0
 
 
 class Load(Role):
@@ -15,18 +16,22 @@ class Load(Role):
         super().__init__(settings)
         self._shed_hz, self._return_hz = settings["shed_hz"], settings["return_hz"]
         self._pick_up_s, self._longest_rest_s = settings["pick_up_s"], settings["longest_rest_s"]
+        self._flow_kw, self._closes_blind = settings["flow_kw"], settings["closes_blind"]
         self._low_s = self._dead_s = self._sound_s = self._closed_s = 0.0
-        self._open = self._tripped = self._told_to_shed = self._picked_up = False
+        self._open = self._tripped = self._told_to_shed = self._picked_up = self._blind = False
         self._rest_s = self._waits_s = 0.0
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         hz, dead = seen["frequency_hz"], self.bus_is_dead(seen)
         # With no voltage sensor, a broken frequency wire must not pass for a blackout.
         dead = dead and "voltage_v" in seen
+        # Nor must a fuse that feeds both sensors: power that flows is proof of life.
+        dead = dead and abs(seen.get("power_kw", 0.0)) <= self._flow_kw
+        self._blind = self._blind and self.bus_is_dead(seen)
         self._low_s = lasted_s(self._low_s, 0 < hz < self._shed_hz, step_s)
         self._dead_s = lasted_s(self._dead_s, dead, step_s)
         self._sound_s = lasted_s(self._sound_s, not dead and not 0 < hz < self._return_hz, step_s)
-        self._closed_s = lasted_s(self._closed_s, not self._open, step_s)
+        self._closed_s = lasted_s(self._closed_s, not self._open and not self._blind, step_s)
         if commands.get("on"):
             self._open, self._tripped, self._told_to_shed = True, False, True
         elif self._told_to_shed:
@@ -34,9 +39,11 @@ class Load(Role):
             self._told_to_shed, self._sound_s = False, 0.0
             self._waits_s = _GATEWAY_PICKS_UP_S if "on" in commands else self._pick_up_s
         elif self._open:
-            self._open, self._picked_up = self._sound_s < self._waits_s, True
+            # In case the bus only seems dead, the dearest load waits for it with its contactor closed.
+            self._blind = bool(self._closes_blind) and self._dead_s >= self._waits_s + _CLOSES_BLIND_S
+            self._open, self._picked_up = self._sound_s < self._waits_s and not self._blind, True
             self._tripped = self._tripped and self._open
-        elif self._low_s >= _SHEDS_AFTER_S or self._dead_s >= _DEAD_AFTER_S:
+        elif self._low_s >= _SHEDS_AFTER_S or (self._dead_s >= _DEAD_AFTER_S and not self._blind):
             self._trip(dead=dead)
         elif self._closed_s >= _HOLDS_S:
             self._rest_s = 0.0

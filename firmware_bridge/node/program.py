@@ -42,6 +42,7 @@ class Node:
         """From the board's inputs, which it keeps, to its outputs."""
         self._uptime_ms += step_ms
         self._registers.pass_time(step_ms / 1000)
+        inputs["input_missing"] = any(name not in inputs for name in self._role.NEEDS)
         outputs = self._role.step(inputs, self._registers.commands, step_ms / 1000)
         inputs["bus_live"] = not self._role.bus_is_dead(inputs)
         inputs["uptime_h"] = self._uptime_ms // 3_600_000

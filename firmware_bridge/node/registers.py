@@ -14,6 +14,9 @@ _FLAGS = (
     "tripped",
     "grid_present",
     "grid_ready",
+    "input_missing",
+    "signals_clash",
+    "power_reversed",
 )
 # Address, type and counts in one unit.
 _READINGS = {

@@ -21,6 +21,7 @@ class Role:
 
     IDENTITY = 0  # its low four bits are the version of the register map
     COMMANDS: tuple[str, ...] = ("on",)
+    NEEDS: tuple[str, ...] = ("power_kw", "voltage_v")  # analogue inputs, whose loss it reports
 
     def __init__(self, settings: dict[str, float]) -> None:
         self.nominal_hz, self.nominal_v = settings["nominal_hz"], settings["nominal_v"]

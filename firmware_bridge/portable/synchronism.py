@@ -2,11 +2,19 @@
 
 _DEAD_SHARE = 0.2  # of the nominal voltage
 _GRID_HZ, _GRID_V = 0.02, 0.1  # the shares by which a healthy grid may be off nominal
+_STARVED = 0.03  # under nominal: no source has anything left with which to match the grid
+_USUALLY_CLOSES_S, _CLOSES_WITHIN_S = 0.1, 0.2  # from a sample to the contacts meeting
+_JITTER_DEG = 5.0
 
 
 def is_dead(hz: float, volts: "float | None", nominal_v: float) -> bool:
     """Both sensors must agree, so that one broken wire darkens nothing."""
     return hz == 0 and (volts is None or volts < _DEAD_SHARE * nominal_v)
+
+
+def phase_follows(before_deg: float, phase_deg: float, slip_hz: float, step_s: float) -> bool:
+    """Whether it moved as the slip says. After a stray edge it has not."""
+    return abs((phase_deg - before_deg - 360 * slip_hz * step_s + 180) % 360 - 180) <= _JITTER_DEG
 
 
 class SyncCheck:
@@ -21,6 +29,14 @@ class SyncCheck:
     def is_matched(self, slip_hz: float, difference_v: float) -> bool:
         return abs(slip_hz) <= self._most_hz and abs(difference_v) <= self._most_v
 
-    def is_in_phase(self, slip_hz: float, phase_deg: float, closes_in_s: float) -> bool:
-        """Now, and when the contacts meet. Slip and phase are the site's less the grid's."""
-        return max(abs(phase_deg), abs(phase_deg + 360 * slip_hz * closes_in_s)) <= self._most_deg
+    def is_starved(self, hz: float) -> bool:
+        return 0 < hz < (1 - _STARVED) * self._nominal_hz
+
+    def is_time_to_close(self, slip_hz: float, phase_deg: float) -> bool:
+        """In phase now and when the contacts meet, and to wait would bring them no nearer.
+
+        Slip and phase are the site's less the grid's.
+        """
+        deg_per_s = 360 * slip_hz
+        within = max(abs(phase_deg), abs(phase_deg + deg_per_s * _CLOSES_WITHIN_S)) <= self._most_deg
+        return within and (phase_deg + deg_per_s * _USUALLY_CLOSES_S) * slip_hz >= 0

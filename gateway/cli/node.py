@@ -10,6 +10,7 @@ from gateway.cli.options import add_site
 from gateway.errors import InputError
 from gateway.secondary.node_settings import node_settings
 from gateway.secondary.node_wiring import BOARDS, node_wiring
+from gateway.secondary.wiring_check import checked_wiring
 from gateway.site.loader import load_site
 from gateway.site.wiring import asset_beside, is_node, wire
 
@@ -35,29 +36,20 @@ def run(arguments: Namespace) -> None:
     assert asset is not None  # node_settings has checked
     if out.exists() and not (out / "node.json").exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out}: holds other files. Name a new folder, or this node's earlier one.")
-    wiring, wiring_path = node_wiring(site, asset, arguments.board), out / "wiring.json"
+    wiring = {"board": arguments.board, "role": settings["role"]} | node_wiring(site, asset, arguments.board)
+    wiring_path = out / "wiring.json"
     kept = wiring_path.exists()
     if kept:
-        _check_is_for(wiring_path, arguments.board, settings["role"])
+        wiring = checked_wiring(wiring_path, wiring)
     copy_program(out)
     (out / "node.json").write_text(json.dumps(settings, indent=2) + "\n")
-    if not kept:
-        wiring_path.write_text(
-            json.dumps({"board": arguments.board, "role": settings["role"]} | wiring, indent=2) + "\n"
-        )
+    wiring_path.write_text(json.dumps(wiring, indent=2) + "\n")  # a board reads only UTF-8
     print(f"Wrote the {settings['role']} node for unit {settings['unit']} to {out}.")
-    print(f"{'Kept' if kept else 'Check the pins and spans in'} {wiring_path}. Then, from that folder:")
+    advice = (
+        "Checked and kept {}" if kept else "Fit the pins and spans in {}, and run this again to check them"
+    )
+    print(f"{advice.format(wiring_path)}. Then, from that folder:")
     print("  mpremote cp -r firmware_bridge main.py node.json wiring.json : + reset")
-
-
-def _check_is_for(path: Path, board: str, role: str) -> None:
-    try:
-        wiring = json.loads(path.read_bytes())
-        found = (wiring["board"], wiring["role"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: is not a node's wiring ({error}). Mend it, or remove it.") from None
-    if found != (board, role):
-        raise InputError(f"{path}: is for a {found[1]} node on an {found[0]}. Name another folder.")
 
 
 def copy_program(out: Path) -> None:

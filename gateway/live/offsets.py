@@ -17,6 +17,7 @@ from gateway.site.model import GRID, Site
 from gateway.site.wiring import Wiring
 
 _SLIP = 0.45  # of the permitted slip: the phase comes round, and the close stays inside the window
+_IN_WINDOW_S = 0.4  # from zero degrees to the edge of the window
 _IDLE, _STRAINED = 0.05, 0.9  # beyond these shares of its rating, a machine cannot hold the bus alone
 _BAND_HZ, _BAND_V = 0.004, 0.3
 
@@ -96,5 +97,5 @@ class Offsetter:
         # A site that is slower than the grid imports at the close. A faster one would export, and could trip
         # a reverse-power relay, but under a slow grid the offset has no room for that.
         faster = breaker.grid_hz < ac.frequency_hz - ac.droop_hz
-        slip_hz = _SLIP * ac.sync_slip_hz * (1 if faster else -1)
+        slip_hz = min(_SLIP * ac.sync_slip_hz, ac.sync_angle_deg / 360 / _IN_WINDOW_S) * (1 if faster else -1)
         return bus, Offsets(breaker.grid_hz + slip_hz - ac.frequency_hz, breaker.grid_v - ac.voltage_v)

@@ -9,6 +9,7 @@ from gateway.control.situation import Situation
 from gateway.live.alarms import Happening
 from gateway.live.contactors import Contactors
 from gateway.live.levers import Wish, Wishes
+from gateway.live.node_faults import NodeFaults
 from gateway.live.offsets import Offsetter
 from gateway.live.powers import Readings
 from gateway.live.senses import View
@@ -32,6 +33,7 @@ class Secondary:
         self._check = SyncCheck(breaker_limits(site))
         self._offsetter = Offsetter(site, wiring, lag_s)
         self._pick_up = PickUp([load for load in site.load if load.name in wiring.switches], lag_s)
+        self._faults = NodeFaults(wiring, site.ac.voltage_v, lag_s)
         self._state = Standing()
         self._bus: Bus | None = None
         self._now_s: float | None = None
@@ -89,7 +91,7 @@ class Secondary:
         self._state = advance(self._state, facts)
         died = was_live and not bus.live if before in DARK else self.mode is Mode.BLACKOUT
         if died and commands:
-            self._pick_up.went_dark(now_s)
+            self._pick_up.went_dark(now_s, on_purpose=self._permitted)  # the node may break before it makes
         if self.mode is before or before is None:
             return []
         self._permitted = False
@@ -180,9 +182,9 @@ class Secondary:
             unloaded = breaker.kw is not None and abs(breaker.kw) <= _UNLOADED * rated_kw
             return False if formed and unloaded else None
         if self.mode is Mode.RESYNCHRONISING:
-            if bus.hz and bus.volts and breaker.grid_hz and breaker.grid_v:
+            if breaker.sees_bus and bus.hz and bus.volts and breaker.grid_hz and breaker.grid_v:
                 # It stays permitted: taking that back on an old reading could open a breaker just closed.
-                self._permitted |= self._check.is_matched(
+                self._permitted |= self._check.is_starved(bus.hz) or self._check.is_matched(
                     bus.hz - breaker.grid_hz, bus.volts - breaker.grid_v
                 )
             return self._permitted
@@ -190,9 +192,10 @@ class Secondary:
             return breaker.feeds or (breaker.grid_ready and not bus.live)
         return False
 
-    def conditions(self, others: Mapping[str, str], now: Now) -> dict[str, str]:
+    def conditions(self, others: Mapping[str, str], readings: Readings, now: Now) -> dict[str, str]:
         """The plant's alarm conditions, with those of this level."""
         found, bus, now_s = dict(others), self._bus, now.monotonic_s
+        found |= self._faults.conditions(readings, bus, now_s)
         if self._asked or self.mode in (Mode.ISLANDING, Mode.RESYNCHRONISING):
             found.pop("grid", None)
         if self.mode in DARK:

@@ -157,6 +157,8 @@ def unlatched(state: Sequence, now_s: float) -> Sequence:
 
 def adopted(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
     """A run that a node began or kept up was needed. Taking it for a person's would stop it."""
-    if feedback.own_start and feedback.auto and feedback.turning and state.phase not in ASKED:
-        return Sequence(Phase.RUNNING, now_s, proven=True)
+    if feedback.own_start and feedback.auto and state.phase not in ASKED:
+        if feedback.turning:
+            return Sequence(Phase.RUNNING, now_s, proven=True)
+        return _entering(state, Phase.STARTING, now_s)
     return state

@@ -197,7 +197,7 @@ class Supervisor:
                 found[f"override:{name}"] = (
                     f'Genset "{name}" may not start now: see its minimum stop time, quiet hours and alarms.'
                 )
-        return self.secondary.conditions(found, now)
+        return self.secondary.conditions(found, readings, now)
 
     def _stamp(self, genset: str, switched: Switched) -> None:
         self.memory = replace(self.memory, gensets={**self.memory.gensets, genset: switched})

@@ -19,6 +19,7 @@ class Breaker:
     kw: float | None
     grid_hz: float | None
     grid_v: float | None
+    sees_bus: bool = True  # its own sensors show the bus live
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,7 @@ def _breaker(values: Values) -> Breaker:
         values.get("power_kw"),
         values.get("grid_frequency_hz"),
         values.get("grid_voltage_v"),
+        bool(values.get("frequency_hz")),
     )
 
 

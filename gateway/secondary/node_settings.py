@@ -20,6 +20,7 @@ _FIRST_PICK_UP_S, _PICK_UP_APART_S = 2.0, 5.0
 _LONGEST_REST_S, _DEAREST_REST_S = 1800.0, 60.0
 _SHORTEST_RUN_S = 600.0
 _SMALLEST_KW = 0.001
+_LOAD_FLOWS, _GRID_FLOWS = 0.01, 0.05  # of the sources' and the grid's rating: more than a transducer's error
 
 Limits = dict[str, float]
 
@@ -95,6 +96,10 @@ def genset_limits(site: Site, genset: Genset) -> Limits:
     }
 
 
+def sources_kw(site: Site) -> float:
+    return sum(source.size for source in (*site.battery, *site.genset, site.grid) if source)
+
+
 def load_limits(site: Site, load: Load) -> Limits:
     """The cheapest load is shed at the highest frequency, and picked up last."""
     ac, ranked = site.ac, by_priority(site.load)
@@ -107,6 +112,8 @@ def load_limits(site: Site, load: Load) -> Limits:
         "return_hz": ac.frequency_hz - (_RETURNS_WITHIN if load in lesser else 2.1) * ac.droop_hz,
         "pick_up_s": _FIRST_PICK_UP_S + _PICK_UP_APART_S * ranked.index(load),
         "longest_rest_s": _LONGEST_REST_S if load in lesser else _DEAREST_REST_S,
+        "flow_kw": _LOAD_FLOWS * sources_kw(site),
+        "closes_blind": int(load == ranked[0]),
     }
 
 
@@ -117,4 +124,5 @@ def breaker_limits(site: Site) -> Limits:
         "sync_v": ac.voltage_v * ac.sync_voltage_pct / 100,
         "sync_deg": ac.sync_angle_deg,
         "reconnect_s": ac.reconnect_s,
+        "flow_kw": _GRID_FLOWS * (site.grid.size if site.grid else 0.0),
     }

@@ -28,9 +28,9 @@ class PickUp:
     def connected(self, name: str, now_s: float) -> None:
         self._last = (name, now_s)
 
-    def went_dark(self, now_s: float) -> None:
+    def went_dark(self, now_s: float, *, on_purpose: bool) -> None:
         name, at_s = self._last
-        if name and now_s - at_s <= _BLAMED_WITHIN_S + self._lag_s:
+        if name and not on_purpose and now_s - at_s <= _BLAMED_WITHIN_S + self._lag_s:
             self._bans[name] = min(self._bans.get(name, -1) + 1, 10)
             self.banned_until_s[name] = now_s + min(_FIRST_BAN_S * 2 ** self._bans[name], _LONGEST_BAN_S)
         self._last, self._since_s = (None, -math.inf), math.inf

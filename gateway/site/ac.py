@@ -1,13 +1,19 @@
 """The [ac] table: the bus that the nodes hold, and how they share it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
+
+import msgspec
 
 from gateway.site import values as v
 from gateway.site.tables import Table
 
 
+def _whole(value: Any) -> int:
+    return msgspec.convert(value, int, strict=False)
+
+
 class Ac(Table, frozen=True, kw_only=True):
-    frequency_hz: Annotated[Literal[50, 60], v.wants("50 or 60")] = 50
+    frequency_hz: Annotated[Literal[50, 60], v.wants("50 or 60", _whole)] = 50
     voltage_v: Annotated[float, v.wants("volts to neutral, from 100 to 1,000", ge=100, le=1000)] = 230.0
     # At twice this every bank gives its all, which must come before the first load is shed.
     droop_pct: Annotated[float, v.wants("a percentage from 0.5 to 1.5", ge=0.5, le=1.5)] = 1.0

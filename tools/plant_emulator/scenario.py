@@ -120,6 +120,9 @@ def _unmet_need(fault: Fault, site: Site, stage: str) -> str | None:
     wiring = wire(site)
     model = wiring.models.get(fault.target or "")
     on_node = _group(fault) == "device" and model is not None and is_node(model)
+    begin_s, end_s = fault.span_s(0)
+    if fault.at_s % 1 or (fault.for_s or 0) % 1 or (stage != "slow" and end_s - begin_s < 1):
+        return "can begin and end only on a whole second. Write whole numbers for at_s and for_s"
     if fault.kind in TRANSIENT_FAULTS and stage != "transient":
         return "needs `mgw transient`. In a rehearsal, stop the gateway or use `mgw override` yourself"
     if fault.kind in GATEWAY_FAULTS and stage == "transient":

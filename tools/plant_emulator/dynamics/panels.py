@@ -61,4 +61,5 @@ def breaker_signals(bus: AcBus) -> Signals:
     assert grid is not None
     hz, volts = (bus.hz, bus.volts) if grid.closed else (grid.hz, grid.volts) if grid.up else (0.0, 0.0)
     signals = {"power_kw": grid.kw, "closed": grid.closed, "grid_frequency_hz": hz, "grid_voltage_v": volts}
+    signals["bus_dead"] = not bus.hz
     return signals | ({"phase_deg": math.degrees(grid.angle)} if hz and bus.hz else {})

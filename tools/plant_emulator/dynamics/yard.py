@@ -187,7 +187,10 @@ class Yard:
         """Machines match a live bus by themselves, and are interlocked against a dead grid."""
         machine.stood_s += _NODE_MS / 1000
         grid = self.bus.grid
-        if machine.online or not on_its_way or (grid and grid.closed and not grid.up):
+        stands_down = GRID in self._beside and self._beside[GRID].outputs.get("stand_down")
+        if stands_down:
+            machine.trip()
+        if machine.online or not on_its_way or stands_down or (grid and grid.closed and not grid.up):
             self._ready_s.pop(name, None)
             return
         self._ready_s[name] = self._ready_s.get(name, 0.0) + _NODE_MS / 1000
