@@ -8,11 +8,11 @@ from typing import Any
 from gateway.cli.inputs import read_members
 from gateway.cli.output import figure, print_json, print_table
 from gateway.coordinator.solving import solve_cluster
-from gateway.dispatch.problem import Problem, State
 from gateway.errors import PlanningError
 from gateway.exchange.gains import gains
 from gateway.exchange.negotiation import link_between
 from gateway.forecast.forecast import Timeline
+from gateway.runtime.planning import first_problem
 from gateway.runtime.replay import known_future
 from gateway.site.clock import iso_time
 from gateway.site.fleet import load_fleet
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     for cluster in fleet.cluster:
         lines = fleet.ties_of(cluster)
         problems = {
-            name: Problem(site, State.initial(site), known_future(power, line))
+            name: first_problem(site, known_future(power, line))
             for name, (site, power) in members.items()
             if name in cluster.sites
         }
@@ -52,12 +52,15 @@ def run(arguments: Namespace) -> None:
                 }
             sites[name] = asdict(gain) | {
                 "fuel_l": own.fuel_l,
+                "co2_kg": own.co2_kg,
                 "unserved_kw": own.unserved_kw.tolist(),
                 "assets": assets,
             }
     zone = next(iter(members.values()))[0].site.timezone
     times = [iso_time(time_s, zone) for time_s in line.times_s.tolist()]
-    totals = {key: sum(site[key] for site in sites.values()) for key in ("cost", "alone_cost", "fuel_l")}
+    totals = {
+        key: sum(site[key] for site in sites.values()) for key in ("cost", "alone_cost", "fuel_l", "co2_kg")
+    }
     if arguments.json:
         print_json(totals | {"solve_s": time.perf_counter() - began, "time": times, "sites": sites})
         return
@@ -69,6 +72,6 @@ def run(arguments: Namespace) -> None:
         [["", *flows], *([at[:16], *(figure(kw[n]) for kw in flows.values())] for n, at in enumerate(times))]
     )
     print()
-    keys = ("alone_cost", "cost", "paid", "gain", "fuel_l")
+    keys = ("alone_cost", "cost", "paid", "gain", "fuel_l", "co2_kg")
     rows = [[name, *(figure(site[key], 2) for key in keys)] for name, site in sites.items()]
-    print_table([["", "cost alone", "cost", "paid for energy", "gain", "litres"], *rows])
+    print_table([["", "cost alone", "cost", "paid for energy", "gain", "litres", "kg CO2"], *rows])

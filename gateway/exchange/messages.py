@@ -7,11 +7,12 @@ from typing import Annotated, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from gateway.arrays import Floats
 from gateway.forecast.forecast import Timeline
 from gateway.site import model
+from gateway.site.hydrogen import Hydrogen, HydrogenMode
 from gateway.site.values import Amount, Name, Percent
 
 REPORT, SCHEDULE, ANSWER, WEATHER = "report", "schedule", "answer", "weather"
@@ -67,6 +68,13 @@ class GensetReport(Struct, frozen=True):
     fuel_l: Amount | None
 
 
+class TankReport(Struct, frozen=True):
+    soc_pct: Percent
+    mode: HydrogenMode
+    electrolyser_available: bool
+    fuel_cell_available: bool
+
+
 class Report(Struct, frozen=True, kw_only=True):
     """A site as it stands, with the live limits in place of its file's."""
 
@@ -83,15 +91,18 @@ class Report(Struct, frozen=True, kw_only=True):
     soc_pct: dict[str, Percent]
     gensets: dict[str, GensetReport]
     forecast_kw: dict[str, Curve]
+    hydrogen: Annotated[tuple[Hydrogen, ...], Meta(max_length=16)] = ()
+    tanks: dict[str, TankReport] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         tables: tuple[tuple[model.Asset, ...], ...] = (
             self.battery,
             self.genset,
             (*self.pv, *self.wind, *self.load),
+            self.hydrogen,
         )
         wanted = [sorted(asset.name for asset in assets) for assets in tables]
-        given = [sorted(self.soc_pct), sorted(self.gensets), sorted(self.forecast_kw)]
+        given = [sorted(self.soc_pct), sorted(self.gensets), sorted(self.forecast_kw), sorted(self.tanks)]
         if wanted != given or len(set().union(*given)) < sum(map(len, given)):
             raise ValueError("its state and forecast do not match its assets")
 

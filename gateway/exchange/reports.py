@@ -5,8 +5,9 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.control.situation import Situation
 from gateway.dispatch.problem import GensetState, Problem, State
-from gateway.exchange.messages import Curve, GensetReport, Report
+from gateway.exchange.messages import Curve, GensetReport, Report, TankReport
 from gateway.forecast.forecast import Forecast, Timeline
+from gateway.plant import HydrogenReading
 from gateway.site.model import Site, Tie
 from gateway.site.ports import without_ports
 
@@ -38,6 +39,16 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
             asset.name: Curve.over(line, forecast.scenarios_kw[asset.name].mean(axis=0))
             for asset in (*site.renewables, *site.load)
         },
+        hydrogen=site.hydrogen,
+        tanks={
+            name: TankReport(
+                round(min(max(each.soc_pct, 0.0), 100.0), 2),
+                each.mode,
+                each.electrolyser_available,
+                each.fuel_cell_available,
+            )
+            for name, each in state.hydrogen.items()
+        },
     )
 
 
@@ -49,6 +60,7 @@ def problem_of(report: Report, line: Timeline) -> Problem:
         wind=report.wind,
         battery=report.battery,
         genset=report.genset,
+        hydrogen=report.hydrogen,
         load=report.load,
         grid=report.grid,
     )
@@ -56,7 +68,11 @@ def problem_of(report: Report, line: Timeline) -> Problem:
         n: GensetState(g.running, g.held_min, g.available, g.fuel_l) for n, g in report.gensets.items()
     }
     kw = {name: _extended(curve, line) for name, curve in report.forecast_kw.items()}
-    return Problem(site, State(report.soc_pct, gensets), Forecast.known(line, kw))
+    tanks = {
+        name: HydrogenReading(t.soc_pct, t.mode, t.electrolyser_available, t.fuel_cell_available)
+        for name, t in report.tanks.items()
+    }
+    return Problem(site, State(report.soc_pct, gensets, hydrogen=tanks), Forecast.known(line, kw))
 
 
 def _extended(curve: Curve, line: Timeline) -> Floats:
