@@ -16,7 +16,7 @@ _MINOR_FAMILIES = ("store-", "sync-")
 # What must be mended comes before what follows from it.
 _CAUSES = (
     "hydrogen-unasked", "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "fuel-cell",
-    "blackout", "frequency", "low", "fault", "resync", "grid", "device",
+    "blackout", "frequency", "low", "fault", "sensor", "resync", "grid", "device",
 )  # fmt: skip
 _NAMES_A_LEVER = ("command", "setting")
 
