@@ -34,7 +34,7 @@ from gateway.series.power import site_power
 from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.loader import load_site
 from plant_emulator.village import synthetic_village
-from support import ROOT, START, bank, genset, load, make_site, pv, simulate, site_text
+from support import ROOT, START, bank, genset, load, make_series, make_site, pv, simulate, site_text, sun
 from test_controllers import TARIFF
 from test_hydrogen_control import tank
 from test_node_micropython import MICROPYTHON, needs_micropython
@@ -125,14 +125,28 @@ def test_the_printed_rules_say_what_the_tree_does():
     rules = re.findall(r"^if (.+) then (\w+) (?:is|=) (\S+)$", model_text(model, "UTC"), re.MULTILINE)
     tests = [compile(when.replace(" is ", " == "), "", "eval") for when, _, _ in rules]
     for _ in range(40):
-        now = inputs(plant_figures(site), random_readings(dice) | {"genset_min": 99, "curtailed": 0})
+        now = inputs(plant_figures(site), random_readings(dice))
         said = [
             rule[1:] for rule, test in zip(rules, tests, strict=True) if eval(test, {"yes": 1, "no": 0}, now)
         ]
-        done = tree.wishes(model.law, now)
+        values = [tree.SCALE * now[name] for name in tree.FEATURES]
+        done = {name: tree.walk(trees, values) for name, trees in model.outputs.items()}
         assert sorted(name for name, _ in said) == sorted(done)
         for name, word in said:
             assert (word == "on") == is_wanted(done, name) if word.isalpha() else float(word) == done[name]
+
+
+def test_trees_neither_spill_a_surplus_nor_drain_the_batteries_into_hydrogen():
+    site = make_site(dispatch={"strategy": "tree"}, **PLANT | {"pv": pv(), "hydrogen": tank()})
+    series = make_series(48, 6, sun(2, [1, 0]))
+    never, always = (
+        simulate(with_tree(site, model_of(site, {"electrolyser": [vote], "fuel_cell": [0]})), series)
+        for vote in (0, 100_000)
+    )
+    assert never.kw["h2"].min() < 0 < never.kw["h2"].max()
+    assert never.ledger.fuel_l == 0
+    assert (always.kw["h2"] < 0).sum() > (never.kw["h2"] < 0).sum()
+    assert (always.kw["h2"][18:] >= 0).all()
 
 
 def test_a_stored_model_of_format_1_still_decides_the_same():

@@ -5,7 +5,7 @@ the input is at most that, tree otherwise]. An output is the sum of its trees' l
 leaves are whole thousandths, which a board stores without a float on the heap for each.
 """
 
-from firmware_bridge.portable.signals import FLAGS, INPUTS, YES
+from firmware_bridge.portable.signals import FLAGS, INPUTS, YES, is_wanted
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:  # MicroPython has no typing
@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # MicroPython has no typing
 
 FEATURES = INPUTS + FLAGS  # a stored tree names them by their place here, so only add at the end
 SCALE = 1000
+STACKS = ("electrolyser", "fuel_cell")
 
 
 def walk(trees: "list[Any]", values: list[float]) -> float:
@@ -31,7 +32,9 @@ def wishes(model: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
     # The optimiser never starts a genset for less than a step, so the trees have not seen that asked.
     if now["genset_on"] and now["genset_min"] < model["step_min"]:
         found["genset"] = YES
-    # They learnt from the power that was available, which no meter shows while it is curtailed.
-    if now["curtailed"] and "electrolyser" in found:
-        found["electrolyser"] = YES
+    # A plan may hold a stack back, or feed one from the batteries, as it knows the weather to come. The trees
+    # do not, so they only add to what load following does, and run an electrolyser only on a surplus.
+    for stack in STACKS:
+        if not is_wanted(found, stack) or (stack == "electrolyser" and now["net_kw"] >= 0):
+            found.pop(stack, None)
     return found

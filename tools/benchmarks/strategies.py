@@ -103,7 +103,7 @@ def main(plants: list[str]) -> None:
             figures = [ledger.cost, ledger.fuel_l, ledger.co2_kg, ledger.starts]
             figures += [ledger.electrolyser_starts + ledger.fuel_cell_starts, ledger.unserved_kwh]
             figures += [result.left_kwh, result.net_cost]
-            row([plant, name, *(f"{round(value):,}" for value in figures), f"{100 * kept[name]:.0f} %"])
+            row([plant, name, *(f"{round(value):,}" for value in figures), f"{round(100 * kept[name])} %"])
         rivals = (each.net_cost for name, each in results.items() if name not in ("optimal", "perfect"))
         targets[f"optimal is cheapest at {plant}"] = optimal < min(rivals)
         targets[f"nothing unserved at {plant}"] = all(r.ledger.unserved_kwh < 1e-3 for r in results.values())

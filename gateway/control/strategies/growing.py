@@ -22,8 +22,8 @@ _USUAL: dict[TreeKind, tuple[int, int]] = {
     "boosted": (3, 12),
 }
 _POWER_DEPTH = 2
-# A step with the genset off weighs this much more. The plans knew their weather and the trees will not, and
-# in doubt it is cheaper to wait: a needless run burns fuel, while the control step makes up a missed one.
+# A step with a machine off weighs this much more. The plans knew their weather and the trees will not, and
+# in doubt it is cheaper to wait: a needless run is a loss, while the control step makes up a missed one.
 _WAITING_WEIGHT = 4.0
 _LEAF_ROWS, _BINS = 8, 64
 _FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all the trees' rates
@@ -51,7 +51,7 @@ def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
     for lever in levers_of(site):
         power_pct = y[:, LEVERS.index(lever)]
         used = ~np.isnan(power_pct)
-        weight = np.where(used | (lever != "genset"), 1.0, _WAITING_WEIGHT)
+        weight = np.where(used | (lever == "grid"), 1.0, _WAITING_WEIGHT)
         outputs[lever] = _nested(_fitted(table, x, YES * used, weight, depth), grain=YES)
         if used.any():
             power = _fitted(table, x[used], power_pct[used], weight[used], min(depth, _POWER_DEPTH))

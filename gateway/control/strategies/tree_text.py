@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from firmware_bridge.portable.signals import FLAGS, LEVERS, is_wanted
-from firmware_bridge.portable.tree import FEATURES, SCALE
+from firmware_bridge.portable.tree import FEATURES, SCALE, STACKS
 from gateway.control.strategies.tree_file import Model
 from gateway.site.clock import local_time
 
@@ -23,6 +23,10 @@ def model_text(model: Model, zone: str) -> str:
     lines = [
         f"# {_KINDS[model.kind]} for each decision, learnt from {model.plans} plans for {first} to {last}."
     ]
+    if set(STACKS) & set(model.outputs):
+        lines.append(
+            "# A stack that is off here, and an electrolyser without surplus, run as in load following."
+        )
     for output, trees in model.outputs.items():
         if len(trees) == 1:
             lines += ["", *(_rule(when, _verdict(output, value)) for when, value in _leaves(trees[0], {}))]
