@@ -171,6 +171,7 @@ def test_a_user_s_library_adds_and_overrules_kinds(tmp_path):
         ('"18:00"', '"09:00"', "2 zones start at 09:00"),
         ("[[0, 0, 0.8]]", "[[0, 0, 1], [0, 0, 1]]", "needs 1 or 54 rows"),
         ("format = 1", "format = 2", "upgrade"),
+        pytest.param(DRYER.read_text(), "", "Describe the load", id="empty"),
     ],
 )
 def test_a_fault_in_a_process_file_gets_a_message(tmp_path, old, new, words):

@@ -64,6 +64,12 @@ def place(site: Site) -> Placement:
     return Placement(feeder, tree, bus_of, outlets, processes, _left_out(site, feeder, outlets))
 
 
+def check_network(site: Site) -> None:
+    """Raises InputError for a fault in the files of its network, if it has one."""
+    if site.network:
+        place(site)
+
+
 def _check_plannable(site: Site, feeder: Feeder) -> None:
     if feeder.buses.slack.sum() > 1:
         raise InputError(

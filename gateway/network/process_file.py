@@ -97,6 +97,8 @@ def read_process(path: Path) -> Process:
     hints |= {"classifier": _Classifier}
     with naming(path):
         tables = decode_tables(text, hints, FORMAT, MAX_TABLES)
+        if not tables:
+            raise InputError("it has no [[zone]], [[device]] or [process]. Describe the load")
     settings: _Settings = tables.get("process", _Settings())
     kinds = read_kinds([LIBRARY, *(path.parent / name for name in settings.libraries)])
     with naming(path):
