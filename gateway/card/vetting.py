@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from gateway.control.strategies.laws import with_laws
+from gateway.network.placement import check_network
 from gateway.site.advice import warnings_for
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -16,6 +17,7 @@ def vetted(path: Path) -> tuple[Site, list[str]]:
     site = load_site(path)
     check_runnable(site, wire(site))
     with_laws(site)
+    check_network(site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
     if site.store.path:
         warnings.append("[store]: path is not used on a card, whose history is on its data partition.")

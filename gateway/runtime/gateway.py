@@ -20,6 +20,7 @@ from gateway.live.sequence import LATCHED
 from gateway.live.state import Action, Saved, Standing
 from gateway.live.supervisor import Outcome, Supervisor
 from gateway.live.timekeeping import ClockWatch
+from gateway.network.placement import check_network
 from gateway.runtime.background import BackgroundPlanning
 from gateway.runtime.clock import Clock
 from gateway.runtime.devices import Devices
@@ -56,6 +57,7 @@ class Gateway:
     ) -> None:
         self.site, self._wiring = with_laws(site), wire(site)
         check_runnable(site, self._wiring)
+        check_network(site)
         self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
         saved = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
@@ -244,6 +246,7 @@ class Gateway:
         """Raises InputError, and then nothing has changed."""
         site, wiring = with_laws(site), wire(site)
         check_runnable(site, wiring)
+        check_network(site)
         if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
             raise InputError(f"{site.source}: path and max_mb in [store] change only with a restart.")
         reconnect = _links(site) != self._links
