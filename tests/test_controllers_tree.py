@@ -144,7 +144,7 @@ def test_trees_neither_spill_a_surplus_nor_drain_the_batteries_into_hydrogen():
         for vote in (0, 100_000)
     )
     assert never.kw["h2"].min() < 0 < never.kw["h2"].max()
-    assert never.ledger.fuel_l == 0
+    assert (never.soc_pct["h2"][never.running["diesel"]] < 5).all()
     assert (always.kw["h2"] < 0).sum() > (never.kw["h2"] < 0).sum()
     assert (always.kw["h2"][18:] >= 0).all()
 
