@@ -30,7 +30,9 @@ def commitments(problem: Problem, steering: Steering) -> list[Commitment]:
     kwh_per_l = np.array([[g.rated_kw / max(g.litres_per_h(g.rated_kw), 1e-9)] for g in gensets])
     low = np.maximum(price, 0.1 * steering.prices.energy * kwh_per_l)
     high = np.maximum(2 * steering.prices.shed.max(initial=0) * kwh_per_l, 2 * low)
-    found, problem = [], replace(problem, rough=True) if steering.tanks else problem
+    if steering.tanks:
+        problem = replace(problem, rough=True)
+    found = []
     for _ in range(_HALVINGS):
         middle = np.sqrt(low * high)
         tried = search(problem, steering, np.where(short, middle, price))
