@@ -83,8 +83,8 @@ def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
         volts = 1000 * feeder.buses.base_kv[bus] / 3**0.5
         if abs(volts / site.ac.voltage_v - 1) > _VOLTS_AGREE_SHARE:
             notes.append(
-                f'"{name}" is at bus {feeder.buses.names[bus]}, of {volts:.0f} V to neutral, but its meter is '
-                f"read against [ac] voltage_v = {site.ac.voltage_v:g}. Make the two agree."
+                f'"{name}" is at bus {feeder.buses.names[bus]}, of {volts:.0f} V to neutral, but its meter '
+                f"is read against [ac] voltage_v = {site.ac.voltage_v:g}. Make the two agree."
             )
     return [("network", words)], notes
 

@@ -50,6 +50,7 @@ class Process:
     step_min: int = 10
     transition_min: int = 90
     flexible_zip: tuple[float, float, float] = CONSTANT_POWER  # what is assumed where the data cannot tell
+    forecasts: bool = True  # once complete, it stands in for the learnt forecast
     complete: bool = False  # it gives the load's power, and not only what that is made of
     classifier: Classifier | None = None
 

@@ -58,6 +58,7 @@ class _Settings(Table, frozen=True, kw_only=True):
     step_min: _Step = 10
     transition_min: _Window = 90
     flexible_zip: Zip = CONSTANT_POWER
+    forecasts: v.Switch = True
     libraries: _Paths = ()
 
 
@@ -114,6 +115,7 @@ def read_process(path: Path) -> Process:
             tuple(_zone(zone, known) for zone in zones),
             transition_min=settings.transition_min,
             flexible_zip=settings.flexible_zip,
+            forecasts=settings.forecasts,
         ).unfitted(settings.step_min)
         return replace(
             outline,
@@ -211,7 +213,9 @@ def process_text(process: Process) -> str:
         lines = (f"  [{', '.join(f'{value:.7g}' for value in row)}],\n" for row in values)
         return f"\n{key} = [\n{''.join(lines)}]" if values.size else ""
 
-    settings = {key: getattr(process, key) for key in ("step_min", "transition_min", "flexible_zip")}
+    settings = {
+        key: getattr(process, key) for key in ("step_min", "transition_min", "flexible_zip", "forecasts")
+    }
     parts = [f"format = {FORMAT}", table("[process]", **settings)]
     for device in dict.fromkeys(device for zone in process.zones for device in zone.devices):
         parts.append(table("[[device]]", name=device.name, kw=device.kw, zip=device.zip))

@@ -23,13 +23,14 @@ def with_processes(problem: Problem, situation: Situation) -> Problem:
     mean_kw = {name: kw.mean(axis=0) for name, kw in forecast.scenarios_kw.items()}
     metered_kw = memory.at_nominal(situation.snapshot.power_kw)
     scenarios_kw, parts_kw = dict(forecast.scenarios_kw), {}
+    # A single scenario is the true future.
+    replaceable = forecast.scenarios > 1 and site.network.load_model != "constant-power"
     for name, process in placement.processes.items():
         watch = None
         if name not in situation.snapshot.disconnected:
             watch = memory.watches.get(name, Watch()).reading(metered_kw[name], situation.now.tick_s)
         parts_kw[name] = process_parts_kw(site, process, problem.timeline, sun_of(site, mean_kw), watch)
-        # A single scenario is the true future.
-        if process.complete and forecast.scenarios > 1 and site.network.load_model != "constant-power":
+        if replaceable and process.complete and process.forecasts:
             own_kw = scenarios_kw[name]
             spread = np.divide(own_kw, mean_kw[name], out=np.ones_like(own_kw), where=mean_kw[name] > 0)
             scenarios_kw[name] = np.hstack((own_kw[:, :1], (spread * parts_kw[name].sum(0).clip(0))[:, 1:]))
