@@ -12,6 +12,8 @@ _PENALTY = 30
 _USUAL_QUANTILES = np.array([-1.35, -0.5, 0, 0.5, 1.4, 0])  # in usual errors; the last is for the mean
 # The share of each that a term gives: constant, four fadings, two of unrest, room below, room above.
 _USUAL = np.outer(_USUAL_QUANTILES, [0.3, -0.3, -0.15, 0, 0, 0.15, 0.55, 0, 0])
+# Few examples are days ahead, too few to show against the penalty how the spread grows by then.
+_DAYS_AHEAD = np.outer(_USUAL_QUANTILES, [0.2, 0, 0, 0, -0.22, 0, 0, 0, 0])
 _USUAL_COHERENCE = 0.7
 
 
@@ -32,7 +34,7 @@ USUAL_SPREAD = Spread(_USUAL, _USUAL_COHERENCE)
 
 def fit_spread(rows: Rows, median: Floats, outcome: Floats, day: Ints, weight: Floats) -> Spread:
     terms, error = _terms(rows, median), outcome - median
-    weights = _USUAL.copy()
+    weights = _USUAL + _DAYS_AHEAD
     for own, quantile in zip(weights, QUANTILES, strict=False):
         own += fit_quantile(
             terms, error - terms @ own, weight, _PENALTY, quantile, intercept=False, rounds=5
