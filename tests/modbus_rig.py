@@ -27,7 +27,12 @@ GENSET |= {"starter_v": 13.8, "frequency_hz": 50.0, "voltage_v": 230.0, "energy_
 SAMPLES = dict.fromkeys(("any", "pv", "load", "grid"), METER) | {"battery": HYBRID, "genset": GENSET}
 SAMPLES["hydrogen"] = {"power_kw": -7.5, "soc_pct": 41.5, "pressure_bar": 14.5, "auto": 1.0, "fault": 0.0}
 SAMPLES["hydrogen"] |= {"electrolyser_running": 1.0, "fuel_cell_running": 0.0}
-SAMPLES["hydrogen"] |= {"electrolyser_fault": 0.0, "fuel_cell_fault": 0.0, "voltage_v": 230.0, "frequency_hz": 50.0}
+SAMPLES["hydrogen"] |= {
+    "electrolyser_fault": 0.0,
+    "fuel_cell_fault": 0.0,
+    "voltage_v": 230.0,
+    "frequency_hz": 50.0,
+}
 
 
 def twin(profile, kinds=("load",), values=None, rated_kw=10.0, **keys):
