@@ -36,6 +36,7 @@ def test_the_status_is_the_commands_and_health_follows_the_ticks(served):
     assert status["assets"] == site.bench.status["assets"]
     assert site.get("healthz")["ok"]
     site.freeze(60)
+    site.sign_in()
     assert site.ask("healthz")[0] == 503
     assert site.get("api/v1/status")["age_s"] >= 60
 
@@ -179,6 +180,22 @@ def test_guessing_is_slowed_and_does_not_shut_the_operator_out(door):
     door.admit(attempt(door, PASSWORD, "operator"))
     with pytest.raises(RefusedError):
         door.admit(token)
+
+
+def test_a_phone_that_has_signed_in_outlasts_a_restart_and_guesses_from_its_own_address(served):
+    def login(password, **headers):
+        return site.post("login", {"password": password}, **headers)
+
+    site = served(victron())
+    cookie = site.ask("api/v1/login", {"password": PASSWORD})[1]["Set-Cookie"].partition(";")[0]
+    path = passwords.password_path(site.bench.gateway.site)
+    door = site.dashboard.app.door = Door(lambda: path, 900, lambda text: None)
+    for number in range(20):
+        attempt(door, "guess", f"many-{number}" if number > 4 else "127.0.0.1")
+    assert login(PASSWORD) == login(PASSWORD, Cookie=cookie[:-1] + "x") == (429, "wait")
+    assert site.post("override", START_DIESEL, Cookie=cookie) == (401, "sign-in")
+    assert login(PASSWORD, Cookie=f'odd="; {cookie}') == (200, None)
+    assert [login("guess", Cookie=cookie)[1] for _ in range(6)] == [*["password"] * 5, "wait"]
 
 
 def test_a_released_hash_opens_and_new_ones_are_salted():

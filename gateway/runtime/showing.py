@@ -191,7 +191,9 @@ class Showing:
             if self._closed:
                 raise RefusedError(503, "busy", wait_s=_ACTS_WITHIN_S)
             yield self._gateway
+            ticked_s = self.moment().taken_s  # an action must not make a stalled control look alive
             self.publish()
+            self._shown = (replace(self.moment(), taken_s=ticked_s), self._shown[1])
         except InputError as error:
             raise RefusedError(400, "request", str(error)) from None
         finally:

@@ -32,6 +32,7 @@ _HEADERS = {
 # Nobody can register these, so a stranger's page cannot come from one and then point it at this machine.
 _LOCAL_ENDINGS = (".local", ".localhost", ".lan", ".home", ".home.arpa", ".internal")
 _WORTH_PACKING_BYTES = 1000
+_LANGUAGE, _BADGE, _COOKIES_LAST_S = "mgw-lang", "mgw-badge", 365 * 86400
 
 
 class _SignIn(msgspec.Struct):
@@ -69,11 +70,10 @@ class App:
 
     def words(self, zone: str = "UTC") -> Words:
         asked = query("lang")
-        kept = re.search(r"\bmgw-lang=([\w-]+)", request.environ.get("HTTP_COOKIE", ""))
         browsers = request.environ.get("HTTP_ACCEPT_LANGUAGE")
-        code = best_language(asked, kept[1] if kept else None, self._settings().language, browsers)
+        code = best_language(asked, _cookie(_LANGUAGE), self._settings().language, browsers)
         if asked and not request.path.startswith("/api/") and not query("part"):
-            response.set_cookie("mgw-lang", code, max_age=365 * 86400, path="/", samesite="lax")
+            response.set_cookie(_LANGUAGE, code, max_age=_COOKIES_LAST_S, path="/", samesite="lax")
         return Words(code, zone)
 
     def admit(self) -> None:
@@ -135,7 +135,9 @@ class App:
         return send(text, f"{_ASSETS[name]}; charset=utf-8")
 
     def _sign_in(self) -> bytes:
-        token = self.door.sign_in(body(_SignIn).password, address())
+        token = self.door.sign_in(body(_SignIn).password, address(), _cookie(_BADGE))
+        badge = self.door.new_badge()
+        response.set_cookie(_BADGE, badge, max_age=_COOKIES_LAST_S, httponly=True, samesite="strict")
         return send_json({"token": token, "idle_s": self.door.idle_s})
 
     def _sign_out(self) -> bytes:
@@ -178,6 +180,12 @@ def send_json(document: dict[str, Any]) -> bytes:
 @cache
 def _asset_text(name: str) -> bytes:
     return (STATIC / name).read_bytes()
+
+
+def _cookie(name: str) -> str:
+    """Bottle's own reader drops them all if another program on this host has set an odd one."""
+    found = re.search(rf"\b{name}=([\w-]+)", request.environ.get("HTTP_COOKIE", ""))
+    return found[1] if found else ""
 
 
 def _token() -> str:

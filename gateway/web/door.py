@@ -1,5 +1,6 @@
 """Signing in: a password buys a token, and guessing buys a wait."""
 
+import hmac
 import math
 import secrets
 import threading
@@ -44,7 +45,7 @@ class Door:
         self._path, self.idle_s, self._log, self._now_s = path, idle_s, log, now_s
         self._hashing = threading.Lock()
         self._sessions: dict[str, _Session] = {}
-        self._failed: dict[str, tuple[int, float]] = {}  # by address: how often, and when last
+        self._failed: dict[str, tuple[int, float]] = {}  # by badge, else by address: how often, when last
         self._failures_s: deque[float] = deque(maxlen=_MOST_FAILURES)
         self._known: deque[str] = deque(maxlen=_MOST_REMEMBERED)  # addresses that have signed in
 
@@ -56,19 +57,29 @@ class Door:
             return refusal.key
         return None
 
-    def sign_in(self, password: str, address: str) -> str:
+    def new_badge(self) -> str:
+        """For a browser that has signed in. It opens nothing, but its tries are counted apart from all others.
+
+        It outlasts a restart and a change of address, and ends with the password.
+        """
+        return _badge(secrets.token_hex(8), self._line())
+
+    def sign_in(self, password: str, address: str, badge: str = "") -> str:
         """Returns a token. Raises RefusedError."""
         line = self._line()
-        self._check_wait(address)
+        has_badge = hmac.compare_digest(badge.encode(), _badge(badge.partition("-")[0], line).encode())
+        who, known = (badge, True) if has_badge else (address, address in self._known)
+        self._check_wait(who, known=known)
         # One at a time, with no queue: on a Pi a hash takes a core for seconds.
         if not self._hashing.acquire(blocking=False):
             raise RefusedError(429, "busy", wait_s=2)
         try:
-            self._check_wait(address)
+            self._check_wait(who, known=known)
             if not matches(password, line):
-                self._note_failure(address)
+                self._note_failure(who)
+                self._log(f"A wrong password came from {address}.")
                 raise RefusedError(401, "password")
-            self._failed.pop(address, None)
+            self._failed.pop(who, None)
             if address not in self._known:
                 self._known.append(address)
             for old in list(self._sessions)[:-_MOST_REMEMBERED]:
@@ -99,22 +110,25 @@ class Door:
             raise RefusedError(403, "no-password")
         return line
 
-    def _check_wait(self, address: str) -> None:
-        count, last_s = self._failed.get(address, (0, -math.inf))
+    def _check_wait(self, who: str, *, known: bool) -> None:
+        count, last_s = self._failed.get(who, (0, -math.inf))
         until_s = -math.inf
         if count >= _FREE_TRIES:
             until_s = last_s + min(_FIRST_WAIT_S * 2 ** min(count - _FREE_TRIES, 10), _LONGEST_WAIT_S)
         # The operator's own phone is not shut out by the guesses of others.
-        if len(self._failures_s) == _MOST_FAILURES and address not in self._known:
+        if len(self._failures_s) == _MOST_FAILURES and not known:
             until_s = max(until_s, self._failures_s[0] + _WITHIN_S)
         if (wait_s := until_s - self._now_s()) > 0:
             raise RefusedError(429, "wait", wait_s=wait_s)
 
-    def _note_failure(self, address: str) -> None:
+    def _note_failure(self, who: str) -> None:
         now_s = self._now_s()
-        count, last_s = self._failed.pop(address, (0, now_s))
-        self._failed[address] = (1 + count * (now_s - last_s < _FORGIVEN_AFTER_S), now_s)
+        count, last_s = self._failed.pop(who, (0, now_s))
+        self._failed[who] = (1 + count * (now_s - last_s < _FORGIVEN_AFTER_S), now_s)
         for old in list(self._failed)[:-_MOST_REMEMBERED]:
             del self._failed[old]
         self._failures_s.append(now_s)
-        self._log(f"A wrong password came from {address}.")
+
+
+def _badge(nonce: str, line: str) -> str:
+    return f"{nonce}-{hmac.new(line.encode(), nonce.encode(), 'sha256').hexdigest()[:32]}"
