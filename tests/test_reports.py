@@ -4,18 +4,24 @@ import json
 import re
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from html import unescape
 
 import pytest
+from msgspec import msgpack
 
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
 from gateway.coordinator.database import open_database
+from gateway.coordinator.overview import overview
+from gateway.exchange.messages import REPORT
+from gateway.exchange.reports import report_of
 from gateway.site.loader import load_site
 from gateway.store.records import Sample
 from gateway.store.store import Store
 from gateway.sync.batches import pack_batch, unpack_batch
-from support import ROOT, START, bank, genset, load, make_series, pv, site_text, sun
+from support import ROOT, START, bank, genset, known, load, make_series, pv, site_text, sun
+from test_live_hydrogen import LOW, NIGHT, plc
 from web_rig import MARKUP, recorded_days
 
 
@@ -85,6 +91,37 @@ def test_sites_have_reports_at_their_coordinator(tmp_path):
     for name, label in (("dark", "Demand"), ("logger", "meter")):
         assert mgw("report", fleet.source, "--site", name, "--out", page) == 0
         assert f"{label}</dt><dd>21.0" in page.read_text()
+
+
+def test_a_report_at_the_coordinator_shows_hydrogen(bench, tmp_path):
+    plant, page = bench(plc(LOW), NIGHT, tick_s=60), tmp_path / "report.html"
+    plant.run(3)
+    situation, site = plant.gateway.last.outcome.situation, plant.gateway.site
+    report = report_of(situation, known(site, make_series(24)), ())
+    samples = [replace(s, seq=n + 1) for n, s in enumerate(recorded_days(site, NIGHT, START, 0.2))]
+    fleet = write_fleet(tmp_path)
+    with closing(open_database(fleet)) as database:
+        batch = unpack_batch(pack_batch("a" * 32, "UTC", samples))
+        database.store([("test", batch)], {("test", REPORT): (msgpack.encode(report), START)}, START)
+        assert overview(fleet, database)["sites"]["test"]["hydrogen_pct"]["h2"] == pytest.approx(50, abs=1)
+    assert mgw("report", fleet.source, "--out", page) == 0
+    rows = comparison(page)
+    assert (
+        float(rows["As recorded"][-1].replace("\u2212", "-")) < 0 and "Hydrogen tank, %" in page.read_text()
+    )
+
+
+def test_a_cost_that_was_not_recorded_is_not_ranked_and_a_doubtful_clock_is_named(tmp_path, capsys):
+    site, page = tmp_path / "site.toml", tmp_path / "report.html"
+    site.write_text(site_text(grid={"import_kw": 20, "import_price_per_kwh": 0.2}, load=load()))
+    for trusted in (False, True):
+        values = {"asset:village.kw": 4.0, "asset:grid.kw": 4.0}
+        with closing(Store(tmp_path / "site.store", 10)) as store:
+            store.append([Sample(START + 3600 * hour, 3600, values, trusted) for hour in range(4)])
+        assert mgw("report", site, "--out", page) == (0 if trusted else 2)
+    assert "the clock was in doubt" in capsys.readouterr().err
+    assert [cells[0] for cells in comparison(page).values()] == ["\u2013", "3.2", "3.2", "3.2"]
+    assert page.read_text().count("As recorded") == 1 and "Diesel" not in page.read_text()
 
 
 def test_a_cluster_has_a_report(tmp_path):

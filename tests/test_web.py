@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import html
 import http.client
 import io
 import re
@@ -255,6 +256,22 @@ def test_a_day_is_a_local_day(served, zone, day, rows):
     site = served({"device": modbus("meter", "eastron-sdm120")}, timezone=zone)
     times = site.get(f"api/v1/history?date={day}")["time"]
     assert (len(times), times[0][:16]) == (rows, f"{day}T00:00")
+
+
+def test_the_history_works_on_a_clock_that_was_never_set(served):
+    site = served(victron(), make_series(72, 4, start_s=0), start_s=600, timezone="America/La_Paz")
+    page = site.get("history")
+    links = re.findall(r'href="(\?[^"]*)"', page)
+    assert len(links) >= 5 and "The clock may be wrong" in page
+    assert {site.ask(f"history{html.unescape(link)}")[0] for link in links} == {200}
+
+
+def test_a_genset_whose_panel_is_silent_is_not_shown_as_off(served):
+    site = served(victron(), faults=[fault("silent", "panel", at_min=3)])
+    off = ("<b>0\u00a0kW</b><small>off</small>", "<small>Stopped</small>")
+    assert all(text in site.get("") for text in off)
+    site.run(15)
+    assert not any(text in site.get("") for text in off)
 
 
 def test_assets_that_are_not_wired_do_not_hide_the_meter(served):

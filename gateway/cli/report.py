@@ -49,14 +49,13 @@ def run(arguments: Namespace) -> None:
     with opened_record(arguments) as found, writing(arguments.out, found.inputs) as file:
         site = as_measured(found.site())
         w, span = report_words(arguments.language, site.web, site.site.timezone), _span(site, found)
-        recording = Recording(site, span)
+        recording, doubtful = Recording(site, span), False
         for sample in found.history.samples(span.start_s, found.until_s or span.end_s):
             recording.keep(sample)
+            doubtful |= not sample.trusted
         part = recording.part(w("report.measured"), site)
         if (track := _trimmed(part.track)) is None:
-            raise InputError(
-                f"{arguments.file}: nothing was recorded in that time. Try another --start or --end."
-            )
+            raise InputError(f"{arguments.file}: {_why_empty(found, doubtful=doubtful)}")
         # The weeks before the report, for the replayed forecast to learn from.
         first_s, end_s = span.start_s - _LEARNS_FROM_DAYS * _DAY_S, int(track.edges_s[-1])
         before = Track.empty(sources_of(site), first_s, span.start_s)
@@ -65,6 +64,12 @@ def run(arguments: Namespace) -> None:
         comparison = _comparison(w, site, compared, joined([before, part.track]))
         file.write(report_page(w, site.site.name, "recorded", comparison, [changed(part, track=track)]))
     print(f"Wrote {arguments.out}.")
+
+
+def _why_empty(found: Record, *, doubtful: bool) -> str:
+    if doubtful or (found.history.last_time_s is None and any(found.history.samples(None, None))):
+        return "the clock was in doubt, and a report leaves such records out. `mgw export` has them."
+    return "nothing was recorded in that time. Try another --start or --end."
 
 
 def _span(site: Site, found: Record) -> Timeline:

@@ -74,12 +74,13 @@ def _site(database: Database, name: str, contact_s: float) -> dict[str, Any]:
         }
 
     soc_pct = dict(report.soc_pct) if report else {}
+    hydrogen_pct = {name: tank.soc_pct for name, tank in report.tanks.items()} if report else {}
     if assets and status and (not report or status.time.timestamp() > report.time_s):
-        soc_pct = levels("battery")
+        soc_pct, hydrogen_pct = levels("battery"), levels("hydrogen")
     return {
         "last_contact": iso_time(contact_s, "UTC"),
         "soc_pct": soc_pct,
-        "hydrogen_pct": levels("hydrogen"),
+        "hydrogen_pct": hydrogen_pct or levels("hydrogen"),
         "expected": None,
         "mode": status.mode if status else None,
         "running": [n for n, each in assets.items() if (each.kind, each.state) == ("genset", "running")],

@@ -29,6 +29,13 @@ def assets_of(moment: Moment, kind: str) -> dict[str, dict[str, Any]]:
     return {name: asset for name, asset in moment.status["assets"].items() if asset["kind"] == kind}
 
 
+def is_unseen(moment: Moment, name: str) -> bool:
+    """A genset whose device is silent. Control counts on no power from it, yet it may be running."""
+    status = moment.status
+    devices = (genset.device for genset in moment.site.genset if genset.name == name and genset.device)
+    return not status["assets"][name]["kw"] and any(not status["devices"][each]["ok"] for each in devices)
+
+
 def verdict(w: Words, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
     status = moment.status
     active = [alarm for alarm in alarms if alarm.active]

@@ -125,7 +125,7 @@ class Dashboard:
         w, station = self._words(), self._station
         with self._period() as (moment, period, span_s):
             events = station.events(*span_s, history.TOLD_EVENTS, _MOST_EVENTS_SHOWN)
-            part = history.history_part(w, moment.site, period, station.track(*span_s), events, moment.utc_s)
+            part = history.history_part(w, period, station.track(*span_s), events, moment)
         return self._page(w, "history", part, link=f"&period={period.name}&date={period.first}")
 
     def _history_json(self) -> bytes:

@@ -58,7 +58,7 @@ class Door:
         return None
 
     def new_badge(self) -> str:
-        """For a browser that has signed in. It opens nothing, but its tries are counted apart from all others.
+        """For a browser that has signed in. It opens nothing, but its tries are counted apart.
 
         It outlasts a restart and a change of address, and ends with the password.
         """

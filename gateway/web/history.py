@@ -18,14 +18,14 @@ from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.documents import plain, track_document
 from gateway.web.door import RefusedError
 from gateway.web.render import render
-from gateway.web.station import ACTION
+from gateway.web.station import ACTION, Moment
 from gateway.web.totals import Totals, daily_totals, emits, midnight_s, totals
 from gateway.web.track import NETWORK, Track
 from gateway.web.words import Words
 
 PERIODS = ("day", "week", "month")
 TOLD_EVENTS = frozenset({"alarm", "cleared", "would", ACTION})
-_YEARS = range(2000, 2200)
+_YEARS = range(1960, 2200)  # a clock that was never set says 1970, or the day before
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,10 @@ def history_csv(site: Site, period: Period, track: Track) -> str:
     return "\ufeff" + text.getvalue()
 
 
-def history_part(
-    w: Words, site: Site, period: Period, track: Track, events: Sequence[Event], now_s: int
-) -> str:
+def history_part(w: Words, period: Period, track: Track, events: Sequence[Event], moment: Moment) -> str:
+    site = moment.site
     days, span_s = daily_totals(site, track), period.span_s(w.zone)
-    last, today = period.after - timedelta(1), local_time(now_s, w.zone).date()
+    last, today = period.after - timedelta(1), local_time(moment.utc_s, w.zone).date()
     if period.name == "month":
         title, chart = w.day(period.first, "month").capitalize(), energy_chart(w, days, span_s[1])
     else:
@@ -102,6 +101,7 @@ def history_part(
         earlier=period.first - timedelta(1),
         later=period.after if period.after <= today else None,
         title=title,
+        doubtful=not moment.status["clock_trusted"],
         chart=chart if whole.recorded_h else "",
         figures=figures(w, site, whole),
         table=day_table(w, site, days) if len(days) > 1 else [],

@@ -9,7 +9,7 @@ from gateway.site.model import Battery
 from gateway.site.wiring import wired_assets
 from gateway.web import answers
 from gateway.web.alarms import advised
-from gateway.web.answers import Card, assets_of
+from gateway.web.answers import Card, assets_of, is_unseen
 from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.render import render
 from gateway.web.station import Moment, Outlook
@@ -112,16 +112,16 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
     for kind in dict.fromkeys(
         ("pv", "wind", "genset", *_BELOW_THE_BUS, *(asset["kind"] for asset in assets))
     ):
-        if not (own := list(assets_of(moment, kind).values())):
+        if not (own := assets_of(moment, kind)):
             continue
-        known = [asset["kw"] for asset in own if asset["kw"] is not None]
+        known = [a["kw"] for name, a in own.items() if a["kw"] is not None and not is_unseen(moment, name)]
         fed_kw = sum(known) * (-1 if kind == "load" else 1)
         flow = "unknown" if not known else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
         key = f"flow.{kind}-{flow}"
         note = w("flow.unknown") if not known else w(key) if w.has(key) else ""
         if known and len(known) < len(own):
             note = w("flow.partly")
-        elif any(asset.get("state") == "shed" for asset in own):
+        elif any(asset.get("state") == "shed" for asset in own.values()):
             note = w("flow.shed")
         power = w.amount(0.0 if flow == "idle" else abs(fed_kw), "kW") if known else "?"
         style = kind if kind in (*STACK, "load") else "other"

@@ -17,6 +17,7 @@ _WEEK_S = 7 * 86400
 _FINE_UP_TO_S = 3 * 86400
 _WHOLE_NUMBERS = ("starts", "co2_kg")
 _UNLESS_ALL_ZERO = ("co2_kg", "hydrogen_change_kwh")
+_OF_GENSETS = ("fuel_l", "starts", "run_h")
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Se
     edges_s = parts[0].track.edges_s
     first, last = (w.day(int(time_s), "full-date") for time_s in (edges_s[0], edges_s[-1] - 1))
     rows = comparison.rows
+    optional = _UNLESS_ALL_ZERO + _OF_GENSETS * (not any(part.site.genset for part in parts))
     columns = [
         key
         for key in next(iter(rows.values()), ())
-        if key not in _UNLESS_ALL_ZERO or any(row[key] for row in rows.values())
+        if key not in optional or any(row[key] for row in rows.values())
     ]
-    ranked = {label: row[comparison.ranked_by] or 0.0 for label, row in rows.items()}
+    ranked = {label: value for label, row in rows.items() if (value := row[comparison.ranked_by]) is not None}
     most = max(map(abs, ranked.values()), default=0.0)
     return render(
         "report",

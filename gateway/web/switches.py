@@ -5,7 +5,7 @@ from typing import Any
 
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import GRID
-from gateway.web.answers import TURNING
+from gateway.web.answers import TURNING, is_unseen
 from gateway.web.station import Deed, Moment
 from gateway.web.words import Words
 
@@ -38,7 +38,7 @@ def _switch(w: Words, moment: Moment, name: str) -> Switch:
     if kind == GRID:
         mode = (moment.status["grid"] or {}).get("mode")
         return Switch(name, w("kind.grid"), kind, w.term("grid", mode) if mode else "", left, keys)
-    state = w.term("state", asset["state"])
+    state = w("devices.silent") if is_unseen(moment, name) else w.term("state", asset["state"])
     if asset["kw"] and asset["state"] in (*TURNING, "on", "electrolyser", "fuel-cell"):
         state += f" · {w.amount(abs(asset['kw']), 'kW')}"
     return Switch(name, name, kind, state, left, keys)

@@ -22,6 +22,9 @@
 % else:
 <p class="empty">{{w("history.empty")}}</p>
 % end
+% if doubtful:
+<small class="foot">{{w("history.no-clock")}}</small>
+% end
 </section>
 % if len(table) > 1:
 <section class="card">
