@@ -109,3 +109,39 @@ def test_home_assistant_entities_that_are_not_what_they_seem(mgw):
     volts = home_assistant(mains_voltage=(HOURS, 225 + LOAD), inverter_power_limit=(HOURS, 900 * LOAD))
     assert "does not say" in mgw.refusal(volts)
     assert "not stated" in mgw.refusal(volts, "--column", "load_kw=mains_voltage")
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "code", "worse"),
+    [
+        ("temp_c", 4, -99, -127),
+        ("temp_c", 4, 85, 150),
+        ("Load (W)", 500, 9999, 80_000),
+        ("wind_m_s", 1, 99.9, 300),
+    ],
+)
+def test_a_worse_fault_does_not_hide_a_run_of_codes(mgw, header, scale, code, worse):
+    values = np.where(ROW // 10 == 2, code, np.where(ROW == 70, worse, (scale * LOAD).round(2)))
+    (column,) = mgw(table(f"time,{header}", HOURS, values), "--fill-min", 0).columns.values()
+    assert np.flatnonzero(np.isnan(column)).tolist() == [*range(20, 30), 70]
+
+
+@pytest.mark.parametrize("kw", [17 * LOAD, 40 * LOAD])
+def test_a_true_value_that_equals_a_code_is_kept(mgw, kw):
+    kw = np.where(ROW == 50, 99.9, kw.round(2))
+    assert_allclose(mgw(table("time,load_kw", HOURS, kw), "--fill-min", 0).columns["load_kw"], kw)
+
+
+def test_a_unit_that_ends_a_name_counts_as_stated(mgw):
+    text = table("time,voltage_v,energy_kwh,phase_a", HOURS, LOAD, LOAD, LOAD)
+    assert "cannot become load_kw" in mgw.refusal(text, "--column", "load_kw=voltage_v:kW")
+    assert "overruled" in mgw(text, "--column", "load_kw=energy_kwh:kW").notes
+    assert "overruled" not in mgw(text, "--column", "load_kw=phase_a:kW").notes
+
+
+def test_flags_with_nothing_to_act_on_are_named(mgw):
+    flags = {"--peak-kw": 7, "--wind-height-m": 5, "--sheet": "x"}
+    words = [word for pair in flags.items() for word in pair]
+    notes = mgw(table("time,load_kw", HOURS, LOAD), *words).notes
+    assert all(f"{flag} had no effect" in notes for flag in flags)
+    assert "no effect" not in mgw(table("time,pv_kw,wind_m_s", HOURS, LOAD, LOAD), *words[:4]).notes

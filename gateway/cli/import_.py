@@ -135,15 +135,14 @@ def _settings(arguments: Namespace) -> Settings:
         turbines = (Wind(name="turbine", rated_kw=arguments.wind_rated_kw),)
     if arguments.hub_height_m and not turbines:
         raise InputError("--hub-height-m needs a turbine. Give --wind-rated-kw, or a --site with [[wind]].")
-    if arguments.timezone:
-        zone_of(arguments.timezone)
+    timezone = arguments.timezone or (site.site.timezone if site else None)
     load_columns = [load.column for load in site.load] if site else []
     return Settings(
         site=site,
         terms=tuple(dict.fromkeys(parse_term(text, load_columns) for text in arguments.column)),
         time_columns=tuple(arguments.time_column),
         stamps=arguments.stamps,
-        timezone=arguments.timezone or (site.site.timezone if site else None),
+        zone=zone_of(timezone) if timezone else None,
         date_order=arguments.date_order,
         decimal=DECIMAL_MARKS.get(arguments.decimal),
         missing=tuple(arguments.missing),

@@ -1,5 +1,7 @@
 """Take out values that cannot be true, and bridge short gaps."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gateway.arrays import Flags, Floats
@@ -8,6 +10,13 @@ from gateway.series.imports.track import runs
 from gateway.series.imports.units import Kind, kind_of
 from gateway.series.ranges import range_of
 
+# What registers hold for no value, also in tenths and hundredths, and what loggers write.
+_NO_VALUE_CODES = (
+    *(code / scale for code in (-(2**15), 2**15 - 1, 2**16 - 1) for scale in (1, 10, 100)),
+    *(-(2**31), 2**31 - 1, 2**32 - 1, -99, -99.9, 99.9, 999.9, 9999, 9999.9, 99_999, 999_999),
+)
+_NEAR_A_CODE = 2 / 3  # of it
+_COLDEST_AIR_C, _HOTTEST_AIR_C = -90, 70  # a common probe says 85 when it has no reading
 _MOST_FAULTY = 0.2  # more of a column out of range is a wrong unit or sign
 # A spike is so many times the highest level that lasts, and so much above it.
 _SPIKES: dict[Kind, tuple[float, float]] = {
@@ -23,9 +32,25 @@ _GROSS_FACTOR, _GROSS_MARGIN_KW, _LEAST_BASE_KW = 50, 100, 0.2
 _MOST_GROSS_ROWS, _MOST_GROSS_SHARE = 6, 0.01
 
 
+def no_value_codes(values: Floats) -> Flags:
+    """A code is a true value if others come close to it, or many lie beyond. A few there are faults too."""
+    coded = np.isin(values, _NO_VALUE_CODES)
+    if not coded.any():
+        return coded
+    others = np.unique(values[~coded & ~np.isnan(values)])
+    for code in np.unique(values[coded]) if len(others) else ():
+        shares = others / code
+        is_approached = ((shares >= _NEAR_A_CODE) & (shares <= 1)).any()
+        if is_approached or np.quantile(shares, 0.9, method="lower") > 1:
+            coded[values == code] = False
+    return coded
+
+
 def impossible(column: str, values: Floats) -> tuple[Flags, Flags]:
     """Values that are too high, and too low. Raises InputError if that is the column's nature."""
     limits, known = range_of(column), values[~np.isnan(values)]
+    if kind_of(column) == "temperature":
+        limits = replace(limits, lowest=_COLDEST_AIR_C, highest=_HOTTEST_AIR_C)
     peak = float(np.quantile(known, 0.98, method="lower"))
     high, low = values > limits.highest, values < limits.lowest_offset(peak)
     if high.sum() > max(2, _MOST_FAULTY * np.count_nonzero(known)):

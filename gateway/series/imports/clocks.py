@@ -22,11 +22,11 @@ def zone_of(text: str) -> Zone:
 
 
 def declared_zone(time_name: str, usual: Zone | None) -> Zone | None:
-    """The zone that a header such as "Time (America/New_York)" gives."""
+    """The zone that a header such as "Time (America/New_York)" gives, else the usual one."""
     if (offset_s := header_offset_s(time_name)) is not None:
         return offset_s
     zone = header_zone(time_name, find_zone(usual if isinstance(usual, str) else "UTC"))
-    return zone.key if zone else None
+    return zone.key if zone else usual
 
 
 def zone_name(zone: Zone) -> str:

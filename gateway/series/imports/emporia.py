@@ -22,7 +22,6 @@ _AS_EXPORTED = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
 
 
 def read_emporia(sheet: Sheet) -> Source:
-    settings = sheet.settings
     time_at = next((index for index, name in enumerate(sheet.header) if "bucket" in name.lower()), 0)
     names = [name for index, name in enumerate(sheet.header) if name and index != time_at]
     mains, solar = _mains(names), [name for name in names if "solargeneration" in key(name)]
@@ -31,9 +30,8 @@ def read_emporia(sheet: Sheet) -> Source:
     usual = [_in_its_unit(term) for term in usual[len(asked) :]]
     if not usual and not asked:
         raise InputError(f'it has no mains among {listed(names)}. Say what to take: --column "load_kw=NAME"')
-    usual_zone = clocks.zone_of(settings.timezone) if settings.timezone else None
-    zone = clocks.declared_zone(sheet.header[time_at], usual_zone)
-    source = Source("Emporia", usual_zone if zone is None else zone, notes=sheet.notes)
+    zone = clocks.declared_zone(sheet.header[time_at], sheet.settings.zone)
+    source = Source("Emporia", zone, notes=sheet.notes)
     cells = sheet.read(lambda row: row[time_at], {term.name for term in (*asked, *usual)})
     terms = [
         replace(term, energy="interval") if term.known_unit.is_amount else term

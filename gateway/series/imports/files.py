@@ -27,6 +27,8 @@ def csv_blocks(path: Path, sheet: str | None, notes: list[str]) -> Iterator[str]
     if _is_workbook(path):
         yield from _as_csv(_workbook_rows(path, sheet, notes))
         return
+    if sheet:
+        notes.append("It is no workbook, so --sheet had no effect.")
     blocks = text_blocks(path, MAX_FILE_MB)
     first = next(blocks, "")
     if first.lstrip().startswith("{"):

@@ -13,10 +13,12 @@ from gateway.series.imports.cleaning import bridged
 from gateway.series.imports.generation import add_generation, follow_the_sun
 from gateway.series.imports.settings import Settings
 from gateway.series.imports.sources import read_sources
+from gateway.series.imports.tabular import TABLE
 from gateway.series.imports.track import Grid, Source, Track, runs
 from gateway.series.imports.typical import laid_over, year_of, year_start_s
 from gateway.series.imports.units import KINDS, kind_of
 from gateway.series.layout import MAX_ROWS
+from gateway.series.power import PV_COLUMN
 from gateway.series.ranges import range_of
 from gateway.series.spacing import MAX_GAP_S
 from gateway.series.times import StampColumn
@@ -40,7 +42,7 @@ def import_files(paths: Sequence[Path], nearby_paths: Sequence[Path], settings: 
     sources = read_sources([*paths, *nearby_paths], settings)
     own, nearby = sources[: len(paths)], sources[len(paths) :]
     zones = (source.zone for source in own if source.zone)
-    zone = clocks.zone_of(settings.timezone) if settings.timezone else next(zones, 0)
+    zone = next(zones, 0) if settings.zone is None else settings.zone
     period = [
         _time_s(flag, text, zone, settings)
         for flag, text in (("--start", settings.start), ("--end", settings.end))
@@ -78,7 +80,12 @@ def import_files(paths: Sequence[Path], nearby_paths: Sequence[Path], settings: 
 def _idle_flags(sources: Sequence[Source], settings: Settings) -> list[str]:
     columns = {name for source in sources for name in source.tracks}
     has_plane = "ghi_w_m2" in columns or any(source.plane for source in sources)
+    systems = {source.system for source in sources}
+    divided = any(PV_COLUMN in s.tracks.keys() - s.derived and not s.modelled for s in sources)
     lacks = {
+        "--stamps": settings.stamps and TABLE not in systems and "table but those of known systems",
+        "--peak-kw": settings.peak_kw and not divided and "measured PV power",
+        "--wind-height-m": settings.wind_height_m and "wind_m_s" not in columns and "wind speed",
         "--tilt-deg": settings.tilt_deg is not None and not has_plane and "horizontal irradiance",
         "--azimuth-deg": settings.azimuth_deg is not None and not has_plane and "horizontal irradiance",
         "A turbine's curve": bool(settings.turbines) and "wind_kw" not in columns and "wind speed",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gateway.series.dates import DateOrder
+from gateway.series.imports.clocks import Zone
 from gateway.series.imports.mapping import Term
 from gateway.series.numbers import DecimalMark
 from gateway.series.spacing import Limits
@@ -20,7 +21,7 @@ class Settings:
     terms: tuple[Term, ...] = ()
     time_columns: tuple[str, ...] = ()
     stamps: Literal["start", "end"] | None = None
-    timezone: str | None = None
+    zone: Zone | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     missing: tuple[str, ...] = ()

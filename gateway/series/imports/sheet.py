@@ -9,13 +9,21 @@ from itertools import accumulate
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.arrays import Floats, Ints
 from gateway.errors import InputError
 from gateway.series import headers
 from gateway.series.dates import is_clock, without_midnight
+from gateway.series.imports.cleaning import no_value_codes
 from gateway.series.imports.mapping import Term
 from gateway.series.imports.settings import LIMITS, Settings
-from gateway.series.imports.units import bracketed, find_unit, is_other_quantity, own_unit, split_unit
+from gateway.series.imports.units import (
+    bracketed,
+    find_unit,
+    foreign_ending,
+    is_other_quantity,
+    own_unit,
+    split_unit,
+)
 from gateway.series.layout import Layout, find_layout
 from gateway.series.numbers import NotANumberError, NumberColumn, decimal_marks
 from gateway.series.table import Picks, Table, has_units_row, tables, time_in, top_rows
@@ -26,11 +34,6 @@ from gateway.series.zones import ZONE_NAME
 TimeOf = Callable[[list[str]], str]
 
 _GAP_WORDS = ("no ct", "unavailable", "unknown")
-# What registers hold for no value, also in tenths and hundredths, and what loggers write.
-_NO_VALUE_CODES = (
-    *(code / scale for code in (-(2**15), 2**15 - 1, 2**16 - 1) for scale in (1, 10, 100)),
-    *(-(2**31), 2**31 - 1, 2**32 - 1, -99, -99.9, 99.9, 999.9, 9999, 9999.9, 99_999, 999_999),
-)
 _HOUR = re.compile(r"(hour|hr|he|hora|heure|stunde)(ending|end|beginning|start|ofday)?")
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
@@ -91,14 +94,17 @@ class Sheet:
         index = self.place_of(term.name)
         below, name = self.units.get(index, "").strip(), self.header[index]
         written, stated = below or bracketed(name)[1], find_unit(below) or split_unit(name)[1]
+        written = written or foreign_ending(name)
         kind = (term.unit or own_unit(term.target)).kind
         if (term.unit or not stated) and is_other_quantity(written, kind):
             raise InputError(
                 f"{shown(name)} is in {shown(written)}, which cannot become {term.target}. Map another "
                 "column, or rename this one if that is not its unit"
             )
-        if term.unit and find_unit(written) not in (None, term.unit):
-            self.notes.append(f"The file gives {shown(name)} in {shown(written)}; --column overruled that.")
+        if term.unit and stated and stated.kind == kind and stated != term.unit:
+            self.notes.append(
+                f"The file gives {shown(name)} in {shown(stated.name)}; --column overruled that."
+            )
         return term.with_unit(stated)
 
     def time(self) -> tuple[TimeOf, str, bool]:
@@ -168,7 +174,7 @@ class Sheet:
             raise InputError(f"{error}. If it stands for no value, give it with --missing") from None
         for name, values in numbers.items():
             values[np.isin(values, codes)] = np.nan
-            if (coded := _stands_out(values)).any():
+            if (coded := no_value_codes(values)).any():
                 self.notes.append(
                     f"Left out {counted(int(coded.sum()), 'code')} for no value, such as "
                     f"{values[coded.argmax()]:.10g}, from {shown(name)}."
@@ -185,15 +191,6 @@ class Sheet:
             for name, column in columns.items():
                 column.add(table.cells[name], table.lines)
         return Cells(times, np.concatenate(lines), self.numbers(columns))
-
-
-def _stands_out(values: Floats) -> Flags:
-    """A code for no value, unless the column's other values come near it."""
-    coded = np.isin(values, _NO_VALUE_CODES)
-    if coded.any():
-        others = values[~coded]
-        coded &= (values > 1.5 * np.nanmax(others, initial=0)) | (values < 1.5 * np.nanmin(others, initial=0))
-    return coded
 
 
 def _whole(cell: str) -> str:

@@ -18,10 +18,12 @@ from gateway.series.spacing import Rows
 from gateway.series.times import Stamps
 from gateway.series.wording import repair, shown
 
+TABLE = "table"  # the system of a file that is no known one's
+
 
 def read_any(sheet: Sheet) -> Source:
     settings = sheet.settings
-    source = Source("table", notes=sheet.notes)
+    source = Source(TABLE, notes=sheet.notes)
     asked = sheet.asked_terms()
     taken = {sheet.place_of(term.name) for term in asked}
     others = {index: name for index, name in enumerate(sheet.header) if index not in taken}
@@ -29,9 +31,11 @@ def read_any(sheet: Sheet) -> Source:
     usual = evident_terms(list(others.values()), units, settings.load_columns)
     if not (terms := overridden(usual, [sheet.stated(term) for term in asked])):
         wanted = " or ".join(shown(term.name) for term in settings.terms) or "such as load_kw"
+        other_script = not wanted.isascii() and not "".join(sheet.header).isascii()
         raise InputError(
             f"it is no export that mgw knows, and has no column {wanted}. Its columns are "
             f'{listed(sheet.header)}. Say what to take, as in --column "load_kw=NAME:W"'
+            + ". If those names look garbled, save the file as UTF-8" * other_script
         )
     time_of, time_name, says_end = sheet.time()
     taken = {sheet.place_of(term.name) for term in terms}
@@ -40,9 +44,7 @@ def read_any(sheet: Sheet) -> Source:
     cells = sheet.read(time_of, {term.name for term in terms})
     stamps = cells.times.stamps(settings.date_order)
     if stamps.local.any():
-        usual_zone = clocks.zone_of(settings.timezone) if settings.timezone else None
-        source.zone = clocks.declared_zone(time_name, usual_zone)
-        source.zone = usual_zone if source.zone is None else source.zone
+        source.zone = clocks.declared_zone(time_name, settings.zone)
     ends = settings.stamps == "end" if settings.stamps else says_end or cells.times.counts_to_24
     fill_source(source, sheet, cells, stamps, terms, ends=ends)
     return source

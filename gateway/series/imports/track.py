@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.errors import InputError
+from gateway.series.imports.clocks import Zone
 from gateway.series.imports.settings import LIMITS
 from gateway.series.sun import Plane
 from gateway.series.wording import duration
@@ -77,7 +78,7 @@ class Source:
     """What one file holds, and what it says about itself."""
 
     system: str
-    zone: str | int | None = None  # of its times: a name, or seconds east of UTC
+    zone: Zone | None = None  # of its times
     position: tuple[float, float] | None = None
     plane: Plane | None = None  # of poa_w_m2 and of PV power, if fixed and stated
     sun_shift_s: int = 0  # from the middle of a row to the instant that its irradiance is for

@@ -114,6 +114,12 @@ def is_other_quantity(written: str, kind: Kind) -> bool:
     return unit.kind != kind if unit else bool(_FOREIGN.fullmatch(written.strip(" ()[]")))
 
 
+def foreign_ending(name: str) -> str:
+    """The unit that a name such as voltage_v ends with, if no series has it. A is more often a phase."""
+    *stem, last = _WORD.findall(name[:200]) or [""]
+    return last if stem and last.lower() != "a" and _FOREIGN.fullmatch(last) else ""
+
+
 def split_unit(name: str) -> tuple[str, Unit | None]:
     """A name such as "Load (W)" or "ghi_w_m2" as the key of its stem, and the unit that it ends with."""
     words = _WORD.findall(name[:200])
