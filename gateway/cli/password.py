@@ -4,14 +4,13 @@ import getpass
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 from pathlib import Path
 
 from firmware_bridge.text import decode
 from gateway.cli.live_site import add_store, placed_site
 from gateway.errors import InputError
 from gateway.site.fleet import is_fleet_file, load_fleet
-from gateway.store.folder import sync_to_disk
+from gateway.store.folder import make_folder, write_whole
 from gateway.web.passwords import hashed, password_path, stored_hash
 
 _MOST_BYTES = 4096
@@ -75,16 +74,6 @@ def _asked() -> str:
 
 
 def _write(path: Path, line: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    like = (path if path.exists() else path.parent).stat()
-    draft = path.with_name(f".{path.name}-{os.getpid()}")
-    try:
-        draft.touch(0o640, exist_ok=False)
-        draft.write_text(line + "\n")
-        with suppress(PermissionError):
-            os.chown(draft, like.st_uid, like.st_gid)  # after sudo, the daemon must still read it
-        sync_to_disk(draft)
-        draft.replace(path)
-        sync_to_disk(path.parent)
-    finally:
-        draft.unlink(missing_ok=True)
+    make_folder(path.parent)
+    like = (path if path.exists() else path.parent).stat()  # after sudo, the daemon must still read it
+    write_whole(path, f"{line}\n".encode(), 0o640, (like.st_uid, like.st_gid))

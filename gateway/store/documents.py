@@ -11,7 +11,7 @@ from tinydb import Storage, TinyDB
 from tinydb.table import Document
 
 from gateway.store.faults import DamageError, check_format
-from gateway.store.folder import Folder, make_folder, sync_to_disk
+from gateway.store.folder import Folder, write_whole
 
 FORMAT = 1
 _LONGEST_STEM = 160
@@ -40,14 +40,7 @@ class AtomicStorage(Storage):
         return {TinyDB.default_table_name: {"1": entry}}
 
     def write(self, data: Tables) -> None:
-        draft = self._path.with_suffix(".tmp")
-        try:
-            draft.write_text(json.dumps(data, separators=(",", ":")), encoding="ascii")
-            sync_to_disk(draft)
-            draft.replace(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
-        sync_to_disk(self._path.parent)
+        write_whole(self._path, json.dumps(data, separators=(",", ":")).encode())
 
 
 class Documents:
@@ -98,7 +91,6 @@ class Documents:
             raise failure
 
     def _write(self, file: Path) -> None:
-        make_folder(self.path)
         entry = Document({"format": FORMAT, "document": json.loads(self._texts[file])}, doc_id=1)
         database = TinyDB(file, storage=AtomicStorage)
         try:

@@ -38,6 +38,24 @@ def make_folder(path: Path) -> None:
         sync_to_disk(path.parent)
 
 
+def write_whole(path: Path, data: bytes, mode: int = 0o666, owner: tuple[int, int] | None = None) -> None:
+    """A power cut leaves the old file or the new one. It gets `owner`, a user and a group, if allowed."""
+    make_folder(path.parent)
+    draft = path.with_name(f".{path.name}.tmp")
+    draft.unlink(missing_ok=True)
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(data)
+            if owner:
+                with suppress(PermissionError):
+                    os.fchown(file.fileno(), *owner)
+        sync_to_disk(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_to_disk(path.parent)
+
+
 def bytes_under(path: Path) -> int:
     total = 0
     for parent, _, names in os.walk(path):
