@@ -1,5 +1,6 @@
 """A bench's gateway behind the real dashboard, on a free port of this machine."""
 
+import dataclasses
 import json
 import threading
 import time
@@ -127,9 +128,9 @@ class Served(Client):
         """The one for the bench's present."""
 
         def current():
-            found = self.showing.outlook()
-            assert not self.showing._worker.failure
-            return found and found.made_s == self.showing.moment().utc_s and self.showing._answered.is_set()
+            found, lookout = self.showing.outlook(), self.showing._lookout
+            assert not lookout.worker.failure
+            return found and found.made_s == self.showing.moment().utc_s and lookout._answered.is_set()
 
         wait_for(current)
         self.dashboard._memo.forget()
@@ -144,9 +145,8 @@ class Served(Client):
         """As if control had hung that long ago."""
         self._frozen.set()
         with self._lock:
-            moment, prospects = self.showing._shown
-            old = type(moment)(**vars(moment) | {"taken_s": time.monotonic() - seconds})
-            self.showing._shown = (old, prospects)
+            old = dataclasses.replace(self.showing.moment(), taken_s=time.monotonic() - seconds)
+            self.showing._shown = dataclasses.replace(self.showing._shown, moment=old)
         self.dashboard._memo.forget()
 
     def close(self):

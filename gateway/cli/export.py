@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 
-from gateway.cli.output import counted, print_note, writing
+from gateway.cli.output import print_note, writing
 from gateway.cli.recorded import Record, Recorded, add_record, opened_record
+from gateway.series.wording import counted
 from gateway.site.clock import iso_time
 from gateway.store.cells import text_cell
 from gateway.store.records import is_counter

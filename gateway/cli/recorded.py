@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import add_start
-from gateway.cli.output import counted
 from gateway.errors import InputError
 from gateway.series.times import parse_time
+from gateway.series.wording import counted
 from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.model import Site, rehearsal_store
 from gateway.store.history import open_history

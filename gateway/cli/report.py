@@ -16,6 +16,7 @@ from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.runtime.estimates import Stretch, stretches
 from gateway.runtime.replay import control_ticks
+from gateway.series.dates import DAY_S
 from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.site.clock import local_time
@@ -26,7 +27,6 @@ from gateway.web.track import QUARTER_S, Track, as_measured, joined, record, sou
 from gateway.web.words import Words
 from plant_emulator.ledger import Ledger
 
-_DAY_S = 86400
 _DEFAULT_DAYS, _MOST_DAYS, _LEARNS_FROM_DAYS = 30, 732, 28
 
 
@@ -57,10 +57,10 @@ def run(arguments: Namespace) -> None:
         if (track := _trimmed(part.track)) is None:
             raise InputError(f"{arguments.file}: {_why_empty(found, doubtful=doubtful)}")
         # The weeks before the report, for the replayed forecast to learn from.
-        first_s, end_s = span.start_s - _LEARNS_FROM_DAYS * _DAY_S, int(track.edges_s[-1])
+        first_s, end_s = span.start_s - _LEARNS_FROM_DAYS * DAY_S, int(track.edges_s[-1])
         before = Track.empty(sources_of(site), first_s, span.start_s)
         record(before, site, found.history.samples(first_s, span.start_s))
-        compared = track.between(end_s - round(arguments.compare_days * _DAY_S), end_s)
+        compared = track.between(end_s - round(arguments.compare_days * DAY_S), end_s)
         comparison = _comparison(w, site, compared, joined([before, part.track]))
         file.write(report_page(w, site.site.name, "recorded", comparison, [changed(part, track=track)]))
     print(f"Wrote {arguments.out}.")
@@ -76,9 +76,9 @@ def _span(site: Site, found: Record) -> Timeline:
     """In whole quarters of an hour."""
     zone = site.site.timezone
     end_s = found.until_s or (found.history.last_time_s or 0) + 3600
-    start_s = found.since_s or midnight_s(local_time(end_s - _DEFAULT_DAYS * _DAY_S, zone).date(), zone)
+    start_s = found.since_s or midnight_s(local_time(end_s - _DEFAULT_DAYS * DAY_S, zone).date(), zone)
     start_s = min(start_s, end_s - 1) // QUARTER_S * QUARTER_S
-    if end_s - start_s > _MOST_DAYS * _DAY_S:
+    if end_s - start_s > _MOST_DAYS * DAY_S:
         raise InputError(
             f"--start: a report covers at most {_MOST_DAYS} days. Give a later one, or an --end."
         )
@@ -122,7 +122,7 @@ def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
 def _replayed(site: Site, stretch: Stretch, earlier: list[Stretch]) -> Ledger:
     """From the recorded SoCs, with tanks that never run dry, and a forecast that knows only the past."""
     line = stretch.forecast.timeline
-    first_s = line.start_s - _LEARNS_FROM_DAYS * _DAY_S
+    first_s = line.start_s - _LEARNS_FROM_DAYS * DAY_S
     rows = (line.end_s - first_s) // QUARTER_S
     kw = {name: np.full(rows, np.nan) for name in stretch.forecast.scenarios_kw}
     for each in (*earlier, stretch):

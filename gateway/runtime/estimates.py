@@ -9,9 +9,9 @@ from gateway.arrays import Floats
 from gateway.dispatch.plan import spans
 from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.forecast.sun import sun_height
 from gateway.plant import HydrogenReading
 from gateway.runtime.rule_plan import plan_by_rules
+from gateway.series.sun import sun_height
 from gateway.site.model import Site
 from gateway.web.station import Saving
 from gateway.web.totals import Stores, known_sum, litres

@@ -12,10 +12,12 @@ from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem, State
 from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.forecast.sun import clear_sky_kw_per_kwp, sun_height
+from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.network.files import read_feeder
 from gateway.runtime.estimates import offered_kw
 from gateway.runtime.rule_plan import plan_by_rules
+from gateway.series.dates import DAY_S
+from gateway.series.sun import sun_height
 from gateway.site.model import GRID, Site
 from gateway.site.ports import port_names, without_ports
 from gateway.web.profile import DARK_PU, Profile, Survey
@@ -23,8 +25,7 @@ from gateway.web.station import Bands, Fuel, Moment, Night, Outlook, Saving
 from gateway.web.totals import litres, pooled_soc_pct
 from gateway.web.track import NETWORK, QUARTER_S, Key, Track, kinds_of
 
-_DAY_S = 86400
-_SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * _DAY_S, 36 * 3600
+_SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * DAY_S, 36 * 3600
 _SUN_UP = 0.1  # the sine of its height, from which panels give something
 _UNSEEN_CLEARNESS = 0.5
 _SHORTEST_SPELL_H = 20
@@ -43,7 +44,7 @@ class Prospects:
 def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Saving | None) -> Outlook:
     """`week` is the record of the last days, up to now."""
     site, now_s = moment.site, moment.utc_s
-    past = week.between(now_s - _DAY_S, now_s)
+    past = week.between(now_s - DAY_S, now_s)
     if prospects is None or not moment.status["clock_trusted"]:
         return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, None, now_s))
     plan = prospects.plan or _by_rules(prospects, week)
@@ -73,7 +74,7 @@ def _by_rules(prospects: Prospects, week: Track) -> Plan:
     clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)
     unseen_kw: dict[str, float | Floats] = {x.name: situation.snapshot.power_kw[x.name] for x in site.load}
     unseen_kw |= {array.name: _UNSEEN_CLEARNESS * array.peak_kw * clear for array in site.pv}
-    then_s = line.start_s - _DAY_S + (line.times_s - line.start_s) % _DAY_S
+    then_s = line.start_s - DAY_S + (line.times_s - line.start_s) % DAY_S
     quarters = np.searchsorted(week.edges_s[:-1], then_s, "right") - 1
     kw = {
         name: np.where(np.isnan(values[quarters]), unseen_kw.get(name, 0.0), values[quarters])
@@ -113,7 +114,7 @@ def _voltage(site: Site, plan: Plan | None, now_s: int) -> Profile | None:
     survey = Survey(buses)
     if plan and plan.network:
         line, planned = plan.timeline, plan.network.voltage_pu
-        edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + _DAY_S)
+        edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + DAY_S)
         pu = np.array([planned.get(name, np.zeros(line.steps)) for name in buses.names])
         survey.add(edges_s[:-1], np.diff(edges_s) / 3600, pu)
     return survey.profile()
@@ -131,7 +132,7 @@ def _bands(site: Site, forecast: Forecast, ahead: Track) -> Bands:
 
 def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
     """From now until the sun is next back. None if the plan ends sooner."""
-    times_s = now_s - now_s % QUARTER_S + QUARTER_S * np.arange(_DAY_S // QUARTER_S + 2)
+    times_s = now_s - now_s % QUARTER_S + QUARTER_S * np.arange(DAY_S // QUARTER_S + 2)
     up = sun_height(times_s, site.site.latitude, site.site.longitude) > _SUN_UP
     rises = np.flatnonzero(up[1:] & ~up[:-1])
     sunrise_s = int(times_s[rises[0] + 1] if len(rises) else times_s[-1])  # near a pole, a whole day

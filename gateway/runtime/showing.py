@@ -1,6 +1,5 @@
 """Between control and the dashboard. Control leaves each tick's state here, and never waits for a reader."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -11,22 +10,18 @@ from typing import Any
 
 from gateway.errors import InputError
 from gateway.live.sequence import ASKED
-from gateway.runtime.estimates import saving
 from gateway.runtime.gateway import Gateway
-from gateway.runtime.outlook import Prospects, outlook
+from gateway.runtime.lookout import Lookout, Shown
+from gateway.runtime.outlook import Prospects
 from gateway.runtime.sampler import bus_voltages
 from gateway.runtime.status import status_document
-from gateway.runtime.worker import ThreadWorker
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.archive import Archive
 from gateway.web.door import RefusedError
-from gateway.web.station import ACTION, WEB, Deed, Moment, Outlook, Saving
-from gateway.web.track import QUARTER_S, Track, as_measured
+from gateway.web.station import ACTION, WEB, Deed, Moment, Outlook
+from gateway.web.track import Track, as_measured
 
-_WEEK_S = 7 * 86400
-_OUTLOOK_WAITS_S, _OUTLOOKS_APART_S, _SAVINGS_APART_S = 1.0, 1.0, 5.0  # real seconds
-_OUTLOOK_KEEPS_S = 1800
 _LONGEST_PAUSE_S = 0.25
 _ACTS_WITHIN_S = 5
 
@@ -45,15 +40,12 @@ class Showing:
     ) -> None:
         self._gateway, self._store, self._lock, self._rehearsal = gateway, store, lock, rehearsal
         self._ticks = ticks
-        self._between_ticks, self._answered = threading.Event(), threading.Event()
+        self._between_ticks = threading.Event()
         self._between_ticks.set()
         self._closed = False
         self._take_site()
-        self._shown: tuple[Moment, Prospects | None] = (self._moment(), None)
-        self._outlook: tuple[Outlook, Archive] | None = None
-        self._asked: tuple[object, float] = (None, -math.inf)  # about what state, and when
-        self._saving: tuple[object, float, Saving | None] = (None, -math.inf, None)
-        self._worker = ThreadWorker(self._look_ahead)
+        self._shown = Shown(self._moment(), None, self._archive)
+        self._lookout = Lookout(lambda: self._shown)
 
     @contextmanager
     def ticking(self) -> Iterator[None]:
@@ -75,8 +67,8 @@ class Showing:
                 planning = gateway.planning
                 plan = planning.plan if planning and outcome.decision.followed_plan else None
                 prospects = Prospects(outcome.situation, plan, planning.forecast if planning else None)
-            self._shown = (self._moment(), prospects)
-            failure = self._worker.failure
+            self._shown = Shown(self._moment(), prospects, self._archive)
+            failure = self._lookout.worker.failure
         except Exception as error:  # a bug here must not end control; the page then shows its data as old
             failure = f"{type(error).__name__}: {error}"
         if failure:
@@ -87,7 +79,7 @@ class Showing:
     def close(self) -> None:
         """The caller holds the lock."""
         self._closed = True
-        self._worker.finish(lambda: None)
+        self._lookout.worker.finish(lambda: None)
 
     def _take_site(self) -> None:
         site = self._site = self._gateway.site
@@ -102,7 +94,7 @@ class Showing:
         return Moment(self._archive.site, status, utc_s, taken_s, self._switched, self._rehearsal, by_bus)
 
     def moment(self) -> Moment:
-        return self._shown[0]
+        return self._shown.moment
 
     def ticks(self) -> dict[str, Any]:
         return self._ticks()
@@ -111,38 +103,7 @@ class Showing:
         return self._between_ticks.is_set() or self._between_ticks.wait(_LONGEST_PAUSE_S)
 
     def outlook(self) -> Outlook | None:
-        """It is worked out only while someone asks, by one thread for all."""
-        moment, prospects = self._shown
-        status = moment.status
-        alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
-        state = (moment.utc_s // 60, status["plans"], status["following"], alarms, list(status["overrides"]))
-        about = (self._archive, prospects is None, *state)
-        if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
-            self._asked = (about, time.monotonic())
-            self._answered.clear()
-            self._worker.poke()
-        self._answered.wait(max(0.0, self._asked[1] + _OUTLOOK_WAITS_S - time.monotonic()))
-        found = self._outlook
-        if not found or found[1] is not self._archive or self._worker.failure:
-            return None
-        keeps_s = math.inf if self._rehearsal else _OUTLOOK_KEEPS_S  # a warped clock outruns any
-        return found[0] if abs(moment.utc_s - found[0].made_s) <= keeps_s else None
-
-    def _look_ahead(self) -> None:
-        try:
-            archive, (moment, prospects) = self._archive, self._shown
-            if archive.site is not moment.site:
-                return
-            week = archive.track(moment.utc_s - _WEEK_S, moment.utc_s, moment.utc_s)
-            about, made_s, saved = self._saving
-            self._outlook = (outlook(moment, prospects, week, saved), archive)
-            whole_s = moment.utc_s - moment.utc_s % QUARTER_S
-            if about != (archive, whole_s) and time.monotonic() - made_s >= _SAVINGS_APART_S:
-                saved = saving(moment.site, week.between(whole_s - _WEEK_S, whole_s))
-                self._saving = ((archive, whole_s), time.monotonic(), saved)
-                self._outlook = (replace(self._outlook[0], saving=saved), archive)
-        finally:
-            self._answered.set()
+        return self._lookout.outlook()
 
     def track(self, start_s: int, end_s: int) -> Track:
         return self._archive.track(start_s, end_s, self.moment().utc_s)
@@ -193,7 +154,7 @@ class Showing:
             yield self._gateway
             ticked_s = self.moment().taken_s  # an action must not make a stalled control look alive
             self.publish()
-            self._shown = (replace(self.moment(), taken_s=ticked_s), self._shown[1])
+            self._shown = replace(self._shown, moment=replace(self.moment(), taken_s=ticked_s))
         except InputError as error:
             raise RefusedError(400, "request", str(error)) from None
         finally:

@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from gateway.series.dates import DAY_S
 from gateway.site.model import Site
 from gateway.store.records import Sample
 from gateway.web.track import Track, joined, record, sources_of
 
 Samples = Callable[[int, int, Iterable[str]], Iterable[Sample]]  # since, until, and the names wanted
 
-_DAY_S = 86400
 _LONGEST_SAMPLE_S = 3600
 _DAYS_KEPT = 42  # a month, and the week that the estimates look at
 
@@ -33,14 +33,14 @@ class Archive:
         self._now_s = 0
 
     def track(self, start_s: int, end_s: int, now_s: int) -> Track:
-        days = [self._day(day_s, now_s) for day_s in range(start_s - start_s % _DAY_S, end_s, _DAY_S)]
+        days = [self._day(day_s, now_s) for day_s in range(start_s - start_s % DAY_S, end_s, DAY_S)]
         return joined(days).between(start_s, end_s)
 
     def _day(self, start_s: int, now_s: int) -> Track:
         with self._lock:
             if now_s < self._now_s - _LONGEST_SAMPLE_S:
                 self._days.clear()  # the clock was set back, so days that were whole may get more
-            self._now_s, end_s = now_s, start_s + _DAY_S
+            self._now_s, end_s = now_s, start_s + DAY_S
             day = self._days.pop(start_s, None) or _Day(
                 Track.empty(self._sources, start_s, end_s), start_s - _LONGEST_SAMPLE_S
             )

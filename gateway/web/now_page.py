@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from gateway.series.dates import DAY_S
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Battery
 from gateway.site.wiring import wired_assets
@@ -18,7 +19,6 @@ from gateway.web.totals import Stores
 from gateway.web.voltage import profile_chart, voltage_card
 from gateway.web.words import Words
 
-_DAY_S = 86400
 _BELOW_THE_BUS = ("battery", "hydrogen", "load", "grid", "tie")
 _IDLE_SHARE = 0.005  # of the largest flow
 _READINGS = {
@@ -57,9 +57,9 @@ def chart_of(w: Words, moment: Moment, outlook: Outlook | None) -> str:
     site, now_s = moment.site, outlook.made_s
     parts = [Curves.of(site, outlook.past)]
     if not outlook.ahead or len(outlook.ahead.edges_s) < 2:
-        return power_chart(w, site, parts, (now_s - _DAY_S, now_s))
+        return power_chart(w, site, parts, (now_s - DAY_S, now_s))
     parts.append(Curves.of(site, outlook.ahead, outlook.bands))
-    return power_chart(w, site, parts, (now_s - _DAY_S, int(outlook.ahead.edges_s[-1])), now_s)
+    return power_chart(w, site, parts, (now_s - DAY_S, int(outlook.ahead.edges_s[-1])), now_s)
 
 
 def now_part(

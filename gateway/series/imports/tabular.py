@@ -35,7 +35,8 @@ def read_any(sheet: Sheet) -> Source:
         raise InputError(
             f"it is no export that mgw knows, and has no column {wanted}. Its columns are "
             f'{listed(sheet.header)}. Say what to take, as in --column "load_kw=NAME:W"'
-            + ". If those names look garbled, save the file as UTF-8" * other_script
+            + ". If those names look garbled, save the file as UTF-8"
+            * other_script
         )
     time_of, time_name, says_end = sheet.time()
     taken = {sheet.place_of(term.name) for term in terms}
