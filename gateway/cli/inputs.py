@@ -2,17 +2,16 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Literal
 
 from gateway.api import load_series
 from gateway.cli.members import members_of
-from gateway.cli.options import DECIMAL_MARKS
+from gateway.cli.options import DECIMAL_MARKS, time_of
 from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
+from gateway.series.dates import DateOrder
 from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
-from gateway.series.times import parse_time
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -54,8 +53,5 @@ def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int |
     return series
 
 
-def start_time(text: str | None, site: Site, date_order: Literal["dmy", "mdy"] | None = None) -> int | None:
-    try:
-        return None if text is None else parse_time(text, site.site.timezone, date_order)
-    except InputError as error:
-        raise InputError(f"--start: {error}") from None
+def start_time(text: str | None, site: Site, date_order: DateOrder | None = None) -> int | None:
+    return time_of("--start", text, site.site.timezone, date_order)

@@ -6,6 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
+from gateway.errors import InputError
+from gateway.series.dates import DateOrder
+from gateway.series.times import parse_time
+
 DECIMAL_MARKS: dict[str, Literal[".", ","]] = {"point": ".", "comma": ","}
 
 
@@ -42,6 +46,13 @@ def add_spellings(parser: ArgumentParser) -> None:
         choices=("point", "comma"),
         help="for numbers that could be read both ways",
     )
+
+
+def time_of(flag: str, text: str | None, zone: str, date_order: DateOrder | None = None) -> int | None:
+    try:
+        return None if text is None else parse_time(text, zone, date_order)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def number_in(low: float, high: float) -> Callable[[str], float]:

@@ -11,9 +11,8 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from gateway.cli.live_site import add_store, placed_site
-from gateway.cli.options import add_start
+from gateway.cli.options import add_start, time_of
 from gateway.errors import InputError
-from gateway.series.times import parse_time
 from gateway.series.wording import counted
 from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.model import Site, rehearsal_store
@@ -114,14 +113,7 @@ def _chosen(name: str | None, recorded: list[str]) -> str:
 
 
 def _span(arguments: Namespace, zone: str) -> tuple[int | None, int | None]:
-    since_s, until_s = _time("--start", arguments.start, zone), _time("--end", arguments.end, zone)
+    since_s, until_s = time_of("--start", arguments.start, zone), time_of("--end", arguments.end, zone)
     if since_s is not None and until_s is not None and until_s <= since_s:
         raise InputError("--end: is not after --start. Give a later time.")
     return since_s, until_s
-
-
-def _time(option: str, text: str | None, zone: str) -> int | None:
-    try:
-        return None if text is None else parse_time(text, zone)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
