@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from gateway.cli.live_site import add_live_site, ask_gateway
-from gateway.cli.output import counted
+from gateway.series.wording import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:

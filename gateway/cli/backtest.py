@@ -11,12 +11,13 @@ from msgspec.structs import replace
 from tqdm import tqdm
 
 from gateway.cli.options import DECIMAL_MARKS, add_json, add_site, add_spellings, whole_number_in
-from gateway.cli.output import counted, figure, print_json, print_note, print_table, writing
+from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.errors import InputError
 from gateway.forecast.backtest import YESTERDAY, Backtest, Score, midnights_s
 from gateway.series.power import PV_COLUMN, WIND_COLUMNS, SitePower, columns_needed, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
+from gateway.series.wording import counted
 from gateway.site.clock import iso_time
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.loader import load_site

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from gateway.cli.members import members_of
 from gateway.cli.options import add_json, add_site
-from gateway.cli.output import counted, print_json
+from gateway.cli.output import print_json
+from gateway.series.wording import counted
 from gateway.site.advice import warnings_for
 from gateway.site.controllers import Controller
 from gateway.site.fleet import Fleet, is_fleet_file, load_fleet

@@ -5,8 +5,9 @@ from dataclasses import asdict
 
 from gateway.cli.live_site import add_live_site, live_site
 from gateway.cli.options import add_json, number_in
-from gateway.cli.output import counted, print_json
+from gateway.cli.output import print_json
 from gateway.runtime.checkup import checkup
+from gateway.series.wording import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:

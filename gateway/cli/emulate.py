@@ -13,13 +13,14 @@ from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.members import members_of
 from gateway.cli.node_hosts import add_micropython, node_host
 from gateway.cli.options import add_json, add_series, add_site, number_in, whole_number_in
-from gateway.cli.output import counted, figure, print_json, print_note
+from gateway.cli.output import figure, print_json, print_note
 from gateway.cli.stage import Stage, play, set_up
 from gateway.errors import InputError
 from gateway.forecast.forecaster import LOOKS_BACK_S
 from gateway.runtime.replay import checked_start
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.series.wording import counted
 from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.loader import load_site

@@ -36,10 +36,6 @@ def figure(value: float, decimals: int = 1) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding zero turns -0.0 into 0.0
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 @contextmanager
 def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
     """A file that replaces `path` only once it is whole, and never replaces an input."""

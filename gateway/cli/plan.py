@@ -10,9 +10,10 @@ from gateway.arrays import Floats
 from gateway.cli import plan_cluster
 from gateway.cli.inputs import read_inputs
 from gateway.cli.options import add_json, add_series, add_site
-from gateway.cli.output import counted, figure, print_json, print_table
+from gateway.cli.output import figure, print_json, print_table
 from gateway.dispatch.explain import plan_time
 from gateway.dispatch.plan import NetworkPlan, Plan
+from gateway.series.wording import counted
 from gateway.site.clock import iso_time, local_time
 from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site

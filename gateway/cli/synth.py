@@ -7,7 +7,8 @@ from pathlib import Path
 
 from gateway.cli.inputs import start_time
 from gateway.cli.options import add_force, add_site, add_start, number_in, whole_number_in
-from gateway.cli.output import counted, refuse_existing, writing
+from gateway.cli.output import refuse_existing, writing
+from gateway.series.wording import counted
 from gateway.site.clock import iso_time
 from gateway.site.loader import load_site
 from gateway.store.cells import text_cell

@@ -14,10 +14,11 @@ from gateway.cli.drill import Drill, Outcome
 from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.node_hosts import add_micropython, node_host
 from gateway.cli.options import add_json, add_series, add_site, whole_number_in
-from gateway.cli.output import counted, figure, print_json, writing
+from gateway.cli.output import figure, print_json, writing
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
 from gateway.series.power import site_power
+from gateway.series.wording import counted
 from gateway.site.loader import load_site
 from gateway.site.model import Site
 from gateway.store.cells import text_cell
