@@ -187,7 +187,7 @@ def test_a_failed_retraining_is_noted_and_plans_go_on(seeded, monkeypatch, fault
     site = seeded.gateway.site
     models_path(site).write_bytes(encoded(Models(START - 9 * DAY, {})))
     if fault == "disk":
-        models_path(site).with_suffix(".tmp").mkdir()
+        models_path(site).with_name(".models.json.tmp").mkdir()
     else:
         monkeypatch.setattr(job, "_DEADLINE_S", 0)
     run_until_trained(seeded, lambda: notes(seeded))

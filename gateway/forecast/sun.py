@@ -4,7 +4,6 @@ import numpy as np
 
 from gateway.arrays import Floats, Ints
 from gateway.series.sun import Plane, array_plane, sun_position
-from gateway.series.sun import sun_height as sun_height
 
 _SYSTEM_YIELD = 0.82  # what heat, dust, wiring and the inverter leave
 _DIFFUSE_SHARE = 0.1

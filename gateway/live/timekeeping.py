@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from gateway.forecast.sun import sun_height
+from gateway.series.sun import sun_height
 from gateway.site.model import Site
 
 EARLIEST_S = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())  # no mgw is older

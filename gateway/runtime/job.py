@@ -8,12 +8,10 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import NoReturn
 
 from gateway.runtime.child import end_child, give_way, start_child
 from gateway.site.model import Site
-from gateway.store.folder import sync_to_disk
 
 _DEADLINE_S = 1800  # in real time, also in a rehearsal
 _LONGEST_REASON = 500
@@ -70,14 +68,3 @@ def serve(work: Callable[[Site, int], None]) -> NoReturn:
 def _end_with_parent() -> None:
     os.read(0, 1)
     os._exit(1)
-
-
-def deliver(path: Path, data: bytes) -> None:
-    """A job's result replaces the last one only once it is whole. Raises OSError."""
-    draft = path.with_suffix(".tmp")
-    try:
-        draft.write_bytes(data)
-        sync_to_disk(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -6,9 +6,10 @@ from gateway.errors import InputError
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.stored import Models, encoded, models_path, read_models
 from gateway.forecast.training import HISTORY_DAYS
-from gateway.runtime.job import deliver, serve
+from gateway.runtime.job import serve
 from gateway.runtime.teaching import Teacher
 from gateway.site.model import Site
+from gateway.store.folder import write_whole
 from gateway.store.history import open_history
 
 
@@ -24,7 +25,7 @@ def retrain(site: Site, now_s: int) -> None:
         if old := read_models(path):
             forecaster.adopt(old.by_asset)
     forecaster.retrain(now_s)
-    deliver(path, encoded(Models(now_s, forecaster.learnt)))
+    write_whole(path, encoded(Models(now_s, forecaster.learnt)))
 
 
 if __name__ == "__main__":

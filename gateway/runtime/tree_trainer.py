@@ -8,11 +8,12 @@ from gateway.control.strategies.tree_file import encoded, own_model_path
 from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast
 from gateway.forecast.observations import Observations
-from gateway.runtime.job import deliver, serve
+from gateway.runtime.job import serve
 from gateway.runtime.planning import optimise_in_time
 from gateway.runtime.teaching import Teacher
 from gateway.series.seed import seed_path
 from gateway.site.model import Site
+from gateway.store.folder import write_whole
 from gateway.store.history import open_history
 from gateway.store.schema import FILE_NAME
 
@@ -32,7 +33,7 @@ def retrain(site: Site, now_s: int) -> None:
     """With too little history it writes nothing."""
     history = stored_history(site, now_s - LOOKS_BACK_DAYS * 86400, now_s)
     if model := Pupil(site, optimise_in_time).learn(history):
-        deliver(own_model_path(site), encoded(model).encode())
+        write_whole(own_model_path(site), encoded(model).encode())
 
 
 if __name__ == "__main__":
