@@ -143,7 +143,7 @@ def test_a_run_is_not_called_needed_where_the_fuel_cell_could_serve(keys, cause)
     assert {run.cause.key for run in plan.runs} == {cause}
 
 
-@pytest.mark.parametrize(("seed", "end_soc"), [(seed, END_SOCS[seed % 3]) for seed in (0, 1, 3, 5, 7)])
+@pytest.mark.parametrize(("seed", "end_soc"), [(seed, END_SOCS[seed % 3]) for seed in (0, 1, 3, 5, 7, 21)])
 def test_plans_cost_within_two_percent_of_highs(seed, end_soc):
     assert abs(compared(random_problem(seed, end_soc)).excess_pct) < 2
 

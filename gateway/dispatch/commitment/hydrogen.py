@@ -98,13 +98,13 @@ class _Search:
 
     def with_room_made(self, row: int, stores: _Stores) -> _Stores:
         """This store decided as if the others' running machines gave way to it, at their hydrogen's price."""
-        supply, rough = self._supply, replace(self._problem, rough=True)
+        supply = self._supply
         for other, (tank, modes) in enumerate(zip(self._steering.tanks, stores.modes, strict=True)):
             if other != row:
                 per_kw = tank.per_kw(modes) + stores.price[other] * tank.drawn_per_kw[modes]
                 offer = (tank.divisible().low_kw[modes], tank.divisible().high_kw[modes], per_kw)
                 supply = supply.with_offer(*(each[:, None] for each in offer))
-        return _with(stores, row, replace(self._one(row, supply, supply), problem=rough).paths()[0])
+        return _with(stores, row, self._one(row, supply, supply).paths()[0])
 
     def _one(self, row: int, supply: Supply, expected: Supply) -> OneStore:
         tank = self._steering.tanks[row]
