@@ -13,7 +13,8 @@ from gateway.cli import main
 from gateway.errors import InputError
 from gateway.secondary.bus import Breaker, Bus
 from gateway.secondary.modes import Facts, Mode, Standing, advance
-from support import ROOT, genset
+from gateway.secondary.pick_up import PickUp
+from support import ROOT, genset, load, make_site
 
 SITE, SCENARIOS = ROOT / "config/nodes.toml", ROOT / "config/scenarios/transient"
 
@@ -314,3 +315,12 @@ def test_nodes_rehearse_on_the_slow_plant_too(bench):
     assert rehearsal.run(1, lambda: rehearsal.gateway.grid_state()["mode"] == "islanded")
     assert rehearsal.run(3, lambda: rehearsal.gateway.grid_state()["mode"] == "grid-connected")
     assert not rehearsal.raised
+
+
+def test_a_load_is_banned_for_longer_only_while_its_faults_keep_coming():
+    pick_up, bans_s = PickUp(make_site(load=load()).load, 0), []
+    for now_s in (0, 1000, 3000, 5000, 10_000, 20_000, 30_000, 30 * 86400):
+        pick_up.connected("village", now_s)
+        pick_up.went_dark(now_s, on_purpose=False)
+        bans_s.append(pick_up.banned_until_s["village"] - now_s)
+    assert bans_s == [300, 600, 1200, 2400, 4800, 7200, 7200, 300]

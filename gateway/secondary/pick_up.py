@@ -9,6 +9,7 @@ _APART_S = 4  # for the inrush of the last one to pass
 _PATIENCE_S = 120
 _BLAMED_WITHIN_S = 10
 _FIRST_BAN_S, _LONGEST_BAN_S = 300, 7200
+_FORGOTTEN_S = 86400  # or one fault a season would add up to the longest ban
 
 
 def by_priority(loads: Sequence[Load]) -> list[Load]:
@@ -21,7 +22,7 @@ class PickUp:
         self._order, self._lag_s = [load.name for load in by_priority(loads)], lag_s
         self.waiting: list[str] = []
         self.banned_until_s: dict[str, float] = {}
-        self._bans: dict[str, int] = {}
+        self._bans: dict[str, tuple[float, float]] = {}  # how long the last one was, and when it ended
         self._last: tuple[str | None, float] = (None, -math.inf)  # connected, and when
         self._since_s = -math.inf
 
@@ -31,8 +32,9 @@ class PickUp:
     def went_dark(self, now_s: float, *, on_purpose: bool) -> None:
         name, at_s = self._last
         if name and not on_purpose and now_s - at_s <= _BLAMED_WITHIN_S + self._lag_s:
-            self._bans[name] = min(self._bans.get(name, -1) + 1, 10)
-            self.banned_until_s[name] = now_s + min(_FIRST_BAN_S * 2 ** self._bans[name], _LONGEST_BAN_S)
+            last_s, ended_s = self._bans.get(name, (0.0, -math.inf))
+            ban_s = min(2 * last_s, _LONGEST_BAN_S) if now_s - ended_s < _FORGOTTEN_S else _FIRST_BAN_S
+            self._bans[name], self.banned_until_s[name] = (ban_s, now_s + ban_s), now_s + ban_s
         self._last, self._since_s = (None, -math.inf), math.inf
         self.waiting = list(self._order)
 
