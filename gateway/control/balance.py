@@ -124,7 +124,7 @@ def _discharge_kw(situation: Situation, running: list[Genset], stacks: list[Stac
     site, room_kw = situation.site, sum(situation.discharge_room_kw())
     if any(situation.can_run(genset) and genset not in running for genset in site.genset):
         return room_kw
-    dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
+    dearest = site.dearest_load_per_kwh
     vital_kw = sum(
         situation.snapshot.power_kw[load.name] for load in site.load if load.unserved_cost_per_kwh == dearest
     )

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.site.hydrogen import Hydrogen, HydrogenMode
+from gateway.site.values import SHORTEST_RUN_MIN
 
-SHORTEST_RUN_H = 10 / 60
+SHORTEST_RUN_H = SHORTEST_RUN_MIN / 60
 _LEAST_SHARE = 1e-4  # of the rating; a power of 0 means off, so a running stack has at least this
 
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.dispatch.explain_hydrogen import hydrogen_notes, most_kw, spare_kwh
-from gateway.dispatch.plan import Cause, GensetRun, Plan, spans
+from gateway.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan, spans
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
 from gateway.forecast.forecast import Timeline
 from gateway.site.clock import local_time, short_time
 
-_NOTICEABLE_PCT = 0.1
 _WEEKDAYS_REPEAT_S = 6 * 86400
 # By the key of a Cause. The dashboard's language files have the same keys.
 REASONS = {
@@ -146,7 +145,7 @@ def _outside_band(plan: Plan, problem: Problem) -> list[str]:
     notes = []
     for bank in problem.site.battery:
         now, soc = problem.state.soc_pct[bank.name], plan.soc_pct[bank.name]
-        low, high = bank.soc_min_pct - _NOTICEABLE_PCT, bank.soc_max_pct + _NOTICEABLE_PCT
+        low, high = bank.soc_min_pct - NOTICEABLE_PCT, bank.soc_max_pct + NOTICEABLE_PCT
         if not low <= now <= high:
             back = np.flatnonzero((soc >= low) & (soc <= high))
             outlook = (
@@ -164,7 +163,7 @@ def _end_missed(plan: Plan, problem: Problem) -> list[str]:
         return []
     wanted, reached = end_levels_kwh(problem)[:, 0], _stored_kwh(plan, problem)[:, -1]
     short_kwh = np.maximum(wanted - (reached if len(wanted) > 1 else reached.sum()), 0).sum()
-    if short_kwh <= sum(bank.kwh(_NOTICEABLE_PCT) for bank in problem.site.battery):
+    if short_kwh <= sum(bank.kwh(NOTICEABLE_PCT) for bank in problem.site.battery):
         return []
     return [
         f"The batteries end {_kwh(short_kwh)} short of their initial SoC: "

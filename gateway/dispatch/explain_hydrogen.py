@@ -3,11 +3,9 @@
 import numpy as np
 
 from gateway.arrays import Floats
-from gateway.dispatch.plan import Plan
+from gateway.dispatch.plan import NOTICEABLE_PCT, Plan
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.tank import FUEL_CELL, Tank
-
-_NOTICEABLE_PCT = 0.1
 
 
 def spare_kwh(plan: Plan, tank: Tank, step: int) -> float:
@@ -34,13 +32,13 @@ def hydrogen_notes(plan: Plan, problem: Problem) -> list[str]:
             )
             if rated_kw and not available
         ]
-        if not store.soc_min_pct - _NOTICEABLE_PCT <= now.soc_pct <= store.soc_max_pct + _NOTICEABLE_PCT:
+        if not store.soc_min_pct - NOTICEABLE_PCT <= now.soc_pct <= store.soc_max_pct + NOTICEABLE_PCT:
             notes.append(
                 f'Tank "{store.name}" is at {now.soc_pct:.1f} %, outside its band of '
                 f"{store.soc_min_pct:g} to {store.soc_max_pct:g} %."
             )
         short_pct = min(now.soc_pct, store.soc_max_pct) - plan.soc_pct[store.name][-1]
-        if problem.site.dispatch.end_soc == "initial" and short_pct > _NOTICEABLE_PCT:
+        if problem.site.dispatch.end_soc == "initial" and short_pct > NOTICEABLE_PCT:
             notes.append(
                 f'Tank "{store.name}" ends {short_pct:.1f} points below its initial level: '
                 "it cannot be reached without shedding load or at a sensible cost."

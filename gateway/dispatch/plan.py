@@ -12,6 +12,8 @@ from gateway.forecast.forecast import Timeline
 from gateway.site.emissions import emitted_kg
 from gateway.site.model import GRID
 
+NOTICEABLE_PCT = 0.1  # a level that is off by less gets no note
+
 
 @dataclass(frozen=True)
 class Cause:

@@ -52,7 +52,7 @@ def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict
         )
     ]
     spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
-    dearest = max((load.unserved_cost_per_kwh for load in problem.site.load), default=0.0)
+    dearest = problem.site.dearest_load_per_kwh
     shares = shed_by_load_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
     return {
         load.name: share * (spent.all(axis=0) if protected else 1)

@@ -125,8 +125,7 @@ class Secondary:
             opened_s.setdefault(name, now_s)
         if not bus or not bus.live:
             return
-        dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
-        vital = {load.name for load in site.load if load.unserved_cost_per_kwh == dearest}
+        vital = {load.name for load in site.load if load.unserved_cost_per_kwh == site.dearest_load_per_kwh}
 
         def may_connect(name: str) -> bool:
             fits = commands.kw[name] >= 0.95 * situation.snapshot.power_kw[name]
@@ -178,8 +177,7 @@ class Secondary:
             return None
         if self.mode is Mode.ISLANDING:
             formed = self._banks or any(situation.snapshot.gensets[g.name].on_load for g in site.genset)
-            rated_kw = sum(source.size for source in (*site.battery, *site.genset))
-            unloaded = breaker.kw is not None and abs(breaker.kw) <= _UNLOADED * rated_kw
+            unloaded = breaker.kw is not None and abs(breaker.kw) <= _UNLOADED * site.formers_kw
             return False if formed and unloaded else None
         if self.mode is Mode.RESYNCHRONISING:
             if breaker.sees_bus and bus.hz and bus.volts and breaker.grid_hz and breaker.grid_v:

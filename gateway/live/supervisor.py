@@ -34,7 +34,6 @@ from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 
 _AT_CEILING_SHARE = 0.9
-
 _ANSWERS_IN_S = 10  # a write, the machine's ramp and a read, on a slow bus
 
 

@@ -5,15 +5,15 @@ from msgspec.structs import replace
 from gateway.live.engines import SPINS_DOWN_S
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Site
+from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring
 
-_SHORTEST_RUN_MIN = 10
 _VISIBLE_SHARE = 0.05  # of a stack's rating: under this its meter cannot tell that it works
 
 
 def as_switchable(site: Site, wiring: Wiring) -> Site:
     """A load with no contactor ranks with the dearest, and no real engine is started for a moment."""
-    dearest = max((load.unserved_cost_per_kwh for load in site.load), default=0.0)
+    dearest = site.dearest_load_per_kwh
     loads = (
         load if load.name in wiring.switches else replace(load, unserved_cost_per_kwh=dearest)
         for load in site.load
@@ -21,7 +21,7 @@ def as_switchable(site: Site, wiring: Wiring) -> Site:
     gensets = (
         replace(
             genset,
-            min_run_min=max(genset.min_run_min, _SHORTEST_RUN_MIN),
+            min_run_min=max(genset.min_run_min, SHORTEST_RUN_MIN),
             min_stop_min=max(genset.min_stop_min, SPINS_DOWN_S / 60),
         )
         for genset in site.genset

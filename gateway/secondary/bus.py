@@ -36,8 +36,7 @@ def bus_of(site: Site, wiring: Wiring, readings: Mapping[str, Values]) -> Bus | 
         return None
     live = [values for values in nodes if values.get("bus_live")]
     # Broken sensors must not pass for a blackout, so no meter may show power either.
-    rated_kw = sum(source.size for source in (*site.battery, *site.genset))
-    flows = any(abs(values.get("power_kw", 0.0)) > _FLOWS * rated_kw > 0 for values in nodes)
+    flows = any(abs(values.get("power_kw", 0.0)) > _FLOWS * site.formers_kw > 0 for values in nodes)
     own = readings.get(site.grid.device or "", {}) if site.grid else {}
     breaker = _breaker(own) if GRID in wiring.kinds and "closed" in own else None
     if not live and not flows:

@@ -11,6 +11,7 @@ from gateway.errors import InputError
 from gateway.secondary.pick_up import by_priority
 from gateway.site.device import Device
 from gateway.site.model import Battery, Genset, Load, Site
+from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import asset_beside
 
 _KVAR_PER_KW = 0.6  # an inverter's reactive rating
@@ -18,7 +19,6 @@ _INVERTER_VOLTAGE_DROOP = 0.04
 _RETURNS_WITHIN = 1.4  # droops under nominal
 _FIRST_PICK_UP_S, _PICK_UP_APART_S = 2.0, 5.0
 _LONGEST_REST_S, _DEAREST_REST_S = 1800.0, 60.0
-_SHORTEST_RUN_S = 600.0
 _SMALLEST_KW = 0.001
 _LOAD_FLOWS, _GRID_FLOWS = 0.01, 0.05  # of the sources' and the grid's rating: more than a transducer's error
 
@@ -82,7 +82,7 @@ def genset_limits(site: Site, genset: Genset) -> Limits:
         "rated_kw": genset.rated_kw,
         "ramp_kw_per_s": genset.rated_kw * ac.ramp_pct_per_s / 100,
         "governor_hz_per_kw": ac.frequency_hz * ac.governor_droop_pct / 100 / genset.rated_kw,
-        "min_run_s": max(60 * genset.min_run_min, _SHORTEST_RUN_S),
+        "min_run_s": 60 * max(genset.min_run_min, SHORTEST_RUN_MIN),
         "min_stop_s": 60 * genset.min_stop_min,
         "start_timeout_s": genset.start_timeout_s,
         "start_attempts": genset.start_attempts,
@@ -97,7 +97,7 @@ def genset_limits(site: Site, genset: Genset) -> Limits:
 
 
 def sources_kw(site: Site) -> float:
-    return sum(source.size for source in (*site.battery, *site.genset, site.grid) if source)
+    return site.formers_kw + (site.grid.size if site.grid else 0.0)
 
 
 def load_limits(site: Site, load: Load) -> Limits:

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from gateway.site import values as v
-from gateway.site.connection import Source
+from gateway.site.reservoir import Reservoir
 
 HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
 MACHINES: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
@@ -14,22 +14,21 @@ def mode_at(kw: float) -> HydrogenMode:
     return "fuel-cell" if kw > 0 else "electrolyser" if kw < 0 else "off"
 
 
-class Hydrogen(Source, frozen=True, kw_only=True):
-    name: v.Name
-    capacity_kwh: v.Size
+def in_words(mode: HydrogenMode) -> str:
+    return mode.replace("-", " ")
+
+
+class Hydrogen(Reservoir, frozen=True, kw_only=True):
     electrolyser_kw: v.Amount
     fuel_cell_kw: v.Amount
     electrolyser_efficiency: v.Efficiency
     fuel_cell_efficiency: v.Efficiency
-    soc_initial_pct: v.Percent | None = None
     soc_min_pct: v.Percent = 0.0
     soc_max_pct: v.Percent = 100.0
     electrolyser_min_kw: v.Amount = 0.0
     fuel_cell_min_kw: v.Amount = 0.0
     electrolyser_start_cost: v.Money = 0.0
     fuel_cell_start_cost: v.Money = 0.0
-    wear_cost_per_kwh: v.Money = 0.0  # of the fuel cell's output
-    self_discharge_pct_per_day: v.Percent = 0.0
     stored_value_per_kwh: v.Money | None = None  # beyond the horizon; None works it out
     gauge: v.Name | None = None
     full_bar: Annotated[float, v.wants("bar from 1 to 1,000", ge=1, le=1000)] | None = None
@@ -42,10 +41,6 @@ class Hydrogen(Source, frozen=True, kw_only=True):
         self.check_at_most("electrolyser_min_kw", "electrolyser_kw")
         self.check_at_most("fuel_cell_min_kw", "fuel_cell_kw")
         self.check_needs("full_bar", "gauge" if self.gauge else "device")
-        if self.soc_min_pct >= self.soc_max_pct:
-            raise ValueError(
-                f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
-            )
 
     @property
     def size(self) -> float:
@@ -66,17 +61,6 @@ class Hydrogen(Source, frozen=True, kw_only=True):
         full_bar = self.full_bar or 1.0
         return 100 * bar / full_bar * (1 + _SQUEEZE_PER_BAR * full_bar) / (1 + _SQUEEZE_PER_BAR * bar)
 
-    def kwh(self, pct: float) -> float:
-        return self.capacity_kwh * pct / 100
-
     def drawn_kw(self, kw: float) -> float:
         """What leaves the tank at this power; negative while it fills."""
         return kw / self.fuel_cell_efficiency if kw > 0 else kw * self.electrolyser_efficiency
-
-    def retention(self, hours: float) -> float:
-        return max(0.0, 1 - self.self_discharge_pct_per_day / 100 * hours / 24)
-
-    @property
-    def start_soc_pct(self) -> float:
-        middle = (self.soc_min_pct + self.soc_max_pct) / 2
-        return middle if self.soc_initial_pct is None else self.soc_initial_pct

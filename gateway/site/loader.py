@@ -17,7 +17,7 @@ from gateway.textfile import read_text
 FORMAT = 1
 MAX_FILE_MB = 1
 MAX_ASSETS = 200
-MAX_GENSETS = 16
+MAX_GENSETS = MAX_HYDROGEN = 16
 MAX_STEPS = 10_000
 MAX_ASSET_STEPS = 100_000  # bounds the planner's memory
 
@@ -62,7 +62,7 @@ def _site(text: str, source: Path) -> Site:
 def _check_names(site: Site) -> None:
     names = [*site.asset_names, *(name for tie in site.tie for name in (tie.name, *port_names(tie.name)))]
     for name, count in Counter(name.casefold() for name in names).items():
-        if name == "unserved" or (name == GRID and count > 1):
+        if name == "unserved" or (name == "loss" and site.network) or (name == GRID and count > 1):
             raise InputError(f'the name "{name}" is reserved for results. Rename that asset')
         if count > 1:
             raise InputError(f"{count} assets have the name {shown(name)}. Give each its own")
@@ -80,8 +80,9 @@ def _check_thermometer(site: Site) -> None:
 def _check_size(site: Site) -> None:
     if len(site.assets) > MAX_ASSETS:
         raise InputError(f"it has {len(site.assets)} assets; the limit is {MAX_ASSETS}")
-    if len(site.genset) > MAX_GENSETS:
-        raise InputError(f"it has {len(site.genset)} [[genset]] tables; the limit is {MAX_GENSETS}")
+    for key, most in (("genset", MAX_GENSETS), ("hydrogen", MAX_HYDROGEN)):
+        if (count := len(getattr(site, key))) > most:
+            raise InputError(f"it has {count} [[{key}]] tables; the limit is {most}")
     limit = min(MAX_STEPS, MAX_ASSET_STEPS // max(1, len(site.assets)))
     if site.dispatch.steps > limit:
         raise InputError(

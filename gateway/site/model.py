@@ -15,6 +15,7 @@ from gateway.site.dryer import Dryer
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.learning import Learning
 from gateway.site.network import Network, PowerFactor, Zip
+from gateway.site.reservoir import Reservoir
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
 from gateway.site.web import Web
@@ -96,18 +97,11 @@ class Wind(Source, frozen=True, kw_only=True):
         return self.rated_kw
 
 
-class Battery(Source, frozen=True, kw_only=True):
-    name: v.Name
-    capacity_kwh: v.Size
+class Battery(Reservoir, frozen=True, kw_only=True):
     charge_kw: v.Amount
     discharge_kw: v.Amount
     charge_efficiency: v.Efficiency
     discharge_efficiency: v.Efficiency
-    soc_min_pct: v.Percent
-    soc_max_pct: v.Percent
-    soc_initial_pct: v.Percent | None = None
-    wear_cost_per_kwh: v.Money = 0.0
-    self_discharge_pct_per_day: v.Percent = 0.0
     full_charge_every_days: v.Days | None = None
     bms: v.Name | None = None
     grid_forming: v.Switch = False
@@ -120,28 +114,10 @@ class Battery(Source, frozen=True, kw_only=True):
         check_efficiency_curve(self.efficiency_curve)
         self.check_needs("grid_forming", "device")
         self.check_needs("low_voltage_v", "bms" if self.bms else "device")
-        if self.soc_min_pct >= self.soc_max_pct:
-            raise ValueError(
-                f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
-            )
-        if self.soc_max_pct <= 1:
-            raise ValueError(f"soc_max_pct = {self.soc_max_pct:g} looks like a fraction. Write 90 for 90 %")
 
     @property
     def size(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
-
-    def kwh(self, pct: float) -> float:
-        return self.capacity_kwh * pct / 100
-
-    def retention(self, hours: float) -> float:
-        """The share of stored energy that self-discharge leaves after this long."""
-        return max(0.0, 1 - self.self_discharge_pct_per_day / 100 * hours / 24)
-
-    @property
-    def start_soc_pct(self) -> float:
-        middle = (self.soc_min_pct + self.soc_max_pct) / 2
-        return middle if self.soc_initial_pct is None else self.soc_initial_pct
 
 
 class Genset(Source, frozen=True, kw_only=True):
@@ -293,6 +269,16 @@ class Site(Struct, frozen=True, kw_only=True):
     @property
     def renewables(self) -> tuple[Pv | Wind, ...]:
         return (*self.pv, *self.wind)
+
+    @property
+    def dearest_load_per_kwh(self) -> float:
+        """The loads of this unserved cost are shed last."""
+        return max((load.unserved_cost_per_kwh for load in self.load), default=0.0)
+
+    @property
+    def formers_kw(self) -> float:
+        """The rating of all that can form an island."""
+        return sum(source.size for source in (*self.battery, *self.genset))
 
     @property
     def assets(self) -> tuple[Asset, ...]:

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 MINUTES_PER_DAY = 1440
 LONGEST_FIRM_MIN = 360  # no site binds itself to an exchange for longer
+SHORTEST_RUN_MIN = 10.0  # no real engine, electrolyser or fuel cell is started for less
 RuleName = Literal["load-following", "cycle-charging", "hysteresis", "fuzzy", "tree"]
 StrategyName = Literal["optimal", "perfect", RuleName]
 RULE_NAMES: tuple[RuleName, ...] = get_args(RuleName)

@@ -1,0 +1,35 @@
+"""What a battery and a hydrogen tank have in common: a capacity, a band and a leak."""
+
+from gateway.site import values as v
+from gateway.site.connection import Source
+
+
+class Reservoir(Source, frozen=True, kw_only=True):
+    name: v.Name
+    capacity_kwh: v.Size
+    soc_min_pct: v.Percent
+    soc_max_pct: v.Percent
+    soc_initial_pct: v.Percent | None = None
+    wear_cost_per_kwh: v.Money = 0.0  # of its output
+    self_discharge_pct_per_day: v.Percent = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.soc_min_pct >= self.soc_max_pct:
+            raise ValueError(
+                f"soc_min_pct = {self.soc_min_pct:g} must be below soc_max_pct = {self.soc_max_pct:g}"
+            )
+        if self.soc_max_pct <= 1:
+            raise ValueError(f"soc_max_pct = {self.soc_max_pct:g} looks like a fraction. Write 90 for 90 %")
+
+    def kwh(self, pct: float) -> float:
+        return self.capacity_kwh * pct / 100
+
+    def retention(self, hours: float) -> float:
+        """The share of stored energy that self-discharge leaves after this long."""
+        return max(0.0, 1 - self.self_discharge_pct_per_day / 100 * hours / 24)
+
+    @property
+    def start_soc_pct(self) -> float:
+        middle = (self.soc_min_pct + self.soc_max_pct) / 2
+        return middle if self.soc_initial_pct is None else self.soc_initial_pct
