@@ -15,7 +15,7 @@ from gateway.live.tank import TankWatch
 from gateway.site.advice import warnings_for
 from gateway.site.wiring import wire
 from support import ROOT, START, make_series, make_site
-from test_hydrogen_control import tank
+from test_hydrogen_control import tank, village
 
 LOW, FULL = {"soc_initial_pct": 23}, {"soc_initial_pct": 99.5}
 NIGHT, NOON = make_series(8, 6), make_series(16, 4, 0.35)  # 6.5 kW to spare
@@ -144,6 +144,17 @@ def test_a_person_can_run_either_machine_or_keep_both_off(bench):
         run.gateway.override("h2", "shed", 5)
 
 
+def test_a_person_can_start_the_fuel_cell_though_the_tank_has_never_been_read(bench):
+    run = bench(relays({"soc_initial_pct": 40}), NIGHT, [fault("unplugged", "sensor")], tick_s=30)
+    assert run.run(15, until=lambda: "tank:h2" in run.alarms)
+    run.gateway.override("h2", "fill", 30)
+    run.run(1.5)
+    assert kw(run) == 0
+    run.gateway.override("h2", "start", 30)
+    run.run(1.5)
+    assert kw(run) == 12
+
+
 def test_a_crash_or_a_reload_does_not_stop_a_running_fuel_cell(bench):
     run = bench(plc({"soc_initial_pct": 21}), NIGHT)
     run.run(2)
@@ -194,6 +205,32 @@ def test_what_is_missing_is_named():
     warnings = " ".join(warnings_for(make_site(**relays() | {"hydrogen": tank(device="meter")})))
     assert "no device that gives the level of its tank" in warnings
     assert 'The fuel cell of "h2" has no lever' in warnings
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, None),
+        ({"capacity_kwh": 5}, "too small a tank for 60 minutes"),
+        ({"soc_min_pct": 60}, "starts at 50 %, outside its band"),
+        ({f"{m}{k}_kw": 0 for m in ("electrolyser", "fuel_cell") for k in ("", "_min")}, "does nothing"),
+    ],
+)
+def test_a_plant_that_cannot_be_meant_gets_a_warning(keys, words):
+    found = warnings_for(village(hydrogen=tank(**keys)))
+    assert [words in warning for warning in found] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("stores", "words"),
+    [
+        (tank(soc_min_pct=0.1, soc_max_pct=0.9), "looks like a fraction"),
+        ([tank(name=f"h{n}") for n in range(17)], "the limit is 16"),
+    ],
+)
+def test_a_plant_that_cannot_be_run_is_refused(stores, words):
+    with pytest.raises(InputError, match=words):
+        village(hydrogen=stores)
 
 
 def test_doctor_finds_a_reversed_meter_and_a_tank_over_its_pressure():

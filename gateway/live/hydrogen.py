@@ -9,7 +9,7 @@ from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.state import Action
 from gateway.plant import HydrogenReading
-from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, mode_at
+from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, in_words, mode_at
 from gateway.site.hydrogen_wiring import HydrogenWiring
 
 _FIRST_REST_S, _LONGEST_REST_S, _PROVEN_AFTER_S = 600, 6 * 3600, 600
@@ -66,8 +66,12 @@ class HydrogenPlant:
         electrolyser = electrolyser and not (view.blind or name in view.blind_tanks)
         if not self._controls:
             return HydrogenReading(view.tank_pct[name], self._seen, electrolyser, fuel_cell)
+        level_pct = view.tank_pct[name]
+        if action == "start" and name in view.blind_tanks:
+            # The guess may be what is wrong, and the plant's own pressure switch still guards the tank.
+            level_pct = max(level_pct, (self.store.soc_min_pct + self.store.soc_max_pct) / 2)
         return HydrogenReading(
-            view.tank_pct[name],
+            level_pct,
             self._asked or self._seen,
             electrolyser,
             fuel_cell,
@@ -133,16 +137,17 @@ class HydrogenPlant:
         if self._asked == before:
             return []
         self._idle_s = self._working_s = math.inf
-        return [Happening("hydrogen", name, f'Hydrogen "{name}": {_words(self._asked)}.')]
+        return [Happening("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
 
     def conditions(self, view: View, now_s: float) -> dict[str, str]:
         name, found = self.store.name, {}
         if name in view.blind_tanks:
             found[f"tank:{name}"] = (
-                f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge.'
+                f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge. '
+                "If the fuel cell is needed and does not start, start it with an override."
             )
         for mode in MACHINES:
-            machine = f'The {_words(mode)} of "{name}"'
+            machine = f'The {in_words(mode)} of "{name}"'
             if self._flags.get(f"{_key(mode)}_fault"):
                 found[f"{mode}:{name}"] = f"{machine} reports a fault, and stays off. Read its display."
             elif now_s < self._failures[mode].rests_until_s:
@@ -161,14 +166,11 @@ class HydrogenPlant:
             )
         elif now_s - self._unasked_s >= _RUNS_DOWN_S:
             found[f"hydrogen-unasked:{name}"] = (
-                f'The {_words(self._seen)} of "{name}" runs though it is told to stop. Stop it at its panel.'
+                f'The {in_words(self._seen)} of "{name}" runs though it is told to stop. '
+                "Stop it at its panel."
             )
         return found
 
 
 def _key(mode: HydrogenMode) -> str:
     return mode.replace("-", "_")
-
-
-def _words(mode: HydrogenMode) -> str:
-    return mode.replace("-", " ")
