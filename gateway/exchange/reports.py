@@ -1,6 +1,7 @@
 """From a site's situation to its report, and from a report back to a planning problem."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from gateway.arrays import Floats
 from gateway.control.situation import Situation
@@ -8,10 +9,11 @@ from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.exchange.messages import Curve, GensetReport, Report, TankReport
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.plant import HydrogenReading
-from gateway.site.model import Site, Tie
+from gateway.site.model import Dispatch, Site, Tie
 from gateway.site.ports import without_ports
 
 _DAY_S = 86400
+_FORMAT_1_STRATEGIES = ("optimal", "perfect", "load-following", "cycle-charging")
 
 
 def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -> Report:
@@ -20,7 +22,7 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
     return Report(
         time_s=situation.now.utc_s,
         place=site.site,
-        dispatch=site.dispatch,
+        dispatch=_in_format_1(site.dispatch),
         pv=site.pv,
         wind=site.wind,
         battery=site.battery,
@@ -50,6 +52,12 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
             for name, each in state.hydrogen.items()
         },
     )
+
+
+def _in_format_1(dispatch: Dispatch) -> Dispatch:
+    """An older coordinator refuses a strategy that it does not know. None plans by it."""
+    known = dispatch.strategy in _FORMAT_1_STRATEGIES
+    return dispatch if known else replace(dispatch, strategy="load-following")
 
 
 def problem_of(report: Report, line: Timeline) -> Problem:
