@@ -13,11 +13,11 @@ from typing import Any
 
 from card import Card
 
-# QEMU's machine, the card's device tree for it, and the serial port that is connected.
+# QEMU's machine, the card's device tree for it, the serial port that is connected, and the MiB for Linux.
 BOARDS = {
-    "Pi 3": ("raspi3b", "bcm2837-rpi-3-b.dtb", "ttyS1"),
-    "Zero 2 W": ("raspi3ap", "bcm2837-rpi-zero-2-w.dtb", "ttyS1"),  # the same chip, with 512 MB
-    "virt": ("virt", None, "ttyAMA0"),
+    "Pi 3": ("raspi3b", "bcm2837-rpi-3-b.dtb", "ttyS1", 960),
+    "Zero 2 W": ("raspi3b", "bcm2837-rpi-zero-2-w.dtb", "ttyS1", 496),  # the same chip
+    "virt": ("virt", None, "ttyAMA0", 512),
 }
 _PATIENCE_S = 900  # of the host's time, which may be busy with other work
 
@@ -29,7 +29,7 @@ class TrialError(Exception):
 class Guest:
     def __init__(self, card: Card, board: str, *devices: str) -> None:
         """QEMU does not run the Pi's firmware, so it is handed the files that the firmware would load."""
-        machine, tree, port = BOARDS[board]
+        machine, tree, port, memory = BOARDS[board]
         self._log = (card.folder / "console.log").open("ab", buffering=0)
         self._monitor = card.folder / "monitor.sock"
         self._heard, self._asked, self._has_shell = "", 0, False
@@ -37,11 +37,20 @@ class Guest:
         line += " norandmaps mitigations=off"  # so that QEMU can reuse the code that it has translated
         disk = f"file={card.image},format=raw"
         if tree:
-            line += " modprobe.blacklist=bcm2835_wdt"  # QEMU resets as soon as this one is started
+            line += f" mem={memory}M modprobe.blacklist=bcm2835_wdt"  # QEMU resets once this is started
             parts = ["-dtb", str(card.fetch(tree)), "-drive", f"{disk},if=sd"]
             parts += ["-serial", "null", "-serial", "stdio"]
         else:
-            parts = ["-cpu", "cortex-a72", "-m", "512", "-drive", f"{disk},if=virtio", "-serial", "stdio"]
+            parts = [
+                "-cpu",
+                "cortex-a72",
+                "-m",
+                str(memory),
+                "-drive",
+                f"{disk},if=virtio",
+                "-serial",
+                "stdio",
+            ]
         command = [
             *("qemu-system-aarch64", "-machine", machine, "-display", "none", "-monitor", "none"),
             *("-nic", "none"),
@@ -64,6 +73,8 @@ class Guest:
         assert self._qemu.stdout
         deadline = time.monotonic() + _PATIENCE_S
         while not (found := re.search(pattern, self._heard, re.DOTALL)):
+            if "Rebooting in" in self._heard:
+                raise TrialError(f"the kernel panicked: {self._heard[-4000:]}")
             ready = select.select([self._qemu.stdout], [], [], max(0, deadline - time.monotonic()))[0]
             if not (more := self._qemu.stdout.read(1 << 16) if ready else b""):
                 raise TrialError(f"the guest {'ended' if ready else 'hangs'} after: {self._heard[-2000:]}")
