@@ -34,9 +34,12 @@ chmod 755 "$new"
 grep -o '^[a-z][^ ]*' "$images/requirements.txt" >"$work/pins"
 /usr/bin/python3 -m venv "$new"
 "$new/bin/pip" install --quiet --constraint "$work/pins" "${work}/source[gpio,postgres]"
-if [ -e "$file" ] && ! "$new/bin/mgw" check "$file" >/dev/null; then
-    fail "the new version cannot read $file, so nothing was changed."
-fi
+# A gateway and a coordinator on one machine share the version.
+for used in /etc/mgw/site.toml /etc/mgw-coordinator/coordinator.toml; do
+    if [ -e "$used" ] && ! "$new/bin/mgw" check "$used" >/dev/null; then
+        fail "the new version cannot read $used, so nothing was changed."
+    fi
+done
 
 left_out=()
 [ "$unit" = mgw ] || left_out=(--exclude system.conf.d --exclude udev)
