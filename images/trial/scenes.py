@@ -3,6 +3,7 @@
 import json
 import re
 import socket
+import time
 from pathlib import Path
 
 from card import SIZE
@@ -102,12 +103,14 @@ def notepad_files(trial: Trial) -> None:
             "usb-serial,chardev=rs485,always-plugged=on",
         ),
     )
+    powered_s = time.time()
     with trial.boot("virt", *devices) as guest:
         status = guest.wait("the dashboard", guest.status)
         trial.check(
             "the site file is read", status["site"] == "Río Seco" and "meter" in status["devices"], status
         )
-        trial.check("the clock chip is believed", "clock-restored" not in guest.alarms(), status["alarms"])
+        notices, ahead_s = guest.run("ls /run/mgw-card/notices"), int(guest.run("date +%s")) - powered_s
+        trial.check("it takes the clock chip's time", ahead_s > 0 and not notices, (ahead_s, notices))
         code = guest.http("/api/v1/login", {"password": f"{_PASSWORD} again"})[0]
         trial.check("the password signs in", code == 200, code)
         guest.wait("a request on the serial port", serial.read_bytes)
