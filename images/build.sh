@@ -12,7 +12,7 @@ fail() { echo "build.sh: $*" >&2 && exit 2; }
 for tool in mmdebstrap arch-test genimage mksquashfs mkfs.ext4 mkdosfs mcopy systemctl; do
     command -v $tool >/dev/null || fail "$tool is missing. docs/image.md lists the packages to install."
 done
-mkdir -p "$MGW_CACHE" "$dist"
+mkdir -p "$MGW_CACHE" "$dist" "$images/../build"
 
 base=$MGW_CACHE/base-$(sha256sum <"$images/base.sh" | cut -c 1-12).tar
 if [ ! -f "$base" ]; then
@@ -60,4 +60,6 @@ genimage --loglevel 0 --config "$images/genimage.cfg" --rootpath "$boot" --input
 cd "$dist"
 gzip --no-name <"$work/mgw.img" >mgw.img.gz
 sha256sum mgw.img.gz >mgw.img.gz.sha256
+# The other make targets write to these folders without sudo.
+[ -z "${SUDO_UID:-}" ] || chown -R "$SUDO_UID:${SUDO_GID:-}" . ../build
 echo "Wrote $PWD/mgw.img.gz: $(du -m mgw.img.gz | cut -f 1) MiB, $(du -m --apparent-size "$work/mgw.img" | cut -f 1) MiB on the card."
