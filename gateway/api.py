@@ -10,8 +10,8 @@ from gateway.dispatch.plan import Plan
 from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.columns import optional_columns, own_columns, with_process_columns
-from gateway.network.placement import check_network
 from gateway.runtime.planning import first_plan
+from gateway.runtime.readiness import check_side_files
 from gateway.runtime.replay import checked_start, known_future
 from gateway.series.power import columns_needed, site_power
 from gateway.series.reader import read_series
@@ -23,9 +23,9 @@ __all__ = ["InputError", "Plan", "load_series", "load_site", "make_plan"]
 
 
 def load_site(path: str | Path) -> Site:
-    """Read and validate a site file, and the files of its network. Raises InputError."""
+    """Read and validate a site file, and the files of its network and controller. Raises InputError."""
     site = loader.load_site(path)
-    check_network(site)
+    check_side_files(site)
     return site
 
 
@@ -48,7 +48,7 @@ def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan
 
     A `start` with no offset is the site's local time. Raises InputError if it lies outside the series.
     """
-    check_network(site)  # a fault in its files is the caller's, and no reason to fall back on the rules
+    check_side_files(site)  # a fault in them is the caller's, and no reason to fall back on the rules
     if start and not start.tzinfo:
         start = start.replace(tzinfo=ZoneInfo(site.site.timezone))
     start_s = checked_start(site, series, round(start.timestamp()) if start else None)

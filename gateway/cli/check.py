@@ -26,9 +26,8 @@ def run(arguments: Namespace) -> None:
         _check_fleet(load_fleet(arguments.site), as_json=arguments.json)
         return
     site = load_site(arguments.site)
-    warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
-    network, notes = _network(site) if site.network else ([], [])
-    warnings += notes + _controller_warnings(site)
+    network, notes = _side_files(site)
+    warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else []) + notes
     if arguments.json:
         print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
         return
@@ -45,11 +44,11 @@ def run(arguments: Namespace) -> None:
 
 
 def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:
-    if fleet.member:
-        members_of(fleet)
     warnings = (
         check_files(fleet.folder, fleet.sync) if fleet.sync else ["`mgw coordinator` needs a [sync] table."]
     )
+    for site, _ in members_of(fleet) if fleet.member else []:
+        warnings += [f"{site.site.name}: {warning}" for warning in _side_files(site)[1]]
     if as_json:
         print_json(
             {"ok": True, "clusters": [cluster.name for cluster in fleet.cluster], "warnings": warnings}
@@ -59,6 +58,12 @@ def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:
     print(f"{fleet.source} is valid: a coordinator with {parts}.")
     for warning in warnings:
         print(f"warning: {warning}")
+
+
+def _side_files(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
+    """Their lines of the summary, and warnings. Raises InputError."""
+    lines, notes = _network(site) if site.network else ([], [])
+    return lines, notes + _controller_warnings(site)
 
 
 def _controller_warnings(site: Site) -> list[str]:

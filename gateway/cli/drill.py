@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.lockstep import Inline, SteppedClock
 from gateway.runtime.planning import optimise_in_time
+from gateway.runtime.readiness import runnable
 from gateway.runtime.scribe import Scribe
 from gateway.series.power import SitePower
 from gateway.site.model import GRID, Site
-from gateway.site.wiring import check_runnable, wire
 from gateway.store.records import Event
 from gateway.store.store import Store
 from plant_emulator.dynamics.bus import Closing
@@ -53,7 +53,7 @@ class Drill:
     def __init__(
         self, site: Site, power: SitePower, start_s: int, scenario: Scenario, host: NodeHost
     ) -> None:
-        check_runnable(site, wire(site))
+        runnable(site)
         with ExitStack() as stack:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="mgw-")))
             self.rig = stack.enter_context(closing(Rig(site, power, start_s, scenario, folder, host)))

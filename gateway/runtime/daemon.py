@@ -20,6 +20,7 @@ from gateway.runtime.gateway import Gateway
 from gateway.runtime.notices import NoticeBoard
 from gateway.runtime.pace import Pace
 from gateway.runtime.planner_process import PlannerProcess
+from gateway.runtime.readiness import runnable
 from gateway.runtime.rehearsal import Rehearsal
 from gateway.runtime.requests import Message, RequestServer
 from gateway.runtime.scribe import Scribe
@@ -29,7 +30,6 @@ from gateway.runtime.systemd import notify
 from gateway.runtime.worker import ThreadWorker
 from gateway.site.model import Site
 from gateway.site.web import LONGEST_OVERRIDE_MIN
-from gateway.site.wiring import check_runnable, wire
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.dashboard import Dashboard
@@ -76,7 +76,7 @@ class Daemon:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda received, _: self._signals.add(received))
         site = self._load()
-        check_runnable(site, wire(site))
+        runnable(site)  # before the store is touched
         with ExitStack() as stack:
             scribe = Scribe(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
             stack.callback(scribe.close)
