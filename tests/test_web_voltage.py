@@ -51,7 +51,7 @@ def test_a_low_voltage_needs_attention(served, monkeypatch, capsys):
     site.outlook()
     assert min(site.bench.rig.metered.bus_voltage_pu.values()) < 0.945
     assert "pu at bus mill to 1.000 pu at bus plant" in site.printed_status(monkeypatch, capsys)
-    assert "Too low at “mill”" in site.get("") and "The voltage is outside its limits" in site.get("")
+    assert "Too low at “mill”" in site.get("") and "at “mill” has been too low" in site.get("")
 
 
 def test_observe_mode_shows_only_what_is_metered(served):

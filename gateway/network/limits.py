@@ -6,6 +6,7 @@ from gateway.arrays import Floats
 from gateway.network.feeder import Feeder
 
 NOTICEABLE_PU, _NOTICEABLE_SHARE = 5e-5, 5e-3
+WORTH_A_WARNING_PU = 0.002  # beyond a limit; control works along it, and meters err by as much
 
 
 def breaches(feeder: Feeder, voltage_pu: Floats, current: Floats) -> list[tuple[int, str]]:

@@ -46,6 +46,14 @@ class Placement:
         single = {name: int(own.buses[0]) for name, own in self.outlets.items() if len(own.buses) == 1}
         return {**self.bus_of, **single}
 
+    def metered_by_bus(self, by_asset: Mapping[str, float]) -> dict[str, float]:
+        """The mean of the meters at each bus that has one."""
+        found: dict[str, list[float]] = {}
+        for asset, value in by_asset.items():
+            if asset in self.meter_bus:
+                found.setdefault(self.feeder.buses.names[self.meter_bus[asset]], []).append(value)
+        return {bus: sum(own) / len(own) for bus, own in found.items()}
+
 
 def place(site: Site) -> Placement:
     """Reads every file that the network needs. Raises InputError."""

@@ -7,7 +7,7 @@ from functools import partial
 
 from gateway.control.memory import Now
 from gateway.control.rules import RULES
-from gateway.control.strategies.laws import learns_by_itself, with_laws, with_tree
+from gateway.control.strategies.laws import learns_by_itself, with_tree
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
 from gateway.errors import InputError
@@ -20,7 +20,6 @@ from gateway.live.sequence import LATCHED
 from gateway.live.state import Action, Saved, Standing
 from gateway.live.supervisor import Outcome, Supervisor
 from gateway.live.timekeeping import ClockWatch
-from gateway.network.placement import check_network
 from gateway.runtime.background import BackgroundPlanning
 from gateway.runtime.clock import Clock
 from gateway.runtime.devices import Devices
@@ -28,12 +27,14 @@ from gateway.runtime.documents import STATE, document, stored
 from gateway.runtime.holds import Holds
 from gateway.runtime.journal import Journal
 from gateway.runtime.linking import Linking
-from gateway.runtime.sampler import tick_values
+from gateway.runtime.readiness import Runnable, runnable
+from gateway.runtime.sampler import bus_voltages, tick_values
 from gateway.runtime.scribe import Scribe
 from gateway.runtime.tree_keeper import TreeKeeper
+from gateway.runtime.voltage_watch import VoltageWatch
 from gateway.runtime.worker import Spawn
 from gateway.site.model import Site
-from gateway.site.wiring import check_runnable, named_devices, wire, wired_assets
+from gateway.site.wiring import named_devices, wired_assets
 
 _WAITS_FOR_DEVICES_S = 30
 _SAVED_EVERY_S = 600
@@ -55,9 +56,8 @@ class Gateway:
     def __init__(
         self, site: Site, scribe: Scribe, clock: Clock, solve: Callable[[Problem], Plan], spawn: Spawn
     ) -> None:
-        self.site, self._wiring = with_laws(site), wire(site)
-        check_runnable(site, self._wiring)
-        check_network(site)
+        ready = runnable(site)
+        self.site, self._wiring = ready.site, ready.wiring
         self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
         saved = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
@@ -70,7 +70,7 @@ class Gateway:
         self._holds = Holds(scribe)
         self.linking = Linking(site, scribe, self._now_s)
         self._connect()
-        self._assemble(saved)
+        self._assemble(ready, saved)
         self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
 
     def _connect(self) -> None:
@@ -79,10 +79,11 @@ class Gateway:
         self._waits_until_s = self._now_s() + max(_WAITS_FOR_DEVICES_S, 2 * self._clock.lag_s)
         self.devices.poll(None)
 
-    def _assemble(self, saved: Saved) -> None:
+    def _assemble(self, ready: Runnable, saved: Saved) -> None:
         site = self.site
         self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
         self.clock_watch = ClockWatch(site, saved.latest_utc_s)
+        self._voltages = ready.placement and VoltageWatch(ready.placement, saved.standing.alarms)
         self._journal = Journal(self._scribe, site.store.sample_s)
         self._decides = bool(site.battery or site.genset or site.hydrogen or site.grid or site.tie) and any(
             map(named_devices, site.assets)
@@ -149,6 +150,9 @@ class Gateway:
         }
         if tick.outcome:
             found |= supervisor.conditions(tick.readings, tick.view, tick.outcome)
+        if self._voltages:
+            estimated_pu, _ = bus_voltages(tick.outcome)
+            found |= self._voltages.conditions(estimated_pu, tick.view.voltage_pu, tick.now.tick_s)
         if planning and planning.alarm:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
         if self.clock_watch.doubt:
@@ -244,9 +248,8 @@ class Gateway:
 
     def reload(self, site: Site) -> None:
         """Raises InputError, and then nothing has changed."""
-        site, wiring = with_laws(site), wire(site)
-        check_runnable(site, wiring)
-        check_network(site)
+        ready = runnable(site)
+        site, wiring = ready.site, ready.wiring
         if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
             raise InputError(f"{site.source}: path and max_mb in [store] change only with a restart.")
         reconnect = _links(site) != self._links
@@ -261,7 +264,7 @@ class Gateway:
             self._connect()
         self.devices.rewire(site, wiring)
         old = self.supervisor
-        self._assemble(saved)
+        self._assemble(ready, saved)
         self.supervisor.carry_on_from(old)
         self.last = None
         self.note("gateway", site.site.name, f"Reloaded in {site.site.mode} mode.")

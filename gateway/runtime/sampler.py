@@ -6,7 +6,7 @@ from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.supervisor import Outcome
 from gateway.store.records import Sample, asset_key, is_counter
-from gateway.web.profile import DARK_PU, voltage_values
+from gateway.web.profile import voltage_values
 
 _MOST_BUSES = 128  # more would crowd the history out of the store
 
@@ -20,11 +20,7 @@ def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | 
         return {}, None
     if outcome.situation.site.site.mode == "control":
         return feeder.voltage_pu, feeder.loss_kw
-    metered: dict[str, list[float]] = {}
-    for asset, pu in outcome.situation.snapshot.voltage_pu.items():
-        if asset in flow.meter_bus and pu > DARK_PU:
-            metered.setdefault(flow.feeder.buses.names[flow.meter_bus[asset]], []).append(pu)
-    return {bus: sum(own) / len(own) for bus, own in metered.items()}, None
+    return flow.placement.metered_by_bus(outcome.situation.snapshot.voltage_pu), None
 
 
 def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.network.limits import WORTH_A_WARNING_PU
 from gateway.web.answers import Card
 from gateway.web.plot import Panel, Scale, round_levels
 from gateway.web.profile import Profile
@@ -13,7 +14,6 @@ from gateway.web.render import render
 from gateway.web.station import Moment
 from gateway.web.words import Words
 
-_WORTH_A_WARNING_PU = 0.002  # beyond a limit; control works along it, and meters err by as much
 _MOST_COLUMNS, _MOST_DOTS = 120, 24
 _LETTERS_ACROSS = {"phone": 36, "wide": 85}
 _LONGEST_LABEL = 12
@@ -23,7 +23,7 @@ _BAR_SHARE, _WIDEST_BAR = 0.6, 0.04  # of a bus's column, and of the chart
 def voltage_card(w: Words, profile: Profile, moment: Moment) -> Card:
     now_pu = _now_pu(profile, moment)
     beyond_pu = np.nan_to_num(np.maximum(profile.min_pu - now_pu, now_pu - profile.max_pu))
-    if beyond_pu[bus := int(beyond_pu.argmax())] > _WORTH_A_WARNING_PU:
+    if beyond_pu[bus := int(beyond_pu.argmax())] > WORTH_A_WARNING_PU:
         side = "low" if now_pu[bus] < profile.min_pu[bus] else "high"
         lines = [w("voltage.now", level=_percent(w, now_pu[bus])), w(f"voltage.{side}-do")]
         return Card("voltage", "wave", w(f"voltage.{side}", name=profile.buses[bus]), lines, "warn")
