@@ -74,6 +74,11 @@ def test_spare_sun_is_stored_for_after_the_plan(keys):
     assert 0 < plan.hydrogen_value_per_kwh["h2"] < 0.5 * 0.33
 
 
+def test_no_hydrogen_is_burnt_to_keep_the_batteries_full_for_after_the_plan():
+    plan = planned(NIGHT, battery=bank(wear_cost_per_kwh=0), hydrogen=tank(capacity_kwh=1e5), genset=genset())
+    assert plan.soc_pct["bank"][-1] < 25
+
+
 def test_a_start_is_not_paid_for_hydrogen_that_is_worth_nothing():
     assert not planned(NOON, dispatch=FREE, pv=pv(), hydrogen=tank(**STARTS)).kw["h2"].any()
 

@@ -54,7 +54,11 @@ def _later_cost(problem: Problem, pool: Pool, prices: Prices, tanks: tuple[Tank,
                 tank.worth_per_kwh(tank.stored_kwh) / store.fuel_cell_efficiency + store.wear_cost_per_kwh
             )
             covered = min(1.0, spare_kwh / max(pool.top_kwh - pool.floor_kwh, 1e-9))
-            costs.append(covered * per_kwh / pool.charge_efficiency + (1 - covered) * min(costs))
+            # As far as it can carry the load itself, its power need not pass through the batteries.
+            direct = min(1.0, tank.high_kw[FUEL_CELL] / peak_kw)
+            replaced = direct * (per_kwh - wear) * pool.discharge_efficiency
+            replaced += (1 - direct) * per_kwh / pool.charge_efficiency
+            costs.append(covered * replaced + (1 - covered) * min(costs))
     return min(costs)
 
 
