@@ -131,6 +131,7 @@ def test_tariffs_and_quiet_hours_become_minutes_of_the_day():
         ({"pv": pv(peak_kw="nan")}, "must be a number from"),
         ({"pv": pv(name="a\nb")}, "on one line"),
         ({"pv": pv(name="Unserved")}, "reserved"),
+        ({"pv": pv(name="loss"), "network": {"buses": "a.csv", "branches": "b.csv"}}, "reserved"),
         ({"pv": pv(name="grid"), "grid": GRID}, "reserved"),
         ({"pv": pv(name="Bank"), "battery": bank()}, '2 assets have the name "bank"'),
         ({"site": {"latitude": 91}}, "[site]: latitude = 91 must be degrees"),

@@ -22,7 +22,7 @@ class Contactors:
         self, situation: Situation, commands: Commands, by_hand: Collection[str], lag_s: float
     ) -> None:
         loads, now_s = situation.site.load, situation.now.monotonic_s
-        dearest = max((load.unserved_cost_per_kwh for load in loads), default=0.0)
+        dearest = situation.site.dearest_load_per_kwh
         # A passing overload is the inverter's to ride through. The dearest load goes only to save the bank.
         banks, soc_pct = situation.site.battery, situation.state.soc_pct
         # A blind bank is never counted under its floor, so no guess cuts that load.

@@ -169,7 +169,7 @@ def _sink_kw(situation: Situation, commands: Commands) -> float:
     for store in site.hydrogen:
         kw = commands.kw[store.name]
         if snapshot.hydrogen[store.name].at_work == mode_at(kw):
-            sink_kw -= min(kw, store.fuel_cell_min_kw)
+            sink_kw -= min(kw, store.fuel_cell_min_kw)  # an electrolyser adds all that it is asked for
     for bank in site.battery:
         room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
         sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))
