@@ -173,7 +173,7 @@ def test_a_seeded_gateway_is_good_on_its_first_day_and_retrains_each_night(seede
 
     seeded.stop()
     seeded.start()
-    monkeypatch.setattr(nightly, "_REST_S", 0)
+    monkeypatch.setattr(nightly, "REST_S", 0)
     seeded.run(100)
     planning = seeded.gateway.planning
     assert planning.learning() == learnt

@@ -8,13 +8,11 @@ from gateway.control.memory import Now
 from gateway.errors import InputError
 from gateway.forecast.learnt import Learnt
 from gateway.forecast.stored import models_path, read_models
-from gateway.runtime.job import Job
+from gateway.runtime.job import AFTER_START_S, REST_S, Job
 from gateway.site.clock import utc_offset_s
 from gateway.site.model import Site
 
 _AT_S = 2 * 3600  # on the local clock
-_AFTER_START_S = 600  # a gateway that keeps restarting has better things to do
-_REST_S = 60  # in real time, also in a rehearsal
 
 
 class Nightly:
@@ -35,7 +33,7 @@ class Nightly:
         if self._job:
             return self._collect(self._job)
         rested = (
-            now.monotonic_s - self._first_s >= _AFTER_START_S and time.monotonic() - self._began_s >= _REST_S
+            now.monotonic_s - self._first_s >= AFTER_START_S and time.monotonic() - self._began_s >= REST_S
         )
         if rested and self._night != (night := self._night_of(now.utc_s)):
             self._night = night

@@ -7,15 +7,13 @@ from gateway.control.memory import Now
 from gateway.control.strategies.pupil import FEWEST_DAYS
 from gateway.control.strategies.tree_file import Model, own_model_path, read_model
 from gateway.errors import InputError
-from gateway.runtime.job import Job
+from gateway.runtime.job import AFTER_START_S, REST_S, Job
 from gateway.runtime.scribe import Scribe
 from gateway.runtime.worker import Spawn
 from gateway.site.model import Site
 from gateway.store.records import Event
 
-_AFTER_START_S = 600  # a gateway that keeps restarting has better things to do
 _KEEPS_S, _RETRY_S = 7 * 86400, 86400
-_REST_S = 60  # in real time, also in a rehearsal
 
 
 class TreeKeeper:
@@ -37,7 +35,7 @@ class TreeKeeper:
     def offer(self, now: Now) -> None:
         """Only a clock that can be believed may be offered."""
         if self._due_s is None:
-            self._due_s = now.monotonic_s + _AFTER_START_S
+            self._due_s = now.monotonic_s + AFTER_START_S
         if self._job or now.monotonic_s >= self._due_s:
             self._now = now
             self.worker.poke()
@@ -52,7 +50,7 @@ class TreeKeeper:
             if self._job.has_ended():
                 failure, self._job = self._job.failure, None
                 self._collect(failure, now.utc_s)
-        elif now.monotonic_s >= self._due_s and time.monotonic() - self._began_s >= _REST_S:
+        elif now.monotonic_s >= self._due_s and time.monotonic() - self._began_s >= REST_S:
             self._due_s = now.monotonic_s + _RETRY_S
             if not (self.model and 0 <= now.utc_s - self.model.until_s < _KEEPS_S):
                 self._began_s = time.monotonic()
