@@ -91,7 +91,7 @@ def test_no_row_from_midnight_on_reaches_that_midnights_forecast(backtest, day, 
 @pytest.mark.parametrize(
     ("days", "words", "message"),
     [
-        (28, [], "no day to forecast after its first 28 days"),
+        (28, [], "covers 28 days, so it has no day to forecast after its first 28 days"),
         (30, ["--days-ahead", "3"], "no day to forecast"),
         (30, ["--bands"], "--out"),
         (30, ["--out", "series.csv"], "series.csv"),

@@ -282,3 +282,8 @@ def test_a_board_decides_as_the_gateway_does(mgw, case):
     theirs = [json.loads(line) for line in done.stdout.splitlines()]
     assert theirs == [pytest.approx(wishes(json.loads(text), each), abs=1e-9) for each in readings]
     assert len({str(each) for each in theirs}) > 3
+
+
+def test_controller_says_why_it_has_no_level_or_cannot_write(mgw):
+    assert "No level acts here" in mgw("controller site.toml --strategy hysteresis", battery=[]).out
+    assert "cannot be written" in mgw("controller site.toml --strategy fuzzy --board site.toml/board", 2).err

@@ -153,6 +153,21 @@ def test_a_stated_voltage_limit_outranks_the_loss(tmp_path, capsys):
     assert "To close: thin" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("branches", "words"),
+    [
+        ([branch(1, 1, 2)], "It has no tie to close"),
+        ([branch(1, 1, 2, is_tie=1)], "Now: bus 2 is islanded"),
+        ([branch(1, 1, 2, 9, 0), branch(2, 1, 2, 0.1, 0, is_tie=1)], "Now: the voltage collapses"),
+        ([branch(1, 1, 2), branch(2, 1, 2)], "It now has 1 loop"),
+        ([branch(1, 1, 2, 1, 0), branch(2, 1, 2, 2, 0, is_tie=1)], "state min_voltage_pu"),
+    ],
+)
+def test_the_advice_explains_itself(tmp_path, capsys, branches, words):
+    assert main(["reconfigure", str(write_site(tmp_path, [bus(1), bus(2, 10)], branches))]) == 0
+    assert words in capsys.readouterr().out
+
+
 def test_a_loop_with_no_switch_and_too_many_loops_are_refused(tmp_path, capsys):
     fixed = [branch(number, 1, 2, is_switch=0) for number in (1, 2)]
     assert "a loop with no switch" in complaint(

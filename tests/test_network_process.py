@@ -213,7 +213,11 @@ def test_the_command_fits_a_meter_s_history_and_passes_over_outages(tmp_path, ca
     assert read_process(tmp_path / "fitted.toml").step_min == 10 * every
     assert main([*words, "--json", "--model", "constant-power"]) == 0
     assert [zone["zip"] for zone in json.loads(capsys.readouterr().out)["zones"]] == [[0, 0, 1]]
-    assert main(words) == 0 and "heater 0." in capsys.readouterr().out
+    assert main(words) == 0 and "heater 0." in (printed := capsys.readouterr()).out
+    assert "usable rows" not in printed.err
+    last_day = iso_time(START + 600 * len(data.kw) - 86400, "UTC")
+    assert main([*words, "--start", last_day, "--model", "constant-power"]) == 0
+    assert "under 2 days of usable rows" in capsys.readouterr().err
     for flags, complaint in (
         (["--out", str(tmp_path / "fitted.toml")], "already exists"),
         (["--nominal-v", "120"], "far from nominal"),

@@ -17,7 +17,7 @@ from gateway.forecast.backtest import YESTERDAY, Backtest, Score, midnights_s
 from gateway.series.power import PV_COLUMN, WIND_COLUMNS, SitePower, columns_needed, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
-from gateway.series.wording import counted
+from gateway.series.wording import counted, duration
 from gateway.site.clock import iso_time
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.loader import load_site
@@ -66,8 +66,10 @@ def run(arguments: Namespace) -> None:
     midnights = midnights_s(series, site.site.timezone, arguments.after_days)
     if len(midnights) <= arguments.days_ahead:
         raise InputError(
-            f"{series.source}: has no day to forecast after its first "
-            f"{counted(arguments.after_days, 'day')}. Give a longer series, or lower --after-days."
+            f"{series.source}: covers {duration(series.end_s - series.start_s)}, so it has "
+            "no day to forecast after its first "
+            f"{counted(arguments.after_days, 'day')}. Give a longer series, or lower --after-days"
+            + (" or --days-ahead." if arguments.days_ahead > 1 else ".")
         )
     columns, power = _by_column(site, series)
     backtest = Backtest(columns, power, midnights, arguments.retrain_days, arguments.days_ahead)

@@ -96,8 +96,11 @@ def _write_board(site: Site, name: ControllerName, out: Path) -> None:
         print_note(f"it has {text.count('[')} parts; over {BOARD_LISTS} may need more than 100 kB of heap.")
     package = out / "firmware_bridge"
     skipped = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(_SOURCE / "portable", package / "portable", ignore=skipped, dirs_exist_ok=True)
-    shutil.copy(_SOURCE / "__init__.py", package)
+    try:
+        shutil.copytree(_SOURCE / "portable", package / "portable", ignore=skipped, dirs_exist_ok=True)
+        shutil.copy(_SOURCE / "__init__.py", package)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror or error}). Choose another.") from error
     with writing(out / _DATA) as file:
         file.write(text + "\n")
     print(f"Wrote the {name} controller to {out}. Then, from that folder:")

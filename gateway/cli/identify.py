@@ -28,7 +28,7 @@ from gateway.site.model import Load, Site
 from gateway.site.values import word
 
 _LIVE_PU = (0.7, 1.3)  # outside it the supply was off for some of the row, or the reading is a fault
-_TELLING_SPREAD_PU = 0.003
+_TELLING_SPREAD_PU, _TELLING_DAYS = 0.003, 2
 _DAY_S = 86400
 
 
@@ -75,6 +75,11 @@ def run(arguments: Namespace) -> None:
             print_note(
                 f'The voltage barely varies in zone "{zone["name"]}", so its ZIP shares are mostly assumed.'
             )
+    if len(times_s) * series.step_s < _TELLING_DAYS * _DAY_S:
+        print_note(
+            f"With under {_TELLING_DAYS} days of usable rows, the day's own rise and fall cannot be told "
+            "from the voltage's effect. The ZIP shares may be far off."
+        )
     if arguments.json:
         found = {"zones": zones, "classifier_inputs": inputs, "error_pct": errors}
         print_json({"rows": len(history.kw), "step_min": step_min, **found})

@@ -89,17 +89,21 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
+def islanded(feeder: Feeder, tree: Tree) -> str:
+    names = listed([feeder.buses.names[bus] for bus in tree.unfed])
+    subject = f"bus {names} is" if len(tree.unfed) == 1 else f"buses {names} are"
+    return f"{subject} islanded, with no closed path to the slack bus"
+
+
 def fed_tree(feeder: Feeder, closed: Flags) -> Tree:
     """Raises InputError if a bus is islanded."""
     tree, branches = Tree(feeder, closed), feeder.branches
     if not tree.unfed:
         return tree
-    names = listed([feeder.buses.names[bus] for bus in tree.unfed])
     bridges = np.flatnonzero(np.isin(branches.start, tree.unfed) != np.isin(branches.end, tree.unfed))
     fix = "Add the missing branch"
     if len(bridges):
         fix = (
             f"Close one of the open branches that lead there: {listed([branches.names[b] for b in bridges])}"
         )
-    subject = f"bus {names} is" if len(tree.unfed) == 1 else f"buses {names} are"
-    raise InputError(f"{subject} islanded, with no closed path to the slack bus. {fix}")
+    raise InputError(f"{islanded(feeder, tree)}. {fix}")

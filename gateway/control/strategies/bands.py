@@ -8,6 +8,7 @@ from gateway.site.model import Site
 
 # (on, off), as shares of the way from floor to top. A fuel cell starts before a genset.
 _PLACES = {"genset": (0.05, 0.3), "fuel_cell": (0.1, 0.2), "electrolyser": (0.9, 0.8)}
+_NO_LEVELS = "# No level acts here: each needs a battery, and a genset, hydrogen or grid_charge_soc_pct."
 
 
 def bands(table: Controller, plant: Mapping[str, float]) -> dict[str, float]:
@@ -63,4 +64,4 @@ def bands_text(site: Site) -> str:
             lines += [f"{key} = {level:.4g}" for key, level in levels.items() if key.startswith(machine)]
     if levels["grid_charge_soc_pct"]:
         lines.append(f"grid_charge_soc_pct = {levels['grid_charge_soc_pct']:.4g}")
-    return "\n".join(["[controller]", *lines]) + "\n"
+    return "\n".join(["[controller]", *(lines or [_NO_LEVELS])]) + "\n"
