@@ -17,17 +17,17 @@ from gateway.network.identify import History
 from gateway.network.placement import place
 from gateway.network.process import Process, plain_process
 from gateway.network.process_file import LONGEST_STEP_MIN, clock, process_text, read_process
-from gateway.network.topology import listed
 from gateway.network.weather import WEATHER_COLUMNS, weather_of
 from gateway.network.zoning import identify_with_weather
 from gateway.series.reader import read_series
 from gateway.series.series import Series
+from gateway.series.wording import listed
 from gateway.site.clock import minute_of_day
 from gateway.site.loader import load_site
 from gateway.site.model import Load, Site
+from gateway.site.network import BELIEVED_PU
 from gateway.site.values import word
 
-_LIVE_PU = (0.7, 1.3)  # outside it the supply was off for some of the row, or the reading is a fault
 _TELLING_SPREAD_PU, _TELLING_DAYS = 0.003, 2
 _DAY_S = 86400
 
@@ -132,7 +132,7 @@ def _history(site: Site, load: Load | None, series: Series, arguments: Namespace
     if not voltage_name.endswith("_pu"):
         voltage = voltage / (arguments.nominal_v or _nominal_v(site, load, voltage))
     times_s = series.start_s + series.step_s * np.arange(len(series))
-    live = (voltage > _LIVE_PU[0]) & (voltage < _LIVE_PU[1])
+    live = (voltage > BELIEVED_PU[0]) & (voltage < BELIEVED_PU[1])
     if live.sum() < (voltage > 0.1).sum() / 2 or not live.any():
         raise InputError(f"{voltage_name} is mostly far from nominal. Check its unit, and --nominal-v")
     usable = live & ~series.filled[power_name] & ~series.filled[voltage_name]

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Floats, spans
 from gateway.dispatch.explain_hydrogen import hydrogen_notes, most_kw, spare_kwh
-from gateway.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan, spans
+from gateway.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
 from gateway.forecast.forecast import Timeline

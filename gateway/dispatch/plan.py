@@ -128,9 +128,3 @@ def priced_plan(
 
 def _starts(on: Flags, *, was_on: bool) -> int:
     return int((on & ~np.append(was_on, on[:-1])).sum())
-
-
-def spans(flags: Flags) -> list[tuple[int, int]]:
-    """(first step, step after the last) of each unbroken stretch of true."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Flags, Floats, spans
 from gateway.dispatch.assets.part import Dispatch
 from gateway.dispatch.commitment.fuel import commitments
 from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.convex import dispatch_site
-from gateway.dispatch.plan import spans
 from gateway.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, can_yield, one_target, steer

@@ -3,15 +3,14 @@
 from firmware_bridge.device import Values
 from gateway.live.powers import Readings
 from gateway.site.model import Site
+from gateway.site.network import BELIEVED_PU
 from gateway.site.wiring import wired_assets
-
-_BELIEVED_PU = (0.7, 1.3)  # beyond these a bus is dark, or the meter is on another voltage
 
 
 def _terminal_v(site: Site, values: Values) -> float | None:
     """A device's AC voltage. Without a frequency beside it, `voltage_v` is a battery's or an array's."""
     volts = values.get("ac_voltage_v", values.get("voltage_v") if "frequency_hz" in values else None)
-    low, high = (pu * site.ac.voltage_v for pu in _BELIEVED_PU)
+    low, high = (pu * site.ac.voltage_v for pu in BELIEVED_PU)
     return volts if volts and low <= volts <= high else None
 
 

@@ -12,7 +12,8 @@ from gateway.network.feeder import Complexes, Feeder
 from gateway.network.files import naming, read_feeder
 from gateway.network.process import Process
 from gateway.network.process_file import read_process
-from gateway.network.topology import Tree, fed_tree, listed
+from gateway.network.topology import Tree, fed_tree
+from gateway.series.wording import listed
 from gateway.site.decoding import shown
 from gateway.site.model import Load, Site
 from gateway.site.network import CONSTANT_POWER

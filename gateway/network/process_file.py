@@ -16,7 +16,7 @@ from gateway.forecast.models.network import Network
 from gateway.network.classifier import HARMONICS, HOURS, INPUTS, Classifier
 from gateway.network.files import naming
 from gateway.network.process import Device, Process, Zone
-from gateway.network.topology import listed
+from gateway.series.wording import listed
 from gateway.site import values as v
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.network import CONSTANT_POWER, Zip

@@ -13,7 +13,8 @@ from gateway.arrays import Flags, Floats
 from gateway.errors import InputError
 from gateway.network.feeder import Feeder
 from gateway.network.flow import Flow, PowerFlow
-from gateway.network.topology import Tree, fed_tree, listed
+from gateway.network.topology import Tree, fed_tree
+from gateway.series.wording import listed
 from gateway.site.network import Network
 
 MAX_BUSES, MAX_LOOPS = 1000, 100

@@ -1,15 +1,14 @@
 """Which buses are fed, by which way, and where the loops are."""
 
 import heapq
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.errors import InputError
 from gateway.network.feeder import Feeder
-
-_LISTED = 8
+from gateway.series.wording import listed
 
 
 class Tree:
@@ -82,11 +81,6 @@ def nearest_marked(feeder: Feeder, marked: Collection[int]) -> Ints:
             for branch, other in beside[bus]:
                 heapq.heappush(waiting, (length + lengths[branch], other, origin))
     return nearest
-
-
-def listed(names: Sequence[str]) -> str:
-    more = len(names) - _LISTED
-    return ", ".join(names[:_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def islanded(feeder: Feeder, tree: Tree) -> str:

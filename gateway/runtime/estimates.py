@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from gateway.arrays import Floats
-from gateway.dispatch.plan import spans
+from gateway.arrays import Floats, spans
 from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.plant import HydrogenReading

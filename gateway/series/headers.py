@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from gateway.errors import InputError
 from gateway.series.dates import is_clock, starts_like_time, without_midnight
-from gateway.series.wording import shown
+from gateway.series.wording import listed, shown
 from gateway.series.zones import ZONE_NAME
 
 Needed = Sequence[str | tuple[str, ...]]
@@ -82,7 +82,7 @@ def time_columns(header: list[str], top: list[list[str]]) -> list[int]:
     ]
     if not (named or unnamed):
         raise InputError(
-            f"it has no time column. Its columns are {listed(header)}. "
+            f"it has no time column. Its columns are {quoted(header)}. "
             'Give the name "time" to the one with the start of each interval'
         )
     # Of a date column and a full timestamp, the timestamp varies more.
@@ -112,10 +112,8 @@ def positions(header: list[str], name: str) -> list[int]:
     return exact or [index for index, cell in enumerate(header) if key(cell) == key(name) != ""]
 
 
-def listed(header: list[str]) -> str:
-    names = [shown(name) for name in header if name]
-    more = len(names) - _LISTED_COLUMNS
-    return ", ".join(names[:_LISTED_COLUMNS]) + (f" and {more} more" if more > 0 else "")
+def quoted(header: list[str]) -> str:
+    return listed([shown(name) for name in header if name], _LISTED_COLUMNS)
 
 
 def _missing(header: list[str], names: tuple[str, ...]) -> str:
@@ -124,4 +122,4 @@ def _missing(header: list[str], names: tuple[str, ...]) -> str:
     fix = "Add the column"
     if nearest:
         fix = f"The nearest is {shown(others[nearest[0]])}: rename it if it holds the same, in the same unit"
-    return f"it has no column {' or '.join(names)}. Its columns are {listed(header)}. {fix}"
+    return f"it has no column {' or '.join(names)}. Its columns are {quoted(header)}. {fix}"

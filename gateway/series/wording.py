@@ -1,6 +1,7 @@
-"""Phrases that the reader's messages and repair reports share."""
+"""Phrases that messages and repair reports share."""
 
 import json
+from collections.abc import Sequence
 
 _SHOWN_CHARS = 60
 
@@ -12,6 +13,10 @@ def shown(cell: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def duration(seconds: int) -> str:

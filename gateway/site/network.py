@@ -12,6 +12,7 @@ from gateway.site.tables import Table
 
 CONSTANT_POWER = (0.0, 0.0, 1.0)
 ZIP_ROUNDING = 0.021  # published shares are rounded to two decimals
+BELIEVED_PU = (0.7, 1.3)  # beyond these the supply is off, or the meter is on another voltage
 _ASSET_KEYS = ("bus", "rated_kva", "power_factor", "zip", "process")
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
-from gateway.dispatch.plan import spans
+from gateway.arrays import Floats, Ints, spans
 from gateway.site.model import Site
 from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
 from gateway.web.render import render

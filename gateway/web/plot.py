@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
-from gateway.dispatch.plan import spans
+from gateway.arrays import Floats, Ints, spans
 from gateway.site.clock import local_time
 from gateway.web.totals import day_edges_s
 from gateway.web.words import Words

@@ -15,10 +15,10 @@ from gateway.network.operation import DARK, Operation, Point, SiteFlow
 from gateway.network.transitions import Watch
 from gateway.plant import Snapshot
 from gateway.site.model import Site
+from gateway.site.network import BELIEVED_PU
 
 _BIAS_SETTLES_S = 10  # longer than a command and its reading take
 _MOST_BIAS_PU = 0.15
-_BELIEVED_PU = (0.7, 1.3)  # beyond these a meter is dead, or wired for another voltage
 
 
 class Estimate:
@@ -48,7 +48,7 @@ class Estimate:
         bias_pu = np.array([before.bias_pu.get(name, 0.0) for name in names])
         readings: dict[int, list[float]] = {}
         for asset, pu in self._snapshot.voltage_pu.items():
-            if asset in flow.meter_bus and _BELIEVED_PU[0] < pu < _BELIEVED_PU[1]:
+            if asset in flow.meter_bus and BELIEVED_PU[0] < pu < BELIEVED_PU[1]:
                 readings.setdefault(flow.meter_bus[asset], []).append(pu)
         if not before.voltage_pu:
             return bias_pu

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Flags, Floats, spans
 from gateway.dispatch.cluster.member import Member, Members, Running
-from gateway.dispatch.plan import spans
 from gateway.site.model import Genset
 
 _LONGEST_NEW_RUN = 4  # steps beyond the minimum

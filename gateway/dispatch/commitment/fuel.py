@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Floats, spans
 from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.commitment.search import search
-from gateway.dispatch.plan import spans
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
 

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.arrays import Flags, Floats, span_edges
 from gateway.errors import InputError
-from gateway.series.imports.track import runs
 from gateway.series.imports.units import Kind, kind_of
 from gateway.series.ranges import range_of
 
@@ -108,7 +107,7 @@ def _of_three(pick: np.ufunc, values: Floats) -> Floats:
 def bridged(values: Floats, most_steps: int) -> tuple[Floats, Flags]:
     """With straight lines across short gaps, and where those were."""
     missing = np.isnan(values)
-    begins, ends = runs(missing)
+    begins, ends = span_edges(missing)
     short = (ends - begins <= most_steps) & (begins > 0) & (ends < len(values))
     filled = np.zeros(len(values), dtype=bool)
     if not short.any():

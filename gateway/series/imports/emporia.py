@@ -8,7 +8,7 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.errors import InputError
 from gateway.series.dates import DAY_S
-from gateway.series.headers import key, listed
+from gateway.series.headers import key, quoted
 from gateway.series.imports import clocks
 from gateway.series.imports.mapping import Term, overridden
 from gateway.series.imports.sheet import Cells, Sheet
@@ -29,7 +29,7 @@ def read_emporia(sheet: Sheet) -> Source:
     usual = overridden([*(Term("load_kw", n) for n in mains), *(Term("pv_kw", n) for n in solar)], asked)
     usual = [_in_its_unit(term) for term in usual[len(asked) :]]
     if not usual and not asked:
-        raise InputError(f'it has no mains among {listed(names)}. Say what to take: --column "load_kw=NAME"')
+        raise InputError(f'it has no mains among {quoted(names)}. Say what to take: --column "load_kw=NAME"')
     zone = clocks.declared_zone(sheet.header[time_at], sheet.settings.zone)
     source = Source("Emporia", zone, notes=sheet.notes)
     cells = sheet.read(lambda row: row[time_at], {term.name for term in (*asked, *usual)})

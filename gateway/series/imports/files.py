@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import InputError
-from gateway.series.headers import key, listed
+from gateway.series.headers import key, quoted
 from gateway.series.imports.settings import MAX_FILE_MB
 from gateway.series.wording import shown
 from gateway.textfile import read_text, text_blocks
@@ -89,7 +89,7 @@ def _workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[
 def _chosen(path: Path, pages: list[Any], sheet: str | None, notes: list[str]) -> Any:
     for page in pages:
         page.reset_dimensions()  # some programs state them wrongly
-    titles = listed([page.title for page in pages])
+    titles = quoted([page.title for page in pages])
     if sheet:
         if not (named := [page for page in pages if key(page.title) == key(sheet)]):
             raise InputError(f"{path}: has no sheet {shown(sheet)}. Give --sheet one of {titles}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.errors import InputError
-from gateway.series.headers import listed
+from gateway.series.headers import quoted
 from gateway.series.imports import clocks
 from gateway.series.imports.counters import looks_cumulative
 from gateway.series.imports.gridding import Readings, add_tracks, reading_tracks
@@ -57,7 +57,7 @@ def read_home_assistant(sheet: Sheet) -> Source:
     guessed = [] if terms else _by_name([name for name, entity in entities.items() if entity.has_states])
     if not (terms or guessed):
         raise InputError(
-            f"it does not say what is measured by {listed(list(entities))}. Say what to take, as in "
+            f"it does not say what is measured by {quoted(list(entities))}. Say what to take, as in "
             '--column "load_kw=ENTITY:W" or --column "load_kw=ENTITY:kWh"'
         )
     for term in guessed:
@@ -68,7 +68,7 @@ def read_home_assistant(sheet: Sheet) -> Source:
         )
     chosen = terms + guessed
     if unused := [name for name in entities if all(name != term.name for term in chosen)]:
-        source.notes.append(f"Left out {listed(unused)}.")
+        source.notes.append(f"Left out {quoted(unused)}.")
     numbers = sheet.numbers({term.name: entities[term.name].states for term in chosen})
     readings = []
     for term in chosen:
@@ -133,7 +133,7 @@ def _by_name(entities: list[str]) -> list[Term]:
         # Tariffs and phases of one meter add up; anything else may count the same energy twice.
         if len({_PART.sub("", _words(name)) for name in names}) > 1:
             raise InputError(
-                f'{listed(names)} could each be {target}. Choose with --column "{target}=ENTITY"; '
+                f'{quoted(names)} could each be {target}. Choose with --column "{target}=ENTITY"; '
                 "give it twice to add two up"
             )
     grid = [name for name in found.get("load_kw", ()) if _GRID.search(_words(name))]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Floats, span_edges
 from gateway.errors import InputError
 from gateway.series.imports import clocks
 from gateway.series.imports.cleaning import bridged
@@ -14,7 +14,7 @@ from gateway.series.imports.generation import add_generation, follow_the_sun
 from gateway.series.imports.settings import Settings
 from gateway.series.imports.sources import read_sources
 from gateway.series.imports.tabular import TABLE
-from gateway.series.imports.track import Grid, Source, Track, runs
+from gateway.series.imports.track import Grid, Source, Track
 from gateway.series.imports.typical import laid_over, year_of, year_start_s
 from gateway.series.imports.units import KINDS, kind_of
 from gateway.series.layout import MAX_ROWS
@@ -189,7 +189,7 @@ def _filled(
     values, filled = bridged(track.values, settings.fill_s // grid.step_s)
     if filled.any():
         gaps, first = (
-            len(runs(filled)[0]),
+            len(span_edges(filled)[0]),
             clocks.time_text(grid.start_s + int(filled.argmax()) * grid.step_s, zone),
         )
         notes.append(
@@ -204,7 +204,7 @@ def _filled(
                 notes.append(
                     f"Filled {counted(int(rows.sum()), 'step')} of {name} from {source.name}, {how}."
                 )
-    begins, ends = runs(np.isnan(values))
+    begins, ends = span_edges(np.isnan(values))
     if len(begins) and (ends - begins).sum() < grid.count:
         longest = int((ends - begins).argmax())
         longest_s = int(ends[longest] - begins[longest]) * grid.step_s

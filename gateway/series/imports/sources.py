@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.arrays import Flags
 from gateway.errors import InputError
-from gateway.series.headers import listed
+from gateway.series.headers import quoted
 from gateway.series.imports import cleaning, home_assistant, weather
 from gateway.series.imports.clocks import time_text
 from gateway.series.imports.emporia import read_emporia
@@ -59,7 +59,7 @@ def read_sources(paths: Sequence[Path], settings: Settings) -> list[Source]:
         mapped |= sheet.mapped
         names += sheet.names
     if lost := [term.name for term in settings.terms if term.name not in mapped]:
-        raise InputError(f"--column: no file has {shown(lost[0])}. Use one of {listed(names)}.")
+        raise InputError(f"--column: no file has {shown(lost[0])}. Use one of {quoted(names)}.")
     return sources
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.errors import InputError
-from gateway.series.headers import listed
+from gateway.series.headers import quoted
 from gateway.series.imports import clocks
 from gateway.series.imports.counters import looks_cumulative, may_run_both_ways
 from gateway.series.imports.gridding import Readings, add_tracks, interval_tracks, reading_tracks
@@ -34,14 +34,14 @@ def read_any(sheet: Sheet) -> Source:
         other_script = not wanted.isascii() and not "".join(sheet.header).isascii()
         raise InputError(
             f"it is no export that mgw knows, and has no column {wanted}. Its columns are "
-            f'{listed(sheet.header)}. Say what to take, as in --column "load_kw=NAME:W"'
+            f'{quoted(sheet.header)}. Say what to take, as in --column "load_kw=NAME:W"'
             + ". If those names look garbled, save the file as UTF-8"
             * other_script
         )
     time_of, time_name, says_end = sheet.time()
     taken = {sheet.place_of(term.name) for term in terms}
     if unused := [name for at, name in others.items() if at not in taken and split_unit(name)[1]]:
-        source.notes.append(f"Left out {listed(unused)}; --column takes such a column.")
+        source.notes.append(f"Left out {quoted(unused)}; --column takes such a column.")
     cells = sheet.read(time_of, {term.name for term in terms})
     stamps = cells.times.stamps(settings.date_order)
     if stamps.local.any():
@@ -61,7 +61,7 @@ def chosen_terms(sheet: Sheet, usual: Sequence[Term]) -> list[Term]:
     ]
     if not (terms := overridden(present, asked)):
         raise InputError(
-            f"none of its columns {listed(sheet.header)} is load, irradiance, air temperature or wind speed. "
+            f"none of its columns {quoted(sheet.header)} is load, irradiance, air temperature or wind speed. "
             "Download those, or map one with --column"
         )
     return terms

@@ -91,9 +91,3 @@ class Source:
     counted: set[str] = field(default_factory=set)  # tracks from counters, whose peaks are real energy
     derived: set[str] = field(default_factory=set)  # tracks that were modelled from others
     notes: list[str] = field(default_factory=list)
-
-
-def runs(flags: Flags) -> tuple[Ints, Ints]:
-    """Where each run of true values begins, and where it has ended."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2]
