@@ -55,6 +55,14 @@ def test_the_stacks_keep_their_bands_and_spare_the_genset():
     assert run.ledger.fuel_l == 0
 
 
+def test_the_fuel_cell_comes_first_when_one_tick_passes_both_levels():
+    levels = {"fuel_cell_on_soc_pct": 41, "genset_on_soc_pct": 40.9}
+    run = simulate(village({"strategy": "hysteresis"}, controller=levels), make_series(10, 5))
+    assert run.soc_pct["bank"].min() < 40.9
+    assert run.kw["h2"].max() == pytest.approx(5)
+    assert run.ledger.fuel_l == 0
+
+
 @pytest.mark.parametrize("key", ["genset", "fuel_cell", "electrolyser"])
 @pytest.mark.parametrize("edge", ["on", "off"])
 @pytest.mark.parametrize("level", [21, 60, 99])

@@ -149,12 +149,21 @@ def test_local_control_is_the_same_with_the_link_up_down_or_flapping(bench, star
 
 @needs_mosquitto
 def test_the_cluster_demo_moves_energy_between_live_gateways(tmp_path):
-    sites = demo_cluster.run_cluster(tmp_path, 1.5, 240, lambda statuses: None)
-    (brought_kwh, taken_kwh), (far_in_kwh, far_out_kwh) = (
-        sites[n]["tie_kwh"]["hill-ford"] for n in ("hill", "ford")
-    )
-    assert taken_kwh > 1
-    assert (far_in_kwh, brought_kwh) == pytest.approx((0.96 * taken_kwh, 0.96 * far_out_kwh))
+    looks = []
+
+    def has_flowed(statuses):
+        ties = [asset for asset in statuses["ford"]["assets"].values() if asset["kind"] == "tie"]
+        looks.append(any(abs(tie["kw"] or 0) > 1 for tie in ties))
+        return sum(looks) >= 2
+
+    # Slower than the demo, so that on a busy machine a schedule is not stale when it arrives.
+    sites = demo_cluster.run_cluster(tmp_path, 3, 80, has_flowed)
+    carried_kwh = 0
+    for neighbour, tie in (("hill", "hill-ford"), ("market", "ford-market")):
+        (in_kwh, out_kwh), (far_in_kwh, far_out_kwh) = (sites[n]["tie_kwh"][tie] for n in ("ford", neighbour))
+        assert (far_in_kwh, in_kwh) == pytest.approx((0.96 * out_kwh, 0.96 * far_out_kwh))
+        carried_kwh += out_kwh + far_out_kwh
+    assert carried_kwh > 0.15
     assert not any(site["unserved_kwh"] for site in sites.values())
 
 

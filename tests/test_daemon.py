@@ -239,7 +239,7 @@ def test_bad_use_gets_one_message(stage, words, message):
         ('kind = "silnt"', 'nearest is "silent"'),
         ('kind = "silent"\ntarget = "diesel"', 'Use one of: "gx"'),
         ('kind = "derated"\ntarget = "bank"', "limit_kw"),
-        ('kind = "disk-full"\nat = 3', "at_h"),
+        ('kind = "disk-full"\nat_hr = 3', "at_h"),
     ],
 )
 def test_a_bad_scenario_gets_one_message(stage, fault, message):

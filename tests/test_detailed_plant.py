@@ -44,7 +44,7 @@ EXAMPLE = ROOT / "config" / "detailed.toml"
         ({"wind": WIND | {"efficiency_curve": [[0.1, 0.9], [1, 0.95]]}}, "Write 50 for 50 %"),
         ({"emulator": {"seed": 3}}, "seed has no effect without power_noise_pct"),
         ({"emulator": {"soc_drift_max_pct": 3}}, "no effect without soc_drift_pct_per_day"),
-        ({"emulator": {"power_noise_pct": "nan"}}, "[emulator]: power_noise_pct = NaN must be"),
+        ({"emulator": {"power_noise_pct": "nan"}}, '[emulator]: power_noise_pct = "nan" must be'),
     ],
 )
 def test_a_bad_detail_is_refused_with_its_key_and_the_fix(tables, words):

@@ -21,15 +21,16 @@ from gateway.web.passwords import hashed
 ROOT = Path(__file__).resolve().parents[1]
 SITES = ("hill", "ford", "market")
 MGW = (sys.executable, "-m", "gateway.cli")
+_LOOKS_APART_S = 7.5  # half an hour of the demo
 Statuses = dict[str, dict[str, Any]]
 
 
 def run_cluster(
-    folder: Path, hours: float, warp: float, watch: Callable[[Statuses], None], password: str = ""
+    folder: Path, hours: float, warp: float, watch: Callable[[Statuses], bool | None], password: str = ""
 ) -> dict[str, Any]:
-    """Calls `watch` about every half hour of the plant's time. Returns the emulator's accounts.
+    """Calls `watch` every few seconds, and ends early if that returns true.
 
-    With a password, the coordinator serves the fleet's page.
+    Returns the emulator's accounts. With a password, the coordinator serves the fleet's page.
     """
     with ExitStack() as stack:
         broker = stack.enter_context(closing(Mosquitto(folder / "broker", SITES)))
@@ -59,9 +60,11 @@ def run_cluster(
             start("run", name, "--rehearse", "--mode", "control", "--web-port", 0)
         stores = {name: rehearsal_store(load_site(folder / f"{name}.toml").store_folder) for name in SITES}
         while emulator.poll() is None:
-            time.sleep(1800 / warp)
+            time.sleep(_LOOKS_APART_S)
             with suppress(OSError):  # they are starting, or have ended
-                watch({name: ask(store, {"do": "status"}) for name, store in stores.items()})
+                if watch({name: ask(store, {"do": "status"}) for name, store in stores.items()}):
+                    emulator.terminate()
+                    emulator.wait()
     return json.loads((folder / "coordinator.emulate.log").read_text())["sites"]
 
 

@@ -4,6 +4,7 @@ from firmware_bridge.portable.signals import NO, YES, share_pct
 
 _LEAST_PCT = 5.0  # a machine inside its band stays on, also while nothing asks for its power
 _CHEAPEST_PCT = 1.0
+_EMPTY_PCT = 1.0
 
 
 def wishes(bands: dict[str, float], plant: dict[str, float], now: dict[str, float]) -> dict[str, float]:
@@ -22,8 +23,11 @@ def wishes(bands: dict[str, float], plant: dict[str, float], now: dict[str, floa
     else:
         has_surplus = net_kw < 0 or now["curtailed"] > 0
         absorbs = has_surplus and soc_pct >= min(bands["electrolyser_on_soc_pct"], plant["top_pct"] - 0.1)
+    # The SoC can fall through both levels in one tick, and the fuel cell must still come first.
+    on_hydrogen = supplies("fuel_cell") and now["hydrogen_pct"] > _EMPTY_PCT
+    covered = on_hydrogen and net_kw <= plant["fuel_cell_kw"] and not now["genset_on"]
     found = {
-        "genset": YES if supplies("genset") and not now["grid_up"] else NO,
+        "genset": YES if supplies("genset") and not now["grid_up"] and not covered else NO,
         "genset_pct": 100.0,
         "electrolyser": YES if absorbs else NO,
         "electrolyser_pct": max(_LEAST_PCT, share_pct(-net_kw, plant["electrolyser_kw"])),
