@@ -94,7 +94,7 @@ def test_one_factorisation_solves_the_unregularised_system(shifts):
         w = random.uniform(0.3, 3, len(g))
         bx, by, bz = (random.normal(size=n) for n in (40, len(a), len(g)))
         columns = matrix(bx), matrix(by), matrix(bz)
-        kkt({"di": matrix(1 / w)})(*columns)
+        kkt({"di": matrix(1 / w), "v": [], "beta": []})(*columns)
         x, y, scaled_z = map(view, columns)
         assert a.T @ y + g.T @ (scaled_z / w) == pytest.approx(bx, abs=1e-7)
         assert a @ x == pytest.approx(by, abs=1e-7)
