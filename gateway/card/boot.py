@@ -14,7 +14,6 @@ from gateway.card.files import (
     find,
     spellings,
     text_of,
-    write_whole,
 )
 from gateway.card.keys import password_hash, public_keys
 from gateway.card.machine import Machine
@@ -25,6 +24,7 @@ from gateway.card.sites import choose_site
 from gateway.card.status import set_facts, write_status
 from gateway.card.update import go_back, reopen_store
 from gateway.errors import InputError
+from gateway.store.folder import write_whole
 
 T = TypeVar("T")
 _HEADER_I2C = "i2c@7e804000"  # the bus on pins 3 and 5, whose number differs between boards

@@ -119,20 +119,6 @@ def _contents(path: Path) -> bytes:
         return path.read_bytes()
 
 
-def write_whole(path: Path, data: bytes, mode: int = 0o644) -> None:
-    """A power cut leaves the old file or the new one."""
-    make_folder(path.parent)
-    draft = path.with_name(f".{path.name}.new")
-    try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-            file.write(data)
-        sync_to_disk(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    sync_to_disk(path.parent)
-
-
 def point(link: Path, target: Path) -> None:
     """Make or move a symbolic link in one step."""
     make_folder(link.parent)

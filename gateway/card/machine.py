@@ -11,9 +11,9 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any
 
-from gateway.card.files import write_whole
 from gateway.errors import InputError
 from gateway.runtime.requests import ask
+from gateway.store.folder import write_whole
 
 USER = "mgw"
 _PROGRAM_LIMIT_S = 600

@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.card.files import SITE, find, point, site_files, write_whole
+from gateway.card.files import SITE, find, point, site_files
 from gateway.card.machine import Machine
 from gateway.card.status import set_facts
 from gateway.errors import InputError
-from gateway.store.folder import sync_to_disk
+from gateway.store.folder import sync_to_disk, write_whole
 
 _KEPT = 5  # after a roll-back, the newest may have keys that the older release lacks
 

@@ -3,9 +3,10 @@
 import codecs
 from contextlib import suppress
 
-from gateway.card.files import STATUS, write_whole
+from gateway.card.files import STATUS
 from gateway.card.machine import Machine
 from gateway.card.releases import Releases
+from gateway.store.folder import write_whole
 
 
 def set_facts(machine: Machine, subject: str, lines: list[str]) -> None:

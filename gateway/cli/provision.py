@@ -13,6 +13,7 @@ from gateway.cli.options import add_json, add_site
 from gateway.cli.output import print_json
 from gateway.errors import InputError
 from gateway.site.model import Site
+from gateway.store.folder import write_whole
 from gateway.textfile import read_text
 
 
@@ -74,7 +75,7 @@ def _as_the_card_reads_it(path: Path, contents: dict[str, bytes]) -> tuple[Site,
             return str(message).replace(f"{folder}/{files.SITE}", str(path)).replace(folder, str(path.parent))
 
         for name, data in contents.items():
-            files.write_whole(Path(folder, name), data, 0o600)
+            write_whole(Path(folder, name), data, 0o600)
         try:
             site, warnings = vetted(Path(folder, files.SITE))
         except InputError as error:
@@ -89,7 +90,7 @@ def _write(card: Path, contents: dict[str, bytes]) -> None:
         # The site file goes last, so that it never names a file which is not there yet.
         for name, data in reversed(contents.items()):
             target = card / name.replace("\\", "/")
-            files.write_whole(target, data, 0o600)
+            write_whole(target, data, 0o600)
             for other in files.spellings(card, name):
                 if not other.samefile(target):
                     other.unlink()
