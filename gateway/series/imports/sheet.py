@@ -80,7 +80,7 @@ class Sheet:
 
     def place_of(self, name: str) -> int:
         if (index := self.find(name)) is None:
-            raise InputError(f"it has no column {shown(name)}. Use one of {headers.listed(self.header)}")
+            raise InputError(f"it has no column {shown(name)}. Use one of {headers.quoted(self.header)}")
         return index
 
     def asked_terms(self) -> list[Term]:
@@ -126,7 +126,7 @@ class Sheet:
             if ends := [index for index, name in enumerate(self.header) if _ENDS.search(name)]:
                 return ends[:2]
             raise InputError(
-                f"it has no time column. Its columns are {headers.listed(self.header)}. Give --time-column"
+                f"it has no time column. Its columns are {headers.quoted(self.header)}. Give --time-column"
             ) from None
         dates = [without_midnight(cell) for row in self.top for cell in row[columns[0] : columns[0] + 1]]
         if len(columns) == 1 and len(set(dates)) < len(dates) and not any(":" in cell for cell in dates):
