@@ -39,8 +39,9 @@ dashboard: $(VENV)/with-gateway $(SERIES)
 demo-cluster: $(VENV)/with-gateway
 	$(BIN)/python tools/demo_cluster.py
 
+# Three workers fill two cores, as the live tests spend much of their time waiting.
 test: $(VENV)/with-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
