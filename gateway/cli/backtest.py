@@ -10,12 +10,12 @@ import numpy as np
 from msgspec.structs import replace
 from tqdm import tqdm
 
-from gateway.cli.options import DECIMAL_MARKS, add_json, add_site, add_spellings, whole_number_in
-from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.columns import read_columns
+from gateway.cli.options import add_json, add_site, add_spellings, whole_number_in
+from gateway.cli.output import figure, print_json, print_table, writing
 from gateway.errors import InputError
 from gateway.forecast.backtest import YESTERDAY, Backtest, Score, midnights_s
 from gateway.series.power import PV_COLUMN, WIND_COLUMNS, SitePower, columns_needed, site_power
-from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.series.wording import counted, duration
 from gateway.site.clock import iso_time
@@ -62,7 +62,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{arguments.site}: has nothing to forecast. Add a [[load]], [[pv]] or [[wind]].")
     if arguments.bands and not arguments.out:
         raise InputError("--bands has no effect without --out. Add that, or leave it out.")
-    series = _read(site, arguments)
+    series = read_columns(site, arguments, columns_needed(site), WEATHER_COLUMNS)
     midnights = midnights_s(series, site.site.timezone, arguments.after_days)
     if len(midnights) <= arguments.days_ahead:
         raise InputError(
@@ -81,20 +81,6 @@ def run(arguments: Namespace) -> None:
     else:
         list(days)
     _report(backtest, as_json=arguments.json)
-
-
-def _read(site: Site, arguments: Namespace) -> Series:
-    series = read_series(
-        arguments.series,
-        site.site.timezone,
-        columns_needed(site),
-        date_order=arguments.date_order,
-        decimal=DECIMAL_MARKS.get(arguments.decimal),
-        optional=WEATHER_COLUMNS,
-    )
-    for repair in series.repairs:
-        print_note(f"{series.source}: {repair}")
-    return series
 
 
 def _by_column(site: Site, series: Series) -> tuple[Site, SitePower]:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gateway.arrays import Floats, Ints
+from gateway.cli.columns import read_columns
 from gateway.cli.inputs import start_time
-from gateway.cli.options import DECIMAL_MARKS, add_force, add_json, add_series, add_site, number_in
+from gateway.cli.options import add_force, add_json, add_series, add_site, number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, refuse_existing, writing
 from gateway.errors import InputError
 from gateway.network.baselines import BASELINES, error_pct
@@ -19,7 +20,6 @@ from gateway.network.process import Process, plain_process
 from gateway.network.process_file import LONGEST_STEP_MIN, clock, process_text, read_process
 from gateway.network.weather import WEATHER_COLUMNS, weather_of
 from gateway.network.zoning import identify_with_weather
-from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.series.wording import listed
 from gateway.site.clock import minute_of_day
@@ -112,17 +112,7 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
     voltage = (*(f"{name}voltage_v" for name in meter), "voltage_pu", "voltage_v")
     if load and load.bus:  # as a trace of `mgw simulate` names them
         power, voltage = (*power, f"{load.name}_kw"), (*voltage, f"bus_{load.bus}_voltage_pu")
-    series = read_series(
-        arguments.series,
-        site.site.timezone,
-        [power, voltage],
-        date_order=arguments.date_order,
-        decimal=DECIMAL_MARKS.get(arguments.decimal),
-        optional=WEATHER_COLUMNS,
-    )
-    for repair in series.repairs:
-        print_note(f"{series.source}: {repair}")
-    return series
+    return read_columns(site, arguments, [power, voltage], WEATHER_COLUMNS)
 
 
 def _history(site: Site, load: Load | None, series: Series, arguments: Namespace) -> tuple[History, Ints]:

@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from gateway.api import load_series
+from gateway.cli.columns import print_repairs
 from gateway.cli.members import members_of
 from gateway.cli.options import DECIMAL_MARKS, time_of
-from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
 from gateway.series.dates import DateOrder
@@ -48,8 +48,7 @@ def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int |
     decimal = DECIMAL_MARKS.get(arguments.decimal)
     series = load_series(site, path, date_order=arguments.date_order, decimal=decimal)
     checked_start(site, series, start_s)
-    for repair in series.repairs:
-        print_note(f"{series.source}: {repair}")
+    print_repairs(series)
     return series
 
 
