@@ -2,22 +2,18 @@
 
 from pathlib import Path
 
-from gateway.control.strategies.laws import with_laws
-from gateway.network.placement import check_network
+from gateway.runtime.readiness import runnable
 from gateway.site.advice import warnings_for
 from gateway.site.loader import load_site
 from gateway.site.model import Site
 from gateway.site.web import Web
-from gateway.site.wiring import check_runnable, wire
 from gateway.sync.credentials import check_files
 
 
 def vetted(path: Path) -> tuple[Site, list[str]]:
     """The site, and warnings. Raises InputError."""
     site = load_site(path)
-    check_runnable(site, wire(site))
-    with_laws(site)
-    check_network(site)
+    runnable(site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])
     if site.store.path:
         warnings.append("[store]: path is not used on a card, whose history is on its data partition.")
