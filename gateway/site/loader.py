@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
 from typing import get_type_hints
 
@@ -45,7 +46,7 @@ def parse_site(text: str, source: str) -> Site:
 def _site(text: str, source: Path) -> Site:
     if is_fleet_text(text):
         raise InputError("it is a coordinator's file, and this command needs a site's")
-    hints = {key: hint for key, hint in get_type_hints(Site).items() if key not in ("source", "laws")}
+    hints = dict(takewhile(lambda field: field[0] != "source", get_type_hints(Site).items()))
     tables = decode_tables(text, hints, FORMAT)
     if "site" not in tables:
         raise InputError("the [site] table is missing. `mgw init` writes a file to start from")

@@ -229,7 +229,7 @@ Asset = Pv | Wind | Battery | Genset | Hydrogen | Load
 
 
 class Site(Struct, frozen=True, kw_only=True):
-    """A whole site file. All fields but `source` and `laws` are named after its tables."""
+    """A whole site file. All fields before `source` are named after its tables."""
 
     site: Place
     dispatch: Dispatch = Dispatch()
@@ -252,6 +252,7 @@ class Site(Struct, frozen=True, kw_only=True):
     emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
     laws: Laws = Laws()
+    network_texts: tuple[tuple[Path, str], ...] = ()  # its files as they were when checked
 
     @property
     def folder(self) -> Path:
