@@ -58,6 +58,12 @@ class Tank:
     def needs_commitment(self) -> bool:
         return bool(self.least_kw.any())
 
+    @property
+    def spare_kwh(self) -> float:
+        """What its fuel cell could give from what it holds now."""
+        held_kwh = max(0.0, self.stored_kwh - self.floor_kwh)
+        return held_kwh * self.store.fuel_cell_efficiency if FUEL_CELL in self.modes else 0.0
+
     def divisible(self) -> "Tank":
         """With machines that have no minimum, and start for nothing."""
         low_kw, high_kw = np.minimum(self.low_kw, 0), np.maximum(self.high_kw, 0)
