@@ -5,6 +5,7 @@ import random
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from gateway.cli.cluster_simulation import simulate_cluster
 from gateway.control.memory import Now
@@ -20,6 +21,7 @@ from gateway.series.power import site_power
 from gateway.site.fleet import Cluster, Coordinator, Fleet, Line
 from plant_emulator.plant import EmulatedPlant
 from support import START, bank, genset, load, make_series, make_site, pv, simulate, sun
+from test_hydrogen_control import tank
 
 HOUR = 3600
 TIE = {"name": "line", "import_kw": 10, "export_kw": 10}
@@ -90,6 +92,46 @@ def test_a_site_declines_what_it_cannot_afford_even_if_told_that_it_is_agreed(
     assert bool(answer.accepted) == (not reason)
     assert reason in answer.reason
     assert end.agreed_kw(site, START)["line"] == (kw if agreed_h and not reason else 0)
+
+
+def objection_to(kw, site, hours=4, **reading):
+    """With a load of 4 kW. `reading` is for its tank, or else its genset."""
+    report, key = report_from(site), "tanks" if site.hydrogen else "gensets"
+    states = {name: replace(now, **reading) for name, now in getattr(report, key).items()}
+    report = replace(report, forecast_kw={"village": Curve(START, HOUR, (4.0,) * 24)}, **{key: states})
+    return End().receiving(site, schedule(kw, offered_h=hours), report, START)[1].reason
+
+
+@pytest.mark.parametrize(
+    ("kw", "keys", "reading", "reason"),
+    [
+        (-6, {}, {}, ""),
+        (-6, {}, {"fuel_cell_available": False}, "24 kWh short"),
+        (-10, {}, {}, "8 kWh short"),  # with the load, 2 kW over the fuel cell's rating
+        (-6, {"soc_initial_pct": 25}, {}, ""),
+        (-6, {"soc_initial_pct": 20}, {}, "10 kWh short"),  # 30 kWh above the reserve, and 40 are needed
+        (-6, {"fuel_cell_min_kw": 11}, {}, "24 kWh short"),
+        (10, {}, {}, ""),
+        (10, {}, {"electrolyser_available": False}, "could not take 24 kWh"),
+        (10, {"soc_initial_pct": 98.2}, {}, "could not take 12 kWh"),
+        (10, {"electrolyser_min_kw": 7}, {}, "could not take 24 kWh"),
+    ],
+)
+def test_hydrogen_counts_as_far_as_its_machines_and_its_tank_allow(kw, keys, reading, reason):
+    site = tied(battery=[], hydrogen=tank(**keys), dispatch={"reserve_pct": 5})
+    found = objection_to(kw, site, **reading)
+    assert reason in found and bool(found) == bool(reason)
+
+
+def test_a_genset_counts_only_for_the_fuel_that_it_has():
+    site = tied(battery=[], genset=genset(min_kw=0))
+    assert not objection_to(-6, site, fuel_l=16.5)  # 10 kW for 4 h burns 16.4
+    assert "short" in objection_to(-6, site, fuel_l=12)
+
+
+def test_a_full_battery_saves_nothing_up_for_a_later_export():
+    site = tied(battery=bank(capacity_kwh=10, soc_initial_pct=100), genset=genset(rated_kw=8))
+    assert "short" in objection_to([0] * 3 + [-10] * 21, site, hours=6)
 
 
 @pytest.mark.parametrize("seed", range(4))

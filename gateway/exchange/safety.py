@@ -6,12 +6,14 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.dispatch.pool import pooled
-from gateway.dispatch.problem import Problem, column
+from gateway.dispatch.problem import Problem
+from gateway.dispatch.standby import Standby, sinks, sources
 from gateway.exchange.messages import Promise, Report
 from gateway.exchange.reports import problem_of
 from gateway.forecast.forecast import Timeline
 
 _STEP_S = 900
+_GIVING, _TAKING = 1, -1
 _SLACK_SHARE = 0.1  # of the energy exchanged: the coordinator planned from an older report
 
 
@@ -25,32 +27,36 @@ def objection(report: Report, promises: Iterable[Promise], now_s: int) -> str | 
     bound = [np.clip((p.offered_until_s - line.times_s) / _STEP_S, 0, 1) * p.kw.means(line) for p in promises]
     exchange_kw = np.sum(bound, axis=0)
     problem = problem_of(report, line)
-    (short_kwh, over_kwh), (short_alone_kwh, _) = (
-        _misfit(problem, exchange_kw),
-        _misfit(problem, 0 * exchange_kw),
-    )
     slack_kwh = _SLACK_SHARE * float(np.abs(bound).sum()) * line.step_h + 1e-6
-    if short_kwh - short_alone_kwh > slack_kwh:
-        return f"it would leave the site's own loads or reserve {short_kwh - short_alone_kwh:.3g} kWh short"
+    with_kwh, alone_kwh = (
+        _unmet_kwh(problem, problem.net_load_kw - kw, sources(problem), _GIVING) for kw in (exchange_kw, 0.0)
+    )
+    if with_kwh - alone_kwh > slack_kwh:
+        return f"it would leave the site's own loads or reserve {with_kwh - alone_kwh:.3g} kWh short"
+    over_kwh = _unmet_kwh(problem, exchange_kw - problem.load_kw.sum(axis=0), sinks(problem), _TAKING)
     return f"the site could not take {over_kwh:.3g} kWh of it" if over_kwh > slack_kwh else None
 
 
-def _misfit(problem: Problem, exchange_kw: Floats) -> tuple[float, float]:
-    """The energy that would be lacking with every source flat out, and left over with every one off."""
+def _unmet_kwh(problem: Problem, needs_kw: Floats, standbys: list[Standby], sign: int) -> float:
+    """What could not be given, or taken, with these working as hard as the need and the batteries allow."""
     site, pool, hours = problem.site, pooled(problem), problem.timeline.step_h
-    firm_kw = (column(site.genset, "rated_kw") * ~problem.barred).sum(axis=0) + (
-        site.grid.import_kw if site.grid else 0
-    )
-    floor_kwh = pool.floor_kwh + sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    lacking_kw = problem.net_load_kw - firm_kw - exchange_kw
-    surplus_kw = exchange_kw - problem.load_kw.sum(axis=0) - (site.grid.export_kw if site.grid else 0)
-    spare_kwh, room_kwh = max(0.0, pool.stored_kwh - floor_kwh), max(0.0, pool.top_kwh - pool.stored_kwh)
-    short_kwh = over_kwh = 0.0
-    for lack_kw, more_kw in zip(lacking_kw.tolist(), surplus_kw.tolist(), strict=True):
-        given_kw = min(max(lack_kw, -pool.charge_kw[0]), pool.discharge_kw[0], spare_kwh / hours)
-        taken_kw = min(max(more_kw, -pool.discharge_kw[0]), pool.charge_kw[0], room_kwh / hours)
-        short_kwh += hours * max(0.0, lack_kw - given_kw)
-        over_kwh += hours * max(0.0, more_kw - taken_kw)
-        spare_kwh -= hours * given_kw
-        room_kwh -= hours * taken_kw
-    return short_kwh, over_kwh
+    reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
+    edges_kwh = np.array([pool.top_kwh, min(pool.floor_kwh + reserve_kwh, pool.top_kwh)])
+    stored_kwh, stocks, unmet_kwh = pool.stored_kwh, [each.stock for each in standbys], 0.0
+    # The site's own sun and wind can make way for a source's minimum, and make up a sink's.
+    leeways_kw = problem.renewable_kw.sum(axis=0).tolist()
+    for step, (need_kw, leeway_kw) in enumerate(zip(needs_kw.tolist(), leeways_kw, strict=True)):
+        ends_kw = np.clip(
+            pool.power_kw(edges_kwh - stored_kwh), [-pool.charge_kw[step], 0], [0, pool.discharge_kw[step]]
+        )
+        least_kw, most_kw = sorted((sign * ends_kw).tolist())  # of the batteries' help
+        for n, each in enumerate(standbys):
+            wanted_kw = need_kw - least_kw
+            kw = min(max(wanted_kw, each.least_kw), each.lasting_kw(step, stocks[n], hours))
+            if wanted_kw > 0 and kw > 0 and each.least_kw <= kw <= wanted_kw + leeway_kw:
+                need_kw -= kw
+                stocks[n] -= each.use(kw, hours)
+        help_kw = min(max(need_kw, least_kw), most_kw)
+        unmet_kwh += hours * max(0.0, need_kw - help_kw)
+        stored_kwh += float(pool.gain_kwh(np.array(sign * help_kw)))
+    return unmet_kwh
