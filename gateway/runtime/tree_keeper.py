@@ -24,6 +24,7 @@ class TreeKeeper:
         self._due_s: float | None = None
         self._began_s = -math.inf
         self.model: Model | None = None  # replaced whole, so any thread may read it
+        self._handed_out: Model | None = None
         self._read(utc_s)
         if not self.model:
             self._note(
@@ -39,6 +40,14 @@ class TreeKeeper:
         if self._job or now.monotonic_s >= self._due_s:
             self._now = now
             self.worker.poke()
+
+    def new_model(self) -> Model | None:
+        """Each model once."""
+        model = self.model
+        if model is self._handed_out:
+            return None
+        self._handed_out = model
+        return model
 
     def close(self) -> None:
         self.worker.finish(lambda: self._job.stop() if self._job else None)
