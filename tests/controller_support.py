@@ -1,11 +1,11 @@
 """Random and hostile rule bases, trees and readings."""
 
-from firmware_bridge.portable.signals import FLAGS, INPUTS, LEVERS
+from firmware_bridge.portable.signals import FLAGS, INPUTS, LEVERS, POWERS
 from firmware_bridge.portable.tree import FEATURES, SCALE
 
 SPANS = dict.fromkeys(INPUTS, (0, 100)) | {"hour": (0, 24), "battery_h": (0, 48), "net_kw": (-40, 40)}
 SPANS |= {"load_kw": (0, 40), "renewable_kw": (0, 40), "cover_pct": (0, 500)}
-OUTPUTS = (*LEVERS, *(f"{lever}_pct" for lever in LEVERS))
+OUTPUTS = (*LEVERS, *POWERS)
 
 
 def random_rules(dice, count=20):

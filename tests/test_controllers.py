@@ -113,6 +113,16 @@ def test_quiet_hours_and_the_full_charge_outrank_a_controller(strategy):
     assert run.soc_pct["bank"][:24].max() < 80 and run.soc_pct["bank"].max() > 99.5
 
 
+@pytest.mark.parametrize("strategy", ["hysteresis", "fuzzy"])
+def test_with_no_battery_the_electrolyser_still_takes_the_surplus(strategy):
+    series = make_series(48, 5, sun(2, [1, 0.4]))
+    own, following = (
+        simulate(village({"strategy": name}, battery=None), series) for name in (strategy, "load-following")
+    )
+    assert own.kw["h2"].min() < 0
+    assert own.kw["h2"].clip(max=0) == pytest.approx(following.kw["h2"].clip(max=0))
+
+
 def test_a_bank_that_takes_no_charge_keeps_no_genset_running():
     site = village(BANDS, hydrogen=None)
     cold = {"bank": BatteryReading(30, charge_limit_kw=0)}

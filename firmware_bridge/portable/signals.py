@@ -17,6 +17,7 @@ FLAGS = ("genset_on", "electrolyser_on", "fuel_cell_on", "grid_up", "curtailed")
 # A controller may answer for each with a vote from 0 to 100, and under NAME_pct with a power in % of the
 # rating. What it leaves out is done as in load following.
 LEVERS = ("genset", "electrolyser", "fuel_cell", "grid")
+POWERS = tuple(lever + "_pct" for lever in LEVERS)
 YES, NO = 100.0, 0.0
 _MAJORITY = 50.01  # a tie is no, whatever the rounding
 
@@ -39,7 +40,10 @@ def inputs(plant: dict[str, float], readings: dict[str, float]) -> dict[str, flo
     above_pct, cheapest = readings["soc_pct"] - plant["floor_pct"], plant["cheapest_price"]
     paying = plant["paying_price"] - cheapest
     found = dict(readings)
-    found["battery_pct"] = share_pct(above_pct, plant["top_pct"] - plant["floor_pct"])
+    if plant["battery_kwh"]:
+        found["battery_pct"] = share_pct(above_pct, plant["top_pct"] - plant["floor_pct"])
+    else:  # like a very small one, so that rules which wait for a full battery still act
+        found["battery_pct"] = 100.0 if renewable_kw > load_kw else 0.0
     found["battery_h"] = share_pct(above_pct / 100 * plant["battery_kwh"], load_kw, 100 * _LONGEST_H) / 100
     found["net_kw"] = load_kw - renewable_kw
     found["cover_pct"] = share_pct(renewable_kw, load_kw, _MOST_COVER_PCT)

@@ -13,9 +13,10 @@ from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import add_json, add_series, add_site, number_in, whole_number_in
 from gateway.cli.output import print_json, print_note, writing
-from gateway.control.strategies.growing import held_out_agreement_pct, levers_of
+from gateway.control.strategies.growing import held_out_agreement_pct
 from gateway.control.strategies.lessons import history_of
 from gateway.control.strategies.pupil import FEWEST_DAYS, LOOKS_BACK_DAYS, Pupil
+from gateway.control.strategies.sensing import levers_of
 from gateway.control.strategies.tree_file import Model, encoded
 from gateway.control.strategies.tree_text import model_text
 from gateway.errors import InputError, PlanningError

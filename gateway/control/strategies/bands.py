@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from gateway.control.strategies.sensing import plant_figures
+from gateway.control.strategies.sensing import levers_of, plant_figures
 from gateway.site.controllers import Controller
 from gateway.site.model import Site
 
@@ -27,22 +27,15 @@ def bands(table: Controller, plant: Mapping[str, float]) -> dict[str, float]:
     return found
 
 
-def _machines(site: Site) -> dict[str, bool]:
-    plant = plant_figures(site)
-    return {
-        "genset": bool(site.genset),
-        "fuel_cell": plant["fuel_cell_kw"] > 0,
-        "electrolyser": plant["electrolyser_kw"] > 0,
-    }
-
-
 def idle_levels(site: Site) -> Iterator[str]:
     """Why a level in the site file could never act."""
-    table, plant = site.controller, plant_figures(site)
+    table, plant, levers = site.controller, plant_figures(site), levers_of(site)
     floor, top = plant["floor_pct"], plant["top_pct"]
     lacking = {
-        f"{machine}_{edge}_soc_pct": None if present else f"the site has no {machine.replace('_', ' ')}"
-        for machine, present in _machines(site).items()
+        f"{machine}_{edge}_soc_pct": None
+        if machine in levers
+        else f"the site has no {machine.replace('_', ' ')}"
+        for machine in _PLACES
         for edge in ("on", "off")
     }
     pays = plant["paying_price"] > plant["cheapest_price"]
@@ -59,8 +52,8 @@ def idle_levels(site: Site) -> Iterator[str]:
 def bands_text(site: Site) -> str:
     plant = plant_figures(site)
     levels, lines = bands(site.controller, plant), []
-    for machine, present in _machines(site).items():
-        if present and plant["battery_kwh"]:
+    for machine in _PLACES:
+        if machine in levers_of(site) and plant["battery_kwh"]:
             lines += [f"{key} = {level:.4g}" for key, level in levels.items() if key.startswith(machine)]
     if levels["grid_charge_soc_pct"]:
         lines.append(f"grid_charge_soc_pct = {levels['grid_charge_soc_pct']:.4g}")

@@ -9,7 +9,7 @@ from firmware_bridge.portable.signals import LEVERS, YES, is_wanted
 from firmware_bridge.portable.tree import FEATURES, SCALE, walk
 from gateway.arrays import Floats
 from gateway.control.strategies.lessons import KEPT_S, Lesson
-from gateway.control.strategies.sensing import plant_figures
+from gateway.control.strategies.sensing import levers_of
 from gateway.forecast.models.trees import Trees, fit_bagged, fit_boosted, fit_tree
 from gateway.site.controllers import Controller, TreeKind
 from gateway.site.model import Site
@@ -29,17 +29,6 @@ _LEAF_ROWS, _BINS = 8, 64
 _FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all the trees' rates
 # Pooled charge says the same as battery_pct but moves with the band, and no lesson is ever curtailed.
 _UNUSED = ("soc_pct", "curtailed")
-
-
-def levers_of(site: Site) -> list[str]:
-    plant = plant_figures(site)
-    present = {
-        "genset": site.genset,
-        "electrolyser": plant["electrolyser_kw"],
-        "fuel_cell": plant["fuel_cell_kw"],
-        "grid": site.grid and plant["charge_kw"],
-    }
-    return [lever for lever in LEVERS if present[lever]]
 
 
 def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:

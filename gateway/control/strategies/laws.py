@@ -5,8 +5,8 @@ from collections.abc import Collection
 from msgspec.structs import replace
 
 from gateway.control.strategies.bands import idle_levels
-from gateway.control.strategies.growing import levers_of
 from gateway.control.strategies.rule_base import parse_rules, rules_text
+from gateway.control.strategies.sensing import levers_of
 from gateway.control.strategies.tree_file import Model, read_model
 from gateway.errors import InputError
 from gateway.site.controllers import Laws

@@ -31,10 +31,8 @@ class Pupil:
         for stretch in progress(found):
             start_s = stretch.timeline.start_s
             try:
-                lessons[start_s], failures = (
-                    self.lessons.get(start_s) or lesson(site, stretch, self._solve),
-                    0,
-                )
+                lessons[start_s] = self.lessons.get(start_s) or lesson(site, stretch, self._solve)
+                failures = 0
             except PlanningError:
                 if (failures := failures + 1) >= _MOST_FAILURES:
                     raise

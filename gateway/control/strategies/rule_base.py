@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from firmware_bridge.portable.signals import FLAGS, INPUTS, LEVERS
+from firmware_bridge.portable.signals import FLAGS, INPUTS, LEVERS, POWERS
 from gateway.errors import InputError
 from gateway.site.decoding import shown
 from gateway.textfile import read_text
@@ -17,8 +17,7 @@ from gateway.textfile import read_text
 FORMAT = 1
 MOST_RULES, MOST_TERMS, _MOST_CONDITIONS, _MOST_OUTPUT_TERMS = 200, 120, 12, 9
 _FARTHEST, _ENDLESS = 1e9, 1e30
-_POWERS = tuple(f"{lever}_pct" for lever in LEVERS)
-_READ, _SET = (*INPUTS, *FLAGS), (*LEVERS, *_POWERS)
+_READ, _SET = (*INPUTS, *FLAGS), (*LEVERS, *POWERS)
 _SHAPES = {"falls": 2, "rises": 2, "triangle": 3, "trapezoid": 4}
 _KEYWORDS = ("if", "is", "not", "and", "or", "then", "always")
 _BUILT_IN: dict[tuple[str, str], list[float]] = {
@@ -138,16 +137,16 @@ class _Builder:
     def _add_term(self, variable: str, name: str, shape: str, numbers: list[str]) -> None:
         if variable in (*FLAGS, *LEVERS):
             raise ValueError(f"{variable} is only {' or '.join(self._names(variable))}. Remove this line")
-        _check_known(variable, (*INPUTS, *_POWERS), "an input or a power")
+        _check_known(variable, (*INPUTS, *POWERS), "an input or a power")
         if name in _KEYWORDS:
             raise ValueError(f'"{name}" cannot name a term. Choose another word')
         if (variable, name) in self._terms:
             raise ValueError(f"{variable} already has a term {shown(name)}. Remove one")
         if len(self._terms) >= len(_BUILT_IN) + MOST_TERMS:
             raise ValueError(f"the limit is {MOST_TERMS} terms")
-        if variable in _POWERS and len(self._names(variable)) >= _MOST_OUTPUT_TERMS:
+        if variable in POWERS and len(self._names(variable)) >= _MOST_OUTPUT_TERMS:
             raise ValueError(f"the limit is {_MOST_OUTPUT_TERMS} terms for one power")
-        self._terms[variable, name] = _corners(shape, numbers, output=variable in _POWERS)
+        self._terms[variable, name] = _corners(shape, numbers, output=variable in POWERS)
 
     def _add_rule(self, words: list[str]) -> None:
         parts = _split(words[1:], "then")

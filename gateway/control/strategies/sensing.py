@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from firmware_bridge.portable.signals import LEVERS, share_pct
 from gateway.control.situation import Situation
 from gateway.site.clock import mean_prices, utc_offset_s
 from gateway.site.model import Battery, Site
@@ -36,18 +37,30 @@ def plant_figures(site: Site) -> dict[str, float]:
     }
 
 
+def levers_of(site: Site) -> list[str]:
+    """Those that this plant has."""
+    plant = plant_figures(site)
+    present = {
+        "genset": site.genset,
+        "electrolyser": plant["electrolyser_kw"],
+        "fuel_cell": plant["fuel_cell_kw"],
+        "grid": site.grid and plant["charge_kw"],
+    }
+    return [lever for lever in LEVERS if present[lever]]
+
+
 def readings(situation: Situation) -> dict[str, float]:
     site, state, now, recent = situation.site, situation.state, situation.now, situation.memory.recent
     assert recent  # `assess` has set it
     banks, zone = working_banks(site), site.site.timezone
     tanks = [(store, state.hydrogen[store.name]) for store in site.hydrogen]
-    held_kwh = sum(store.kwh(tank.soc_pct - store.soc_min_pct) for store, tank in tanks)
+    held_kwh = sum(store.kwh(max(0.0, tank.soc_pct - store.soc_min_pct)) for store, tank in tanks)
     tanks_kwh = sum(store.kwh(store.soc_max_pct - store.soc_min_pct) for store in site.hydrogen)
     runs_min = [genset.held_min for genset in state.gensets.values() if genset.running]
     tariff = site.grid.import_price_per_kwh if site.grid else None
     return {
         "soc_pct": _mean(banks, [state.soc_pct[bank.name] for bank in banks]),
-        "hydrogen_pct": min(max(100 * held_kwh / tanks_kwh, 0.0), 100.0) if tanks else 0.0,
+        "hydrogen_pct": share_pct(held_kwh, tanks_kwh),
         "load_kw": recent.load_kw,
         "renewable_kw": recent.renewable_kw,
         "hour": (now.utc_s + utc_offset_s(now.utc_s, zone)) % 86400 / 3600,

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from firmware_bridge.portable.signals import LEVERS
+from firmware_bridge.portable.signals import LEVERS, POWERS
 from firmware_bridge.portable.tree import FEATURES
 from gateway.errors import InputError
 from gateway.site.controllers import DEEPEST, MOST_TREES, TreeKind
@@ -15,7 +15,6 @@ from gateway.textfile import read_text
 
 FORMAT = 1
 _MOST_MB, _LARGEST = 10, 10**15
-_OUTPUTS = frozenset((*LEVERS, *(f"{lever}_pct" for lever in LEVERS)))
 _Time = Annotated[int, msgspec.Meta(ge=0, le=2**35)]
 
 
@@ -71,7 +70,7 @@ def read_model(path: Path, site: Site) -> Model:
             raise InputError(f"{path}: is not in format {FORMAT}. Upgrade mgw, or run `mgw train` again.")
         model = msgspec.json.decode(text, type=Model)
         for output, trees in model.outputs.items():
-            if output not in _OUTPUTS or not 0 < len(trees) <= MOST_TREES + 1:
+            if output not in (*LEVERS, *POWERS) or not 0 < len(trees) <= MOST_TREES + 1:
                 raise ValueError("an output is unknown, or has no trees or too many")
             for tree in trees:
                 _check(tree, DEEPEST)
