@@ -134,8 +134,8 @@ class Gateway:
 
     def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
         planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
-        if self.trees and self.trees.model:
-            self.supervisor.adopt(with_tree(self.site, self.trees.model).laws)
+        if self.trees and (model := self.trees.new_model()):
+            self.supervisor.adopt(with_tree(self.site, model).laws)
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
         agreed_kw = (self.linking.end if trusted else End()).agreed_kw(self.site, now.utc_s)
