@@ -18,7 +18,7 @@ from gateway.network.identify import History
 from gateway.network.placement import place
 from gateway.network.process import Process, plain_process
 from gateway.network.process_file import LONGEST_STEP_MIN, clock, process_text, read_process
-from gateway.network.weather import WEATHER_COLUMNS, weather_of
+from gateway.network.weather import PROCESS_WEATHER, weather_of
 from gateway.network.zoning import identify_with_weather
 from gateway.series.series import Series
 from gateway.series.wording import listed
@@ -112,12 +112,12 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
     voltage = (*(f"{name}voltage_v" for name in meter), "voltage_pu", "voltage_v")
     if load and load.bus:  # as a trace of `mgw simulate` names them
         power, voltage = (*power, f"{load.name}_kw"), (*voltage, f"bus_{load.bus}_voltage_pu")
-    return read_columns(site, arguments, [power, voltage], WEATHER_COLUMNS)
+    return read_columns(site, arguments, [power, voltage], PROCESS_WEATHER)
 
 
 def _history(site: Site, load: Load | None, series: Series, arguments: Namespace) -> tuple[History, Ints]:
     """The rows that were measured while the supply was on, and their times."""
-    own = [item for item in series.columns.items() if item[0] not in WEATHER_COLUMNS]
+    own = [item for item in series.columns.items() if item[0] not in PROCESS_WEATHER]
     (power_name, kw), (voltage_name, voltage) = sorted(own, key=lambda item: item[0].endswith(("_v", "_pu")))
     if not voltage_name.endswith("_pu"):
         voltage = voltage / (arguments.nominal_v or _nominal_v(site, load, voltage))

@@ -8,7 +8,7 @@ from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.expecting import process_parts_kw
 from gateway.network.process_file import read_process
-from gateway.network.weather import WEATHER_COLUMNS, weather_of
+from gateway.network.weather import PROCESS_WEATHER, weather_of
 from gateway.series.series import Series
 from gateway.site.model import Site
 
@@ -21,7 +21,7 @@ def own_columns(site: Site) -> list[str]:
 
 def optional_columns(site: Site) -> list[str]:
     """Those, and the weather that a process may follow."""
-    return [*own_columns(site), *WEATHER_COLUMNS] if any(load.process for load in site.load) else []
+    return [*own_columns(site), *PROCESS_WEATHER] if any(load.process for load in site.load) else []
 
 
 def with_process_columns(site: Site, series: Series) -> Series:

@@ -11,7 +11,7 @@ from gateway.series.solar import Sky, pv_from_weather
 from gateway.series.sun import array_plane
 from gateway.site.model import Site
 
-WEATHER_COLUMNS = (*SUN_COLUMNS, "temp_c", "wind_m_s")
+PROCESS_WEATHER = (*SUN_COLUMNS, "temp_c", "wind_m_s")
 
 
 def weather_of(site: Site, series: Series) -> Weather:
