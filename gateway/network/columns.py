@@ -8,6 +8,7 @@ from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.expecting import process_parts_kw
 from gateway.network.process_file import read_process
+from gateway.network.texts import Texts
 from gateway.network.weather import PROCESS_WEATHER, weather_of
 from gateway.series.series import Series
 from gateway.site.model import Site
@@ -29,7 +30,7 @@ def with_process_columns(site: Site, series: Series) -> Series:
     for load in site.load:
         if not load.process or load.column in series.columns:
             continue
-        process = read_process(site.folder / load.process)
+        process = read_process(site.folder / load.process, Texts(site))
         if not (process.complete or load.model):
             raise InputError(
                 f"{series.source}: has no column {load.column}, and {load.process} is not fitted. "

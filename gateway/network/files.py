@@ -11,10 +11,10 @@ from gateway.arrays import Floats, Ints
 from gateway.errors import InputError
 from gateway.network.feeder import Branches, Buses, Complexes, Feeder
 from gateway.network.sheet import Sheet
+from gateway.network.texts import Read, Texts
 from gateway.series.numbers import DecimalMark
 from gateway.site.model import Site
 from gateway.site.network import ZIP_ROUNDING, Network
-from gateway.textfile import read_text
 
 MAX_FILE_MB = 2
 MAX_BUSES, MAX_BRANCHES = 5000, 6000
@@ -61,11 +61,11 @@ def network_of(site: Site) -> Network:
     return site.network
 
 
-def read_feeder(site: Site) -> Feeder:
+def read_feeder(site: Site, read: Read | None = None) -> Feeder:
     """Raises InputError. Files that have not changed are not parsed again."""
-    network = network_of(site)
+    network, read = network_of(site), read or Texts(site)
     buses, branches = site.folder / network.buses, site.folder / network.branches
-    return _feeder(network, buses, read_text(buses, MAX_FILE_MB), branches, read_text(branches, MAX_FILE_MB))
+    return _feeder(network, buses, read(buses, MAX_FILE_MB), branches, read(branches, MAX_FILE_MB))
 
 
 @contextmanager

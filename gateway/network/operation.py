@@ -48,7 +48,7 @@ class SiteFlow:
     """Rows of sources and of loads are in the site's order."""
 
     def __init__(self, site: Site) -> None:
-        """Reads the network's files. Raises InputError."""
+        """Raises InputError, as `place` does."""
         self.network, self.placement = network_of(site), place(site)
         self.feeder, self.meter_bus = self.placement.feeder, self.placement.meter_bus
         self.sources = {name: asset for name, asset in site.connected.items() if isinstance(asset, Source)}

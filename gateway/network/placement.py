@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace
 
 from gateway.arrays import Floats, Ints
 from gateway.errors import InputError
@@ -12,6 +13,7 @@ from gateway.network.feeder import Complexes, Feeder
 from gateway.network.files import naming, read_feeder
 from gateway.network.process import Process
 from gateway.network.process_file import read_process
+from gateway.network.texts import Read, Texts
 from gateway.network.topology import Tree, fed_tree
 from gateway.series.wording import listed
 from gateway.site.decoding import shown
@@ -56,10 +58,11 @@ class Placement:
         return {bus: sum(own) / len(own) for bus, own in found.items()}
 
 
-def place(site: Site) -> Placement:
-    """Reads every file that the network needs. Raises InputError."""
-    feeder = read_feeder(site)
-    processes = {load.name: read_process(site.folder / load.process) for load in site.load if load.process}
+def place(site: Site, read: Read | None = None) -> Placement:
+    """Reads every file that the network needs, unless the site keeps it. Raises InputError."""
+    read = read or Texts(site)
+    feeder = read_feeder(site, read)
+    processes = {x.name: read_process(site.folder / x.process, read) for x in site.load if x.process}
     with naming(site.source):
         tree, slack = fed_tree(feeder, feeder.branches.closed), int(feeder.buses.slack.argmax())
         if site.asset_names:
@@ -74,9 +77,15 @@ def place(site: Site) -> Placement:
 
 
 def check_network(site: Site) -> None:
-    """Raises InputError for a fault in the files of its network, if it has one."""
+    with_network_texts(site)
+
+
+def with_network_texts(site: Site) -> Site:
+    """The same site, which needs its network's files no more. Raises InputError for a fault in them."""
+    texts = Texts(site)
     if site.network:
-        place(site)
+        place(site, texts)
+    return replace(site, network_texts=tuple(texts.by_path.items()))
 
 
 def _check_plannable(site: Site, feeder: Feeder) -> None:
@@ -92,8 +101,6 @@ def _check_plannable(site: Site, feeder: Feeder) -> None:
             f"branches is {limit}. Shorten horizon_h or lengthen step_min"
             + (', or set model = "auto"' if cone else "")
         )
-    if "loss" in site.asset_names:
-        raise InputError('the name "loss" is kept for the network\'s own loss_kw. Rename that asset')
     for load in site.load:
         if load.zip and load.process:
             raise InputError(f"[[load]] {shown(load.name)}: it has both zip and process. Remove one")

@@ -16,6 +16,7 @@ from gateway.forecast.models.network import Network
 from gateway.network.classifier import HARMONICS, HOURS, INPUTS, Classifier
 from gateway.network.files import naming
 from gateway.network.process import Device, Process, Zone
+from gateway.network.texts import Read
 from gateway.series.wording import listed
 from gateway.site import values as v
 from gateway.site.decoding import decode_tables, shown
@@ -91,9 +92,9 @@ class _Classifier(Table, frozen=True, kw_only=True):
     output: _Weights
 
 
-def read_process(path: Path) -> Process:
+def read_process(path: Path, read: Read = read_text) -> Process:
     """Raises InputError."""
-    text = read_text(path, MAX_FILE_MB)
+    text = read(path, MAX_FILE_MB)
     hints = {"process": _Settings, "device": tuple[_Device, ...], "zone": tuple[_Zone, ...]}
     hints |= {"classifier": _Classifier}
     with naming(path):
@@ -101,7 +102,7 @@ def read_process(path: Path) -> Process:
         if not tables:
             raise InputError("it has no [[zone]], [[device]] or [process]. Describe the load")
     settings: _Settings = tables.get("process", _Settings())
-    kinds = read_kinds([LIBRARY, *(path.parent / name for name in settings.libraries)])
+    kinds = _kinds([LIBRARY, *(path.parent / name for name in settings.libraries)], read)
     with naming(path):
         devices, zones = tables.get("device", ()), sorted(tables.get("zone", ()), key=lambda zone: zone.start)
         _check_unique("devices have the name", [shown(device.name.casefold()) for device in devices])
@@ -142,11 +143,11 @@ def _classifier(table: _Classifier, zones: int) -> Classifier:
     return Classifier(dict(zip(table.inputs, usual, strict=True)), network)
 
 
-def read_kinds(paths: Iterable[Path]) -> dict[str, Shares]:
+def _kinds(paths: Iterable[Path], read: Read) -> dict[str, Shares]:
     """A later library overrules an earlier one."""
     kinds: dict[str, Shares] = {}
     for path in paths:
-        text = read_text(path, MAX_FILE_MB)
+        text = read(path, MAX_FILE_MB)
         with naming(path):
             found = decode_tables(text, {"kind": tuple[_Kind, ...]}, FORMAT, 1000).get("kind", ())
             _check_unique("kinds have the name", [shown(v.word(kind.name)) for kind in found])

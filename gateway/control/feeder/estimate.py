@@ -23,7 +23,6 @@ _MOST_BIAS_PU = 0.15
 
 class Estimate:
     def __init__(self, site: Site, snapshot: Snapshot, memory: FeederMemory, now: Now) -> None:
-        """Raises InputError if it must read the network's files and they have a fault."""
         self.site, self.before = site, memory
         self.flow = flow = memory.flow or SiteFlow(site)
         self._snapshot, self._tick_s = snapshot, now.tick_s

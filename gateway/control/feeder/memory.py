@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class FeederMemory:
     """Empty on a site without a network."""
 
-    flow: "SiteFlow | None" = field(default=None, compare=False)  # so that the files are read once
+    flow: "SiteFlow | None" = field(default=None, compare=False)  # so that it is factored once
     # By bus: the estimate for the last commands, which is empty while the feeder is dark, and the part
     # of it by which the meters correct the model.
     voltage_pu: Mapping[str, float] = field(default_factory=dict)

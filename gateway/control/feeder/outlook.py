@@ -6,7 +6,6 @@ import numpy as np
 
 from gateway.control.situation import Situation
 from gateway.dispatch.problem import Problem
-from gateway.errors import InputError, PlanningError
 from gateway.network.expecting import process_parts_kw, sun_of
 from gateway.network.placement import place
 from gateway.network.transitions import Watch
@@ -16,10 +15,7 @@ def with_processes(problem: Problem, situation: Situation) -> Problem:
     """The forecaster keeps the present step, which is the meter's, and its spread about the mean."""
     site, memory, forecast = problem.site, situation.memory.feeder, problem.forecast
     assert site.network
-    try:
-        placement = memory.flow.placement if memory.flow else place(site)
-    except InputError as error:
-        raise PlanningError(str(error).removesuffix(".")) from None
+    placement = memory.flow.placement if memory.flow else place(site)
     mean_kw = {name: kw.mean(axis=0) for name, kw in forecast.scenarios_kw.items()}
     metered_kw = memory.at_nominal(situation.snapshot.power_kw)
     scenarios_kw, parts_kw = dict(forecast.scenarios_kw), {}

@@ -9,9 +9,8 @@ from gateway.control.feeder.correction import harm
 from gateway.control.feeder.estimate import Estimate
 from gateway.control.feeder.holding import Held, Holding
 from gateway.control.memory import Memory, Now
-from gateway.control.step import Decision, decide_on_bus
+from gateway.control.step import Decision
 from gateway.dispatch.plan import Plan
-from gateway.errors import InputError
 from gateway.network.operation import DARK
 from gateway.plant import Commands, Snapshot
 from gateway.site.model import Site
@@ -23,10 +22,7 @@ _CEILING_RISES_S = 500  # from nothing to the rating; the meter does not show wh
 
 
 def decide_on_feeder(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
-    try:
-        estimate = Estimate(site, snapshot, memory.feeder, now)
-    except InputError:  # the files were sound at the start; the planner's alarm names the fault
-        return decide_on_bus(site, snapshot, plan, memory, now)
+    estimate = Estimate(site, snapshot, memory.feeder, now)
     holding, wanted_kw = Holding(estimate, snapshot, plan, memory, now), estimate.nominal_kw
     started, held = _with_gensets(estimate, holding, wanted_kw)
     shares = _served_shares(held, wanted_kw)

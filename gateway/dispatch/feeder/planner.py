@@ -39,7 +39,7 @@ _BROKEN_SHARE = 0.1  # between commitments, a step outside the limits weighs as 
 
 
 def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
-    """Raises PlanningError, or InputError for the network's files."""
+    """Raises PlanningError."""
     circuit = Circuit(problem)
     _, blind = steered_dispatch(problem)
     loaded = with_losses(circuit, circuit.estimate(blind.running, blind.kw))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.arrays import Floats
 from gateway.network.columns import own_columns, with_process_columns
-from gateway.network.process_file import read_process
+from gateway.network.placement import place
 from gateway.network.weather import sun_kw_per_kwp
 from gateway.series.power import SitePower
 from gateway.series.series import Series
@@ -52,7 +52,7 @@ def with_own_processes(site: Site, series: Series) -> Series:
     for load in site.load:
         if load.column in own and load.model:
             columns[load.column] = dryer_parts_kw(site, load.model, series).sum(axis=0)
-        elif load.column in own and load.process and read_process(site.folder / load.process).complete:
+        elif load.column in own and load.process and place(site).processes[load.name].complete:
             del columns[load.column]
     return replace(series, columns=with_process_columns(site, replace(series, columns=columns)).columns)
 

@@ -1,0 +1,21 @@
+"""The texts of a network's files. A site keeps those that were checked, so that no edit changes its plans."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from gateway.site.model import Site
+from gateway.textfile import read_text
+
+Read = Callable[[Path, int], str]  # as `read_text`
+
+
+class Texts:
+    """Reads from the disk only what the site does not keep."""
+
+    def __init__(self, site: Site) -> None:
+        self.by_path = dict(site.network_texts)
+
+    def __call__(self, path: Path, limit_mb: int) -> str:
+        if path not in self.by_path:
+            self.by_path[path] = read_text(path, limit_mb)
+        return self.by_path[path]
