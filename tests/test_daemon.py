@@ -10,15 +10,17 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 from bench import deye, victron
 from benchmarks.services import free_port
+from feeder_support import feeder_site, two_buses
 from gateway.cli import main
 from gateway.dispatch.problem import Problem, State
 from gateway.errors import PlanningError
 from gateway.runtime.planner_process import PlannerProcess
-from support import bank, genset, known, load, make_series, make_site, site_text
+from support import ROOT, bank, genset, known, load, make_series, make_site, site_text
 from web_rig import PASSWORD, QUICK_HASH, Client
 
 MGW = [sys.executable, "-m", "gateway.cli"]
@@ -247,6 +249,19 @@ def test_a_bad_scenario_gets_one_message(stage, fault, message):
     (stage.folder / "faults.toml").write_text(f"[[fault]]\n{fault}\n")
     code, _, err = stage.mgw("emulate", "--days", 1, "--scenario", stage.folder / "faults.toml")
     assert (code, message in err) == (2, True)
+
+
+def test_the_planner_s_process_knows_what_a_productive_load_is_made_of(tmp_path):
+    dryer = load(process=str(ROOT / "config/nine-bus/dryer.toml"))
+    site = feeder_site(tmp_path, *two_buses(0.5), genset=genset(), load=dryer, dispatch={"horizon_h": 2})
+    forecast = known(site, make_series(2))
+    heater_kw = np.outer([1, 0, 0], np.ones(forecast.timeline.steps))
+    planner = PlannerProcess()
+    try:
+        plan = planner.solve(Problem(site, State.initial(site), forecast, process_kw={"village": heater_kw}))
+    finally:
+        planner.stop()
+    assert plan.kw["village"] == pytest.approx(8 * plan.network.voltage_pu["2"] ** 2)
 
 
 @pytest.mark.parametrize(

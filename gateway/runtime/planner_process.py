@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import fields
 
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
@@ -42,7 +43,7 @@ class PlannerProcess:
         with self._failing():
             if not (child := self._child):
                 raise EOFError  # the daemon is stopping
-            _send(child, pickle.dumps((problem.site, problem.state, problem.forecast)), deadline)
+            _send(child, pickle.dumps(_portable(problem)), deadline)
             answer = pickle.loads(_receive(child, deadline))
         if isinstance(answer, str):
             raise PlanningError(answer)
@@ -64,6 +65,11 @@ class PlannerProcess:
         child, self._child, self._ready = self._child, None, False
         if child:
             end_child(child)
+
+
+def _portable(problem: Problem) -> dict[str, object]:
+    """All but its deadline, which is a function. The child sets its own."""
+    return {f.name: getattr(problem, f.name) for f in fields(problem) if f.name != "out_of_time"}
 
 
 def _send(child: "subprocess.Popen[bytes]", body: bytes, deadline: float) -> None:
@@ -102,7 +108,7 @@ def _serve() -> None:
 
     answer(b"ready")
     while header := sys.stdin.buffer.read(_LENGTH.size):
-        problem = Problem(*pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0])))
+        problem = Problem(**pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0])))
         try:
             answer(pickle.dumps(optimise_in_time(problem)))
         except PlanningError as error:
