@@ -11,7 +11,7 @@ from gateway.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.columns import optional_columns, own_columns, with_process_columns
 from gateway.runtime.planning import first_plan
-from gateway.runtime.readiness import check_side_files
+from gateway.runtime.readiness import with_side_files
 from gateway.runtime.replay import checked_start, known_future
 from gateway.series.power import columns_needed, site_power
 from gateway.series.reader import read_series
@@ -24,9 +24,7 @@ __all__ = ["InputError", "Plan", "load_series", "load_site", "make_plan"]
 
 def load_site(path: str | Path) -> Site:
     """Read and validate a site file, and the files of its network and controller. Raises InputError."""
-    site = loader.load_site(path)
-    check_side_files(site)
-    return site
+    return with_side_files(loader.load_site(path))
 
 
 def load_series(
@@ -48,7 +46,7 @@ def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan
 
     A `start` with no offset is the site's local time. Raises InputError if it lies outside the series.
     """
-    check_side_files(site)  # a fault in them is the caller's, and no reason to fall back on the rules
+    site = with_side_files(site)  # a fault in them is the caller's, and no reason to fall back on the rules
     if start and not start.tzinfo:
         start = start.replace(tzinfo=ZoneInfo(site.site.timezone))
     start_s = checked_start(site, series, round(start.timestamp()) if start else None)

@@ -1,10 +1,13 @@
-"""A fault in a file that the site file names is refused by every way in."""
+"""A fault in a file that the site file names is refused by every way in. A later one does no harm."""
+
+from pathlib import Path
 
 import pytest
 
 import gateway
 from gateway.card.vetting import vetted
 from gateway.cli import main
+from gateway.control.strategies.rule_base import built_in_text
 from gateway.errors import InputError
 from gateway.runtime.readiness import runnable
 from gateway.site.loader import load_site
@@ -47,3 +50,44 @@ def test_check_finds_it_in_a_site_and_in_a_coordinators_member(path, capsys):
     for each in (path, fleet):
         assert main(["check", str(each)]) == 2
         assert "spoilt.txt" in capsys.readouterr().err
+
+
+@pytest.fixture
+def own_files(tmp_path):
+    """The tables of a site with a file of each kind beside it, and a function that spoils them all."""
+    texts = {name: Path(FEEDER[name]).read_text() for name in ("buses", "branches")}
+    texts["kinds"] = '[[kind]]\nname = "mill"\nzip = [1, 0, 0]'
+    texts["process"] = (
+        '[process]\nlibraries = ["kinds"]\n[[device]]\nname = "mill"\nkw = 2\n'
+        '[[zone]]\nname = "day"\nstart = "06:00"\ndevices = ["mill"]'
+    )
+    texts["rules"] = built_in_text()
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    tables = village() | {
+        "network": {name: str(tmp_path / name) for name in ("buses", "branches")},
+        "dispatch": {"horizon_h": 2, "replan_min": 1, "fallback": "fuzzy"},
+        "controller": {"rules": str(tmp_path / "rules")},
+    }
+    tables["load"] = tables["load"] | {"process": str(tmp_path / "process")}
+    return tables, lambda: [(tmp_path / name).write_text("spoilt") for name in texts]
+
+
+def test_a_loaded_site_plans_the_same_when_its_files_are_spoilt(tmp_path, own_files):
+    tables, spoil = own_files
+    (tmp_path / "site.toml").write_text(site_text(**tables))
+    site, series = gateway.load_site(tmp_path / "site.toml"), make_series(2)
+    before = gateway.make_plan(site, series)
+    spoil()
+    after = gateway.make_plan(site, series)
+    assert after.network and (after.cost, after.notes) == (before.cost, before.notes)
+
+
+def test_a_gateway_reads_them_only_at_its_start_and_on_a_reload(bench, own_files):
+    tables, spoil = own_files
+    run = bench(tables)
+    spoil()
+    run.run(2)
+    assert run.gateway.planning.plan.network and "planner" not in run.alarms
+    with pytest.raises(InputError, match="buses"):
+        run.gateway.reload(run.site())

@@ -22,7 +22,7 @@ from gateway.control.strategies.tree_text import model_text
 from gateway.errors import InputError, PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.forecast.observations import Observations
-from gateway.network.placement import check_network
+from gateway.network.placement import with_network_texts
 from gateway.runtime.planning import optimise_in_time
 from gateway.runtime.tree_trainer import stored_history
 from gateway.series.power import site_power
@@ -85,7 +85,7 @@ def _site(arguments: Namespace) -> Site:
     if arguments.series and arguments.store:
         raise InputError("--store has no effect with --series. Leave one out.")
     site = placed_site(arguments.site, arguments)
-    check_network(site)  # and not the controller's files, for it is about to write one
+    site = with_network_texts(site)  # and not the controller's files, for it is about to write one
     if not levers_of(site) or not site.load:
         raise InputError(
             f"{arguments.site}: leaves a tree nothing to decide. That takes a [[load]], and a genset, "

@@ -7,7 +7,7 @@ from gateway.control.memory import Memory, Now
 from gateway.control.rules import RULES
 from gateway.control.situation import Situation, assess
 from gateway.control.step import Decision, decide
-from gateway.control.strategies.laws import learns_by_itself, with_laws, with_tree
+from gateway.control.strategies.laws import learns_by_itself, with_tree
 from gateway.exchange.end import End
 from gateway.exchange.messages import Report
 from gateway.exchange.reports import report_of
@@ -17,6 +17,7 @@ from gateway.forecast.schedule import Schedule
 from gateway.plant import Metered, Plant, Snapshot
 from gateway.runtime.keeper import PlanKeeper
 from gateway.runtime.planning import optimise_in_time
+from gateway.runtime.readiness import with_side_files
 from gateway.runtime.replay_pupil import ReplayPupil
 from gateway.series.power import SitePower
 from gateway.site.model import Site
@@ -39,7 +40,7 @@ class Cycle:
     def __init__(
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
     ) -> None:
-        site = with_laws(site)
+        site = with_side_files(site)
         self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
         self.forecaster = Forecaster(site)
         self._pupil = ReplayPupil(site, self.forecaster.observations) if learns_by_itself(site) else None

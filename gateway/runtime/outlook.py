@@ -10,7 +10,6 @@ from gateway.arrays import Floats
 from gateway.control.situation import Situation
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem, State
-from gateway.errors import InputError
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.network.files import read_feeder
@@ -107,10 +106,7 @@ def _voltage(site: Site, plan: Plan | None, now_s: int) -> Profile | None:
     """Over the next day of the plan. Without one, it holds only the limits."""
     if not site.network:
         return None
-    try:
-        buses = read_feeder(site).buses
-    except InputError:  # its files were changed under the gateway, which the planner reports
-        return None
+    buses = read_feeder(site).buses
     survey = Survey(buses)
     if plan and plan.network:
         line, planned = plan.timeline, plan.network.voltage_pu

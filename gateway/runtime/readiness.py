@@ -3,26 +3,26 @@
 from dataclasses import dataclass
 
 from gateway.control.strategies.laws import with_laws
-from gateway.network.placement import Placement, check_network, place
+from gateway.network.placement import Placement, place, with_network_texts
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, check_runnable, wire
 
 
 @dataclass(frozen=True)
 class Runnable:
-    site: Site  # with its laws
+    site: Site  # with its side files
     wiring: Wiring
     placement: Placement | None
 
 
-def check_side_files(site: Site) -> None:
-    """Those of its network, and of the controller in use. Raises InputError."""
-    check_network(site)
-    with_laws(site)
+def with_side_files(site: Site) -> Site:
+    """Keeps those of its network and of the controller in use, so each is read once. Raises InputError."""
+    return with_laws(with_network_texts(site))
 
 
 def runnable(site: Site) -> Runnable:
     """All that a live gateway needs from the files. Raises InputError."""
     wiring = wire(site)
     check_runnable(site, wiring)
-    return Runnable(with_laws(site), wiring, place(site) if site.network else None)
+    site = with_side_files(site)
+    return Runnable(site, wiring, place(site) if site.network else None)
