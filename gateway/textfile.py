@@ -1,5 +1,6 @@
 """Read a text file however an editor or spreadsheet saved it."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,12 @@ _BINARY_KINDS = {
     b"%PDF": "a PDF document",
 }
 _BLOCK_BYTES = 1 << 20
+_ACCENTED = "áàâãäçéèêëíîïñóôõöúùûüßÁÀÂÃÄÇÉÈÊËÍÎÏÑÓÔÕÖÚÙÛÜ"
+# What Spanish, Portuguese, French and German do not write, but other code pages become in theirs.
+_NOT_WESTERN = re.compile(
+    rf"[^\x00-\x7f{_ACCENTED}\xa0¡¿«»ºª°\u2013\u2014\u2018\u2019\u201c\u201d]"
+    rf"|[{_ACCENTED}]{{3}}|\b[{_ACCENTED}]{{2}}\b|[a-z][À-Ü]"
+)
 
 
 def read_text(path: Path, limit_mb: int) -> str:
@@ -39,6 +46,14 @@ def text_blocks(path: Path, limit_mb: int, *, whole: bool = False) -> Iterator[s
                 yield _text(path, raw)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def may_be_garbled(path: Path, part: str) -> bool:
+    """Whether this part of a file that has been read looks like a wrong guess at the file's code page."""
+    if not (_NOT_WESTERN.search(part) and path.is_file()):
+        return False
+    raw = path.read_bytes()
+    return not raw.isascii() and decode(raw) == raw.decode("cp1252", errors="replace")
 
 
 def _refuse_binary(path: Path, raw: bytes) -> None:

@@ -56,7 +56,7 @@ class PlayedMachine(Machine):
         super().__init__(root)
         self.root = root
         self.commands, self.host_name, self.now_s, self.started_s, self.process = [], None, 1000.0, 0.0, 1
-        self.on_start = lambda: None
+        self.on_start, self.mode, self.genset = lambda: None, "control", "stopped"
         if not root.exists():
             new_card(self.card)
             new_release(self.factory, "1", 1000)
@@ -105,6 +105,8 @@ class PlayedMachine(Machine):
     def ask_release(self, *words, folder=None):
         if self.flaw == "does not import":
             raise OSError("mgw-card failed: ImportError")
+        if self.flaw == "refuses control" and folder and '"control"' in (folder / "site.toml").read_text():
+            raise InputError("site.toml: is refused")
         out, errors = io.StringIO(), io.StringIO()
         with (
             chdir(folder or self.root),
@@ -125,6 +127,8 @@ class PlayedMachine(Machine):
             return None
         alarms = [{"key": "internal", "active": True}] if self.flaw == "has a bug" else []
         return {
+            "mode": self.mode,
+            "assets": {"bank": {"kind": "battery"}, "diesel": {"kind": "genset", "state": self.genset}},
             "devices": {"meter": {"ok": self.flaw != "reads nothing"}, "unplugged": {"ok": False}},
             "plans": int(self.flaw != "does not plan"),
             "alarms": [{"key": "device:unplugged", "active": True}, *alarms],

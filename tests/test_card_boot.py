@@ -11,8 +11,8 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from card_rig import METER, PlayedMachine, after_each_power_cut, logger, needs, new_key
-from gateway.card.boot import edit_site
 from gateway.card.clock import SavedTime, starting_time
+from gateway.card.edit import edit_site
 from gateway.card.keys import public_keys
 from gateway.card.network import network_files
 from gateway.card.page import page_server
@@ -152,6 +152,24 @@ def test_editing_acts_without_a_boot(machine, monkeypatch):
     with pytest.raises(InputError, match="refused"):
         edit_site(machine)
     assert running(machine) == "Río Verde" and "lattitude" in machine.status
+
+
+def test_the_editor_gets_utf_8_whatever_notepad_saved(machine, monkeypatch):
+    (machine.card / "site.toml").write_bytes(NOTEPAD["UTF-16 LE"](logger()))
+    monkeypatch.setenv("EDITOR", "sed -i s/Seco/Verde/")
+    edit_site(machine.restart())
+    assert running(machine) == "Río Verde"
+
+
+def test_another_code_page_is_named_and_not_made_lasting(machine, monkeypatch):
+    saved = logger("NAME").replace("NAME", "Горное").encode("cp1251")
+    (machine.card / "site.toml").write_bytes(saved)
+    (machine.card / "dashboard-password.txt").write_bytes(password := ("пароль" * 2).encode("cp1251"))
+    monkeypatch.setenv("EDITOR", "true")
+    edit_site(machine.restart())
+    assert "Windows-1252" in machine.status and (machine.card / "site.toml").read_bytes() == saved
+    assert machine.alarms["card"].startswith("dashboard-password.txt: is not Unicode")
+    assert (machine.card / "dashboard-password.txt").read_bytes() == password
 
 
 def test_bad_settings_leave_the_last_good_ones_and_the_site_running(machine):

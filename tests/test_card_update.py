@@ -98,6 +98,23 @@ def test_a_broken_stick_left_in_is_given_up(machine, stick):
     assert "Remove the stick" in machine.alarms["update"]
 
 
+@pytest.mark.parametrize(("mode", "genset"), [("control", "stopped"), ("observe", "running")])
+def test_an_update_does_not_stop_a_genset(machine, stick, mode, genset):
+    machine.genset = "running"
+    update(machine, folder := stick("2"))
+    assert (machine.version, restarts(machine), Releases(machine).ledger.tries) == ("1", 0, {})
+    assert '"diesel", which is running' in machine.alarms["update"]
+    machine.mode, machine.genset = mode, genset
+    update(machine, folder)
+    assert (machine.version, machine.alarms) == ("2", {})
+
+
+def test_an_update_that_runs_only_an_earlier_site_file_rolls_back(machine, stick):
+    (machine.card / "site.toml").write_text(logger("control"))
+    update(machine.restart(), stick("2", "refuses control"))
+    assert (machine.version, load_site(machine.site / "site.toml").site.name) == ("1", "control")
+
+
 def test_a_gateway_that_is_down_can_be_updated(machine, stick):
     (machine.factory / "flaw").write_text("hangs")
     update(machine, stick("2"))

@@ -64,13 +64,18 @@ def _page(_: argparse.Namespace) -> None:
 
 
 def _change_machine(arguments: argparse.Namespace) -> None:
-    from gateway.card.boot import boot, edit_site
+    from gateway.card.boot import boot
+    from gateway.card.edit import edit_site
     from gateway.card.machine import Machine
     from gateway.card.update import end_trial, update
 
     machine = Machine()
     with (machine.own / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # two sticks, or an edit during a trial, take turns
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            print("Waiting for an update's trial, or another edit, to end.", file=sys.stderr)
+            fcntl.flock(lock, fcntl.LOCK_EX)
         if arguments.command == "boot":
             boot(machine)
         elif arguments.command == "update":

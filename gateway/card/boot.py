@@ -1,6 +1,5 @@
 """At each boot: choose the release, then act on the card's files. No step's failure stops the next."""
 
-import subprocess
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -8,7 +7,6 @@ from typing import TypeVar
 from gateway.card.files import (
     PASSWORD,
     SETTINGS,
-    SITE,
     SSH_KEY,
     UPDATE_KEY,
     find,
@@ -62,23 +60,6 @@ def boot(machine: Machine) -> None:
     write_status(machine)
 
 
-def edit_site(machine: Machine) -> None:
-    """Change the site file without a boot. The editor works in RAM, so the card is writable only briefly."""
-    path, draft = find(machine.card, SITE) or machine.card / SITE, machine.own / SITE
-    write_whole(draft, path.read_bytes() if path.exists() else b"", 0o600)
-    if subprocess.run(["sh", "-c", '${EDITOR:-nano} "$0"', draft]).returncode:
-        raise InputError("The editor failed, so nothing was changed.")
-    with machine.writable_card():
-        write_whole(path, draft.read_bytes())
-    if choose_site(machine):
-        machine.run("systemctl", "stop", "mgw-page.service")
-        with suppress(OSError):  # the gateway raises its own alarm
-            machine.run("systemctl", "reload-or-restart", "mgw.service")
-    write_status(machine)
-    if (machine.notices / "site-file.txt").exists():
-        raise InputError("The file was saved, but it is refused. Edit it again.")
-
-
 def _choose_release(machine: Machine) -> None:
     releases = Releases(machine)
     if releases.ledger.on_trial:
@@ -123,14 +104,14 @@ def _attach_clock_chip(machine: Machine, settings: Settings) -> None:
 
 
 def _take_password(machine: Machine) -> bool:
-    text = text_of(machine.card, PASSWORD)
-    if text is None:
+    source = find(machine.card, PASSWORD)
+    if source is None:
         return False
-    line, path = password_hash(text, PASSWORD), machine.own / "web-password"
+    line, path = password_hash(source), machine.own / "web-password"
     write_whole(path, f"{line}\n".encode(), 0o600)
     machine.share(path)
     write_whole(machine.own / "environment", f"MGW_PASSWORD_OPTION=--web-password-file={path}\n".encode())
-    if line != text.strip():
+    if line != (text_of(machine.card, PASSWORD) or "").strip():
         with suppress(OSError), machine.writable_card():  # whoever finds the card must not learn it
             for plain in spellings(machine.card, PASSWORD):
                 write_whole(plain, f"{line}\r\n".encode())

@@ -7,8 +7,7 @@ from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
 from gateway.errors import InputError
-from gateway.store.folder import make_folder, sync_to_disk
-from gateway.textfile import read_text
+from gateway.textfile import may_be_garbled, read_text
 
 SITE, SETTINGS, STATUS = "site.toml", "settings.toml", "status.txt"
 SSH_KEY, UPDATE_KEY, PASSWORD = "ssh-key.pub", "update-key.pub", "dashboard-password.txt"
@@ -62,10 +61,16 @@ def text_of(folder: Path, name: str) -> str | None:
     return read_text(path, MAX_TEXT_MB) if path else None
 
 
+def site_contents(path: Path) -> bytes:
+    """As UTF-8, unless that could make a wrong guess at its code page lasting. Raises InputError."""
+    contents = _contents(path)
+    return path.read_bytes() if may_be_garbled(path, contents.decode(errors="replace")) else contents
+
+
 def site_files(path: Path) -> dict[str, bytes]:
     """A site file and each file that it names, as they lie on a card. Raises InputError."""
     text = read_text(path, MAX_TEXT_MB)
-    found = {SITE: text.encode()}
+    found = {SITE: site_contents(path)}
     for key, name in _named(text):
         if Path(name).is_absolute() or ".." in name.replace("\\", "/").split("/"):
             # The machine has certificates of its own, in the same place as most laptops.
@@ -117,13 +122,3 @@ def _contents(path: Path) -> bytes:
         return read_text(path, MAX_SITE_MB).encode()
     except InputError:
         return path.read_bytes()
-
-
-def point(link: Path, target: Path) -> None:
-    """Make or move a symbolic link in one step."""
-    make_folder(link.parent)
-    draft = link.with_name(f".{link.name}.new")
-    draft.unlink(missing_ok=True)
-    draft.symlink_to(target)
-    draft.replace(link)
-    sync_to_disk(link.parent)

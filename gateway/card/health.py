@@ -1,4 +1,4 @@
-"""Whether a new release does all that the old one did."""
+"""Whether the gateway can be restarted, and whether a new release does all that the old one did."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ STEADY_S = 120
 LIMIT_S = 600
 _LOOKS_APART_S = 5
 _OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}  # not the plant's
+# States as the status spells them. Importing the genset's sequence would load numpy at each boot.
+_SUPPLYING = {"starting", "warm-up", "running", "cool-down", "fuel-cell"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,16 @@ def health_of(machine: Machine) -> Health:
         )
     except (TypeError, KeyError, AttributeError):
         return Health()
+
+
+def in_service(machine: Machine) -> str | None:
+    """A genset or fuel cell that would stop if the gateway did."""
+    status = machine.gateway_status()
+    try:
+        assets = status["assets"] if status["mode"] == "control" else {}
+        return next((name for name, asset in assets.items() if asset.get("state") in _SUPPLYING), None)
+    except (TypeError, KeyError, AttributeError):
+        return None
 
 
 def watch(machine: Machine, before: Health) -> str | None:

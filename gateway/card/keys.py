@@ -2,8 +2,11 @@
 
 import base64
 import re
+from pathlib import Path
 
+from gateway.card.files import MAX_TEXT_MB
 from gateway.errors import InputError
+from gateway.textfile import may_be_garbled, read_text
 from gateway.web.passwords import hashed, is_hash
 
 _KIND = re.compile(rb"(sk-)?(ssh-(ed25519|rsa)|ecdsa-sha2-nistp\d+)(@openssh\.com)?")
@@ -43,12 +46,14 @@ def _kind_of(blob: str) -> str:
     return fields[0].decode()
 
 
-def password_hash(text: str, source: str) -> str:
-    """From a password or its hash. Raises InputError."""
-    line = text.strip()
+def password_hash(path: Path) -> str:
+    """From a file with a password or its hash. Raises InputError."""
+    line = read_text(path, MAX_TEXT_MB).strip()
     if "\n" in line:
-        raise InputError(f"{source}: must hold the password alone, on one line.")
+        raise InputError(f"{path}: must hold the password alone, on one line.")
+    if may_be_garbled(path, line):
+        raise InputError(f"{path}: is not Unicode, so its letters are in doubt. Save it as UTF-8.")
     try:
         return line if is_hash(line) else hashed(line)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{path}: {error}") from None

@@ -13,7 +13,7 @@ from typing import Any
 
 from gateway.errors import InputError
 from gateway.runtime.requests import ask
-from gateway.store.folder import write_whole
+from gateway.store.folder import make_folder, sync_to_disk, write_whole
 
 USER = "mgw"
 _PROGRAM_LIMIT_S = 600
@@ -89,6 +89,16 @@ class Machine:
             yield
         finally:
             self.run("mount", "-o", "remount,ro", self.card)
+
+
+def point(link: Path, target: Path) -> None:
+    """Make or move a symbolic link in one step."""
+    make_folder(link.parent)
+    draft = link.with_name(f".{link.name}.new")
+    draft.unlink(missing_ok=True)
+    draft.symlink_to(target)
+    draft.replace(link)
+    sync_to_disk(link.parent)
 
 
 def _output(command: tuple[str | Path, ...], **options: Any) -> str:

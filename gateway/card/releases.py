@@ -6,8 +6,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.card.bundle import Manifest, Release, is_whole
-from gateway.card.files import point
-from gateway.card.machine import Machine
+from gateway.card.machine import Machine, point
 from gateway.store.folder import write_whole
 
 FORMAT = 1

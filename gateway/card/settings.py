@@ -5,21 +5,15 @@ import unicodedata
 from ipaddress import IPv4Address, IPv4Interface, ip_address
 from typing import Annotated, Any, Literal, get_type_hints
 
-from msgspec import Meta
-
 from gateway.errors import InputError
 from gateway.site.decoding import decode_tables
 from gateway.site.tables import Table
-from gateway.site.values import word
+from gateway.site.values import wants, word
 
 FORMAT = 1
 # The I2C address of each clock chip, by the name of its driver.
 CLOCK_CHIPS = {"ds3231": 0x68, "ds1307": 0x68, "pcf8523": 0x68, "pcf8563": 0x51, "pcf85063": 0x51}
 _LABEL = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
-
-
-def _wants(description: str, parse: Any, **limits: Any) -> Meta:
-    return Meta(description=description, extra={"parse": parse}, **limits)
 
 
 def _matching(pattern: str, text: str) -> str:
@@ -51,33 +45,33 @@ def _password(value: Any) -> str:
     return _matching(r"[ -~]{8,63}|[0-9a-fA-F]{64}", value if isinstance(value, str) else "")
 
 
-Name = Annotated[str, _wants("up to 63 letters without accents, digits and hyphens", _name)]
+Name = Annotated[str, wants("up to 63 letters without accents, digits and hyphens", _name)]
 Country = Annotated[
-    str, _wants('two letters such as "BO"', lambda value: _matching("[A-Z]{2}", str(value).strip().upper()))
+    str, wants('two letters such as "BO"', lambda value: _matching("[A-Z]{2}", str(value).strip().upper()))
 ]
-Interface = Annotated[str, _wants('an address such as "192.168.1.50/24"', _interface)]
+Interface = Annotated[str, wants('an address such as "192.168.1.50/24"', _interface)]
 Address = Annotated[
-    str, _wants('an address such as "192.168.1.1"', lambda value: str(IPv4Address(str(value).strip())))
+    str, wants('an address such as "192.168.1.1"', lambda value: str(IPv4Address(str(value).strip())))
 ]
 Addresses = Annotated[
     tuple[str, ...],
-    _wants(
+    wants(
         'a list such as ["192.168.1.1"]',
         lambda value: [str(ip_address(_matching("[0-9a-f.:]+", each))) for each in _listed(value)],
     ),
 ]
 Servers = Annotated[
     tuple[str, ...],
-    _wants(
+    wants(
         'a list such as ["192.168.1.1", "time.example.org"]',
         lambda value: [_matching("[a-z0-9.:-]{1,253}", each) for each in _listed(value)],
     ),
 ]
-Ssid = Annotated[str, _wants("a network's name in quotes, of 1 to 32 bytes", _ssid)]
-Password = Annotated[str, _wants("8 to 63 letters, digits or signs without accents, in quotes", _password)]
+Ssid = Annotated[str, wants("a network's name in quotes, of 1 to 32 bytes", _ssid)]
+Password = Annotated[str, wants("8 to 63 letters, digits or signs without accents, in quotes", _password)]
 Chip = Annotated[
     Literal["ds3231", "ds1307", "pcf8523", "pcf8563", "pcf85063"],
-    _wants(f"one of {', '.join(CLOCK_CHIPS)}", word),
+    wants(f"one of {', '.join(CLOCK_CHIPS)}", word),
 ]
 
 

@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.card.files import SITE, find, point, site_files
-from gateway.card.machine import Machine
+from gateway.card.files import SITE, find, site_files
+from gateway.card.machine import Machine, point
 from gateway.card.status import set_facts
 from gateway.errors import InputError
 from gateway.store.folder import sync_to_disk, write_whole
 
+_NOTICE = "site-file"
 _KEPT = 5  # after a roll-back, the newest may have keys that the older release lacks
 
 
@@ -32,22 +33,27 @@ def choose_site(machine: Machine) -> str | None:
     return site.name if site else None
 
 
+def is_refused(machine: Machine) -> bool:
+    """Whether the last choice passed over the card's own file."""
+    return (machine.notices / f"{_NOTICE}.txt").exists()
+
+
 def _choose(machine: Machine) -> Chosen | None:
     try:
         chosen = _take_from_card(machine)
     except (InputError, OSError) as error:
         problem = str(error).replace(f"{machine.card}/", "").rstrip(".")
     else:
-        machine.notice("site-file", None)
+        machine.notice(_NOTICE, None)
         return chosen
     for copy in _copies(machine):
         with suppress(InputError, OSError):
             chosen = _vet(machine, copy)
             _use(machine, copy)
-            machine.notice("site-file", f"{problem}. The gateway goes on with the last good site file.")
+            machine.notice(_NOTICE, f"{problem}. The gateway goes on with the last good site file.")
             return chosen
     machine.site.unlink(missing_ok=True)
-    machine.notice("site-file", f"{problem}. The gateway is not running, as it has no good site file.")
+    machine.notice(_NOTICE, f"{problem}. The gateway is not running, as it has no good site file.")
     return None
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from gateway.card.bundle import ENDING, Manifest, signed_manifest, unpack
 from gateway.card.files import UPDATE_KEY, text_of
-from gateway.card.health import STEADY_S, health_of, watch
+from gateway.card.health import STEADY_S, health_of, in_service, watch
 from gateway.card.keys import public_keys
 from gateway.card.machine import Machine
 from gateway.card.releases import Releases
-from gateway.card.sites import choose_site
+from gateway.card.sites import choose_site, is_refused
 from gateway.card.status import write_status
 from gateway.errors import InputError
 
@@ -92,6 +92,11 @@ def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifes
             raise InputError(f"it has been rolled back {tries} times. Remove the stick")
         if not machine.site.exists():
             raise InputError("it cannot be tried without a good site file")
+        machine.sleep(max(0.0, STEADY_S - machine.monotonic_s()))  # just after a boot, nothing is at its best
+        if name := in_service(machine):
+            raise InputError(
+                f'it would stop "{name}", which is running. Plug the stick in again once that has stopped'
+            )
         unpack(path, manifest, releases.file(manifest))
         machine.ask_release("keep-store")
     except InputError as error:
@@ -101,13 +106,14 @@ def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifes
 
 
 def _try(machine: Machine, releases: Releases, manifest: Manifest) -> None:
-    machine.sleep(max(0.0, STEADY_S - machine.monotonic_s()))  # just after a boot, nothing is at its best
     ledger, before = releases.ledger, health_of(machine)
     machine.notice("update", None)
     machine.notice("updating", f"Version {manifest.release} is on trial. Leave the power on.")
     try:
+        site_in_use = machine.site.resolve()
         releases.use(manifest)
-        if not choose_site(machine):
+        # An earlier copy will not do: it may have other wiring, or another mode.
+        if not choose_site(machine) or (is_refused(machine) and machine.site.resolve() != site_in_use):
             raise InputError("it cannot run the site file")
         try:
             machine.run("systemctl", "restart", "mgw.service")

@@ -16,6 +16,12 @@ from gateway.site.model import Site
 from gateway.store.folder import write_whole
 from gateway.textfile import read_text
 
+_WANTED = (
+    (files.PASSWORD, "--password-file", "the dashboard only shows"),
+    (files.SSH_KEY, "--ssh-key", "SSH is off"),
+    (files.UPDATE_KEY, "--update-key", "updates are refused"),
+)
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
@@ -52,7 +58,7 @@ def run(arguments: Namespace) -> None:
         if source:
             contents[name] = "".join(f"{key}\n" for key in public_keys(_text(source), str(source))).encode()
     if source := arguments.password_file:
-        contents[files.PASSWORD] = f"{password_hash(_text(source), str(source))}\n".encode()
+        contents[files.PASSWORD] = f"{password_hash(source)}\n".encode()
     _write(card, contents)
     if arguments.json:
         print_json({"site": site.site.name, "address": address, "files": [*contents], "warnings": warnings})
@@ -61,6 +67,9 @@ def run(arguments: Namespace) -> None:
     print(f'Eject the card. Site "{site.site.name}" will run in {site.site.mode} mode, at {address}.')
     for warning in warnings:
         print(f"warning: {warning}")
+    for name, flag, lack in _WANTED:
+        if not files.spellings(card, name):
+            print(f"The card has no {name}, so {lack}. {flag} adds it.")
 
 
 def _text(path: Path) -> str:

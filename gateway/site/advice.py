@@ -1,35 +1,42 @@
 """Things in a valid site file that an installer probably did not mean."""
 
-import re
 from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from gateway.site.hydrogen import MACHINES, Hydrogen, in_words
+from gateway.site.link_advice import link_warnings
 from gateway.site.model import Site
+from gateway.site.unit_advice import unit_warnings
 from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring, gaps, wire
+from gateway.textfile import may_be_garbled
 
 
 def warnings_for(site: Site) -> list[str]:
-    found = [*_place(site), *_supply(site), *_batteries(site), *_gensets(site), *_hydrogen(site)]
+    found = [*spelling_warnings(site), *_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
+    found += [*unit_warnings(site), *_hydrogen(site)]
     if site.device:
         wiring = wire(site)
-        found += [*gaps(site, wiring), *wiring_warnings(site, wiring)]
+        refused = " Until then, `mgw run` refuses control mode." if site.site.mode == "control" else ""
+        found += [*(gap + refused for gap in gaps(site, wiring)), *wiring_warnings(site, wiring)]
     return found
 
 
-def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
-    found = [
-        f'Device "{device.name}" is on {device.port}, which a replug can rename. Use /dev/serial/by-id/.'
-        for device in site.device
-        if re.fullmatch(r"/dev/tty(USB|ACM)\d+", device.port or "")
+def spelling_warnings(site: Site) -> list[str]:
+    names = [site.site.name, *site.asset_names, *(device.name for device in site.device)]
+    names += [load.column for load in site.load]
+    garbled = next((name for name in names if may_be_garbled(site.source, name)), None)
+    if garbled is None:
+        return []
+    return [
+        f'The site file is not Unicode. Read as Windows-1252, it has the name "{garbled}". '
+        "If that is misspelt, save the file as UTF-8."
     ]
-    for device in site.device:
-        if re.fullmatch(r"(?i)com\d+", device.port or ""):
-            found.append(f'Device "{device.name}": {device.port} is a Windows name. Use /dev/serial/by-id/.')
-        if device.baud and device.baud % 1200 and device.baud not in (300, 600):
-            found.append(f'Device "{device.name}": baud = {device.baud} is not a usual rate.')
+
+
+def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
+    found = link_warnings(site)
     for tie in site.tie:
         if not (tie.device and site.sync):
             found.append(f'Tie "{tie.name}" needs a device and a [sync] table before it is offered anything.')
@@ -125,6 +132,4 @@ def _gensets(site: Site) -> list[str]:
                 f'Genset "{genset.name}" cannot run while the load is under {genset.min_kw - sink_kw:g} kW, '
                 "because nothing can take the rest of its min_kw. Lower min_kw if it may run lightly loaded."
             )
-        if genset.fuel_l_per_kwh > 1:
-            found.append(f'Genset "{genset.name}" has fuel_l_per_kwh above 1; about 0.25 is usual.')
     return found

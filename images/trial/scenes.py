@@ -153,6 +153,9 @@ def updates(trial: Trial) -> None:
     again.hardlink_to(broken)
     with trial.boot("virt", *_USB) as guest:
         trial.start_plant(guest)
+        # It may have been started while the battery could not be read, and then no update is tried.
+        guest.run(f"mgw override {SITE} diesel stop --for-min 60")
+        guest.wait("the genset at rest", lambda: guest.status()["assets"]["diesel"]["state"] == "stopped")
         trial.check_in("the good update is kept", "was installed", _update_from(guest, good))
         _check_version(trial, guest)
         trial.check_in(
