@@ -169,6 +169,10 @@ def test_a_bad_value_is_refused_with_its_key_and_the_fix(tables, words):
         ("peak_kw = \u201c30\u201d", "straight quotes"),
         ('name = "again"', "each key once"),
         ("peak_kw: 30", "key = 1.5"),
+        ("peak_kw = 030", "leading 0"),
+        ("host = 192.0.2.1", "in quotes"),
+        ("invert = True", "small letters"),
+        ('port = "C:\\Users"', "Write / for"),
     ],
 )
 def test_bad_syntax_is_refused_with_its_line_and_the_fix(typed, fix):

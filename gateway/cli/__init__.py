@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from keyword import iskeyword
-from typing import NoReturn
 
 from gateway import __version__
+from gateway.cli.usage import Parser, nearest
 from gateway.errors import InputError
 
 # A command's module is imported only when it is chosen, so that `--help` and `check` load no solver.
@@ -47,19 +47,13 @@ _COMMANDS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: more threads only compete with control for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = _parser(words[0] if words else "").parse_args(words)
+        arguments = _parsed(list(sys.argv[1:] if argv is None else argv))
         arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:
@@ -77,18 +71,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser(chosen: str) -> argparse.ArgumentParser:
-    # Abbreviated flags are refused: a later release's new flag would break them.
-    parser = _Parser(
-        prog="mgw", description="An offline controller for rural microgrids.", allow_abbrev=False
-    )
+def _parsed(words: list[str]) -> argparse.Namespace:
+    parser = Parser(prog="mgw", description="An offline controller for rural microgrids.")
     parser.add_argument("--version", action="version", version=f"mgw {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
-        description = f"{summary[0].upper()}{summary[1:]}."
-        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-        if name == chosen:
-            module = import_module(f"gateway.cli.{name}{'_' * iskeyword(name)}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    return parser
+    parsers = {
+        name: commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        for name, summary in _COMMANDS.items()
+    }
+    if not words or words[0].startswith("-"):
+        parser.parse_args(words[:1])  # prints the help or the version, or refuses
+    name = words[0]
+    if name not in parsers:
+        parser.error(f"invalid choice of command: {name!r}{nearest(name, parsers)}")
+    module = import_module(f"gateway.cli.{name}{'_' * iskeyword(name)}")
+    module.add_arguments(parsers[name])
+    arguments, extra = parsers[name].parse_known_args(words[1:], argparse.Namespace(run=module.run))
+    if extra:
+        parsers[name].refuse(extra)
+    return arguments

@@ -8,6 +8,7 @@ from gateway.cli.output import print_json
 from gateway.series.wording import counted
 from gateway.site.advice import warnings_for
 from gateway.site.controllers import Controller
+from gateway.site.device import Device
 from gateway.site.fleet import Fleet, is_fleet_file, load_fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -131,5 +132,12 @@ def _assets(site: Site) -> list[tuple[str, str]]:
         ),
         *([("grid", f"{grid.import_kw:g} kW in, {grid.export_kw:g} kW out")] if grid else []),
         *(("tie", f"{tie.name}: {tie.import_kw:g} kW in, {tie.export_kw:g} kW out") for tie in site.tie),
-        *(("device", f"{d.name}: {d.profile} at {d.host or d.port or f'pin {d.pin}'}") for d in site.device),
+        *(("device", f"{d.name}: {d.profile} at {_place(d)}") for d in site.device),
     ]
+
+
+def _place(device: Device) -> str:
+    numbers = (
+        f"{key} {value}" for key, value in (("pin", device.pin), ("unit", device.unit)) if value is not None
+    )
+    return ", ".join(filter(None, [device.host or device.port, *numbers]))

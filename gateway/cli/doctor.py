@@ -6,6 +6,7 @@ from dataclasses import asdict
 from gateway.cli.live_site import add_live_site, live_site
 from gateway.cli.options import add_json, number_in
 from gateway.cli.output import print_json
+from gateway.cli.read import note_whose_readings
 from gateway.runtime.checkup import checkup
 from gateway.series.wording import counted
 
@@ -19,7 +20,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    findings = checkup(live_site(arguments), arguments.watch_s, rehearsal=arguments.rehearse)
+    site = live_site(arguments)
+    note_whose_readings(site)
+    findings = checkup(site, arguments.watch_s, rehearsal=arguments.rehearse)
     faults = sum(finding.level == "fault" for finding in findings)
     if arguments.json:
         print_json({"ok": not faults, "findings": [asdict(finding) for finding in findings]})

@@ -1,6 +1,7 @@
 """`mgw emulate`."""
 
 import math
+import shlex
 import signal
 import time
 from argparse import ArgumentParser, Namespace
@@ -126,7 +127,7 @@ def _print_places(stage: Stage) -> None:
         place = f"{device.host}:{device.tcp_port or device.udp_port}" if device.host else device.port
         print(f"  {device.name} ({device.profile}): {place}")
     waits = "" if warp == 1 else " The clock starts when the gateway does."
-    print(f"Run `mgw run {site.source} --rehearse` beside it.{waits}", flush=True)
+    print(f"Run `mgw run {shlex.quote(str(site.source))} --rehearse` beside it.{waits}", flush=True)
 
 
 def _result(rig: Rig) -> dict[str, object]:

@@ -7,11 +7,13 @@ from gateway.api import load_series
 from gateway.cli.columns import print_repairs
 from gateway.cli.members import members_of
 from gateway.cli.options import DECIMAL_MARKS, time_of
+from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.replay import checked_start
 from gateway.series.dates import DateOrder
 from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
+from gateway.site.advice import spelling_warnings
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -19,6 +21,8 @@ from gateway.site.model import Site
 
 def read_inputs(arguments: Namespace) -> tuple[Site, Series, int]:
     site = load_site(arguments.site)
+    for warning in spelling_warnings(site):
+        print_note(warning)
     if not site.asset_names:
         raise InputError(f"{arguments.site}: has no assets to plan for. Add a [[load]] and what supplies it.")
     if not arguments.series:

@@ -36,10 +36,14 @@ def add_series(parser: ArgumentParser, without: str = "`mgw synth` makes one") -
     add_spellings(parser)
 
 
-def add_spellings(parser: ArgumentParser) -> None:
+def add_date_order(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--date-order", type=str.lower, choices=("dmy", "mdy"), help="for dates that could be read both ways"
     )
+
+
+def add_spellings(parser: ArgumentParser) -> None:
+    add_date_order(parser)
     parser.add_argument(
         "--decimal",
         type=str.lower,

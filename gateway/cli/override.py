@@ -1,6 +1,8 @@
 """`mgw override`."""
 
+import unicodedata
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 
 from gateway.cli.live_site import add_live_site, ask_gateway
 from gateway.cli.options import number_in
@@ -23,6 +25,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    asset = _meant(arguments.asset, ask_gateway(arguments, {"do": "status"})["assets"])
     action = None if arguments.action == "auto" else arguments.action
-    request = {"do": "override", "asset": arguments.asset, "action": action, "minutes": arguments.for_min}
+    request = {"do": "override", "asset": asset, "action": action, "minutes": arguments.for_min}
     print(ask_gateway(arguments, request)["text"])
+
+
+def _meant(typed: str, names: Iterable[str]) -> str:
+    """The laptop at the plant may not have the accents. A name that fits two assets is not guessed."""
+    fitting = [name for name in names if _plain(name) == _plain(typed)]
+    return fitting[0] if len(fitting) == 1 else typed
+
+
+def _plain(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).casefold().strip()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -1,6 +1,7 @@
 """The history that `mgw export` and `mgw report` read: a site's own, or one at the coordinator."""
 
 import difflib
+import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -18,6 +19,7 @@ from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.model import Site, rehearsal_store
 from gateway.store.history import open_history
 from gateway.store.records import Event, Sample
+from gateway.store.schema import FILE_NAME
 
 _MOST_LISTED = 10
 
@@ -67,6 +69,8 @@ def _at_site(arguments: Namespace) -> Iterator[Record]:
         )
     span = _span(arguments, zone)
     folder = rehearsal_store(site.store_folder) if arguments.rehearse else site.store_folder
+    if _has_history(rehearsal_store(site.store_folder)) and not _has_history(folder):
+        raise InputError(f"{folder}: holds no store, but a rehearsal has recorded one. Add --rehearse.")
     history = open_history(folder)
     if arguments.out and arguments.out.resolve().is_relative_to(folder.resolve()):
         raise InputError(f"{arguments.out}: is inside the store. Write to another folder.")
@@ -75,6 +79,10 @@ def _at_site(arguments: Namespace) -> Iterator[Record]:
         raise OSError(
             f"{folder}: part of the store cannot be read ({history.failure}). The rest was exported."
         )
+
+
+def _has_history(folder: Path) -> bool:
+    return os.path.isfile(folder / FILE_NAME)  # noqa: PTH113 (Path.is_file raises without permission)
 
 
 @contextmanager

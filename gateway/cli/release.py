@@ -3,7 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from gateway.cli.live_site import add_live_site, live_site
+from gateway.errors import InputError
 from gateway.runtime.release import release_devices
+from gateway.runtime.survey import gateway_readings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -11,7 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    released, failures = release_devices(live_site(arguments))
+    site = live_site(arguments)
+    if gateway_readings(site):
+        raise InputError("The gateway is running. Stop it instead: it then hands the devices back itself.")
+    released, failures = release_devices(site)
     for line in released:
         print(line)
     if failures:

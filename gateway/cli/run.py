@@ -7,9 +7,11 @@ from msgspec.structs import replace
 
 from gateway.cli.live_site import add_live_site, placed_site
 from gateway.cli.options import whole_number_in
+from gateway.cli.output import print_note
 from gateway.errors import InputError
 from gateway.runtime.daemon import Daemon
 from gateway.runtime.rehearsal import Rehearsal
+from gateway.site.advice import spelling_warnings
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
 from gateway.store.records import Event
@@ -44,6 +46,8 @@ def run(arguments: Namespace) -> None:
             f'--mode control is for rehearsals. To command the plant, set mode = "control" in {path}.'
         )
     first = _site(arguments)
+    for warning in spelling_warnings(first):
+        print_note(warning)
     rehearsal = Rehearsal(first, wait=True) if arguments.rehearse else None
 
     def load() -> Site:

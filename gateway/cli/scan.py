@@ -1,5 +1,6 @@
 """`mgw scan`."""
 
+import json
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import asdict
@@ -8,12 +9,15 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from firmware_bridge.device import DeviceConfig, DeviceError, SetupError
+from firmware_bridge.modbus.profile_file import built_in, built_in_names
 from firmware_bridge.modbus.scan import Found, scan
 from gateway.cli.options import add_json, whole_number_in
 from gateway.cli.output import print_json
 from gateway.errors import InputError
 
 _USUAL_UNITS = "1-10,71,100,126"
+_BAUD = 9600
+_LINK_KEYS = ("port", "host", "tcp_port", "baud", "parity", "echo")
 _SHOWN = ("power_kw", "voltage_v", "frequency_hz", "soc_pct")
 
 
@@ -22,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     place.add_argument("--port", metavar="PATH", help="a serial port")
     place.add_argument("--host", metavar="HOST", help="one host name or address")
     parser.add_argument("--tcp-port", metavar="N", type=whole_number_in(1, 65535), help="default: 502")
-    parser.add_argument("--baud", metavar="N", type=whole_number_in(300, 4_000_000), help="default: 9600")
+    parser.add_argument("--baud", metavar="N", type=whole_number_in(300, 4_000_000), help=f"default: {_BAUD}")
     parser.add_argument("--parity", type=str.lower, choices=("none", "even", "odd"), help="default: none")
     parser.add_argument("--echo", action="store_true", help="the adapter hands back each request")
     parser.add_argument(
@@ -48,7 +52,7 @@ def _units(text: str) -> list[int]:
 def run(arguments: Namespace) -> None:
     if re.search(r"[/*,\s]", arguments.host or ""):
         raise InputError(f"--host: {arguments.host!r} is not one host. Name a single address.")
-    keys = {key: getattr(arguments, key) for key in ("port", "host", "tcp_port", "baud", "parity", "echo")}
+    keys = {key: getattr(arguments, key) for key in _LINK_KEYS}
     try:
         with tqdm(total=len(arguments.units), unit="unit", leave=False, disable=None) as bar:
             found = list(
@@ -63,8 +67,29 @@ def run(arguments: Namespace) -> None:
         return
     for unit in found:
         _print_unit(unit)
-    if not found:
+    if found:
+        print(f"Its [[device]] also needs: {_link_keys(arguments)}")
+    elif arguments.host:
+        print("No unit answered. Try other --units; the device's own menu shows its id.")
+    else:
         print("No unit answered. Check the wiring, and try other --units, --baud or --parity.")
+        print(f"This was at {arguments.baud or _BAUD} baud. {_usual_rates()}")
+
+
+def _link_keys(arguments: Namespace) -> str:
+    """With the rate even where it is the scan's default, since a profile may have another."""
+    keys = {key: getattr(arguments, key) for key in _LINK_KEYS}
+    if arguments.port:
+        keys |= {"baud": arguments.baud or _BAUD, "parity": arguments.parity or "none"}
+    return ", ".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items() if value
+    )
+
+
+def _usual_rates() -> str:
+    rates = {name: built_in(name).baud for name in built_in_names()}
+    others = (f"{name} at {baud}" for name, baud in rates.items() if baud != _BAUD)
+    return f"Most devices come set to {_BAUD}, but {', '.join(others)}."
 
 
 def _advance(bar: "tqdm[NoReturn]") -> None:
@@ -74,6 +99,9 @@ def _advance(bar: "tqdm[NoReturn]") -> None:
 def _print_unit(unit: Found) -> None:
     if not unit.fits:
         print(f"unit = {unit.unit}: answers, but fits no built-in profile.")
-    for fit in unit.fits:
+    for rank, fit in enumerate(unit.fits):
         values = ", ".join(f"{name} {fit.values[name]:.4g}" for name in _SHOWN if name in fit.values)
-        print(f'unit = {unit.unit}: profile = "{fit.profile}" ({fit.title}): {values}')
+        print(
+            f'unit = {unit.unit}: profile = "{fit.profile}" ({fit.title}): {values}'
+            + " (less likely)" * (rank > 0)
+        )

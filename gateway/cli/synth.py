@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gateway.cli.inputs import start_time
-from gateway.cli.options import add_force, add_site, add_start, number_in, whole_number_in
+from gateway.cli.options import add_date_order, add_force, add_site, add_start, number_in, whole_number_in
 from gateway.cli.output import refuse_existing, writing
 from gateway.series.wording import counted
 from gateway.site.clock import iso_time
@@ -21,12 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
     parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
     add_start(parser, _DEFAULT_START)
-    parser.add_argument(
-        "--date-order",
-        type=str.lower,
-        choices=("dmy", "mdy"),
-        help="for a start that could be read both ways",
-    )
+    add_date_order(parser)
     parser.add_argument("--days", metavar="N", type=whole_number_in(1, 3660), default=30, help="default: 30")
     parser.add_argument("--seed", metavar="N", type=whole_number_in(0, 10**9), default=1, help="default: 1")
     parser.add_argument(

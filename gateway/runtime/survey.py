@@ -15,6 +15,15 @@ from gateway.site.wiring import wire
 Survey = dict[str, dict[str, Any]]  # by device: ok, values, error
 
 
+def gateway_readings(site: Site) -> Survey | None:
+    """Those of a running gateway, if it has the same devices."""
+    with suppress(OSError):
+        devices: Survey = ask(site.store_folder, {"do": "status"})["devices"]
+        if list(devices) == [device.name for device in site.device]:
+            return devices
+    return None
+
+
 @contextmanager
 def surveying(site: Site) -> Iterator[Callable[[], Survey]]:
     """A running gateway holds the serial ports, so then its readings are taken instead."""
@@ -32,10 +41,8 @@ def surveying(site: Site) -> Iterator[Callable[[], Survey]]:
             return {"ok": False, "values": {}, "error": str(error).rstrip(".")}
 
     def survey() -> Survey:
-        with suppress(OSError):
-            devices = ask(site.store_folder, {"do": "status"})["devices"]
-            if list(devices) == list(inverted):
-                return devices
+        if devices := gateway_readings(site):
+            return devices
         with ThreadPoolExecutor(len(buses)) as pool:
             found = list(
                 pool.map(lambda bus: {name: read(name, driver) for name, driver in bus.items()}, buses)

@@ -12,6 +12,8 @@ import msgspec
 from gateway.errors import InputError
 from gateway.site.tables import Table
 
+_UNITS = {"w", "wp", "wh", "mw", "mwh", "va", "kva", "a", "ah", "gal", "ms", "s", "min", "h"}
+
 
 def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:
     """`hints` gives each table's type; `most` limits those of one kind. Raises InputError."""
@@ -48,6 +50,14 @@ def _syntax_fix(line: str, error: str) -> str:
         return 'Use straight quotes (")'
     if "twice" in error or "overwrite" in error:
         return "Give each key once, and start each asset with double brackets, as in [[battery]]"
+    if re.search(r'=\s*"[^"]*\\', line):
+        return "Write / for each \\ in a path, or put text with a \\ in 'single quotes'"
+    if "=" not in line and len(re.findall("[,;\t]", line)) > 1 and "line 1," in error:
+        return "It looks like a table. Name the TOML file here"
+    if re.search(r"=\s*(\d+\.\d+\.\d|\d+:\d\d|[A-Za-z/])", line) and not re.search(r"=\s*(true|false)", line):
+        return "Put text in quotes, and write true and false in small letters"
+    if re.search(r"=\s*-?0\d", line):
+        return "Write the number without its leading 0"
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point and no thousands separator"
     if re.search(r"=\s*-?[\d.]+\s*[A-Za-z%]", line):
@@ -127,9 +137,17 @@ def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[s
         if key not in names:
             nearest = difflib.get_close_matches(key, names, n=1, cutoff=0.55)
             fix = f"The nearest known key is {nearest[0]}" if nearest else f"Use one of: {', '.join(names)}"
+            if nearest and _unit_differs(key, nearest[0]):
+                fix += ", whose unit is another"
             raise InputError(f"{where}: unknown key {shown(spelled)}. {fix}")
         table[key] = value
     return table
+
+
+def _unit_differs(key: str, known: str) -> bool:
+    """Then mending the key alone would leave a wrong number."""
+    unit = key.rpartition("_")[2]
+    return unit in _UNITS and unit != known.rpartition("_")[2]
 
 
 def _value_kind(hint: Any) -> tuple[Any, msgspec.Meta]:
