@@ -40,8 +40,9 @@ demo-cluster: $(VENV)/with-gateway
 	$(BIN)/python tools/demo_cluster.py
 
 # Three workers fill two cores, as the live tests spend much of their time waiting.
+# The tests start many processes, and without cached bytecode each compiles the source again.
 test: $(VENV)/with-test
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
