@@ -51,6 +51,13 @@ def test_ordinary_files_read_like_clean_ones(tmp_path, change, encoding):
     assert (feeder.branches.closed.tolist(), feeder.branches.end.tolist()) == ([True, True, False], [1, 2, 2])
 
 
+def test_only_a_feeder_with_a_loop_must_say_which_branches_are_open(tmp_path):
+    radial = "branch,from_bus,to_bus,r_ohm,x_ohm\n1,1,2,0.125,0.05\n2,2,Café,0.2,0.1\n"
+    assert read(tmp_path, branches=radial).branches.closed.tolist() == [True, True]
+    with pytest.raises(InputError, match=r'line 3: branch "2" is part of a loop.*no column is_tie'):
+        read(tmp_path, branches=BRANCHES.replace("is_tie", "open"))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

@@ -12,6 +12,7 @@ from gateway.errors import InputError
 from gateway.network.feeder import Branches, Buses, Complexes, Feeder
 from gateway.network.sheet import Sheet
 from gateway.network.texts import Read, Texts
+from gateway.network.topology import Tree
 from gateway.series.numbers import DecimalMark
 from gateway.site.model import Site
 from gateway.site.network import ZIP_ROUNDING, Network
@@ -51,7 +52,6 @@ _BRANCH_COLUMNS = (
     "to_bus",
     ("r_ohm", "r_ohm_per_km", "r_pct"),
     ("x_ohm", "x_ohm_per_km", "x_pct"),
-    "is_tie",
 )
 
 
@@ -84,11 +84,21 @@ def _feeder(network: Network, bus_path: Path, bus_text: str, branch_path: Path, 
         sheet = Sheet(bus_text, _BUS_COLUMNS, list(_BUS_NUMBERS), marks.get(network.decimal))
         buses, notes = _buses(sheet, network), [f"{bus_path}: {note}" for note in sheet.notes]
     with naming(branch_path):
-        sheet = Sheet(
-            branch_text, _BRANCH_COLUMNS, [*_BRANCH_NUMBERS, "is_switch"], marks.get(network.decimal)
-        )
-        branches = _branches(sheet, buses)
-    return Feeder(buses, branches, (*notes, *(f"{branch_path}: {note}" for note in sheet.notes)))
+        optional = [*_BRANCH_NUMBERS, "is_tie", "is_switch"]
+        sheet = Sheet(branch_text, _BRANCH_COLUMNS, optional, marks.get(network.decimal))
+        notes += [f"{branch_path}: {note}" for note in sheet.notes]
+        feeder = Feeder(buses, _branches(sheet, buses), tuple(notes))
+        if not sheet.has("is_tie"):
+            _check_radial(feeder, sheet)
+    return feeder
+
+
+def _check_radial(feeder: Feeder, sheet: Sheet) -> None:
+    """Or ties that are marked under another name would pass for closed."""
+    tree = Tree(feeder, feeder.branches.closed)
+    if tree.chords and not tree.unfed:
+        fix = "Add that column, with 1 for each branch that is open and 0 for the others"
+        sheet.fail(tree.chords[0], "branch", f"is part of a loop, and there is no column is_tie. {fix}")
 
 
 def _or(values: Floats, default: float) -> Floats:

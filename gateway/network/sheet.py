@@ -72,6 +72,9 @@ class Sheet:
             how = "of titles, units, comments, totals or repeated headers"
             self.notes.append(repair("Ignored", len(ignored), "line", how, min(ignored)))
 
+    def has(self, column: str) -> bool:
+        return column in self._table.cells
+
     def _cells(self, column: str) -> list[str]:
         return self._table.cells.get(column, [""] * len(self))
 
@@ -100,7 +103,7 @@ class Sheet:
         return names
 
     def flags(self, column: str, *, absent: bool = False) -> Flags:
-        if column not in self._table.cells:
+        if not self.has(column):
             return np.full(len(self), absent)
         words = [label(cell).casefold() for cell in self._cells(column)]
         self.refuse(np.array([word not in _YES | _NO for word in words]), column, "must be 1 or 0")
