@@ -149,6 +149,12 @@ def test_on_the_rules_a_far_genset_runs_only_while_the_voltage_needs_it(tmp_path
     assert run.kw["diesel"][1] < 10
 
 
+def test_no_genset_starts_for_a_sag_that_either_voltage_or_reactive_power_mends(tmp_path):
+    site, series = random_network_case(tmp_path, 10)
+    ledger = simulate(with_dispatch(site, **RULES), series, days=0.5).ledger
+    assert not (ledger.fuel_l or ledger.outside_band_h or ledger.unserved_kwh)
+
+
 def test_the_cheaper_load_is_shed_and_only_for_the_floor(tmp_path):
     loads = [load(name="clinic", scale=0.3, unserved_cost_per_kwh=20), load(scale=0.7)]
     run = simulate(

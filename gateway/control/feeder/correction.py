@@ -20,7 +20,8 @@ _PU = 0.01  # the unit of a voltage in the program; a power's is the largest tha
 _SHARE_AS_PU = 0.1  # a per cent over a rating weighs as much as this many of those units
 _ROUNDS, _ROWS = 8, 80
 _SIDES = np.exp(2j * np.pi * np.arange(24) / 24)[:, None]
-_MOST_IMBALANCE, _STUCK_SHARE = 0.01, 0.005
+_MOST_IMBALANCE, _HOPELESS_IMBALANCE = 0.01, 0.05
+_STUCK_SHARE, _RETURNED_SHARE = 0.005, 0.1
 _NUDGE, _NOTICEABLE, _NO_MOVE = 1e-3, 0.02, 1e-5
 _VOLTAGE_COST, _KVAR_COST, _SHED_COST, _DEAREST_TIMES = 0.001, 0.05, 20.0, 50.0
 _BEYOND_COST, _IMBALANCE_TIMES = 300.0, 30.0
@@ -80,6 +81,7 @@ def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, 
         return start
     search, best, least, point, reach = _Search(estimate, goal, start, rooms), start, first, start, np.inf
     moves: Floats = np.zeros(search.size)
+    earlier = moves
     for _ in range(_ROUNDS):
         try:
             tried = search.within_ratings(search.solved(point, moves, reach))
@@ -91,7 +93,10 @@ def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, 
         if not reached.converged[0]:
             reach = min(reach, step) / 4  # the slopes did not hold that far
             continue
-        point, moves = reached, tried
+        if np.abs(tried - earlier).max() < _RETURNED_SHARE * step:
+            # It swings between two answers, such as voltage and reactive power, and neither would settle.
+            reach, search.keeps_voltage = min(reach, step) / 2, True
+        point, moves, earlier = reached, tried, moves
         left, imbalance = harm(estimate, goal, point), search.imbalance(point)
         # What does not balance falls to the holder, which may have no room for it.
         if imbalance < _MOST_IMBALANCE and left < min(first - _NOTICEABLE, least + _NOTICEABLE):
@@ -110,6 +115,7 @@ class _Search:
         self._estimate, self._goal, self._start, self._rooms = estimate, goal, start, rooms
         operation = start.operation
         self._count = count = len(operation.source_kva)
+        self.keeps_voltage = False
         self.size = 1 + 2 * count + len(operation.served_kw)
         self._unit_kw = max(np.abs(operation.source_kva).max(), operation.served_kw.sum(), 1e-3)
 
@@ -174,7 +180,8 @@ class _Search:
         estimate, goal = self._estimate, self._goal
         low, high, up_cost, down_cost = self._bounds(point)
         near = moves.clip(low, high)
-        far = np.where(np.isin(range(self.size), (0, 1 + point.operation.holder[0])), np.inf, reach)
+        far = np.where(np.arange(self.size) == 1 + point.operation.holder[0], np.inf, reach)
+        far[0] = 0.0 if self.keeps_voltage else np.inf
         low, high = np.maximum(low, near - far), np.minimum(high, near + far)
         free = np.flatnonzero((low < -_NO_MOVE) | (high > _NO_MOVE))
         if len(free) < 2 and 0 not in free and not (free > self._count).any():
@@ -197,12 +204,13 @@ class _Search:
         )
         off = (point.mismatch_kva - self._start.mismatch_kva).real / self._unit_kw
         balanced = program.equal.open(balance @ moves[free] - off)
-        program.equal.add(
-            balanced, program.variables(np.zeros(2), np.inf, _IMBALANCE_TIMES * price * len(now)), [1, -1]
-        )
+        unbalanced = program.variables(np.zeros(2), np.inf, _IMBALANCE_TIMES * price * len(now))
+        program.equal.add(balanced, unbalanced, [1, -1])
         for variables, sign in ((up, 1), (down, -1)):
             program.at_most.add(limits[:, None], variables, sign * slopes)
             program.equal.add(balanced, variables, sign * balance)
         values, found = program.solve().values, np.zeros(self.size)
+        if point is self._start and values[unbalanced].sum() > _HOPELESS_IMBALANCE:
+            raise PlanningError("the sources have no room to meet the load")
         found[free] = values[up] - values[down]
         return found * (np.abs(found) > _NO_MOVE)
