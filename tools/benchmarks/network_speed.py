@@ -1,18 +1,24 @@
-"""The 69-bus feeder's figures, the time of a plan on a network, and the cone program beside its peers."""
+"""The 69-bus feeder's figures, the times of a plan and a tick, and the cone program beside its peers."""
 
+import time
 from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from cvxopt import solvers
 
-from benchmarks.common import DATA, ROOT, heading, require, row, timed
+from benchmarks.common import DATA, ROOT, heading, require, row, run, timed
 from benchmarks.feeders import by_clarabel, cone_programs, sixty_nine, village_day
 from gateway import load_site, make_plan
 from gateway.cli.simulation import with_dispatch
+from gateway.control.step import Decision, decide
 from gateway.dispatch.program import solve_form
 from gateway.network.files import network_of, read_feeder
 from gateway.network.flow import PowerFlow
 from gateway.network.reconfigure import advise
+from gateway.runtime import cycle
+from gateway.site.model import Site
 
 FEEDERS = DATA.parent / "feeders"
 
@@ -67,5 +73,38 @@ def plans() -> dict[str, bool]:
     return targets
 
 
+def tick_times_ms(site: Site, peak_kw: float) -> list[float]:
+    """The CPU time of each control step of a day on the rules, which leave every limit to control."""
+    found = []
+
+    def timed_decide(*arguments: Any) -> Decision:
+        began = time.process_time()
+        decision = decide(*arguments)
+        found.append(1000 * (time.process_time() - began))
+        return decision
+
+    series = village_day(site, peak_kw)
+    with mock.patch.object(cycle, "decide", timed_decide):
+        run(with_dispatch(site, strategy="load-following"), series, series.start_s)
+    return found[1:]  # the first loads the solver
+
+
+def ticks() -> dict[str, bool]:
+    weak = load_site(ROOT / "config/weak-feeder.toml")
+    cases = {
+        "9 buses": (load_site(ROOT / "config/nine-bus.toml"), 25),
+        "Weak feeder": (weak, 20),
+        "Weak feeder, overloaded": (weak, 60),
+        "69 buses": (sixty_nine(FEEDERS), 3800),
+    }
+    heading("Control ticks", "Case", "Ticks", "Median (ms)", "Slowest (ms)")
+    targets = {}
+    for name, (site, peak_kw) in cases.items():
+        times_ms = tick_times_ms(site, peak_kw)
+        row([name, len(times_ms), f"{np.median(times_ms):.0f}", f"{max(times_ms):.0f}"])
+        targets[f"{name}: each tick within 0.2 s"] = max(times_ms) < 200
+    return targets
+
+
 if __name__ == "__main__":
-    require(switches() | plans())
+    require(switches() | plans() | ticks())
