@@ -76,10 +76,6 @@ def place(site: Site, read: Read | None = None) -> Placement:
     return Placement(feeder, tree, bus_of, outlets, processes, _left_out(site, feeder, outlets))
 
 
-def check_network(site: Site) -> None:
-    with_network_texts(site)
-
-
 def with_network_texts(site: Site) -> Site:
     """The same site, which needs its network's files no more. Raises InputError for a fault in them."""
     texts = Texts(site)
