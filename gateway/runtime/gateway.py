@@ -27,6 +27,7 @@ from gateway.runtime.documents import STATE, document, stored
 from gateway.runtime.holds import Holds
 from gateway.runtime.journal import Journal
 from gateway.runtime.linking import Linking
+from gateway.runtime.overload_watch import OverloadWatch
 from gateway.runtime.readiness import Runnable, runnable
 from gateway.runtime.sampler import bus_voltages, tick_values
 from gateway.runtime.scribe import Scribe
@@ -84,6 +85,7 @@ class Gateway:
         self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
         self.clock_watch = ClockWatch(site, saved.latest_utc_s)
         self._voltages = ready.placement and VoltageWatch(ready.placement, saved.standing.alarms)
+        self._overloads = site.network and OverloadWatch(site, saved.standing.alarms)
         self._journal = Journal(self._scribe, site.store.sample_s)
         self._decides = bool(site.battery or site.genset or site.hydrogen or site.grid or site.tie) and any(
             map(named_devices, site.assets)
@@ -153,6 +155,8 @@ class Gateway:
         if self._voltages:
             estimated_pu, _ = bus_voltages(tick.outcome)
             found |= self._voltages.conditions(estimated_pu, tick.view.voltage_pu, tick.now.tick_s)
+        if self._overloads:
+            found |= self._overloads.conditions(tick.view, tick.outcome, tick.now.tick_s)
         if planning and planning.alarm:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
         if self.clock_watch.doubt:

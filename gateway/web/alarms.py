@@ -17,7 +17,7 @@ _MINOR_FAMILIES = ("store-", "sync-")
 _CAUSES = (
     "hydrogen-unasked", "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "fuel-cell",
     "blackout", "frequency", "low", "fault", "sensor", "resync", "grid", "device",
-    "voltage-high", "voltage-low",
+    "overload", "voltage-high", "voltage-low",
 )  # fmt: skip
 _NAMES_A_LEVER = ("command", "setting")
 
