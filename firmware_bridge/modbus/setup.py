@@ -86,7 +86,12 @@ def _line(config: DeviceConfig, profile: Profile) -> SerialLine | TcpLine:
         if not 0 < port <= 0xFFFF:
             raise SetupError(f"tcp_port = {port} is out of range. Give 1 to 65535; Modbus TCP uses 502")
         if config.host.count(":") == 1 or "/" in config.host:
-            raise SetupError(f'host = "{config.host}" is no name or address. Give the port in tcp_port')
+            fix = (
+                "Give the address alone, or a serial port as port"
+                if "/" in config.host
+                else "Give the port in tcp_port"
+            )
+            raise SetupError(f'host = "{config.host}" is no name or address. {fix}')
         return TcpLine(config.host.strip().lower(), port)
     check_keys(config, required=["port"], allowed=[*common, "port", "baud", "parity", "stop_bits", "echo"])
     baud = profile.baud if config.baud is None else config.baud

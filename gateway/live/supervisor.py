@@ -165,7 +165,9 @@ class Supervisor:
     def override(self, asset: str, action: Action | None, until_s: float) -> None:
         """None ends the asset's override. Raises InputError."""
         if not self._controls:
-            raise InputError('The site is in observe mode, which commands nothing. Set mode = "control".')
+            raise InputError(
+                'The site is in observe mode, which commands nothing. Set mode = "control", then reload.'
+            )
         self.overrides.ask(asset, action, until_s)
         if asset in self._plants and action in ("start", "fill"):
             self._plants[asset].try_again()

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import resource
+import shlex
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -91,9 +92,8 @@ class Rehearsal:
         while self.is_over() and time.monotonic() < deadline:
             time.sleep(0.05)
         if self.is_over():
-            raise InputError(
-                f"{site.source}: is not being emulated. Start `mgw emulate {site.source}` first."
-            )
+            command = shlex.join(["mgw", "emulate", str(site.source)])
+            raise InputError(f"{site.source}: is not being emulated. Start `{command}` first.")
         try:
             self._script = msgspec.json.decode((self._folder / _SCRIPT).read_bytes(), type=Script)
             if self._script.format != FORMAT:
