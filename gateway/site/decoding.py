@@ -54,8 +54,10 @@ def _syntax_fix(line: str, error: str) -> str:
         return "Write / for each \\ in a path, or put text with a \\ in 'single quotes'"
     if "=" not in line and len(re.findall("[,;\t]", line)) > 1 and "line 1," in error:
         return "It looks like a table. Name the TOML file here"
-    if re.search(r"=\s*(\d+\.\d+\.\d|\d+:\d\d|[A-Za-z/])", line) and not re.search(r"=\s*(true|false)", line):
-        return "Put text in quotes, and write true and false in small letters"
+    if re.search(r"(?i)=\s*(?!(?-i:true|false))(true|false|yes|no|on|off)\s*(#|$)", line):
+        return "Write true or false, in small letters"
+    if re.search(r"=\s*(?!true|false)(\d+\.\d+\.\d|\d+:\d\d|[A-Za-z/])", line):
+        return "Put text in quotes"
     if re.search(r"=\s*-?0\d", line):
         return "Write the number without its leading 0"
     if re.search(r"=\s*-?\d+,\d", line):
