@@ -19,6 +19,7 @@ _ACCENTED = "áàâãäçéèêëíîïñóôõöúùûüßÁÀÂÃÄÇÉÈÊË�
 _NOT_WESTERN = re.compile(
     rf"[^\x00-\x7f{_ACCENTED}\xa0¡¿«»ºª°\u2013\u2014\u2018\u2019\u201c\u201d]"
     rf"|[{_ACCENTED}]{{3}}|\b[{_ACCENTED}]{{2}}\b|[a-z][À-Ü]"
+    r"|[ÂÃ][\xa0-\xbf]"  # UTF-8 with a stray byte in it
 )
 
 

@@ -90,6 +90,12 @@ def test_a_name_is_read_right_or_warned_of(tmp_path, name, encoding):
     assert ("save the file as UTF-8" in " ".join(warnings_for(site))) == (site.site.name != name)
 
 
+def test_a_stray_byte_that_garbles_utf_8_is_warned_of(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_bytes(site_text(site={"name": "NAME"}).replace("NAME", "Sá").encode() + b"\n# \xe9\n")
+    assert "save the file as UTF-8" in " ".join(warnings_for(load_site(path)))
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
