@@ -186,6 +186,17 @@ def test_no_source_is_stopped_against_the_gateway_or_for_a_sick_grid(hz, permit,
         assert not starts_s(breaker.run(10), "stand_down")
 
 
+@pytest.mark.parametrize(("permit", "tries_s"), [(None, [185]), (1, [15]), (0, [])])
+def test_a_breaker_with_a_blown_fuse_closes_only_once_its_relay_finds_the_bus_dead(permit, tries_s):
+    breaker = Bare("breaker", closed=0, grid_frequency_hz=50, grid_voltage_v=230, frequency_hz=0, voltage_v=0)
+    outputs = []
+    for _ in range(20):
+        breaker.write(19, 0xFFFF if permit is None else permit)
+        outputs += breaker.run(10)
+    assert (starts_s(outputs, "stand_down"), starts_s(outputs, "close")) == (tries_s, [])
+    assert starts_s(breaker.run(4, bus_dead=1), "close") == [3] * (permit != 0)
+
+
 def test_a_breaker_that_someone_closed_by_hand_is_not_fought():
     breaker = Bare("breaker", closed=1, grid_frequency_hz=50, grid_voltage_v=230)
     breaker.write(19, 0)

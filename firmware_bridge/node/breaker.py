@@ -49,8 +49,10 @@ class Breaker(Role):
             elif may_close and (in_step or dead):
                 self._pulsed, self._pulsed_s = "close", 0.0
         # The bus must be seen live, and the coil be ready, or the sources would be stopped in vain.
-        waits = may_close and seen["frequency_hz"] > 0 and self._pulsed_s >= _BETWEEN_PULSES_S
-        starved = waits and self._check.is_starved(seen["frequency_hz"])
+        hz = seen["frequency_hz"]
+        waits = may_close and (hz > 0 or not relay_says_dead) and self._pulsed_s >= _BETWEEN_PULSES_S
+        # With no wave it can never close in step. The gateway permits it then only for a starved bus.
+        starved = waits and (self._check.is_starved(hz) if hz else "on" in commands)
         stand_down = self._transfer.stands_down(
             step_s, starved=starved, unsteered=waits and "on" not in commands, closed=bool(closed)
         )
