@@ -257,6 +257,15 @@ def test_a_genset_on_its_own_governor_is_not_fought():
     assert running.yard.kw["diesel"] == pytest.approx(30, abs=1.5)
 
 
+@pytest.mark.parametrize(
+    ("ready", "asked", "failures"), [(True, False, 1), (False, False, 0), (True, True, 0)]
+)
+def test_a_reconnection_that_is_called_off_has_not_failed(ready, asked, failures):
+    bus = Bus(True, 50, 230, Breaker(False, False, ready, 0, 50, 230))
+    state = advance(Standing(Mode.RESYNCHRONISING), Facts(bus, False, True, asked, False, -1, 200, 5))
+    assert (state.mode, state.failures) == (Mode.ISLANDED, failures)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_no_run_of_facts_energises_a_dead_grid_or_commands_in_observe_mode(seed):
     dice, state, commands = random.Random(seed), Standing(), bool(seed % 2)

@@ -97,6 +97,6 @@ def advance(state: Standing, facts: Facts) -> Standing:
     if mode is state.mode:
         return state
     step = (state.mode, mode)
-    return Standing(
-        mode, facts.now_s, state.failures + 1 if step in _FAILED else state.failures * (step in _RETRIED)
-    )
+    called_off = mode is Mode.ISLANDED and not case.may_reconnect  # the grid failed again, or a person asked
+    failures = state.failures + (not called_off) if step in _FAILED else state.failures * (step in _RETRIED)
+    return Standing(mode, facts.now_s, failures)
