@@ -225,3 +225,18 @@ def test_the_command_fits_a_meter_s_history_and_passes_over_outages(tmp_path, ca
         (["--start", "2026-03-08T20:00"], "Give a longer history"),
     ):
         assert main([*words, *flags]) == 2 and complaint in capsys.readouterr().err
+
+
+def test_an_export_gives_the_load_s_own_power_and_not_all_that_its_meter_read(tmp_path, capsys):
+    rows = [f"{iso_time(START + 3600 * row, 'UTC')},-10,{228 + row % 5},4" for row in range(48)]
+    header = "time,meter.power_kw,meter.voltage_v,asset:village.kw"
+    (tmp_path / "export.csv").write_text("\n".join([header, *rows]))
+    meter = {"name": "meter", "profile": "eastron-sdm630", "port": "/dev/absent"}
+    loads = [
+        load(device="meter", invert=True, scale=2),
+        load(name="mill", device="meter", invert=True, scale=3),
+    ]
+    site = write_site(tmp_path, *two_buses(1), load=loads, device=meter)
+    words = ["identify", str(site), "--series", str(tmp_path / "export.csv"), "--load", "village"]
+    assert main([*words, "--json", "--model", "constant-power"]) == 0
+    assert json.loads(capsys.readouterr().out)["zones"][0]["kw"] == pytest.approx(4)

@@ -27,6 +27,7 @@ from gateway.site.loader import load_site
 from gateway.site.model import Load, Site
 from gateway.site.network import BELIEVED_PU
 from gateway.site.values import word
+from gateway.store.records import asset_key
 
 _TELLING_SPREAD_PU, _TELLING_DAYS = 0.003, 2
 _DAY_S = 86400
@@ -110,6 +111,8 @@ def _read(site: Site, load: Load | None, arguments: Namespace) -> Series:
     meter = [f"{load.device}."] if load and load.device and not load.reading else []
     power = (*(f"{name}power_kw" for name in meter), "power_kw", load.column if load else "load_kw")
     voltage = (*(f"{name}voltage_v" for name in meter), "voltage_pu", "voltage_v")
+    if load:  # an export's own column has the load's sign, and its share of a meter
+        power = (asset_key(load.name, "kw"), *power)
     if load and load.bus:  # as a trace of `mgw simulate` names them
         power, voltage = (*power, f"{load.name}_kw"), (*voltage, f"bus_{load.bus}_voltage_pu")
     return read_columns(site, arguments, [power, voltage], PROCESS_WEATHER)
