@@ -41,6 +41,15 @@ def test_a_blown_fuse_at_the_breaker_does_not_pass_for_a_dead_bus(gateway):
     assert running.outcome().unserved_s == ALL_SERVED
 
 
+def test_nor_does_it_keep_the_clinic_dark_beside_a_healthy_grid():
+    with drill(node_site((17.02, 17.02), diesel=False, grid=True), outage(2, 10)) as running:
+        running.run(4)
+        miswire(running, "breaker", frequency_hz=0, voltage_v=0, phase_deg=None)
+        running.run(41)
+    assert [closing.dead_bus for closing in running.outcome().closings] == [True]
+    assert running.yard.kw["clinic"] == pytest.approx(3, abs=0.1)
+
+
 def test_a_blown_fuse_or_a_cut_loop_raises_an_alarm_and_sheds_nothing():
     with drill(node_site()) as running:
         miswire(running, "clinic", frequency_hz=0, voltage_v=0)

@@ -180,9 +180,10 @@ class Secondary:
             unloaded = breaker.kw is not None and abs(breaker.kw) <= _UNLOADED * site.formers_kw
             return False if formed and unloaded else None
         if self.mode is Mode.RESYNCHRONISING:
+            # It stays permitted: taking that back on an old reading could open a breaker just closed.
+            self._permitted |= self._check.is_starved(bus.hz or 0.0)
             if breaker.sees_bus and bus.hz and bus.volts and breaker.grid_hz and breaker.grid_v:
-                # It stays permitted: taking that back on an old reading could open a breaker just closed.
-                self._permitted |= self._check.is_starved(bus.hz) or self._check.is_matched(
+                self._permitted |= self._check.is_matched(
                     bus.hz - breaker.grid_hz, bus.volts - breaker.grid_v
                 )
             return self._permitted
