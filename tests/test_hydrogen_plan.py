@@ -16,6 +16,7 @@ from gateway.dispatch.cluster.planner import plan_cluster
 from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.planner import optimise
 from gateway.dispatch.problem import Problem, State
+from gateway.exchange.gains import gains
 from gateway.forecast.forecast import Forecast
 from gateway.site.fleet import Line
 from physics import assert_physical, short_spells
@@ -77,6 +78,27 @@ def test_spare_sun_is_stored_for_after_the_plan(keys):
 def test_no_hydrogen_is_burnt_to_keep_the_batteries_full_for_after_the_plan():
     plan = planned(NIGHT, battery=bank(wear_cost_per_kwh=0), hydrogen=tank(capacity_kwh=1e5), genset=genset())
     assert plan.soc_pct["bank"][-1] < 25
+
+
+def with_spread(problem):
+    spread = {name: kw * np.array([[0.7], [1], [1.3]]) for name, kw in problem.forecast.scenarios_kw.items()}
+    return replace(problem, forecast=Forecast(problem.timeline, spread))
+
+
+@pytest.mark.parametrize("forecast", [False, True])
+def test_a_tank_that_will_not_last_goes_before_the_genset(forecast):
+    """Else each new plan keeps it for its last hours, and diesel is burnt for days that may not need it."""
+    tables = {"battery": bank(soc_initial_pct=30), "genset": genset(), "dispatch": {"horizon_h": 48}}
+    site = make_site(hydrogen=tank(soc_initial_pct=20, **STARTS), load=load(), **tables)
+    problem = problem_of(site, make_series(48, 4))
+    plan = optimise(with_spread(problem) if forecast else problem)
+    assert np.flatnonzero(plan.kw["h2"] > 0)[-1] < np.flatnonzero(plan.running["diesel"])[0]
+
+
+def test_a_short_tank_is_still_kept_for_a_peak_that_the_genset_cannot_carry():
+    site = make_site(hydrogen=tank(soc_initial_pct=10), genset=genset(min_kw=2), load=load())
+    plan = optimise(with_spread(problem_of(site, make_series(24, [6] * 20 + [26] * 2 + [6] * 2))))
+    assert not plan.unserved_kw.any()
 
 
 def test_a_start_is_not_paid_for_hydrogen_that_is_worth_nothing():
@@ -176,12 +198,7 @@ def awkward_case(seed):
 def test_any_plan_is_physical(seed):
     site, series = awkward_case(seed)
     problem = problem_of(site, series)
-    if seed % 2:
-        spread = {
-            name: kw * np.array([[0.7], [1], [1.3]]) for name, kw in problem.forecast.scenarios_kw.items()
-        }
-        problem = replace(problem, forecast=Forecast(problem.timeline, spread))
-    plan = optimise(problem)
+    plan = optimise(with_spread(problem) if seed % 2 else problem)
     assert_physical(site, series, plan)
     assert_tanks(site, plan)
     for unit in site.genset:
@@ -209,6 +226,18 @@ def test_a_neighbours_sun_runs_the_electrolyser():
     assert sum(plan.cost for plan in plans.values()) == pytest.approx(peer.cost, rel=0.02)
 
 
+def test_hydrogen_that_is_sold_is_no_gain_in_itself():
+    sites = {
+        "a": make_site(dispatch=FREE | {"horizon_h": 4}, hydrogen=tank(), load=load()),
+        "b": make_site(dispatch=FREE | {"horizon_h": 4}, genset=genset(min_kw=0), load=load()),
+    }
+    problems = {name: problem_of(site, NIGHT) for name, site in sites.items()}
+    plan = plan_cluster(problems, [Link("tie", "a", "b", 30, 30, 1.0)], equalise=False, thorough=False)
+    line = Line(name="tie", sites=("a", "b"), limit_kw=30, efficiency=1.0, price_per_kwh=0.2)
+    seller = gains(problems, plan, [line])["a"]
+    assert (seller.paid, seller.more_stored_kwh, seller.gain) == near((-3.2, -16, 0))
+
+
 @pytest.mark.parametrize("model", ["cone", "linear"])
 def test_on_a_network_the_fuel_cell_covers_the_losses_too(tmp_path, model):
     tables = {"pv": pv(), "hydrogen": tank(**STARTS), "genset": genset(), "load": load()}
@@ -224,15 +253,11 @@ def test_hydrogen_from_sunny_days_carries_dull_ones_beyond_the_horizon():
     tables = {"pv": pv(), "battery": bank(), "genset": genset(), "load": load()}
     store = tank(soc_initial_pct=0, **STARTS)
     valued, free = (
-        simulate(
-            make_site(
-                dispatch={"end_soc": end, "strategy": "perfect", "replan_min": 720}, hydrogen=store, **tables
-            ),
-            series,
-        ).ledger
+        simulate(make_site(dispatch={"end_soc": end, "replan_min": 720}, hydrogen=store, **tables), series)
         for end in ("valued", "free")
     )
-    assert valued.cost < 0.8 * free.cost
+    assert valued.soc_pct["h2"][71] > 25 > free.soc_pct["h2"][71]  # a day before the first dull one
+    assert valued.ledger.cost < 0.9 * free.ledger.cost
 
 
 @needs_shared

@@ -10,7 +10,7 @@ from gateway.arrays import Floats
 from gateway.dispatch.pool import Pool
 from gateway.dispatch.prices import Prices
 from gateway.dispatch.problem import Problem
-from gateway.dispatch.tank import FUEL_CELL, Tank
+from gateway.dispatch.tank import Tank
 
 _SLICES = 16  # of the batteries' band
 # Of that worth. Below 1, so that no genset runs only to fill the batteries for after the plan. Lower
@@ -47,15 +47,11 @@ def _later_cost(problem: Problem, pool: Pool, prices: Prices, tanks: tuple[Tank,
         costs += [min(tariff) / pool.charge_efficiency, (max(tariff) - wear) * pool.discharge_efficiency]
     for tank in tanks:
         # Else the fuel cell would run only to fill the batteries. A nearly empty tank replaces little.
-        store = tank.store
-        spare_kwh = (tank.stored_kwh - tank.floor_kwh) * store.fuel_cell_efficiency
-        if FUEL_CELL in tank.modes and spare_kwh > 0:
-            per_kwh = (
-                tank.worth_per_kwh(tank.stored_kwh) / store.fuel_cell_efficiency + store.wear_cost_per_kwh
-            )
+        if (spare_kwh := tank.spare_kwh(tank.stored_kwh)) > 0:
+            per_kwh = tank.output_cost_per_kwh
             covered = min(1.0, spare_kwh / max(pool.top_kwh - pool.floor_kwh, 1e-9))
             # As far as it can carry the load itself, its power need not pass through the batteries.
-            direct = min(1.0, tank.high_kw[FUEL_CELL] / peak_kw)
+            direct = min(1.0, tank.high_kw.max() / peak_kw)
             replaced = direct * (per_kwh - wear) * pool.discharge_efficiency
             replaced += (1 - direct) * per_kwh / pool.charge_efficiency
             costs.append(covered * replaced + (1 - covered) * min(costs))

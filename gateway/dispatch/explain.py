@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from gateway.arrays import Floats, spans
-from gateway.dispatch.explain_hydrogen import hydrogen_notes, most_kw, spare_kwh
+from gateway.arrays import spans
+from gateway.dispatch.causes import banks_kwh, cause_of_run
+from gateway.dispatch.explain_hydrogen import hydrogen_notes
 from gateway.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering, end_levels_kwh
@@ -48,7 +49,9 @@ def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
             f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}."
         )
     return replace(
-        plan, runs=genset_runs(plan, problem, partial(_cause, plan, problem, steering)), notes=tuple(notes)
+        plan,
+        runs=genset_runs(plan, problem, partial(cause_of_run, plan, problem, steering)),
+        notes=tuple(notes),
     )
 
 
@@ -88,59 +91,6 @@ def _kwh(energy_kwh: float) -> str:
     return f"{energy_kwh:,.0f} kWh" if energy_kwh >= 100 else f"{energy_kwh:.3g} kWh"
 
 
-def _stored_kwh(plan: Plan, problem: Problem) -> Floats:
-    banks = problem.site.battery
-    return np.array([plan.soc_pct[bank.name] * bank.capacity_kwh / 100 for bank in banks])
-
-
-def _cause(plan: Plan, problem: Problem, steering: Steering, row: int, begin: int, end: int) -> Cause:
-    """Found by asking what would go wrong without this run."""
-    site, pool = problem.site, steering.pool
-    if problem.obliged[row, end - 1]:
-        return Cause("minimum-run")
-    output_kw = np.zeros(plan.timeline.steps)
-    output_kw[begin:end] = plan.kw[site.genset[row].name][begin:end]
-    others_kw = np.full(plan.timeline.steps, site.grid.import_kw if site.grid else 0.0)
-    for other, genset in enumerate(site.genset):
-        others_kw += genset.rated_kw * plan.running[genset.name] * (other != row)
-    others_kw += sum(most_kw(plan, tank, begin) for tank in steering.tanks)
-    lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
-    if lacking_kw.max() > 0:
-        step = begin + int(lacking_kw.argmax())
-        load_kw = float(problem.load_kw[:, step].sum())
-        return Cause("peak", plan.timeline.time_s(step), load_kw, float(lacking_kw.max()))
-    if site.grid and (problem.import_price[begin:end] > site.genset[row].marginal_cost_per_kwh).any():
-        return Cause("dear-grid")
-    if not site.battery:
-        return Cause("cheapest")
-    # Without the run, an electrolyser that it feeds would stop first.
-    taken_kw = sum(np.maximum(-plan.kw[store.name], 0) for store in site.hydrogen)
-    output_kw = np.maximum(output_kw - taken_kw, 0)
-    battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
-    lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
-    without_kwh = _stored_kwh(plan, problem).sum(axis=0) - lost_kwh
-    full = steering.full_charge_step
-    reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + reserve_kwh, "reserve")):
-        low = np.flatnonzero(without_kwh[begin:] < level)
-        if len(low) and (full is None or not begin <= full < begin + low[0]):
-            hydrogen_kwh = sum(spare_kwh(plan, tank, begin) for tank in steering.tanks)
-            if site.dispatch.end_soc != "initial" and hydrogen_kwh >= level - without_kwh[begin:].min():
-                return Cause("cheapest")
-            step = begin + int(low[0])
-            early = "early-quiet" if problem.quiet[row, step] else "early-cheaper"
-            return Cause(key, plan.timeline.time_s(step + 1), early=early if step >= end else None)
-    if full is not None and begin <= full:
-        return Cause("full-charge")
-    if site.hydrogen and not output_kw.any():
-        return Cause("cheapest")
-    if site.dispatch.end_soc == "initial":
-        return Cause("end-charge")
-    if problem.forecast.scenarios > 1:
-        return Cause("hedge")
-    return Cause("store")
-
-
 def _outside_band(plan: Plan, problem: Problem) -> list[str]:
     notes = []
     for bank in problem.site.battery:
@@ -161,7 +111,7 @@ def _outside_band(plan: Plan, problem: Problem) -> list[str]:
 def _end_missed(plan: Plan, problem: Problem) -> list[str]:
     if problem.site.dispatch.end_soc != "initial" or not problem.site.battery:
         return []
-    wanted, reached = end_levels_kwh(problem)[:, 0], _stored_kwh(plan, problem)[:, -1]
+    wanted, reached = end_levels_kwh(problem)[:, 0], banks_kwh(plan, problem)[:, -1]
     short_kwh = np.maximum(wanted - (reached if len(wanted) > 1 else reached.sum()), 0).sum()
     if short_kwh <= sum(bank.kwh(NOTICEABLE_PCT) for bank in problem.site.battery):
         return []

@@ -1,24 +1,7 @@
 """What the operator should know about a plan's hydrogen."""
 
-import numpy as np
-
-from gateway.arrays import Floats
 from gateway.dispatch.plan import NOTICEABLE_PCT, Plan
 from gateway.dispatch.problem import Problem
-from gateway.dispatch.tank import FUEL_CELL, Tank
-
-
-def spare_kwh(plan: Plan, tank: Tank, step: int) -> float:
-    """What its fuel cell could give beyond the plan from this step on, and the tank never run out."""
-    store = tank.store
-    left_kwh = store.kwh(float(plan.soc_pct[store.name][step:].min())) - tank.floor_kwh
-    return max(0.0, left_kwh) * store.fuel_cell_efficiency if FUEL_CELL in tank.modes else 0.0
-
-
-def most_kw(plan: Plan, tank: Tank, step: int) -> Floats:
-    """What its fuel cell could give in any one step from this one on."""
-    spare_kw = spare_kwh(plan, tank, step) / plan.timeline.step_h
-    return np.minimum(np.maximum(plan.kw[tank.store.name], 0) + spare_kw, tank.high_kw[FUEL_CELL])
 
 
 def hydrogen_notes(plan: Plan, problem: Problem) -> list[str]:

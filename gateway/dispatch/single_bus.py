@@ -11,6 +11,7 @@ from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.convex import dispatch_site
 from gateway.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.dispatch.problem import Problem
+from gateway.dispatch.standby import sources
 from gateway.dispatch.steering import Steering, can_yield, one_target, steer
 from gateway.dispatch.tank import OFF
 
@@ -19,7 +20,7 @@ _REFITS, _REPAIRS = 2, 3
 
 def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
     """Under firm steering, unless that sheds load which yielding would serve."""
-    has_source = bool(problem.site.genset or problem.site.grid or problem.site.hydrogen)
+    has_source = bool(sources(problem))
     steering = steer(problem, firm=has_source)
     dispatch = best_dispatch(problem, steering)
     outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()

@@ -18,7 +18,7 @@ from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.tank import OFF, Tank, tanks_of
 
 _MOST_RESERVE = 0.25  # of the band, unless reserve_pct asks for more
-_BURN_LATE = 0.03  # of an hour at full load: so much dearer is a run now than one at the plan's end
+_BURN_LATE = 0.07  # of an hour at full load: so much dearer is a run now than one at the plan's end
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,11 @@ def _burning_early_per_h(problem: Problem, tanks: tuple[Tank, ...]) -> Floats:
     """[genset, step]: where a tank will not last, it goes first and the gensets after it.
 
     Within one plan the order costs nearly nothing. But a run that is put off may never be needed, and a
-    tank that each new plan keeps for its last hours is never used.
+    tank that each new plan keeps for its last hours is never used. Under a forecast, commitment sees to it.
     """
     gensets = problem.site.genset
-    applies = problem.site.dispatch.end_soc == "valued" and any(tank.spare_kwh > 0 for tank in tanks)
+    has_stock = any(tank.spare_kwh(tank.stored_kwh) > 0 for tank in tanks)
+    applies = has_stock and problem.forecast.scenarios == 1 and problem.site.dispatch.end_soc == "valued"
     per_h = column(gensets, "rated_kw") * column(gensets, "full_load_cost_per_kwh")
     return applies * _BURN_LATE * per_h * np.linspace(1, 0, problem.timeline.steps)
 

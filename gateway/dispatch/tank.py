@@ -58,10 +58,9 @@ class Tank:
     def needs_commitment(self) -> bool:
         return bool(self.least_kw.any())
 
-    @property
-    def spare_kwh(self) -> float:
-        """What its fuel cell could give from what it holds now."""
-        held_kwh = max(0.0, self.stored_kwh - self.floor_kwh)
+    def spare_kwh(self, level_kwh: float) -> float:
+        """What its fuel cell could give from this level."""
+        held_kwh = max(0.0, level_kwh - self.floor_kwh)
         return held_kwh * self.store.fuel_cell_efficiency if FUEL_CELL in self.modes else 0.0
 
     def divisible(self) -> "Tank":
@@ -75,6 +74,12 @@ class Tank:
     def worth_per_kwh(self, kwh: float) -> float:
         """Of the last kWh, for a plan that ends with this much."""
         return float(self.end_price[self.end_kwh >= min(kwh, self.top_kwh)].sum())
+
+    @property
+    def output_cost_per_kwh(self) -> float:
+        """Of the fuel cell's power, at the worth of what the tank holds now."""
+        store = self.store
+        return self.worth_per_kwh(self.stored_kwh) / store.fuel_cell_efficiency + store.wear_cost_per_kwh
 
     def per_kw(self, modes: Ints) -> Floats:
         """`cost_per_kw` along a schedule."""

@@ -11,6 +11,7 @@ from gateway.dispatch.cluster.result import ClusterPlan
 from gateway.dispatch.plan import Plan
 from gateway.dispatch.problem import Problem
 from gateway.site.fleet import Line
+from gateway.site.model import Site
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class Gain:
     paid: float  # to its neighbours; negative where they pay it
     more_stored_kwh: float  # at the end, than when alone
     gain: float
+
+
+def _stored_kwh(site: Site, soc_pct: Mapping[str, float]) -> float:
+    """A tank counts for what it would give, or a site that had sold its contents would seem to gain."""
+    banks_kwh = sum(bank.kwh(soc_pct[bank.name]) for bank in site.battery)
+    return banks_kwh + sum(tank.kwh(soc_pct[tank.name]) * tank.fuel_cell_efficiency for tank in site.hydrogen)
 
 
 def settled(
@@ -46,7 +53,7 @@ def gains(problems: Mapping[str, Problem], plan: ClusterPlan, lines: Sequence[Li
     """As expected over the plan's horizon."""
 
     def end_kwh(site: str, own: Plan) -> float:
-        return sum(bank.kwh(float(own.soc_pct[bank.name][-1])) for bank in problems[site].site.battery)
+        return _stored_kwh(problems[site].site, {name: float(pct[-1]) for name, pct in own.soc_pct.items()})
 
     sites = {
         site: (alone.cost, plan.plans[site].cost, end_kwh(site, plan.plans[site]) - end_kwh(site, alone))

@@ -13,10 +13,11 @@ from gateway.arrays import Floats, Ints
 from gateway.dispatch.commitment.moves import telling_pairs_kw
 from gateway.dispatch.commitment.states import States
 from gateway.dispatch.commitment.supply import IMPOSSIBLE, Supply
+from gateway.dispatch.commitment.tank_prices import heeded_while_stocked
 from gateway.dispatch.commitment.tank_values import PricedTable
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.steering import Steering
-from gateway.dispatch.tank import MODES, Tank
+from gateway.dispatch.tank import FUEL_CELL, MODES, Tank
 
 _SAME_SWITCHING = 10  # paths that differ only in their powers
 _ALIKE_SHARE = 0.15  # of a typical step's energy: of two paths that end this close, the worse is dropped
@@ -76,6 +77,7 @@ class Beam:
             table,
         )
         self._levelling = steering.levelling
+        self._unheeded = ~heeded_while_stocked(problem, steering, tank, table.prices)
         self._sets_running = states.lineups.sum(axis=1)[states.lineup_of]
         self._distinct = states.successors != states.successors[:, :1]
         self._distinct[:, 0] = True
@@ -140,6 +142,9 @@ class Beam:
             levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, levelling.step_kwh))
             steered, to_level = steered - levelling.reward_per_kwh * levelled, to_level - levelled
         bounds = self._table.bounds(step, row, stored, in_tank - tank.stored_kwh)
+        if self._unheeded.any():
+            stocked = ranges_kw[parent, FUEL_CELL, 1] >= max(tank.low_kw[FUEL_CELL], supply.slack_kw)
+            bounds[np.ix_(self._unheeded, stocked)] = -np.inf
         total = spent + steered
         if step == len(self._targets) - 1:
             total += tank.end_cost(in_tank)

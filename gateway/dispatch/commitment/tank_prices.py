@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.arrays import Flags, Floats
 from gateway.dispatch.problem import Problem, column
 from gateway.dispatch.steering import Steering
 from gateway.dispatch.tank import FUEL_CELL, Tank
@@ -43,6 +43,19 @@ def few_prices(problem: Problem, steering: Steering, tank: Tank) -> Floats:
         if (net_kw > firm_kw).any() or any(state.fuel_l is not None for state in problem.genset_states):
             prices.append(_dearest(steering, tank))
     return _distinct(steering, tank, prices)
+
+
+def heeded_while_stocked(problem: Problem, steering: Steering, tank: Tank, prices: Floats) -> Flags:
+    """Which of these prices guide a path whose tank can still run its fuel cell.
+
+    Under a forecast, hydrogen is not kept back only because it will run out. That would buy energy now to
+    buy less later, and later may bring wind. It is still kept for a load that nothing else could carry.
+    """
+    # Only a worth that is worked out from what it displaces keeps the fuel cell to the dear hours by itself.
+    worked_out = problem.site.dispatch.end_soc == "valued" and tank.store.stored_value_per_kwh is None
+    if problem.forecast.scenarios == 1 or not worked_out:
+        return np.ones(len(prices), dtype=bool)
+    return np.isin(prices, [tank.worth_per_kwh(tank.stored_kwh), _dearest(steering, tank)])
 
 
 def _usual(steering: Steering, tank: Tank) -> float:
