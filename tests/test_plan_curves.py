@@ -6,38 +6,20 @@ import numpy as np
 import pytest
 from msgspec import structs
 
+from benchmarks.plan_curves import CURVE, without_curves, worst_error_pct
 from gateway import make_plan
 from gateway.runtime import cycle
 from gateway.series.power import site_power
-from plant_emulator.machines import Bank
 from plant_emulator.plant import EmulatedPlant
 from random_sites import random_case
 from support import bank, genset, load, make_series, make_site, pv, simulate, sun
 
-CURVE = ((5, 0.7), (20, 0.88), (50, 0.95), (100, 0.92))
 SERIES = make_series(96, np.tile(np.repeat([2, 5, 6, 12], 6), 4), sun(4, [0.6, 0.2, 0.7, 0.3]))
 
 
 def village(**dispatch):
     battery = bank(efficiency_curve=CURVE)
     return make_site(dispatch=dispatch, pv=pv(), battery=battery, genset=genset(), load=load())
-
-
-def without_curves(site):
-    return structs.replace(
-        site, battery=tuple(structs.replace(b, efficiency_curve=None) for b in site.battery)
-    )
-
-
-def worst_error_pct(site, plan):
-    """How far the emulated banks end up from the plan, if they give its powers."""
-    errors = []
-    for spec in site.battery:
-        emulated = Bank(spec)
-        for kw, soc_pct in zip(plan.kw[spec.name], plan.soc_pct[spec.name], strict=True):
-            emulated.run(kw, plan.timeline.step_h)
-            errors.append(abs(emulated.soc_pct - soc_pct))
-    return max(errors, default=0.0)
 
 
 def test_the_plan_predicts_the_soc():

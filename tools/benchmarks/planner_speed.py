@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from benchmarks.common import example, heading, require, row, timed
 from benchmarks.highs_peer import highs_plan
+from benchmarks.plan_curves import soc_errors
 from gateway import make_plan
 from gateway.cli.simulation import with_dispatch
 from gateway.series.power import site_power
@@ -85,7 +86,7 @@ def with_size(site: Site, series: Series) -> dict[str, bool]:
 
 def main() -> None:
     site, series = example("three-banks")
-    require(with_size(site, series) | beside_highs(site, series))
+    require(with_size(site, series) | beside_highs(site, series) | soc_errors())
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.common import example, heading, require, row, run
+from benchmarks.common import FEBRUARY_S, example, heading, net_cost, require, row, run
 from gateway.cli.simulation import with_dispatch
 from gateway.control.strategies.laws import with_tree
 from gateway.control.strategies.lessons import Lesson
@@ -106,9 +106,14 @@ def main(plants: list[str]) -> None:
             row([plant, name, *(f"{round(value):,}" for value in figures), f"{round(100 * kept[name])} %"])
         rivals = (each.net_cost for name, each in results.items() if name not in ("optimal", "perfect"))
         targets[f"optimal is cheapest at {plant}"] = optimal < min(rivals)
+        targets[f"perfect is no dearer at {plant}"] = results["perfect"].net_cost <= optimal
         targets[f"nothing unserved at {plant}"] = all(r.ledger.unserved_kwh < 1e-3 for r in results.values())
         if plant == "el-espino":
             targets["tree keeps 70 % of its saving there"] = kept["tree"] >= 0.7
+    if "el-espino" in plants:
+        site, series = example("el-espino")
+        year = run(with_dispatch(site, strategy="tree"), series, FEBRUARY_S)
+        print(f"\nA tree that trains itself at el-espino, February to December: {net_cost(year):,.0f}")
     print(f"\n{time.process_time() / 60:.1f} minutes of CPU")
     require(targets)
 
