@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gateway.site.ac import Ac
-from plant_emulator.dynamics.machines import Feeder, Follower, Former
+from plant_emulator.dynamics.machines import Follower, Former, LoadCircuit
 
 STEP_S = 0.01
 _LOAD_KVAR_PER_KW = 0.33
@@ -56,7 +56,7 @@ class AcBus:
         ac: Ac,
         formers: Sequence[Former],
         followers: Sequence[Follower],
-        feeders: Sequence[Feeder],
+        feeders: Sequence[LoadCircuit],
         grid: Utility | None,
     ) -> None:
         self._ac, self._formers, self._followers, self._feeders = ac, formers, followers, feeders
@@ -147,6 +147,6 @@ class AcBus:
         self.blackouts += bool(self.hz)
         self.hz = self.volts = self._faulty_s = 0.0
         self.dark_s += STEP_S
-        parts: list[Follower | Feeder] = [*self._followers, *self._feeders]
+        parts: list[Follower | LoadCircuit] = [*self._followers, *self._feeders]
         for part in parts:
             part.kw = part.live_s = 0.0

@@ -103,7 +103,7 @@ class Follower:
 
 
 @dataclass
-class Feeder:
+class LoadCircuit:
     demand_kw: float = 0.0
     connected: bool = True
     shorted: bool = False

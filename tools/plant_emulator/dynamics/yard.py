@@ -10,7 +10,7 @@ from gateway.plant import Commands, Snapshot
 from gateway.site.model import GRID, Genset, Site
 from gateway.site.wiring import Wiring, named_devices, wired_assets
 from plant_emulator.dynamics.bus import STEP_S, AcBus, Utility
-from plant_emulator.dynamics.machines import Alternator, Feeder, Follower, Former, Inverter
+from plant_emulator.dynamics.machines import Alternator, Follower, Former, Inverter, LoadCircuit
 from plant_emulator.dynamics.panels import Node, Panel, breaker_signals
 from plant_emulator.firmware import CUT_OFF_PCT, Behaviour, Starter
 from plant_emulator.scenario import Fault, Plant
@@ -44,7 +44,7 @@ class Yard:
         self.inverters = {bank.name: Inverter(ac, max(bank.size, 1e-3)) for bank in site.battery}
         self.alternators = {genset.name: Alternator(ac, genset.rated_kw) for genset in site.genset}
         self.followers = {source.name: Follower() for source in site.renewables}
-        self.feeders = {load.name: Feeder() for load in site.load}
+        self.feeders = {load.name: LoadCircuit() for load in site.load}
         grid_hz, grid_v = plant.grid_frequency_hz or ac.frequency_hz, plant.grid_voltage_v or ac.voltage_v
         grid = Utility(grid_hz, grid_v, max(site.grid.size, 1e-3)) if site.grid else None
         formers = [*self.inverters.values(), *self.alternators.values()]
