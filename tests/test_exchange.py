@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from gateway.cli.cluster_simulation import simulate_cluster
+from gateway.cli.cluster_simulation import gains_over, simulate_cluster
 from gateway.control.memory import Now
 from gateway.coordinator import solving
 from gateway.exchange.end import End, RejectedError
@@ -188,6 +188,21 @@ def test_a_tie_saves_the_dark_site_its_fuel_and_loses_what_it_should():
         ends_kw = sorted(own.metered.kw["line"] for own in tick.ticks.values())
         assert ends_kw[1] == pytest.approx(-0.95 * ends_kw[0])
         assert ends_kw[0] >= -8
+
+
+def test_a_site_with_a_tank_and_no_battery_is_charged_for_the_hydrogen_that_it_sells():
+    dispatch, store = {"strategy": "load-following"}, tank(stored_value_per_kwh=0.01)
+    sites = (tied("sunny", battery=[], hydrogen=store, dispatch=dispatch), pair("load-following")["dark"][0])
+    members = {site.site.name: (site, site_power(site, make_series(48, 4))) for site in sites}
+    fleet = Fleet(source=None, coordinator=Coordinator(horizon_h=4), cluster=(CLUSTER,), tie=(LINE,))
+    outcome = simulate_cluster(fleet, CLUSTER, members, Timeline(START + 24 * HOUR, HOUR, 3))
+    alone = {
+        n: simulate(site, power.series, START + 24 * HOUR, 3 / 24).ledger
+        for n, (site, power) in members.items()
+    }
+    sold_kwh = sum(outcome.flow_kw["line"])
+    assert sold_kwh > 1
+    assert gains_over(fleet, CLUSTER, outcome, alone, 1)["sunny"].more_stored_kwh == pytest.approx(-sold_kwh)
 
 
 def replayed(reaches, hours, **settings):

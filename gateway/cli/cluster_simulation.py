@@ -26,6 +26,7 @@ class ClusterOutcome:
     flow_kw: dict[str, list[float]] = field(default_factory=dict)
     spread_pct: list[float] = field(default_factory=list)  # fullest site less emptiest, after each tick
     failed_plans: int = 0
+    tank_yields: dict[str, float] = field(default_factory=dict)  # by site: kWh given for a kWh in its tanks
 
     def equalised_after_h(self, step_h: float) -> float | None:
         """When the sites' SoCs first came within two points."""
@@ -48,6 +49,7 @@ def simulate_cluster(
     outcome = ClusterOutcome(
         {name: plant.ledger for name, plant in plants.items()}, {tie.name: [] for tie in lines}
     )
+    outcome.tank_yields = {name: _tank_yield(members[name][0]) for name in plants}
     run = replay_cluster(fleet.coordinator, cluster, lines, cycles, ticks, reaches)
     for tick in tqdm(run, cluster.name, ticks.steps, leave=False, disable=None):
         for name, kw in tick.flow_kw.items():
@@ -55,7 +57,7 @@ def simulate_cluster(
         socs_pct = [
             _site_soc_pct(members[n][0], t.metered.soc_pct)
             for n, t in tick.ticks.items()
-            if t.metered.soc_pct
+            if members[n][0].battery
         ]
         outcome.spread_pct.append(max(socs_pct, default=0.0) - min(socs_pct, default=0.0))
         outcome.failed_plans += tick.failed_plan
@@ -70,11 +72,19 @@ def _site_soc_pct(site: Site, soc_pct: Mapping[str, float]) -> float:
     )
 
 
+def _tank_yield(site: Site) -> float:
+    given_kwh = sum(tank.capacity_kwh * tank.fuel_cell_efficiency for tank in site.hydrogen)
+    return given_kwh and given_kwh / sum(tank.capacity_kwh for tank in site.hydrogen)
+
+
 def gains_over(
     fleet: Fleet, cluster: Cluster, outcome: ClusterOutcome, alone: Mapping[str, Ledger], step_h: float
 ) -> dict[str, Gain]:
+    def stored_kwh(name: str, ledger: Ledger) -> float:
+        return ledger.stored_change_kwh + outcome.tank_yields[name] * ledger.hydrogen_change_kwh
+
     sites = {
-        name: (alone[name].cost, own.cost, own.stored_change_kwh - alone[name].stored_change_kwh)
+        name: (alone[name].cost, own.cost, stored_kwh(name, own) - stored_kwh(name, alone[name]))
         for name, own in outcome.ledgers.items()
     }
     return settled(
