@@ -210,7 +210,7 @@ def test_read_scan_and_doctor_find_the_emulator_at_the_files_own_port(stage):
     assert stage.mgw("doctor", "--watch-s", 0)[0] == 0
     stage.site.write_text(stage.site.read_text().replace("invert = true", ""))
     code, out, _ = stage.mgw("doctor", "--watch-s", 0)
-    assert (code, 'Switch invert on "village"' in out) == (1, True)
+    assert (code, 'Add invert = true to "village"' in out) == (1, True)
 
 
 def test_a_device_that_is_absent_is_reported_and_not_raised(stage):

@@ -15,9 +15,10 @@ from gateway.cli.options import add_json, add_site, add_spellings, whole_number_
 from gateway.cli.output import figure, print_json, print_table, writing
 from gateway.errors import InputError
 from gateway.forecast.backtest import YESTERDAY, Backtest, Score, midnights_s
-from gateway.series.power import PV_COLUMN, WIND_COLUMNS, SitePower, columns_needed, site_power
+from gateway.series.power import SitePower, columns_needed, site_power
 from gateway.series.series import Series
 from gateway.series.wording import counted, duration
+from gateway.site.assets import PV_COLUMN, WIND_COLUMNS
 from gateway.site.clock import iso_time
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.loader import load_site

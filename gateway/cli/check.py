@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 
+from msgspec.structs import replace
+
 from gateway.cli.members import members_of
 from gateway.cli.options import add_json, add_site
 from gateway.cli.output import print_json
 from gateway.series.wording import counted
 from gateway.site.advice import warnings_for
+from gateway.site.assets import GRID
 from gateway.site.controllers import Controller
 from gateway.site.device import Device
 from gateway.site.fleet import Fleet, is_fleet_file, load_fleet
@@ -98,40 +101,9 @@ def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
 
 def _assets(site: Site) -> list[tuple[str, str]]:
     by_priority = sorted(site.load, key=lambda load: -load.unserved_cost_per_kwh)
-    grid = site.grid
+    tables = replace(site, load=tuple(by_priority)).connected
     return [
-        *(("pv", f"{array.name}: {array.peak_kw:g} kW peak") for array in site.pv),
-        *(("wind", f"{turbine.name}: {turbine.rated_kw:g} kW") for turbine in site.wind),
-        *(
-            (
-                "battery",
-                f"{b.name}: {b.capacity_kwh:g} kWh, used from {b.soc_min_pct:g} to {b.soc_max_pct:g} %",
-            )
-            for b in site.battery
-        ),
-        *(
-            (
-                "genset",
-                f"{g.name}: {g.min_kw:g} to {g.rated_kw:g} kW, {g.litres_per_h(g.rated_kw):.3g} l/h at most",
-            )
-            for g in site.genset
-        ),
-        *(
-            (
-                "hydrogen",
-                f"{h.name}: {h.capacity_kwh:g} kWh, {h.electrolyser_kw:g} kW in, {h.fuel_cell_kw:g} kW out",
-            )
-            for h in site.hydrogen
-        ),
-        *(
-            (
-                "load",
-                f"{load.name}: {load.scale:g} x {load.column}, {load.unserved_cost_per_kwh:g} a kWh if shed",
-            )
-            for load in by_priority
-        ),
-        *([("grid", f"{grid.import_kw:g} kW in, {grid.export_kw:g} kW out")] if grid else []),
-        *(("tie", f"{tie.name}: {tie.import_kw:g} kW in, {tie.export_kw:g} kW out") for tie in site.tie),
+        *((t.kind, t.summary if name == GRID else f"{name}: {t.summary}") for name, t in tables.items()),
         *(("device", f"{d.name}: {d.profile} at {_place(d)}") for d in site.device),
     ]
 

@@ -16,7 +16,8 @@ from gateway.runtime.planning import optimise_in_time
 from gateway.runtime.readiness import runnable
 from gateway.runtime.scribe import Scribe
 from gateway.series.power import SitePower
-from gateway.site.model import GRID, Site
+from gateway.site.assets import GRID
+from gateway.site.model import Site
 from gateway.store.records import Event
 from gateway.store.store import Store
 from plant_emulator.dynamics.bus import Closing

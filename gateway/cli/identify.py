@@ -22,9 +22,10 @@ from gateway.network.weather import PROCESS_WEATHER, weather_of
 from gateway.network.zoning import identify_with_weather
 from gateway.series.series import Series
 from gateway.series.wording import listed
+from gateway.site.assets import Load
 from gateway.site.clock import minute_of_day
 from gateway.site.loader import load_site
-from gateway.site.model import Load, Site
+from gateway.site.model import Site
 from gateway.site.network import BELIEVED_PU
 from gateway.site.values import word
 from gateway.store.records import asset_key

@@ -23,7 +23,7 @@ from gateway.series.imports.units import kind_of
 from gateway.series.seed import seed_path, seed_text
 from gateway.series.steps import MAX_STEP_S
 from gateway.series.wording import counted, duration
-from gateway.site.model import Wind
+from gateway.site.assets import Wind
 from gateway.store.cells import text_cell
 
 # A total's key in the JSON, its unit in the table, and its factor from the column's unit times hours.

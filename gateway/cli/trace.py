@@ -13,7 +13,7 @@ from gateway.store.cells import text_cell
 class Trace:
     def __init__(self, site: Site, file: TextIO) -> None:
         self._zone, self._assets = site.site.timezone, site.asset_names
-        self._stores = [bank.name for bank in site.battery] + [tank.name for tank in site.hydrogen]
+        self._stores = [store.name for store in site.reservoirs]
         self._writer = csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in self._assets), *(f"{name}_soc_pct" for name in self._stores)]
         self._buses = read_feeder(site).buses.names if site.network else ()

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from gateway.site.assets import Battery
 from gateway.site.converter import Converter
 from gateway.site.detail import NOISE_BOUND, Emulation
-from gateway.site.model import Battery
 
 _MOST_OF_BAND = 0.45  # for each end, so that some of it is always left
 

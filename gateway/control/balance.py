@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.control.stacks import Stack
+from gateway.site.assets import GRID, Genset
 from gateway.site.clock import mean_prices
-from gateway.site.model import GRID, Genset
 from gateway.site.ports import TieIn
 
 # At equal prices the batteries keep to the plan and something else moves. Equal is common: a

@@ -6,7 +6,7 @@ from gateway.control.gensets import kept, secure
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.control.stacks import Stack
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 
 def commit(situation: Situation, intent: Intent) -> tuple[list[Genset], list[Stack]]:

@@ -4,7 +4,7 @@ from firmware_bridge.portable.fallback import lead_h
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.control.stacks import SHORTEST_RUN_H, Stack, able_stacks
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 _REST_H = 5 / 60
 _TAPER_H = 0.25  # the batteries' last room is filled over this long, so that the hand-over is smooth

@@ -5,7 +5,7 @@ from dataclasses import replace
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.dispatch.plan import Plan
-from gateway.site.model import GRID
+from gateway.site.assets import GRID
 
 _LIMIT_SLACK = 1.02  # live limits wander; balancing clamps a small excess anyway
 

@@ -7,7 +7,7 @@ from gateway.control.gensets import first_hour_cost
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.control.stacks import SHORTEST_RUN_H, Stack, able_stacks
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 _REST_H, _SHORTEST_REST_H = 5 / 60, 1 / 60  # before a start that is wished, and one that is needed
 

@@ -4,7 +4,7 @@ from firmware_bridge.portable.fallback import lead_h
 from gateway.control.intent import Intent
 from gateway.control.situation import Situation
 from gateway.control.stacks import SHORTEST_RUN_H, Stack
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 
 def kept(situation: Situation, intent: Intent, electrolysers_kw: float) -> list[Genset]:

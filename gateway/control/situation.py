@@ -11,9 +11,9 @@ from gateway.control.allowance import Allowance, allowance, meter_doubt
 from gateway.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.dispatch.problem import State
 from gateway.plant import Snapshot
+from gateway.site.assets import Battery, Genset
 from gateway.site.clock import touches_windows
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery, Genset, Site
+from gateway.site.model import Site
 
 
 @dataclass(frozen=True)
@@ -166,16 +166,9 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
         if site.grid and not snapshot.grid_available
         else site.grid
     )
-    stores = tuple(_derated(store, snapshot.hydrogen[store.name].limit_kw) for store in site.hydrogen)
+    stores = tuple(store.derated(snapshot.hydrogen[store.name].limit_kw) for store in site.hydrogen)
     live = replace(site, battery=banks, genset=gensets, hydrogen=stores, grid=grid)
     return Situation(live, state, snapshot, memory, now, full_charge, allowances)
-
-
-def _derated(store: Hydrogen, limit_kw: float | None) -> Hydrogen:
-    if limit_kw is None:
-        return store
-    keys = ("electrolyser_kw", "electrolyser_min_kw", "fuel_cell_kw", "fuel_cell_min_kw")
-    return replace(store, **{key: _within(getattr(store, key), limit_kw) for key in keys})
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

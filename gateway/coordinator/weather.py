@@ -9,9 +9,9 @@ from gateway.errors import InputError
 from gateway.exchange.messages import REPORT, WEATHER, Curve, Report, Weather
 from gateway.exchange.weather import WIND_COLUMN, check_weather
 from gateway.forecast.forecast import Timeline
-from gateway.series.power import PV_COLUMN
 from gateway.series.reader import read_series
 from gateway.site import fleet as tables
+from gateway.site.assets import PV_COLUMN
 
 _LOOKS_EVERY_S = 60
 _AGAIN_S = 6 * 3600  # a gateway keeps the forecast only in memory, and may have been away

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.site.assets import Battery
 from gateway.site.converter import Converter
-from gateway.site.model import Battery
 
 _LEAST_SHARE = 1e-3  # of the rating
 

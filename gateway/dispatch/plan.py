@@ -9,8 +9,8 @@ import numpy as np
 from gateway.arrays import Flags, Floats
 from gateway.dispatch.problem import Problem
 from gateway.forecast.forecast import Timeline
+from gateway.site.assets import GRID
 from gateway.site.emissions import emitted_kg
-from gateway.site.model import GRID
 
 NOTICEABLE_PCT = 0.1  # a level that is off by less gets no note
 

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 
 from gateway.arrays import Floats
 from gateway.forecast.forecast import Timeline
-from gateway.site import model
+from gateway.site import assets, model
 from gateway.site.hydrogen import Hydrogen, HydrogenMode
 from gateway.site.values import Amount, Name, Percent
 
@@ -81,13 +81,13 @@ class Report(Struct, frozen=True, kw_only=True):
     time_s: _Time
     place: model.Place
     dispatch: model.Dispatch
-    pv: Annotated[tuple[model.Pv, ...], _Some]
-    wind: Annotated[tuple[model.Wind, ...], _Some]
-    battery: Annotated[tuple[model.Battery, ...], _Some]
-    genset: Annotated[tuple[model.Genset, ...], Meta(max_length=16)]
-    load: Annotated[tuple[model.Load, ...], _Some]
-    grid: model.Grid | None
-    tie: Annotated[tuple[model.Tie, ...], _Some]
+    pv: Annotated[tuple[assets.Pv, ...], _Some]
+    wind: Annotated[tuple[assets.Wind, ...], _Some]
+    battery: Annotated[tuple[assets.Battery, ...], _Some]
+    genset: Annotated[tuple[assets.Genset, ...], Meta(max_length=16)]
+    load: Annotated[tuple[assets.Load, ...], _Some]
+    grid: assets.Grid | None
+    tie: Annotated[tuple[assets.Tie, ...], _Some]
     soc_pct: dict[str, Percent]
     gensets: dict[str, GensetReport]
     forecast_kw: dict[str, Curve]
@@ -98,10 +98,10 @@ class Report(Struct, frozen=True, kw_only=True):
         tables: tuple[tuple[model.Asset, ...], ...] = (
             self.battery,
             self.genset,
-            (*self.pv, *self.wind, *self.load),
+            (*(each for kind in model.RENEWABLE_KINDS for each in getattr(self, kind)), *self.load),
             self.hydrogen,
         )
-        wanted = [sorted(asset.name for asset in assets) for assets in tables]
+        wanted = [sorted(asset.name for asset in table) for table in tables]
         given = [sorted(self.soc_pct), sorted(self.gensets), sorted(self.forecast_kw), sorted(self.tanks)]
         if wanted != given or len(set().union(*given)) < sum(map(len, given)):
             raise ValueError("its state and forecast do not match its assets")

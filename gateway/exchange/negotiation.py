@@ -16,8 +16,8 @@ from gateway.exchange.gains import Gain, gains
 from gateway.exchange.messages import Answer, Curve, Promise, Report, Schedule
 from gateway.exchange.reports import problem_of
 from gateway.forecast.forecast import Timeline
+from gateway.site.assets import Tie
 from gateway.site.fleet import Coordinator, Line
-from gateway.site.model import Tie
 
 FORMAT = 1
 Solve = Callable[[Mapping[str, Problem], Sequence[Link]], ClusterPlan]

@@ -9,7 +9,8 @@ from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.exchange.messages import Curve, GensetReport, Report, TankReport
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.plant import HydrogenReading
-from gateway.site.model import Dispatch, Site, Tie
+from gateway.site.assets import Tie
+from gateway.site.model import ASSET_KINDS, Dispatch, Site
 from gateway.site.ports import without_ports
 
 _DAY_S = 86400
@@ -23,11 +24,7 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
         time_s=situation.now.utc_s,
         place=site.site,
         dispatch=_in_format_1(site.dispatch),
-        pv=site.pv,
-        wind=site.wind,
-        battery=site.battery,
-        genset=site.genset,
-        load=site.load,
+        **{kind: getattr(site, kind) for kind in ASSET_KINDS},
         grid=site.grid,
         tie=ties,
         soc_pct={name: round(min(max(pct, 0.0), 100.0), 2) for name, pct in state.soc_pct.items()},
@@ -39,9 +36,8 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
         },
         forecast_kw={
             asset.name: Curve.over(line, forecast.scenarios_kw[asset.name].mean(axis=0))
-            for asset in (*site.renewables, *site.load)
+            for asset in site.forecast_assets
         },
-        hydrogen=site.hydrogen,
         tanks={
             name: TankReport(
                 round(min(max(each.soc_pct, 0.0), 100.0), 2),
@@ -64,13 +60,8 @@ def problem_of(report: Report, line: Timeline) -> Problem:
     site = Site(
         site=report.place,
         dispatch=report.dispatch,
-        pv=report.pv,
-        wind=report.wind,
-        battery=report.battery,
-        genset=report.genset,
-        hydrogen=report.hydrogen,
-        load=report.load,
         grid=report.grid,
+        **{kind: getattr(report, kind) for kind in ASSET_KINDS},
     )
     gensets = {
         n: GensetState(g.running, g.held_min, g.available, g.fuel_l) for n, g in report.gensets.items()

@@ -4,7 +4,8 @@ import numpy as np
 
 from gateway.exchange.messages import Curve, Weather
 from gateway.forecast.forecast import Forecast
-from gateway.series.power import PV_COLUMN, wind_power_kw
+from gateway.series.power import wind_power_kw
+from gateway.site.assets import PV_COLUMN
 from gateway.site.model import Site
 
 WIND_COLUMN = "wind_m_s"

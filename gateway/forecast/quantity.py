@@ -10,8 +10,10 @@ from gateway.arrays import Floats, Ints
 from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.series.sun import Plane, array_plane, sun_height
+from gateway.site.assets import Load, Pv
 from gateway.site.clock import utc_offset_s
-from gateway.site.model import Load, Place, Pv, Site, Wind
+from gateway.site.connection import Renewable
+from gateway.site.model import Place, Site
 
 Kind = Literal["load", "pv", "wind"]
 
@@ -42,7 +44,7 @@ _VILLAGE_DAY = np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, _VILLAGE_HOURS, 
 
 @dataclass(frozen=True)
 class Quantity:
-    asset: Load | Pv | Wind
+    asset: Load | Renewable
     place: Place
 
     @property
@@ -71,7 +73,7 @@ class Quantity:
         if isinstance(asset, Pv):
             plane = array_plane(place.latitude, asset.tilt_deg, asset.azimuth_deg)
             return asset.peak_kw * _clear_days(first_day, days, place, plane)
-        return np.broadcast_to(_VILLAGE_DAY if isinstance(asset, Load) else asset.rated_kw, (days, SLOTS))
+        return np.broadcast_to(_VILLAGE_DAY if isinstance(asset, Load) else asset.size, (days, SLOTS))
 
     def dark(self, first_day: int, days: int) -> Floats:
         """[day, slot]. Only a load has lights."""
@@ -79,7 +81,7 @@ class Quantity:
 
 
 def quantities(site: Site) -> dict[str, Quantity]:
-    assets: tuple[Load | Pv | Wind, ...] = (*site.load, *site.renewables)
+    assets: tuple[Load | Renewable, ...] = (*site.load, *site.renewables)
     return {asset.name: Quantity(asset, site.site) for asset in assets}
 
 

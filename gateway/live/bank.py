@@ -4,7 +4,7 @@ import math
 
 from firmware_bridge.device import Values
 from gateway.plant import BatteryReading
-from gateway.site.model import Battery
+from gateway.site.assets import Battery
 
 _RESCUE_S = 600  # charging goes on this long after the battery last asked for it
 _SAG_S = 10  # a motor's start pulls the voltage down for less than this

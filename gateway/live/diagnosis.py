@@ -1,27 +1,19 @@
 """Commissioning checks on readings: wiring, signs and the power balance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
-from typing import Literal
 
+from gateway.live.finding import Finding, flip_advice
+from gateway.live.hydrogen_diagnosis import hydrogen_findings
 from gateway.live.powers import Readings, completed_kw, imbalance_kw, metered_kw
 from gateway.site.advice import wiring_warnings
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery, Site
-from gateway.site.wiring import Wiring, gaps
+from gateway.site.assets import Battery
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring, gaps, wired_assets
 
 _LOSS_SHARE = 0.12  # of the power that flows: conversion losses and meters' errors
 _CLEAR_TREND_PCT = 2
-_OVERFULL_PCT = 110  # a warm tank reads high
-
-
-@dataclass(frozen=True)
-class Finding:
-    level: Literal["ok", "warning", "fault"]
-    topic: str
-    text: str
 
 
 def diagnose(
@@ -38,9 +30,9 @@ def diagnose(
     noise_kw = 0.01 * max(ratings, default=5.0)
     return [
         *_wiring(site, wiring, watched[-1], kw),
-        *_one_way(wiring, kw, noise_kw),
+        *_one_way(site, kw, noise_kw),
         *(finding for bank in site.battery for finding in _battery(bank, wiring, watched, past)),
-        *(finding for store in site.hydrogen for finding in _hydrogen(store, wiring, watched[-1], kw)),
+        *hydrogen_findings(site, wiring, watched[-1], kw),
         *_balance(site, wiring, kw, noise_kw),
     ]
 
@@ -60,19 +52,13 @@ def _wiring(site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, flo
     return found or [Finding("ok", "wiring", "Every asset can be read.")]
 
 
-def _flip(name: str) -> str:
-    return f'Switch invert on "{name}", or turn its current sensor round.'
-
-
-def _one_way(wiring: Wiring, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
+def _one_way(site: Site, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
     return [
         Finding(
-            "fault",
-            "sign",
-            f'"{name}" reads {power:.2f} kW, which a {wiring.kinds[name]} cannot. {_flip(name)}',
+            "fault", "sign", f'"{name}" reads {kw[name]:.2f} kW, which a {kind} cannot. {flip_advice(name)}'
         )
-        for name, power in kw.items()
-        if power < -noise_kw and wiring.kinds[name] not in ("battery", "hydrogen", "grid", "tie")
+        for kind, name, table in wired_assets(site)
+        if kw.get(name, 0.0) < -noise_kw and not table.two_way
     ]
 
 
@@ -99,31 +85,9 @@ def _battery(
         text = f'The SoC of "{bank.name}" has moved too little to show its sign. Run for an hour first.'
         return [*found, Finding("warning", "sign", text)]
     if opposed > agreed:
-        text = f'The SoC of "{bank.name}" rises while it reads as discharging. {_flip(bank.name)}'
+        text = f'The SoC of "{bank.name}" rises while it reads as discharging. {flip_advice(bank.name)}'
         return [*found, Finding("fault", "sign", text)]
     return [*found, Finding("ok", "sign", f'The power of "{bank.name}" agrees with the trend of its SoC.')]
-
-
-def _hydrogen(store: Hydrogen, wiring: Wiring, readings: Readings, kw: Mapping[str, float]) -> list[Finding]:
-    found, name, own = [], store.name, wiring.hydrogen[store.name]
-    if own.gauge and own.gauge in readings:
-        gauged = readings[own.gauge].get(own.level)
-        if gauged is None:
-            found.append(Finding("fault", "tank", f'"{own.gauge}" gives no {own.level} for "{name}".'))
-        elif (pct := store.pct_at(gauged) if store.full_bar else gauged) > _OVERFULL_PCT:
-            text = f'The tank of "{name}" reads {gauged:g} bar, above full_bar. Check the tank, then the key.'
-            found.append(Finding("fault", "tank", text))
-        else:
-            found.append(Finding("ok", "tank", f'The tank of "{name}" is {pct:.0f} % full.'))
-    flags = readings.get(own.controller or "", {})
-    if any(flags.get(flag) for flag in ("fault", "electrolyser_fault", "fuel_cell_fault")):
-        found.append(Finding("fault", "device", f'"{name}" reports a fault. Read its display.'))
-    sign = flags.get("fuel_cell_running", 0) - flags.get("electrolyser_running", 0)
-    if sign * kw.get(name, 0.0) < -0.05 * store.size:
-        machine = "fuel cell" if sign > 0 else "electrolyser"
-        text = f'"{name}" reads {kw[name]:.2f} kW while its {machine} runs. {_flip(name)}'
-        found.append(Finding("fault", "sign", text))
-    return found
 
 
 def _balance(site: Site, wiring: Wiring, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:

@@ -10,7 +10,8 @@ from gateway.live.senses import View
 from gateway.live.sequence import ASKED, Phase, Sequence, adopted, advance, resumed
 from gateway.live.state import Action
 from gateway.plant import GensetReading
-from gateway.site.model import Genset, Site
+from gateway.site.assets import Genset
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 SPINS_DOWN_S = 60

@@ -10,8 +10,9 @@ from gateway.live.sequence import ASKED, Phase
 from gateway.live.ties import tie_setpoints_kw
 from gateway.plant import Commands
 from gateway.secondary.bus import droop_banks
+from gateway.site.assets import Battery
 from gateway.site.hydrogen import mode_at
-from gateway.site.model import Battery, Site
+from gateway.site.model import Site
 from gateway.site.ports import without_ports
 from gateway.site.wiring import Wiring
 

@@ -7,7 +7,8 @@ from statistics import fmean
 from firmware_bridge.portable.droop import MOST_V_OFFSET, clamp
 from gateway.live.senses import View
 from gateway.plant import Commands
-from gateway.site.model import Battery, Site
+from gateway.site.assets import Battery
+from gateway.site.model import Site
 
 _MOST_TARGET = 0.05  # of nominal; restoration may add as much again
 _FOLLOWS_S = 5.0

@@ -13,7 +13,8 @@ from gateway.secondary.bus import Bus, droop_banks
 from gateway.secondary.modes import Mode
 from gateway.secondary.node_settings import battery_limits
 from gateway.secondary.restoration import Bank, Formers, Offsets, Restoration
-from gateway.site.model import GRID, Site
+from gateway.site.assets import GRID
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _SLIP = 0.45  # of the permitted slip: the phase comes round, and the close stays inside the window

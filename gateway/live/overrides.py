@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from gateway.errors import InputError
 from gateway.live.alarms import Happening
 from gateway.live.state import Action, Override
+from gateway.site.assets import GRID
 from gateway.site.hydrogen import MACHINES
-from gateway.site.model import GRID
 from gateway.site.wiring import Wiring
 
 _ACTIONS: dict[str, tuple[Action, ...]] = {

@@ -10,9 +10,6 @@ _FROZEN_S, _UNCOUNTED_FROZEN_S = 1800, 7200  # with an energy counter, and witho
 _COUNTER_DOUBT_S = 3600  # a counter that keeps its new course this long was replaced or reset
 _COUNTER_STEP_KWH = 1.0  # the coarsest resolution among the profiles
 _UNRATED_KW = 10_000.0
-# Times the rating in the site file. Inverters surge, and a battery's limits may be set below theirs.
-_OVERLOAD = {"pv": 1.5, "wind": 2.0, "genset": 2.0, "hydrogen": 2.0, "load": 1.5}
-_OVERLOAD |= dict.fromkeys(("battery", "grid", "tie"), 3.0)
 _SWAPPED = {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}
 
 
@@ -23,10 +20,8 @@ def power_bounds(site: Site, wiring: Wiring, device: str) -> dict[str, float]:
     for kind, name, table in wired_assets(site):
         if name in wiring.taps and wiring.taps[name].device == device:
             for value in wiring.taps[name].names:
-                rated_kw = (
-                    supply_kw if kind == "load" else bounds.get(value, 0.0) / _OVERLOAD[kind] + table.size
-                )
-                bounds[value] = _OVERLOAD[kind] * rated_kw or _UNRATED_KW
+                rated_kw = supply_kw if kind == "load" else bounds.get(value, 0.0) / table.surge + table.size
+                bounds[value] = table.surge * rated_kw or _UNRATED_KW
     return bounds
 
 

@@ -18,7 +18,8 @@ from gateway.secondary.bus import Bus, droop_banks
 from gateway.secondary.modes import DARK, Facts, Mode, Standing, advance
 from gateway.secondary.node_settings import breaker_limits
 from gateway.secondary.pick_up import PickUp
-from gateway.site.model import GRID, Site
+from gateway.site.assets import GRID
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _UNLOADED = 0.03  # of the sources' rating, through a breaker that may open

@@ -11,8 +11,9 @@ from gateway.live.tank import TankWatch
 from gateway.live.voltages import metered_pu
 from gateway.plant import BatteryReading
 from gateway.secondary.bus import Bus, bus_of
+from gateway.site.assets import GRID, Genset
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import GRID, Genset, Site
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _PEAK_HALF_LIFE_S = 3 * 86400

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from gateway.control.memory import LONG_AGO_S
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 _STALL_S = 20  # without output for this long, a running genset has stopped
 _OWN_COOL_DOWN_S = 900  # the longest that its own controller may take to stop it

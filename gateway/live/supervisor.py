@@ -27,9 +27,10 @@ from gateway.live.ties import port_powers_kw
 from gateway.live.voltage_levers import add_setpoints
 from gateway.plant import GensetReading, Snapshot
 from gateway.secondary.modes import Mode
+from gateway.site.assets import GRID
 from gateway.site.controllers import Laws
 from gateway.site.hydrogen import mode_at
-from gateway.site.model import GRID, Site
+from gateway.site.model import Site
 from gateway.site.ports import joined, with_ports
 from gateway.site.wiring import Wiring
 

@@ -3,12 +3,9 @@
 from msgspec.structs import replace
 
 from gateway.live.engines import SPINS_DOWN_S
-from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Site
 from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring
-
-_VISIBLE_SHARE = 0.05  # of a stack's rating: under this its meter cannot tell that it works
 
 
 def as_switchable(site: Site, wiring: Wiring) -> Site:
@@ -26,15 +23,5 @@ def as_switchable(site: Site, wiring: Wiring) -> Site:
         )
         for genset in site.genset
     )
-    stores = (_with_least(store, wiring) for store in site.hydrogen)
+    stores = (wiring.hydrogen[store.name].as_switchable(store) for store in site.hydrogen)
     return replace(site, load=tuple(loads), genset=tuple(gensets), hydrogen=tuple(stores))
-
-
-def _with_least(store: Hydrogen, wiring: Wiring) -> Hydrogen:
-    """A machine on a bare relay runs at its rating or not at all."""
-    share = _VISIBLE_SHARE if wiring.hydrogen[store.name].setpoint else 1.0
-    return replace(
-        store,
-        electrolyser_min_kw=max(store.electrolyser_min_kw, share * store.electrolyser_kw),
-        fuel_cell_min_kw=max(store.fuel_cell_min_kw, share * store.fuel_cell_kw),
-    )

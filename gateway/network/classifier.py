@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.arrays import Floats, Ints
 from gateway.forecast.models.network import Network, fit_network
-from gateway.series.power import PV_COLUMN
+from gateway.site.assets import PV_COLUMN
 from gateway.site.values import MINUTES_PER_DAY
 
 Weather = Mapping[str, Floats]  # any of INPUTS

@@ -11,7 +11,7 @@ from gateway.network.files import network_of
 from gateway.network.placement import Placement
 from gateway.network.process import Process
 from gateway.network.transitions import Watch, live_zones
-from gateway.series.power import PV_COLUMN
+from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
 from gateway.site.network import CONSTANT_POWER

@@ -11,8 +11,9 @@ from gateway.network.files import network_of
 from gateway.network.flow import PowerFlow
 from gateway.network.placement import place
 from gateway.network.topology import nearest_marked
-from gateway.site.connection import Source
-from gateway.site.model import Battery, Genset, Grid, Pv, Site, Wind
+from gateway.site.assets import Battery, Genset, Grid
+from gateway.site.connection import Renewable, Source
+from gateway.site.model import Site
 
 DARK = -1  # in place of a holder, in a step when no source runs
 
@@ -64,7 +65,7 @@ class SiteFlow:
             isinstance(source, Grid),
             isinstance(source, Battery) and source.grid_forming,
             isinstance(source, Battery | Genset),
-            not isinstance(source, Pv | Wind),
+            not isinstance(source, Renewable),
             bool(self.feeder.buses.slack[self.source_bus[row]]),
         )
 

@@ -16,8 +16,9 @@ from gateway.network.process_file import read_process
 from gateway.network.texts import Read, Texts
 from gateway.network.topology import Tree, fed_tree
 from gateway.series.wording import listed
+from gateway.site.assets import Load
 from gateway.site.decoding import shown
-from gateway.site.model import Load, Site
+from gateway.site.model import Site
 from gateway.site.network import CONSTANT_POWER
 from gateway.site.ports import TieOut, port_names
 

@@ -5,10 +5,10 @@ import numpy as np
 from gateway.arrays import Floats
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.network.classifier import INPUTS, Weather
-from gateway.series.power import PV_COLUMN, SUN_COLUMNS
 from gateway.series.series import Series
 from gateway.series.solar import Sky, pv_from_weather
 from gateway.series.sun import array_plane
+from gateway.site.assets import PV_COLUMN, SUN_COLUMNS
 from gateway.site.model import Site
 
 PROCESS_WEATHER = (*SUN_COLUMNS, "temp_c", "wind_m_s")

@@ -26,8 +26,9 @@ from gateway.runtime.scribe import Scribe
 from gateway.runtime.teaching import Teacher
 from gateway.runtime.worker import Spawn
 from gateway.series.seed import seed_path
+from gateway.site.assets import Tie
 from gateway.site.clock import iso_time
-from gateway.site.model import Site, Tie
+from gateway.site.model import Site
 from gateway.store.records import Event, Sample
 
 _SMOOTHING_S = 60  # a plan starts from about the last minute's power, not from one reading

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.errors import InputError
-from gateway.live.diagnosis import Finding, diagnose
+from gateway.live.diagnosis import diagnose
+from gateway.live.finding import Finding
 from gateway.live.powers import Readings, metered_kw
 from gateway.live.timekeeping import ClockWatch
 from gateway.runtime.clock import Clock

@@ -38,7 +38,7 @@ class Stretch:
 
 def offered_kw(site: Site, track: Track) -> dict[str, Floats]:
     """Each load's demand and each renewable's available power. NaN where unknown."""
-    kw = {asset.name: np.maximum(track.mean(asset.name), 0) for asset in (*site.renewables, *site.load)}
+    kw = {asset.name: np.maximum(track.mean(asset.name), 0) for asset in site.forecast_assets}
     dark = sun_height(track.edges_s[:-1], site.site.latitude, site.site.longitude) < _LOW_SUN
     for array in site.pv:
         kw[array.name] = np.where(dark & np.isnan(kw[array.name]), 0.0, kw[array.name])

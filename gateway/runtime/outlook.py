@@ -17,7 +17,8 @@ from gateway.runtime.estimates import offered_kw
 from gateway.runtime.rule_plan import plan_by_rules
 from gateway.series.dates import DAY_S
 from gateway.series.sun import sun_height
-from gateway.site.model import GRID, Site
+from gateway.site.assets import GRID
+from gateway.site.model import Site
 from gateway.site.ports import port_names, without_ports
 from gateway.web.profile import DARK_PU, Profile, Survey
 from gateway.web.station import Bands, Fuel, Moment, Night, Outlook, Saving

@@ -9,8 +9,9 @@ from firmware_bridge.node.program import FORMAT
 from firmware_bridge.portable.droop import SHEDS_DEAREST, SHEDS_FIRST, SHEDS_LAST
 from gateway.errors import InputError
 from gateway.secondary.pick_up import by_priority
+from gateway.site.assets import Battery, Genset, Load
 from gateway.site.device import Device
-from gateway.site.model import Battery, Genset, Load, Site
+from gateway.site.model import Site
 from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import asset_beside
 

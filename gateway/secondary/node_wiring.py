@@ -6,8 +6,9 @@ from typing import Any
 
 from firmware_bridge.node.program import FORMAT
 from gateway.secondary.node_settings import sources_kw
+from gateway.site.assets import Battery, Genset, Load
 from gateway.site.connection import Metered
-from gateway.site.model import Battery, Genset, Load, Site
+from gateway.site.model import Site
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from gateway.site.model import Load
+from gateway.site.assets import Load
 
 _APART_S = 4  # for the inrush of the last one to pass
 _PATIENCE_S = 120

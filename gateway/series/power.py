@@ -8,11 +8,10 @@ from gateway.arrays import Flags, Floats
 from gateway.series.series import Series
 from gateway.series.solar import Sky, pv_from_weather
 from gateway.series.sun import array_plane
-from gateway.site.model import Site, Wind
+from gateway.site.assets import PV_COLUMN, Pv, Wind
+from gateway.site.connection import Renewable
+from gateway.site.model import Site
 
-PV_COLUMN = "pv_kw_per_kwp"
-SUN_COLUMNS = (PV_COLUMN, "ghi_w_m2")
-WIND_COLUMNS = ("wind_kw", "wind_m_s")
 # A typical small turbine, for sites that give no power_curve.
 _CUT_IN_M_S, _RATED_M_S, _CUT_OUT_M_S = 3.0, 12.0, 25.0
 
@@ -32,7 +31,7 @@ class SitePower:
 def columns_needed(site: Site) -> list[str | tuple[str, ...]]:
     """The columns that the site reads; a tuple lists alternatives, best first."""
     needed: list[str | tuple[str, ...]] = list(dict.fromkeys(load.column for load in site.load))
-    return needed + ([SUN_COLUMNS] if site.pv else []) + ([WIND_COLUMNS] if site.wind else [])
+    return needed + list(dict.fromkeys(source.columns for source in site.renewables))
 
 
 def site_power(site: Site, series: Series) -> SitePower:
@@ -43,24 +42,29 @@ def site_power(site: Site, series: Series) -> SitePower:
         power.kw[name] = kw
         power.filled[name] = series.filled.get(column, np.zeros(len(series), dtype=bool))
 
-    for array in site.pv:
-        if PV_COLUMN in columns:
-            add(array.name, PV_COLUMN, columns[PV_COLUMN] * array.peak_kw)
-        elif "ghi_w_m2" in columns:
-            plane = array_plane(site.site.latitude, array.tilt_deg, array.azimuth_deg)
-            sky = Sky(series.start_s, series.step_s, site.site.latitude, site.site.longitude)
-            add(array.name, "ghi_w_m2", pv_from_weather(sky, plane, columns) * array.peak_kw)
-    for turbine in site.wind:
-        if "wind_kw" in columns:
-            # The column is the site's total, so several turbines share it by rating.
-            share = turbine.rated_kw / sum(other.rated_kw for other in site.wind)
-            add(turbine.name, "wind_kw", np.minimum(columns["wind_kw"] * share, turbine.rated_kw))
-        elif "wind_m_s" in columns:
-            add(turbine.name, "wind_m_s", wind_power_kw(turbine, columns["wind_m_s"]))
+    for source in site.renewables:
+        column = next((name for name in source.columns if name in columns), None)
+        if column:
+            add(source.name, column, _offered_kw(site, source, series, column))
     for load in site.load:
         if load.column in columns:
             add(load.name, load.column, columns[load.column] * load.scale)
     return power
+
+
+def _offered_kw(site: Site, source: Renewable, series: Series, column: str) -> Floats:
+    values = series.columns[column]
+    if column == PV_COLUMN:
+        return values * source.size
+    if isinstance(source, Pv):
+        plane = array_plane(site.site.latitude, source.tilt_deg, source.azimuth_deg)
+        sky = Sky(series.start_s, series.step_s, site.site.latitude, site.site.longitude)
+        return pv_from_weather(sky, plane, series.columns) * source.peak_kw
+    if isinstance(source, Wind) and column == "wind_m_s":
+        return wind_power_kw(source, values)
+    # The column is the site's total, so those of one kind share it by rating.
+    share = source.size / sum(other.size for other in site.renewables if other.kind == source.kind)
+    return np.minimum(values * share, source.size)
 
 
 def wind_power_kw(turbine: Wind, speed_m_s: Floats) -> Floats:

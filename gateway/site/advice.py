@@ -1,21 +1,19 @@
 """Things in a valid site file that an installer probably did not mean."""
 
-from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from gateway.site.hydrogen import MACHINES, Hydrogen, in_words
+from gateway.site.hydrogen_advice import hydrogen_warnings, hydrogen_wiring_warnings
 from gateway.site.link_advice import link_warnings
 from gateway.site.model import Site
 from gateway.site.unit_advice import unit_warnings
-from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring, gaps, wire
 from gateway.textfile import may_be_garbled
 
 
 def warnings_for(site: Site) -> list[str]:
     found = [*spelling_warnings(site), *_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
-    found += [*unit_warnings(site), *_hydrogen(site)]
+    found += [*unit_warnings(site), *hydrogen_warnings(site)]
     if site.device:
         wiring = wire(site)
         refused = " Until then, `mgw run` refuses control mode." if site.site.mode == "control" else ""
@@ -54,12 +52,7 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
             found.append(
                 f'Battery "{bank.name}" takes no charge limit. Set soc_max_pct on the device as well.'
             )
-    return found + [
-        f'The {in_words(mode)} of "{store.name}" has no lever, so control cannot start it.'
-        for store in site.hydrogen
-        for mode in MACHINES
-        if store.kw(mode) and not wiring.hydrogen[store.name].commanders(mode)
-    ]
+    return found + hydrogen_wiring_warnings(site, wiring)
 
 
 def _place(site: Site) -> list[str]:
@@ -98,29 +91,6 @@ def _batteries(site: Site) -> list[str]:
         if bank.soc_min_pct + site.dispatch.reserve_pct >= bank.soc_max_pct:
             found.append(f'reserve_pct takes the whole band of battery "{bank.name}".')
     return found
-
-
-def _hydrogen(site: Site) -> list[str]:
-    return [f'Hydrogen "{store.name}" {doubt}.' for store in site.hydrogen for doubt in _doubts(site, store)]
-
-
-def _doubts(site: Site, store: Hydrogen) -> Iterator[str]:
-    if not (site.battery or site.grid):
-        yield (
-            "has no battery or grid beside it. Its machines follow a load slowly, and "
-            "control counts on neither to form the grid"
-        )
-    if not store.size:
-        yield "has no electrolyser and no fuel cell, so it does nothing"
-    if not store.soc_min_pct <= store.start_soc_pct <= store.soc_max_pct:
-        yield f"starts at {store.start_soc_pct:g} %, outside its band"
-    least_kw = max(store.drawn_kw(store.fuel_cell_min_kw), -store.drawn_kw(-store.electrolyser_min_kw))
-    hours = max(site.dispatch.step_min, SHORTEST_RUN_MIN) / 60
-    if least_kw * hours > store.kwh(store.soc_max_pct - store.soc_min_pct):
-        yield (
-            f"has too small a tank for {60 * hours:g} minutes at a machine's minimum, so no plan runs that "
-            "machine. capacity_kwh is in kWh: a kilogram is 33.3"
-        )
 
 
 def _gensets(site: Site) -> list[str]:

@@ -1,6 +1,7 @@
-"""The keys that every asset has: its device, and its place on the network."""
+"""What every kind of asset has: a device, a place on the network, and the traits that other code asks for."""
 
 from gateway.site import values as v
+from gateway.site.detail import check_efficiency_curve
 from gateway.site.network import BusName, PowerFactor, VoltageControl
 from gateway.site.tables import Table
 
@@ -13,14 +14,28 @@ class Metered(Table, frozen=True, kw_only=True):
     invert: v.Switch = False
     bus: BusName | None = None
 
+    # A kind's traits have no annotation, which would make them keys.
+    two_way = False  # its power can be negative
+    surge = 2.0  # a reading above so many times its size is not believed
+
     def __post_init__(self) -> None:
         self.check_needs("reading", "device")
         self.check_needs("invert", "device")
 
     @property
+    def kind(self) -> str:
+        """The name of its table in the site file."""
+        return type(self).__name__.lower()
+
+    @property
     def size(self) -> float:
         """Its rating in kW; for a load, which has none, its scale."""
         raise NotImplementedError
+
+    @property
+    def summary(self) -> str:
+        """Its line in `mgw check`."""
+        return f"{self.size:g} kW"
 
 
 class Source(Metered, frozen=True, kw_only=True):
@@ -34,3 +49,19 @@ class Source(Metered, frozen=True, kw_only=True):
         super().__post_init__()
         self.check_needs("min_power_factor", "rated_kva")
         self.check_needs("voltage_control", "rated_kva")
+
+
+class Renewable(Source, frozen=True, kw_only=True):
+    """It gives what nature offers, at no cost, and can only be curtailed."""
+
+    name: v.Name
+    efficiency_curve: v.EfficiencyCurve | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_efficiency_curve(self.efficiency_curve)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of a series that can tell its power, best first. KIND_kw is the total of its kind."""
+        return (f"{self.kind}_kw",)

@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+from msgspec.structs import replace
+
 from gateway.site import values as v
 from gateway.site.reservoir import Reservoir
 
@@ -45,6 +47,20 @@ class Hydrogen(Reservoir, frozen=True, kw_only=True):
     @property
     def size(self) -> float:
         return max(self.electrolyser_kw, self.fuel_cell_kw)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.capacity_kwh:g} kWh, {self.electrolyser_kw:g} kW in, {self.fuel_cell_kw:g} kW out"
+
+    @property
+    def output_efficiency(self) -> float:
+        return self.fuel_cell_efficiency
+
+    def derated(self, limit_kw: float | None) -> "Hydrogen":
+        if limit_kw is None:
+            return self
+        keys = ("electrolyser_kw", "electrolyser_min_kw", "fuel_cell_kw", "fuel_cell_min_kw")
+        return replace(self, **{key: min(getattr(self, key), max(0.0, limit_kw)) for key in keys})
 
     def kw(self, mode: HydrogenMode) -> float:
         """The rating of one machine."""

@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from firmware_bridge.device import Model
 from gateway.site.hydrogen import Hydrogen, HydrogenMode
+
+_VISIBLE_SHARE = 0.05  # of a stack's rating: under this its meter cannot tell that it works
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,15 @@ class HydrogenWiring:
     def commanders(self, mode: HydrogenMode) -> list[str]:
         """The devices that must answer for this machine to be run."""
         return [device for device in (self.setpoint, self.switches.get(mode)) if device]
+
+    def as_switchable(self, store: Hydrogen) -> Hydrogen:
+        """A machine on a bare relay runs at its rating or not at all."""
+        share = _VISIBLE_SHARE if self.setpoint else 1.0
+        return replace(
+            store,
+            electrolyser_min_kw=max(store.electrolyser_min_kw, share * store.electrolyser_kw),
+            fuel_cell_min_kw=max(store.fuel_cell_min_kw, share * store.fuel_cell_kw),
+        )
 
 
 def wire_hydrogen(store: Hydrogen, models: Mapping[str, Model], *, alone: bool) -> HydrogenWiring:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import get_type_hints
 
 from gateway.errors import InputError
+from gateway.site.assets import GRID
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.fleet import is_fleet_text
-from gateway.site.model import GRID, Site, store_folder
+from gateway.site.model import Site, store_folder
 from gateway.site.network import refuse_electrical_keys
 from gateway.site.ports import port_names
 from gateway.site.wiring import wire

@@ -1,20 +1,21 @@
-"""The site file as frozen types. docs/site-file.md explains each key."""
+"""The whole site file as frozen types. docs/site-file.md explains each key."""
 
-from itertools import pairwise
 from pathlib import Path
+from types import UnionType
+from typing import get_args, get_type_hints
 
 from msgspec import Struct
 
 from gateway.site import values as v
 from gateway.site.ac import Ac
-from gateway.site.connection import Metered, Source
+from gateway.site.assets import GRID, Battery, Genset, Grid, Load, Pv, Tie, Wind
+from gateway.site.connection import Metered, Renewable
 from gateway.site.controllers import Controller, Laws
-from gateway.site.detail import BatteryDetail, Emulation, PvDetail, WindDetail, check_efficiency_curve
+from gateway.site.detail import Emulation
 from gateway.site.device import Device
-from gateway.site.dryer import Dryer
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.learning import Learning
-from gateway.site.network import Network, PowerFactor, Zip
+from gateway.site.network import Network
 from gateway.site.reservoir import Reservoir
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
@@ -59,173 +60,13 @@ class Dispatch(Table, frozen=True, kw_only=True):
         return self.balance_cost_per_h != 0
 
 
-class Pv(Source, frozen=True, kw_only=True):
-    name: v.Name
-    peak_kw: v.Size
-    tilt_deg: v.Tilt | None = None
-    azimuth_deg: v.Azimuth | None = None
-    efficiency_curve: v.EfficiencyCurve | None = None
-    model: PvDetail | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_efficiency_curve(self.efficiency_curve)
-
-    @property
-    def size(self) -> float:
-        return self.peak_kw
-
-
-class Wind(Source, frozen=True, kw_only=True):
-    name: v.Name
-    rated_kw: v.Size
-    power_curve: v.PowerCurve | None = None
-    efficiency_curve: v.EfficiencyCurve | None = None
-    model: WindDetail | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_efficiency_curve(self.efficiency_curve)
-        curve = self.power_curve or ()
-        if any(later[0] <= earlier[0] for earlier, later in pairwise(curve)):
-            raise ValueError("the wind speeds of power_curve must rise from pair to pair. Sort them")
-        if any(kw > self.rated_kw for _, kw in curve):
-            raise ValueError(f"power_curve goes above rated_kw = {self.rated_kw:g}. Give its power in kW")
-
-    @property
-    def size(self) -> float:
-        return self.rated_kw
-
-
-class Battery(Reservoir, frozen=True, kw_only=True):
-    charge_kw: v.Amount
-    discharge_kw: v.Amount
-    charge_efficiency: v.Efficiency
-    discharge_efficiency: v.Efficiency
-    full_charge_every_days: v.Days | None = None
-    bms: v.Name | None = None
-    grid_forming: v.Switch = False
-    low_voltage_v: v.Size | None = None
-    efficiency_curve: v.EfficiencyCurve | None = None
-    model: BatteryDetail | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_efficiency_curve(self.efficiency_curve)
-        self.check_needs("grid_forming", "device")
-        self.check_needs("low_voltage_v", "bms" if self.bms else "device")
-
-    @property
-    def size(self) -> float:
-        return max(self.charge_kw, self.discharge_kw)
-
-
-class Genset(Source, frozen=True, kw_only=True):
-    name: v.Name
-    rated_kw: v.Size
-    min_kw: v.Amount
-    fuel_idle_l_per_h: v.Amount
-    fuel_l_per_kwh: v.Amount
-    fuel_price_per_l: v.Money
-    co2_kg_per_l: v.Amount = 2.68  # diesel
-    start_cost: v.Money = 0.0
-    min_run_min: v.Minutes = 0.0
-    min_stop_min: v.Minutes = 0.0
-    tank_l: v.Size | None = None
-    fuel_initial_l: v.Amount | None = None
-    refuel_every_days: v.Days | None = None
-    quiet_hours: v.Windows = ()
-    quiet_strict: v.Switch = False
-    switch: v.Name | None = None
-    start_timeout_s: v.Seconds = 120.0
-    start_attempts: v.Attempts = 3
-    start_rest_s: v.Seconds = 120.0
-    warm_up_s: v.Pause = 0.0
-    cool_down_s: v.Pause = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.check_at_most("min_kw", "rated_kw")
-        self.check_needs("fuel_initial_l", "tank_l")
-        self.check_at_most("fuel_initial_l", "tank_l")
-        self.check_needs("refuel_every_days", "tank_l")
-        self.check_needs("quiet_strict", "quiet_hours")
-
-    @property
-    def size(self) -> float:
-        return self.rated_kw
-
-    def litres_per_h(self, kw: float) -> float:
-        return self.fuel_idle_l_per_h + self.fuel_l_per_kwh * kw
-
-    @property
-    def marginal_cost_per_kwh(self) -> float:
-        return self.fuel_l_per_kwh * self.fuel_price_per_l
-
-    @property
-    def full_load_cost_per_kwh(self) -> float:
-        return self.litres_per_h(self.rated_kw) * self.fuel_price_per_l / self.rated_kw
-
-    @property
-    def start_fuel_l(self) -> float | None:
-        """Litres at the start of a plan or emulation; None where no tank is modelled."""
-        return self.tank_l if self.fuel_initial_l is None else self.fuel_initial_l
-
-
-class Load(Metered, frozen=True, kw_only=True):
-    name: v.Name
-    unserved_cost_per_kwh: v.Money
-    column: v.Name = "load_kw"
-    scale: v.Scale = 1.0
-    power_factor: PowerFactor | None = None
-    zip: Zip | None = None
-    process: v.Text | None = None
-    model: Dryer | None = None
-    switch: v.Name | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.check_needs("model", "process")
-        if self.column.lower() in ("time", "pv_kw_per_kwp", "wind_kw", "wind_m_s", "ghi_w_m2", "temp_c"):
-            raise ValueError(f'column = "{self.column}" is not a load. Name a column such as "load_kw"')
-
-    @property
-    def size(self) -> float:
-        return self.scale
-
-
-class Grid(Source, frozen=True, kw_only=True):
-    import_kw: v.Amount
-    import_price_per_kwh: v.DailyPrice
-    export_kw: v.Amount = 0.0
-    export_price_per_kwh: v.DailyPrice = ((0, 0.0),)
-    co2_kg_per_kwh: v.DailyFactor = ((0, 0.0),)
-
-    @property
-    def size(self) -> float:
-        return max(self.import_kw, self.export_kw)
-
-
-class Tie(Metered, frozen=True, kw_only=True):
-    """This site's end of a line to a neighbour. Import is positive."""
-
-    name: v.Name
-    import_kw: v.Amount
-    export_kw: v.Amount
-
-    @property
-    def size(self) -> float:
-        return max(self.import_kw, self.export_kw)
-
-
 class Storage(Table, frozen=True, kw_only=True):
     path: v.Text | None = None
     sample_s: v.SamplePeriod = 60
     max_mb: v.Megabytes = 1000.0
 
 
-GRID = "grid"  # the grid's name among the assets of a plan or trace
-Asset = Pv | Wind | Battery | Genset | Hydrogen | Load
+Asset = Renewable | Reservoir | Genset | Load
 
 
 class Site(Struct, frozen=True, kw_only=True):
@@ -268,13 +109,29 @@ class Site(Struct, frozen=True, kw_only=True):
         return rehearsal_store(self.store_folder).parent
 
     @property
-    def renewables(self) -> tuple[Pv | Wind, ...]:
+    def renewables(self) -> tuple[Renewable, ...]:
         return (*self.pv, *self.wind)
+
+    @property
+    def forecast_assets(self) -> tuple[Renewable | Load, ...]:
+        """Those whose power is not ours to choose, and so is forecast."""
+        return (*self.renewables, *self.load)
+
+    @property
+    def reservoirs(self) -> tuple[Reservoir, ...]:
+        return (*self.battery, *self.hydrogen)
 
     @property
     def dearest_load_per_kwh(self) -> float:
         """The loads of this unserved cost are shed last."""
         return max((load.unserved_cost_per_kwh for load in self.load), default=0.0)
+
+    @property
+    def cheapest_kwh(self) -> float:
+        """The least that one more kWh can be bought or generated for; 0 with no genset or grid."""
+        tariff = self.grid.import_price_per_kwh if self.grid and self.grid.import_kw else ()
+        costs = [*(genset.full_load_cost_per_kwh for genset in self.genset), *(price for _, price in tariff)]
+        return max(0.0, min(costs, default=0.0))
 
     @property
     def formers_kw(self) -> float:
@@ -294,6 +151,14 @@ class Site(Struct, frozen=True, kw_only=True):
     @property
     def asset_names(self) -> list[str]:
         return [asset.name for asset in self.assets] + ([GRID] if self.grid else [])
+
+
+def _kinds(family: type | UnionType) -> tuple[str, ...]:
+    tables = {key: get_args(hint)[0] for key, hint in get_type_hints(Site).items() if get_args(hint)}
+    return tuple(key for key, table in tables.items() if issubclass(table, family))
+
+
+ASSET_KINDS, RENEWABLE_KINDS = _kinds(Asset), _kinds(Renewable)
 
 
 def store_folder(source: Path, path: str | None) -> Path:

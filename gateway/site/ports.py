@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from gateway.site.model import Load, Site, Wind
+from gateway.site.assets import Load, Wind
+from gateway.site.model import Site
 
 
 class TieIn(Wind, frozen=True, kw_only=True):

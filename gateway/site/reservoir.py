@@ -13,6 +13,8 @@ class Reservoir(Source, frozen=True, kw_only=True):
     wear_cost_per_kwh: v.Money = 0.0  # of its output
     self_discharge_pct_per_day: v.Percent = 0.0
 
+    two_way = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.soc_min_pct >= self.soc_max_pct:
@@ -24,6 +26,11 @@ class Reservoir(Source, frozen=True, kw_only=True):
 
     def kwh(self, pct: float) -> float:
         return self.capacity_kwh * pct / 100
+
+    @property
+    def output_efficiency(self) -> float:
+        """The share of its stored energy that it can give to the bus."""
+        raise NotImplementedError
 
     def retention(self, hours: float) -> float:
         """The share of stored energy that self-discharge leaves after this long."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge.device import Model
 from gateway.errors import InputError
-from gateway.site.connection import Metered
-from gateway.site.model import Load, Pv, Site, Wind
+from gateway.site.assets import Load
+from gateway.site.connection import Metered, Renewable
+from gateway.site.model import Site
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def shared_taps(assets: list[tuple[str, str, Metered]], taps: dict[str, Tap]) ->
     for (device, values), sharing in meters.items():
         if len(sharing) == 1:
             continue
-        if len({kind for kind, _, _ in sharing}) > 1 or not isinstance(sharing[0][2], Load | Pv | Wind):
+        if len({kind for kind, _, _ in sharing}) > 1 or not isinstance(sharing[0][2], Load | Renewable):
             raise InputError(
                 f'"{sharing[0][1]}" and "{sharing[1][1]}" both read {values[0]} of device "{device}". '
                 "Give each its own device, or its own value with the key reading"

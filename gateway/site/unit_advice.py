@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from gateway.site.model import Battery, Genset, Site
+from gateway.site.assets import Battery, Genset
+from gateway.site.model import Site
 
 _MOST_APART = 200  # between ratings on one bus; a slip of W for kW makes 1000
 _BANK_V = (10, 1500)

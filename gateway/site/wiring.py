@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
 from gateway.errors import InputError
+from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
-from gateway.site.model import GRID, Battery, Genset, Load, Site
+from gateway.site.model import Site
 from gateway.site.taps import Tap, genset_port, own_tap, shared_taps
 
 
@@ -28,7 +29,7 @@ class Wiring:
 
 def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
     """(kind, name, table) of every asset, the grid too."""
-    assets = [(type(asset).__name__.lower(), asset.name, asset) for asset in (*site.assets, *site.tie)]
+    assets = [(asset.kind, asset.name, asset) for asset in (*site.assets, *site.tie)]
     return [*assets, *([(GRID, GRID, site.grid)] if site.grid else [])]
 
 

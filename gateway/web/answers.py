@@ -58,7 +58,7 @@ def verdict(w: Words, moment: Moment, alarms: Sequence[Advice], cards: Sequence[
 
 
 def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
-    if not (moment.site.battery or moment.site.hydrogen):
+    if not moment.site.reservoirs:
         return None
     if not (outlook and outlook.night):
         return Card("night", "moon", w("night.unknown"), [_why_unknown(w, moment, outlook)])

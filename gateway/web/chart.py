@@ -17,6 +17,7 @@ from gateway.web.totals import (
     kw_by_kind,
     meters_kw,
     pooled_soc_pct,
+    stores_by_kind,
 )
 from gateway.web.track import NETWORK, Track
 from gateway.web.words import Words
@@ -44,16 +45,11 @@ class Curves:
             track.edges_s,
             kw_by_kind(site, track),
             meters_kw(site, track),
-            {kind: pooled_soc_pct(stores, track) for kind, stores in _stores(site).items()},
+            {kind: pooled_soc_pct(stores, track) for kind, stores in stores_by_kind(site).items()},
             bands or {},
             known_sum(track.mean(each.name, "command_on") for each in site.genset) if observed else None,
             (track.mean(NETWORK, "low_pu"), track.mean(NETWORK, "high_pu")) if site.network else None,
         )
-
-
-def _stores(site: Site) -> dict[str, Stores]:
-    kinds: dict[str, Stores] = {"battery": site.battery, "hydrogen": site.hydrogen}
-    return {kind: stores for kind, stores in kinds.items() if stores}
 
 
 def power_chart(
@@ -62,7 +58,9 @@ def power_chart(
     """Sources stacked under the load's line, and what is stored below. `now_s` ends the first part."""
     if now_s is not None:
         parts = [_cut(part, now_s, before=part is parts[0]) for part in parts]
-    below = [_level_panel(words, kind, stores, parts, span_s) for kind, stores in _stores(site).items()]
+    below = [
+        _level_panel(words, kind, stores, parts, span_s) for kind, stores in stores_by_kind(site).items()
+    ]
     return _chart(words, parts, span_s, "kW", now_s, [*below, *_voltage_panel(words, parts, span_s)])
 
 

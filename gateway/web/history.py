@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gateway.site.assets import GRID
 from gateway.site.clock import iso_time, local_time
-from gateway.site.model import GRID, Site
+from gateway.site.model import Site
 from gateway.store.cells import text_cell
 from gateway.store.records import Event
 from gateway.web.alarms import alarm_title

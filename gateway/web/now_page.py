@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gateway.series.dates import DAY_S
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery
+from gateway.site.reservoir import Reservoir
 from gateway.site.wiring import wired_assets
 from gateway.web import answers
 from gateway.web.alarms import advised
@@ -15,11 +14,10 @@ from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.render import render
 from gateway.web.station import Moment, Outlook
 from gateway.web.switches import switches
-from gateway.web.totals import Stores
+from gateway.web.totals import stores_by_kind
 from gateway.web.voltage import profile_chart, voltage_card
 from gateway.web.words import Words
 
-_BELOW_THE_BUS = ("battery", "hydrogen", "load", "grid", "tie")
 _IDLE_SHARE = 0.005  # of the largest flow
 _READINGS = {
     "power_kw": "kW",
@@ -109,11 +107,9 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
     assets = moment.status["assets"].values()
     idle_kw = max(_IDLE_SHARE * max((abs(asset["kw"] or 0) for asset in assets), default=0), 0.005)
     nodes = []
-    for kind in dict.fromkeys(
-        ("pv", "wind", "genset", *_BELOW_THE_BUS, *(asset["kind"] for asset in assets))
-    ):
-        if not (own := assets_of(moment, kind)):
-            continue
+    below = {"load", *(table.kind for table in moment.site.connected.values() if table.two_way)}
+    for kind in dict.fromkeys(asset["kind"] for asset in assets):
+        own = assets_of(moment, kind)
         known = [a["kw"] for name, a in own.items() if a["kw"] is not None and not is_unseen(moment, name)]
         fed_kw = sum(known) * (-1 if kind == "load" else 1)
         flow = "unknown" if not known else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
@@ -125,33 +121,27 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
             note = w("flow.shed")
         power = w.amount(0.0 if flow == "idle" else abs(fed_kw), "kW") if known else "?"
         style = kind if kind in (*STACK, "load") else "other"
-        nodes.append(Node(style, w.term("kind", kind), power, note, flow, kind in _BELOW_THE_BUS))
+        nodes.append(Node(style, w.term("kind", kind), power, note, flow, kind in below))
     return nodes
 
 
 def _store_cards(w: Words, moment: Moment, *, observing: bool) -> Iterator[StoreCard]:
-    kinds: tuple[tuple[str, str, Stores], ...] = (
-        ("banks", "battery", moment.site.battery),
-        ("tanks", "hydrogen", moment.site.hydrogen),
-    )
-    for name, icon, stores in kinds:
+    for kind, stores in stores_by_kind(moment.site).items():
+        name = "banks" if kind == "battery" else "tanks"
         gauges, usable_kwh = [], []
         for store in stores:
             asset = moment.status["assets"].get(store.name, {})
             pct, note = asset.get("soc_pct"), _store_note(w, name, store, asset, observing=observing)
             gauges.append((store.name, pct, store.soc_min_pct, note))
             if pct is not None:
-                share = store.fuel_cell_efficiency if isinstance(store, Hydrogen) else 1.0
+                share = store.output_efficiency if name == "tanks" else 1.0
                 usable_kwh.append(share * store.kwh(max(0.0, pct - store.soc_min_pct)))
         foot = [w("banks.floor")] * (name == "banks")
         foot += [w(f"{name}.usable", energy=w.amount(sum(usable_kwh), "kWh"))] * bool(usable_kwh)
-        if stores:
-            yield StoreCard(name, icon, gauges, " ".join(foot))
+        yield StoreCard(name, kind, gauges, " ".join(foot))
 
 
-def _store_note(
-    w: Words, card: str, store: Battery | Hydrogen, asset: dict[str, Any], *, observing: bool
-) -> str:
+def _store_note(w: Words, card: str, store: Reservoir, asset: dict[str, Any], *, observing: bool) -> str:
     def doing(kw: float, mood: str = "") -> str:
         flow = "idle" if abs(kw) <= _IDLE_SHARE * store.size else "in" if kw > 0 else "out"
         return w(f"{card}.{mood}{flow}", power=w.amount(abs(kw), "kW"))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gateway.site.assets import GRID
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import GRID
 from gateway.web.answers import TURNING, is_unseen
 from gateway.web.station import Deed, Moment
 from gateway.web.words import Words

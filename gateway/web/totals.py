@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from itertools import pairwise
+from itertools import groupby, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gateway.arrays import Floats, Ints
+from gateway.site.assets import GRID, Genset
 from gateway.site.clock import local_time, mean_prices
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import GRID, Battery, Genset, Site
+from gateway.site.model import Site
+from gateway.site.reservoir import Reservoir
 from gateway.web.track import METER, NETWORK, QUARTER_S, Track, kinds_of
 
-Stores = Sequence[Battery | Hydrogen]
-_TWO_WAY = ("battery", "hydrogen", "grid", "tie")
+Stores = Sequence[Reservoir]
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,10 @@ def meters_kw(site: Site, track: Track) -> dict[str, Floats]:
     return {name: kw for name, kw in found.items() if np.isfinite(kw).any()}
 
 
+def stores_by_kind(site: Site) -> dict[str, Stores]:
+    return {kind: list(own) for kind, own in groupby(site.reservoirs, lambda store: store.kind)}
+
+
 def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
     """Of those whose SoC is known, by their capacity."""
     if not stores:
@@ -108,7 +112,7 @@ def totals(site: Site, track: Track) -> Totals:
         int(track.edges_s[0]),
         float(np.minimum(track.seconds.max(axis=0, initial=0), np.diff(track.edges_s)).sum()) / 3600,
         {kind: kwh(kind, 1) for kind in dict.fromkeys(kinds.values()) if kind != METER},
-        {kind: kwh(kind, -1) for kind in _TWO_WAY if kind in kinds.values()},
+        {kind: kwh(kind, -1) for kind in dict.fromkeys(t.kind for t in site.connected.values() if t.two_way)},
         {name: _total([track.mean(name) * track.hours(name)]) for name in kinds if kinds[name] == METER},
         run_h(site, track),
         _total(litres(genset, track) for genset in site.genset),

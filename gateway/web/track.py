@@ -8,7 +8,8 @@ from itertools import islice
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.site.model import Genset, Site
+from gateway.site.assets import Genset
+from gateway.site.model import Site
 from gateway.site.wiring import named_devices, wired_assets
 from gateway.store.records import Sample, asset_key, network_key
 
@@ -40,10 +41,9 @@ def sources_of(site: Site) -> Sources:
         (name, "kw"): (f"{name}.power_kw" if kind == METER else asset_key(name, "kw"),)
         for name, kind in kinds_of(site).items()
     }
+    sources |= {(store.name, "soc_pct"): (asset_key(store.name, "soc_pct"),) for store in site.reservoirs}
     for bank in site.battery:
-        gauges = (f"{device}.soc_pct" for device in (bank.bms, bank.device) if device)
-        sources[bank.name, "soc_pct"] = (asset_key(bank.name, "soc_pct"), *gauges)
-    sources |= {(store.name, "soc_pct"): (asset_key(store.name, "soc_pct"),) for store in site.hydrogen}
+        sources[bank.name, "soc_pct"] += tuple(f"{each}.soc_pct" for each in (bank.bms, bank.device) if each)
     if site.network:
         sources |= {(NETWORK, what): (network_key(what),) for what in ("low_pu", "high_pu", "loss_kw")}
     for genset in site.genset:

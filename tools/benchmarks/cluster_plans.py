@@ -20,8 +20,9 @@ from gateway.dispatch.problem import Problem, State
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.site.assets import Grid
 from gateway.site.fleet import Line
-from gateway.site.model import Grid, Site
+from gateway.site.model import Site
 from plant_emulator.village import synthetic_village
 
 DAYS, SEEDS, STEPS, GAP, LIMIT_S = range(5, 360, 45), range(30, 50), 24, 0.003, 40

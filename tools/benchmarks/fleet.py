@@ -20,9 +20,9 @@ from gateway.exchange.messages import REPORT, SCHEDULE, Report
 from gateway.forecast.forecast import Timeline
 from gateway.runtime.replay import taught_cycle
 from gateway.series.power import site_power
+from gateway.site.assets import Tie
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
-from gateway.site.model import Tie
 from gateway.store.records import Sample
 from gateway.sync.link import Link
 from gateway.sync.topics import STATUS, down_topic

@@ -13,9 +13,10 @@ import highspy
 import numpy as np
 
 from gateway.arrays import Floats
+from gateway.site.assets import Battery
 from gateway.site.fleet import Line
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery, Site
+from gateway.site.model import Site
 
 
 @dataclass(frozen=True)

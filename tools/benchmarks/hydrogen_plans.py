@@ -18,8 +18,8 @@ from gateway.dispatch.steering import steer
 from gateway.forecast.forecast import Timeline
 from gateway.runtime.replay import known_future
 from gateway.series.power import site_power
+from gateway.site.assets import Battery
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery
 from gateway.site.values import EndSoc
 
 END_SOCS: tuple[EndSoc, ...] = ("free", "initial", "valued")

@@ -9,8 +9,9 @@ from gateway.forecast.forecast import Timeline
 from gateway.runtime.replay import known_future
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.site.assets import Battery, Genset, Grid, Load, Pv, Wind
 from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery, Dispatch, Genset, Grid, Load, Place, Pv, Site, Wind
+from gateway.site.model import Dispatch, Place, Site
 from gateway.site.values import EndSoc
 from plant_emulator.village import synthetic_village
 

@@ -28,8 +28,9 @@ from gateway.network.process_file import process_text, read_process
 from gateway.network.zoning import identify_with_weather
 from gateway.runtime import cycle
 from gateway.runtime.planning import optimise_in_time
-from gateway.series.power import PV_COLUMN, SitePower, site_power
+from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
+from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
 from plant_emulator.feeder.dryer import dryer_parts_kw

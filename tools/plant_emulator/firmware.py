@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName, Values
 from gateway.plant import Commands, Snapshot
+from gateway.site.assets import GRID, Genset
 from gateway.site.connection import Source
-from gateway.site.model import GRID, Genset, Site
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 from plant_emulator.wire.twin import Twin
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 from firmware_bridge.device import Values
 from gateway.plant import Metered, Snapshot
+from gateway.site.assets import Battery, Genset
+from gateway.site.connection import Renewable
 from gateway.site.device import Device
-from gateway.site.model import Battery, Genset, Site
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring, is_node, named_devices, wired_assets
 from plant_emulator.firmware import Starter
 
@@ -63,7 +65,7 @@ class Gauge:
             elif kind == "hydrogen":
                 shown = moment.hydrogen[name]
                 values |= shown | {"soc_pct": values.get("soc_pct", shown["soc_pct"])}  # a battery's first
-            elif kind in ("pv", "wind"):
+            elif isinstance(table, Renewable):
                 values["curtailed"] = float(name in moment.metered.limited)
         if is_node(self._wiring.models[self._device.name]):
             values["voltage_v"] = values["ac_voltage_v"]  # beside a battery too, it senses the AC side

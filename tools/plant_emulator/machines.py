@@ -2,8 +2,8 @@
 
 import math
 
+from gateway.site.assets import Battery, Genset
 from gateway.site.converter import Converter
-from gateway.site.model import Battery, Genset
 
 
 class Bank:

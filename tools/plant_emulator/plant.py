@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from gateway.plant import BatteryReading, Commands, GensetReading, Metered, Snapshot
 from gateway.series.power import SitePower
-from gateway.site.model import GRID, Site
+from gateway.site.assets import GRID
+from gateway.site.model import Site
 from plant_emulator.bus import Flow, settle
 from plant_emulator.detail.bank import bank_for
 from plant_emulator.detail.sensors import Sensors

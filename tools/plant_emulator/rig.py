@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from gateway.plant import Metered
 from gateway.series.power import SitePower
+from gateway.site.assets import Grid
 from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.fleet import Line
-from gateway.site.model import Grid, Site
+from gateway.site.model import Site
 from gateway.site.wiring import is_node, wire
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.dynamics.panels import Node

@@ -10,8 +10,9 @@ from msgspec import Meta
 
 from gateway.errors import InputError
 from gateway.site import values as v
+from gateway.site.assets import GRID
 from gateway.site.decoding import decode_tables
-from gateway.site.model import GRID, Site
+from gateway.site.model import Site
 from gateway.site.tables import Table
 from gateway.site.wiring import is_node, wire
 from gateway.textfile import read_text

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gateway.arrays import Floats
-from gateway.series.power import PV_COLUMN
 from gateway.series.series import Series
+from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
 from plant_emulator.feeder.dryer import with_own_processes

@@ -13,7 +13,7 @@ from gateway.control.step import Decision, decide_on_bus
 from gateway.dispatch.plan import Plan
 from gateway.network.operation import DARK, Operation, Point, most_kvar
 from gateway.plant import Snapshot
-from gateway.site.model import GRID
+from gateway.site.assets import GRID
 from gateway.site.ports import TieIn
 
 _ROUNDS, _SETTLED_SHARE = 25, 1e-5
@@ -126,8 +126,7 @@ class Holding:
 
     def _live(self, decision: Decision, seen: Snapshot) -> set[str]:
         site = self.situation.site
-        live = {bank.name for bank in site.battery if bank.size > 0}
-        live |= {tank.name for tank in site.hydrogen if tank.size > 0}
+        live = {store.name for store in site.reservoirs if store.size > 0}
         live |= {source.name for source in site.renewables if seen.power_kw[source.name] > 0}
         live |= {name for name in decision.commands.running if seen.gensets[name].on_load}
         return live | ({GRID} if site.grid and site.grid.size > 0 else set())

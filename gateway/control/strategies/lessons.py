@@ -22,8 +22,9 @@ from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.observations import Observations
 from gateway.plant import BatteryReading, GensetReading, HydrogenReading, Snapshot
+from gateway.site.assets import GRID
 from gateway.site.hydrogen import mode_at
-from gateway.site.model import GRID, Site
+from gateway.site.model import Site
 
 Solve = Callable[[Problem], Plan]
 

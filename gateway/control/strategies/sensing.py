@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from firmware_bridge.portable.signals import LEVERS, share_pct
 from gateway.control.situation import Situation
+from gateway.site.assets import Battery
 from gateway.site.clock import mean_prices, utc_offset_s
-from gateway.site.model import Battery, Site
+from gateway.site.model import Site
 
 
 def working_banks(site: Site) -> list[Battery]:

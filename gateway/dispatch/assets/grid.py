@@ -2,7 +2,7 @@
 
 from gateway.dispatch.assets.part import Dispatch, Part, Setting
 from gateway.dispatch.program import Solution
-from gateway.site.model import GRID
+from gateway.site.assets import GRID
 
 
 class GridLink(Part):

@@ -8,7 +8,8 @@ from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.program import Program, Solution
 from gateway.dispatch.steering import Steering
-from gateway.site.model import GRID, Asset
+from gateway.site.assets import GRID
+from gateway.site.model import Asset
 
 
 class Bus:

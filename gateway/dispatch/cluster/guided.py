@@ -17,7 +17,7 @@ from gateway.dispatch.commitment.result import Commitment
 from gateway.dispatch.prices import reference_prices
 from gateway.dispatch.single_bus import has_choice
 from gateway.forecast.forecast import Forecast
-from gateway.site.model import Genset, Load, Tie
+from gateway.site.assets import Genset, Load, Tie
 from gateway.site.ports import port_names, with_ports
 
 _USUAL_RUN_H = 3  # over which a start's cost is spread

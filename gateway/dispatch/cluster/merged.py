@@ -13,6 +13,7 @@ from gateway.dispatch.problem import GensetState, Problem, State
 from gateway.dispatch.steering import steer
 from gateway.forecast.forecast import Forecast
 from gateway.plant import HydrogenReading
+from gateway.site.model import ASSET_KINDS
 
 
 def committed_as_one(members: Members) -> tuple[Running, Modes]:
@@ -47,7 +48,7 @@ def _merged(problems: dict[str, Problem]) -> Problem:
         first.site,
         dispatch=structs.replace(first.site.dispatch, balance_cost_per_h=0),
         grid=max(grids, key=lambda grid: grid.size, default=None),
-        **{kind: assets(kind) for kind in ("pv", "wind", "battery", "genset", "hydrogen", "load")},
+        **{kind: assets(kind) for kind in ASSET_KINDS},
     )
     soc_pct: dict[str, float] = {}
     gensets: dict[str, GensetState] = {}

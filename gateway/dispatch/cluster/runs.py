@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats, spans
 from gateway.dispatch.cluster.member import Member, Members, Running
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 _LONGEST_NEW_RUN = 4  # steps beyond the minimum
 _MOST_PAIRS = 400_000  # of a removal and an addition

@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
-from gateway.site.model import Genset
+from gateway.site.assets import Genset
 
 Lineup = tuple[bool, ...]  # per genset, whether it runs
 _Waits = tuple[int, ...]  # steps until a genset may change again

@@ -8,7 +8,7 @@ from gateway.arrays import Flags, Floats, Ints
 from gateway.dispatch.problem import Problem
 from gateway.network.expecting import load_zip, process_parts_kw, sun_of
 from gateway.network.operation import Operation, Point, SiteFlow
-from gateway.site.model import GRID
+from gateway.site.assets import GRID
 
 
 class Circuit(SiteFlow):
@@ -35,8 +35,7 @@ class Circuit(SiteFlow):
         problem, site = self.problem, self.problem.site
         on = {source.name: kw > 0 for source, kw in zip(site.renewables, problem.renewable_kw, strict=True)}
         on |= {genset.name: row for genset, row in zip(site.genset, running, strict=True)}
-        on |= {bank.name: np.array(bank.size > 0) for bank in site.battery}
-        on |= {tank.name: np.array(tank.size > 0) for tank in site.hydrogen}
+        on |= {store.name: np.array(store.size > 0) for store in site.reservoirs}
         on[GRID] = np.array(bool(site.grid and site.grid.size > 0))
         rows = [np.broadcast_to(on[name], problem.timeline.steps) for name in self.sources]
         return np.array(rows, dtype=bool).reshape(-1, problem.timeline.steps)

@@ -10,7 +10,7 @@ from gateway.dispatch.feeder.circuit import Circuit
 from gateway.dispatch.problem import Problem
 from gateway.dispatch.single_bus import noise_kw
 from gateway.network.operation import Point
-from gateway.site.model import Battery, Genset
+from gateway.site.assets import Battery, Genset
 
 _USABLE_SHARE = 0.98  # of a kVA rating: its polygon, and the doubt in the estimated losses
 S = TypeVar("S", Battery, Genset)

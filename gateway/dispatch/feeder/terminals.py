@@ -10,8 +10,6 @@ from gateway.dispatch.prices import Prices
 from gateway.dispatch.program import Program, Solution
 from gateway.network.feeder import Complexes, at_voltage
 from gateway.network.operation import DARK, Operation, Point, most_kvar
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.model import Battery, Grid
 
 _LACK_TIMES = 1.5  # the price of a limit
 _DIRECTIONS = np.array([1, -1, 1j, -1j])[:, None]
@@ -53,9 +51,12 @@ class Terminals:
         for row, source in enumerate(circuit.sources.values()):
             if source.rated_kva:
                 steps = live[row] & ((most[row] > 0) | (source.rated_kva < source.size))
-                two_way = isinstance(source, Battery | Hydrogen | Grid)
                 within_circle(
-                    program, self._p[row, steps], q[row, steps], np.array(source.rated_kva), both_ways=two_way
+                    program,
+                    self._p[row, steps],
+                    q[row, steps],
+                    np.array(source.rated_kva),
+                    both_ways=source.two_way,
                 )
         return q
 

@@ -9,11 +9,12 @@ from gateway.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.imports.settings import Settings
 from gateway.series.imports.track import Grid, Source, Track
-from gateway.series.power import PV_COLUMN, wind_power_kw
+from gateway.series.power import wind_power_kw
 from gateway.series.ranges import range_of
 from gateway.series.solar import Sky, pv_from_plane, pv_from_weather
 from gateway.series.sun import Plane, array_plane, sun_height
 from gateway.series.wording import counted
+from gateway.site.assets import PV_COLUMN
 
 _SAME_TILT_DEG, _SAME_AZIMUTH_DEG = 5, 10
 _USUAL_WIND_HEIGHT_M = 10.0

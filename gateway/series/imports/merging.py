@@ -18,11 +18,11 @@ from gateway.series.imports.track import Grid, Source, Track
 from gateway.series.imports.typical import laid_over, year_of, year_start_s
 from gateway.series.imports.units import KINDS, kind_of
 from gateway.series.layout import MAX_ROWS
-from gateway.series.power import PV_COLUMN
 from gateway.series.ranges import range_of
 from gateway.series.spacing import MAX_GAP_S
 from gateway.series.times import StampColumn
 from gateway.series.wording import counted, duration, shown
+from gateway.site.assets import PV_COLUMN
 
 _LEAST_OVERLAP_S = 86_400  # to compare two stations
 _MOST_SCALING = 2.0

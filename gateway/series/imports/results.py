@@ -12,8 +12,8 @@ from gateway.series.dates import DAY_S
 from gateway.series.imports.clocks import offsets_s, time_text
 from gateway.series.imports.merging import Imported
 from gateway.series.imports.track import Grid, Track
-from gateway.series.power import PV_COLUMN, WIND_COLUMNS
 from gateway.series.seed import SEED_DAYS, SEED_STEP_S, read_seed
+from gateway.site.assets import PV_COLUMN, WIND_COLUMNS
 from gateway.site.model import Site
 
 _BLOCK_ROWS = 50_000

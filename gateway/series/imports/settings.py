@@ -8,7 +8,8 @@ from gateway.series.imports.clocks import Zone
 from gateway.series.imports.mapping import Term
 from gateway.series.numbers import DecimalMark
 from gateway.series.spacing import Limits
-from gateway.site.model import Site, Wind
+from gateway.site.assets import Wind
+from gateway.site.model import Site
 
 MAX_FILE_MB = 2000
 LIMITS = Limits(rows=11_000_000, gap_s=3660 * 86_400)  # twenty years of minutes

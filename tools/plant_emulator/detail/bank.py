@@ -1,7 +1,7 @@
 """A bank with modelled cells."""
 
+from gateway.site.assets import Battery
 from gateway.site.detail import Circuit
-from gateway.site.model import Battery
 from plant_emulator.detail.cells import Cells, CellState
 from plant_emulator.detail.roots import furthest
 from plant_emulator.machines import Bank

@@ -7,9 +7,10 @@ from gateway.errors import InputError
 from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.series.solar import pv_from_plane
+from gateway.site.assets import Pv, Wind
 from gateway.site.converter import Converter
 from gateway.site.detail import PvDetail, WindDetail
-from gateway.site.model import Pv, Site, Wind
+from gateway.site.model import Site
 from plant_emulator.detail.diode import fit
 from plant_emulator.detail.rotor import Rotor
 
@@ -23,9 +24,9 @@ def modelled_power(site: Site, power: SitePower) -> SitePower:
     """Turbines are in their steady state here."""
     kw, filled, series = dict(power.kw), dict(power.filled), power.series
     for source in site.renewables:
-        if isinstance(source.model, PvDetail):
+        if isinstance(source, Pv) and source.model:
             kw[source.name] = source.size * _panel_share(source.model, kw[source.name] / source.size, series)
-        elif source.model:
+        elif isinstance(source, Wind) and source.model:
             kw[source.name] = Rotor(source.model, source.size).steady_kw(_wind_m_s(source, series))
             filled[source.name] = series.filled.get("wind_m_s", np.zeros(len(series), dtype=bool))
         if source.efficiency_curve:
@@ -45,7 +46,7 @@ def _panel_share(sheet: PvDetail, kw_per_kwp: Floats, series: Series) -> Floats:
     return (1 - sheet.loss_pct / 100) * np.maximum(volts * amperes, 0) / (sheet.vmp_v * sheet.imp_a)
 
 
-def _wind_m_s(turbine: Pv | Wind, series: Series) -> Floats:
+def _wind_m_s(turbine: Wind, series: Series) -> Floats:
     if "wind_m_s" not in series.columns:
         raise InputError(
             f'{series.source}: has no column wind_m_s, which the [wind.model] of "{turbine.name}" needs. '

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from firmware_bridge.device import LeverName, Values
 from gateway.errors import InputError
 from gateway.plant import Commands, Snapshot
-from gateway.site.model import GRID, Genset, Site
+from gateway.site.assets import GRID, Genset
+from gateway.site.model import Site
 from gateway.site.wiring import Wiring, named_devices, wired_assets
 from plant_emulator.dynamics.bus import STEP_S, AcBus, Utility
 from plant_emulator.dynamics.machines import Alternator, Follower, Former, Inverter, LoadCircuit

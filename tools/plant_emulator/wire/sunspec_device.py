@@ -6,6 +6,7 @@ from firmware_bridge.device import LeverName, Values
 from firmware_bridge.modbus.numbers import marker, pack, reading_range, unpack
 from firmware_bridge.modbus.profile import Table
 from firmware_bridge.modbus.sunspec_models import BASES, END, MARKER, SPOTS
+from gateway.site.model import RENEWABLE_KINDS
 from plant_emulator.wire.twin import Twin
 
 _LENGTHS = {1: 66, 103: 50, 121: 30, 123: 24, 124: 24, 203: 105, 802: 62}
@@ -32,7 +33,7 @@ _NONE: Values = {}
 class SunSpecDevice:
     def __init__(self, twin: Twin) -> None:
         self.twin = twin
-        models = [121, 123] if twin.kinds & {"pv", "wind", "battery"} else []
+        models = [121, 123] if twin.kinds & {*RENEWABLE_KINDS, "battery"} else []
         models += [124, 802] if "battery" in twin.kinds else []
         self._words = list(MARKER)
         self._at: dict[int, int] = {}  # each model's place in `_words`

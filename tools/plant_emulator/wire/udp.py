@@ -10,13 +10,13 @@ from firmware_bridge.codecs import rig
 from firmware_bridge.codecs.framing import FrameError
 from firmware_bridge.codecs.json_reading import MAX_MESSAGE_BYTES
 from firmware_bridge.device import DeviceConfig, LeverName
+from gateway.site.model import RENEWABLE_KINDS
 from plant_emulator.wire.loopback import LOOPBACK, LoopbackServer
 from plant_emulator.wire.twin import Twin
 
 _LEVERS_BY_KIND: dict[str, tuple[LeverName, ...]] = {
     "tie": ("setpoint_kw",),
-    "pv": ("limit_kw",),
-    "wind": ("limit_kw",),
+    **dict.fromkeys(RENEWABLE_KINDS, ("limit_kw",)),
     "battery": ("setpoint_kw", "max_charge_kw"),
     "genset": ("on", "setpoint_kw"),
     "hydrogen": ("setpoint_kw",),

@@ -1,0 +1,213 @@
+"""The site file's table for each kind of asset. Hydrogen has a module of its own."""
+
+from itertools import pairwise
+
+from gateway.site import values as v
+from gateway.site.connection import Metered, Renewable, Source
+from gateway.site.detail import BatteryDetail, PvDetail, WindDetail, check_efficiency_curve
+from gateway.site.dryer import Dryer
+from gateway.site.network import PowerFactor, Zip
+from gateway.site.reservoir import Reservoir
+
+GRID = "grid"  # the grid's name among the assets of a plan or trace
+PV_COLUMN = "pv_kw_per_kwp"
+SUN_COLUMNS = (PV_COLUMN, "ghi_w_m2")
+WIND_COLUMNS = ("wind_kw", "wind_m_s")
+
+
+class Pv(Renewable, frozen=True, kw_only=True):
+    peak_kw: v.Size
+    tilt_deg: v.Tilt | None = None
+    azimuth_deg: v.Azimuth | None = None
+    model: PvDetail | None = None
+
+    surge = 1.5
+
+    @property
+    def size(self) -> float:
+        return self.peak_kw
+
+    @property
+    def summary(self) -> str:
+        return f"{self.peak_kw:g} kW peak"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return SUN_COLUMNS
+
+
+class Wind(Renewable, frozen=True, kw_only=True):
+    rated_kw: v.Size
+    power_curve: v.PowerCurve | None = None
+    model: WindDetail | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        curve = self.power_curve or ()
+        if any(later[0] <= earlier[0] for earlier, later in pairwise(curve)):
+            raise ValueError("the wind speeds of power_curve must rise from pair to pair. Sort them")
+        if any(kw > self.rated_kw for _, kw in curve):
+            raise ValueError(f"power_curve goes above rated_kw = {self.rated_kw:g}. Give its power in kW")
+
+    @property
+    def size(self) -> float:
+        return self.rated_kw
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return WIND_COLUMNS
+
+
+class Battery(Reservoir, frozen=True, kw_only=True):
+    charge_kw: v.Amount
+    discharge_kw: v.Amount
+    charge_efficiency: v.Efficiency
+    discharge_efficiency: v.Efficiency
+    full_charge_every_days: v.Days | None = None
+    bms: v.Name | None = None
+    grid_forming: v.Switch = False
+    low_voltage_v: v.Size | None = None
+    efficiency_curve: v.EfficiencyCurve | None = None
+    model: BatteryDetail | None = None
+
+    surge = 3.0  # its limits may be set well below its inverter's
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_efficiency_curve(self.efficiency_curve)
+        self.check_needs("grid_forming", "device")
+        self.check_needs("low_voltage_v", "bms" if self.bms else "device")
+
+    @property
+    def size(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.capacity_kwh:g} kWh, used from {self.soc_min_pct:g} to {self.soc_max_pct:g} %"
+
+    @property
+    def output_efficiency(self) -> float:
+        return self.discharge_efficiency
+
+
+class Genset(Source, frozen=True, kw_only=True):
+    name: v.Name
+    rated_kw: v.Size
+    min_kw: v.Amount
+    fuel_idle_l_per_h: v.Amount
+    fuel_l_per_kwh: v.Amount
+    fuel_price_per_l: v.Money
+    co2_kg_per_l: v.Amount = 2.68  # diesel
+    start_cost: v.Money = 0.0
+    min_run_min: v.Minutes = 0.0
+    min_stop_min: v.Minutes = 0.0
+    tank_l: v.Size | None = None
+    fuel_initial_l: v.Amount | None = None
+    refuel_every_days: v.Days | None = None
+    quiet_hours: v.Windows = ()
+    quiet_strict: v.Switch = False
+    switch: v.Name | None = None
+    start_timeout_s: v.Seconds = 120.0
+    start_attempts: v.Attempts = 3
+    start_rest_s: v.Seconds = 120.0
+    warm_up_s: v.Pause = 0.0
+    cool_down_s: v.Pause = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_at_most("min_kw", "rated_kw")
+        self.check_needs("fuel_initial_l", "tank_l")
+        self.check_at_most("fuel_initial_l", "tank_l")
+        self.check_needs("refuel_every_days", "tank_l")
+        self.check_needs("quiet_strict", "quiet_hours")
+
+    @property
+    def size(self) -> float:
+        return self.rated_kw
+
+    @property
+    def summary(self) -> str:
+        return f"{self.min_kw:g} to {self.rated_kw:g} kW, {self.litres_per_h(self.rated_kw):.3g} l/h at most"
+
+    def litres_per_h(self, kw: float) -> float:
+        return self.fuel_idle_l_per_h + self.fuel_l_per_kwh * kw
+
+    @property
+    def marginal_cost_per_kwh(self) -> float:
+        return self.fuel_l_per_kwh * self.fuel_price_per_l
+
+    @property
+    def full_load_cost_per_kwh(self) -> float:
+        return self.litres_per_h(self.rated_kw) * self.fuel_price_per_l / self.rated_kw
+
+    @property
+    def start_fuel_l(self) -> float | None:
+        """Litres at the start of a plan or emulation; None where no tank is modelled."""
+        return self.tank_l if self.fuel_initial_l is None else self.fuel_initial_l
+
+
+class Load(Metered, frozen=True, kw_only=True):
+    name: v.Name
+    unserved_cost_per_kwh: v.Money
+    column: v.Name = "load_kw"
+    scale: v.Scale = 1.0
+    power_factor: PowerFactor | None = None
+    zip: Zip | None = None
+    process: v.Text | None = None
+    model: Dryer | None = None
+    switch: v.Name | None = None
+
+    surge = 1.5  # times all that could supply it
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_needs("model", "process")
+        if self.column.lower() in ("time", *SUN_COLUMNS, *WIND_COLUMNS, "temp_c"):
+            raise ValueError(f'column = "{self.column}" is not a load. Name a column such as "load_kw"')
+
+    @property
+    def size(self) -> float:
+        return self.scale
+
+    @property
+    def summary(self) -> str:
+        return f"{self.scale:g} x {self.column}, {self.unserved_cost_per_kwh:g} a kWh if shed"
+
+
+class Grid(Source, frozen=True, kw_only=True):
+    import_kw: v.Amount
+    import_price_per_kwh: v.DailyPrice
+    export_kw: v.Amount = 0.0
+    export_price_per_kwh: v.DailyPrice = ((0, 0.0),)
+    co2_kg_per_kwh: v.DailyFactor = ((0, 0.0),)
+
+    two_way = True
+    surge = 3.0
+
+    @property
+    def size(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.import_kw:g} kW in, {self.export_kw:g} kW out"
+
+
+class Tie(Metered, frozen=True, kw_only=True):
+    """This site's end of a line to a neighbour. Import is positive."""
+
+    name: v.Name
+    import_kw: v.Amount
+    export_kw: v.Amount
+
+    two_way = True
+    surge = 3.0
+
+    @property
+    def size(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.import_kw:g} kW in, {self.export_kw:g} kW out"
