@@ -7,7 +7,7 @@ import pytest
 
 from bench import deye, fault, modbus, relay, victron
 from gateway.series.series import Series
-from support import START, genset, make_series
+from support import START, genset, load, make_series
 
 SMALL = {"capacity_kwh": 20, "soc_initial_pct": 21}
 
@@ -214,3 +214,14 @@ def test_a_reload_keeps_a_crank_and_a_blind_banks_count(bench):
     run.run(4)
     run.gateway.reload(run.site())
     assert not run.run(3, run.turning)
+
+
+def test_a_genset_run_by_hand_behind_a_silent_panel_is_not_recorded_as_idle_beside_no_load(bench):
+    faults = [fault("unplugged", "panel", 1), fault("hand-start", "diesel", 4)]
+    run = bench(victron({"soc_initial_pct": 50}, load=load()), faults=faults, tick_s=30)
+    run.run(3.5)
+    assert run.status["assets"]["diesel"]["kw"] == 0
+    run.run(3)
+    assert run.rig.metered.kw["diesel"] > 0
+    known = {name for name, asset in run.status["assets"].items() if asset["kw"] is not None}
+    assert known == {asset.name for asset in (*run.gateway.site.pv, *run.gateway.site.battery)}

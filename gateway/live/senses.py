@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.live.bank import BankWatch
-from gateway.live.powers import Readings, completed_kw, metered_kw
+from gateway.live.powers import Readings, completed_kw, imbalance_kw, metered_kw
 from gateway.live.sequence import Feedback
 from gateway.live.tank import TankWatch
 from gateway.live.voltages import metered_pu
@@ -20,6 +20,7 @@ _PEAK_HALF_LIFE_S = 3 * 86400
 _SHED_HALF_LIFE_S = 3600  # or a load that was shed at its peak would never fit again
 _DARK_SHARE = 0.01  # of the guess for an unseen load
 _STRAINED = 1.1
+_UNEXPLAINED_SHARE = 0.2  # of all that flows: more than losses and meters that are read apart
 _UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that have never been read
 
 
@@ -75,9 +76,7 @@ class Senses:
         }
         self._last = readings
         metered = metered_kw(wiring, moving)
-        kw = completed_kw(site, wiring, metered, [load.name for load in site.load if load.name in off])
-        if len(kw) < len(wiring.kinds):
-            kw = completed_kw(site, wiring, metered, off)
+        kw = self._completed_kw(metered, off)
         steady = self._steadied(kw)
         power_kw = {source.name: max(0.0, steady.get(source.name, 0.0)) for source in site.renewables}
         bus = bus_of(site, wiring, readings)
@@ -124,6 +123,19 @@ class Senses:
             metered_pu(site, readings),
             frozenset(load.name for load in site.load if dark or strained),
         )
+
+    def _completed_kw(self, metered: Mapping[str, float], off: Collection[str]) -> dict[str, float]:
+        """An unread machine that is not asked to run gives nothing, unless the meters show that one must."""
+        site, wiring = self._site, self._wiring
+        kw = completed_kw(site, wiring, metered, [load.name for load in site.load if load.name in off])
+        if len(kw) == len(wiring.kinds):
+            return kw
+        assumed = completed_kw(site, wiring, metered, off)
+        flowing_kw = sum(map(abs, assumed.values()))
+        unexplained = imbalance_kw(wiring, assumed) < -max(
+            _UNEXPLAINED_SHARE * flowing_kw, self._unseen_kw / 10
+        )
+        return kw if unexplained and len(assumed) == len(wiring.kinds) else assumed
 
     def _tank_pct(
         self,
