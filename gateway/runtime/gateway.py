@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 from gateway.control.memory import Now
 from gateway.control.rules import RULES
@@ -17,13 +16,12 @@ from gateway.live.conditions import latch_key
 from gateway.live.powers import Readings
 from gateway.live.senses import View
 from gateway.live.sequence import LATCHED
-from gateway.live.state import Action, Saved, Standing
+from gateway.live.state import Action, Saved
 from gateway.live.supervisor import Outcome, Supervisor
 from gateway.live.timekeeping import ClockWatch
 from gateway.runtime.background import BackgroundPlanning
 from gateway.runtime.clock import Clock
 from gateway.runtime.devices import Devices
-from gateway.runtime.documents import STATE, document, stored
 from gateway.runtime.holds import Holds
 from gateway.runtime.journal import Journal
 from gateway.runtime.linking import Linking
@@ -31,6 +29,7 @@ from gateway.runtime.overload_watch import OverloadWatch
 from gateway.runtime.readiness import Runnable, runnable
 from gateway.runtime.sampler import bus_voltages, tick_values
 from gateway.runtime.scribe import Scribe
+from gateway.runtime.state_file import StateFile, state_of
 from gateway.runtime.tree_keeper import TreeKeeper
 from gateway.runtime.voltage_watch import VoltageWatch
 from gateway.runtime.worker import Spawn
@@ -38,8 +37,6 @@ from gateway.site.model import Site
 from gateway.site.wiring import named_devices, wired_assets
 
 _WAITS_FOR_DEVICES_S = 30
-_SAVED_EVERY_S = 600
-_SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
 
 
 @dataclass(frozen=True)
@@ -60,14 +57,12 @@ class Gateway:
         ready = runnable(site)
         self.site, self._wiring = ready.site, ready.wiring
         self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
-        saved = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
+        self._state_file = StateFile(scribe, clock.utc_s())
+        saved = self._state_file.found
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
-        if saved.utc_s is None or not 0 <= clock.utc_s() - saved.utc_s < _SOC_KEEPS_S:
-            saved = replace(saved, soc_pct={})
         self.alarms = Alarms(saved.standing.alarms)
         self.notices: dict[str, str] = {}  # the daemon's own alarm conditions
         self.last: LastTick | None = None
-        self._standing, self._saved_s = saved.standing, -math.inf
         self._holds = Holds(scribe)
         self.linking = Linking(site, scribe, self._now_s)
         self._connect()
@@ -87,7 +82,7 @@ class Gateway:
         self._voltages = ready.placement and VoltageWatch(ready.placement, saved.standing.alarms)
         self._overloads = site.network and OverloadWatch(site, saved.standing.alarms)
         self._journal = Journal(self._scribe, site.store.sample_s)
-        self._decides = bool(site.battery or site.genset or site.hydrogen or site.grid or site.tie) and any(
+        self._decides = bool(site.reservoirs or site.genset or site.grid or site.tie) and any(
             map(named_devices, site.assets)
         )
         self.planning = None
@@ -161,13 +156,7 @@ class Gateway:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
         if self.clock_watch.doubt:
             found["clock"] = self.clock_watch.doubt
-        ours = {(d.name, d.profile) for d in self.site.device} if self.site.site.mode == "control" else set()
-        for hold in self._holds.taken():
-            if (hold.device, hold.profile) not in ours:
-                found[f"left:{hold.device}"] = (
-                    f'Device "{hold.device}" still has a command from an earlier run. '
-                    "Stop the gateway and run `mgw release`."
-                )
+        found |= self._holds.left_behind(self.site)
         learners = [each.worker for each in (planning, self.trees) if each]
         for worker in (*self.devices.workers, self._scribe.worker, *learners):
             if worker.failure:
@@ -178,30 +167,11 @@ class Gateway:
         return found | self.devices.troubles() | self._scribe.store.troubles() | self.notices
 
     def _saved(self, now: Now) -> Saved:
-        supervisor, view = self.supervisor, self.last.view if self.last else None
-        standing = Standing(
-            dict(supervisor.memory.gensets),
-            {name: replace(state, still_since_s=None) for name, state in supervisor.sequences.items()},
-            dict(supervisor.contactors.opened_s),
-            dict(supervisor.overrides),
-            tuple(self.alarms.listed.values()),
-        )
-        return Saved(
-            standing,
-            now.monotonic_s,
-            None if self.clock_watch.doubt else now.utc_s,
-            self.clock_watch.latest_s,
-            dict(supervisor.memory.last_full_s),
-            {name: bank.soc_pct for name, bank in view.batteries.items() if name not in view.blind}
-            if view
-            else {},
-        )
+        view = self.last.view if self.last else None
+        return state_of(self.supervisor, self.alarms, self.clock_watch, view, now)
 
     def _save(self, now: Now) -> None:
-        saved = self._saved(now)
-        if saved.standing != self._standing or now.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
-            self._standing, self._saved_s = saved.standing, now.monotonic_s
-            self._scribe.put(STATE, partial(document, saved))
+        self._state_file.offer(self._saved(now))
 
     def grid_state(self) -> dict[str, str | float | None] | None:
         """None for a site without nodes, or while none answers."""
@@ -289,7 +259,7 @@ class Gateway:
         left = sorted({hold.device for hold in self._holds.taken()})
         ending = f" These still hold a command: {', '.join(left)}." if left else ""
         self.note("gateway", self.site.site.name, f"Stopped.{ending}")
-        self._scribe.put(STATE, partial(document, self._saved(self.now())))
+        self._state_file.write(self._saved(self.now()))
 
 
 def _links(site: Site) -> object:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from firmware_bridge.device import LeverName, Original
 from gateway.runtime.documents import LEVERS, document, stored
 from gateway.runtime.scribe import Scribe
+from gateway.site.model import Site
 
 _DAY_S = 86400
 
@@ -40,6 +41,16 @@ class Holds:
 
     def taken(self) -> list[Hold]:
         return [hold for hold in self._holds.values() if hold.original is not None]
+
+    def left_behind(self, site: Site) -> dict[str, str]:
+        """An alarm's condition for each device that holds a command which this run will not hand back."""
+        ours = {(each.name, each.profile) for each in site.device} if site.site.mode == "control" else set()
+        return {
+            f"left:{hold.device}": f'Device "{hold.device}" still has a command from an earlier run. '
+            "Stop the gateway and run `mgw release`."
+            for hold in self.taken()
+            if (hold.device, hold.profile) not in ours
+        }
 
     def keep(self, hold: Hold) -> None:
         with self._lock:
