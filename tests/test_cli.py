@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from gateway.cli import main
+from gateway.site.loader import load_site
 from support import ROOT, bank, genset, load, pv, site_text
 
 INPUTS = "site.toml --series series.csv"
@@ -149,6 +150,14 @@ def test_compare_prints_what_each_strategy_gives_alone(mgw):
         assert any(label in row for row in rows)
     extra_kwh = alone["optimal"]["stored_change_kwh"] - alone["load-following"]["stored_change_kwh"]
     assert f"It left {extra_kwh:.1f} kWh more in the batteries." in rows[-1]
+
+
+def test_net_cost_credits_what_the_bank_could_give_at_the_price_of_diesel(mgw):
+    result, site = json.loads(mgw(f"simulate {INPUTS} --days 0.5 --json")), load_site("site.toml")
+    (bank,), (diesel,) = site.battery, site.genset
+    per_kwh = diesel.fuel_price_per_l * (diesel.fuel_l_per_kwh + diesel.fuel_idle_l_per_h / diesel.rated_kw)
+    credit = result["stored_change_kwh"] * bank.discharge_efficiency * per_kwh
+    assert abs(credit) > 1 and result["net_cost"] == pytest.approx(result["cost"] - credit)
 
 
 def test_compare_calls_a_draw_a_draw(mgw):

@@ -177,10 +177,10 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
             ("highest voltage (pu)", "max_voltage_pu", 4),
             ("outside the voltage band (h)", "outside_band_h", 1),
         ]
-    table = [
-        [label, *(figure(getattr(o.ledger, key), decimals) for o in outcomes)]
-        for label, key, decimals in rows
-    ]
+    if site.reservoirs and site.cheapest_kwh:
+        rows.append(("cost, net of what is stored", "net_cost", 2))
+    documents = [outcome.document() for outcome in outcomes]
+    table = [[label, *(figure(each[key], decimals) for each in documents)] for label, key, decimals in rows]
     print_table([["", *(outcome.strategy for outcome in outcomes)], *table])
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from msgspec.structs import replace
 from tqdm import tqdm
@@ -30,6 +31,7 @@ class Outcome:
     ticks_untrained: int = 0  # in which hysteresis stood in for the tree
     why_untrained: str | None = None
     run_s: float = 0.0
+    net_cost: float = 0.0  # so that emptying the stores does not pass for a saving
 
     def doubts(self, tick_h: float) -> Iterator[str]:
         """Where something else ran in the strategy's place."""
@@ -41,7 +43,7 @@ class Outcome:
         if days := self.ticks_untrained * tick_h / 24:
             yield f"hysteresis stood in for the tree for {days:.3g} days, as {self.why_untrained}."
 
-    def document(self) -> dict[str, object]:
+    def document(self) -> dict[str, Any]:
         flat = asdict(self)
         return flat.pop("ledger") | flat
 
@@ -67,5 +69,6 @@ def simulate(
         outcome.why_untrained = tick.untrained or outcome.why_untrained
         if record:
             record(tick)
+    outcome.net_cost = plant.ledger.cost - plant.ledger.left_kwh * site.cheapest_kwh
     outcome.run_s = time.perf_counter() - began
     return outcome

@@ -24,6 +24,7 @@ class Ledger:
     fuel_cell_starts: int = 0
     hydrogen_change_kwh: float = 0.0  # in the tanks, since the start
     hydrogen_end_pct: float = 0.0  # of all tanks together
+    left_kwh: float = 0.0  # what batteries and tanks could give, beyond what they began with
     soc_spread_mean_pct: float = 0.0  # fullest bank minus emptiest, over time
     soc_spread_end_pct: float = 0.0
     disobeyed_kwh: float = 0.0  # how far the plant had to depart from its commands

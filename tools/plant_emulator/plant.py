@@ -207,8 +207,11 @@ class EmulatedPlant:
             bank.run(kw[name], hours)
             ledger.cost += hours * max(kw[name], 0.0) * bank.spec.wear_cost_per_kwh
             ledger.stored_change_kwh += bank.energy_kwh - before_kwh
+            ledger.left_kwh += (bank.energy_kwh - before_kwh) * bank.spec.output_efficiency
         for name, tank in self._tanks.items():
+            before_kwh = tank.energy_kwh
             tank.run(kw[name], hours, ledger)
+            ledger.left_kwh += (tank.energy_kwh - before_kwh) * tank.spec.output_efficiency
         if tanks := self._tanks.values():
             held_kwh = sum(tank.energy_kwh for tank in tanks)
             ledger.hydrogen_end_pct = 100 * held_kwh / sum(tank.spec.capacity_kwh for tank in tanks)
