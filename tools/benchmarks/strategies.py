@@ -1,4 +1,4 @@
-"""Every strategy on three plants, over the first days of each month from February to December.
+"""Every strategy on three plants, over days 1 to 20 of each month from February to December.
 
 The trees learn from January and from the 21st of each month on, and the controllers' defaults were chosen
 on those days. Each spell starts with the stores as that strategy's last one left them.
@@ -27,12 +27,7 @@ from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.model import Site
 from plant_emulator.ledger import Ledger
 
-# The series, and the days of each month: the planner takes longest with hydrogen.
-_PLANTS = {
-    "el-espino": ("el_espino_2016.csv", 14),
-    "ouessant": ("ouessant_2016.csv", 10),
-    "rye": ("rye_2020.csv", 6),
-}
+_PLANTS = {"el-espino": "el_espino_2016.csv", "ouessant": "ouessant_2016.csv", "rye": "rye_2020.csv"}
 _TAUGHT_FROM_DAY = 21
 _PERFECT_REPLAN_MIN = 720  # a plan that knows the future still holds by then
 _COLUMNS = ("Cost", "Litres", "CO2 kg", "Starts", "Stack starts", "Unserved kWh", "Left kWh", "Net cost")
@@ -41,17 +36,18 @@ _COLUMNS = ("Cost", "Litres", "CO2 kg", "Starts", "Stack starts", "Unserved kWh"
 @dataclass(frozen=True)
 class Result:
     ledger: Ledger
-    left_kwh: float  # what the stores could give beyond what they began with
     net_cost: float
 
 
-def over_spells(site: Site, series: Series, days: int) -> Result:
+def over_spells(site: Site, series: Series) -> Result:
     zone, total = site.site.timezone, Ledger()
     year = local_time(series.start_s + 86400, zone).year
     banks, tanks = site.battery, site.hydrogen
     for month in range(2, 13):
         start_s = int(datetime(year, month, 1, tzinfo=ZoneInfo(zone)).timestamp())
-        ledger = run(replace(site, battery=banks, hydrogen=tanks), series, start_s, days).ledger
+        ledger = run(
+            replace(site, battery=banks, hydrogen=tanks), series, start_s, _TAUGHT_FROM_DAY - 1
+        ).ledger
         for field in fields(Ledger):
             if isinstance(value := getattr(ledger, field.name), int | float):
                 setattr(total, field.name, (getattr(total, field.name) or 0) + value)
@@ -60,9 +56,7 @@ def over_spells(site: Site, series: Series, days: int) -> Result:
             replace(b, soc_initial_pct=b.start_soc_pct + ledger.stored_change_kwh / b.kwh(1)) for b in banks
         )
         tanks = tuple(replace(tank, soc_initial_pct=ledger.hydrogen_end_pct) for tank in tanks)
-    left_kwh = total.stored_change_kwh * site.battery[0].discharge_efficiency
-    left_kwh += sum(total.hydrogen_change_kwh * tank.fuel_cell_efficiency for tank in site.hydrogen)
-    return Result(total, left_kwh, total.cost - left_kwh * site.genset[0].full_load_cost_per_kwh)
+    return Result(total, total.cost - total.left_kwh * site.cheapest_kwh)
 
 
 def teaching_days(site: Site, series: Series) -> Forecast:
@@ -93,16 +87,15 @@ def main(plants: list[str]) -> None:
     heading("All strategies", "Plant", "Strategy", *_COLUMNS, "Share of the saving")
     targets = {}
     for plant in plants:
-        data, days = _PLANTS[plant]
-        site, series = example(plant, data)
-        results = {name: over_spells(own, series, days) for name, own in contenders(site, series).items()}
+        site, series = example(plant, _PLANTS[plant])
+        results = {name: over_spells(own, series) for name, own in contenders(site, series).items()}
         following, optimal = results["load-following"].net_cost, results["optimal"].net_cost
         kept = {name: (following - each.net_cost) / (following - optimal) for name, each in results.items()}
         for name, result in results.items():
             ledger = result.ledger
             figures = [ledger.cost, ledger.fuel_l, ledger.co2_kg, ledger.starts]
             figures += [ledger.electrolyser_starts + ledger.fuel_cell_starts, ledger.unserved_kwh]
-            figures += [result.left_kwh, result.net_cost]
+            figures += [result.ledger.left_kwh, result.net_cost]
             row([plant, name, *(f"{round(value):,}" for value in figures), f"{round(100 * kept[name])} %"])
         rivals = (each.net_cost for name, each in results.items() if name not in ("optimal", "perfect"))
         targets[f"optimal is cheapest at {plant}"] = optimal < min(rivals)
