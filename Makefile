@@ -22,7 +22,6 @@ compare: $(VENV)/with-gateway $(SERIES)
 	@mkdir -p build
 	$(BIN)/mgw simulate "$(SITE)" --series "$(SERIES)" --days $(DAYS) $(if $(START),--start "$(START)") --compare \
 		--report build/report.html
-	@echo "\nThe same with charts: build/report.html"
 
 # The daemon and the emulator, live. The gateway ends when the emulator does.
 rehearse: $(VENV)/with-gateway $(SERIES)

@@ -126,6 +126,8 @@ def run(arguments: Namespace) -> None:
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
         print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+    if arguments.report:
+        print(f"\nThe same with charts: {arguments.report}")
 
 
 def _doubts(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
