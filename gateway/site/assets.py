@@ -175,39 +175,36 @@ class Load(Metered, frozen=True, kw_only=True):
         return f"{self.scale:g} x {self.column}, {self.unserved_cost_per_kwh:g} a kWh if shed"
 
 
-class Grid(Source, frozen=True, kw_only=True):
+class _Line:
+    """The traits of a line that carries power to and from the site."""
+
+    __slots__ = ()
+    import_kw: float
+    export_kw: float
+
+    two_way = True
+    surge = 3.0
+
+    @property
+    def size(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.import_kw:g} kW in, {self.export_kw:g} kW out"
+
+
+class Grid(_Line, Source, frozen=True, kw_only=True):
     import_kw: v.Amount
     import_price_per_kwh: v.DailyPrice
     export_kw: v.Amount = 0.0
     export_price_per_kwh: v.DailyPrice = ((0, 0.0),)
     co2_kg_per_kwh: v.DailyFactor = ((0, 0.0),)
 
-    two_way = True
-    surge = 3.0
 
-    @property
-    def size(self) -> float:
-        return max(self.import_kw, self.export_kw)
-
-    @property
-    def summary(self) -> str:
-        return f"{self.import_kw:g} kW in, {self.export_kw:g} kW out"
-
-
-class Tie(Metered, frozen=True, kw_only=True):
+class Tie(_Line, Metered, frozen=True, kw_only=True):
     """This site's end of a line to a neighbour. Import is positive."""
 
     name: v.Name
     import_kw: v.Amount
     export_kw: v.Amount
-
-    two_way = True
-    surge = 3.0
-
-    @property
-    def size(self) -> float:
-        return max(self.import_kw, self.export_kw)
-
-    @property
-    def summary(self) -> str:
-        return f"{self.import_kw:g} kW in, {self.export_kw:g} kW out"
