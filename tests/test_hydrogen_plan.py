@@ -17,13 +17,14 @@ from gateway.dispatch.cluster.result import Link
 from gateway.dispatch.planner import optimise
 from gateway.dispatch.problem import Problem, State
 from gateway.exchange.gains import gains
-from gateway.forecast.forecast import Forecast
+from gateway.forecast.forecast import Forecast, Timeline
 from gateway.site.fleet import Line
 from physics import assert_physical, short_spells
 from random_sites import random_case
 from support import (
     ROOT,
     SHARED,
+    START,
     bank,
     genset,
     known,
@@ -278,3 +279,23 @@ def test_the_command_reports_rye(capsys):
     assert found["assets"]["hydrogen"]["value_per_kwh"] > 0
     assert main(arguments) == 0
     assert 'Tank "hydrogen" goes from 50.0 to' in capsys.readouterr().out
+
+
+def calm_day(tank_pct, bank_pct):
+    """8 kW of load, which the forecast says may be 6 or 10, and for a spell 14."""
+    site = make_site(
+        hydrogen=tank(soc_initial_pct=tank_pct, fuel_cell_kw=15, **STARTS),
+        battery=bank(soc_initial_pct=bank_pct),
+        genset=genset(),
+        load=load(),
+        dispatch={"horizon_h": 24},
+    )
+    scenarios_kw, band_kw = np.outer([10, 8, 6], np.ones(24)), np.outer([5, 14], np.ones(24))
+    forecast = Forecast(Timeline(START, 3600, 24), {"village": scenarios_kw}, {"village": band_kw})
+    return optimise(Problem(site, State.initial(site), forecast))
+
+
+@pytest.mark.parametrize("tank_pct", [25, 90])
+def test_under_a_forecast_the_fuel_cell_waits_for_the_batteries_and_holds_no_reserve_in_them(tank_pct):
+    assert calm_day(tank_pct, 60).kw["h2"][0] == 0
+    assert calm_day(tank_pct, 32).soc_pct["bank"][0] < 26

@@ -55,7 +55,7 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
     full_step = None
     if site.battery:
         per_step = prices.energy * line.step_h if firm else 0.04 * prices.outage / line.steps
-        targets += [*_back_to_floor(problem, per_step), *_reserve(problem, pool, per_step)]
+        targets += [*_back_to_floor(problem, per_step), *_reserve(problem, pool, tanks, per_step)]
         targets += _end_of_horizon(problem, pool, prices, tanks)
         full_step = full_charge_step(problem, pool)
         if full_step is not None:
@@ -121,21 +121,28 @@ def _back_to_floor(problem: Problem, price: float) -> list[Target]:
     return [Target(steps, np.repeat(floors, len(steps), axis=1), price)]
 
 
-def _reserve_levels_kwh(problem: Problem, pool: Pool) -> Floats:
-    """[bank, step]: reserve_pct, or more where that would not carry a hard spell until the next plan."""
+def _reserve_levels_kwh(problem: Problem, pool: Pool, tanks: tuple[Tank, ...]) -> Floats:
+    """[bank, step]: reserve_pct, or more where that would not carry a hard spell until the next plan.
+
+    What a fuel cell could carry needs none. Hydrogen that is burnt to hold a reserve takes up room in the
+    batteries, and is made again at the electrolyser's loss.
+    """
     dispatch, floors = problem.site.dispatch, _floors_kwh(problem)
     levels, band = _floors_kwh(problem, dispatch.reserve_pct), _floors_kwh(problem, 100) - floors
-    more_kw = np.maximum(problem.hard_net_load_kw, 0) - np.maximum(problem.net_load_kw, 0)
-    more_kwh = more_kw * max(dispatch.replan_min, dispatch.step_min) / 60 / pool.discharge_efficiency
+    hours = max(dispatch.replan_min, dispatch.step_min) / 60
+    # The tank must last until the next plan, and then through the spell.
+    cells_kw = sum(min(tank.high_kw.max(), tank.spare_kwh(tank.stored_kwh) / (2 * hours)) for tank in tanks)
+    more_kw = np.maximum(problem.hard_net_load_kw, 0) - np.maximum(problem.net_load_kw, cells_kw)
+    more_kwh = more_kw * hours / pool.discharge_efficiency
     # What is left at the end of a step has to carry the next.
     share = np.minimum(np.append(more_kwh[1:], more_kwh[-1]) / band.sum(), _MOST_RESERVE)
     return np.maximum(levels, floors + share * band)
 
 
-def _reserve(problem: Problem, pool: Pool, price: float) -> list[Target]:
+def _reserve(problem: Problem, pool: Pool, tanks: tuple[Tank, ...], price: float) -> list[Target]:
     if problem.site.dispatch.reserve_pct == 0:
         return []
-    floors, levels = _floors_kwh(problem), _reserve_levels_kwh(problem, pool)
+    floors, levels = _floors_kwh(problem), _reserve_levels_kwh(problem, pool, tanks)
     # A reserve that is spent is refilled as the sun allows. Asking for it at once would start a
     # genset at dawn.
     reached = np.maximum.accumulate(np.maximum(pool.following_kwh(problem.net_load_kw), pool.stored_kwh))

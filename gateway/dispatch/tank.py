@@ -39,7 +39,7 @@ class Tank:
     low_kw: Floats
     high_kw: Floats  # 0, like `low_kw`, for a machine that cannot run
     drawn_per_kw: Floats  # kWh over one step
-    cost_per_kw: Floats  # [step, mode]: wear, and the doubt about filling the tank before the batteries
+    cost_per_kw: Floats  # [step, mode]: wear, and the doubt about using the tank before the batteries
     start_costs: Floats
     # Each kWh that the plan ends below one of these levels costs that level's price.
     end_kwh: Floats
@@ -120,23 +120,32 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         np.where(taking, -most_kw, least_kw),
         np.where(taking, -least_kw, most_kw),
         hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
-        hours * ([0, 0, store.wear_cost_per_kwh] - _doubt(problem, prices, pool, store)[:, None] * taking),
+        hours * (np.array([0, 0, store.wear_cost_per_kwh]) + _doubts(problem, prices, pool, store)),
         start_costs,
         *_end_levels(problem, prices, store, stored_kwh),
     )
 
 
-def _doubt(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> Floats:
-    """Per kWh that the electrolyser takes while the batteries still have room, in each step.
+def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> Floats:
+    """[step, mode], per signed kWh that a machine works while the batteries could do it instead.
 
-    That pays only if they would have overflowed. If not, most of it is lost, and forecasts are often wrong.
+    The electrolyser gains by that only if they would have overflowed. If not, most of it is lost, and
+    forecasts are often wrong. A fuel cell that can carry the whole load gains nothing by it, and leaves
+    the batteries less room for a surplus.
     """
+    doubts = np.zeros((problem.timeline.steps, len(MODES)))
     if problem.forecast.scenarios == 1 or not problem.site.battery:
-        return np.zeros(problem.timeline.steps)
+        return doubts
     round_trip = store.electrolyser_efficiency * store.fuel_cell_efficiency
-    lost = max(0.0, pool.charge_efficiency * pool.discharge_efficiency - round_trip)
-    has_room = pool.following_kwh(problem.net_load_kw) < pool.top_kwh
-    return _MISJUDGED * lost * prices.energy * has_room
+    lost = prices.energy * max(0.0, pool.charge_efficiency * pool.discharge_efficiency - round_trip)
+    net_kw = problem.net_load_kw
+    following_kwh = pool.following_kwh(net_kw)
+    doubts[:, ELECTROLYSER] = -_MISJUDGED * lost * (following_kwh < pool.top_kwh)
+    if store.fuel_cell_kw >= net_kw.max():
+        reserve_kwh = sum(bank.kwh(problem.site.dispatch.reserve_pct) for bank in problem.site.battery)
+        carried = (following_kwh > pool.floor_kwh + reserve_kwh) & (net_kw <= pool.discharge_kw)
+        doubts[:, FUEL_CELL] = lost * carried
+    return doubts
 
 
 def _end_levels(
