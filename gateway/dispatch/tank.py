@@ -23,6 +23,7 @@ _SLICES = 8  # of the tank's band
 # Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
 _SHARE_EMPTY, _SHARE_FULL = 0.9, 0.6
 _MISJUDGED = 0.3  # the chance that batteries which every scenario fills stay short after all
+_SHORTEST_PAUSE_H = 2.0
 _MOST_SHARE = 0.85  # of an outage: no load is shed to keep hydrogen
 
 
@@ -120,13 +121,14 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         np.where(taking, -most_kw, least_kw),
         np.where(taking, -least_kw, most_kw),
         hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
-        hours * (np.array([0, 0, store.wear_cost_per_kwh]) + _doubts(problem, prices, pool, store)),
+        hours
+        * (np.array([0, 0, store.wear_cost_per_kwh]) + _doubts(problem, prices, pool, store, state.mode)),
         start_costs,
         *_end_levels(problem, prices, store, stored_kwh),
     )
 
 
-def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> Floats:
+def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: HydrogenMode) -> Floats:
     """[step, mode], per signed kWh that a machine works while the batteries could do it instead.
 
     The electrolyser gains by that only if they would have overflowed. If not, most of it is lost, and
@@ -142,8 +144,10 @@ def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> Fl
     following_kwh = pool.following_kwh(net_kw)
     doubts[:, ELECTROLYSER] = -_MISJUDGED * lost * (following_kwh < pool.top_kwh)
     if store.fuel_cell_kw >= net_kw.max():
-        reserve_kwh = sum(bank.kwh(problem.site.dispatch.reserve_pct) for bank in problem.site.battery)
-        carried = (following_kwh > pool.floor_kwh + reserve_kwh) & (net_kw <= pool.discharge_kw)
+        kept_kwh = sum(bank.kwh(problem.site.dispatch.reserve_pct) for bank in problem.site.battery)
+        if mode == "fuel-cell":  # no pause so short that the next start eats what it saves
+            kept_kwh += _SHORTEST_PAUSE_H * max(float(net_kw[0]), store.fuel_cell_min_kw)
+        carried = (following_kwh > pool.floor_kwh + kept_kwh) & (net_kw <= pool.discharge_kw)
         doubts[:, FUEL_CELL] = lost * carried
     return doubts
 
