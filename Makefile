@@ -51,7 +51,8 @@ lint: $(VENV)/with-lint
 
 benchmarks: $(VENV)/with-test $(VENV)/with-judges
 	cd tools && for name in $(BENCHMARKS); do \
-		$(abspath $(BIN))/python -m benchmarks.$$name || exit; done
+		$(abspath $(BIN))/python -m benchmarks.$$name || missed="$$missed $$name"; done; \
+		[ -z "$$missed" ] || { echo "\nThese missed a target or failed:$$missed"; exit 1; }
 
 # These need the Debian packages that docs/image.md lists, and the first needs root.
 image:

@@ -164,7 +164,8 @@ def quick_times() -> dict[str, bool]:
         seconds = [ring_case(count, seed).planned(thorough=False, equalise=True)[1] for seed in range(10)]
         mean_s[count] = fmean(seconds)
         row([count, f"{mean_s[count]:.2f}", f"{max(seconds):.2f}"])
-    return {"100 clusters of ten sites in 70 s": 100 * mean_s[10] <= 70}
+    # What storing the messages leaves of the two minutes that `fleet` has.
+    return {"100 clusters of ten sites in 100 s": 100 * mean_s[10] <= 100}
 
 
 def main() -> None:
