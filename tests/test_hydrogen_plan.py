@@ -258,7 +258,10 @@ def test_hydrogen_from_sunny_days_carries_dull_ones_beyond_the_horizon():
         for end in ("valued", "free")
     )
     assert valued.soc_pct["h2"][71] > 25 > free.soc_pct["h2"][71]  # a day before the first dull one
-    assert valued.ledger.cost < 0.9 * free.ledger.cost
+    # Net of what is left, or the timing of the last run decides.
+    per_kwh = make_site(**tables).cheapest_kwh
+    valued_cost, free_cost = (run.ledger.cost - per_kwh * run.ledger.left_kwh for run in (valued, free))
+    assert valued_cost < 0.9 * free_cost
 
 
 @needs_shared
