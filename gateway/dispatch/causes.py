@@ -42,8 +42,7 @@ def cause_of_run(plan: Plan, problem: Problem, steering: Steering, row: int, beg
     lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
     without_kwh = banks_kwh(plan, problem).sum(axis=0) - lost_kwh
     full = steering.full_charge_step
-    reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + reserve_kwh, "reserve")):
+    for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + site.reserve_kwh, "reserve")):
         low = np.flatnonzero(without_kwh[begin:] < level)
         if len(low) and (full is None or not begin <= full < begin + low[0]):
             in_tanks_kwh = sum(_spare_kwh(plan, tank, begin) for tank in steering.tanks)

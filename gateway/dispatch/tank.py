@@ -144,7 +144,7 @@ def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode:
     following_kwh = pool.following_kwh(net_kw)
     doubts[:, ELECTROLYSER] = -_MISJUDGED * lost * (following_kwh < pool.top_kwh)
     if store.fuel_cell_kw >= net_kw.max():
-        kept_kwh = sum(bank.kwh(problem.site.dispatch.reserve_pct) for bank in problem.site.battery)
+        kept_kwh = problem.site.reserve_kwh
         if mode == "fuel-cell":  # no pause so short that the next start eats what it saves
             kept_kwh += _SHORTEST_PAUSE_H * max(float(net_kw[0]), store.fuel_cell_min_kw)
         carried = (following_kwh > pool.floor_kwh + kept_kwh) & (net_kw <= pool.discharge_kw)

@@ -40,8 +40,7 @@ def objection(report: Report, promises: Iterable[Promise], now_s: int) -> str | 
 def _unmet_kwh(problem: Problem, needs_kw: Floats, standbys: list[Standby], sign: int) -> float:
     """What could not be given, or taken, with these working as hard as the need and the batteries allow."""
     site, pool, hours = problem.site, pooled(problem), problem.timeline.step_h
-    reserve_kwh = sum(bank.kwh(site.dispatch.reserve_pct) for bank in site.battery)
-    edges_kwh = np.array([pool.top_kwh, min(pool.floor_kwh + reserve_kwh, pool.top_kwh)])
+    edges_kwh = np.array([pool.top_kwh, min(pool.floor_kwh + site.reserve_kwh, pool.top_kwh)])
     stored_kwh, stocks, unmet_kwh = pool.stored_kwh, [each.stock for each in standbys], 0.0
     # The site's own sun and wind can make way for a source's minimum, and make up a sink's.
     leeways_kw = problem.renewable_kw.sum(axis=0).tolist()

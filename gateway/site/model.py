@@ -127,6 +127,11 @@ class Site(Struct, frozen=True, kw_only=True):
         return max((load.unserved_cost_per_kwh for load in self.load), default=0.0)
 
     @property
+    def reserve_kwh(self) -> float:
+        """What reserve_pct keeps in all batteries together."""
+        return sum(bank.kwh(self.dispatch.reserve_pct) for bank in self.battery)
+
+    @property
     def cheapest_kwh(self) -> float:
         """The least that one more kWh can be bought or generated for; 0 with no genset or grid."""
         tariff = self.grid.import_price_per_kwh if self.grid and self.grid.import_kw else ()
