@@ -32,7 +32,7 @@ def having_seen(kw, limited=False, name="village", **tables):
 
 def from_midnight(forecaster, day, days=1, name="village"):
     line = Timeline(START + day * DAY, HOUR, 24 * days)
-    return forecaster.quantiles(name, line, [forecaster.learnt[name]], line.start_s)[0]
+    return forecaster.quantiles(name, line, line.start_s)[0]
 
 
 def error_kw(forecaster, kw, day, days=1):

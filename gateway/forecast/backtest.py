@@ -77,8 +77,7 @@ class Backtest:
             first, end = self._row_from(begin_s), self._row_from(end_s)
             line = Timeline(series.start_s + first * series.step_s, series.step_s, end - first)
             for name, kw in self._kw.items() if line.steps else ():
-                models = [forecaster.learnt[name], *self._candidates.get(name, ())]
-                found = forecaster.quantiles(name, line, models, midnight_s)
+                found = forecaster.quantiles(name, line, midnight_s, rivals=self._candidates.get(name, ()))
                 # Until there are candidates, the one model stands for each.
                 kw[..., first - self.rows.start : end - self.rows.start] = [
                     (each.parts_kw[0], each.median_kw, each.parts_kw[-1]) for each in found

@@ -11,6 +11,7 @@ from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.learnt import Learnt, Quantiles
 from gateway.forecast.observations import Observations, Reading
 from gateway.forecast.past import Past
+from gateway.forecast.spells import with_spells
 from gateway.forecast.training import FEWEST_DAYS, HISTORY_DAYS, Contest, contest, telling_days
 from gateway.site.model import Site
 
@@ -50,7 +51,7 @@ class Forecaster:
         scenarios, bands = {}, {}
         for name, model in self.learnt.items():
             reading = (now_kw[name], name in limited)
-            (found,) = self.quantiles(name, timeline, [model], timeline.start_s, reading)
+            (found,) = self.quantiles(name, timeline, timeline.start_s, reading)
             kw = np.minimum(
                 _scenarios_kw(found, model.spread.coherence), self.observations.quantities[name].most_kw
             )
@@ -63,11 +64,11 @@ class Forecaster:
         self,
         name: str,
         line: Timeline,
-        models: Iterable[Learnt],
         now_s: int,
         reading: tuple[float, bool] | None = None,
+        rivals: Iterable[Learnt] = (),
     ) -> list[Quantiles]:
-        """By each of the models. `reading` is the present power, and whether it is curtailed or shed."""
+        """Its own, then each rival's. `reading` is the present power, and whether it is curtailed or shed."""
         on_clock_s = self.observations.quantities[name].clock_s(np.append(now_s, line.times_s))
         present_s, clock_s = int(on_clock_s[0]), on_clock_s[1:]
         first, end = int(clock_s.min()) // SLOT_S, -(-(int(clock_s.max()) + line.step_s) // SLOT_S)
@@ -79,7 +80,10 @@ class Forecaster:
         past = self.observations.past(name, today, PAST_DAYS, end // SLOTS + 1 - today, standing)
         targets = np.arange(first, end) - past.first_day * SLOTS
         rows = features(past, np.full(len(targets), origin - past.first_day * SLOTS), targets)
-        return [Quantiles.over(m.quantiles_kw(rows), clock_s - first * SLOT_S, line.step_s) for m in models]
+        own, *others = (model.quantiles_kw(rows) for model in (self.learnt[name], *rivals))
+        if past.habits.kind == "wind":
+            own = with_spells(own, past, targets)
+        return [Quantiles.over(kw, clock_s - first * SLOT_S, line.step_s) for kw in (own, *others)]
 
     def _past(self, name: str, now_s: int) -> Past:
         today = int(self.observations.quantities[name].clock_s(np.array([now_s - 1]))[0]) // 86400
