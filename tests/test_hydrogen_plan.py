@@ -96,6 +96,17 @@ def test_a_tank_that_will_not_last_goes_before_the_genset(forecast):
     assert np.flatnonzero(plan.kw["h2"] > 0)[-1] < np.flatnonzero(plan.running["diesel"])[0]
 
 
+@pytest.mark.parametrize("load_kw", [2.5, 4, 6])
+@pytest.mark.parametrize("tank_pct", [10, 30])
+def test_under_a_forecast_a_short_tank_goes_first_and_is_not_emptied_into_the_batteries(load_kw, tank_pct):
+    """Where it would take the room of a surplus."""
+    tables = {"battery": bank(soc_initial_pct=30), "genset": genset(), "dispatch": {"horizon_h": 48}}
+    site = make_site(hydrogen=tank(soc_initial_pct=tank_pct, **STARTS), load=load(), **tables)
+    plan = optimise(with_spread(problem_of(site, make_series(48, load_kw))))
+    assert np.flatnonzero(plan.kw["h2"] > 0)[-1] < np.flatnonzero(plan.running["diesel"])[0]
+    assert plan.kw["h2"].max() < 1.3 * load_kw
+
+
 def test_a_short_tank_is_still_kept_for_a_peak_that_the_genset_cannot_carry():
     site = make_site(hydrogen=tank(soc_initial_pct=10), genset=genset(min_kw=2), load=load())
     plan = optimise(with_spread(problem_of(site, make_series(24, [6] * 20 + [26] * 2 + [6] * 2))))
@@ -302,3 +313,15 @@ def calm_day(tank_pct, bank_pct):
 def test_under_a_forecast_the_fuel_cell_waits_for_the_batteries_and_holds_no_reserve_in_them(tank_pct):
     assert calm_day(tank_pct, 60).kw["h2"][0] == 0
     assert calm_day(tank_pct, 32).soc_pct["bank"][0] < 26
+
+
+@pytest.mark.parametrize(("source", "early"), [("wind", True), ("pv", False)])
+def test_the_electrolyser_starts_before_the_batteries_fill_in_a_gale_but_waits_on_the_sun(source, early):
+    """Three scenarios of four would overflow."""
+    unit = {"name": "source", "rated_kw" if source == "wind" else "peak_kw": 60}
+    tables = {source: unit, "battery": bank(soc_initial_pct=40), "dispatch": {"horizon_h": 24}}
+    site = make_site(hydrogen=tank(soc_initial_pct=10), genset=genset(), load=load(), **tables)
+    given_kw = np.where(np.arange(24) < np.array([[2], [6], [7], [8]]), 28.0, 0.0)
+    forecast = Forecast(Timeline(START, 3600, 24), {"source": given_kw, "village": np.full((4, 24), 4.0)})
+    plan = optimise(Problem(site, State.initial(site), forecast))
+    assert (plan.kw["h2"][0] < 0) == early

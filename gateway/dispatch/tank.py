@@ -22,7 +22,7 @@ _TRICKLE = 1e-4  # of its rating: a machine at no power has stopped, and would p
 _SLICES = 8  # of the tank's band
 # Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
 _SHARE_EMPTY, _SHARE_FULL = 0.9, 0.6
-_MISJUDGED = 0.3  # the chance that batteries which every scenario fills stay short after all
+_MISJUDGED = 0.3  # the chance that batteries which the sun fills in every scenario stay short after all
 _SHORTEST_PAUSE_H = 2.0
 _MOST_SHARE = 0.85  # of an outage: no load is shed to keep hydrogen
 
@@ -41,6 +41,7 @@ class Tank:
     high_kw: Floats  # 0, like `low_kw`, for a machine that cannot run
     drawn_per_kw: Floats  # kWh over one step
     cost_per_kw: Floats  # [step, mode]: wear, and the doubt about using the tank before the batteries
+    charging_per_kw: float  # what the fuel cell bears for power over its minimum that goes to the batteries
     start_costs: Floats
     # Each kWh that the plan ends below one of these levels costs that level's price.
     end_kwh: Floats
@@ -123,27 +124,40 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
         hours
         * (np.array([0, 0, store.wear_cost_per_kwh]) + _doubts(problem, prices, pool, store, state.mode)),
+        hours * _lost_per_kwh(problem, prices, pool, store) * _can_carry(problem, store),
         start_costs,
         *_end_levels(problem, prices, store, stored_kwh),
     )
+
+
+def _lost_per_kwh(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> float:
+    """By a surplus that has to go to the tank instead of the batteries. A known future risks none."""
+    if problem.forecast.scenarios == 1 or not problem.site.battery:
+        return 0.0
+    round_trip = store.electrolyser_efficiency * store.fuel_cell_efficiency
+    return prices.energy * max(0.0, pool.charge_efficiency * pool.discharge_efficiency - round_trip)
+
+
+def _can_carry(problem: Problem, store: Hydrogen) -> bool:
+    return bool(store.fuel_cell_kw >= problem.net_load_kw.max())
 
 
 def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: HydrogenMode) -> Floats:
     """[step, mode], per signed kWh that a machine works while the batteries could do it instead.
 
     The electrolyser gains by that only if they would have overflowed. If not, most of it is lost, and
-    forecasts are often wrong. A fuel cell that can carry the whole load gains nothing by it, and leaves
-    the batteries less room for a surplus.
+    cloud often comes sooner than any scenario has it. A fuel cell that can carry the whole load gains
+    nothing by it, and leaves the batteries less room for a surplus.
     """
     doubts = np.zeros((problem.timeline.steps, len(MODES)))
-    if problem.forecast.scenarios == 1 or not problem.site.battery:
+    if not (lost := _lost_per_kwh(problem, prices, pool, store)):
         return doubts
-    round_trip = store.electrolyser_efficiency * store.fuel_cell_efficiency
-    lost = prices.energy * max(0.0, pool.charge_efficiency * pool.discharge_efficiency - round_trip)
     net_kw = problem.net_load_kw
     following_kwh = pool.following_kwh(net_kw)
-    doubts[:, ELECTROLYSER] = -_MISJUDGED * lost * (following_kwh < pool.top_kwh)
-    if store.fuel_cell_kw >= net_kw.max():
+    sun_kw = problem.scenarios_kw([array.name for array in problem.site.pv]).mean(axis=1).sum()
+    from_sun = (sun_kw + 1e-9) / (problem.renewable_kw.sum() + 1e-9)
+    doubts[:, ELECTROLYSER] = -_MISJUDGED * from_sun * lost * (following_kwh < pool.top_kwh)
+    if _can_carry(problem, store):
         kept_kwh = problem.site.reserve_kwh
         if mode == "fuel-cell":  # no pause so short that the next start eats what it saves
             kept_kwh += _SHORTEST_PAUSE_H * max(float(net_kw[0]), store.fuel_cell_min_kw)

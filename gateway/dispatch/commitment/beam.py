@@ -137,6 +137,9 @@ class Beam:
         spent = spent[switch] + hydrogen_kw * tank.cost_per_kw[step][mode]
         spent += supply.cost_of_moves(step, lineup[switch], battery_kw, hydrogen_kw)
         steered = ends.steered[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
+        if tank.charging_per_kw:
+            stored_kw = np.minimum(hydrogen_kw - tank.low_kw[FUEL_CELL], -battery_kw)
+            steered += tank.charging_per_kw * np.maximum(stored_kw, 0)
         to_level = ends.to_level_kwh[parent]
         if levelling.needed_kwh > 0:
             levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, levelling.step_kwh))
@@ -145,6 +148,9 @@ class Beam:
         if self._unheeded.any():
             stocked = ranges_kw[parent, FUEL_CELL, 1] >= max(tank.low_kw[FUEL_CELL], supply.slack_kw)
             bounds[np.ix_(self._unheeded, stocked)] = -np.inf
+            # The fuel cell's start is owed either way: a genset that goes first only puts it off.
+            starting = self._sets_running[state] > self._sets_running[ends.state[parent]]
+            steered += tank.start_costs[FUEL_CELL] * (stocked & starting & (mode != FUEL_CELL))
         total = spent + steered
         if step == len(self._targets) - 1:
             total += tank.end_cost(in_tank)
