@@ -136,6 +136,15 @@ def test_a_fuel_cell_that_is_wished_off_waits_for_the_genset_but_not_for_the_dar
     assert run.ledger.unserved_kwh == 0
 
 
+@pytest.mark.parametrize("wish", [{}, {"h2": 3.0}])
+def test_under_rules_a_fuel_cell_is_turned_up_to_spare_the_reserve(monkeypatch, wish):
+    monkeypatch.setitem(RULES, "load-following", lambda _: Intent(kw=wish))
+    site = village(FOLLOWING | {"reserve_pct": 15}, hydrogen=tank(soc_initial_pct=100))
+    run = simulate(site, make_series(20, 8.0))
+    assert run.soc_pct["bank"].min() == pytest.approx(35, abs=0.01)
+    assert run.kw["h2"][-1] == pytest.approx(8, abs=0.01)
+
+
 def test_a_failed_or_empty_fuel_cell_leaves_the_load_to_the_genset():
     failed = simulate(village(), make_series(24), faults=[Derating("h2", 0, START + 8 * 3600)])
     empty = simulate(village(hydrogen=tank(soc_initial_pct=10)), make_series(24))

@@ -32,9 +32,14 @@ def fuel_cells(
             and (last or stack.wished is not False or _beats_gensets(situation, gensets, stack, lacking_kw))
         )
         if needed or stack.obliged or (stack.wished and rest_h >= _REST_H and not filling):
-            chosen.append(stack.at(lacking_kw if stack.wished is None else stack.kw))
+            chosen.append(stack.at(max(stack.kw, lacking_kw) if _spares_reserve(stack) else stack.kw))
             sink_kw -= stack.least_kw
     return chosen
+
+
+def _spares_reserve(stack: Stack) -> bool:
+    """Under any rule that does not wish it off. A plan has weighed the reserve itself."""
+    return stack.wished is None or (stack.wished and stack.price is None)
 
 
 def _precedence(stack: Stack) -> tuple[bool, bool, bool, float]:
@@ -50,16 +55,16 @@ def _lacking_kw(
     *,
     last: bool,
 ) -> float:
-    """Left to load following, it goes before the grid as the batteries do, and spares their reserve."""
-    site, following = situation.site, stack.wished is None
+    """Left to load following, it goes before the grid as the batteries do."""
+    site, following, sparing = situation.site, stack.wished is None, _spares_reserve(stack)
     # Sooner than a genset by the time that it may take to start, so that its failure darkens nothing.
     warm_up_s = max((genset.warm_up_s for genset in site.genset), default=0.0)
     hours = lead_h(warm_up_s + stack.store.start_timeout_s, running=stack.running)
     # With no genset left, the reserve would be kept by shedding the cheaper loads.
     spent = not any(situation.can_run(genset) and genset not in gensets for genset in site.genset)
     rationed = last and spent and len({load.unserved_cost_per_kwh for load in site.load}) > 1
-    stored_kw = situation.discharge_room_kw(hours, site.dispatch.reserve_pct * (following or rationed))
-    if last and not (spent or following):
+    stored_kw = situation.discharge_room_kw(hours, site.dispatch.reserve_pct * (sparing or rationed))
+    if last and not (spent or sparing):
         stored_kw = situation.discharge_room_kw()  # a genset that stands by has the lead
     wanted_kw = sum(
         situation.snapshot.power_kw[load.name] * (1 - intent.held_back.get(load.name, 0.0))
