@@ -3,6 +3,7 @@
 import os
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
@@ -56,6 +57,16 @@ def memory_mb(pid: int) -> tuple[float, float]:
     return sizes[0] * 1024 / 1e6, sizes[1] * 1024 / 1e6
 
 
+def watched_mb(pid: int) -> list[tuple[float, float]]:
+    """Each second. A reading takes longer than a tick, so this thread gives way to any other for good."""
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    sizes = []
+    for _ in range(WATCH_S):
+        sizes.append(memory_mb(pid))
+        time.sleep(1)
+    return sizes
+
+
 def in_real_time() -> dict[str, bool]:
     dead = ROOT / "build" / "dead-meter.toml"
     dead.parent.mkdir(exist_ok=True)
@@ -75,10 +86,8 @@ def in_real_time() -> dict[str, bool]:
         first_s = time.monotonic() - began
         time.sleep(60)
         written = field(pid, "io", "write_bytes")
-        sizes = []
-        for _ in range(WATCH_S):
-            sizes.append(memory_mb(pid))
-            time.sleep(1)
+        with ThreadPoolExecutor(1) as apart:
+            sizes = apart.submit(watched_mb, pid).result()
         day_mb = (field(pid, "io", "write_bytes") - written) / 1e6 * 86400 / WATCH_S
         status = run.status()
     ticks, pss_mb = status["ticks"], max(sizes)[0]
