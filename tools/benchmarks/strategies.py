@@ -1,34 +1,36 @@
-"""Every strategy on three plants, over days 1 to 20 of each month from February to December.
+"""Every strategy on three plants, in one unbroken run from February to the end of the series.
 
-The trees learn from January and from the 21st of each month on, and the controllers' defaults were chosen
-on those days. Each spell starts with the stores as that strategy's last one left them.
+No tree runs on a day that it learnt from: each half of a month has the tree that was taught on January
+and on the other halves. Separate spells would charge a plan for what it prepares for the days after each.
 """
 
 import sys
 import time
-from dataclasses import dataclass, fields
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.common import FEBRUARY_S, example, heading, net_cost, require, row, run
+from gateway.arrays import Ints
 from gateway.cli.simulation import with_dispatch
 from gateway.control.strategies.laws import with_tree
 from gateway.control.strategies.lessons import Lesson
 from gateway.control.strategies.pupil import Pupil
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.runtime.planning import optimise_in_time
+from gateway.runtime.replay import control_ticks, replay
 from gateway.series.power import site_power
 from gateway.series.series import Series
 from gateway.site.clock import local_time
 from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.model import Site
 from plant_emulator.ledger import Ledger
+from plant_emulator.plant import EmulatedPlant
 
 _PLANTS = {"el-espino": "el_espino_2016.csv", "ouessant": "ouessant_2016.csv", "rye": "rye_2020.csv"}
-_TAUGHT_FROM_DAY = 21
+_JANUARY, _EARLY, _LATE = range(3)
 _PERFECT_REPLAN_MIN = 720  # a plan that knows the future still holds by then
 _COLUMNS = ("Cost", "Litres", "CO2 kg", "Starts", "Stack starts", "Unserved kWh", "Left kWh", "Net cost")
 
@@ -39,39 +41,28 @@ class Result:
     net_cost: float
 
 
-def over_spells(site: Site, series: Series) -> Result:
-    zone, total = site.site.timezone, Ledger()
-    year = local_time(series.start_s + 86400, zone).year
-    banks, tanks = site.battery, site.hydrogen
-    for month in range(2, 13):
-        start_s = int(datetime(year, month, 1, tzinfo=ZoneInfo(zone)).timestamp())
-        ledger = run(
-            replace(site, battery=banks, hydrogen=tanks), series, start_s, _TAUGHT_FROM_DAY - 1
-        ).ledger
-        for field in fields(Ledger):
-            if isinstance(value := getattr(ledger, field.name), int | float):
-                setattr(total, field.name, (getattr(total, field.name) or 0) + value)
-        # Each plant has one bank, and one tank at most.
-        banks = tuple(
-            replace(b, soc_initial_pct=b.start_soc_pct + ledger.stored_change_kwh / b.kwh(1)) for b in banks
-        )
-        tanks = tuple(replace(tank, soc_initial_pct=ledger.hydrogen_end_pct) for tank in tanks)
-    return Result(total, total.cost - total.left_kwh * site.cheapest_kwh)
-
-
-def teaching_days(site: Site, series: Series) -> Forecast:
+def parts_of(site: Site, series: Series) -> Ints:
+    """For each row: whether it is in January, or in the early or the late half of a later month."""
     line = Timeline(series.start_s, series.step_s, len(series))
     dates = [local_time(time_s, site.site.timezone) for time_s in line.times_s.tolist()]
-    taught = np.array([date.month == 1 or date.day >= _TAUGHT_FROM_DAY for date in dates])
-    power = site_power(site, series)
-    return Forecast.known(line, {name: np.where(taught, kw, np.nan) for name, kw in power.kw.items()})
+    return np.array([_JANUARY if date.month == 1 else _EARLY if date.day <= 15 else _LATE for date in dates])
 
 
-def contenders(site: Site, series: Series) -> dict[str, Site]:
-    sites = {name: with_dispatch(site, strategy=name) for name in ("load-following", "cycle-charging")}
-    sites |= {name: with_dispatch(site, strategy=name) for name in ("hysteresis", "fuzzy")}
-    history = teaching_days(site, series)
-    lessons: dict[int, Lesson] = {}
+def unbroken(early: Site, late: Site, series: Series, parts: Ints) -> Result:
+    """One plant, whose controller is changed only where the two sites differ."""
+    plant = EmulatedPlant(early, site_power(early, series))
+    for is_early, group in groupby(np.flatnonzero(parts), lambda n: early is late or parts[n] == _EARLY):
+        site, rows = early if is_early else late, list(group)
+        start_s, days = series.start_s + int(rows[0]) * series.step_s, len(rows) * series.step_s / 86400
+        for _ in replay(site, plant, plant.power, control_ticks(site, series, start_s, days)):
+            pass
+    return Result(plant.ledger, plant.ledger.cost - plant.ledger.left_kwh * early.cheapest_kwh)
+
+
+def trees(site: Site, series: Series, parts: Ints, unseen: int) -> dict[str, Site]:
+    line, power = Timeline(series.start_s, series.step_s, len(series)), site_power(site, series)
+    history = Forecast.known(line, {n: np.where(parts == unseen, np.nan, kw) for n, kw in power.kw.items()})
+    sites, lessons = {}, dict[int, Lesson]()
     for kind in TREE_KINDS:
         own = replace(with_dispatch(site, strategy="tree"), controller=Controller(tree_kind=kind))
         pupil = Pupil(own, optimise_in_time)
@@ -79,8 +70,16 @@ def contenders(site: Site, series: Series) -> dict[str, Site]:
         model, lessons = pupil.learn(history), pupil.lessons
         assert model
         sites["tree" if kind == Controller().tree_kind else f"tree, {kind}"] = with_tree(own, model)
-    perfect = with_dispatch(site, strategy="perfect", replan_min=_PERFECT_REPLAN_MIN)
-    return sites | {"optimal": site, "perfect": perfect}
+    return sites
+
+
+def contest(site: Site, series: Series) -> dict[str, Result]:
+    parts, rules = parts_of(site, series), ("load-following", "cycle-charging", "hysteresis", "fuzzy")
+    sites = {name: with_dispatch(site, strategy=name) for name in rules} | trees(site, series, parts, _EARLY)
+    sites["optimal"] = site
+    sites["perfect"] = with_dispatch(site, strategy="perfect", replan_min=_PERFECT_REPLAN_MIN)
+    late = sites | trees(site, series, parts, _LATE)
+    return {name: unbroken(early, late[name], series, parts) for name, early in sites.items()}
 
 
 def main(plants: list[str]) -> None:
@@ -88,7 +87,7 @@ def main(plants: list[str]) -> None:
     targets = {}
     for plant in plants:
         site, series = example(plant, _PLANTS[plant])
-        results = {name: over_spells(own, series) for name, own in contenders(site, series).items()}
+        results = contest(site, series)
         following, optimal = results["load-following"].net_cost, results["optimal"].net_cost
         kept = {name: (following - each.net_cost) / (following - optimal) for name, each in results.items()}
         for name, result in results.items():
