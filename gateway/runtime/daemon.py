@@ -120,8 +120,7 @@ class Daemon:
         with self._lock:
             if self._board:
                 self._board.post_to(self._gateway)
-            self._gateway.tick()
-            self._showing.publish()
+            self._gateway.tick(self._showing.publish)
             if uplink := self._gateway.linking.uplink:
                 uplink.show(lambda: status_document(self._gateway))
             self._pace.note_tick(late_s, time.perf_counter() - began)

@@ -98,7 +98,8 @@ class Gateway:
     def now(self) -> Now:
         return Now(int(self._clock.utc_s()), self._now_s(), self._clock.tick_s)
 
-    def tick(self) -> None:
+    def tick(self, show: Callable[[], None] = lambda: None) -> None:
+        """`show` is called once all is decided, and must not raise."""
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
@@ -120,6 +121,7 @@ class Gateway:
         if sample and self.planning:
             self.planning.learn(sample)
         self._save(now)
+        show()
         # Last, so that the workers do not compete with this tick for the interpreter.
         self.devices.poll(outcome.wishes if outcome else None)
         if self.trees and trusted:

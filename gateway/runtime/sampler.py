@@ -51,7 +51,7 @@ class Sampler:
         self._sample_s = sample_s
         self._period: tuple[int, bool] | None = None
         self._first_s = self._end_s = 0
-        self._sums: dict[str, list[float]] = {}  # [total, count]
+        self._sums: dict[str, list[float]] = {}  # [total, count, latest]
 
     def add(self, utc_s: int, tick_s: int, values: Mapping[str, float], *, trusted: bool) -> Sample | None:
         """Returns the sample that this tick has ended, if any."""
@@ -69,11 +69,12 @@ class Sampler:
         self._end_s = utc_s + tick_s
         sums = self._sums
         for name, value in values.items():
-            if name in sums and not is_counter(name):
-                sums[name][0] += value
-                sums[name][1] += 1
+            if own := sums.get(name):
+                own[0] += value
+                own[1] += 1
+                own[2] = value
             else:
-                sums[name] = [value, 1]
+                sums[name] = [value, 1, value]
         return ended
 
     def take(self) -> Sample | None:
@@ -81,5 +82,5 @@ class Sampler:
         sums, self._sums = self._sums, {}
         if not sums or self._period is None:
             return None
-        means = {name: total / count for name, (total, count) in sums.items()}
+        means = {name: last if is_counter(name) else total / n for name, (total, n, last) in sums.items()}
         return Sample(self._first_s, self._end_s - self._first_s, means, self._period[1])
