@@ -3,7 +3,6 @@
 import os
 import socket
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
@@ -57,14 +56,10 @@ def memory_mb(pid: int) -> tuple[float, float]:
     return sizes[0] * 1024 / 1e6, sizes[1] * 1024 / 1e6
 
 
-def watched_mb(pid: int) -> list[tuple[float, float]]:
-    """Each second. A reading takes longer than a tick, so this thread gives way to any other for good."""
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    sizes = []
-    for _ in range(WATCH_S):
-        sizes.append(memory_mb(pid))
-        time.sleep(1)
-    return sizes
+def cpu_times() -> tuple[int, int]:
+    """The machine's busy time, and the time that a hypervisor has kept it waiting."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system, stolen
 
 
 def in_real_time() -> dict[str, bool]:
@@ -85,10 +80,13 @@ def in_real_time() -> dict[str, bool]:
         systemd.recv(100)
         first_s = time.monotonic() - began
         time.sleep(60)
-        written = field(pid, "io", "write_bytes")
-        with ThreadPoolExecutor(1) as apart:
-            sizes = apart.submit(watched_mb, pid).result()
+        written, before = field(pid, "io", "write_bytes"), cpu_times()
+        sizes = []
+        for _ in range(WATCH_S):
+            sizes.append(memory_mb(pid))
+            time.sleep(1)
         day_mb = (field(pid, "io", "write_bytes") - written) / 1e6 * 86400 / WATCH_S
+        busy, stolen = (now - then for now, then in zip(cpu_times(), before, strict=True))
         status = run.status()
     ticks, pss_mb = status["ticks"], max(sizes)[0]
     answering = sum(device["ok"] for device in status["devices"].values())
@@ -96,6 +94,7 @@ def in_real_time() -> dict[str, bool]:
     row(["First control tick after start", f"{first_s:.1f} s"])
     row([f"Whole tick, p99 of {ticks['count']}", f"{ticks['p99_ms']:.1f} ms"])
     row(["Ticks missed", ticks["missed"]])
+    row(["CPU time kept back by a hypervisor", f"{100 * stolen / (busy + stolen):.0f} %"])
     row([f"Written to disk a day, scaled from {WATCH_S} s", f"{day_mb:.0f} MB"])
     row(["Memory, PSS (RSS) of both processes", f"{pss_mb:.0f} MB ({max(sizes)[1]:.0f} MB)"])
     return {
