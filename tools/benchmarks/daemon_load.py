@@ -81,10 +81,10 @@ def in_real_time() -> dict[str, bool]:
         first_s = time.monotonic() - began
         time.sleep(60)
         written, before = field(pid, "io", "write_bytes"), cpu_times()
-        sizes = []
-        for _ in range(WATCH_S):
+        sizes, until = [], time.monotonic() + WATCH_S  # any longer, and it may hold one commit more
+        while (left_s := until - time.monotonic()) > 0:
             sizes.append(memory_mb(pid))
-            time.sleep(1)
+            time.sleep(min(1, left_s))
         day_mb = (field(pid, "io", "write_bytes") - written) / 1e6 * 86400 / WATCH_S
         busy, stolen = (now - then for now, then in zip(cpu_times(), before, strict=True))
         status = run.status()
