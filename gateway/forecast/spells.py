@@ -44,9 +44,8 @@ def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
     leads = np.maximum(targets - known[-1], 0)
     kept = _lasting(off, past, leads)
     unexplained = min(1.0, float((off @ off + 1e-9) / (scores @ scores + 1e-9)))
-    outcomes = (
-        rhythm[targets % SLOTS] + kept * off[known[-1]] + _OUTCOMES * np.sqrt(unexplained * (1 - kept**2))
-    )
+    outcomes = rhythm[targets % SLOTS] + kept * off[known[-1]]
+    outcomes = outcomes + _OUTCOMES * np.sqrt(unexplained * (1 - kept**2))
     places = np.interp(outcomes, _SCORES, _SHARES) * len(ordered_kw) - 0.5
     parts_kw, rest_kw = np.split(np.interp(places, np.arange(len(ordered_kw)), ordered_kw), [len(QUANTILES)])
     own_kw = np.vstack((parts_kw, rest_kw.mean(axis=0), parts_kw[len(QUANTILES) // 2]))
@@ -68,8 +67,6 @@ def _lasting(off: Floats, past: Past, leads: Ints) -> Floats:
     spectra = np.fft.rfft([off, past.known.ravel()], size)
     sums, pairs = np.fft.irfft(np.abs(spectra) ** 2, size)[:, np.minimum(np.append(0, leads), len(off))]
     variance, hours = sums[0] / pairs[0] + 1e-9, leads / _HOUR
-    default, weight = (
-        np.exp(-hours / _DEFAULT_LASTS_H).mean(axis=0),
-        _DEFAULT_WEIGHT_H * _HOUR * (1 + hours / 2),
-    )
+    default = np.exp(-hours / _DEFAULT_LASTS_H).mean(axis=0)
+    weight = _DEFAULT_WEIGHT_H * _HOUR * (1 + hours / 2)
     return np.clip((sums[1:] / variance + weight * default) / (pairs[1:] + weight), 0, 1)
