@@ -49,7 +49,18 @@ def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
     places = np.interp(outcomes, _SCORES, _SHARES) * len(ordered_kw) - 0.5
     parts_kw, rest_kw = np.split(np.interp(places, np.arange(len(ordered_kw)), ordered_kw), [len(QUANTILES)])
     own_kw = np.vstack((parts_kw, rest_kw.mean(axis=0), parts_kw[len(QUANTILES) // 2]))
-    return learnt_kw + np.exp(-leads / _HOUR / _TRUSTED_H) * (own_kw - learnt_kw)
+    # Where the rhythm is most of the wind, the usual day draws it better than a few harmonics do.
+    trusted_h = _TRUSTED_H * min(1.0, 2 * _irregular(past)) ** 3
+    return learnt_kw + np.exp(-leads / _HOUR / trusted_h) * (own_kw - learnt_kw)
+
+
+def _irregular(past: Past) -> float:
+    """The share of the power's variance that the time of day leaves unexplained."""
+    counts = past.known.sum(axis=0)
+    if (spare := counts.sum() - np.count_nonzero(counts)) < SLOTS:
+        return 1.0
+    off_kw = (past.known_kw - past.known_kw.sum(axis=0) / np.maximum(counts, 1))[past.known]
+    return float((off_kw @ off_kw / spare + 1e-9) / (past.kw[past.known].var() + 1e-9))
 
 
 def _daily_rhythm(scores: Floats, past: Past) -> Floats:
