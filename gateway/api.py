@@ -13,7 +13,7 @@ from gateway.network.columns import optional_columns, own_columns, with_process_
 from gateway.runtime.planning import first_plan
 from gateway.runtime.readiness import with_side_files
 from gateway.runtime.replay import checked_start, known_future
-from gateway.series.power import columns_needed, site_power
+from gateway.series.power import columns_needed, over_rating, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.site import loader
@@ -38,6 +38,7 @@ def load_series(
     needed = [column for column in columns_needed(site) if column not in own_columns(site)]
     zone, optional = site.site.timezone, optional_columns(site)
     series = read_series(path, zone, needed, date_order=date_order, decimal=decimal, optional=optional)
+    series = replace(series, repairs=(*series.repairs, *over_rating(site, series)))
     return with_process_columns(site, series)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from forecast_support import DAY, HOUR, having_seen
+from gateway import load_series
 from gateway.forecast.forecast import Timeline
 from gateway.forecast.learnt import Learnt
 from gateway.forecast.spread import QUANTILES
-from support import START
+from support import START, load, make_site
 
 RATED_KW, DAYS = 100, 35
 TURBINE = {"name": "turbine", "wind": {"name": "turbine", "rated_kw": RATED_KW}}
@@ -67,6 +68,24 @@ def test_a_sea_breeze_is_expected_through_a_calm_morning():
     assert found.median_kw[at_three] == pytest.approx(power_kw(1.6), abs=12)
     assert found.parts_kw[0, at_three] > 25
     assert found.parts_kw[-1, at_night] < 5
+
+
+def test_a_sea_breeze_with_sharp_edges_is_left_to_the_usual_day():
+    hours = np.arange(24 * DAYS + 7) % 24
+    history_kw = ((hours > 10) & (hours < 20)) * (50 + 5 * weather(len(hours), 0.5, 0))
+    own, learnt = with_learnt(history_kw, 0.0)
+    assert own.parts_kw[:, 3:] == pytest.approx(learnt.parts_kw[:, 3:], abs=3)
+
+
+@pytest.mark.parametrize(("peak_kw", "notes"), [(105, 0), (240, 1)])
+def test_wind_far_over_its_rating_is_reported(tmp_path, peak_kw, notes):
+    path = tmp_path / "wind.csv"
+    rows = (f"2026-03-01T0{hour}:00Z,5,{kw}" for hour, kw in enumerate([20, peak_kw, 30]))
+    path.write_text("\n".join(["time,load_kw,wind_kw", *rows]))
+    turbines = [{"name": name, "rated_kw": 50} for name in ("east", "west")]
+    repairs = load_series(make_site(load=load(), wind=turbines), path).repairs
+    assert len(repairs) == notes
+    assert all("1 step of wind_kw, up to 240, to the rated 100 kW" in note for note in repairs)
 
 
 def test_a_gale_before_a_gap_says_nothing_of_the_hours_after_it():

@@ -8,12 +8,15 @@ from gateway.arrays import Flags, Floats
 from gateway.series.series import Series
 from gateway.series.solar import Sky, pv_from_weather
 from gateway.series.sun import array_plane
+from gateway.series.wording import counted
 from gateway.site.assets import PV_COLUMN, Pv, Wind
+from gateway.site.clock import iso_time
 from gateway.site.connection import Renewable
 from gateway.site.model import Site
 
 # A typical small turbine, for sites that give no power_curve.
 _CUT_IN_M_S, _RATED_M_S, _CUT_OUT_M_S = 3.0, 12.0, 25.0
+_USUAL_OVERSHOOT = 1.1  # of a rating; more suggests a wrong rating or unit
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,23 @@ def site_power(site: Site, series: Series) -> SitePower:
         if load.column in columns:
             add(load.name, load.column, columns[load.column] * load.scale)
     return power
+
+
+def over_rating(site: Site, series: Series) -> list[str]:
+    """A sentence for each column of power that `site_power` cuts by more than a gust would explain."""
+    rated_kw: dict[str, float] = {}
+    for source in site.renewables:
+        if not isinstance(source, Pv) and (column := source.columns[0]) in series.columns:
+            rated_kw[column] = rated_kw.get(column, 0.0) + source.size
+    notes = []
+    for column, most_kw in rated_kw.items():
+        if len(rows := np.flatnonzero(series.columns[column] > _USUAL_OVERSHOOT * most_kw)):
+            first = iso_time(series.start_s + int(rows[0]) * series.step_s, site.site.timezone)
+            notes.append(
+                f"Cut {counted(len(rows), 'step')} of {column}, up to {series.columns[column].max():g}, to "
+                f"the rated {most_kw:g} kW (first at {first}). Check rated_kw and the column's unit."
+            )
+    return notes
 
 
 def _offered_kw(site: Site, source: Renewable, series: Series, column: str) -> Floats:
