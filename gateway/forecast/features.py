@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.forecast.history import SLOT_S, SLOTS
+from gateway.forecast.history import HOUR_SLOTS, SLOTS
 from gateway.forecast.lags import LAG_DAYS, Lags, mean
 from gateway.forecast.past import Past, sums
 from gateway.forecast.surprises import Surprises
@@ -45,12 +45,11 @@ SIGNALS = (*LAGGED, *RECENT, *AROUND, *WEATHER)
 CONTEXT = ("near", "size", "hour_sin", "hour_cos", "weekday_sin", "weekday_cos")
 NAMES = (*SIGNALS, *CONTEXT)
 
-_HOUR = 3600 // SLOT_S
 _WEEKS = 7 * SLOTS * np.arange(1, 5)
 _SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7, 1 / 12])  # the first reaches the last sign of life
 # The first four of AROUND are means over so many stretches, each reaching so far to either side.
 _STRETCHES = np.array([1, len(_WEEKS), len(_WEEKS), len(_WEEKS)])
-_REACHES = np.repeat(_HOUR * np.array([2, 1, 4, 12]), _STRETCHES)
+_REACHES = np.repeat(HOUR_SLOTS * np.array([2, 1, 4, 12]), _STRETCHES)
 _AROUND_MEANS = np.repeat(np.eye(4) / _STRETCHES, _STRETCHES, axis=0)
 _LASTS_H = np.array([1.5, 6, 24, 96])
 _WEATHER_UNITS = {"temp_c": 5.0, "wind_m_s": 4.0, "ghi_w_m2": 100.0}
@@ -91,7 +90,9 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     small_kw = 0.04 * mean_kw[:, None]
 
     firsts, end = surprises.back(starts[:, None], _SPANS_DAYS)[start], origins[:, None]
-    fading = np.exp(np.minimum(firsts[:, :1] + 1 - np.maximum(targets[:, None], end), 0) / _HOUR / _LASTS_H)
+    fading = np.exp(
+        np.minimum(firsts[:, :1] + 1 - np.maximum(targets[:, None], end), 0) / HOUR_SLOTS / _LASTS_H
+    )
     brief, hours, day, days = fading.T
     raw, tame = (surprises.between(firsts[:, 1:5], end, small_kw, tamed=t).T for t in (False, True))
     alarm_kw = (
@@ -162,7 +163,7 @@ def _alarm_kw(
 def _weather(past: Past, origins: Ints) -> Floats:
     """[WEATHER, origin]: the last hours against the last day, and that against the last week."""
     changes = np.zeros((len(WEATHER_COLUMNS), 2, len(origins)))
-    firsts = np.maximum(origins - np.array([[6 * _HOUR], [SLOTS], [7 * SLOTS]]), 0)
+    firsts = np.maximum(origins - np.array([[6 * HOUR_SLOTS], [SLOTS], [7 * SLOTS]]), 0)
     for change, column in zip(changes, WEATHER_COLUMNS, strict=True):
         if column in past.weather:
             values = past.weather[column]

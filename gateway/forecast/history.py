@@ -5,7 +5,7 @@ import numpy as np
 from gateway.arrays import Flags, Floats, Ints
 
 SLOT_S = 900
-SLOTS = 86400 // SLOT_S
+SLOTS, HOUR_SLOTS = 86400 // SLOT_S, 3600 // SLOT_S
 _FLICKER = 0.1  # a slot that was limited for less of its time counts as free
 
 

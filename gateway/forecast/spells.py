@@ -10,11 +10,10 @@ from statistics import NormalDist
 import numpy as np
 
 from gateway.arrays import Floats, Ints
-from gateway.forecast.history import SLOTS
+from gateway.forecast.history import HOUR_SLOTS, SLOTS
 from gateway.forecast.past import Past
 from gateway.forecast.spread import QUANTILES
 
-_HOUR = SLOTS // 24
 _SHARES = (np.arange(1000) + 0.5) / 1000
 _SCORES = np.array([NormalDist().inv_cdf(share) for share in _SHARES])
 # The quantiles, and then the middles of twenty equally likely parts, for the mean.
@@ -51,7 +50,7 @@ def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
     own_kw = np.vstack((parts_kw, rest_kw.mean(axis=0), parts_kw[len(QUANTILES) // 2]))
     # Where the rhythm is most of the wind, the usual day draws it better than a few harmonics do.
     trusted_h = _TRUSTED_H * min(1.0, 2 * _irregular(past)) ** 3
-    return learnt_kw + np.exp(-leads / _HOUR / trusted_h) * (own_kw - learnt_kw)
+    return learnt_kw + np.exp(-leads / HOUR_SLOTS / trusted_h) * (own_kw - learnt_kw)
 
 
 def _irregular(past: Past) -> float:
@@ -77,7 +76,7 @@ def _lasting(off: Floats, past: Past, leads: Ints) -> Floats:
     size = 1 << (2 * len(off)).bit_length()
     spectra = np.fft.rfft([off, past.known.ravel()], size)
     sums, pairs = np.fft.irfft(np.abs(spectra) ** 2, size)[:, np.minimum(np.append(0, leads), len(off))]
-    variance, hours = sums[0] / pairs[0] + 1e-9, leads / _HOUR
+    variance, hours = sums[0] / pairs[0] + 1e-9, leads / HOUR_SLOTS
     default = np.exp(-hours / _DEFAULT_LASTS_H).mean(axis=0)
-    weight = _DEFAULT_WEIGHT_H * _HOUR * (1 + hours / 2)
+    weight = _DEFAULT_WEIGHT_H * HOUR_SLOTS * (1 + hours / 2)
     return np.clip((sums[1:] / variance + weight * default) / (pairs[1:] + weight), 0, 1)
