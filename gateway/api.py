@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from gateway.dispatch.plan import Plan
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.columns import optional_columns, own_columns, with_process_columns
-from gateway.runtime.planning import first_plan
-from gateway.runtime.readiness import with_side_files
-from gateway.runtime.replay import checked_start, known_future
+from gateway.secondary.control.planning import first_plan
+from gateway.secondary.control.readiness import with_side_files
+from gateway.secondary.dispatch.plan import Plan
 from gateway.series.power import columns_needed, over_rating, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
+from gateway.simulation.replay import checked_start, known_future
 from gateway.site import loader
 from gateway.site.model import Site
 

@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from gateway.runtime.gateway import Gateway
-from gateway.runtime.lockstep import Inline, SteppedClock
-from gateway.runtime.planning import optimise_in_time
-from gateway.runtime.scribe import Scribe
-from gateway.runtime.status import status_document
+from gateway.daemon.gateway import Gateway
+from gateway.daemon.status import status_document
+from gateway.daemon.store_writer import Scribe
+from gateway.secondary.control.planning import optimise_in_time
 from gateway.series.power import site_power
+from gateway.simulation.stepped_clock import Inline, SteppedClock
 from gateway.site.loader import parse_site
 from gateway.store.store import Store
 from plant_emulator.rig import Rig

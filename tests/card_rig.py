@@ -13,7 +13,7 @@ import pytest
 from gateway.card.__main__ import main
 from gateway.card.boot import boot
 from gateway.card.machine import Machine
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from support import ROOT, site_text
 
 IMAGES = ROOT / "images"

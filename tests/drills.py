@@ -4,8 +4,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from gateway.cli.drill import Drill
 from gateway.cli.node_hosts import node_host
+from gateway.cli.transient_run import Drill
 from gateway.series.power import site_power
 from plant_emulator.scenario import Fault, Plant, Scenario
 from support import START, bank, genset, load, make_series, make_site, pv

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.runtime.replay import control_ticks, replay
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.replay import control_ticks, replay
 from gateway.site.loader import parse_site
 from plant_emulator.ledger import Ledger
 from plant_emulator.plant import EmulatedPlant

@@ -17,7 +17,7 @@ from gateway.card.keys import public_keys
 from gateway.card.network import network_files
 from gateway.card.page import page_server
 from gateway.card.settings import CLOCK_CHIPS, Settings, parse_settings
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.loader import load_site
 from gateway.sync.credentials import read_password
 from gateway.web.passwords import matches

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from benchmarks import cluster_plans
-from gateway.dispatch.cluster.planner import plan_cluster
-from gateway.dispatch.cluster.result import Link
-from gateway.dispatch.planner import optimise
-from gateway.dispatch.problem import GensetState, Problem, State
-from gateway.errors import PlanningError
+from gateway.common.errors import PlanningError
+from gateway.secondary.dispatch.planner import optimise
+from gateway.secondary.dispatch.problem import GensetState, Problem, State
+from gateway.tertiary.planner.planner import plan_cluster
+from gateway.tertiary.planner.result import Link
 from physics import assert_physical, short_spells
 from random_sites import random_case
 from support import bank, genset, known, load, make_series, make_site, pv

@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from firmware_bridge.portable.sharing import share_by_headroom, share_by_soc
 from gateway import make_plan
-from gateway.control.memory import Memory, Now
-from gateway.control.step import decide
-from gateway.plant import BatteryReading, GensetReading, Snapshot
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.step import decide
+from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot
 from gateway.site.loader import load_site
 from plant_emulator.village import synthetic_village
 from support import ROOT, START, at, bank, genset, load, make_series, make_site, pv, simulate, sun

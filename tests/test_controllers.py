@@ -8,15 +8,15 @@ import pytest
 from msgspec.structs import replace
 
 from controller_support import random_rules, random_trees
-from gateway.control.memory import Memory, Now
-from gateway.control.step import decide
-from gateway.control.strategies.bands import bands
-from gateway.control.strategies.controllers import CONTROLLERS
-from gateway.control.strategies.laws import with_laws
-from gateway.control.strategies.rule_base import parse_rules
-from gateway.control.strategies.sensing import plant_figures
-from gateway.errors import InputError, PlanningError
-from gateway.plant import BatteryReading, GensetReading, Snapshot
+from gateway.common.errors import InputError, PlanningError
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.step import decide
+from gateway.secondary.control.strategies.bands import bands
+from gateway.secondary.control.strategies.controllers import CONTROLLERS
+from gateway.secondary.control.strategies.inputs import plant_figures
+from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.control.strategies.rule_base import parse_rules
+from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot
 from gateway.site.controllers import Laws
 from physics import assert_physical, short_spells
 from plant_emulator.faults import Derating
@@ -151,7 +151,7 @@ def test_each_is_a_fallback_rung(name, monkeypatch):
     def fail(_):
         raise PlanningError("it is broken")
 
-    monkeypatch.setattr("gateway.runtime.cycle.optimise_in_time", fail)
+    monkeypatch.setattr("gateway.simulation.cycle.optimise_in_time", fail)
     laws, series = (
         Laws(tree={"step_min": 60, "outputs": {"genset_pct": [80000]}}),
         make_series(30, 8, sun(2, 0.3)[:30]),
@@ -186,7 +186,7 @@ def test_no_rule_base_or_tree_breaks_a_limit_or_leaves_servable_load_dark(seed, 
         short_kw.append((plain - ours) / max(plain, 1e-9))
         return decisions[0]
 
-    monkeypatch.setattr("gateway.runtime.cycle.decide", judged)
+    monkeypatch.setattr("gateway.simulation.cycle.decide", judged)
     run = simulate(site, series)
     assert_physical(site, series, run)
     assert_tanks(site, run)

@@ -8,8 +8,13 @@ import pytest
 from controller_support import OUTPUTS, SPANS, random_rules
 from firmware_bridge.portable import fuzzy
 from firmware_bridge.portable.signals import FLAGS, LEVERS
-from gateway.control.strategies.rule_base import built_in_rules, built_in_text, parse_rules, rules_text
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.secondary.control.strategies.rule_base import (
+    built_in_rules,
+    built_in_text,
+    parse_rules,
+    rules_text,
+)
 
 LOW = "battery_pct low = falls 10 30\n"
 RULE = "if battery_pct is low then genset is on\n"

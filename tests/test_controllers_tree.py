@@ -18,18 +18,18 @@ from firmware_bridge.portable import tree
 from firmware_bridge.portable.controller import wishes
 from firmware_bridge.portable.signals import inputs, is_wanted
 from gateway.cli import main
-from gateway.cli.controller import BOARD_LISTS
+from gateway.cli.commands.controller import BOARD_LISTS
 from gateway.cli.node_hosts import HEAP
-from gateway.control.strategies.growing import grown
-from gateway.control.strategies.laws import with_tree
-from gateway.control.strategies.lessons import Lesson
-from gateway.control.strategies.pupil import Pupil
-from gateway.control.strategies.sensing import plant_figures
-from gateway.control.strategies.tree_file import Model, encoded, ratings, read_model
-from gateway.control.strategies.tree_text import model_text
-from gateway.errors import InputError, PlanningError
+from gateway.common.errors import InputError, PlanningError
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.runtime.planning import optimise_in_time
+from gateway.secondary.control.planning import optimise_in_time
+from gateway.secondary.control.strategies.inputs import plant_figures
+from gateway.secondary.control.strategies.loader import with_tree
+from gateway.secondary.control.strategies.training_data import Lesson
+from gateway.secondary.control.strategies.tree_file import Model, encoded, ratings, read_model
+from gateway.secondary.control.strategies.tree_fit import grown
+from gateway.secondary.control.strategies.tree_text import model_text
+from gateway.secondary.control.strategies.tree_trainer import Pupil
 from gateway.series.power import site_power
 from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.loader import load_site

@@ -12,11 +12,11 @@ from bench import NOWHERE, victron
 from benchmarks.services import wait_for
 from benchmarks.sync_support import Proxy, write_fleet
 from gateway.cli import main
-from gateway.coordinator.clusters import negotiation_of
-from gateway.coordinator.loop import Rounds
-from gateway.coordinator.service import Service
-from gateway.errors import InputError
-from gateway.exchange.messages import SCHEDULE
+from gateway.common.errors import InputError
+from gateway.tertiary.protocol.messages import SCHEDULE
+from gateway.tertiary.service.clusters import negotiation_of
+from gateway.tertiary.service.loop import Rounds
+from gateway.tertiary.service.service import Service
 from services import database_url, needs_mosquitto, postgres, start_broker  # noqa: F401
 from support import ROOT, START, make_series, sun
 

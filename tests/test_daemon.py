@@ -17,9 +17,9 @@ from bench import deye, victron
 from benchmarks.services import free_port
 from feeder_support import feeder_site, two_buses
 from gateway.cli import main
-from gateway.dispatch.problem import Problem, State
-from gateway.errors import PlanningError
-from gateway.runtime.planner_process import PlannerProcess
+from gateway.common.errors import PlanningError
+from gateway.daemon.planner_process import PlannerProcess
+from gateway.secondary.dispatch.problem import Problem, State
 from support import ROOT, bank, genset, known, load, make_series, make_site, site_text
 from web_rig import PASSWORD, QUICK_HASH, Client
 

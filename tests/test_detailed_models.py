@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from detailed_sites import CURVE, PANEL
-from gateway.errors import InputError
-from gateway.plant import Commands
+from gateway.common.errors import InputError
+from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
 from gateway.site.converter import Converter
 from gateway.site.detail import BatteryDetail, PvDetail, WindDetail

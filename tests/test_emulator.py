@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gateway.plant import Commands
+from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
 from plant_emulator.faults import Derating
 from plant_emulator.plant import EmulatedPlant

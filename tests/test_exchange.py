@@ -8,17 +8,17 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.cli.cluster_simulation import gains_over, simulate_cluster
-from gateway.control.memory import Now
-from gateway.coordinator import solving
-from gateway.exchange.end import End, RejectedError
-from gateway.exchange.messages import Curve, Promise, Report, Schedule, Weather, decoded
-from gateway.exchange.weather import check_weather, with_weather
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.runtime.cluster_replay import replay_cluster
-from gateway.runtime.cycle import Cycle
-from gateway.runtime.replay import taught_cycle
+from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
+from gateway.simulation.cluster_replay import replay_cluster
+from gateway.simulation.cycle import Cycle
+from gateway.simulation.replay import taught_cycle
 from gateway.site.fleet import Cluster, Coordinator, Fleet, Line
+from gateway.tertiary.planner import deadline as solving
+from gateway.tertiary.protocol.agreement import End, RejectedError
+from gateway.tertiary.protocol.messages import Curve, Promise, Report, Schedule, Weather, decoded
+from gateway.tertiary.protocol.weather import check_weather, with_weather
 from plant_emulator.plant import EmulatedPlant
 from support import START, bank, genset, load, make_series, make_site, pv, simulate, sun
 from test_hydrogen_control import tank

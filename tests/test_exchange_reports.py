@@ -8,12 +8,12 @@ import sys
 import msgspec
 import pytest
 
-from gateway.exchange.messages import Report, decoded
-from gateway.exchange.reports import problem_of
 from gateway.forecast.forecast import Timeline
-from gateway.plant import HydrogenReading
+from gateway.secondary.plant import HydrogenReading
 from gateway.site.loader import MAX_HYDROGEN
 from gateway.site.values import RULE_NAMES
+from gateway.tertiary.protocol.messages import Report, decoded
+from gateway.tertiary.protocol.reports import problem_of
 from support import ROOT, START, bank, genset, pv
 from test_exchange import HOUR, report_from, tied
 from test_hydrogen_control import tank
@@ -21,7 +21,7 @@ from test_hydrogen_control import tank
 FIRST_RELEASE = "5652c83"
 READER = """
 import sys, msgspec
-from gateway.exchange.messages import Report, decoded
+from gateway.tertiary.protocol.messages import Report, decoded
 assert "hydrogen" not in Report.__struct_fields__, "this is not the release"
 for body in msgspec.msgpack.decode(sys.stdin.buffer.read()):
     print(decoded(body, Report).soc_pct["bank"])

@@ -5,14 +5,14 @@ import pytest
 from cvxopt import solvers
 
 from gateway import make_plan
-from gateway.control.memory import Memory, Now
-from gateway.control.step import decide
-from gateway.errors import PlanningError
+from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Timeline
-from gateway.plant import BatteryReading, GensetReading, Snapshot
-from gateway.runtime import planning
-from gateway.runtime.cycle import Cycle
+from gateway.secondary.control import planning
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.step import decide
+from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot
 from gateway.series.power import site_power
+from gateway.simulation.cycle import Cycle
 from gateway.site.clock import local_time
 from physics import assert_physical
 from plant_emulator.faults import Derating

@@ -14,13 +14,13 @@ from forecast_support import (
     village_kw,
     with_market,
 )
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.forecast.features import features
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.history import SLOTS
 from gateway.forecast.learnt import Learnt
 from gateway.forecast.observations import weather_key
-from gateway.runtime.planning import first_plan
+from gateway.secondary.control.planning import first_plan
 from gateway.site.learning import MODELS
 from support import START, bank, genset, load, make_site, pv, sun
 

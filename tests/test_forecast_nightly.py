@@ -20,12 +20,13 @@ from forecast_support import (
     village_kw,
     with_market,
 )
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.daemon import forecast_retraining as nightly
+from gateway.daemon import job
+from gateway.daemon.forecast_job import retrain
+from gateway.daemon.history_feed import Teacher
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.stored import Models, encoded, models_path, read_models
-from gateway.runtime import job, nightly
-from gateway.runtime.teaching import Teacher
-from gateway.runtime.trainer import retrain
 from gateway.series.seed import seed_path, seed_text
 from gateway.site.loader import parse_site
 from gateway.store.history import open_history

@@ -5,15 +5,15 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from gateway.control.intent import Intent
-from gateway.control.memory import Memory, Now
-from gateway.control.rules import RULES
-from gateway.control.step import decide
-from gateway.dispatch.plan import Plan
-from gateway.dispatch.problem import Problem, State
 from gateway.forecast.forecast import Timeline
-from gateway.plant import BatteryReading, Commands, GensetReading, HydrogenReading, Snapshot
-from gateway.runtime.rule_plan import plan_by_rules
+from gateway.secondary.control.intent import Intent
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.rule_plan import plan_by_rules
+from gateway.secondary.control.rules import RULES
+from gateway.secondary.control.step import decide
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import Problem, State
+from gateway.secondary.plant import BatteryReading, Commands, GensetReading, HydrogenReading, Snapshot
 from gateway.series.power import site_power
 from physics import assert_physical
 from plant_emulator.faults import Derating

@@ -12,13 +12,13 @@ from benchmarks.hydrogen_plans import END_SOCS, compared
 from benchmarks.hydrogen_sites import random_problem, random_site
 from feeder_support import feeder_site, two_buses
 from gateway.cli import main
-from gateway.dispatch.cluster.planner import plan_cluster
-from gateway.dispatch.cluster.result import Link
-from gateway.dispatch.planner import optimise
-from gateway.dispatch.problem import Problem, State
-from gateway.exchange.gains import gains
 from gateway.forecast.forecast import Forecast, Timeline
+from gateway.secondary.dispatch.planner import optimise
+from gateway.secondary.dispatch.problem import Problem, State
 from gateway.site.fleet import Line
+from gateway.tertiary.planner.planner import plan_cluster
+from gateway.tertiary.planner.result import Link
+from gateway.tertiary.protocol.gains import gains
 from physics import assert_physical, short_spells
 from random_sites import random_case
 from support import (

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.cli import main
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.advice import warnings_for
 from gateway.site.loader import load_site
 from support import bank, genset, load, make_site, site_text
@@ -114,7 +114,7 @@ def test_an_override_needs_no_accents_unless_they_tell_assets_apart(monkeypatch,
     def gateway(_, request):
         return {"assets": ["Posto de saúde", "Pão", "Pao"], "text": request.get("asset")}
 
-    monkeypatch.setattr("gateway.cli.override.ask_gateway", gateway)
+    monkeypatch.setattr("gateway.cli.commands.override.ask_gateway", gateway)
     for typed in ("posto de saude", "pao"):
         assert main(["override", "site.toml", typed, "shed"]) == 0
     assert capsys.readouterr().out.splitlines() == ["Posto de saúde", "pao"]

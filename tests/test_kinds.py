@@ -5,13 +5,13 @@ import pytest
 from msgspec.structs import replace
 
 import gateway
-from gateway.exchange.messages import Report
 from gateway.series.power import columns_needed
 from gateway.series.series import Series
 from gateway.site.connection import Renewable
 from gateway.site.model import ASSET_KINDS
 from gateway.site.web import language_codes
-from gateway.web.words import Words
+from gateway.tertiary.protocol.messages import Report
+from gateway.web.i18n import Words
 from support import START, genset, load, make_site
 
 

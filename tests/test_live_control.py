@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bench import NOWHERE, deye, modbus, victron
-from gateway.errors import InputError, PlanningError
+from gateway.common.errors import InputError, PlanningError
 from support import START, bank, genset, load, make_series, make_site, pv, simulate, sun
 
 HOUR = 3600

@@ -7,9 +7,9 @@ import pytest
 
 from bench import victron
 from gateway.cli import main
-from gateway.control.strategies.tree_file import encoded, own_model_path
-from gateway.errors import InputError, PlanningError
-from gateway.runtime.sampler import asset_key
+from gateway.common.errors import InputError, PlanningError
+from gateway.daemon.sampler import asset_key
+from gateway.secondary.control.strategies.tree_file import encoded, own_model_path
 from gateway.store.records import Sample
 from support import START, make_series, make_site, site_text
 from test_controllers_tree import model_of

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from bench import NOWHERE, deye, fault, modbus, victron
-from gateway.live.diagnosis import diagnose
+from gateway.commissioning.diagnosis import diagnose
 from gateway.site.wiring import wire
 from support import START, at, bank, load, make_series, pv, sun
 

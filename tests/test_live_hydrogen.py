@@ -9,9 +9,9 @@ import pytest
 
 from bench import NOWHERE, fault, modbus, relay, victron
 from gateway.cli import main
-from gateway.errors import InputError
-from gateway.live.diagnosis import diagnose
-from gateway.live.tank import TankWatch
+from gateway.commissioning.diagnosis import diagnose
+from gateway.common.errors import InputError
+from gateway.secondary.estimation.hydrogen_tank import TankWatch
 from gateway.site.advice import warnings_for
 from gateway.site.wiring import wire
 from support import ROOT, START, make_series, make_site

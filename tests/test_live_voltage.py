@@ -6,9 +6,9 @@ import pytest
 
 from bench import NOWHERE, modbus
 from drills import drill, node_site
-from gateway.errors import InputError
-from gateway.live import supervisor
-from gateway.live.voltages import metered_pu
+from gateway.common.errors import InputError
+from gateway.secondary.estimation.voltages import metered_pu
+from gateway.secondary.supervisor import supervisor
 from gateway.site.wiring import gaps, wire
 from support import ROOT, START, bank, load, make_series, make_site, pv
 from test_modbus_sunspec import COMMON, INVERTER, device
@@ -110,7 +110,7 @@ def test_nodes_hold_the_planned_voltage_and_reactive_power(monkeypatch):
     told = commanding(monkeypatch)
     told |= {"voltage_pu": {"east": 1.03}, "kvar": {"west": -3.0}}
     monkeypatch.setattr(  # this plant has one bus, so its site file has no network
-        "gateway.live.senses.metered_pu",
+        "gateway.secondary.estimation.estimator.metered_pu",
         lambda _, readings: {n: readings[n]["voltage_v"] / 230 for n in ("east", "west") if n in readings},
     )
     with drill(node_site()) as running:

@@ -22,12 +22,12 @@ from feeder_support import (
 from gateway import InputError, load_series, load_site, make_plan
 from gateway.cli import main
 from gateway.cli.simulation import with_dispatch
-from gateway.control.memory import Memory, Now
-from gateway.control.step import decide
-from gateway.plant import Commands
-from gateway.runtime import cycle
-from gateway.runtime.sampler import tick_values
+from gateway.daemon.sampler import tick_values
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.step import decide
+from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
+from gateway.simulation import cycle
 from gateway.store.records import asset_key
 from plant_emulator.faults import Derating
 from plant_emulator.plant import EmulatedPlant

@@ -21,11 +21,11 @@ from feeder_support import (
 )
 from gateway import InputError, load_site, make_plan
 from gateway.cli import main
-from gateway.dispatch import program
-from gateway.dispatch.feeder.circuit import Circuit
-from gateway.dispatch.problem import Problem, State
-from gateway.errors import PlanningError
-from gateway.runtime.documents import document
+from gateway.common.errors import PlanningError
+from gateway.daemon.documents import document
+from gateway.secondary.dispatch import program
+from gateway.secondary.dispatch.feeder.circuit import Circuit
+from gateway.secondary.dispatch.problem import Problem, State
 from physics import _assert_bank, short_spells
 from support import ROOT, bank, genset, known, load, make_series, pv, sun
 

@@ -10,8 +10,8 @@ from pymodbus.framer import FramerRTU
 from drills import node_site
 from firmware_bridge.node.program import Node
 from firmware_bridge.portable.droop import Droop
-from gateway.errors import InputError
-from gateway.secondary.node_settings import battery_limits, node_settings
+from gateway.common.errors import InputError
+from gateway.secondary.restoration.node_settings import battery_limits, node_settings
 from support import bank, load, make_site
 
 SITE = node_site(grid=True)

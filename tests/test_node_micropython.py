@@ -18,7 +18,7 @@ from firmware_bridge.node.modbus import with_crc
 from firmware_bridge.node.program import Node, read_settings
 from gateway.cli import main
 from gateway.cli.node_hosts import HEAP
-from gateway.secondary.node_settings import battery_limits, breaker_limits
+from gateway.secondary.restoration.node_settings import battery_limits, breaker_limits
 from support import ROOT
 
 SEARCH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -5,10 +5,10 @@ import pytest
 from bench import NOWHERE
 from feeder_support import feeder_site, two_buses, write_rows
 from gateway.network.metered import MeteredFlow
-from gateway.plant import Commands
+from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
 from gateway.web.alarms import alarm_title
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 from plant_emulator.plant import EmulatedPlant
 from support import START, bank, load, make_series
 

@@ -8,8 +8,8 @@ from msgspec import structs
 
 from benchmarks.plan_curves import CURVE, without_curves, worst_error_pct
 from gateway import make_plan
-from gateway.runtime import cycle
 from gateway.series.power import site_power
+from gateway.simulation import cycle
 from plant_emulator.plant import EmulatedPlant
 from random_sites import random_case
 from support import bank, genset, load, make_series, make_site, pv, simulate, sun

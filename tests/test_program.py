@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from cvxopt import matrix, solvers
 
-from gateway.dispatch.convex import SiteModel, solve_models
-from gateway.dispatch.kkt import SHIFTS, SparseKkt
-from gateway.dispatch.problem import Problem, State
-from gateway.dispatch.program import Program
-from gateway.dispatch.steering import steer
-from gateway.errors import PlanningError
+from gateway.common.errors import PlanningError
 from gateway.network.sparse import Sparse, view
+from gateway.secondary.dispatch.convex import SiteModel, solve_models
+from gateway.secondary.dispatch.kkt import SHIFTS, SparseKkt
+from gateway.secondary.dispatch.problem import Problem, State
+from gateway.secondary.dispatch.program import Program
+from gateway.secondary.dispatch.soft_constraints import steer
 from support import bank, known, load, make_series, make_site, pv
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.highs_peer import highs_plan
 from gateway import make_plan
-from gateway.dispatch.problem import Problem, State
-from gateway.plant import Commands
+from gateway.secondary.dispatch.problem import Problem, State
+from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
 from physics import assert_physical, short_spells
 from plant_emulator.plant import EmulatedPlant

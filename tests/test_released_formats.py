@@ -5,16 +5,16 @@ from contextlib import closing
 
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
-from gateway.coordinator.clusters import latest, negotiation_of
-from gateway.coordinator.database import open_database
-from gateway.exchange.end import End
-from gateway.exchange.messages import Report
-from gateway.live.state import Saved
-from gateway.runtime.documents import EXCHANGE, LEVERS, STATE, stored, stored_plan
-from gateway.runtime.holds import Hold
+from gateway.daemon.documents import EXCHANGE, LEVERS, STATE, stored, stored_plan
+from gateway.daemon.saved_settings import Hold
+from gateway.secondary.supervisor.state import Saved
 from gateway.site.fleet import Cluster
 from gateway.store.store import Store
 from gateway.sync.batches import unpack_batch
+from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.messages import Report
+from gateway.tertiary.service.clusters import latest, negotiation_of
+from gateway.tertiary.service.database import open_database
 from support import ROOT, START
 
 DATA = ROOT / "tests" / "data"

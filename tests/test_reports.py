@@ -12,14 +12,14 @@ from msgspec import msgpack
 
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
-from gateway.coordinator.database import open_database
-from gateway.coordinator.overview import overview
-from gateway.exchange.messages import REPORT
-from gateway.exchange.reports import report_of
 from gateway.site.loader import load_site
 from gateway.store.records import Sample
 from gateway.store.store import Store
 from gateway.sync.batches import pack_batch, unpack_batch
+from gateway.tertiary.protocol.messages import REPORT
+from gateway.tertiary.protocol.reports import report_of
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.overview import overview
 from support import ROOT, START, bank, genset, known, load, make_series, pv, site_text, sun
 from test_live_hydrogen import LOW, NIGHT, plc
 from web_rig import MARKUP, recorded_days

@@ -10,10 +10,10 @@ from msgspec import to_builtins
 
 from drills import ALL_SERVED, GRID, alarms, drill, event, node_site, outage
 from gateway.cli import main
-from gateway.errors import InputError
-from gateway.secondary.bus import Breaker, Bus
-from gateway.secondary.modes import Facts, Mode, Standing, advance
-from gateway.secondary.pick_up import PickUp
+from gateway.common.errors import InputError
+from gateway.secondary.estimation.ac_bus import Breaker, Bus
+from gateway.secondary.restoration.load_pickup import PickUp
+from gateway.secondary.restoration.modes import Facts, Mode, Standing, advance
 from support import ROOT, genset, load, make_site
 
 SITE, SCENARIOS = ROOT / "config/nodes.toml", ROOT / "config/scenarios/transient"

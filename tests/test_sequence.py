@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from gateway.live.sequence import ASKED, LATCHED, Feedback, Phase, Sequence, advance
+from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED, Phase, Sequence, advance
+from gateway.secondary.estimation.genset import Feedback
 from support import genset, make_site
 
 TICK_S = 5

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from exports import NEW_YORK, Importer, clock, emporia, lines, nasa, table
-from gateway import InputError, load_site, textfile
+from gateway import InputError, load_site
+from gateway.common import textfile
 from gateway.series.seed import seed_path, seeded_kw
 
 HOURS = clock("2024-06-01", 96)

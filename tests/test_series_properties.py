@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.reader import read_series
 from gateway.series.times import parse_time
 

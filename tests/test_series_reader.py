@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.reader import read_series
 
 START = datetime(2024, 1, 13, tzinfo=UTC)

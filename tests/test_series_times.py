@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.reader import read_series
 from gateway.series.times import parse_time
 

@@ -7,9 +7,9 @@ import pytest
 import gateway
 from gateway.card.vetting import vetted
 from gateway.cli import main
-from gateway.control.strategies.rule_base import built_in_text
-from gateway.errors import InputError
-from gateway.runtime.readiness import runnable
+from gateway.common.errors import InputError
+from gateway.secondary.control.readiness import runnable
+from gateway.secondary.control.strategies.rule_base import built_in_text
 from gateway.site.loader import load_site
 from support import make_series, site_text
 from test_live_voltage import FEEDER, village

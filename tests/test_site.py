@@ -6,7 +6,7 @@ from importlib.resources import files
 import msgspec
 import pytest
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.advice import warnings_for
 from gateway.site.loader import load_site, parse_site
 from support import ROOT, SHARED, bank, genset, load, make_site, needs_shared, pv, site_text

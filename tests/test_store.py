@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import bytes_under
 from gateway.store.store import Event, Sample, Store, open_history
 from gateway.store.trimming import roll_up

@@ -15,15 +15,16 @@ from benchmarks.services import PASSWORD, make_certificate, wait_for
 from benchmarks.sync_bytes import MOST_BYTES, measure, with_noise
 from benchmarks.sync_kills import contents, transfer
 from benchmarks.sync_support import Proxy, made_up, write_fleet, write_site
-from gateway.coordinator.service import Service
-from gateway.coordinator.site_history import SiteHistory
 from gateway.store.history import open_history
 from gateway.store.store import Store
-from gateway.sync import courier, outbox, topics
+from gateway.sync import connection_loop as courier
+from gateway.sync import outbox, topics
 from gateway.sync.envelope import pack
 from gateway.sync.link import Link, LinkError
 from gateway.sync.uplink import Uplink
 from gateway.sync.waiting import Bell
+from gateway.tertiary.service.service import Service
+from gateway.tertiary.service.site_history import SiteHistory
 from services import database_url, needs_mosquitto, postgres, start_broker
 from support import make_series, sun
 

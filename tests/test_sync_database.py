@@ -15,9 +15,7 @@ from benchmarks.services import PASSWORD, free_port, wait_for
 from benchmarks.sync_kills import contents
 from benchmarks.sync_support import START_S, made_up, write_fleet, write_site
 from gateway.cli import main
-from gateway.coordinator.database import DatabaseError, open_database
-from gateway.coordinator.site_history import SiteHistory
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.history import open_history
 from gateway.store.records import Event, Rollup, Sample
 from gateway.store.store import Store
@@ -26,6 +24,8 @@ from gateway.sync import outbox as outbox_module
 from gateway.sync.batches import pack_batch, unpack_batch
 from gateway.sync.envelope import Ack, receipt
 from gateway.sync.outbox import Outbox
+from gateway.tertiary.service.database import DatabaseError, open_database
+from gateway.tertiary.service.site_history import SiteHistory
 from services import database_url, postgres
 
 __all__ = ["database_url", "postgres"]

@@ -4,9 +4,9 @@ import pytest
 
 from bench import modbus
 from gateway.network.placement import place
-from gateway.runtime.voltage_watch import VoltageWatch
+from gateway.secondary.alarms.voltage_monitor import VoltageWatch
 from gateway.web.alarms import alarm_title
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 from support import load, make_series, make_site, pv
 from test_live_voltage import FEEDER, NOON, village
 from web_rig import weak_feeder

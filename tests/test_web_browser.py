@@ -12,10 +12,10 @@ from bench import deye, fault, modbus, victron
 from benchmarks.services import free_port, wait_for
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
-from gateway.coordinator.database import open_database
-from gateway.coordinator.serving import serving_fleet
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.web_server import serving_fleet
+from gateway.web.i18n import messages
 from gateway.web.passwords import password_path
-from gateway.web.words import messages
 from support import ROOT, START, load, make_series, site_text, sun
 from test_hydrogen_control import tank
 from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, Client, recorded_days, weak_feeder

@@ -3,10 +3,10 @@
 import pytest
 
 from bench import fault
+from gateway.analytics.savings import saving
+from gateway.analytics.totals import totals
+from gateway.analytics.track import Track, record, sources_of
 from gateway.cli.reporting import tick_sample
-from gateway.runtime.estimates import saving
-from gateway.web.totals import totals
-from gateway.web.track import Track, record, sources_of
 from support import START, bank, genset, load, make_series, make_site, pv, simulate, sun
 from test_hydrogen_control import tank
 from test_live_hydrogen import LOW, NIGHT, plc

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import fault, victron
+from gateway.analytics.archive import Archive
+from gateway.analytics.savings import saving
+from gateway.analytics.track import Track, record, sources_of
 from gateway.cli.reporting import tick_sample
-from gateway.runtime.estimates import saving
 from gateway.store.records import Sample
-from gateway.web.archive import Archive
-from gateway.web.track import Track, record, sources_of
 from plant_emulator.village import synthetic_village
 from support import START, at, bank, genset, load, make_series, make_site, pv, simulate, sun
 from web_rig import served as served

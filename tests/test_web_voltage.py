@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gateway.analytics.voltage_profile import Survey
 from gateway.cli import main
 from gateway.network.files import read_feeder
-from gateway.web.profile import Survey
+from gateway.web.i18n import Words
 from gateway.web.voltage import profile_chart
-from gateway.web.words import Words
 from support import START, make_series, make_site, site_text
 from web_rig import served as served
 from web_rig import weak_feeder

@@ -17,8 +17,8 @@ from benchmarks.services import free_port, wait_for
 from drills import GRID, node_site
 from gateway.cli import main
 from gateway.cli.reporting import tick_sample
-from gateway.runtime.pace import Pace
-from gateway.runtime.showing import Showing
+from gateway.daemon.dashboard_adapter import Showing
+from gateway.daemon.tick_statistics import Pace
 from gateway.site.web import Web
 from gateway.web import passwords
 from gateway.web.dashboard import Dashboard
@@ -137,7 +137,7 @@ class Served(Client):
         return self.get("api/v1/outlook")
 
     def printed_status(self, monkeypatch, capsys):
-        monkeypatch.setattr("gateway.cli.status.ask_gateway", lambda *_: self.bench.status)
+        monkeypatch.setattr("gateway.cli.commands.status.ask_gateway", lambda *_: self.bench.status)
         assert main(["status", str(self.bench.path)]) == 0
         return capsys.readouterr().out
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.services import MOSQUITTO, Mosquitto
-from gateway.runtime.requests import ask
+from gateway.daemon.requests import ask
 from gateway.site.loader import load_site
 from gateway.site.model import rehearsal_store
 from gateway.web.passwords import hashed

@@ -11,7 +11,7 @@ import os
 import sys
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 _OWN = Path("/run/mgw-card")
 

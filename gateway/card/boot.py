@@ -21,7 +21,7 @@ from gateway.card.settings import CLOCK_CHIPS, Settings, parse_settings
 from gateway.card.sites import choose_site
 from gateway.card.status import set_facts, write_status
 from gateway.card.update import go_back, reopen_store
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import write_whole
 
 T = TypeVar("T")

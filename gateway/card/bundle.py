@@ -13,7 +13,7 @@ from typing import IO, Annotated
 
 import msgspec
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import make_folder, sync_to_disk
 
 FORMAT = 1

@@ -8,8 +8,8 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.runtime.clock import Clock
-from gateway.runtime.systemd import notify
+from gateway.daemon.clock import Clock
+from gateway.daemon.systemd import notify
 
 SAVED_EVERY_S = 60
 _LOOKS_APART_S = 5

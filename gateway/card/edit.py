@@ -7,7 +7,7 @@ from gateway.card.files import SITE, find, site_contents
 from gateway.card.machine import Machine
 from gateway.card.sites import choose_site, is_refused
 from gateway.card.status import write_status
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import write_whole
 
 

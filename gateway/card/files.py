@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
-from gateway.errors import InputError
-from gateway.textfile import may_be_garbled, read_text
+from gateway.common.errors import InputError
+from gateway.common.textfile import may_be_garbled, read_text
 
 SITE, SETTINGS, STATUS = "site.toml", "settings.toml", "status.txt"
 SSH_KEY, UPDATE_KEY, PASSWORD = "ssh-key.pub", "update-key.pub", "dashboard-password.txt"

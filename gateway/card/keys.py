@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from gateway.card.files import MAX_TEXT_MB
-from gateway.errors import InputError
-from gateway.textfile import may_be_garbled, read_text
+from gateway.common.errors import InputError
+from gateway.common.textfile import may_be_garbled, read_text
 from gateway.web.passwords import hashed, is_hash
 
 _KIND = re.compile(rb"(sk-)?(ssh-(ed25519|rsa)|ecdsa-sha2-nistp\d+)(@openssh\.com)?")

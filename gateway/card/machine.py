@@ -11,8 +11,8 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any
 
-from gateway.errors import InputError
-from gateway.runtime.requests import ask
+from gateway.common.errors import InputError
+from gateway.daemon.requests import ask
 from gateway.store.folder import make_folder, sync_to_disk, write_whole
 
 USER = "mgw"

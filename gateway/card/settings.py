@@ -5,7 +5,7 @@ import unicodedata
 from ipaddress import IPv4Address, IPv4Interface, ip_address
 from typing import Annotated, Any, Literal, get_type_hints
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.decoding import decode_tables
 from gateway.site.tables import Table
 from gateway.site.values import wants, word

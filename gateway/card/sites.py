@@ -9,7 +9,7 @@ from pathlib import Path
 from gateway.card.files import SITE, find, site_files
 from gateway.card.machine import Machine, point
 from gateway.card.status import set_facts
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import sync_to_disk, write_whole
 
 _NOTICE = "site-file"

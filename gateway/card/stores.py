@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.folder import bytes_under, sync_to_disk
 from gateway.store.store import Store
 

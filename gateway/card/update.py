@@ -11,7 +11,7 @@ from gateway.card.machine import Machine
 from gateway.card.releases import Releases
 from gateway.card.sites import choose_site, is_refused
 from gateway.card.status import write_status
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 MOST_TRIES = 3  # a stick that is left in must not interrupt control at every boot
 

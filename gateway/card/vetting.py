@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gateway.runtime.readiness import runnable
+from gateway.secondary.control.readiness import runnable
 from gateway.site.advice import warnings_for
 from gateway.site.loader import load_site
 from gateway.site.model import Site

@@ -10,7 +10,7 @@ from keyword import iskeyword
 
 from gateway import __version__
 from gateway.cli.usage import Parser, nearest
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 # A command's module is imported only when it is chosen, so that `--help` and `check` load no solver.
 _COMMANDS = {
@@ -84,7 +84,7 @@ def _parsed(words: list[str]) -> argparse.Namespace:
     name = words[0]
     if name not in parsers:
         parser.error(f"invalid choice of command: {name!r}{nearest(name, parsers)}")
-    module = import_module(f"gateway.cli.{name}{'_' * iskeyword(name)}")
+    module = import_module(f"gateway.cli.commands.{name}{'_' * iskeyword(name)}")
     module.add_arguments(parsers[name])
     arguments, extra = parsers[name].parse_known_args(words[1:], argparse.Namespace(run=module.run))
     if extra:

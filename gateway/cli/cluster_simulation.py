@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from tqdm import tqdm
 
-from gateway.exchange.gains import Gain, settled
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.cluster_replay import ClusterTick, Reaches, replay_cluster
-from gateway.runtime.replay import taught_cycle
 from gateway.series.power import SitePower
+from gateway.simulation.cluster_replay import ClusterTick, Reaches, replay_cluster
+from gateway.simulation.replay import taught_cycle
 from gateway.site.fleet import Cluster, Fleet
 from gateway.site.model import Site
+from gateway.tertiary.protocol.gains import Gain, settled
 from plant_emulator.ledger import Ledger
 from plant_emulator.plant import EmulatedPlant
 

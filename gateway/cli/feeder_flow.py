@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gateway.cli.output import figure, print_note
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.network.feeder import Feeder
 from gateway.network.files import read_feeder
 from gateway.network.flow import Flow

@@ -8,11 +8,11 @@ from gateway.cli.columns import print_repairs
 from gateway.cli.members import members_of
 from gateway.cli.options import DECIMAL_MARKS, time_of
 from gateway.cli.output import print_note
-from gateway.errors import InputError
-from gateway.runtime.replay import checked_start
+from gateway.common.errors import InputError
 from gateway.series.dates import DateOrder
 from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
+from gateway.simulation.replay import checked_start
 from gateway.site.advice import spelling_warnings
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site

@@ -8,8 +8,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from gateway.cli.options import add_site
-from gateway.errors import InputError
-from gateway.runtime.requests import Message, ask
+from gateway.common.errors import InputError
+from gateway.daemon.requests import Message, ask
 from gateway.site.loader import guessed_store_folder, load_site
 from gateway.site.model import Site, rehearsal_store
 
@@ -49,7 +49,7 @@ def live_site(arguments: Namespace) -> Site:
         raise InputError(f"{arguments.site}: has no [[device]] to read. Add one; `mgw init` shows how.")
     if not arguments.rehearse:
         return site
-    from gateway.runtime.rehearsal import Rehearsal  # loads numpy
+    from gateway.daemon.rehearsal import Rehearsal  # loads numpy
 
     return Rehearsal(site, wait=True).redirected(site)
 

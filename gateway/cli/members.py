@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site

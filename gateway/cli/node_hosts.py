@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.node.program import Node
-from gateway.cli.node import copy_program
-from gateway.errors import InputError
-from gateway.secondary.node_settings import node_settings
+from gateway.cli.commands.node import copy_program
+from gateway.common.errors import InputError
+from gateway.secondary.restoration.node_settings import node_settings
 from gateway.site.device import Device
 from gateway.site.model import Site
 from plant_emulator.dynamics.panels import Signals

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.dates import DateOrder
 from gateway.series.times import parse_time
 

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import TextIO
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 JSON_FORMAT = 1
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from gateway.cli.inputs import read_members
 from gateway.cli.output import figure, print_json, print_table
-from gateway.coordinator.solving import solve_cluster
-from gateway.errors import PlanningError
-from gateway.exchange.gains import gains
-from gateway.exchange.negotiation import link_between
+from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.planning import first_problem
-from gateway.runtime.replay import known_future
+from gateway.secondary.control.planning import first_problem
+from gateway.simulation.replay import known_future
 from gateway.site.clock import iso_time
 from gateway.site.fleet import load_fleet
+from gateway.tertiary.planner.deadline import solve_cluster
+from gateway.tertiary.protocol.gains import gains
+from gateway.tertiary.protocol.negotiation import link_between
 
 
 def run(arguments: Namespace) -> None:

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import add_start, time_of
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.wording import counted
 from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.model import Site, rehearsal_store
@@ -87,8 +87,8 @@ def _has_history(folder: Path) -> bool:
 
 @contextmanager
 def _at_coordinator(arguments: Namespace) -> Iterator[Record]:
-    from gateway.coordinator.database import open_database
-    from gateway.coordinator.site_history import SiteHistory
+    from gateway.tertiary.service.database import open_database
+    from gateway.tertiary.service.site_history import SiteHistory
 
     fleet = load_fleet(arguments.file)
     for flag, given in (("--rehearse", arguments.rehearse), ("--store", arguments.store)):

@@ -3,16 +3,16 @@
 from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 
+from gateway.analytics.track import Track, record, sources_of
+from gateway.analytics.voltage_profile import Survey, voltage_values
 from gateway.forecast.forecast import Timeline
 from gateway.network.files import read_feeder
-from gateway.runtime.cycle import Tick
+from gateway.simulation.cycle import Tick
 from gateway.site.model import Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
-from gateway.web.profile import Survey, voltage_values
+from gateway.web.i18n import Words, best_language
 from gateway.web.report import Part
-from gateway.web.track import Track, record, sources_of
-from gateway.web.words import Words, best_language
 from plant_emulator.feeder.ledger import FeederLedger
 from plant_emulator.ledger import Ledger
 

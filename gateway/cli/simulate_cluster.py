@@ -13,10 +13,10 @@ from gateway.cli.inputs import read_members
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.cli.reporting import Recording, report_words
 from gateway.cli.simulation import simulate, with_dispatch
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.cluster_replay import ClusterTick
-from gateway.runtime.replay import control_ticks
+from gateway.simulation.cluster_replay import ClusterTick
+from gateway.simulation.replay import control_ticks
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
 from gateway.store.cells import text_cell

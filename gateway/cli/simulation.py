@@ -8,11 +8,11 @@ from typing import Any
 from msgspec.structs import replace
 from tqdm import tqdm
 
-from gateway.control.rules import RULES
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.cycle import Tick
-from gateway.runtime.replay import replay
+from gateway.secondary.control.rules import RULES
 from gateway.series.power import SitePower
+from gateway.simulation.cycle import Tick
+from gateway.simulation.replay import replay
 from gateway.site.model import Site
 from plant_emulator.ledger import Ledger
 from plant_emulator.plant import EmulatedPlant

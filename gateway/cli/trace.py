@@ -4,7 +4,7 @@ import csv
 from typing import TextIO
 
 from gateway.network.files import read_feeder
-from gateway.runtime.cycle import Tick
+from gateway.simulation.cycle import Tick
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
 from gateway.store.cells import text_cell

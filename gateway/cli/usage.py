@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 
 class Parser(argparse.ArgumentParser):

@@ -6,7 +6,7 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.common.arrays import Flags, Floats
 from gateway.forecast.forecast import Timeline
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.history import SLOT_S

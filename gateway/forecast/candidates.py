@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.forecast.features import CONTEXT, NAMES, SIGNALS
 from gateway.forecast.models.kernel import Kernel, fit_gaussian_process, fit_support_vector
 from gateway.forecast.models.linear import Linear, fit_quantile

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.forecast.history import HOUR_SLOTS, SLOTS
 from gateway.forecast.lags import LAG_DAYS, Lags, mean
 from gateway.forecast.past import Past, sums
-from gateway.forecast.surprises import Surprises
+from gateway.forecast.residuals import Surprises
 from gateway.site.learning import WEATHER_COLUMNS
 
 PAST_DAYS = LAG_DAYS + 2  # what a forecast needs

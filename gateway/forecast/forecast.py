@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.forecast.features import PAST_DAYS, features
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.learnt import Learnt, Quantiles
 from gateway.forecast.observations import Observations, Reading
 from gateway.forecast.past import Past
-from gateway.forecast.spells import with_spells
 from gateway.forecast.training import FEWEST_DAYS, HISTORY_DAYS, Contest, contest, telling_days
+from gateway.forecast.wind import with_spells
 from gateway.site.model import Site
 
 LOOKS_BACK_S = PAST_DAYS * 86400

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 
 SLOT_S = 900
 SLOTS, HOUR_SLOTS = 86400 // SLOT_S, 3600 // SLOT_S

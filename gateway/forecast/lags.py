@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS
 from gateway.forecast.past import Past
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.forecast.candidates import NO_CORRECTION, USUAL_DAY, Correction
 from gateway.forecast.features import Rows
 from gateway.forecast.history import SLOT_S

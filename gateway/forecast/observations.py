@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS, History
+from gateway.forecast.outliers import at_present_level, without_wild_readings
 from gateway.forecast.past import Past, available_kw
 from gateway.forecast.quantity import clock_s, quantities
-from gateway.forecast.upsets import at_present_level, without_wild_readings
 from gateway.series.power import SitePower
 from gateway.site.learning import WEATHER_COLUMNS
 from gateway.site.model import Site

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS
 from gateway.forecast.quantity import Habits
 

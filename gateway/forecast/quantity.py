@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.series.sun import Plane, array_plane, sun_height

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.forecast.features import Rows
 from gateway.forecast.models.linear import fit_quantile, fit_ridge
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.forecast.features import NAMES
 from gateway.forecast.learnt import Learnt
 from gateway.forecast.spread import USUAL_SPREAD

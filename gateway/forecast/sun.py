@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.series.sun import Plane, array_plane, sun_position
 
 _SYSTEM_YIELD = 0.82  # what heat, dust, wiring and the inverter leave

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.candidates import CANDIDATES, USUAL_DAY, Correction
 from gateway.forecast.features import Rows, features
 from gateway.forecast.history import SLOTS

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.network.feeder import at_voltage
 from gateway.network.identify import RESHAPE_SPREAD, RESHAPES, History, noise_kw
 from gateway.network.process import Process, plain_process

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.forecast.models.network import Network, fit_network
 from gateway.site.assets import PV_COLUMN
 from gateway.site.values import MINUTES_PER_DAY

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.network.expecting import process_parts_kw
 from gateway.network.process_file import read_process

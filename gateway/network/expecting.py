@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Timeline
 from gateway.network.classifier import Weather
 from gateway.network.files import network_of

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Floats, Ints
+from gateway.common.errors import InputError
 from gateway.network.feeder import Branches, Buses, Complexes, Feeder
 from gateway.network.sheet import Sheet
 from gateway.network.texts import Read, Texts

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from cvxopt import matrix, sparse, spdiag, umfpack
 
-from gateway.arrays import Flags, Floats
+from gateway.common.arrays import Flags, Floats
 from gateway.network.feeder import Complexes, Feeder, at_voltage
 from gateway.network.sparse import Sparse, view
 

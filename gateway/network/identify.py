@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from cvxopt import cholmod, matrix, solvers, spdiag, spmatrix
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.network.classifier import Weather
 from gateway.network.feeder import at_voltage
 from gateway.network.process import Process, Zone

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.network.feeder import Feeder
 
 NOTICEABLE_PU, _NOTICEABLE_SHARE = 5e-5, 5e-3

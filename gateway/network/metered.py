@@ -9,7 +9,7 @@ from gateway.network.operation import DARK, Operation, Point, SiteFlow
 from gateway.site.assets import GRID, Battery
 from gateway.site.model import Site
 from gateway.site.network import BELIEVED_PU, CONSTANT_POWER
-from gateway.site.ports import split, with_ports
+from gateway.site.tie_ports import split, with_ports
 
 
 class MeteredFlow:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.network.feeder import Complexes, at_voltage
 from gateway.network.files import network_of
 from gateway.network.flow import PowerFlow

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from gateway.arrays import Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Floats, Ints
+from gateway.common.errors import InputError
 from gateway.network.feeder import Complexes, Feeder
 from gateway.network.files import naming, read_feeder
 from gateway.network.process import Process
@@ -20,7 +20,7 @@ from gateway.site.assets import Load
 from gateway.site.decoding import shown
 from gateway.site.model import Site
 from gateway.site.network import CONSTANT_POWER
-from gateway.site.ports import TieOut, port_names
+from gateway.site.tie_ports import TieOut, port_names
 
 MAX_BRANCH_STEPS = 30_000  # bounds the planner's time and memory
 MAX_CONES = 10_000

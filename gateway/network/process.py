@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 from gateway.network.classifier import Classifier, Weather
 from gateway.network.feeder import at_voltage
 from gateway.site.network import CONSTANT_POWER

@@ -10,8 +10,9 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.forecast.models.network import Network
 from gateway.network.classifier import HARMONICS, HOURS, INPUTS, Classifier
 from gateway.network.files import naming
@@ -23,7 +24,6 @@ from gateway.site.decoding import decode_tables, shown
 from gateway.site.network import CONSTANT_POWER, Zip
 from gateway.site.tables import Table
 from gateway.site.values import clock_minute, wants, whole
-from gateway.textfile import read_text
 
 FORMAT = 1
 MAX_FILE_MB, MAX_TABLES, MAX_ZONE_DEVICES = 1, 48, 12

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats
+from gateway.common.errors import InputError
 from gateway.network.feeder import Feeder
 from gateway.network.flow import Flow, PowerFlow
 from gateway.network.topology import Tree, fed_tree

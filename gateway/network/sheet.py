@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats
+from gateway.common.errors import InputError
 from gateway.series import headers
 from gateway.series.layout import Layout, find_layout
 from gateway.series.numbers import DecimalMark, NumberColumn, decimal_marks

@@ -7,7 +7,7 @@ import numpy as np
 from cvxopt import spmatrix
 from numpy.typing import NDArray
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from gateway.common.textfile import read_text
 from gateway.site.model import Site
-from gateway.textfile import read_text
 
 Read = Callable[[Path, int], str]  # as `read_text`
 

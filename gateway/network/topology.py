@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.network.feeder import Feeder
 from gateway.series.wording import listed
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gateway.arrays import Ints
+from gateway.common.arrays import Ints
 from gateway.site.values import MINUTES_PER_DAY
 
 if TYPE_CHECKING:

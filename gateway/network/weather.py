@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.network.classifier import INPUTS, Weather
 from gateway.series.series import Series

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.network.baselines import error_pct
 from gateway.network.classifier import train
 from gateway.network.identify import History, identify

@@ -1,1 +1,1 @@
-"""Frequency, voltage and the mode of the whole grid, without I/O."""
+"""The secondary level: the gateway's measurement, planning and control of one site. It does no I/O."""

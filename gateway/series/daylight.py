@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.wording import shown
 from gateway.site.clock import utc_offset_s

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.headers import key
 from gateway.series.spacing import MAX_GAP_S, Rows

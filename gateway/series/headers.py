@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.dates import is_clock, starts_like_time, without_midnight
 from gateway.series.wording import listed, shown
 from gateway.series.zones import ZONE_NAME

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series import headers
 from gateway.series.dates import starts_like_time
 from gateway.series.wording import shown

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.wording import shown
 
 DecimalMark = Literal[".", ","]

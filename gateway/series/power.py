@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.common.arrays import Flags, Floats
 from gateway.series.series import Series
 from gateway.series.solar import Sky, pv_from_weather
 from gateway.series.sun import array_plane

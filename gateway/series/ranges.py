@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats
+from gateway.common.errors import InputError
 from gateway.series.headers import key
 from gateway.series.table import Table
 from gateway.series.wording import repair, shown

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.series.dates import DateOrder, header_offset_s
 from gateway.series.daylight import find_zone, to_utc
 from gateway.series.gaps import fill_gaps
@@ -19,7 +20,6 @@ from gateway.series.table import Table, read_table
 from gateway.series.times import StampColumn
 from gateway.series.wording import repair
 from gateway.series.zones import header_zone
-from gateway.textfile import read_text
 
 MAX_FILE_MB = 100
 

@@ -10,8 +10,8 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from gateway.arrays import Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Floats, Ints
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.daylight import utc_offsets_s
 from gateway.series.power import site_power

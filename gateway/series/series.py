@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats
+from gateway.common.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)

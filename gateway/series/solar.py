@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.series.sun import Plane, Sun, space_w_m2, sun_position
 
 _ALBEDO = 0.2

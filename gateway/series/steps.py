@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Ints
+from gateway.common.errors import InputError
 from gateway.series.wording import duration
 
 MAX_STEP_S = 3 * 3600

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 
 _J2000_S = 946_728_000  # noon UTC on 1 January 2000
 _SOLAR_CONSTANT_W_M2 = 1366.1

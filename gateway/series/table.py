@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from operator import itemgetter
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series import headers
 from gateway.series.dates import starts_like_time, without_midnight
 from gateway.series.layout import Layout, find_layout

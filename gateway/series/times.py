@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Ints
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S, YEARS, DateOrder, clock_reading, day_readings, split_stamp, tidy
 from gateway.series.daylight import find_zone, utc_readings
 from gateway.series.wording import shown

@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 from zoneinfo import ZoneInfo, available_timezones
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.wording import shown
 
 # Only these areas begin a zone's name, so "Date/Time" and "dd/mm/yyyy" are not taken for one.

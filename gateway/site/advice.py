@@ -3,12 +3,12 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from gateway.common.textfile import may_be_garbled
 from gateway.site.hydrogen_advice import hydrogen_warnings, hydrogen_wiring_warnings
 from gateway.site.link_advice import link_warnings
 from gateway.site.model import Site
 from gateway.site.unit_advice import unit_warnings
 from gateway.site.wiring import Wiring, gaps, wire
-from gateway.textfile import may_be_garbled
 
 
 def warnings_for(site: Site) -> list[str]:

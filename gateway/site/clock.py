@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.site.values import MINUTES_PER_DAY, DailyPrice, Windows
 
 _QUARTER_S = 900  # clock changes fall on a quarter of an hour

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.site.detail import Pairs
 
 _FAR_BEYOND_PCT = 1e14

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import msgspec
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.tables import Table
 
 _UNITS = {"w", "wp", "wh", "mw", "mwh", "va", "kva", "a", "ah", "gal", "ms", "s", "min", "h"}

@@ -7,13 +7,13 @@ from typing import get_type_hints
 
 from msgspec import Struct
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.site import values as v
 from gateway.site.decoding import decode_tables
 from gateway.site.sync import Broker
 from gateway.site.tables import Table
 from gateway.site.web import Web
-from gateway.textfile import read_text
 
 FORMAT = 1
 MAX_FILE_MB = 2

@@ -6,15 +6,15 @@ from itertools import takewhile
 from pathlib import Path
 from typing import get_type_hints
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.site.assets import GRID
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.fleet import is_fleet_text
 from gateway.site.model import Site, store_folder
 from gateway.site.network import refuse_electrical_keys
-from gateway.site.ports import port_names
+from gateway.site.tie_ports import port_names
 from gateway.site.wiring import wire
-from gateway.textfile import read_text
 
 FORMAT = 1
 MAX_FILE_MB = 1

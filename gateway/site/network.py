@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site import values as v
 from gateway.site.tables import Table
 

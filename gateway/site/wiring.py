@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
+from gateway.site.metering import Tap, genset_port, own_tap, shared_taps
 from gateway.site.model import Site
-from gateway.site.taps import Tap, genset_port, own_tap, shared_taps
 
 
 @dataclass(frozen=True)

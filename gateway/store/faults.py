@@ -4,7 +4,7 @@ import errno
 import sqlite3
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 
 class DamageError(Exception):

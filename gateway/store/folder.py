@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.faults import is_full
 
 _DAMAGED = "damaged-"

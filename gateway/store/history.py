@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store import schema
 from gateway.store.faults import DISK_ERRORS, DamageError, is_damage
 from gateway.store.packing import RowReader, stored_layout

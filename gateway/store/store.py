@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.backlog import Batch
 from gateway.store.documents import Documents
 from gateway.store.faults import DISK_ERRORS, is_damage, is_full

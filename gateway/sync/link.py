@@ -16,7 +16,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.sync import Broker
 from gateway.sync.credentials import read_password, tls_context
 from gateway.sync.envelope import MOST_PAYLOAD_BYTES

@@ -73,7 +73,9 @@ class Uplink:
         mail = self._mail
         while not mail.stop.is_set():
             try:
-                from gateway.sync.courier import Courier  # here, so that control does not wait for paho
+                from gateway.sync.connection_loop import (
+                    Courier,  # here, so that control does not wait for paho
+                )
 
                 Courier(self._site, self._sync, self._store, self._now_s, mail).run()
             except Exception as error:  # a bug here must not end sync for good, or go unseen

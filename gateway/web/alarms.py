@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 
 # These put no load at risk.
 _MINOR = frozenset({

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.dispatch.plan import Cause
+from gateway.analytics.dashboard_state import Moment, Outlook
+from gateway.analytics.totals import run_h
+from gateway.secondary.dispatch.plan import Cause
 from gateway.web.alarms import Advice
-from gateway.web.station import Moment, Outlook
-from gateway.web.totals import run_h
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 
 TURNING = ("starting", "warm-up", "running", "cool-down")
 _UNABLE = ("locked-out", "stopped-by-hand", "manual", "resting")

@@ -14,9 +14,9 @@ import msgspec
 from bottle import request, response
 
 from gateway.site.web import Web
-from gateway.web.door import Door, RefusedError
+from gateway.web.auth import Door, RefusedError
+from gateway.web.i18n import Words, best_language
 from gateway.web.render import STATIC
-from gateway.web.words import Words, best_language
 
 FORMAT = 1
 HTML, JSON = "text/html; charset=utf-8", "application/json"

@@ -5,12 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints, spans
-from gateway.site.model import Site
-from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
-from gateway.web.render import render
-from gateway.web.station import Bands
-from gateway.web.totals import (
+from gateway.analytics.dashboard_state import Bands
+from gateway.analytics.totals import (
     Stores,
     Totals,
     known_sum,
@@ -19,8 +15,12 @@ from gateway.web.totals import (
     pooled_soc_pct,
     stores_by_kind,
 )
-from gateway.web.track import NETWORK, Track
-from gateway.web.words import Words
+from gateway.analytics.track import NETWORK, Track
+from gateway.common.arrays import Floats, Ints, spans
+from gateway.site.model import Site
+from gateway.web.i18n import Words
+from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
+from gateway.web.render import render
 
 STACK = ("pv", "wind", "grid", "tie", "genset", "battery", "hydrogen")  # from the bottom; others go on top
 _MOST_METERS = 4

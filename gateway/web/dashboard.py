@@ -9,19 +9,19 @@ from typing import Annotated, Any
 import msgspec
 from bottle import response
 
+from gateway.analytics.dashboard_state import STALE_AFTER_S, Deed, Moment, Station
 from gateway.site.clock import local_time
 from gateway.site.web import LONGEST_OVERRIDE_MIN, Web
 from gateway.web import history, metrics
 from gateway.web.app import HTML, App, address, body, query, send, send_json
+from gateway.web.auth import Door, RefusedError
+from gateway.web.cache import Memo
 from gateway.web.documents import outlook_document, plain
-from gateway.web.door import Door, RefusedError
 from gateway.web.history import Period
-from gateway.web.memo import Memo
+from gateway.web.i18n import Words
 from gateway.web.now_page import chart_of, now_part
 from gateway.web.passwords import password_path
 from gateway.web.render import render
-from gateway.web.station import STALE_AFTER_S, Deed, Moment, Station
-from gateway.web.words import Words
 
 _SIGNED_IN_S = 900
 _POLL_S = 2

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gateway.analytics.dashboard_state import Outlook
+from gateway.analytics.track import NETWORK, Track
 from gateway.site.clock import iso_time
-from gateway.web.station import Outlook
-from gateway.web.track import NETWORK, Track
 
 
 def plain(value: Any, zone: str) -> Any:

@@ -13,11 +13,11 @@ from gateway.site.web import Web
 from gateway.web.alarms import Advice, advised
 from gateway.web.answers import Card
 from gateway.web.app import HTML, App, query, send, send_json
-from gateway.web.door import Door, RefusedError
-from gateway.web.memo import Memo
+from gateway.web.auth import Door, RefusedError
+from gateway.web.cache import Memo
+from gateway.web.i18n import Words
 from gateway.web.passwords import password_path
 from gateway.web.render import render
-from gateway.web.words import Words
 
 _SIGNED_IN_S = 12 * 3600
 _POLL_S, _FRESH_S = 5, 2

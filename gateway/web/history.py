@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from gateway.analytics.dashboard_state import ACTION, Moment
+from gateway.analytics.totals import Totals, daily_totals, emits, midnight_s, totals
+from gateway.analytics.track import NETWORK, Track
 from gateway.site.assets import GRID
 from gateway.site.clock import iso_time, local_time
 from gateway.site.model import Site
 from gateway.store.cells import text_cell
 from gateway.store.records import Event
 from gateway.web.alarms import alarm_title
+from gateway.web.auth import RefusedError
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.documents import plain, track_document
-from gateway.web.door import RefusedError
+from gateway.web.i18n import Words
 from gateway.web.render import render
-from gateway.web.station import ACTION, Moment
-from gateway.web.totals import Totals, daily_totals, emits, midnight_s, totals
-from gateway.web.track import NETWORK, Track
-from gateway.web.words import Words
 
 PERIODS = ("day", "week", "month")
 TOLD_EVENTS = frozenset({"alarm", "cleared", "would", ACTION})

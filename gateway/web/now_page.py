@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from gateway.analytics.dashboard_state import Moment, Outlook
+from gateway.analytics.totals import stores_by_kind
 from gateway.series.dates import DAY_S
 from gateway.site.reservoir import Reservoir
 from gateway.site.wiring import wired_assets
@@ -11,12 +13,10 @@ from gateway.web import answers
 from gateway.web.alarms import advised
 from gateway.web.answers import Card, assets_of, is_unseen
 from gateway.web.chart import STACK, Curves, power_chart
+from gateway.web.i18n import Words
 from gateway.web.render import render
-from gateway.web.station import Moment, Outlook
 from gateway.web.switches import switches
-from gateway.web.totals import stores_by_kind
 from gateway.web.voltage import profile_chart, voltage_card
-from gateway.web.words import Words
 
 _IDLE_SHARE = 0.005  # of the largest flow
 _READINGS = {

@@ -7,10 +7,10 @@ import secrets
 import unicodedata
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.site.fleet import Fleet
 from gateway.site.model import Site
-from gateway.textfile import read_text
 
 SHORTEST, LONGEST = 8, 256
 # Not scrypt, whose 16 MB a try would come out of the daemon's memory.

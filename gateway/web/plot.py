@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints, spans
+from gateway.analytics.totals import day_edges_s
+from gateway.common.arrays import Floats, Ints, spans
 from gateway.site.clock import local_time
-from gateway.web.totals import day_edges_s
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 
 SIZE = 1000  # of the drawing, both ways
 Shapes = list[tuple[str, str]]  # a class, and a path

@@ -6,7 +6,7 @@ from typing import Any
 
 from bottle import SimpleTemplate
 
-from gateway.web.words import Words, languages
+from gateway.web.i18n import Words, languages
 
 STATIC = Path(__file__).with_name("static")
 _PAGES = Path(__file__).with_name("pages")

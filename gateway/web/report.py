@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from gateway.analytics.totals import daily_totals, totals
+from gateway.analytics.track import Track
+from gateway.analytics.voltage_profile import Profile
 from gateway.site.model import Site
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.history import day_table, figures, hourly
-from gateway.web.profile import Profile
+from gateway.web.i18n import Words
 from gateway.web.render import STATIC, render
-from gateway.web.totals import daily_totals, totals
-from gateway.web.track import Track
 from gateway.web.voltage import voltage_section
-from gateway.web.words import Words
 
 _WEEK_S = 7 * 86400
 _FINE_UP_TO_S = 3 * 86400

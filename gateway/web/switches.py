@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gateway.analytics.dashboard_state import Deed, Moment
 from gateway.site.assets import GRID
 from gateway.site.hydrogen import Hydrogen
 from gateway.web.answers import TURNING, is_unseen
-from gateway.web.station import Deed, Moment
-from gateway.web.words import Words
+from gateway.web.i18n import Words
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.analytics.dashboard_state import Moment
+from gateway.analytics.voltage_profile import Profile
+from gateway.common.arrays import Floats
 from gateway.network.limits import WORTH_A_WARNING_PU
 from gateway.web.answers import Card
+from gateway.web.i18n import Words
 from gateway.web.plot import Panel, Scale, round_levels
-from gateway.web.profile import Profile
 from gateway.web.render import render
-from gateway.web.station import Moment
-from gateway.web.words import Words
 
 _MOST_COLUMNS, _MOST_DOTS = 120, 24
 _LETTERS_ACROSS = {"phone": 36, "wide": 85}

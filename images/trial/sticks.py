@@ -25,7 +25,7 @@ def make_sticks(folder: Path, key: Path) -> None:
     release = folder / "release"
     tool(IMAGES / "release.sh", release)
     _stick(folder / "good.img", key, release, "good")
-    flawed = release / "lib/gateway/cli/run.py"
+    flawed = release / "lib/gateway/cli/commands/run.py"
     flawed.write_text(flawed.read_text() + _FLAW)
     for compiled in flawed.parent.glob("__pycache__/run.*"):
         compiled.unlink()

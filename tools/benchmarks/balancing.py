@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.common import example, heading, net_cost, require, row, run
 from gateway.cli.simulation import simulate, with_dispatch
-from gateway.runtime.cycle import Tick
-from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
+from gateway.simulation.cycle import Tick
+from gateway.simulation.replay import control_ticks
 
 DAYS, TOGETHER_PCT = 30, 2.0
 

@@ -14,15 +14,15 @@ from benchmarks.highs_peer import PeerPlan, highs_cluster_plan
 from benchmarks.valley import valley
 from gateway import load_site
 from gateway.cli.simulation import with_dispatch
-from gateway.dispatch.cluster.planner import plan_cluster
-from gateway.dispatch.cluster.result import ClusterPlan, Link
-from gateway.dispatch.problem import Problem, State
 from gateway.forecast.forecast import Forecast, Timeline
+from gateway.secondary.dispatch.problem import Problem, State
 from gateway.series.power import site_power
 from gateway.series.series import Series
 from gateway.site.assets import Grid
 from gateway.site.fleet import Line
 from gateway.site.model import Site
+from gateway.tertiary.planner.planner import plan_cluster
+from gateway.tertiary.planner.result import ClusterPlan, Link
 from plant_emulator.village import synthetic_village
 
 DAYS, SEEDS, STEPS, GAP, LIMIT_S = range(5, 360, 45), range(30, 50), 24, 0.003, 40

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from gateway import load_series, load_site
 from gateway.cli.simulation import Outcome, simulate
-from gateway.runtime.replay import control_ticks
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.replay import control_ticks
 from gateway.site.model import Site
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -6,12 +6,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.common import FEBRUARY_S, example, heading, net_cost, require, row
-from gateway.arrays import Floats
 from gateway.cli.simulation import Outcome, simulate, with_dispatch
-from gateway.runtime.cycle import Tick
-from gateway.runtime.replay import control_ticks
+from gateway.common.arrays import Floats
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.cycle import Tick
+from gateway.simulation.replay import control_ticks
 from gateway.site.detail import BatteryDetail, Chemistry, Emulation, PvDetail
 from gateway.site.model import Site
 

@@ -14,12 +14,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.common import DATA, ROOT, example, heading, require, row
-from gateway.arrays import Floats
 from gateway.cli.simulation import simulate, with_dispatch
-from gateway.runtime.cycle import Tick
-from gateway.runtime.replay import control_ticks
+from gateway.common.arrays import Floats
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.cycle import Tick
+from gateway.simulation.replay import control_ticks
 from gateway.site.loader import parse_site
 from gateway.site.model import Site
 from plant_emulator.feeder.ledger import FeederLedger

@@ -11,11 +11,11 @@ from unittest import mock
 import numpy as np
 from msgspec import structs
 
-from gateway.dispatch import program
-from gateway.dispatch.cones import CONE_SIZE
-from gateway.dispatch.program import StandardForm
 from gateway.network.files import network_of
 from gateway.network.process_file import read_process
+from gateway.secondary.dispatch import program
+from gateway.secondary.dispatch.cones import CONE_SIZE
+from gateway.secondary.dispatch.program import StandardForm
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
 from gateway.site.loader import parse_site

@@ -13,13 +13,10 @@ from benchmarks.common import ROOT, heading, require, row
 from benchmarks.rehearsals import MGW
 from benchmarks.services import Mosquitto, PostgreSQL, wait_for
 from benchmarks.sync_support import made_up, made_up_status, site_messages, write_fleet
-from gateway.control.memory import Now
-from gateway.coordinator.clusters import negotiation_of
-from gateway.coordinator.database import open_database
-from gateway.exchange.messages import REPORT, SCHEDULE, Report
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.replay import taught_cycle
+from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
+from gateway.simulation.replay import taught_cycle
 from gateway.site.assets import Tie
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
@@ -27,6 +24,9 @@ from gateway.store.records import Sample
 from gateway.sync.link import Link
 from gateway.sync.topics import STATUS, down_topic
 from gateway.sync.waiting import Bell
+from gateway.tertiary.protocol.messages import REPORT, SCHEDULE, Report
+from gateway.tertiary.service.clusters import negotiation_of
+from gateway.tertiary.service.database import open_database
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.village import synthetic_village
 

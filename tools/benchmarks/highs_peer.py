@@ -12,7 +12,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.site.assets import Battery
 from gateway.site.fleet import Line
 from gateway.site.hydrogen import Hydrogen

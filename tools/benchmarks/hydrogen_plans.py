@@ -12,12 +12,12 @@ from benchmarks.common import example, heading, require, row
 from benchmarks.highs_peer import EndCost, highs_plan
 from benchmarks.hydrogen_sites import random_problem
 from gateway.cli.simulation import with_dispatch
-from gateway.dispatch.planner import optimise
-from gateway.dispatch.problem import Problem, State
-from gateway.dispatch.steering import steer
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.replay import known_future
+from gateway.secondary.dispatch.planner import optimise
+from gateway.secondary.dispatch.problem import Problem, State
+from gateway.secondary.dispatch.soft_constraints import steer
 from gateway.series.power import site_power
+from gateway.simulation.replay import known_future
 from gateway.site.assets import Battery
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.values import EndSoc

@@ -4,11 +4,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from gateway.dispatch.problem import Problem, State
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.replay import known_future
+from gateway.secondary.dispatch.problem import Problem, State
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.replay import known_future
 from gateway.site.assets import Battery, Genset, Grid, Load, Pv, Wind
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Dispatch, Place, Site

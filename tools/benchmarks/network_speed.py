@@ -12,12 +12,12 @@ from benchmarks.common import DATA, ROOT, heading, require, row, run, timed
 from benchmarks.feeders import by_clarabel, cone_programs, sixty_nine, village_day
 from gateway import load_site, make_plan
 from gateway.cli.simulation import with_dispatch
-from gateway.control.step import Decision, decide
-from gateway.dispatch.program import solve_form
 from gateway.network.files import network_of, read_feeder
 from gateway.network.flow import PowerFlow
 from gateway.network.reconfigure import advise
-from gateway.runtime import cycle
+from gateway.secondary.control.step import Decision, decide
+from gateway.secondary.dispatch.program import solve_form
+from gateway.simulation import cycle
 from gateway.site.model import Site
 
 FEEDERS = DATA.parent / "feeders"

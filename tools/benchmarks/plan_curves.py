@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from benchmarks.common import example, heading, row
 from gateway import make_plan
-from gateway.dispatch.plan import Plan
+from gateway.secondary.dispatch.plan import Plan
 from gateway.site.clock import local_time
 from gateway.site.model import Site
 from plant_emulator.machines import Bank

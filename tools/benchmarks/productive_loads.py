@@ -16,20 +16,20 @@ from msgspec import structs
 from benchmarks.common import ROOT, heading, require, row
 from benchmarks.feeders import with_network
 from gateway import load_site
-from gateway.arrays import Floats
 from gateway.cli.simulation import simulate, with_dispatch
-from gateway.dispatch.plan import Plan
-from gateway.dispatch.problem import Problem
+from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Timeline
 from gateway.forecast.sun import clear_sky_kw_per_kwp
 from gateway.network.baselines import time_variant_zip
 from gateway.network.identify import History
 from gateway.network.process_file import process_text, read_process
 from gateway.network.zoning import identify_with_weather
-from gateway.runtime import cycle
-from gateway.runtime.planning import optimise_in_time
+from gateway.secondary.control.planning import optimise_in_time
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import Problem
 from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
+from gateway.simulation import cycle
 from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site

@@ -8,7 +8,7 @@ import numpy as np
 from pvlib import pvsystem
 
 from benchmarks.common import heading, require, row
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.site.detail import PvDetail
 from plant_emulator.detail.diode import Panel, fit
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gateway.runtime.requests import ask
+from gateway.daemon.requests import ask
 from gateway.site.loader import load_site
 from gateway.site.model import rehearsal_store
 

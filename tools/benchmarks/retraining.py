@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.common import DATA, heading, require, row
 from benchmarks.forecasts import SITES, site_text
 from gateway import load_series, load_site
+from gateway.daemon.child import start_child
 from gateway.forecast.stored import models_path, read_models
-from gateway.runtime.child import start_child
 from gateway.series.power import site_power
 from gateway.site.model import Site
 from gateway.store.records import Sample, asset_key
@@ -47,7 +47,7 @@ def main() -> None:
         path.write_text(site_text(place, turbine_kw))
         site = load_site(path)
         now_s = fill_store(site, DATA / file)
-        with start_child("gateway.runtime.trainer") as child:
+        with start_child("gateway.daemon.forecast_job") as child:
             assert child.stdin
             child.stdin.write(pickle.dumps((site, now_s)))
             _, status, usage = os.wait4(child.pid, 0)

@@ -13,16 +13,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.common import FEBRUARY_S, example, heading, net_cost, require, row, run
-from gateway.arrays import Ints
 from gateway.cli.simulation import with_dispatch
-from gateway.control.strategies.laws import with_tree
-from gateway.control.strategies.lessons import Lesson
-from gateway.control.strategies.pupil import Pupil
+from gateway.common.arrays import Ints
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.runtime.planning import optimise_in_time
-from gateway.runtime.replay import control_ticks, replay
+from gateway.secondary.control.planning import optimise_in_time
+from gateway.secondary.control.strategies.loader import with_tree
+from gateway.secondary.control.strategies.training_data import Lesson
+from gateway.secondary.control.strategies.tree_trainer import Pupil
 from gateway.series.power import site_power
 from gateway.series.series import Series
+from gateway.simulation.replay import control_ticks, replay
 from gateway.site.clock import local_time
 from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.model import Site

@@ -15,17 +15,17 @@ from benchmarks.common import DATA, FEBRUARY_S, example, heading, require, row
 from benchmarks.rehearsals import rehearsing
 from benchmarks.services import Mosquitto, wait_for
 from benchmarks.sync_support import Proxy, made_up_status, write_fleet, write_site
-from gateway.control.memory import Now
-from gateway.coordinator.service import Service
-from gateway.exchange.messages import REPORT, Report
 from gateway.forecast.forecast import Timeline
-from gateway.runtime.replay import taught_cycle
+from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
+from gateway.simulation.replay import taught_cycle
 from gateway.site.sync import Sync
 from gateway.store.history import open_history
 from gateway.store.records import Record, Sample, is_counter
 from gateway.store.store import Store
 from gateway.sync.uplink import Uplink
+from gateway.tertiary.protocol.messages import REPORT, Report
+from gateway.tertiary.service.service import Service
 from plant_emulator.plant import EmulatedPlant
 
 SITE = "three-banks"

@@ -13,15 +13,16 @@ from pathlib import Path
 
 from benchmarks.services import Mosquitto, PostgreSQL, wait_for
 from benchmarks.sync_support import made_up, write_fleet, write_site
-from gateway.coordinator.database import open_database
-from gateway.coordinator.service import Service
-from gateway.coordinator.site_history import SiteHistory
 from gateway.site.fleet import load_fleet
 from gateway.site.loader import load_site
 from gateway.store.history import History, open_history
 from gateway.store.store import Store
-from gateway.sync import courier, outbox
+from gateway.sync import connection_loop as courier
+from gateway.sync import outbox
 from gateway.sync.uplink import Uplink
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.service import Service
+from gateway.tertiary.service.site_history import SiteHistory
 
 SITE = "El Espino/2"
 

@@ -14,8 +14,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from msgspec.structs import replace
 
-from gateway.cli.drill import Drill
 from gateway.cli.node_hosts import node_host
+from gateway.cli.transient_run import Drill
 from gateway.series.power import site_power
 from gateway.series.series import Series
 from gateway.site.loader import load_site

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.common import DATA, ROOT, example
-from gateway.arrays import Floats
 from gateway.cli.members import members_of
+from gateway.common.arrays import Floats
 from gateway.series.power import SitePower, site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series

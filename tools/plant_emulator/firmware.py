@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName, Values
-from gateway.plant import Commands, Snapshot
+from gateway.secondary.plant import Commands, Snapshot
 from gateway.site.assets import GRID, Genset
 from gateway.site.connection import Source
 from gateway.site.model import Site

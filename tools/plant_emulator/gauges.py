@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from firmware_bridge.device import Values
-from gateway.plant import Metered, Snapshot
+from gateway.secondary.plant import Metered, Snapshot
 from gateway.site.assets import Battery, Genset
 from gateway.site.connection import Renewable
 from gateway.site.device import Device

@@ -1,6 +1,6 @@
 """An emulated electrolyser, tank and fuel cell."""
 
-from gateway.plant import HydrogenReading
+from gateway.secondary.plant import HydrogenReading
 from gateway.site.hydrogen import Hydrogen, HydrogenMode, mode_at
 from plant_emulator.bus import Flow
 from plant_emulator.ledger import Ledger

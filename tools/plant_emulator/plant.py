@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from gateway.plant import BatteryReading, Commands, GensetReading, Metered, Snapshot
+from gateway.secondary.plant import BatteryReading, Commands, GensetReading, Metered, Snapshot
 from gateway.series.power import SitePower
 from gateway.site.assets import GRID
 from gateway.site.model import Site

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.plant import Metered
+from gateway.secondary.plant import Metered
 from gateway.series.power import SitePower
 from gateway.site.assets import Grid
 from gateway.site.detail import Emulation
@@ -19,7 +19,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import is_node, wire
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.dynamics.panels import Node
-from plant_emulator.dynamics.yard import Second, Yard
+from plant_emulator.dynamics.switchyard import Second, Yard
 from plant_emulator.faults import Derating, LoadStep
 from plant_emulator.firmware import CUT_OFF_PCT, Starter, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment

@@ -8,14 +8,14 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text
 from gateway.site import values as v
 from gateway.site.assets import GRID
 from gateway.site.decoding import decode_tables
 from gateway.site.model import Site
 from gateway.site.tables import Table
 from gateway.site.wiring import is_node, wire
-from gateway.textfile import read_text
 from plant_emulator.wire.twin import WireFault
 
 FORMAT = 1

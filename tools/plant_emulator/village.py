@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.series.series import Series
 from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day

@@ -7,7 +7,7 @@ With as many centres as rows they are exact.
 import numpy as np
 from msgspec import Struct
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.forecast.models.linear import fit_ridge
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 
 _BATCH = 128
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from gateway.arrays import Floats, Ints
+from gateway.common.arrays import Floats, Ints
 
 
 class Trees(Struct, frozen=True, tag="trees"):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, span_edges
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, span_edges
+from gateway.common.errors import InputError
 from gateway.series.imports.units import Kind, kind_of
 from gateway.series.ranges import range_of
 

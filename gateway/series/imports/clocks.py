@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S, header_offset_s
 from gateway.series.daylight import find_zone, to_utc, utc_offsets_s
 from gateway.series.times import Stamps

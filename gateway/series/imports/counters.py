@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
+from gateway.common.arrays import Flags, Floats, Ints
 from gateway.series.dates import DAY_S
 
 _RISING_SHARE = 0.8  # a counter that starts again each day still rises on most rows

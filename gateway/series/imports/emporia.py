@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.headers import key, quoted
 from gateway.series.imports import clocks

@@ -11,11 +11,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.textfile import read_text, text_blocks
 from gateway.series.headers import key, quoted
 from gateway.series.imports.settings import MAX_FILE_MB
 from gateway.series.wording import shown
-from gateway.textfile import read_text, text_blocks
 
 _MAX_JSON_MB = 100
 _BLOCK_ROWS = 20_000

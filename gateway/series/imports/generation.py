@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.imports.settings import Settings
 from gateway.series.imports.track import Grid, Source, Track

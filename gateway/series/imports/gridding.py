@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.arrays import Flags, Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.imports import cleaning, counters
 from gateway.series.imports.clocks import Zone, offsets_s

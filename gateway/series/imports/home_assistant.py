@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.headers import quoted
 from gateway.series.imports import clocks
 from gateway.series.imports.counters import looks_cumulative

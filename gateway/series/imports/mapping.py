@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.headers import key
 from gateway.series.imports.units import EXAMPLES, KINDS, Unit, find_unit, kind_of, own_unit, split_unit
 from gateway.series.wording import shown

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.arrays import Floats, span_edges
-from gateway.errors import InputError
+from gateway.common.arrays import Floats, span_edges
+from gateway.common.errors import InputError
 from gateway.series.imports import clocks
 from gateway.series.imports.cleaning import bridged
 from gateway.series.imports.generation import add_generation, follow_the_sun

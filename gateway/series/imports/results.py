@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.dates import DAY_S
 from gateway.series.imports.clocks import offsets_s, time_text
 from gateway.series.imports.merging import Imported

@@ -9,8 +9,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from gateway.arrays import Floats, Ints
-from gateway.errors import InputError
+from gateway.common.arrays import Floats, Ints
+from gateway.common.errors import InputError
 from gateway.series import headers
 from gateway.series.dates import is_clock, without_midnight
 from gateway.series.imports.cleaning import no_value_codes

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.arrays import Flags
-from gateway.errors import InputError
+from gateway.common.arrays import Flags
+from gateway.common.errors import InputError
 from gateway.series.headers import quoted
 from gateway.series.imports import cleaning, home_assistant, weather
 from gateway.series.imports.clocks import time_text

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.headers import quoted
 from gateway.series.imports import clocks
 from gateway.series.imports.counters import looks_cumulative, may_run_both_ways

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.arrays import Flags, Ints
+from gateway.common.arrays import Flags, Ints
 from gateway.series.dates import DAY_S
 from gateway.series.imports.track import Grid, Track
 

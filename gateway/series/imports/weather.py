@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.series.dates import tidy
 from gateway.series.headers import key
 from gateway.series.imports.gridding import HOUR_S

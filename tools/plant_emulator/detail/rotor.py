@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.site.detail import WindDetail
 
 _BEST_RATIO, _BEST_CP = 8.1, 0.48

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gateway.arrays import Floats
-from gateway.errors import InputError
+from gateway.common.arrays import Floats
+from gateway.common.errors import InputError
 from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.series.solar import pv_from_plane

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.network.columns import own_columns, with_process_columns
 from gateway.network.placement import place
 from gateway.network.weather import sun_kw_per_kwp

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.arrays import Floats
+from gateway.common.arrays import Floats
 from gateway.network.operation import DARK, Operation, Point, SiteFlow, most_kvar
-from gateway.plant import Commands, Metered
+from gateway.secondary.plant import Commands, Metered
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
-from gateway.site.ports import split, with_ports
+from gateway.site.tie_ports import split, with_ports
 from plant_emulator.bus import Flow, settle
 from plant_emulator.feeder.dryer import dryer_parts_kw
 from plant_emulator.feeder.ledger import FeederLedger

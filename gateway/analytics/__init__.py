@@ -1,0 +1,1 @@
+"""Figures made from the record and the plan: totals, outlook and savings."""

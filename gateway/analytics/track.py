@@ -1,0 +1,155 @@
+"""A site's powers, SoCs and voltages over intervals: what charts, totals and estimates are made from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from gateway.common.arrays import Floats, Ints
+from gateway.site.assets import Genset
+from gateway.site.model import Site
+from gateway.site.wiring import named_devices, wired_assets
+from gateway.store.records import Sample, asset_key, network_key
+
+QUARTER_S = 900  # every local day begins on one
+METER = "meter"  # the kind of a device that stands in for an asset, at a site that only logs
+NETWORK = ""  # stands in a key for the whole network, as no asset has this name
+Key = tuple[str, str]  # an asset, and what about it
+Sources = Mapping[Key, tuple[str, ...]]  # the names in a sample that may hold each value, best first
+
+_VALUES_AT_ONCE = 20_000
+_IDLE_SHARE = 0.03  # of a genset's rating: less is a meter's noise
+
+
+def as_measured(site: Site) -> Site:
+    """A site whose assets name no device is a logger, and there is nothing to show of them."""
+    if any(named_devices(table) for *_, table in wired_assets(site)) or not site.device:
+        return site
+    return Site(site=site.site, device=site.device, store=site.store, web=site.web, source=site.source)
+
+
+def kinds_of(site: Site) -> dict[str, str]:
+    """By name, for all that has a power to show."""
+    kinds = {name: kind for kind, name, _ in wired_assets(site)}
+    return kinds or {device.name: METER for device in site.device}
+
+
+def sources_of(site: Site) -> Sources:
+    sources: dict[Key, tuple[str, ...]] = {
+        (name, "kw"): (f"{name}.power_kw" if kind == METER else asset_key(name, "kw"),)
+        for name, kind in kinds_of(site).items()
+    }
+    sources |= {(store.name, "soc_pct"): (asset_key(store.name, "soc_pct"),) for store in site.reservoirs}
+    for bank in site.battery:
+        sources[bank.name, "soc_pct"] += tuple(f"{each}.soc_pct" for each in (bank.bms, bank.device) if each)
+    if site.network:
+        sources |= {(NETWORK, what): (network_key(what),) for what in ("low_pu", "high_pu", "loss_kw")}
+    for genset in site.genset:
+        sources[genset.name, "on"] = (asset_key(genset.name, "on"), f"{genset.device}.running")
+        sources[genset.name, "command_on"] = (asset_key(genset.name, "command_on"),)
+    return sources | {(each.name, "limited"): (asset_key(each.name, "limited"),) for each in site.renewables}
+
+
+@dataclass(frozen=True)
+class Track:
+    """Arrays are [key, interval]. What was not recorded has no seconds, and so no mean."""
+
+    edges_s: Ints
+    keys: tuple[Key, ...]
+    sums: Floats  # of value times seconds
+    seconds: Floats
+
+    @classmethod
+    def empty(cls, keys: Iterable[Key], start_s: int, end_s: int) -> "Track":
+        """In quarters of an hour, which cover the span."""
+        edges_s = np.arange(start_s - start_s % QUARTER_S, end_s + QUARTER_S, QUARTER_S)
+        shape = (len(keys := tuple(keys)), len(edges_s) - 1)
+        return cls(edges_s, keys, np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+
+    @classmethod
+    def of_means(cls, edges_s: Ints, means: Mapping[Key, Floats]) -> "Track":
+        seconds = np.tile(np.diff(edges_s).astype(float), (len(means), 1))
+        return cls(edges_s, tuple(means), np.reshape(list(means.values()), seconds.shape) * seconds, seconds)
+
+    @cached_property
+    def _rows(self) -> dict[Key, int]:
+        return {key: row for row, key in enumerate(self.keys)}
+
+    def mean(self, name: str, what: str = "kw") -> Floats:
+        """NaN where it is unknown."""
+        means = np.full(len(self.edges_s) - 1, np.nan)
+        if (row := self._rows.get((name, what))) is not None:
+            np.divide(self.sums[row], self.seconds[row], out=means, where=self.seconds[row] > 0)
+        return means
+
+    def hours(self, name: str, what: str = "kw") -> Floats:
+        """For how long it is known. Time that a clock went through twice counts once."""
+        row = self._rows.get((name, what))
+        return np.minimum(0.0 if row is None else self.seconds[row], np.diff(self.edges_s)) / 3600
+
+    def regrouped(self, edges_s: Ints) -> "Track":
+        """Over longer intervals, whose edges are among its own."""
+        cuts = np.searchsorted(self.edges_s, edges_s)
+        sums, seconds = (
+            np.add.reduceat(a[:, : cuts[-1]], cuts[:-1], axis=1) for a in (self.sums, self.seconds)
+        )
+        return Track(self.edges_s[cuts], self.keys, sums, seconds)
+
+    def between(self, start_s: int, end_s: int) -> "Track":
+        """The intervals that touch this span."""
+        first = max(0, int(np.searchsorted(self.edges_s, start_s, "right")) - 1)
+        last = min(int(np.searchsorted(self.edges_s, end_s)), len(self.edges_s) - 1)
+        part = slice(first, last)
+        return Track(self.edges_s[first : last + 1], self.keys, self.sums[:, part], self.seconds[:, part])
+
+
+def joined(tracks: Sequence[Track]) -> Track:
+    """Each must begin where the one before it ends."""
+    edges_s = np.concatenate([tracks[0].edges_s[:1], *(track.edges_s[1:] for track in tracks)])
+    sums, seconds = np.hstack([t.sums for t in tracks]), np.hstack([t.seconds for t in tracks])
+    return Track(edges_s, tracks[0].keys, sums, seconds)
+
+
+def record(track: Track, site: Site, samples: Iterable[Sample]) -> None:
+    """Add samples to a track of quarters, in little memory. Those with a doubtful time are left out."""
+    sources = sources_of(site)
+    names = list(dict.fromkeys(name for each in sources.values() for name in each))
+    column = {name: number for number, name in enumerate(names)}
+    rows = (
+        [sample.time_s, sample.length_s, *[sample.values.get(name, np.nan) for name in names]]
+        for sample in samples
+        if sample.trusted
+    )
+    while batch := list(islice(rows, _VALUES_AT_ONCE // (len(names) + 20))):
+        table = np.array(batch, dtype=float).T
+        values = {}
+        for key, (best, *others) in sources.items():
+            values[key] = table[2 + column[best]]
+            for other in others:
+                values[key] = np.where(np.isnan(values[key]), table[2 + column[other]], values[key])
+        for genset in site.genset:
+            on = values[genset.name, "on"]
+            values[genset.name, "on"] = np.where(np.isnan(on), _on(genset, values[genset.name, "kw"]), on)
+        _spread(track, table[0], table[0] + table[1], np.reshape(list(values.values()), (-1, len(batch))))
+
+
+def _on(genset: Genset, kw: Floats) -> Floats:
+    """The share of the time that it ran, where only its power is known."""
+    idle_kw = _IDLE_SHARE * genset.rated_kw
+    return np.minimum(kw / max(genset.min_kw, idle_kw), 1.0) * (kw > idle_kw)
+
+
+def _spread(track: Track, begin_s: Floats, end_s: Floats, values: Floats) -> None:
+    """A sample counts in each quarter that it overlaps."""
+    first_s, count = int(track.edges_s[0]), len(track.edges_s) - 1
+    begin_s, end_s = np.maximum(begin_s, first_s), np.minimum(end_s, track.edges_s[-1])
+    known, values = np.isfinite(values), np.nan_to_num(values, posinf=0, neginf=0)
+    while (left := begin_s < end_s).any():
+        quarter = np.minimum((begin_s - first_s) // QUARTER_S, count - 1).astype(int)
+        until_s = np.minimum(end_s, first_s + QUARTER_S * (quarter + 1))
+        seconds = known * ((until_s - begin_s) * left)
+        np.add.at(track.sums.T, quarter, (values * seconds).T.astype(np.float32))
+        np.add.at(track.seconds.T, quarter, seconds.T.astype(np.float32))
+        begin_s = np.maximum(begin_s, until_s)

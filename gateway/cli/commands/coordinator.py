@@ -1,0 +1,62 @@
+"""`mgw coordinator`."""
+
+import signal
+import time
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from gateway.cli.members import members_of, rehearsal_database
+from gateway.common.errors import InputError
+from gateway.daemon.rehearsal import LOOPBACK, Rehearsal
+from gateway.daemon.systemd import notify
+from gateway.site.clock import iso_time
+from gateway.site.fleet import Fleet, load_fleet
+from gateway.tertiary.service.loop import Rounds
+from gateway.tertiary.service.service import Service
+from gateway.tertiary.service.web_server import serving_fleet
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help="the coordinator's file")
+    parser.add_argument(
+        "--rehearse", action="store_true", help="keep the time of `mgw emulate FILE`, with a fresh database"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    fleet = load_fleet(arguments.file)
+    rehearsal = None
+    if arguments.rehearse:
+        fleet, rehearsal = _rehearsing(fleet)
+    now_s = rehearsal.clock.utc_s if rehearsal else time.time
+
+    def log(text: str) -> None:
+        with suppress(OSError):
+            print(f"{iso_time(now_s(), 'UTC')}  {text}", flush=True)
+
+    stop: set[int] = set()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: stop.add(received))
+    with ExitStack() as stack:
+        service = stack.enter_context(closing(Service(fleet, log, now_s)))
+        service.start()
+        if fleet.web:
+            stack.enter_context(
+                serving_fleet(fleet, service.connected.is_set, log, now_s, any_port=arguments.rehearse)
+            )
+        notify("READY=1")
+        Rounds(fleet, service, log, now_s).run(lambda: bool(stop) or bool(rehearsal and rehearsal.is_over()))
+
+
+def _rehearsing(fleet: Fleet) -> tuple[Fleet, Rehearsal]:
+    if fleet.sync and fleet.sync.host not in LOOPBACK:
+        raise InputError(
+            f'{fleet.source}: a rehearsal needs a broker on this machine. Set host = "localhost".'
+        )
+    rehearsal, database = Rehearsal(members_of(fleet)[0][0], wait=True), rehearsal_database(fleet)
+    for ending in ("", "-wal", "-shm"):
+        database.with_name(database.name + ending).unlink(missing_ok=True)
+    return replace(fleet, coordinator=replace(fleet.coordinator, database=str(database))), rehearsal

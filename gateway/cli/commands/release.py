@@ -1,0 +1,25 @@
+"""`mgw release`."""
+
+from argparse import ArgumentParser, Namespace
+
+from gateway.cli.live_site import add_live_site, live_site
+from gateway.commissioning.survey import gateway_readings
+from gateway.common.errors import InputError
+from gateway.daemon.release import release_devices
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_live_site(parser)
+
+
+def run(arguments: Namespace) -> None:
+    site = live_site(arguments)
+    if gateway_readings(site):
+        raise InputError("The gateway is running. Stop it instead: it then hands the devices back itself.")
+    released, failures = release_devices(site)
+    for line in released:
+        print(line)
+    if failures:
+        raise OSError(" ".join(failures))
+    if not released:
+        print("No device holds a command from the gateway.")

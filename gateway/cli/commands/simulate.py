@@ -1,0 +1,210 @@
+"""`mgw simulate`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from gateway.cli import simulate_cluster
+from gateway.cli.commands.controller import add_law_files, with_law_files
+from gateway.cli.inputs import read_inputs
+from gateway.cli.options import add_json, add_series, add_site, number_in
+from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.reporting import COMPARED, Recording, add_language, ledger_row, ranked_by, report_words
+from gateway.cli.simulation import Outcome, simulate, with_dispatch
+from gateway.cli.trace import Trace
+from gateway.common.errors import InputError
+from gateway.forecast.forecast import Timeline
+from gateway.secondary.control.strategies.loader import named_model, rule_in_use
+from gateway.series.power import site_power
+from gateway.simulation.cycle import Tick
+from gateway.simulation.replay import control_ticks
+from gateway.site.clock import iso_time
+from gateway.site.fleet import is_fleet_file
+from gateway.site.model import Site
+from gateway.site.values import STRATEGIES
+from gateway.web.report import Comparison, report_page
+
+_BASELINE = "load-following"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_site(parser)
+    add_series(parser)
+    parser.add_argument(
+        "--days", metavar="N", type=number_in(0.001, 100_000), help="default: to the end of the series"
+    )
+    parser.add_argument(
+        "--strategy",
+        metavar="S",
+        type=lambda text: text.lower().replace("_", "-"),
+        choices=STRATEGIES,
+        help=f"{', '.join(STRATEGIES)} (default: the site file's)",
+    )
+    parser.add_argument(
+        "--cycle-charge-soc-pct",
+        metavar="PCT",
+        type=number_in(0, 100),
+        help="where cycle-charging stops the genset (default: the site file's)",
+    )
+    add_law_files(parser)
+    parser.add_argument(
+        "--compare", action="store_true", help="run every strategy and print them side by side"
+    )
+    parser.add_argument("--trace", metavar="CSV", type=Path, help="write each tick of the chosen strategy")
+    parser.add_argument(
+        "--report",
+        metavar="HTML",
+        type=Path,
+        help="write one page with charts and a comparison of strategies",
+    )
+    add_language(parser)
+    add_json(parser)
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.language and not arguments.report:
+        raise InputError("--language has no effect without --report. Add that, or leave it out.")
+    if arguments.report and arguments.trace and arguments.report.resolve() == arguments.trace.resolve():
+        raise InputError(f"{arguments.report}: is named for both --report and --trace. Give each its own.")
+    if is_fleet_file(arguments.site):
+        if arguments.rules or arguments.model:
+            raise InputError("--rules and --model are for one site. Name them in each site's [controller].")
+        simulate_cluster.run(arguments)
+        return
+    site, series, start_s = read_inputs(arguments)
+    if arguments.cycle_charge_soc_pct is not None:
+        site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)
+    chosen = arguments.strategy or site.dispatch.strategy
+    strategies = (
+        STRATEGIES if arguments.compare else dict.fromkeys((chosen, *(COMPARED if arguments.report else ())))
+    )
+    if arguments.cycle_charge_soc_pct is not None and "cycle-charging" not in strategies:
+        raise InputError(
+            f"--cycle-charge-soc-pct has no effect on {chosen}. Add --strategy cycle-charging or --compare."
+        )
+    rules: list[str] = [rule_in_use(with_dispatch(site, strategy=strategy)) for strategy in strategies]
+    site = with_law_files(site, arguments, rules)
+    power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
+    days = ticks.steps * ticks.step_h / 24
+    if arguments.days and days < arguments.days - 1e-3:
+        print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
+    outcomes: dict[str, Outcome] = {}
+    with ExitStack() as files:
+        laws = [site.folder / name for name in (site.controller.rules, site.controller.model) if name]
+        inputs = (arguments.site, arguments.series, *laws)
+        takers = []
+        if arguments.trace:
+            takers.append(Trace(site, files.enter_context(writing(arguments.trace, inputs))).add)
+        if page := arguments.report and files.enter_context(writing(arguments.report, inputs)):
+            recording = Recording(site, ticks)
+            takers.append(recording.add)
+
+        def record(tick: Tick) -> None:
+            for take in takers:
+                take(tick)
+
+        for strategy in strategies:
+            own = with_dispatch(site, strategy=strategy)
+            outcomes[strategy] = simulate(own, power, ticks, record if strategy == chosen else None)
+        if page:
+            page.write(_report(arguments, site, outcomes, chosen, recording))
+    for note in _doubts(site, ticks, outcomes.values(), tree_ran="tree" in rules):
+        print_note(note)
+    start = iso_time(start_s, site.site.timezone)
+    if arguments.json:
+        run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": ticks.step_s // 60}
+        compared = {"strategies": {s: o.document() for s, o in outcomes.items()}} if arguments.compare else {}
+        print_json(run_of | outcomes[chosen].document() | compared | {"repairs": series.repairs})
+        return
+    load_kwh = figure(outcomes[chosen].ledger.load_kwh)
+    print(f"{site.site.name}: {days:.4g} days from {start}, {load_kwh} kWh of load\n")
+    _print_outcomes(site, list(outcomes.values()))
+    if arguments.compare and site.genset and not any(outcome.ledger.fuel_l for outcome in outcomes.values()):
+        print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
+    if arguments.compare:
+        print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+    if arguments.report:
+        print(f"\nThe same with charts: {arguments.report}")
+
+
+def _doubts(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
+    """Where a column does not show what its strategy can do."""
+    for outcome in outcomes:
+        yield from (f"{outcome.strategy}: {doubt}" for doubt in outcome.doubts(ticks.step_h))
+    model = named_model(site) if tree_ran else None
+    if model and model.from_s < ticks.end_s and ticks.start_s < model.until_s:
+        yield "the tree was trained on some of these days, so it may do worse on others."
+
+
+def _report(
+    arguments: Namespace, site: Site, outcomes: dict[str, Outcome], chosen: str, recording: Recording
+) -> str:
+    w = report_words(arguments.language, site.web, site.site.timezone)
+    rows = {w.term("strategy", strategy): ledger_row([each.ledger]) for strategy, each in outcomes.items()}
+    label, notes = w.term("strategy", chosen), [w("report.stored-note")]
+    notes += [w("report.untrained")] * any(each.ticks_untrained for each in outcomes.values())
+    comparison = Comparison(w("report.comparison"), w("report.strategy"), rows, ranked_by(site), label, notes)
+    plant = replace(site, site=replace(site.site, mode="control"), tie=())
+    parts = [recording.part(w("report.outcome", name=label), plant)]
+    return report_page(w, site.site.name, "simulated", comparison, parts)
+
+
+def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
+    grid_rows = [("import (kWh)", "import_kwh", 1), ("export (kWh)", "export_kwh", 1)] if site.grid else []
+    hydrogen_rows = [
+        ("electrolyser starts", "electrolyser_starts", 0),
+        ("fuel cell starts", "fuel_cell_starts", 0),
+        ("hydrogen, end less start (kWh)", "hydrogen_change_kwh", 1),
+    ]
+    rows = [
+        ("cost", "cost", 2),
+        ("fuel (litres)", "fuel_l", 1),
+        ("CO2 (kg)", "co2_kg", 1),
+        ("genset starts", "starts", 0),
+        ("genset run hours", "run_h", 1),
+        *grid_rows,
+        ("unserved (kWh)", "unserved_kwh", 2),
+        ("curtailed (kWh)", "curtailed_kwh", 1),
+        ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
+        ("stored, end less start (kWh)", "stored_change_kwh", 1),
+        *(hydrogen_rows if site.hydrogen else []),
+    ]
+    if site.network:
+        rows += [
+            ("network losses (kWh)", "loss_kwh", 1),
+            ("lowest voltage (pu)", "min_voltage_pu", 4),
+            ("highest voltage (pu)", "max_voltage_pu", 4),
+            ("outside the voltage band (h)", "outside_band_h", 1),
+        ]
+    if site.reservoirs and site.cheapest_kwh:
+        rows.append(("cost, net of what is stored", "net_cost", 2))
+    documents = [outcome.document() for outcome in outcomes]
+    table = [[label, *(figure(each[key], decimals) for each in documents)] for label, key, decimals in rows]
+    print_table([["", *(outcome.strategy for outcome in outcomes)], *table])
+
+
+def _saving(outcome: Outcome, baseline: Outcome) -> str:
+    def against(own: float, other: float, unit: str, decimals: int) -> str:
+        if not round(own - other, decimals):
+            return "the same"
+        share = f" ({abs(own / other - 1) * 100:.1f} %)" if other > 0 and own >= 0 else ""
+        return f"{figure(abs(own - other), decimals)}{unit}{share} {'less' if own <= other else 'more'}"
+
+    own, other = outcome.ledger, baseline.ledger
+    fuel = (
+        f" and burnt {against(own.fuel_l, other.fuel_l, ' litres', 1)}" if own.fuel_l or other.fuel_l else ""
+    )
+    cost = against(own.cost, other.cost, "", 2)
+    words = f"Against {baseline.strategy}, {outcome.strategy} cost {cost}{fuel}."
+    # Either of these can be the whole reason for a difference in fuel, above all in a short run.
+    for extra_kwh, where in (
+        (own.unserved_kwh - other.unserved_kwh, "unserved"),
+        (own.stored_change_kwh - other.stored_change_kwh, "in the batteries"),
+        (own.hydrogen_change_kwh - other.hydrogen_change_kwh, "as hydrogen"),
+    ):
+        if round(extra_kwh, 1):
+            words += f" It left {figure(abs(extra_kwh))} kWh {'more' if extra_kwh > 0 else 'less'} {where}."
+    return words

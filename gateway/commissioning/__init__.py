@@ -1,0 +1,1 @@
+"""An installer's checks: the doctor, the device survey and a node's wiring."""

@@ -1,0 +1,119 @@
+"""Commissioning checks on readings: wiring, signs and the power balance."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from statistics import fmean
+
+from gateway.commissioning.finding import Finding, flip_advice
+from gateway.commissioning.hydrogen_diagnosis import hydrogen_findings
+from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
+from gateway.site.advice import wiring_warnings
+from gateway.site.assets import Battery
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring, gaps, wired_assets
+
+_LOSS_SHARE = 0.12  # of the power that flows: conversion losses and meters' errors
+_CLEAR_TREND_PCT = 2
+
+
+def diagnose(
+    site: Site, wiring: Wiring, watched: Sequence[Readings], past: Sequence[Readings]
+) -> list[Finding]:
+    """`watched` are the readings just taken; `past` are recorded ones, for the SoC's trend."""
+    rounds = [metered_kw(wiring, readings) for readings in watched]
+    kw = {
+        name: fmean(r[name] for r in rounds if name in r)
+        for name in wiring.kinds
+        if any(name in r for r in rounds)
+    }
+    ratings = [asset.size for asset in (*site.renewables, *site.battery, *site.genset)]
+    noise_kw = 0.01 * max(ratings, default=5.0)
+    return [
+        *_wiring(site, wiring, watched[-1], kw),
+        *_one_way(site, kw, noise_kw),
+        *(finding for bank in site.battery for finding in _battery(bank, wiring, watched, past)),
+        *hydrogen_findings(site, wiring, watched[-1], kw),
+        *_balance(site, wiring, kw, noise_kw),
+    ]
+
+
+def _wiring(site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, float]) -> list[Finding]:
+    faults = gaps(site, wiring)
+    for name, tap in wiring.taps.items():
+        if tap.device in readings and name not in kw:
+            faults.append(f'"{tap.device}" gives no {tap.names[0]} for "{name}". Check it, or set reading.')
+    for name, devices in wiring.gauges.items():
+        if all(device in readings and "soc_pct" not in readings[device] for device in devices):
+            faults.append(f'"{devices[0]}" gives no state of charge for "{name}". Is its BMS connected?')
+    warnings = wiring_warnings(site, wiring)
+    found = [Finding("fault", "wiring", t) for t in faults] + [
+        Finding("warning", "wiring", t) for t in warnings
+    ]
+    return found or [Finding("ok", "wiring", "Every asset can be read.")]
+
+
+def _one_way(site: Site, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
+    return [
+        Finding(
+            "fault", "sign", f'"{name}" reads {kw[name]:.2f} kW, which a {kind} cannot. {flip_advice(name)}'
+        )
+        for kind, name, table in wired_assets(site)
+        if kw.get(name, 0.0) < -noise_kw and not table.two_way
+    ]
+
+
+def _battery(
+    bank: Battery, wiring: Wiring, watched: Sequence[Readings], past: Sequence[Readings]
+) -> list[Finding]:
+    if bank.name not in wiring.gauges or bank.name not in wiring.taps:
+        return []
+    found, gauge = [], wiring.gauges[bank.name][0]
+    values = watched[-1].get(wiring.taps[bank.name].device, {})
+    if {"power_kw", "voltage_v", "current_a"} <= set(values) and wiring.models[gauge].measures == "battery":
+        product_kw = values["voltage_v"] * values["current_a"] / 1000
+        if abs(values["power_kw"]) > 0.1 * bank.size and not 0.5 < abs(product_kw / values["power_kw"]) < 2:
+            text = f'"{bank.name}" reads {values["power_kw"]:.2f} kW, but V x A is {product_kw:.2f} kW.'
+            found.append(Finding("warning", "scale", f"{text} Its model may need other scales in a profile."))
+    agreed = opposed = 0.0
+    for series in (past, watched):
+        points = [(r.get(gauge, {}).get("soc_pct"), metered_kw(wiring, r).get(bank.name)) for r in series]
+        for (before, kw), (after, _) in pairwise(points):
+            if before is not None and after is not None and kw and abs(after - before) < 10:
+                agreed += abs(after - before) * ((before - after) * kw > 0)
+                opposed += abs(after - before) * ((before - after) * kw < 0)
+    if abs(agreed - opposed) < _CLEAR_TREND_PCT:
+        text = f'The SoC of "{bank.name}" has moved too little to show its sign. Run for an hour first.'
+        return [*found, Finding("warning", "sign", text)]
+    if opposed > agreed:
+        text = f'The SoC of "{bank.name}" rises while it reads as discharging. {flip_advice(bank.name)}'
+        return [*found, Finding("fault", "sign", text)]
+    return [*found, Finding("ok", "sign", f'The power of "{bank.name}" agrees with the trend of its SoC.')]
+
+
+def _balance(site: Site, wiring: Wiring, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
+    if not site.load or len(wiring.kinds) == len(site.load):
+        return []
+    rest_kw = imbalance_kw(wiring, kw)
+    allowed_kw = noise_kw + _LOSS_SHARE * sum(map(abs, kw.values())) / 2
+    if len(kw) < len(wiring.kinds):
+        derived = [name for name in completed_kw(site, wiring, kw, ()) if name not in kw]
+        if derived and wiring.kinds[derived[0]] == "load" and rest_kw < -allowed_kw:
+            return [
+                Finding(
+                    "fault", "balance", f"The unmetered load comes to {rest_kw:.2f} kW. A sign is reversed."
+                )
+            ]
+        return [
+            Finding("warning", "balance", "Not every asset has a reading, so the balance cannot be checked.")
+        ]
+    if abs(rest_kw) <= allowed_kw:
+        return [Finding("ok", "balance", f"Supply and load agree to {abs(rest_kw):.2f} kW.")]
+    suspects = [name for name in kw if abs(imbalance_kw(wiring, {**kw, name: -kw[name]})) <= allowed_kw]
+    cause = (
+        "It would close with the sign of "
+        + " or ".join(f'"{name}"' for name in suspects)
+        + " reversed. See invert."
+        if suspects
+        else "A source or load is missing from the site file, or a meter's scale is wrong."
+    )
+    return [Finding("fault", "balance", f"Supply and load differ by {abs(rest_kw):.2f} kW. {cause}")]

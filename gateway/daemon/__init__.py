@@ -1,0 +1,1 @@
+"""The running gateway. It is the only place with threads, processes and the real clock."""

@@ -1,0 +1,87 @@
+"""The daemon's side of the link to a coordinator. Without [sync] it does nothing."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from gateway.daemon.documents import EXCHANGE, document, stored
+from gateway.daemon.store_writer import Scribe
+from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.control.memory import Now
+from gateway.site.model import Site
+from gateway.tertiary.protocol import messages
+from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.messages import Report, Schedule, Weather, decoded
+from gateway.tertiary.protocol.weather import check_weather
+
+if TYPE_CHECKING:
+    from gateway.sync.uplink import Uplink
+
+_REJECTION_SHOWN_S = 3600
+_CLOSES_IN_S = 0.5
+
+
+class Linking:
+    def __init__(self, site: Site, scribe: Scribe, now_s: Callable[[], float]) -> None:
+        self.site, self._scribe = site, scribe
+        self.end = stored(scribe.store, EXCHANGE, End) or End()
+        self.weather: Weather | None = None
+        self._report: Report | None = None
+        self._declined = ""
+        self._rejections: dict[str, tuple[str, float]] = {}
+        self.uplink: Uplink | None = None
+        if site.sync:
+            from gateway.sync import uplink  # only a site that syncs loads the MQTT client
+
+            self.uplink = uplink.Uplink(site, scribe.store, now_s)
+
+    def send_report(self, report: Report) -> None:
+        self._report = report
+        if self.uplink:
+            self.uplink.send(messages.REPORT, report)
+
+    def take_messages(self, now: Now, *, trusted: bool) -> list[Happening]:
+        """A clock in doubt can date nothing, so then all that arrives is dropped."""
+        happened = []
+        for kind, body in self.uplink.received() if self.uplink else ():
+            try:
+                if trusted and kind == messages.SCHEDULE:
+                    happened += self._take_schedule(decoded(body, Schedule), now)
+                elif trusted and kind == messages.WEATHER:
+                    self._take_weather(decoded(body, Weather), now)
+                self._rejections.pop(kind, None)
+            except ValueError as error:
+                text = f"The coordinator's {kind} was rejected: {error}. The site goes on without it."
+                self._rejections[kind] = (text, now.monotonic_s)
+        return happened
+
+    def _take_schedule(self, schedule: Schedule, now: Now) -> list[Happening]:
+        if self.end.is_repeat(schedule) or not self.uplink:
+            return []
+        self.end, answer = self.end.receiving(self.site, schedule, self._report, now.utc_s)
+        self._scribe.put(EXCHANGE, partial(document, self.end))
+        if any(promise.offered_until_s > promise.agreed_until_s for promise in schedule.ties.values()):
+            self.uplink.send(messages.ANSWER, answer)
+        news, self._declined = answer.reason and not self._declined, answer.reason
+        return [Happening("exchange", "offer", f"An offer was declined: {answer.reason}.")] if news else []
+
+    def _take_weather(self, weather: Weather, now: Now) -> None:
+        check_weather(weather, now.utc_s)
+        if not self.weather or weather.issued_s >= self.weather.issued_s:
+            self.weather = weather
+
+    def conditions(self, now: Now) -> dict[str, str]:
+        recent = {
+            f"rejected:{kind}": text
+            for kind, (text, then_s) in self._rejections.items()
+            if now.monotonic_s - then_s < _REJECTION_SHOWN_S
+        }
+        return recent | (self.uplink.troubles() if self.uplink else {})
+
+    def state(self) -> dict[str, Any] | None:
+        return self.uplink.state() if self.uplink else None
+
+    def close(self) -> None:
+        if self.uplink:
+            self.uplink.close()
+            self.uplink.join(_CLOSES_IN_S)

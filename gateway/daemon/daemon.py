@@ -1,0 +1,191 @@
+"""`mgw run`: keeps the cycle going until it is told to stop."""
+
+import ctypes
+import gc
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from gateway.common.errors import InputError
+from gateway.daemon.clock import Clock
+from gateway.daemon.dashboard_adapter import Showing
+from gateway.daemon.gateway import Gateway
+from gateway.daemon.notices import NoticeBoard
+from gateway.daemon.planner_process import PlannerProcess
+from gateway.daemon.rehearsal import Rehearsal
+from gateway.daemon.requests import Message, RequestServer
+from gateway.daemon.status import status_document
+from gateway.daemon.store_writer import Scribe
+from gateway.daemon.systemd import notify
+from gateway.daemon.tick_statistics import Pace
+from gateway.daemon.worker import ThreadWorker
+from gateway.secondary.actuation.overrides import Action
+from gateway.secondary.control.readiness import runnable
+from gateway.site.model import Site
+from gateway.site.web import LONGEST_OVERRIDE_MIN
+from gateway.store.records import Event
+from gateway.store.store import Store
+from gateway.web.dashboard import Dashboard
+from gateway.web.server import WebServer
+
+_NAP_S = 0.1  # how soon a signal is noticed
+_SOCKET_RETRY_S = 30
+_M_ARENA_MAX = -8  # from glibc's malloc.h
+
+
+class _Request(msgspec.Struct):
+    do: Literal["status", "ack", "override", "reload"]
+    key: str | None = None
+    asset: str = ""
+    action: Action | None = None
+    minutes: float = 0.0
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread its own, and each keeps its peak: 10 MB over the dashboard's threads."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+
+
+class Daemon:
+    def __init__(
+        self,
+        load: Callable[[], Site],
+        log: Callable[[Event], None],
+        rehearsal: Rehearsal | None,
+        notices: Path | None = None,
+    ) -> None:
+        self._load, self._log, self._rehearsal = load, log, rehearsal
+        self._clock = rehearsal.clock if rehearsal else Clock()
+        self._lock = threading.Lock()
+        self._signals: set[int] = set()
+        self._server: RequestServer | None = None
+        self._listened_s = -math.inf
+        self._pace = Pace()
+        self._board = NoticeBoard(notices) if notices else None
+
+    def run(self) -> None:
+        _share_one_heap()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda received, _: self._signals.add(received))
+        site = self._load()
+        runnable(site)  # before the store is touched
+        with ExitStack() as stack:
+            scribe = Scribe(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
+            stack.callback(scribe.close)
+            planner = PlannerProcess()
+            stack.callback(planner.stop)
+            solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
+            self._gateway = Gateway(site, scribe, self._clock, solve, ThreadWorker)
+            rehearsing = self._rehearsal is not None
+            showing = self._showing = Showing(
+                self._gateway, scribe.store, self._lock, self._pace.figures, rehearsal=rehearsing
+            )
+            dashboard = Dashboard(showing)
+            self._web = WebServer(dashboard.app, dashboard.settings, showing.log, any_port=rehearsing)
+            if self._rehearsal:
+                stack.enter_context(self._rehearsal.attended())
+            stack.callback(self._stop)
+            gc.freeze()  # what is loaded by now stays, and a collection need not walk it
+            self._loop()
+
+    def _loop(self) -> None:
+        clock, rehearsal = self._clock, self._rehearsal
+        due_s = clock.monotonic_s() + _NAP_S * clock.warp  # time for the first readings
+        while not self._signals & {signal.SIGTERM, signal.SIGINT} and not (rehearsal and rehearsal.is_over()):
+            if signal.SIGHUP in self._signals:
+                self._signals.discard(signal.SIGHUP)
+                with self._lock:
+                    self._reload()
+            if (wait_s := (due_s - clock.monotonic_s()) / clock.warp) > 0:
+                time.sleep(min(wait_s, _NAP_S))
+                continue
+            if rehearsal:
+                rehearsal.trouble_disk()
+            with self._showing.ticking():
+                self._tick((clock.monotonic_s() - due_s) / clock.warp)
+            missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
+            self._note_missed(missed)
+            due_s += (missed + 1) * clock.tick_s
+
+    def _tick(self, late_s: float) -> None:
+        began = time.perf_counter()
+        with self._lock:
+            if self._board:
+                self._board.post_to(self._gateway)
+            self._gateway.tick(self._showing.publish)
+            if uplink := self._gateway.linking.uplink:
+                uplink.show(lambda: status_document(self._gateway))
+            self._pace.note_tick(late_s, time.perf_counter() - began)
+            self._listen()
+        if first := self._pace.count == 1:
+            self._web.start()
+        # Sent from here alone, so that the watchdog bites when control hangs.
+        notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
+
+    def _note_missed(self, ticks: int) -> None:
+        self._pace.note_missed(ticks)
+        with self._lock:
+            if self._pace.is_slow:
+                self._gateway.notices["slow"] = (
+                    "Control is missing ticks: the machine is too busy, or --warp too high."
+                )
+            else:
+                self._gateway.notices.pop("slow", None)
+
+    def _listen(self) -> None:
+        if time.monotonic() - self._listened_s < _SOCKET_RETRY_S:
+            return
+        self._listened_s, gateway = time.monotonic(), self._gateway
+        if self._server and self._server.is_in_place():
+            return
+        if self._server:
+            self._server.close()
+            self._server = None
+        try:
+            self._server = RequestServer(gateway.site.store_folder, self._answer)
+            gateway.notices.pop("socket", None)
+        except OSError as error:
+            gateway.notices["socket"] = (
+                f"`mgw status` cannot reach the gateway ({error}). Check the store's folder."
+            )
+
+    def _answer(self, message: Message) -> Message:
+        request, gateway = msgspec.convert(message, _Request), self._gateway
+        with self._lock:
+            if request.do == "status":
+                return status_document(gateway) | {"ticks": self._pace.figures(), "web": self._web.state}
+            if request.do == "ack":
+                return {"acknowledged": gateway.acknowledge(request.key)}
+            if request.do == "override":
+                if request.action and not 0 < request.minutes <= LONGEST_OVERRIDE_MIN:
+                    raise InputError(f"An override lasts at most {LONGEST_OVERRIDE_MIN} minutes.")
+                return {"text": gateway.override(request.asset, request.action, request.minutes)}
+            if refusal := self._reload():
+                raise InputError(refusal)
+            return {"text": f"Reloaded in {gateway.site.site.mode} mode."}
+
+    def _reload(self) -> str | None:
+        """Why the file was refused, if it was."""
+        try:
+            self._gateway.reload(self._load())
+            self._gateway.notices.pop("site-file", None)
+        except InputError as error:
+            self._gateway.notices["site-file"] = f"{error} The gateway goes on with the old file."
+        return self._gateway.notices.get("site-file")
+
+    def _stop(self) -> None:
+        notify("STOPPING=1")
+        if self._server:
+            self._server.close()
+        self._web.close()
+        with self._lock:
+            self._showing.close()
+            self._gateway.close()

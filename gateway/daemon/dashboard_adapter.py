@@ -1,0 +1,161 @@
+"""Between control and the dashboard. Control leaves each tick's state here, and never waits for a reader."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from gateway.analytics.archive import Archive
+from gateway.analytics.dashboard_state import ACTION, WEB, Deed, Moment, Outlook
+from gateway.analytics.outlook import Prospects
+from gateway.analytics.track import Track, as_measured
+from gateway.common.errors import InputError
+from gateway.daemon.gateway import Gateway
+from gateway.daemon.outlook_cache import Lookout, Shown
+from gateway.daemon.sampler import bus_voltages
+from gateway.daemon.status import status_document
+from gateway.secondary.actuation.genset_sequence import ASKED
+from gateway.store.records import Event
+from gateway.store.store import Store
+from gateway.web.auth import RefusedError
+
+_LONGEST_PAUSE_S = 0.25
+_ACTS_WITHIN_S = 5
+
+
+class Showing:
+    """The Station of a live gateway. `lock` is the one that the daemon holds around each call to it."""
+
+    def __init__(
+        self,
+        gateway: Gateway,
+        store: Store,
+        lock: threading.Lock,
+        ticks: Callable[[], dict[str, Any]],
+        *,
+        rehearsal: bool,
+    ) -> None:
+        self._gateway, self._store, self._lock, self._rehearsal = gateway, store, lock, rehearsal
+        self._ticks = ticks
+        self._between_ticks = threading.Event()
+        self._between_ticks.set()
+        self._closed = False
+        self._take_site()
+        self._shown = Shown(self._moment(), None, self._archive)
+        self._lookout = Lookout(lambda: self._shown)
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """Meanwhile the dashboard's threads stand back, as they share one interpreter with control."""
+        self._between_ticks.clear()
+        try:
+            yield
+        finally:
+            self._between_ticks.set()
+
+    def publish(self) -> None:
+        """The caller holds the lock."""
+        gateway = self._gateway
+        try:
+            if gateway.site is not self._site:
+                self._take_site()
+            prospects = None
+            if outcome := gateway.last.outcome if gateway.last else None:
+                planning = gateway.planning
+                plan = planning.plan if planning and outcome.decision.followed_plan else None
+                prospects = Prospects(outcome.situation, plan, planning.forecast if planning else None)
+            self._shown = Shown(self._moment(), prospects, self._archive)
+            failure = self._lookout.worker.failure
+        except Exception as error:  # a bug here must not end control; the page then shows its data as old
+            failure = f"{type(error).__name__}: {error}"
+        if failure:
+            gateway.notices["dashboard"] = f"A part of the dashboard has failed ({failure}). Report this."
+        else:
+            gateway.notices.pop("dashboard", None)
+
+    def close(self) -> None:
+        """The caller holds the lock."""
+        self._closed = True
+        self._lookout.worker.finish(lambda: None)
+
+    def _take_site(self) -> None:
+        site = self._site = self._gateway.site
+        self._switched = tuple(self._gateway.supervisor.overrides.kinds)
+        self._archive = Archive(as_measured(site), self._store.samples, self.pause)
+
+    def _moment(self) -> Moment:
+        gateway = self._gateway
+        status, utc_s = status_document(gateway), gateway.now().utc_s
+        by_bus, _ = bus_voltages(gateway.last.outcome if gateway.last else None)
+        taken_s = time.monotonic()
+        return Moment(self._archive.site, status, utc_s, taken_s, self._switched, self._rehearsal, by_bus)
+
+    def moment(self) -> Moment:
+        return self._shown.moment
+
+    def ticks(self) -> dict[str, Any]:
+        return self._ticks()
+
+    def pause(self) -> object:
+        return self._between_ticks.is_set() or self._between_ticks.wait(_LONGEST_PAUSE_S)
+
+    def outlook(self) -> Outlook | None:
+        return self._lookout.outlook()
+
+    def track(self, start_s: int, end_s: int) -> Track:
+        return self._archive.track(start_s, end_s, self.moment().utc_s)
+
+    def events(self, start_s: int, end_s: int, kinds: frozenset[str] | None, most: int) -> list[Event]:
+        def wanted(event: Event) -> bool:
+            self.pause()
+            return kinds is None or event.kind in kinds
+
+        found = self._store.read(
+            lambda past: deque(filter(wanted, past.events_between(start_s, end_s)), most)
+        )
+        return list(found or ())
+
+    def override(self, asset: str, deed: Deed, minutes: float, address: str) -> None:
+        with self._acting() as gateway:
+            if gateway.site.site.mode != "control":
+                raise RefusedError(409, "observe")
+            sequence = gateway.supervisor.sequences.get(asset)
+            if deed == "inhibit" and sequence and sequence.phase in ASKED:
+                raise RefusedError(409, "running")
+            gateway.override(
+                asset, None if deed == "auto" else "stop" if deed == "inhibit" else deed, minutes
+            )
+            span = "" if deed == "auto" else f" for {minutes:g} min"
+            gateway.note(
+                ACTION, f"{deed}:{asset}", f'From the dashboard at {address}: {deed} "{asset}"{span}.'
+            )
+
+    def acknowledge(self, key: str, address: str) -> None:
+        with self._acting() as gateway:
+            if key not in gateway.alarms.listed:
+                raise RefusedError(409, "no-alarm")
+            gateway.acknowledge(key)
+            gateway.note(ACTION, f"ack:{key}", f'From the dashboard at {address}: acknowledge "{key}".')
+
+    def log(self, text: str) -> None:
+        with suppress(RefusedError), self._acting() as gateway:
+            gateway.note(WEB, gateway.site.site.name, text)
+
+    @contextmanager
+    def _acting(self) -> Iterator[Gateway]:
+        if not self._lock.acquire(timeout=_ACTS_WITHIN_S):
+            raise RefusedError(503, "busy", wait_s=_ACTS_WITHIN_S)
+        try:
+            if self._closed:
+                raise RefusedError(503, "busy", wait_s=_ACTS_WITHIN_S)
+            yield self._gateway
+            ticked_s = self.moment().taken_s  # an action must not make a stalled control look alive
+            self.publish()
+            self._shown = replace(self._shown, moment=replace(self.moment(), taken_s=ticked_s))
+        except InputError as error:
+            raise RefusedError(400, "request", str(error)) from None
+        finally:
+            self._lock.release()

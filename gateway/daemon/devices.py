@@ -1,0 +1,163 @@
+"""The site's devices. Each bus is polled apart from control, so a dead one delays no tick."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from firmware_bridge import catalog
+from firmware_bridge.device import DeviceError, Driver, Values
+from gateway.daemon.clock import Clock
+from gateway.daemon.command_writer import Teller
+from gateway.daemon.saved_settings import Holds
+from gateway.daemon.worker import Spawn
+from gateway.secondary.actuation.setpoints import Wishes
+from gateway.secondary.estimation.validation import Screen, power_bounds
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring
+
+_FRESH_S, _LONGEST_FRESH_S = 10, 60
+_LAGS_AFTER_S = 20
+_FAILURES_TO_EXPIRE = 3
+_LONGEST_BACK_OFF_S = 30
+_CLOSES_IN_S = 15
+_FROZEN = "it repeats the same values while power flows, so they are old. Restart it or its converter"
+
+
+def open_buses(site: Site, wiring: Wiring) -> list[dict[str, Driver]]:
+    """The drivers, bus by bus. Nothing is connected yet."""
+    buses = dict.fromkeys(model.bus for model in wiring.models.values())
+    return [
+        catalog.open_bus([d.config(site.folder) for d in site.device if wiring.models[d.name].bus == bus])
+        for bus in buses
+    ]
+
+
+@dataclass
+class _Line:
+    """One device. Its bus's worker writes these fields, and control reads them."""
+
+    name: str
+    driver: Driver
+    screen: Screen
+    teller: Teller
+    latest: tuple[Values, float] = ({}, -math.inf)  # the values, and when they were asked for
+    fresh_until_s: float = -math.inf
+    error: str | None = None
+    failures: int = 0
+    retry_s: float = -math.inf
+    round_s: float = 0.0  # how long its bus took last time
+
+
+class Devices:
+    def __init__(
+        self, site: Site, wiring: Wiring, holds: Holds, clock: Clock, now_s: Callable[[], float], spawn: Spawn
+    ) -> None:
+        self._clock, self._now_s = clock, now_s
+        self._controls = site.site.mode == "control"
+        self._wishes: Wishes | None = None
+        self._closing = False
+        tables = {device.name: device for device in site.device}
+        self._buses = [
+            [
+                _Line(
+                    name, driver, Screen({}, invert=tables[name].invert), Teller(tables[name], driver, holds)
+                )
+                for name, driver in drivers.items()
+            ]
+            for drivers in open_buses(site, wiring)
+        ]
+        lines = {line.name: line for bus in self._buses for line in bus}
+        self._lines = [lines[name] for name in tables]
+        self.rewire(site, wiring)
+        self.workers = [spawn(partial(self._round, bus)) for bus in self._buses]
+
+    def rewire(self, site: Site, wiring: Wiring) -> None:
+        for line in self._lines:
+            line.screen.bounds_kw = power_bounds(site, wiring, line.name)
+
+    def readings(self, now_s: float) -> dict[str, Values]:
+        """A device's values expire together."""
+        return {line.name: line.latest[0] for line in self._lines if now_s <= line.fresh_until_s}
+
+    def lagging(self, now_s: float) -> set[str]:
+        return {
+            line.name
+            for line in self._lines
+            if now_s - line.latest[1] > max(_LAGS_AFTER_S, self._clock.lag_s)
+        }
+
+    def errors(self, now_s: float) -> dict[str, str]:
+        """Why each device that has been asked gives no values."""
+        return {
+            line.name: line.error or "it has stopped answering"
+            for line in self._lines
+            if now_s > line.fresh_until_s and (line.error or line.latest[1] > -math.inf)
+        }
+
+    def troubles(self) -> dict[str, str]:
+        return {key: text for line in self._lines for key, text in line.teller.troubles.items()}
+
+    def poll(self, wishes: Wishes | None) -> None:
+        """Begin a round on each idle bus. With None, or in observe mode, nothing is written."""
+        self._wishes = wishes if self._controls else None
+        for worker in self.workers:
+            worker.poke()
+
+    def close(self) -> None:
+        """Hand every lever back, and let go of the ports."""
+        self._wishes, self._closing = None, True
+        for worker, bus in zip(self.workers, self._buses, strict=True):
+            worker.finish(partial(self._close, bus))
+        deadline = time.monotonic() + _CLOSES_IN_S
+        for worker in self.workers:
+            worker.join(deadline - time.monotonic())
+
+    def drop(self) -> None:
+        """Let go of the ports and hand nothing back, as a killed process does."""
+        for line in self._lines:
+            line.driver.close()
+
+    def _round(self, bus: list[_Line]) -> None:
+        told, began_s = None, self._now_s()
+        for line in bus:
+            # On a slow bus a round outlasts several ticks, and their commands must not wait for it.
+            if (wishes := self._wishes) is not told and wishes is not None:
+                told = wishes
+                for other in bus:
+                    if other.latest[1] > -math.inf and not other.failures:
+                        other.teller.tell(wishes.get(other.name, {}), *other.latest, self._now_s())
+            if self._now_s() >= line.retry_s and not self._closing:
+                self._read(line)
+        for line in bus:
+            line.round_s = self._now_s() - began_s
+
+    def _read(self, line: _Line) -> None:
+        asked_s, warp = self._now_s(), self._clock.warp
+        try:
+            values = line.screen.passed(line.driver.read(), asked_s)
+            if not values and line.screen.frozen:
+                line.fresh_until_s = -math.inf
+                raise DeviceError(_FROZEN)
+        except Exception as error:  # a bug in one driver must not silence its whole bus
+            line.error, line.failures = str(error).rstrip("."), line.failures + 1
+            if line.failures >= _FAILURES_TO_EXPIRE:
+                line.fresh_until_s = -math.inf
+                # A time-out costs real seconds, however fast a rehearsal runs.
+                back_off_s = min(2.0 ** min(line.failures - _FAILURES_TO_EXPIRE, 8), _LONGEST_BACK_OFF_S)
+                line.retry_s = self._now_s() + back_off_s * max(1.0, warp / _LONGEST_BACK_OFF_S)
+            return
+        if line.failures >= _FAILURES_TO_EXPIRE:
+            line.teller.forget()
+        line.latest, line.error, line.failures = (values, asked_s), None, 0
+        # It is read once a round, so on a slow bus its values must last longer.
+        slow_s = min(3 * line.round_s, _LONGEST_FRESH_S)
+        line.fresh_until_s = self._now_s() + max(_FRESH_S, slow_s, self._clock.lag_s, 2 * warp)
+
+    def _close(self, bus: list[_Line]) -> None:
+        for line in sorted(bus, key=lambda line: line.failures):
+            if self._controls:
+                line.teller.hand_back(self._now_s())
+        for line in bus:
+            line.driver.close()

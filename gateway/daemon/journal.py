@@ -1,0 +1,44 @@
+"""What the daemon records, and how often that reaches the disk."""
+
+import math
+from collections.abc import Mapping
+
+from gateway.daemon.sampler import Sampler
+from gateway.daemon.store_writer import Scribe
+from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.control.memory import Now
+from gateway.store.records import Event, Sample
+
+# Each commit wears the card, so short samples go several at a time. None waits as long as a minute.
+_SAMPLES_A_COMMIT, _LONGEST_BATCH_S = 5, 30
+_EVENTS_APART_S = 10
+_RETRY_S = 90  # even with nothing new: a commit is when the store tries a failed disk again
+
+
+class Journal:
+    def __init__(self, scribe: Scribe, sample_s: int) -> None:
+        self._scribe, self._sampler = scribe, Sampler(sample_s)
+        self._batch_s = min(_SAMPLES_A_COMMIT * sample_s, _LONGEST_BATCH_S)
+        self._committed_s = -math.inf
+        self._events_wait = False
+
+    def note(self, happened: list[Happening], now: Now, *, trusted: bool) -> None:
+        for each in happened:
+            self._scribe.add(Event(now.utc_s, each.kind, each.subject, each.text, trusted))
+            self._events_wait = True
+
+    def record(self, values: Mapping[str, float], now: Now, *, trusted: bool) -> Sample | None:
+        """Returns the sample that this tick has ended, if any."""
+        sample = self._sampler.add(now.utc_s, now.tick_s, values, trusted=trusted)
+        if sample:
+            self._scribe.add(sample)
+        since_s = now.monotonic_s - self._committed_s + now.tick_s / 2
+        batched = sample and (since_s >= self._batch_s or sample.length_s >= _LONGEST_BATCH_S)
+        if batched or since_s >= (_EVENTS_APART_S if self._events_wait else _RETRY_S):
+            self._committed_s, self._events_wait = now.monotonic_s, False
+            self._scribe.commit()
+        return sample
+
+    def close(self) -> None:
+        if sample := self._sampler.take():
+            self._scribe.add(sample)

@@ -1,0 +1,71 @@
+"""Works out the outlook while someone asks for it, in one thread for all who do."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from gateway.analytics.archive import Archive
+from gateway.analytics.dashboard_state import Moment, Outlook, Saving
+from gateway.analytics.outlook import Prospects, outlook
+from gateway.analytics.savings import saving
+from gateway.analytics.track import QUARTER_S
+from gateway.daemon.worker import ThreadWorker
+from gateway.series.dates import DAY_S
+
+_WEEK_S = 7 * DAY_S
+_WAITS_S, _OUTLOOKS_APART_S, _SAVINGS_APART_S = 1.0, 1.0, 5.0  # real seconds
+_KEEPS_S = 1800
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What a tick left for the dashboard. A reload brings another archive."""
+
+    moment: Moment
+    prospects: Prospects | None
+    archive: Archive
+
+
+class Lookout:
+    def __init__(self, latest: Callable[[], Shown]) -> None:
+        self._latest = latest
+        self._answered = threading.Event()
+        self._outlook: tuple[Outlook, Archive] | None = None
+        self._asked: tuple[object, float] = (None, -math.inf)  # about what state, and when
+        self._saving: tuple[object, float, Saving | None] = (None, -math.inf, None)
+        self.worker = ThreadWorker(self._look_ahead)
+
+    def outlook(self) -> Outlook | None:
+        """None while it is being worked out."""
+        shown = self._latest()
+        moment, status = shown.moment, shown.moment.status
+        alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
+        state = (moment.utc_s // 60, status["plans"], status["following"], alarms, list(status["overrides"]))
+        about = (shown.archive, shown.prospects is None, *state)
+        if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
+            self._asked = (about, time.monotonic())
+            self._answered.clear()
+            self.worker.poke()
+        self._answered.wait(max(0.0, self._asked[1] + _WAITS_S - time.monotonic()))
+        found = self._outlook
+        if not found or found[1] is not shown.archive or self.worker.failure:
+            return None
+        keeps_s = math.inf if moment.rehearsal else _KEEPS_S  # a warped clock outruns any
+        return found[0] if abs(moment.utc_s - found[0].made_s) <= keeps_s else None
+
+    def _look_ahead(self) -> None:
+        try:
+            shown = self._latest()
+            moment, archive = shown.moment, shown.archive
+            week = archive.track(moment.utc_s - _WEEK_S, moment.utc_s, moment.utc_s)
+            about, made_s, saved = self._saving
+            self._outlook = (outlook(moment, shown.prospects, week, saved), archive)
+            whole_s = moment.utc_s - moment.utc_s % QUARTER_S
+            if about != (archive, whole_s) and time.monotonic() - made_s >= _SAVINGS_APART_S:
+                saved = saving(moment.site, week.between(whole_s - _WEEK_S, whole_s))
+                self._saving = ((archive, whole_s), time.monotonic(), saved)
+                self._outlook = (replace(self._outlook[0], saving=saved), archive)
+        finally:
+            self._answered.set()

@@ -1,0 +1,121 @@
+"""The planner in a process of its own, so that it can be killed, and its memory is bounded."""
+
+import os
+import pickle
+import select
+import struct
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+
+from gateway.common.errors import PlanningError
+from gateway.daemon.child import end_child, give_way, start_child
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import Problem
+
+_LENGTH = struct.Struct("!I")
+_GRACE_S = 1  # the planner watches its own deadline; this is for when it cannot
+_LOADS_IN_S = 30  # importing the solver from a slow card
+
+
+class PlannerProcess:
+    def __init__(self) -> None:
+        self._child: subprocess.Popen[bytes] | None = None
+        self._ready = False
+        self._turn = threading.Lock()  # after a reload, the old planning may still be waiting for its answer
+
+    def start(self) -> int:
+        """The id of the process, once it is ready to plan. Raises PlanningError."""
+        with self._failing():
+            child = self._child = self._child or start_child(__name__)
+            if not self._ready:
+                self._ready = _receive(child, time.monotonic() + _LOADS_IN_S) == b"ready"
+            return child.pid
+
+    def solve(self, problem: Problem) -> Plan:
+        """Raises PlanningError. After a failure the next call starts a new process."""
+        self.start()
+        deadline = time.monotonic() + problem.site.dispatch.deadline_s + _GRACE_S
+        with self._failing():
+            if not (child := self._child):
+                raise EOFError  # the daemon is stopping
+            _send(child, pickle.dumps(_portable(problem)), deadline)
+            answer = pickle.loads(_receive(child, deadline))
+        if isinstance(answer, str):
+            raise PlanningError(answer)
+        return answer
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            with self._turn:
+                yield
+        except TimeoutError:
+            self.stop()
+            raise PlanningError("it took longer than deadline_s, and its process was ended") from None
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self.stop()
+            raise PlanningError("its process ended without an answer") from None
+
+    def stop(self) -> None:
+        child, self._child, self._ready = self._child, None, False
+        if child:
+            end_child(child)
+
+
+def _portable(problem: Problem) -> dict[str, object]:
+    """All but its deadline, which is a function. The child sets its own."""
+    return {f.name: getattr(problem, f.name) for f in fields(problem) if f.name != "out_of_time"}
+
+
+def _send(child: "subprocess.Popen[bytes]", body: bytes, deadline: float) -> None:
+    assert child.stdin
+    rest = memoryview(_LENGTH.pack(len(body)) + body)
+    while rest:
+        if not select.select([], [child.stdin], [], max(0.0, deadline - time.monotonic()))[1]:
+            raise TimeoutError
+        rest = rest[child.stdin.write(rest[: select.PIPE_BUF]) :]
+
+
+def _receive(child: "subprocess.Popen[bytes]", deadline: float) -> bytes:
+    def exactly(count: int) -> bytes:
+        assert child.stdout
+        data = b""
+        while len(data) < count:
+            if not select.select([child.stdout], [], [], max(0.0, deadline - time.monotonic()))[0]:
+                raise TimeoutError
+            if not (more := child.stdout.read(count - len(data))):
+                raise EOFError
+            data += more
+        return data
+
+    return exactly(_LENGTH.unpack(exactly(_LENGTH.size))[0])
+
+
+def _serve() -> None:
+    give_way(5)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever the solver prints must stay out of the answers
+    from gateway.secondary.control.planning import optimise_in_time
+
+    def answer(body: bytes) -> None:
+        answers.write(_LENGTH.pack(len(body)) + body)
+        answers.flush()
+
+    answer(b"ready")
+    while header := sys.stdin.buffer.read(_LENGTH.size):
+        problem = Problem(**pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0])))
+        try:
+            answer(pickle.dumps(optimise_in_time(problem)))
+        except PlanningError as error:
+            answer(pickle.dumps(str(error)))
+
+
+if __name__ == "__main__":
+    with suppress(BrokenPipeError, EOFError, pickle.UnpicklingError):
+        _serve()
+    os._exit(0)  # the parent is gone, so there is nowhere to flush to

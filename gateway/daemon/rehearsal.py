@@ -1,0 +1,170 @@
+"""What `mgw emulate` leaves for the gateway, so that a real site file rehearses without an edit."""
+
+import fcntl
+import os
+import resource
+import shlex
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from gateway.common.errors import InputError
+from gateway.daemon.clock import WarpedClock
+from gateway.daemon.planner_process import PlannerProcess
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import Problem
+from gateway.site.model import Site, rehearsal_store
+
+FORMAT = 1
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_SCRIPT, _ORIGIN = "emulator.json", "origin"
+_EMULATOR_LOCK, _GATEWAY_LOCK = "emulator.lock", "gateway.lock"
+_WAITS_S = 10  # for an emulator that was started at the same moment
+
+
+@dataclass(frozen=True)
+class Script:
+    start_s: int
+    warp: float
+    # By device: its table as the emulator knew it, and the keys that point it at the emulator.
+    devices: dict[str, tuple[str, dict[str, Any]]]
+    faults: list[tuple[str, float, float | None]]  # the gateway's own: kind, from and until, in UTC
+    format: int = FORMAT
+
+
+@contextmanager
+def staged(site: Site) -> Iterator[None]:
+    """Held by the emulator while it serves."""
+    folder = site.rehearsal_folder
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / _EMULATOR_LOCK).open("w")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Set path in [store].") from None
+    with lock:
+        if _is_held(folder / _EMULATOR_LOCK):
+            raise InputError(f"{site.source}: is being emulated already. Stop that `mgw emulate` first.")
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for name in (_SCRIPT, _ORIGIN):
+            (folder / name).unlink(missing_ok=True)
+        try:
+            yield
+        finally:
+            (folder / _SCRIPT).unlink(missing_ok=True)
+
+
+def publish(site: Site, script: Script) -> "Rehearsal":
+    _write_once(site.rehearsal_folder / _SCRIPT, msgspec.json.encode(script))
+    return Rehearsal(site)
+
+
+def _write_once(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".{path.name}-{os.getpid()}")
+    draft.write_bytes(data)
+    with suppress(FileExistsError):
+        os.link(draft, path)
+    draft.unlink()
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        with path.open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        pass
+    return False
+
+
+class Rehearsal:
+    def __init__(self, site: Site, *, wait: bool = False) -> None:
+        self._folder = site.rehearsal_folder.absolute()
+        self._store = rehearsal_store(site.store_folder.absolute())
+        deadline = time.monotonic() + _WAITS_S * wait
+        while self.is_over() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        if self.is_over():
+            command = shlex.join(["mgw", "emulate", str(site.source)])
+            raise InputError(f"{site.source}: is not being emulated. Start `{command}` first.")
+        try:
+            self._script = msgspec.json.decode((self._folder / _SCRIPT).read_bytes(), type=Script)
+            if self._script.format != FORMAT:
+                raise ValueError(self._script.format)
+        except ValueError:
+            raise InputError("The emulator is of another release. Restart `mgw emulate`.") from None
+        self.clock = WarpedClock(self._script.start_s, self._script.warp, self._origin)
+        self._disk_is_full = False
+        self._file_limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def _origin(self) -> float | None:
+        try:
+            return float((self._folder / _ORIGIN).read_text())
+        except FileNotFoundError:
+            return None
+
+    def set_going(self, origin_s: float) -> None:
+        _write_once(self._folder / _ORIGIN, repr(origin_s).encode())
+
+    def is_attended(self) -> bool:
+        return _is_held(self._folder / _GATEWAY_LOCK)
+
+    @contextmanager
+    def attended(self) -> Iterator[None]:
+        """Held by the gateway from when it is ready until it has handed the devices back."""
+        with (self._folder / _GATEWAY_LOCK).open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    def end(self) -> None:
+        """Tell the gateway, and give it time to hand the devices back."""
+        (self._folder / _SCRIPT).unlink(missing_ok=True)
+        deadline = time.monotonic() + _WAITS_S
+        while self.is_attended() and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    def is_over(self) -> bool:
+        return not (_is_held(self._folder / _EMULATOR_LOCK) and (self._folder / _SCRIPT).exists())
+
+    def redirected(self, site: Site) -> Site:
+        """Raises InputError rather than leave one device pointing at the real plant."""
+        devices = []
+        for device in site.device:
+            known, keys = self._script.devices.get(device.name, ("", {}))
+            if known != repr(device):
+                raise InputError(f'{site.source}: device "{device.name}" has changed. Restart `mgw emulate`.')
+            devices.append(replace(device, **keys))
+        # An emulated history must not reach the real coordinator under the site's name.
+        sync = site.sync if site.sync and site.sync.host in LOOPBACK else None
+        store = replace(site.store, path=str(self._store))
+        return replace(site, device=tuple(devices), store=store, sync=sync)
+
+    def _suffers(self, kind: str) -> bool:
+        now_s = self.clock.utc_s()
+        return any(k == kind and begin <= now_s < (end or now_s + 1) for k, begin, end in self._script.faults)
+
+    def troubled(self, planner: PlannerProcess) -> Callable[[Problem], Plan]:
+        """The planner, with its process really killed or frozen while the scenario says so."""
+
+        def solve(problem: Problem) -> Plan:
+            for kind, number in (("planner-crash", signal.SIGKILL), ("planner-hang", signal.SIGSTOP)):
+                if self._suffers(kind):
+                    os.kill(planner.start(), number)
+            return planner.solve(problem)
+
+        return solve
+
+    def trouble_disk(self) -> None:
+        """While the scenario says that the disk is full, the kernel refuses this process's writes."""
+        if (full := self._suffers("disk-full")) != self._disk_is_full:
+            self._disk_is_full = full
+            resource.setrlimit(
+                resource.RLIMIT_FSIZE, (0, self._file_limits[1]) if full else self._file_limits
+            )

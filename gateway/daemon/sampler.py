@@ -1,0 +1,86 @@
+"""Turns ticks into samples: means over the sample period, and counters as they stand at its end."""
+
+from collections.abc import Mapping
+
+from gateway.analytics.voltage_profile import voltage_values
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.powers import Readings
+from gateway.secondary.supervisor.supervisor import Outcome
+from gateway.store.records import Sample, asset_key, is_counter
+
+_MOST_BUSES = 128  # more would crowd the history out of the store
+
+
+def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | None]:
+    """In pu by bus, and the losses in kW: control's estimate, or in observe mode only what is metered.
+
+    There the estimate is of commands that nobody carries out.
+    """
+    if outcome is None or (flow := (feeder := outcome.decision.memory.feeder).flow) is None:
+        return {}, None
+    if outcome.situation.site.site.mode == "control":
+        return feeder.voltage_pu, feeder.loss_kw
+    return flow.placement.metered_by_bus(outcome.situation.snapshot.voltage_pu), None
+
+
+def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:
+    """docs/store.md lists these names."""
+    values = {
+        f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
+    }
+    values |= {asset_key(name, "kw"): kw for name, kw in view.measured_kw.items()}
+    limited = view.curtailed
+    if outcome:
+        limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
+    values |= {asset_key(name, "limited"): float(name in limited | view.starved) for name in view.power_kw}
+    values |= {asset_key(n, "soc_pct"): pct for n, pct in view.tank_pct.items() if n not in view.blind_tanks}
+    if outcome:
+        commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
+        nominal_kw = feeder.at_nominal(view.measured_kw)
+        values |= {asset_key(n, "nominal_kw"): nominal_kw[n] for n in feeder.draw if n in nominal_kw}
+        command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
+        values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
+        values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
+        by_bus, loss_kw = bus_voltages(outcome)
+        values |= voltage_values(by_bus, loss_kw, each_bus=len(by_bus) <= _MOST_BUSES)
+    return values
+
+
+class Sampler:
+    def __init__(self, sample_s: int) -> None:
+        self._sample_s = sample_s
+        self._period: tuple[int, bool] | None = None
+        self._first_s = self._end_s = 0
+        self._sums: dict[str, list[float]] = {}  # [total, count, latest]
+
+    def add(self, utc_s: int, tick_s: int, values: Mapping[str, float], *, trusted: bool) -> Sample | None:
+        """Returns the sample that this tick has ended, if any."""
+        period = (utc_s // self._sample_s, trusted)
+        ended = None
+        if period != self._period:
+            ended = self.take()
+            # A sample that follows on begins with its period; one after a start or a jump, with this tick.
+            follows = (
+                ended is not None
+                and 0 <= utc_s - self._end_s <= tick_s < self._sample_s
+                and ended.trusted == trusted
+            )
+            self._period, self._first_s = period, period[0] * self._sample_s if follows else utc_s
+        self._end_s = utc_s + tick_s
+        sums = self._sums
+        for name, value in values.items():
+            if own := sums.get(name):
+                own[0] += value
+                own[1] += 1
+                own[2] = value
+            else:
+                sums[name] = [value, 1, value]
+        return ended
+
+    def take(self) -> Sample | None:
+        """The sample so far."""
+        sums, self._sums = self._sums, {}
+        if not sums or self._period is None:
+            return None
+        means = {name: last if is_counter(name) else total / n for name, (total, n, last) in sums.items()}
+        return Sample(self._first_s, self._end_s - self._first_s, means, self._period[1])

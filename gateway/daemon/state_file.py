@@ -1,0 +1,55 @@
+"""The supervisor's state on disk: what is read back at a start, and when it is written."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from gateway.daemon.documents import STATE, document, stored
+from gateway.daemon.store_writer import Scribe
+from gateway.secondary.alarms.alarm_list import Alarms
+from gateway.secondary.control.memory import Now
+from gateway.secondary.estimation.clock_monitor import ClockWatch
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.supervisor.state import Saved, Standing
+from gateway.secondary.supervisor.supervisor import Supervisor
+
+_SAVED_EVERY_S = 600
+_SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
+
+
+class StateFile:
+    def __init__(self, scribe: Scribe, utc_s: float) -> None:
+        """Raises InputError for a later release's state."""
+        found = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
+        fresh = found.utc_s is not None and 0 <= utc_s - found.utc_s < _SOC_KEEPS_S
+        self.found = found if fresh else replace(found, soc_pct={})
+        self._scribe, self._standing, self._saved_s = scribe, found.standing, -math.inf
+
+    def offer(self, saved: Saved) -> None:
+        """Written when its standing part has changed, and otherwise seldom, to spare the card."""
+        if saved.standing != self._standing or saved.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
+            self.write(saved)
+
+    def write(self, saved: Saved) -> None:
+        self._standing, self._saved_s = saved.standing, saved.monotonic_s
+        self._scribe.put(STATE, partial(document, saved))
+
+
+def state_of(supervisor: Supervisor, alarms: Alarms, clock: ClockWatch, view: View | None, now: Now) -> Saved:
+    standing = Standing(
+        dict(supervisor.memory.gensets),
+        {name: replace(state, still_since_s=None) for name, state in supervisor.sequences.items()},
+        dict(supervisor.contactors.opened_s),
+        dict(supervisor.overrides),
+        tuple(alarms.listed.values()),
+    )
+    return Saved(
+        standing,
+        now.monotonic_s,
+        None if clock.doubt else now.utc_s,
+        clock.latest_s,
+        dict(supervisor.memory.last_full_s),
+        {name: bank.soc_pct for name, bank in view.batteries.items() if name not in view.blind}
+        if view
+        else {},
+    )

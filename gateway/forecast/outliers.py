@@ -1,0 +1,49 @@
+"""Two things in a load's history that would mislead the models for weeks: a wild reading, and a new level."""
+
+from statistics import median
+
+import numpy as np
+
+from gateway.common.arrays import Floats
+from gateway.forecast.history import SLOTS
+
+_WILD = 4  # times a high day's peak
+_LASTING_SLOTS = 8
+_APART = 1.15  # from every day of the fortnight before
+_DAYS_BEFORE, _DAYS_AFTER = 14, 7
+# A fall is believed later than a rise, as it may be a fault and too low a forecast is the dearer mistake.
+_DAYS_TO_RISE, _DAYS_TO_FALL = 2, 3
+_UNLIKE = 10  # days that differ by this factor say nothing about each other
+
+
+def without_wild_readings(kw: Floats) -> Floats:
+    """[day, slot]. In the last two days, one that has lasted for hours may be a new load, and stays."""
+    peaks_kw = np.fmax.reduce(kw, axis=1)
+    peaks_kw = np.sort(peaks_kw[peaks_kw > 0])
+    if len(peaks_kw) < 5 or peaks_kw[-1] <= (most_kw := _WILD * peaks_kw[-max(3, len(peaks_kw) // 12)]):
+        return kw
+    wild = kw > most_kw
+    wild[-2:] &= wild[-2:].sum() <= _LASTING_SLOTS
+    return np.where(wild, np.nan, kw)
+
+
+def at_present_level(kw: Floats) -> Floats:
+    """[day, slot], with the days before a lasting step scaled to those after it."""
+    known = ~np.isnan(kw)
+    counts = known.sum(axis=1)
+    days = np.flatnonzero(counts >= 0.9 * SLOTS)
+    means_kw = (np.where(known, kw, 0).sum(axis=1)[days] / counts[days]).tolist()
+    # From a week on, so that weekends are among the days before.
+    for step in range(7, len(days)):
+        last_kw, next_kw = means_kw[step - 1 : step + 1]
+        if last_kw / _APART <= next_kw <= last_kw * _APART:
+            continue
+        before, after = means_kw[max(0, step - _DAYS_BEFORE) : step], means_kw[step : step + _DAYS_AFTER]
+        rose = len(after) >= _DAYS_TO_RISE and min(after) > _APART * max(before)
+        fell = len(after) >= _DAYS_TO_FALL and min(before) / _UNLIKE < max(after) < min(before) / _APART
+        if rose or fell:
+            factor = median(after) / (median(before) + 1e-9)
+            means_kw[:step] = [factor * mean_kw for mean_kw in means_kw[:step]]
+            kw = kw.copy()
+            kw[: days[step]] *= factor if factor < _UNLIKE else np.nan
+    return kw

@@ -1,1 +1,0 @@
-"""Runs the cycle. The only place with threads, processes and the real clock."""

@@ -1,0 +1,111 @@
+"""The real gensets: each one's sequence, and the times from which its minimum run and stop count."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+
+from gateway.secondary.actuation.genset_sequence import ASKED, Phase, Sequence, adopted, advance, resumed
+from gateway.secondary.actuation.overrides import Action
+from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.control.memory import LONG_AGO_S, Now, Switched
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.powers import Readings
+from gateway.secondary.plant import GensetReading
+from gateway.site.assets import Genset
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring
+
+SPINS_DOWN_S = 60
+_WANTED_FOR_S = 10
+_OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
+_STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
+
+
+class Engines:
+    """`stamp` tells control's memory since when a genset has run or stood."""
+
+    def __init__(
+        self,
+        site: Site,
+        wiring: Wiring,
+        saved: Mapping[str, Sequence],
+        stamp: Callable[[str, Switched], None],
+        lag_s: float,
+    ) -> None:
+        self._gensets, self._switches = {genset.name: genset for genset in site.genset}, wiring.switches
+        self._controls, self._stamp, self._lag_s = site.site.mode == "control", stamp, lag_s
+        self.sequences = {name: saved.get(name, Sequence()) for name in self._gensets}
+        self.resumed = False
+        self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
+
+    def catch_up(self, view: View, now: Now) -> list[Happening]:
+        """With what happened while the gateway was away, or was done by a genset's node."""
+        happened = []
+        for name, saved in () if self.resumed else self.sequences.items():
+            self.sequences[name] = resumed(saved, view.gensets[name], now.monotonic_s)
+            if self.sequences[name] != saved:
+                self._interrupted(name, now)
+        self.resumed = True
+        for name, state in self.sequences.items() if self._controls else ():
+            self.sequences[name] = adopted(state, view.gensets[name], now.monotonic_s)
+            if self.sequences[name] is not state:
+                self._stamp(name, Switched(True, now.monotonic_s))
+                happened.append(Happening("genset", name, f'Genset "{name}": taken over from its node.'))
+        return happened
+
+    def handed_back(self, now: Now) -> None:
+        for name in [name for name, state in self.sequences.items() if state.phase in ASKED]:
+            self.sequences[name] = Sequence(Phase.STOPPING, now.monotonic_s)
+            self._interrupted(name, now)
+
+    def _interrupted(self, name: str, now: Now) -> None:
+        """A run that our own restart cut short may go on after a short rest, not a whole minimum stop."""
+        stop_s = 60 * self._gensets[name].min_stop_min
+        self._stamp(name, Switched(False, now.monotonic_s - max(0.0, stop_s - SPINS_DOWN_S)))
+
+    def reading(
+        self, genset: Genset, readings: Readings, view: View, action: Action | None, *, keep_running: bool
+    ) -> GensetReading:
+        name = genset.name
+        feedback, phase, fuel_l = view.gensets[name], self.sequences[name].phase, view.fuel_l.get(name)
+        turning = bool(feedback.turning)
+        if not self._controls:
+            return GensetReading(turning, not feedback.fault, fuel_l)
+        if phase is Phase.MANUAL or name not in self._switches:
+            return GensetReading(turning, turning, fuel_l, forced=turning)
+        ours = phase in _OURS
+        startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
+        available = (ours or startable) and action != "stop"
+        forced = action == "start" or (ours and keep_running)
+        if action == "start" or any(bank.needs_charge for bank in view.batteries.values()):
+            fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
+        on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
+        return GensetReading(ours, available, fuel_l, forced=forced, on_load=on_load)
+
+    def advance(self, view: View, running: Collection[str], now: Now, *, may_start: bool) -> list[Happening]:
+        happened = []
+        for name, genset in self._gensets.items():
+            before, wanted = self.sequences[name], name in running and name in self._switches
+            since_s = self._wanted_s[name] = self._wanted_s.get(name, math.inf) if wanted else math.inf
+            if wanted and before.phase not in ASKED:
+                # A motor's start passes before a genset could help.
+                since_s = self._wanted_s[name] = min(since_s, now.monotonic_s)
+                wanted = may_start and now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
+            state = self.sequences[name] = advance(
+                genset, before, view.gensets[name], wanted=wanted, now_s=now.monotonic_s, lag_s=self._lag_s
+            )
+            if state.phase is not before.phase:
+                happened.append(Happening("genset", name, f'Genset "{name}": {state.phase}.'))
+                if switched := _timed(before, state, now.monotonic_s):
+                    self._stamp(name, switched)
+        return happened
+
+
+def _timed(before: Sequence, state: Sequence, now_s: float) -> Switched | None:
+    """Minimum times count from when the engine turns or stands, not from when it is asked to."""
+    if state.phase in _OURS:
+        if before.phase is Phase.WARM_UP:
+            return None
+        return Switched(True, LONG_AGO_S if before.phase is Phase.COOL_DOWN else now_s)
+    if state.phase is Phase.RESTING or (before.phase is Phase.STARTING and state.phase is not Phase.MANUAL):
+        return Switched(False, LONG_AGO_S)  # it never ran, so it owes no rest
+    return Switched(False, now_s) if before.phase in ASKED or before.proven else None

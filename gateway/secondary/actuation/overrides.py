@@ -1,0 +1,61 @@
+"""What a person has asked for, each until its time is up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from gateway.common.errors import InputError
+from gateway.secondary.alarms.alarm_list import Happening
+from gateway.site.assets import GRID
+from gateway.site.hydrogen import MACHINES
+from gateway.site.wiring import Wiring
+
+Action = Literal["start", "stop", "shed", "island", "fill"]
+
+
+@dataclass(frozen=True, slots=True)
+class Override:
+    action: Action
+    until_s: float
+
+
+_ACTIONS: dict[str, tuple[Action, ...]] = {
+    "genset": ("start", "stop"),
+    "load": ("shed",),
+    GRID: ("island",),
+    "hydrogen": ("start", "fill", "stop"),
+}
+
+
+class Overrides(dict[str, Override]):
+    """By asset."""
+
+    def __init__(self, wiring: Wiring, saved: Mapping[str, Override]) -> None:
+        plants = [name for name, own in wiring.hydrogen.items() if any(map(own.commanders, MACHINES))]
+        self.kinds = {name: wiring.kinds[name] for name in (*wiring.switches, *plants)}
+        super().__init__({name: held for name, held in saved.items() if name in self.kinds})
+
+    def ask(self, asset: str, action: Action | None, until_s: float) -> None:
+        """None ends the asset's override. Raises InputError."""
+        if asset not in self.kinds:
+            names = ", ".join(f'"{name}"' for name in self.kinds) or "none"
+            raise InputError(
+                f'"{asset}" is not a genset, load, grid or hydrogen plant with a switch. Those are: {names}.'
+            )
+        if action is None:
+            self.pop(asset, None)
+        elif action not in (fitting := _ACTIONS[kind := self.kinds[asset]]):
+            kind += " plant" * (kind == "hydrogen")
+            raise InputError(f'"{asset}" is a {kind}. Use {" or ".join(fitting)}.')
+        else:
+            self[asset] = Override(action, until_s)
+
+    def action(self, asset: str) -> Action | None:
+        return self[asset].action if asset in self else None
+
+    def expire(self, now_s: float) -> list[Happening]:
+        ended = [name for name, held in self.items() if now_s >= held.until_s]
+        return [
+            Happening("override", name, f'The {self.pop(name).action} of "{name}" has expired.')
+            for name in ended
+        ]

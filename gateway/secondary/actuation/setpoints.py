@@ -1,0 +1,200 @@
+"""From the control step's commands to what each device can be told."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from firmware_bridge.device import LeverName
+from gateway.secondary.actuation.genset_sequence import ASKED, Phase
+from gateway.secondary.actuation.ties import tie_setpoints_kw
+from gateway.secondary.control.situation import Situation
+from gateway.secondary.estimation.ac_bus import droop_banks
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.plant import Commands
+from gateway.site.assets import Battery
+from gateway.site.hydrogen import mode_at
+from gateway.site.model import Site
+from gateway.site.tie_ports import without_ports
+from gateway.site.wiring import Wiring
+
+_FINE, _COARSE = 0.005, 0.1  # dead-bands as a share of the rating: for set-points, and for limits that wear
+_RECHARGE_PCT = 3  # under the ceiling, before a bank may charge again
+_TAPER_H = 5 / 60
+_PEAK_HALF_LIFE_H = 2.0
+_STOP_AGAIN_S = 60
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    value: float | None  # None leaves the lever as it stands
+    dead_band: float = 0.0
+    urgent: bool = False  # it protects a machine or the load, so a stored write does not wait its turn
+    insist: bool = True  # write again if the device shows something else
+    repeat_s: float | None = None  # for a command that has no read-back and has had no effect
+    needed: bool = False  # the site file counts on it, so a device that lacks it raises an alarm
+
+
+Wishes = dict[str, dict[LeverName, Wish]]  # by device; a lever that is absent is handed back
+
+
+class Levers:
+    def __init__(self, site: Site, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self._charge_kw = {bank.name: bank.charge_kw for bank in site.battery}
+        self._peak_kw = 0.0  # of the load that a genset would have to carry, lately
+        self._full: set[str] = set()
+
+    def wishes(
+        self,
+        situation: Situation,
+        view: View,
+        commands: Commands,
+        phases: Mapping[str, Phase],
+        opened: Collection[str],
+        agreed_kw: Mapping[str, float],
+    ) -> Wishes:
+        wishes: Wishes = {name: {} for name in self._wiring.models}
+
+        def wish(device: str | None, lever: LeverName, what: Wish) -> None:
+            if device and lever in self._wiring.models[device].levers:
+                wishes[device].setdefault(lever, what)
+
+        site, switches = situation.site, self._wiring.switches
+        sighted = all(load.name in view.measured_kw for load in without_ports(site).load)
+        formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
+        connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
+        net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
+        self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
+        slack = set() if formed else self.grid_formers(site.battery)
+        for bank in site.battery:
+            if bank.name in view.blind:
+                continue
+            if sighted and bank.name not in slack:
+                wish(bank.device, "setpoint_kw", Wish(commands.kw[bank.name], _FINE * bank.size))
+            wish(bank.device, "max_charge_kw", self._max_charge(bank, situation))
+            for lever, what in _genset_levers(bank, situation, view, commands, phases, self._peak_kw).items():
+                wish(bank.device, lever, what)
+        for genset in site.genset:
+            stopping = phases[genset.name] is Phase.STOPPING
+            # Never insist: whoever changed it at the panel had a reason.
+            asked = float(phases[genset.name] in ASKED) if view.gensets[genset.name].auto else None
+            wish(
+                switches.get(genset.name),
+                "on",
+                Wish(asked, insist=False, repeat_s=_STOP_AGAIN_S if stopping else None),
+            )
+            if phases[genset.name] in ASKED:
+                wish(
+                    genset.device, "setpoint_kw", Wish(commands.kw.get(genset.name, 0.0), _FINE * genset.size)
+                )
+        for load in site.load:
+            # The coil sheds, so that a dead gateway leaves the lights on.
+            wish(switches.get(load.name), "on", Wish(float(load.name in opened)))
+        sink_kw = _sink_kw(situation, commands)
+        for tie, kw in zip(site.tie, tie_setpoints_kw(situation, commands, agreed_kw, sink_kw), strict=True):
+            wish(tie.device, "setpoint_kw", Wish(kw if sighted else 0.0, _FINE * tie.size))
+        if sighted:
+            for device, (kw, rated_kw) in _renewable_limits(situation, sink_kw).items():
+                wish(device, "limit_kw", Wish(kw, _FINE * rated_kw, urgent=True))
+        return wishes
+
+    def grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
+        """With no genset or grid, some bank must be left free to take up the slack."""
+        models = self._wiring.models
+        on_droop = droop_banks(banks, self._wiring)  # these take up the slack beside their set-points
+        free = {
+            b.name
+            for b in banks
+            if b not in on_droop
+            and (b.grid_forming or not b.device or "setpoint_kw" not in models[b.device].levers)
+        }
+        return (
+            free
+            if free or on_droop
+            else {bank.name for bank in sorted(banks, key=lambda bank: -bank.size)[:1]}
+        )
+
+    def _max_charge(self, bank: Battery, situation: Situation) -> Wish:
+        soc_pct = situation.state.soc_pct[bank.name]
+        if bank.soc_max_pct < 100 and soc_pct >= bank.soc_max_pct:
+            self._full.add(bank.name)
+        elif bank.soc_max_pct == 100 or soc_pct < bank.soc_max_pct - _RECHARGE_PCT:
+            self._full.discard(bank.name)
+        # An inverter obeys a BMS of its own. Only one that it cannot hear is worth a stored write.
+        kw = 0.0 if bank.name in self._full else bank.charge_kw if bank.bms else self._charge_kw[bank.name]
+        return Wish(kw, _COARSE * self._charge_kw[bank.name], urgent=kw < self._charge_kw[bank.name])
+
+
+def _genset_levers(
+    bank: Battery,
+    situation: Situation,
+    view: View,
+    commands: Commands,
+    phases: Mapping[str, Phase],
+    peak_kw: float,
+) -> dict[LeverName, Wish]:
+    """An inverter-charger takes no set-point. What it may draw decides how hard the genset works."""
+    site = situation.site
+    asked = [genset for genset in site.genset if phases[genset.name] in ASKED]
+    if situation.import_kw or not asked:
+        return {}  # a grid may share the input, and any other run should have the installer's settings
+    if all(phases[genset.name] is Phase.STARTING and not genset.warm_up_s for genset in asked):
+        return dict.fromkeys(("genset_limit_kw", "genset_charge_kw"), Wish(None))
+    share = bank.size / sum(other.size for other in site.battery) if bank.size else 0.0
+    rated_kw = sum(genset.rated_kw for genset in asked)
+    # A dead-band of headroom, so that a load which has risen by less does not drain the bank.
+    output_kw = sum(
+        min(g.rated_kw, commands.kw.get(g.name, g.min_kw) + _COARSE * g.rated_kw)
+        if phases[g.name] is Phase.RUNNING
+        else g.min_kw
+        for g in asked
+    )
+    dead_band = _COARSE * share * rated_kw
+    draining = view.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
+    overloaded = sum(view.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
+    return {
+        "genset_limit_kw": Wish(share * output_kw, dead_band, urgent=draining),
+        # This one does not hold back the load's share, so it leaves room for the load's peak.
+        "genset_charge_kw": Wish(
+            max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded
+        ),
+    }
+
+
+def _sink_kw(situation: Situation, commands: Commands) -> float:
+    """What the plant could take from sun, wind and its neighbours."""
+    site, snapshot = situation.site, situation.snapshot
+    sink_kw = situation.export_kw - sum(g.min_kw for g in site.genset if g.name in commands.running)
+    sink_kw += sum(
+        snapshot.power_kw[load.name] for load in site.load if load.name not in snapshot.disconnected
+    )
+    for store in site.hydrogen:
+        kw = commands.kw[store.name]
+        if snapshot.hydrogen[store.name].at_work == mode_at(kw):
+            sink_kw -= min(kw, store.fuel_cell_min_kw)  # an electrolyser adds all that it is asked for
+    for bank in site.battery:
+        room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
+        sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))
+    return sink_kw
+
+
+def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[float, float]]:
+    """Per device: its limit and its rating.
+
+    The limit is what the plant could take, not what it takes now. Else the output could never rise.
+    """
+    site, snapshot = without_ports(situation.site), situation.snapshot
+    own_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
+    feeder = situation.memory.feeder
+    sink_kw += feeder.loss_kw - sum(feeder.included_kw.values()) - (situation.renewable_kw - own_kw)
+    spare_kw = sink_kw - own_kw
+    limits: dict[str, tuple[float, float]] = {}
+    for source in site.renewables:
+        now_kw = snapshot.power_kw[source.name]
+        if spare_kw < 0 and own_kw > 0:
+            kw = now_kw * max(0.0, sink_kw) / own_kw
+        else:
+            kw = now_kw + max(0.0, spare_kw) * source.size / sum(other.size for other in site.renewables)
+        kw = min(kw, feeder.ceiling_kw.get(source.name, kw))
+        before = limits.get(source.device or "", (0.0, 0.0))
+        limits[source.device or ""] = (before[0] + min(kw, source.size), before[1] + source.size)
+    return limits

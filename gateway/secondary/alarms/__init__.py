@@ -1,0 +1,1 @@
+"""The table of alarms, and when each is raised and cleared."""

@@ -1,0 +1,51 @@
+"""Alarms: raised while their condition holds, and listed until someone has seen them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from gateway.secondary.control.memory import Now
+
+_CLEARS_AFTER_S = 30  # a condition that flickers is one alarm
+_FORGOTTEN_AFTER_S = 7 * 86400
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    key: str
+    text: str
+    raised_utc_s: int
+    cleared_s: float | None = None
+    acknowledged: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Happening:
+    kind: str
+    subject: str
+    text: str
+
+
+class Alarms:
+    def __init__(self, alarms: Iterable[Alarm] = ()) -> None:
+        self.listed = {alarm.key: alarm for alarm in alarms}
+        self._seen_s: dict[str, float] = {}
+
+    def update(self, conditions: Mapping[str, str], now: Now) -> list[Happening]:
+        happened = []
+        for key, text in conditions.items():
+            self._seen_s[key] = now.monotonic_s
+            if key not in self.listed or self.listed[key].cleared_s is not None:
+                self.listed[key] = Alarm(key, text, now.utc_s)
+                happened.append(Happening("alarm", key, text))
+        for key, alarm in list(self.listed.items()):
+            if alarm.cleared_s is None:
+                if now.monotonic_s - self._seen_s.setdefault(key, now.monotonic_s) >= _CLEARS_AFTER_S:
+                    self.listed[key] = replace(alarm, cleared_s=now.monotonic_s)
+                    happened.append(Happening("cleared", key, f"No longer so: {alarm.text}"))
+            elif alarm.acknowledged or now.monotonic_s - alarm.cleared_s >= _FORGOTTEN_AFTER_S:
+                del self.listed[key]
+        return happened
+
+    def acknowledge(self, key: str) -> Happening:
+        self.listed[key] = replace(self.listed[key], acknowledged=True)
+        return Happening("acknowledged", key, self.listed[key].text)

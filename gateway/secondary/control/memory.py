@@ -1,0 +1,94 @@
+"""What the controller carries from one tick to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from gateway.secondary.control.feeder.memory import FeederMemory
+from gateway.secondary.control.recent import Recent, smoothed
+from gateway.secondary.dispatch.full_charge import GRACE_H
+from gateway.secondary.dispatch.problem import GensetState, State
+from gateway.secondary.plant import BatteryReading, Snapshot
+from gateway.site.hydrogen import MACHINES, HydrogenMode
+from gateway.site.model import Site
+
+_FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
+_GIVES_UP_H = GRACE_H + 30  # on a full charge that the gauge never shows
+LONG_AGO_S = -1e12  # finite, so that it can be stored
+
+
+@dataclass(frozen=True, slots=True)
+class Now:
+    utc_s: int  # for plans, tariffs and quiet hours
+    monotonic_s: float  # for timers, which must not follow a clock that is being set
+    tick_s: int  # how long the commands will stand
+
+
+@dataclass(frozen=True, slots=True)
+class Switched:
+    running: bool = False
+    at_s: float = LONG_AGO_S
+
+    def to(self, now: Now, *, running: bool) -> "Switched":
+        return self if self.running == running else Switched(running, now.monotonic_s)
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    gensets: Mapping[str, Switched] = field(default_factory=dict)
+    last_full_s: Mapping[str, float] = field(default_factory=dict)
+    stacks: Mapping[tuple[str, HydrogenMode], Switched] = field(default_factory=dict)
+    recent: Recent | None = None
+    feeder: FeederMemory = field(default_factory=FeederMemory)
+
+    def switched(self, running: Mapping[str, bool], modes: Mapping[str, HydrogenMode], now: Now) -> "Memory":
+        gensets = {
+            name: self.gensets.get(name, Switched()).to(now, running=on) for name, on in running.items()
+        }
+        stacks = {
+            (name, stack): self.stacks.get((name, stack), Switched()).to(now, running=mode == stack)
+            for name, mode in modes.items()
+            for stack in MACHINES
+        }
+        return replace(self, gensets=gensets, stacks=stacks)
+
+    def updated(self, site: Site, snapshot: Snapshot, now: Now) -> "Memory":
+        """Believe the meters where they differ from what was commanded."""
+        last_full_s = {
+            name: now.monotonic_s if _is_full(reading) else self.last_full_s.get(name, now.monotonic_s)
+            for name, reading in snapshot.batteries.items()
+        }
+        running = {name: reading.running for name, reading in snapshot.gensets.items()}
+        modes = {name: reading.mode for name, reading in snapshot.hydrogen.items()}
+        recent = smoothed(self.recent, site, snapshot, now.tick_s)
+        return replace(self, last_full_s=last_full_s, recent=recent).switched(running, modes, now)
+
+
+def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:
+    """The batteries whose periodic full charge is due, and for how long it has been."""
+    late = {}
+    for bank in site.battery:
+        if bank.full_charge_every_days:
+            period_h = 24 * bank.full_charge_every_days
+            since_h = max(0.0, now.monotonic_s - memory.last_full_s[bank.name]) / 3600
+            late[bank.name] = since_h % (period_h + _GIVES_UP_H) - period_h
+    return {name: hours for name, hours in late.items() if hours >= 0}
+
+
+def _is_full(reading: BatteryReading) -> bool:
+    """Some gauges stop short of 100 %, and then the BMS's refusal says it."""
+    return reading.soc_pct >= (_NEARLY_FULL_PCT if reading.charge_limit_kw == 0 else _FULL_PCT)
+
+
+def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> State:
+    gensets = {}
+    for genset in site.genset:
+        reading = snapshot.gensets[genset.name]
+        held_min = (now.monotonic_s - memory.gensets[genset.name].at_s) / 60
+        strong_enough = reading.limit_kw is None or reading.limit_kw >= max(genset.min_kw, 1e-3)
+        gensets[genset.name] = GensetState(
+            reading.running, held_min, reading.available and strong_enough, reading.fuel_l
+        )
+    soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
+    return State(
+        soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None), snapshot.hydrogen
+    )

@@ -1,0 +1,53 @@
+"""Following a plan: whether it still holds, and what it asks for now."""
+
+from dataclasses import replace
+
+from gateway.secondary.control.intent import Intent
+from gateway.secondary.control.situation import Situation
+from gateway.secondary.dispatch.plan import Plan
+from gateway.site.assets import GRID
+
+_LIMIT_SLACK = 1.02  # live limits wander; balancing clamps a small excess anyway
+
+
+def usable_step(plan: Plan | None, situation: Situation) -> int | None:
+    """The plan's present step; None if it has expired or what remains of it breaks a live limit."""
+    step = plan.step_at(situation.now.utc_s) if plan else None
+    if plan is None or step is None or set(plan.kw) != set(situation.site.asset_names):
+        return None
+    site = situation.site
+    limits = {bank.name: (bank.charge_kw, bank.discharge_kw) for bank in site.battery}
+    for genset in site.genset:
+        if not situation.state.gensets[genset.name].available and plan.running[genset.name][step:].any():
+            return None
+        limits[genset.name] = (0.0, genset.rated_kw)
+    for store in site.hydrogen:
+        reading = situation.state.hydrogen[store.name]
+        limits[store.name] = (
+            store.electrolyser_kw * reading.electrolyser_available,
+            store.fuel_cell_kw * reading.fuel_cell_available,
+        )
+    if site.grid:
+        limits[GRID] = (site.grid.export_kw, site.grid.import_kw)
+    for name, (take_kw, give_kw) in limits.items():
+        kw = plan.kw[name][step:]
+        if max(kw.max() - give_kw * _LIMIT_SLACK, -kw.min() - take_kw * _LIMIT_SLACK) > situation.noise_kw:
+            return None
+    return step
+
+
+def follow(plan: Plan, step: int, situation: Situation) -> Intent:
+    running = frozenset(name for name, on in plan.running.items() if on[step])
+    kw = {name: float(values[step]) for name, values in plan.kw.items()}
+    held_back = {name: float(share[step]) for name, share in plan.held_back.items()}
+    banks = situation.site.battery
+    intent = Intent(running, kw, held_back=held_back, hydrogen_value_per_kwh=plan.hydrogen_value_per_kwh)
+    if plan.stored_value_per_kwh is None or not banks:
+        return intent
+    value = float(plan.stored_value_per_kwh[step])
+    costs = [value / bank.discharge_efficiency + bank.wear_cost_per_kwh for bank in banks]
+    return replace(
+        intent,
+        charge_value_per_kwh=sum(value * bank.charge_efficiency for bank in banks) / len(banks),
+        discharge_cost_per_kwh=sum(costs) / len(banks),
+    )

@@ -1,0 +1,44 @@
+"""Planning under a deadline."""
+
+import time
+from dataclasses import replace
+
+from gateway.common.errors import PlanningError
+from gateway.forecast.forecast import Forecast
+from gateway.secondary.control.rule_plan import plan_by_rules
+from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.planner import optimise
+from gateway.secondary.dispatch.problem import Problem, State
+from gateway.site.converter import Converter
+from gateway.site.model import Site
+
+
+def optimise_in_time(problem: Problem) -> Plan:
+    """Raises PlanningError, whatever went wrong: no fault in the planner may stop control."""
+    deadline = time.monotonic() + problem.site.dispatch.deadline_s
+    try:
+        return optimise(replace(problem, out_of_time=lambda: time.monotonic() > deadline))
+    except PlanningError:
+        raise
+    except Exception as error:
+        raise PlanningError(f"{type(error).__name__}: {error}") from error
+
+
+def first_problem(site: Site, forecast: Forecast) -> Problem:
+    """From the site file's initial state. The forecast is a series: it has yet to pass the converters."""
+    kw = dict(forecast.scenarios_kw)
+    for source in site.renewables:
+        if source.efficiency_curve:
+            kw[source.name] = Converter(source.efficiency_curve, source.size).delivered_kw(kw[source.name])
+    return Problem(site, State.initial(site), replace(forecast, scenarios_kw=kw))
+
+
+def first_plan(site: Site, forecast: Forecast) -> Plan:
+    """A plan for `first_problem`. There always is one."""
+    problem = first_problem(site, forecast)
+    try:
+        return optimise_in_time(problem)
+    except PlanningError as error:
+        problem = replace(problem, site=with_laws(site))
+        return plan_by_rules(problem, f"The optimiser gave no plan: {error}. This one follows the rules.")

@@ -1,0 +1,64 @@
+"""Reads the files that a site's [controller] names, so that the control step needs no I/O."""
+
+from collections.abc import Collection
+
+from msgspec.structs import replace
+
+from gateway.common.errors import InputError
+from gateway.secondary.control.strategies.bands import idle_levels
+from gateway.secondary.control.strategies.inputs import levers_of
+from gateway.secondary.control.strategies.rule_base import parse_rules, rules_text
+from gateway.secondary.control.strategies.tree_file import Model, read_model
+from gateway.site.controllers import Laws
+from gateway.site.model import Site
+from gateway.site.values import RULE_NAMES, RuleName
+
+
+def rule_in_use(site: Site) -> RuleName:
+    """The strategy itself, or what a planning one falls back on."""
+    dispatch = site.dispatch
+    return next((name for name in RULE_NAMES if name == dispatch.strategy), dispatch.fallback)
+
+
+def learns_by_itself(site: Site) -> bool:
+    has_model = site.controller.model or site.laws.tree
+    return rule_in_use(site) == "tree" and not has_model and bool(levers_of(site))
+
+
+def named_model(site: Site) -> Model | None:
+    """Raises InputError."""
+    if not site.controller.model:
+        return None
+    path = site.folder / site.controller.model
+    if not path.exists():
+        raise InputError(f"{path}: does not exist. `mgw train` writes it; or correct the model's path.")
+    return read_model(path, site)
+
+
+def with_laws(site: Site, rules: Collection[str] | None = None) -> Site:
+    """For these rules, or the one in use, so that an idle file stops no gateway. Raises InputError."""
+    table, (fuzzy, tree) = site.controller, (site.laws.fuzzy, site.laws.tree)
+    rules = [rule_in_use(site)] if rules is None else rules
+    if {"hysteresis", "tree"} & set(rules) and (why := next(idle_levels(site), None)):
+        raise InputError(f"{site.source}: [controller]: {why}.")
+    if "fuzzy" in rules and table.rules and not fuzzy:
+        path = site.folder / table.rules
+        fuzzy = parse_rules(rules_text(path), str(path))
+    if "tree" in rules and not tree and (model := named_model(site)):
+        tree = model.law
+    return replace(site, laws=Laws(fuzzy, tree))
+
+
+def checked_laws(site: Site) -> list[str]:
+    """Reads all that the table names, in use or not, and gives warnings. Raises InputError."""
+    with_laws(site, RULE_NAMES)
+    named = {"fuzzy": ("rules", site.controller.rules), "tree": ("model", site.controller.model)}
+    return [
+        f'[controller]: {key} is used only by "{rule}", which is neither strategy nor fallback in [dispatch].'
+        for rule, (key, path) in named.items()
+        if path and rule != rule_in_use(site)
+    ]
+
+
+def with_tree(site: Site, model: Model) -> Site:
+    return replace(site, laws=Laws(site.laws.fuzzy, model.law))

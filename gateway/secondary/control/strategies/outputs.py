@@ -1,0 +1,70 @@
+"""From a controller's pooled wishes to an intent for each machine."""
+
+import math
+from collections.abc import Mapping
+
+from firmware_bridge.portable.signals import is_wanted
+from gateway.secondary.control.gensets import first_hour_cost
+from gateway.secondary.control.intent import Intent
+from gateway.secondary.control.situation import Situation
+
+_LEAST_PCT = 1.0  # to a stack, a power of 0 means off
+
+
+def intent_of(situation: Situation, wishes: dict[str, float]) -> Intent:
+    site = situation.site
+    share = wishes.get("genset_pct", 0.0) / 100
+    # Also for one that is not wished for: should the load need it, this is how hard it then works.
+    kw = {g.name: share * g.rated_kw for g in site.genset if g.name not in situation.quiet}
+    kw |= _hydrogen_kw(situation, wishes)
+    running = _gensets(situation, share) if is_wanted(wishes, "genset") else frozenset[str]()
+    if not (is_wanted(wishes, "grid") and situation.import_kw):
+        return Intent(running, kw)
+    # From the grid alone: no genset or fuel cell is turned up for it.
+    spare_kw = max(0.0, situation.import_kw + situation.renewable_kw - situation.load_kw)
+    wished_kw = [wishes.get("grid_pct", 0.0) / 100 * bank.charge_kw for bank in site.battery]
+    fitting = min(1.0, spare_kw / sum(wished_kw)) if any(wished_kw) else 0.0
+    kw |= {bank.name: -fitting * each for bank, each in zip(site.battery, wished_kw, strict=True)}
+    return Intent(running, kw, discharge_cost_per_kwh=math.inf)
+
+
+def worth_keeping(situation: Situation) -> frozenset[str]:
+    """The running gensets, cheapest first, as far as load and batteries can take their full output."""
+    useful_kw = situation.load_kw - situation.renewable_kw + sum(situation.charge_room_kw)
+    running = set()
+    for genset in sorted(situation.site.genset, key=lambda genset: genset.full_load_cost_per_kwh):
+        if situation.is_running(genset) and genset.name not in situation.quiet and useful_kw > 0:
+            running.add(genset.name)
+            useful_kw -= genset.rated_kw
+    return frozenset(running)
+
+
+def _gensets(situation: Situation, share: float) -> frozenset[str]:
+    """Those that run, or else one. The control step adds any that the load needs."""
+    net_kw = situation.load_kw - situation.renewable_kw
+    if sum(situation.charge_room_kw) <= situation.noise_kw and not situation.import_kw:
+        return frozenset()  # it could charge nothing, so it runs only if it must
+    if kept := worth_keeping(situation):
+        return kept
+    useful_kw = net_kw + sum(situation.charge_room_kw)
+    costs = {}
+    for genset in situation.site.genset:
+        if useful_kw > 0 and situation.can_run(genset) and genset.name not in situation.quiet:
+            kw = min(useful_kw, max(share * genset.rated_kw, genset.min_kw, situation.noise_kw))
+            per_kwh = first_hour_cost(situation, genset, kw) / kw
+            costs[genset.name] = (max(0.0, net_kw - genset.rated_kw), per_kwh)
+    return frozenset(sorted(costs, key=costs.__getitem__)[:1])
+
+
+def _hydrogen_kw(situation: Situation, wishes: dict[str, float]) -> Mapping[str, float]:
+    """Where both stacks or neither are wanted, the one that suits the moment has the say."""
+    stores = situation.site.hydrogen
+    wanted = [lever for lever in ("electrolyser", "fuel_cell") if is_wanted(wishes, lever)]
+    surplus = situation.renewable_kw > situation.load_kw or bool(situation.snapshot.curtailed)
+    lever = wanted[0] if len(wanted) == 1 else "electrolyser" if surplus else "fuel_cell"
+    if lever not in wishes:
+        return {}
+    share = max(_LEAST_PCT, wishes.get(f"{lever}_pct", 0.0)) / 100 if wanted else 0.0
+    if lever == "fuel_cell":
+        return {store.name: share * store.fuel_cell_kw for store in stores}
+    return {store.name: -share * store.electrolyser_kw for store in stores}

@@ -1,0 +1,157 @@
+"""What the optimiser does on a site's past days, as rows for the trees to learn from.
+
+Each lesson is one plan that knows its days' weather. It starts from a state drawn for it, so that the
+trees also see what to do where their own mistakes may lead.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from firmware_bridge.portable.signals import LEVERS, YES, inputs
+from firmware_bridge.portable.tree import FEATURES
+from gateway.common.arrays import Floats
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.forecast.history import SLOT_S, SLOTS
+from gateway.forecast.observations import Observations
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.situation import Situation, assess
+from gateway.secondary.control.strategies.inputs import plant_figures, readings
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import GensetState, Problem, State
+from gateway.secondary.plant import BatteryReading, GensetReading, HydrogenReading, Snapshot
+from gateway.site.assets import GRID
+from gateway.site.hydrogen import mode_at
+from gateway.site.model import Site
+
+Solve = Callable[[Problem], Plan]
+
+PLAN_S, KEPT_S = 48 * 3600, 30 * 3600  # a plan's last hours are shaped by its end
+_MOST_LESSONS = 150
+_MOST_MISSING = 0.15  # of a plan's steps; so many are filled in
+_IDLE = 0.02  # of a rating: less is the solver's noise
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """One row per step. A power is NaN where its machine is off."""
+
+    start_s: int
+    x: Floats  # [row, FEATURES]
+    y: Floats  # [row, LEVERS], the power in % of the rating
+
+
+def lesson_step_s(site: Site) -> int:
+    return 3600 if site.dispatch.step_min > 30 else 1800
+
+
+def history_of(site: Site, observations: Observations, since_s: int, until_s: int) -> Forecast:
+    """The whole steps between those times, with NaN where nothing is known."""
+    step_s = lesson_step_s(site)
+    first = -(-since_s // step_s)
+    line = Timeline(first * step_s, step_s, max(0, until_s // step_s - first))
+    slots_s, kw = np.arange(line.start_s, line.end_s, SLOT_S), {}
+    for name, quantity in observations.quantities.items() if line.steps else ():
+        slots = quantity.clock_s(slots_s) // SLOT_S
+        first_day, last_day = int(slots.min()) // SLOTS, int(slots.max()) // SLOTS
+        past = observations.past(name, last_day, last_day + 1 - first_day)
+        kw[name] = past.kw.ravel()[slots - first_day * SLOTS].reshape(line.steps, -1).mean(axis=1)
+    return Forecast.known(line, kw)
+
+
+def stretches(history: Forecast) -> list[Forecast]:
+    """The days to make plans for, evenly spread. A longer history keeps a share of a shorter one's."""
+    line, steps = history.timeline, PLAN_S // history.timeline.step_s
+    if not history.scenarios_kw:
+        return []
+    missing = np.cumsum([0, *np.isnan(sum(history.scenarios_kw.values()))[0]])
+    firsts = np.flatnonzero(missing[steps:] - missing[:-steps] <= _MOST_MISSING * steps)
+    # Seven hours apart, or twice or four times that, they begin at all times of day.
+    apart_s = 7 * 3600
+    while len(firsts := firsts[line.times_s[firsts] % apart_s == 0]) > _MOST_LESSONS:
+        apart_s *= 2
+    return [
+        Forecast.known(
+            Timeline(line.time_s(first), line.step_s, steps),
+            {name: _filled(kw[0, first : first + steps]) for name, kw in history.scenarios_kw.items()},
+        )
+        for first in firsts.tolist()
+    ]
+
+
+def _filled(kw: Floats) -> Floats:
+    known = np.flatnonzero(~np.isnan(kw))
+    return np.interp(np.arange(len(kw)), known, kw[known])
+
+
+def as_taught(site: Site) -> Site:
+    """Alone and on one bus, with nothing that the controllers cannot see."""
+    dispatch = replace(site.dispatch, end_soc="valued", balance_cost_per_h=0)
+    return replace(site, dispatch=dispatch, tie=(), network=None)
+
+
+def lesson(site: Site, stretch: Forecast, solve: Solve) -> Lesson:
+    """Raises PlanningError."""
+    site, line = as_taught(site), stretch.timeline
+    state = _drawn_state(site, line.start_s)
+    plan, plant = solve(Problem(site, state, stretch)), plant_figures(site)
+    x, y = [], []
+    for step, situation in enumerate(_situations(site, state, stretch, plan)):
+        now = inputs(plant, readings(situation))
+        x.append([now[name] for name in FEATURES])
+        powers = _powers_pct(situation, plan, step)
+        y.append([powers.get(lever, np.nan) for lever in LEVERS])
+    return Lesson(line.start_s, np.array(x), np.array(y))
+
+
+def _drawn_state(site: Site, seed: int) -> State:
+    """Mostly low, as that is where the dear decisions are."""
+    low, tank, engine = np.random.default_rng(abs(seed)).random(3).tolist()
+    cheapest = min(site.genset, key=lambda genset: genset.full_load_cost_per_kwh, default=None)
+    return State(
+        {b.name: b.soc_min_pct + low**2 * (b.soc_max_pct - b.soc_min_pct) for b in site.battery},
+        {g.name: GensetState(running=g is cheapest and engine < 0.5) for g in site.genset},
+        hydrogen={
+            store.name: HydrogenReading(store.soc_min_pct + tank**2 * (store.soc_max_pct - store.soc_min_pct))
+            for store in site.hydrogen
+        },
+    )
+
+
+def _situations(site: Site, state: State, stretch: Forecast, plan: Plan) -> Iterator[Situation]:
+    """As the controller would find the plant at the start of each step."""
+    line, soc_pct, hydrogen = stretch.timeline, state.soc_pct, state.hydrogen
+    running = {name: genset.running for name, genset in state.gensets.items()}
+    for step in range(KEPT_S // line.step_s):
+        snapshot = Snapshot(
+            {name: float(kw[0, step]) for name, kw in stretch.scenarios_kw.items()},
+            {bank.name: BatteryReading(soc_pct[bank.name]) for bank in site.battery},
+            {name: GensetReading(on) for name, on in running.items()},
+            hydrogen=hydrogen,
+        )
+        yield assess(site, snapshot, Memory(), Now(line.time_s(step), 0, line.step_s))
+        soc_pct = {name: float(pct[step]) for name, pct in plan.soc_pct.items()}
+        running = {name: bool(plan.running[name][step]) for name in running}
+        hydrogen = {
+            store.name: HydrogenReading(soc_pct[store.name], mode_at(kw * (abs(kw) > _IDLE * store.size)))
+            for store in site.hydrogen
+            for kw in [float(plan.kw[store.name][step])]
+        }
+
+
+def _powers_pct(situation: Situation, plan: Plan, step: int) -> dict[str, float]:
+    """Of each lever that the plan uses in this step."""
+    site, kw = situation.site, {name: float(values[step]) for name, values in plan.kw.items()}
+    plant, found = plant_figures(site), {}
+    if running := [genset for genset in site.genset if plan.running[genset.name][step]]:
+        found["genset"] = YES * sum(kw[g.name] for g in running) / sum(g.rated_kw for g in running)
+    stacks_kw = sum(kw[store.name] for store in site.hydrogen)
+    for lever, power_kw in (("electrolyser", -stacks_kw), ("fuel_cell", stacks_kw)):
+        if power_kw > _IDLE * plant[f"{lever}_kw"] > 0:
+            found[lever] = YES * power_kw / plant[f"{lever}_kw"]
+    banks_kw, idle_kw = sum(kw[bank.name] for bank in site.battery), _IDLE * situation.load_kw
+    if site.grid and kw[GRID] > idle_kw >= banks_kw and plant["charge_kw"]:
+        found["grid"] = YES * max(0.0, -banks_kw) / plant["charge_kw"]
+    return found

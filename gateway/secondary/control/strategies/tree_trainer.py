@@ -1,0 +1,55 @@
+"""Learns a model from a site's history, and keeps the lessons for the next time."""
+
+from collections.abc import Callable, Iterable
+
+from gateway.common.errors import PlanningError
+from gateway.forecast.forecast import Forecast
+from gateway.secondary.control.strategies.training_data import (
+    PLAN_S,
+    Lesson,
+    Solve,
+    lesson,
+    lesson_step_s,
+    stretches,
+)
+from gateway.secondary.control.strategies.tree_file import Model, ratings
+from gateway.secondary.control.strategies.tree_fit import grown
+from gateway.site.model import Site
+
+LOOKS_BACK_DAYS = 366
+FEWEST_DAYS = 7
+_FEWEST_LESSONS = 16  # that many unbroken days give at least this
+_MOST_FAILURES = 3  # in a row: each may take the planner's whole deadline
+
+
+class Pupil:
+    def __init__(self, site: Site, solve: Solve) -> None:
+        self._site, self._solve = site, solve
+        self.lessons: dict[int, Lesson] = {}  # by their start
+
+    def learn(
+        self, history: Forecast, progress: Callable[[list[Forecast]], Iterable[Forecast]] = iter
+    ) -> Model | None:
+        """None if the history is too short. Raises PlanningError if the planner cannot teach it."""
+        found, site = stretches(history), self._site
+        if len(found) < _FEWEST_LESSONS:
+            return None
+        lessons, failures = {}, 0
+        for stretch in progress(found):
+            start_s = stretch.timeline.start_s
+            try:
+                lessons[start_s] = self.lessons.get(start_s) or lesson(site, stretch, self._solve)
+                failures = 0
+            except PlanningError:
+                if (failures := failures + 1) >= _MOST_FAILURES:
+                    raise
+        self.lessons = lessons
+        return Model(
+            kind=site.controller.tree_kind,
+            plant=ratings(site),
+            from_s=min(lessons),
+            until_s=max(lessons) + PLAN_S,
+            plans=len(lessons),
+            step_min=lesson_step_s(site) // 60,
+            outputs=grown(site, list(lessons.values())),
+        )

@@ -1,0 +1,35 @@
+"""The utility grid: import and export at prices that follow the local clock."""
+
+from gateway.secondary.dispatch.assets.part import Dispatch, Part, Setting
+from gateway.secondary.dispatch.program import Solution
+from gateway.site.assets import GRID
+
+
+class GridLink(Part):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        program, problem = setting.program, setting.problem
+        grid, hours = problem.site.grid, problem.timeline.step_h
+        # Where export pays more than import costs, `tighten` gives each step one direction.
+        buy, sell = problem.convex_prices
+        self._import = program.variables(0.0, grid.import_kw if grid else 0.0, buy * hours)
+        self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -sell * hours)
+        self._undecided = (problem.export_price > problem.import_price) & (program.upper[self._export] > 0)
+        setting.bus().feed(self._import)
+        setting.bus().draw(self._export)
+
+    def tighten(self, solution: Solution) -> bool:
+        if not self._undecided.any():
+            return False
+        program, problem = self.setting.program, self.setting.problem
+        importing = solution.values[self._import] - solution.values[self._export] > self.setting.tolerance_kw
+        program.upper[self._export[self._undecided & importing]] = 0.0
+        program.upper[self._import[self._undecided & ~importing]] = 0.0
+        program.cost[self._export] = -problem.export_price * problem.timeline.step_h
+        program.cost[self._import] = problem.import_price * problem.timeline.step_h
+        self._undecided[:] = False
+        return True
+
+    def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        if self.setting.problem.site.grid:
+            dispatch.kw[GRID] = solution.values[self._import] - solution.values[self._export]

@@ -1,0 +1,107 @@
+"""What every constraint builder is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.program import Program, Solution
+from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.site.assets import GRID
+from gateway.site.model import Asset
+
+
+class Bus:
+    """A power balance per step: all that is fed in sums to zero. Its rows may also be [asset, step].
+
+    Builders know only their bus, so several sites or nodes can share one program, joined by
+    anything that draws from one bus and feeds another.
+    """
+
+    def __init__(self, program: Program, balance: Ints) -> None:
+        self._rows, self._balance = program.equal, balance
+
+    def gathered(self, kw: Floats) -> Floats:
+        """From [asset, step] to the shape of the balance."""
+        return kw if self._balance.ndim > 1 else kw.sum(axis=0)
+
+    def feed(self, variables: Ints, factor: float = 1.0) -> None:
+        self._rows.add(self._balance, variables, factor)
+
+    def draw(self, variables: Ints) -> None:
+        self.feed(variables, -1.0)
+
+    def draw_fixed(self, kw: Floats) -> None:
+        self._rows.bounds[self._balance] += self.gathered(kw)
+
+    def price(self, solution: Solution) -> Floats:
+        """What one more kW of load would cost, in each step."""
+        return -solution.prices[self._balance]
+
+
+@dataclass(frozen=True)
+class Hookup:
+    """How a network takes the assets on."""
+
+    balance: Ints  # rows, [asset, step]
+    congested: Callable[[Solution], Flags]  # the steps in which a limit keeps power from where it is wanted
+
+
+@dataclass(frozen=True)
+class Setting:
+    program: Program
+    joint: Bus | Hookup
+    problem: Problem
+    steering: Steering
+    running: Flags  # [genset, step], already decided
+
+    def bus(self, assets: Sequence[Asset] | None = None) -> Bus:
+        """That of these assets, or else of the grid."""
+        if isinstance(self.joint, Bus):
+            return self.joint
+        names = self.problem.site.asset_names
+        wanted = {GRID} if assets is None else {asset.name for asset in assets}
+        return Bus(self.program, self.joint.balance[[name in wanted for name in names]])
+
+    @property
+    def network(self) -> Hookup | None:
+        return self.joint if isinstance(self.joint, Hookup) else None
+
+    @property
+    def tolerance_kw(self) -> float:
+        """Less than this is the solver's noise."""
+        return 1e-6 * self.problem.power_scale_kw
+
+
+@dataclass
+class Dispatch:
+    """The convex solution, filled in part by part."""
+
+    running: Flags
+    spill_kw: Floats  # genset output with nowhere to go; a usable dispatch has none
+    stored_value_per_kwh: Floats
+    modes: Ints  # [store, step]
+    kw: dict[str, Floats] = field(default_factory=dict)
+    soc_pct: dict[str, Floats] = field(default_factory=dict)
+    hydrogen_value_per_kwh: dict[str, float] = field(default_factory=dict)
+    objective: float = 0.0
+
+
+class Part(ABC):
+    """All of a site's assets of one kind. The constructor adds their variables and rows."""
+
+    tightens_first = False  # its choices move power that the others' choices rest on
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    def tighten(self, solution: Solution) -> bool:
+        """Fix the either-or choices that the linear model cannot state. True asks for another solve.
+
+        The solution must stay feasible in all but those choices, and no choice is ever undone.
+        """
+        return False
+
+    @abstractmethod
+    def read(self, solution: Solution, dispatch: Dispatch) -> None: ...

@@ -1,0 +1,219 @@
+"""The forward pass with a hydrogen tank: the most hopeful paths side by side, each from its exact energies.
+
+One path would not do. The table cannot see that a run will not fit in what is left of the tank.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.common.arrays import Floats, Ints
+from gateway.secondary.dispatch.commitment.moves import telling_pairs_kw
+from gateway.secondary.dispatch.commitment.states import States
+from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply
+from gateway.secondary.dispatch.commitment.tank_prices import heeded_while_stocked
+from gateway.secondary.dispatch.commitment.tank_values import PricedTable
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.tank import FUEL_CELL, MODES, Tank
+
+_SAME_SWITCHING = 10  # paths that differ only in their powers
+_ALIKE_SHARE = 0.15  # of a typical step's energy: of two paths that end this close, the worse is dropped
+_LOOKED_AT = 40  # moves, for each path that is kept
+
+
+@dataclass(frozen=True)
+class Path:
+    """Arrays have one value per step."""
+
+    cost: float
+    bound: float  # the table's, on any path's cost
+    spent: float  # the cost without the targets
+    state: Ints
+    mode: Ints
+    battery_kw: Floats
+    hydrogen_kw: Floats
+    stored_kwh: Floats  # in the batteries
+    price: Floats  # on hydrogen: the one that gave the best bound
+
+
+class _Ends(NamedTuple):
+    """Where the paths stand after one step. Arrays have one value per path, best first."""
+
+    state: Ints
+    mode: Ints
+    battery_kw: Floats
+    hydrogen_kw: Floats
+    stored_kwh: Floats
+    price: Floats
+    parent: Ints
+    switching: Ints  # the same number for paths that have switched alike
+    tally: Ints  # and for those with as many genset hours and hydrogen starts
+    tank_kwh: Floats
+    to_level_kwh: Floats
+    spent: Floats
+    steered: Floats  # what targets and levelling have added
+    total: Floats  # with the cost to go
+
+
+class Beam:
+    def __init__(
+        self,
+        problem: Problem,
+        steering: Steering,
+        supply: Supply,
+        states: States,
+        tank: Tank,
+        table: PricedTable,
+    ) -> None:
+        """`supply` has one scenario."""
+        self._problem, self._supply, self._states, self._tank, self._table = (
+            problem,
+            supply,
+            states,
+            tank,
+            table,
+        )
+        self._levelling = steering.levelling
+        self._unheeded = ~heeded_while_stocked(problem, steering, tank, table.prices)
+        self._sets_running = states.lineups.sum(axis=1)[states.lineup_of]
+        self._distinct = states.successors != states.successors[:, :1]
+        self._distinct[:, 0] = True
+        hinges: list[list[tuple[float, float]]] = [[] for _ in range(problem.timeline.steps)]
+        for target in steering.targets:
+            prices = np.broadcast_to(target.price, target.steps.shape)
+            for step, kwh, price in zip(target.steps, target.kwh.sum(axis=0), prices, strict=True):
+                hinges[step].append((kwh, price))
+        # By step, the batteries' levels and their prices, dearest first.
+        self._targets = [
+            np.array(sorted(own, key=lambda hinge: -hinge[1])).reshape(-1, 2).T for own in hinges
+        ]
+
+    def paths(self, state: int, width: int, count: int, most_cost: float = math.inf) -> list[Path]:
+        """The best few that differ in their switching, best first. Those over `most_cost` are given up."""
+        tank, none, zero = self._tank, np.zeros(1, dtype=int), np.zeros(1)
+        stored, in_tank = zero + self._supply.pool.stored_kwh, zero + tank.stored_kwh
+        ends = _Ends(
+            *(none + state, none + tank.mode, zero, zero, stored, zero, none, none, none),
+            *(in_tank, zero + self._levelling.needed_kwh, zero, zero, zero),
+        )
+        trail = []
+        for step in range(self._problem.timeline.steps):
+            self._problem.check_deadline()
+            ends = self._advance(step, ends, width, most_cost)
+            trail.append(ends)
+        found = []
+        for last in np.sort(np.unique(ends.switching, return_index=True)[1])[:count]:
+            rows, at = [], last
+            for each in reversed(trail):
+                rows.append([values[at] for values in each[: _Ends._fields.index("parent")]])
+                at = each.parent[at]
+            costs = (float(ends.total[last]), float(trail[0].total[0]), float(ends.spent[last]))
+            found.append(Path(*costs, *map(np.array, zip(*rows[::-1], strict=True))))
+        return found
+
+    def _advance(self, step: int, ends: _Ends, width: int, most_cost: float) -> _Ends:
+        tank, supply, states, levelling = self._tank, self._supply, self._states, self._levelling
+        in_tank, (levels_kwh, prices) = ends.tank_kwh * tank.retention, self._targets[step]
+        ranges_kw = self._ranges_kw(in_tank)
+        fits = (ranges_kw[..., 0] <= ranges_kw[..., 1] + supply.slack_kw)[:, None, tank.modes]
+        # A switch is a path with its gensets' next state and the store's next mode.
+        parent, move, place = (self._distinct[ends.state, :, None] & fits).nonzero()
+        was, mode = ends.state[parent], tank.modes[place]
+        state = states.successors[was, move]
+        spent = ends.spent[parent] + states.start_costs[was, move]
+        spent += tank.start_costs[mode] * (mode != ends.mode[parent])
+        stored = np.maximum(ends.stored_kwh * supply.pool.retention, self._table.levels.kwh[0])[parent]
+        lineup, row = states.lineup_of[state], place * len(states.lineup_of) + state
+        switch, battery_kw, hydrogen_kw = telling_pairs_kw(
+            supply, step, lineup, stored, levels_kwh[:2], ranges_kw[parent, mode], thorough=width > 1
+        )
+
+        parent, state, mode, row = parent[switch], state[switch], mode[switch], row[switch]
+        gain_kwh = supply.pool.gain_kwh(battery_kw)
+        stored, in_tank = stored[switch] + gain_kwh, in_tank[parent] - hydrogen_kw * tank.drawn_per_kw[mode]
+        spent = spent[switch] + hydrogen_kw * tank.cost_per_kw[step][mode]
+        spent += supply.cost_of_moves(step, lineup[switch], battery_kw, hydrogen_kw)
+        steered = ends.steered[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
+        if tank.charging_per_kw:
+            stored_kw = np.minimum(hydrogen_kw - tank.low_kw[FUEL_CELL], -battery_kw)
+            steered += tank.charging_per_kw * np.maximum(stored_kw, 0)
+        to_level = ends.to_level_kwh[parent]
+        if levelling.needed_kwh > 0:
+            levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, levelling.step_kwh))
+            steered, to_level = steered - levelling.reward_per_kwh * levelled, to_level - levelled
+        bounds = self._table.bounds(step, row, stored, in_tank - tank.stored_kwh)
+        if self._unheeded.any():
+            stocked = ranges_kw[parent, FUEL_CELL, 1] >= max(tank.low_kw[FUEL_CELL], supply.slack_kw)
+            bounds[np.ix_(self._unheeded, stocked)] = -np.inf
+            # The fuel cell's start is owed either way: a genset that goes first only puts it off.
+            starting = self._sets_running[state] > self._sets_running[ends.state[parent]]
+            steered += tank.start_costs[FUEL_CELL] * (stocked & starting & (mode != FUEL_CELL))
+        total = spent + steered
+        if step == len(self._targets) - 1:
+            total += tank.end_cost(in_tank)
+        else:
+            total += self._table.offsets[step]
+            total += bounds.max(axis=0)
+
+        moves = _Ends(
+            *(
+                state,
+                mode,
+                battery_kw,
+                hydrogen_kw,
+                stored,
+                np.empty_like(total),
+                parent,
+                ends.switching[parent],
+            ),
+            *(ends.tally[parent], in_tank, to_level, spent, steered, total),
+        )
+        if width == 1:
+            kept = total.argmin()[None]
+        else:
+            moves.switching[:] = moves.switching * len(states.lineup_of) * len(MODES) + row
+            if most_cost < math.inf:
+                started = (mode != ends.mode[parent]) & (tank.start_costs[mode] > 0)
+                moves.tally[:] += self._sets_running[state] * len(self._targets) + started
+            kept = self._most_hopeful(moves, switch, width, most_cost)
+            moves.switching[kept] = np.unique(moves.switching[kept], return_inverse=True)[1]
+        moves.price[kept] = self._table.prices[bounds[:, kept].argmax(axis=0)]
+        return _Ends(*(values[kept] for values in moves))
+
+    def _ranges_kw(self, in_tank: Floats) -> Floats:
+        """[path, mode, 3]: the least and most power that the tank allows, and that to its dearest level."""
+        tank = self._tank
+        levels_kwh = np.array([tank.top_kwh, tank.floor_kwh, tank.end_kwh[tank.end_price.argmax()]])
+        kw = (in_tank[:, None, None] - levels_kwh) / tank.drawn_per_kw[:, None]
+        kw[..., 0] = np.maximum(tank.low_kw, np.minimum(kw[..., 0], 0))
+        kw[..., 1] = np.minimum(tank.high_kw, np.maximum(kw[..., 1], 0))
+        kw[..., 2] = np.minimum(np.maximum(kw[..., 2], kw[..., 0]), kw[..., 1])
+        return kw
+
+    def _most_hopeful(self, moves: _Ends, switch: Ints, width: int, most_cost: float) -> Ints:
+        """The moves to go on from, best first."""
+        total, looked_at = moves.total, _LOOKED_AT * width
+        hopeful = total <= max(total.min(), min(most_cost, IMPOSSIBLE / 2))
+        if hopeful.sum() > looked_at:
+            least = np.minimum.reduceat(total, np.flatnonzero(np.diff(switch, prepend=-1)))
+            hopeful &= (total == least[switch]) | (total <= np.partition(total, looked_at)[looked_at])
+        best = np.flatnonzero(hopeful)
+        best = best[np.argsort(total[best], kind="stable")]
+        alike_kwh = _ALIKE_SHARE * self._problem.power_scale_kw * self._supply.pool.step_h
+        place = moves.state[best] * len(MODES) + moves.mode[best]
+        for kwh in (moves.stored_kwh, moves.tank_kwh):
+            place = (place << 22) + (kwh[best] / alike_kwh).astype(int)
+        best = best[_ranks(place) == 0]
+        best = best[_ranks(moves.switching[best]) < min(_SAME_SWITCHING, width / 3)]
+        # The table flatters a path that has put off a run that it needs. So each tally has its turn.
+        return best[np.sort(np.argsort(_ranks(moves.tally[best]), kind="stable")[:width])]
+
+
+def _ranks(keys: Ints) -> Ints:
+    """For each, how many equal ones come before it."""
+    order, ranks = np.argsort(keys, kind="stable"), np.empty(len(keys), dtype=int)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks

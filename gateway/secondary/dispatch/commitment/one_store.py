@@ -1,0 +1,61 @@
+"""The search for the gensets and one hydrogen store, as close as the case needs."""
+
+from dataclasses import dataclass
+
+from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.commitment.beam import Beam, Path
+from gateway.secondary.dispatch.commitment.states import States
+from gateway.secondary.dispatch.commitment.supply import Supply
+from gateway.secondary.dispatch.commitment.tank_prices import few_prices, finer_prices, wide_prices
+from gateway.secondary.dispatch.commitment.tank_values import priced_cost_to_go
+from gateway.secondary.dispatch.commitment.values import Levels, level_count
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.tank import Tank
+
+CANDIDATES = 3
+_SPREAD_LEVELS, _FIRST_LEVELS, _CLOSER_LEVELS = 50, 150, 400
+_FIRST_WIDTH = 6
+# Each closer search is made while the best path lies this share of its spending off its bound.
+_CLOSER_WIDTHS = ((0.004, 48), (0.03, 256))
+_DOUBT = 0.03  # of what a path spends: the table may be this much too high
+
+
+@dataclass(frozen=True)
+class OneStore:
+    problem: Problem
+    steering: Steering
+    states: States
+    first_state: int
+    tank: Tank
+    supply: Supply
+    expected: Supply  # the same for the mean of the scenarios
+
+    def paths(self) -> list[Path]:
+        """Best first."""
+        problem, steering, tank = self.problem, self.steering, self.tank
+        if problem.forecast.scenarios > 1:
+            # Only the first steps are acted on, and the forecast's errors dwarf the search's.
+            return self._beam(few_prices(problem, steering, tank), _SPREAD_LEVELS).paths(
+                self.first_state, 1, 1
+            )
+        prices, closer = wide_prices(steering, tank), None
+        paths = self._beam(prices, _FIRST_LEVELS).paths(self.first_state, _FIRST_WIDTH, CANDIDATES)
+        bound = paths[0].bound
+        for share, width in () if problem.rough else _CLOSER_WIDTHS:
+            best = paths[0]
+            if abs(best.cost - bound) <= share * abs(best.spent):
+                break
+            closer = closer or self._beam(finer_prices(steering, tank, prices, best.price), _CLOSER_LEVELS)
+            found = closer.paths(self.first_state, width, CANDIDATES, best.cost + _DOUBT * abs(best.spent))
+            paths, bound = sorted(paths + found, key=lambda path: path.cost), found[0].bound
+        return paths
+
+    def _beam(self, prices: Floats, most_levels: int) -> Beam:
+        problem, steering, states, tank = self.problem, self.steering, self.states, self.tank
+        count = min(most_levels, level_count(problem, states, len(prices) * len(tank.modes)))
+        levels = Levels.over(steering.pool, count)
+        table = priced_cost_to_go(
+            self.supply, states, levels, steering.targets, tank, prices, problem.check_deadline
+        )
+        return Beam(problem, steering, self.expected, states, tank, table)

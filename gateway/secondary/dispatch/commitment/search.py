@@ -1,0 +1,72 @@
+"""One commitment: the backward pass over all scenarios, then a walk through the expected one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.commitment.hydrogen import search_with_hydrogen
+from gateway.secondary.dispatch.commitment.result import Commitment, commitment_of
+from gateway.secondary.dispatch.commitment.states import States, genset_states
+from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply, supply_for
+from gateway.secondary.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go, level_count
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.soc_balancing import Levelling
+from gateway.secondary.dispatch.soft_constraints import Steering
+
+
+def search(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitment:
+    if any(len(tank.modes) > 1 for tank in steering.tanks):
+        return search_with_hydrogen(problem, steering, fuel_price)
+    states, first = genset_states(problem, steering.barred)
+    levels = Levels.over(steering.pool, level_count(problem, states))
+    supply = supply_for(problem, steering, states.lineups, fuel_price)
+    table = cost_to_go(supply, states, levels, steering.targets, problem.check_deadline)
+    if problem.forecast.scenarios > 1:
+        expected = replace(problem, forecast=problem.forecast.expected())
+        supply = supply_for(expected, steering, states.lineups, fuel_price)
+    path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first, steering.levelling)
+    return commitment_of(problem, supply, states, np.array(path), steering.modes, battery_kw, stored_kwh)
+
+
+def _walk(
+    supply: Supply, states: States, levels: Levels, table: Floats, state: int, levelling: Levelling
+) -> tuple[list[int], Floats, Floats]:
+    """Take the best move at each step from the exact energy: states, battery power, stored energy."""
+    pool, cell, count = supply.pool, levels.cell_kwh, len(levels.kwh)
+    fall, rise = levels.reach(pool)
+    lowest, floor, top = levels.kwh[[0, levels.floor, levels.top]]
+    powers = supply.telling_powers_kw(slice(None), PARTIAL_OUTPUTS)[:, 0]
+    # The moves on offer: to any level within reach, staying put, and the powers at which the cost bends.
+    reach = np.arange(-fall, rise + 2)
+    kw = np.zeros((powers.shape[1], len(reach) + 1 + powers.shape[2]))
+    numbers, stored, to_level_kwh = np.arange(count), pool.stored_kwh, levelling.needed_kwh
+    path, battery_kw, stored_kwh = [], [], []
+    for step, values in enumerate(table):
+        stored = max(stored * pool.retention, lowest)
+        kw[:, : len(reach)] = pool.power_kw(lowest - stored + cell * (int((stored - lowest) / cell) + reach))
+        kw[:, len(reach) + 1 :] = powers[step]
+        cost = supply.cost(slice(step, step + 1), kw)[0, 0]
+        after = stored + pool.gain_kwh(kw)
+        cost[(after < min(floor, stored) - 1e-6 * cell) | (after > max(top, stored) + 1e-6 * cell)] = (
+            IMPOSSIBLE
+        )
+        if to_level_kwh > 0:
+            cost -= levelling.reward_per_kwh * np.minimum(
+                np.abs(after - stored), min(to_level_kwh, levelling.step_kwh)
+            )
+        position = (after - lowest) / cell
+        best = (math.inf, 0, 0, 0)
+        for move, start_cost in states.moves[state]:
+            lineup = states.lineup_of[move]
+            total = cost[lineup] + np.interp(position[lineup], numbers, values[move])
+            choice = int(total.argmin())
+            best = min(best, (total[choice] + start_cost, move, lineup, choice))
+        _, state, lineup, choice = best
+        to_level_kwh -= min(abs(after[lineup, choice] - stored), levelling.step_kwh)
+        stored = float(after[lineup, choice])
+        path.append(state)
+        battery_kw.append(kw[lineup, choice])
+        stored_kwh.append(stored)
+    return path, np.array(battery_kw), np.array(stored_kwh)

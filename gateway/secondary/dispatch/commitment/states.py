@@ -1,0 +1,131 @@
+"""The gensets' states: which sets may run together, and which changes the minimum times allow."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.secondary.dispatch.problem import Problem
+from gateway.site.assets import Genset
+
+Lineup = tuple[bool, ...]  # per genset, whether it runs
+_Waits = tuple[int, ...]  # steps until a genset may change again
+
+_EVERY_LINEUP_UP_TO = 3  # gensets
+_MOST_EXACT_STATES = 130
+
+
+@dataclass(frozen=True)
+class States:
+    """State number n < len(lineups) is lineup n with no wait pending."""
+
+    lineups: Flags  # [lineup, genset]
+    lineup_of: Ints  # [state]
+    successors: Ints  # [state, move]; short rows repeat their first move
+    start_costs: Floats  # [state, move]
+
+    @cached_property
+    def moves(self) -> list[list[tuple[int, float]]]:
+        """Per state, each successor once, with what its starts cost."""
+        rows = zip(self.successors.tolist(), self.start_costs.tolist(), strict=True)
+        return [list(dict(zip(successors, costs, strict=True)).items()) for successors, costs in rows]
+
+
+def genset_states(problem: Problem, barred: Flags) -> tuple[States, int]:
+    """The states, and the one that the gensets are in now."""
+    gensets, line = problem.site.genset, problem.timeline
+    now = tuple(state.running for state in problem.genset_states)
+    if len(gensets) <= _EVERY_LINEUP_UP_TO:
+        lineups = tuple(product((False, True), repeat=len(gensets)))
+    else:
+        lineups = _worthwhile_lineups(problem, barred, now)
+    waits = tuple(
+        tuple(
+            max(0, min(line.steps, line.steps_in(minutes)) - 1) for minutes in (g.min_stop_min, g.min_run_min)
+        )
+        for g in gensets
+    )
+    return _states(lineups, waits, tuple(genset.start_cost for genset in gensets)), lineups.index(now)
+
+
+def _worthwhile_lineups(problem: Problem, barred: Flags, now: Lineup) -> tuple[Lineup, ...]:
+    """With many gensets: the merit order, and whichever near neighbour is cheapest at some output."""
+    gensets = problem.site.genset
+    running = frozenset(np.flatnonzero(now).tolist())
+    merit = sorted(
+        range(len(gensets)), key=lambda g: (round(gensets[g].full_load_cost_per_kwh, 6), not now[g])
+    )
+    grid_kw = problem.site.grid.export_kw if problem.site.grid else 0.0
+    peak_kw = problem.load_scenarios_kw.sum(axis=0).max(initial=0)
+    useful_kw = peak_kw + grid_kw + sum(bank.charge_kw for bank in problem.site.battery)
+    chosen = {frozenset[int](), running}
+    for step in np.unique(np.vstack((barred, problem.obliged)), axis=1, return_index=True)[1]:
+        free = [g for g in merit if not barred[g, step]]
+        obliged = frozenset(np.flatnonzero(problem.obliged[:, step]).tolist())
+        stems = [obliged]
+        for g in free:
+            if sum(gensets[member].rated_kw for member in stems[-1]) < useful_kw:
+                stems.append(stems[-1] | {g})
+        singles = [obliged | {g} for g in free]
+        candidates = [*stems, *(stem | {g} for stem in stems + singles for g in free)]
+        chosen |= {*stems, running & frozenset(free), *_cheapest_somewhere(gensets, candidates, useful_kw)}
+    return tuple(sorted(tuple(g in members for g in range(len(gensets))) for members in chosen))
+
+
+def _cheapest_somewhere(
+    gensets: tuple[Genset, ...], candidates: list[frozenset[int]], useful_kw: float
+) -> set[frozenset[int]]:
+    outputs_kw = useful_kw * np.linspace(0, 1, 25)[1:] ** 2
+    costs = np.full((len(candidates), len(outputs_kw)), np.inf)
+    least_kw = np.array(
+        [sum(gensets[g].min_kw for g in members) if members else np.inf for members in candidates]
+    )
+    for row, members in enumerate(candidates):
+        units = sorted((gensets[g] for g in members), key=lambda genset: genset.marginal_cost_per_kwh)
+        kw = np.cumsum([sum(u.min_kw for u in units), *(u.rated_kw - u.min_kw for u in units)])
+        base = sum(u.litres_per_h(u.min_kw) * u.fuel_price_per_l + u.start_cost / 2 for u in units)
+        per_h = np.cumsum([base, *((u.rated_kw - u.min_kw) * u.marginal_cost_per_kwh for u in units)])
+        costs[row] = np.interp(outputs_kw, kw, per_h, right=np.inf)
+    # Without storage a lineup whose minimum lies above the output is no use, however cheap.
+    fitting = np.where(least_kw[:, None] <= outputs_kw, costs, np.inf)
+    return {candidates[row] for row in (*costs.argmin(axis=0), *fitting.argmin(axis=0), least_kw.argmin())}
+
+
+@lru_cache(maxsize=8)
+def _states(lineups: tuple[Lineup, ...], waits: tuple[_Waits, ...], start_costs: tuple[float, ...]) -> States:
+    """Each genset has its own timer while that stays small; else any change holds them all."""
+    moves = _explore(lineups, waits, shared_timer=False) or _explore(lineups, waits, shared_timer=True)
+    number = {state: n for n, state in enumerate(moves)}
+    width = max(map(len, moves.values()))
+    successors = np.array([[number[s] for s in (row + row[:1] * width)[:width]] for row in moves.values()])
+    table = np.array(lineups, dtype=bool)
+    lineup_of = np.array([lineup for lineup, _ in moves])
+    started = table[lineup_of[successors]] & ~table[lineup_of][:, None]
+    return States(table, lineup_of, successors, started @ np.array(start_costs))
+
+
+def _explore(
+    lineups: tuple[Lineup, ...], waits: tuple[_Waits, ...], *, shared_timer: bool
+) -> dict[tuple[int, _Waits], list[tuple[int, _Waits]]]:
+    """The moves from every reachable state. Empty if separate timers make too many states."""
+    found = [(n, (0,) * len(waits)) for n in range(len(lineups))]
+    seen, moves = set(found), {}
+    for state in found:
+        current, pending = lineups[state[0]], state[1]
+        row = []
+        for n, lineup in enumerate(lineups):
+            changes = [was != will for was, will in zip(current, lineup, strict=True)]
+            if any(change and wait for change, wait in zip(changes, pending, strict=True)):
+                continue
+            after = tuple(
+                waits[g][lineup[g]] if changes[g] else max(0, pending[g] - 1) for g in range(len(waits))
+            )
+            row.append((n, (max(after),) * len(after) if shared_timer else after))
+        moves[state] = row
+        found.extend(new for new in row if new not in seen)
+        seen.update(row)
+        if not shared_timer and len(found) > _MOST_EXACT_STATES:
+            return {}
+    return moves

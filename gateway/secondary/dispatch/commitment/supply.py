@@ -1,0 +1,161 @@
+"""What one step costs, for each lineup of gensets, as a function of the pooled battery's power.
+
+Everything but the pool is a list of offers, each so many kW at a price, taken cheapest first.
+A new kind of asset enters commitment by adding its offers here.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gateway.common.arrays import Flags, Floats, Ints
+from gateway.secondary.dispatch.pool import Pool
+from gateway.secondary.dispatch.problem import Problem, column
+from gateway.secondary.dispatch.soft_constraints import Steering
+
+IMPOSSIBLE = 1e15  # finite, so that interpolation can give it zero weight
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Arrays are [step, scenario, lineup, ...]; offers are sorted by price. Costs are per step."""
+
+    pool: Pool
+    fixed_cost: Floats
+    demand_kw: Floats  # what the offers must cover while the pool idles
+    edges_kw: Floats  # [..., offer + 1]: the offers laid end to end
+    price: Floats  # [step, scenario or 1, offer], per kW
+    offer: Ints  # [step, offer]: each one's place in the unsorted list: gensets, then loads, then the rest
+    flexible_kw: tuple[Floats, Floats]  # where the offers begin that cost money, and that shed load
+    spill_price: float
+    spill_fee: float  # for any spill at all
+
+    def cost(self, steps: slice, battery_kw: Floats) -> Floats:
+        """For any number of battery powers along a last axis."""
+        edges, pool = self.edges_kw[steps], self.pool
+        needed = self.demand_kw[steps, ..., None] - battery_kw
+        # The curve is convex, so it is a sum of hinges.
+        hinges = np.maximum(needed[..., None, :] - edges[..., :-1, None], 0)
+        cost = (self._bends[steps] @ hinges)[..., 0, :]
+        cost += self.fixed_cost[steps, ..., None]
+        cost += pool.wear_cost_per_kwh * pool.step_h * np.maximum(battery_kw, 0)
+        most_kw, slack = edges[..., -1:], self.slack_kw
+        cost += (self.spill_fee - self.spill_price * needed) * (needed < -slack)
+        beyond = (
+            (needed > most_kw + slack)
+            | (battery_kw > pool.discharge_kw[steps, None, None, None] + slack)
+            | (battery_kw < -slack - pool.charge_kw[steps, None, None, None])
+        )
+        cost[beyond] = IMPOSSIBLE
+        return cost
+
+    def cost_of_moves(self, step: int, lineup: Ints, battery_kw: Floats, fed_kw: Floats) -> Floats:
+        """In the first scenario, for moves within the pool's limits, with `fed_kw` from elsewhere."""
+        edges = self.edges_kw[step, 0].take(lineup, axis=0)
+        needed = self.demand_kw[step, 0].take(lineup) - battery_kw - fed_kw
+        cost = np.maximum(needed[:, None] - edges[:, :-1], 0) @ self._bends[step, 0, 0, 0]
+        cost += self.fixed_cost[step, 0].take(lineup)
+        cost += self.pool.wear_cost_per_kwh * self.pool.step_h * np.maximum(battery_kw, 0)
+        cost += (self.spill_fee - self.spill_price * needed) * (needed < -self.slack_kw)
+        cost[needed > edges[:, -1] + self.slack_kw] = IMPOSSIBLE
+        return cost
+
+    @cached_property
+    def _bends(self) -> Floats:
+        return np.diff(self.price, prepend=0.0)[:, :, None, None]
+
+    @cached_property
+    def slack_kw(self) -> float:
+        return 1e-9 * (1 + float(self.edges_kw[..., -1].max()))
+
+    def repeated(self, times: int) -> "Supply":
+        """With each scenario so many times over."""
+        demand, edges, free, unshed = (
+            np.repeat(each, times, axis=1) for each in (self.demand_kw, self.edges_kw, *self.flexible_kw)
+        )
+        return replace(self, demand_kw=demand, edges_kw=edges, flexible_kw=(free, unshed))
+
+    def with_offer(self, low_kw: Floats, high_kw: Floats, per_kw: Floats) -> "Supply":
+        """With one more source, between two powers. The arrays broadcast to [step, scenario].
+
+        The result knows costs only: `taken_kw` does not hold for it.
+        """
+        offers, width_kw = self.price.shape[-1], (high_kw - low_kw)[..., None]
+        cheaper = (self.price <= per_kw[..., None]).sum(axis=-1)
+        price = np.empty((*cheaper.shape, offers + 1))
+        price[..., :-1], price[..., -1] = self.price, per_kw
+        place = np.arange(offers + 2)
+        before, after = (self.edges_kw[..., n] for n in (np.minimum(place, offers), np.maximum(place - 1, 0)))
+        return replace(
+            self,
+            fixed_cost=self.fixed_cost + (per_kw * low_kw)[..., None],
+            demand_kw=self.demand_kw - low_kw[..., None],
+            edges_kw=np.where(place <= cheaper[..., None, None], before, after + width_kw[..., None]),
+            price=np.sort(price),
+            flexible_kw=(self.flexible_kw[0], self.flexible_kw[1] + width_kw),
+        )
+
+    def telling_powers_kw(self, steps: slice, between: int) -> Floats:
+        """The battery powers at which the cost bends, and a few spread over the paid offers."""
+        pool, demand = self.pool, self.demand_kw[steps, ..., None]
+        lowest, highest = -pool.charge_kw[steps, None, None, None], pool.discharge_kw[steps, None, None, None]
+        first, last = (np.clip(demand - edge[steps, ..., None], lowest, highest) for edge in self.flexible_kw)
+        spread = first + (last - first) * np.linspace(0, 1, between + 2)[1:-1]
+        return np.concatenate((np.clip(demand - self.edges_kw[steps], lowest, highest), spread), axis=-1)
+
+    def taken_kw(self, lineup: Ints, storage_kw: Floats) -> Floats:
+        """[offer, step] in the unsorted order, along one path through the first scenario."""
+        steps = np.arange(len(lineup))
+        edges = self.edges_kw[steps, 0, lineup]
+        needed = (self.demand_kw[steps, 0, lineup] - storage_kw)[:, None]
+        taken = np.clip(needed - edges[:, :-1], 0, np.diff(edges))
+        return np.take_along_axis(taken, np.argsort(self.offer), axis=1).T
+
+
+def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price: Floats) -> Supply:
+    """`fuel_price` is [genset, 1], and may stand above the real one to ration a tank."""
+    site, hours, prices = problem.site, problem.timeline.step_h, steering.prices
+    shape = (problem.timeline.steps, problem.forecast.scenarios, len(lineups))
+    marginal = column(site.genset, "fuel_l_per_kwh") * fuel_price
+    least_kw = column(site.genset, "min_kw")
+    offers: list[tuple[Floats | float, Floats | float]] = [
+        *zip((column(site.genset, "rated_kw") - least_kw) * lineups.T, marginal, strict=True),
+        *zip(problem.load_scenarios_kw.transpose(0, 2, 1)[..., None], prices.shed, strict=True),
+        (problem.renewable_scenarios_kw.sum(axis=0).T[..., None], 0.0),
+    ]
+    demand_kw = problem.load_scenarios_kw.sum(axis=0).T[..., None] - lineups @ least_kw[:, 0]
+    if site.grid:
+        # Full export is the starting point; giving it up is then one more offer.
+        demand_kw = demand_kw + site.grid.export_kw
+        buy, sell = problem.convex_prices
+        offers += [(site.grid.export_kw, sell), (site.grid.import_kw, buy)]
+    width = np.stack([np.broadcast_to(kw, shape) for kw, _ in offers], axis=-1)
+    price = np.stack([np.broadcast_to(per_kwh, shape[:1]) for _, per_kwh in offers], axis=-1)
+    order = np.argsort(price, axis=1, kind="stable")
+    edges = np.zeros((*shape, len(offers) + 1))
+    np.cumsum(np.take_along_axis(width, order[:, None, None], axis=-1), axis=-1, out=edges[..., 1:])
+
+    per_h = column(site.genset, "fuel_idle_l_per_h") * fuel_price + least_kw * marginal
+    # Stopping inside a minimum run is dear, yet cheaper than output that has nowhere to go.
+    cut_short = prices.spill / 10 * np.maximum(least_kw, problem.power_scale_kw) * problem.obliged
+    fixed = hours * (lineups @ (per_h + steering.running_penalty_per_h) + ~lineups @ cut_short)
+    fixed = np.where(lineups @ steering.barred, IMPOSSIBLE, fixed)
+    paid_edges = (
+        (width * (price <= 0)[:, None, None]).sum(axis=-1),
+        (width * (price < prices.outage)[:, None, None]).sum(axis=-1),
+    )
+    # A plan may not spill, however little. A scenario may: control would just stop the genset.
+    fee = 100 * prices.spill * hours * problem.power_scale_kw if problem.forecast.scenarios == 1 else 0.0
+    sorted_price = np.take_along_axis(price, order, axis=1) * hours
+    return Supply(
+        steering.pool,
+        fixed.T[:, None],
+        demand_kw,
+        edges,
+        sorted_price[:, None],
+        order,
+        paid_edges,
+        prices.spill * hours,
+        fee,
+    )

@@ -1,0 +1,29 @@
+"""What the operator should know about a plan's hydrogen."""
+
+from gateway.secondary.dispatch.plan import NOTICEABLE_PCT, Plan
+from gateway.secondary.dispatch.problem import Problem
+
+
+def hydrogen_notes(plan: Plan, problem: Problem) -> list[str]:
+    notes = []
+    for store, now in zip(problem.site.hydrogen, problem.hydrogen_states, strict=True):
+        notes += [
+            f'The {machine} of "{store.name}" is not available, so the plan does without it.'
+            for machine, rated_kw, available in (
+                ("electrolyser", store.electrolyser_kw, now.electrolyser_available),
+                ("fuel cell", store.fuel_cell_kw, now.fuel_cell_available),
+            )
+            if rated_kw and not available
+        ]
+        if not store.soc_min_pct - NOTICEABLE_PCT <= now.soc_pct <= store.soc_max_pct + NOTICEABLE_PCT:
+            notes.append(
+                f'Tank "{store.name}" is at {now.soc_pct:.1f} %, outside its band of '
+                f"{store.soc_min_pct:g} to {store.soc_max_pct:g} %."
+            )
+        short_pct = min(now.soc_pct, store.soc_max_pct) - plan.soc_pct[store.name][-1]
+        if problem.site.dispatch.end_soc == "initial" and short_pct > NOTICEABLE_PCT:
+            notes.append(
+                f'Tank "{store.name}" ends {short_pct:.1f} points below its initial level: '
+                "it cannot be reached without shedding load or at a sensible cost."
+            )
+    return notes

@@ -1,0 +1,130 @@
+"""A plan, and what it costs. This module loads no solver, so that control can import it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from gateway.common.arrays import Flags, Floats
+from gateway.forecast.forecast import Timeline
+from gateway.secondary.dispatch.problem import Problem
+from gateway.site.assets import GRID
+from gateway.site.emissions import emitted_kg
+
+NOTICEABLE_PCT = 0.1  # a level that is off by less gets no note
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why a genset runs, in a form that any language can put into words."""
+
+    key: str = "needed"
+    at_s: int | None = None  # when something would go wrong without the run
+    load_kw: float | None = None
+    short_kw: float | None = None
+    early: str | None = None  # why it runs sooner than it must
+
+
+@dataclass(frozen=True)
+class GensetRun:
+    genset: str
+    start_s: int
+    end_s: int
+    fuel_l: float
+    reason: str
+    cause: Cause = Cause()
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    """The plan's AC power flow. Each array has one value per step."""
+
+    voltage_pu: Mapping[str, Floats]  # by bus; 0 while no source runs
+    loss_kw: Floats
+    kvar: Mapping[str, Floats]  # by asset: what a source gives, and what a load takes
+    kvar_setpoint: Mapping[str, Floats]  # by each source that takes one
+    voltage_setpoint_pu: Mapping[str, Floats]  # likewise
+    holder: tuple[str | None, ...]  # the source that holds the voltage
+    model: Literal["cone", "linear"]
+    check: Literal["exact", "repaired", "inexact"]
+    mismatch_kw: float  # the most that the holder must give or take beyond its plan
+    within_limits: bool
+
+    @property
+    def voltage_range_pu(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest of all buses."""
+        voltages = np.array(list(self.voltage_pu.values()))
+        return voltages.min(axis=0), voltages.max(axis=0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Mappings are keyed by asset name and hold one value per step."""
+
+    timeline: Timeline
+    kw: Mapping[str, Floats]  # a load's is what is served
+    soc_pct: Mapping[str, Floats]  # at the end of each step
+    running: Mapping[str, Flags]
+    unserved_kw: Floats
+    cost: float  # the cost model alone, without the terms that steer
+    fuel_l: float
+    starts: int
+    made_by: Literal["optimiser", "rules"] = "optimiser"
+    runs: tuple[GensetRun, ...] = ()
+    notes: tuple[str, ...] = ()
+    # What one more stored kWh would save; control weighs it against fuel and tariffs.
+    stored_value_per_kwh: Floats | None = None
+    # The share of a load that is shed on purpose, to keep energy for dearer loads.
+    held_back: Mapping[str, Floats] = field(default_factory=dict)
+    network: NetworkPlan | None = None
+    co2_kg: float = 0.0
+    hydrogen_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # of what is in each tank
+
+    def step_at(self, time_s: float) -> int | None:
+        """None once the plan has expired, or before it begins."""
+        step = int((time_s - self.timeline.start_s) // self.timeline.step_s)
+        return step if 0 <= step < self.timeline.steps else None
+
+
+def priced_plan(
+    problem: Problem, kw: Mapping[str, Floats], soc_pct: Mapping[str, Floats], running: Mapping[str, Flags]
+) -> Plan:
+    """Put the cost model's price on a schedule."""
+    site, line, hours = problem.site, problem.timeline, problem.timeline.step_h
+    cost, starts, burnt_l = 0.0, 0, {}
+    for genset, state in zip(site.genset, problem.genset_states, strict=True):
+        on = running[genset.name]
+        litres = hours * float(
+            genset.fuel_idle_l_per_h * on.sum() + genset.fuel_l_per_kwh * kw[genset.name].sum()
+        )
+        started = _starts(on, was_on=state.running)
+        cost += litres * genset.fuel_price_per_l + started * genset.start_cost
+        burnt_l[genset.name] = litres
+        starts += started
+    for bank in site.battery:
+        cost += hours * bank.wear_cost_per_kwh * np.maximum(kw[bank.name], 0).sum()
+    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
+        cost += hours * store.wear_cost_per_kwh * np.maximum(kw[store.name], 0).sum()
+        for machine, on, start_cost in (
+            ("electrolyser", kw[store.name] < 0, store.electrolyser_start_cost),
+            ("fuel-cell", kw[store.name] > 0, store.fuel_cell_start_cost),
+        ):
+            cost += start_cost * _starts(on, was_on=now.mode == machine)
+    co2_kg = emitted_kg(site, burnt_l, 0.0, line.start_s, line.step_s)
+    if site.grid and any(per_kwh for _, per_kwh in site.grid.co2_kg_per_kwh):
+        imports = zip(kw[GRID].tolist(), line.times_s.tolist(), strict=True)
+        co2_kg += sum(emitted_kg(site, {}, grid_kw, time_s, line.step_s) for grid_kw, time_s in imports)
+    if site.grid:
+        cost += hours * kw[GRID] @ np.where(kw[GRID] > 0, problem.import_price, problem.export_price)
+    unserved_kw = np.zeros(problem.timeline.steps)
+    for load, wanted_kw in zip(site.load, problem.load_kw, strict=True):
+        short_kw = np.maximum(wanted_kw - kw[load.name], 0)
+        cost += hours * load.unserved_cost_per_kwh * short_kw.sum()
+        unserved_kw = unserved_kw + short_kw
+    fuel_l = sum(burnt_l.values(), 0.0)
+    return Plan(line, kw, soc_pct, running, unserved_kw, float(cost), fuel_l, starts, co2_kg=co2_kg)
+
+
+def _starts(on: Flags, *, was_on: bool) -> int:
+    return int((on & ~np.append(was_on, on[:-1])).sum())

@@ -1,0 +1,61 @@
+"""The planner: a dispatch on one bus or on the network, priced and explained."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.assets.part import Dispatch
+from gateway.secondary.dispatch.explain import explained
+from gateway.secondary.dispatch.feeder.planner import dispatch_on_network
+from gateway.secondary.dispatch.feeder.report import with_network
+from gateway.secondary.dispatch.plan import Plan, priced_plan
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.single_bus import shed_by_load_kw, steered_dispatch
+from gateway.secondary.dispatch.soft_constraints import Steering
+
+
+def optimise(problem: Problem) -> Plan:
+    """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
+    weighed = problem.with_co2_priced()
+    if not problem.site.network or problem.site.network.model == "blind":
+        return _plan(problem, weighed, *steered_dispatch(weighed))
+    steering, checked = dispatch_on_network(weighed)
+    return with_network(_plan(problem, weighed, steering, checked.dispatch), checked)
+
+
+def _plan(problem: Problem, weighed: Problem, steering: Steering, dispatch: Dispatch) -> Plan:
+    running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
+    plan = replace(
+        priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
+        stored_value_per_kwh=dispatch.stored_value_per_kwh,
+        hydrogen_value_per_kwh=dispatch.hydrogen_value_per_kwh,
+        held_back=_held_back(problem, steering, dispatch),
+    )
+    return explained(plan, weighed, steering)
+
+
+def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict[str, Floats]:
+    """The shedding that control should copy.
+
+    A plan may also drop a sliver of load because that is cheaper than a start. Control does not
+    follow it there: it starts the genset.
+    """
+    dry = [
+        state.fuel_l is not None
+        and state.fuel_l
+        < problem.timeline.step_h
+        * sum(genset.litres_per_h(kw) for kw in [*dispatch.kw[genset.name][on], genset.rated_kw])
+        + genset.litres_per_h(genset.rated_kw) * genset.min_run_min / 60
+        for genset, state, on in zip(
+            problem.site.genset, problem.genset_states, dispatch.running, strict=True
+        )
+    ]
+    spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
+    dearest = problem.site.dearest_load_per_kwh
+    shares = shed_by_load_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
+    return {
+        load.name: share * (spent.all(axis=0) if protected else 1)
+        for load, share, protected in zip(problem.site.load, shares, steering.prices.protected, strict=True)
+        if share.any() and not (protected and load.unserved_cost_per_kwh == dearest)
+    }

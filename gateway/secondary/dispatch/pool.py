@@ -1,0 +1,116 @@
+"""All batteries seen as one store."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.losses import efficiencies, pooled_curve
+from gateway.secondary.dispatch.problem import Problem, column
+
+
+@dataclass(frozen=True)
+class Pool:
+    stored_kwh: float
+    floor_kwh: float
+    top_kwh: float
+    charge_kw: Floats  # per step, so that a repair can tighten single steps
+    discharge_kw: Floats
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_cost_per_kwh: float
+    retention: float  # per step
+    step_h: float
+    # Powers, and what leaves the cells at each. With it the two efficiencies are only typical ones.
+    curve: tuple[Floats, Floats] | None = None
+
+    def gain_kwh(self, kw: Floats) -> Floats:
+        """The change of stored energy over one step at this power."""
+        if self.curve:
+            return -self.step_h * np.interp(kw, *self.curve)
+        return -self.step_h * np.where(kw > 0, kw / self.discharge_efficiency, kw * self.charge_efficiency)
+
+    def power_kw(self, gain_kwh: Floats) -> Floats:
+        if self.curve:
+            return np.interp(-gain_kwh / self.step_h, *self.curve[::-1])
+        factor = np.where(gain_kwh > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
+        return -gain_kwh * factor / self.step_h
+
+    def following_kwh(self, net_load_kw: Floats) -> Floats:
+        """Stored energy after each step when the pool alone follows the net load."""
+        stored, path = self.stored_kwh, []
+        for gain in self.gain_kwh(np.clip(net_load_kw, -self.charge_kw, self.discharge_kw)).tolist():
+            stored = min(max(stored + gain, min(stored, self.floor_kwh)), max(stored, self.top_kwh))
+            path.append(stored)
+        return np.array(path)
+
+
+def pooled(problem: Problem) -> Pool:
+    banks, line = problem.site.battery, problem.timeline
+    stored = problem.stored_kwh
+    charge_kw, discharge_kw = column(banks, "charge_kw")[:, 0], column(banks, "discharge_kw")[:, 0]
+    # A bank that may not move one way adds nothing on that side.
+    floor = np.where(discharge_kw > 0, [bank.kwh(bank.soc_min_pct) for bank in banks], stored)
+    top = np.where(charge_kw > 0, [bank.kwh(bank.soc_max_pct) for bank in banks], stored)
+    weights = np.maximum(top - floor, 1e-9)
+
+    def mean(values: list[float], without_banks: float) -> float:
+        return float(np.average(values, weights=weights)) if banks else without_banks
+
+    # Typical is the power at which most energy passes, not the one that lasts longest.
+    net_kw = np.abs(problem.net_load_kw)
+    typical_kw = np.array([net_kw @ net_kw / max(net_kw.sum(), 1e-9)])
+    return Pool(
+        float(stored.sum()),
+        float(floor.sum()),
+        float(max(top.sum(), floor.sum())),
+        np.full(line.steps, charge_kw.sum()),
+        np.full(line.steps, discharge_kw.sum()),
+        mean(efficiencies(banks, typical_kw, charging=True)[:, 0].tolist(), 1.0),
+        mean(efficiencies(banks, typical_kw, charging=False)[:, 0].tolist(), 1.0),
+        mean([bank.wear_cost_per_kwh for bank in banks], 0.0),
+        mean([bank.retention(line.step_h) for bank in banks], 1.0),
+        line.step_h,
+        pooled_curve(banks),
+    )
+
+
+def as_used(pool: Pool, problem: Problem, kw: Floats) -> Pool | None:
+    """The pool with the losses and wear of the banks that do the work; None if that changes little.
+
+    `kw` is [bank, step].
+    """
+    if pool.curve:
+        return None
+    banks = problem.site.battery
+    charged, discharged = (np.maximum(sign * kw, 0).sum(axis=1) + 1e-9 for sign in (-1, 1))
+    used = replace(
+        pool,
+        charge_efficiency=float(np.average(column(banks, "charge_efficiency")[:, 0], weights=charged)),
+        discharge_efficiency=1
+        / float(np.average(1 / column(banks, "discharge_efficiency")[:, 0], weights=discharged)),
+        wear_cost_per_kwh=float(np.average(column(banks, "wear_cost_per_kwh")[:, 0], weights=discharged)),
+    )
+    keys = ("charge_efficiency", "discharge_efficiency", "wear_cost_per_kwh")
+    return (
+        None if all(np.isclose(getattr(used, key), getattr(pool, key), rtol=1e-3) for key in keys) else used
+    )
+
+
+def evenly_shared(pool: Pool, problem: Problem) -> Pool:
+    """The pool with the power it has when every bank moves through its band at the same pace.
+
+    The sum of the banks' limits is too hopeful once a quick bank is empty or full; this is not.
+    """
+    banks = problem.site.battery
+    bands = np.array([bank.kwh(bank.soc_max_pct - bank.soc_min_pct) for bank in banks])
+
+    def limit(key: str) -> float:
+        kw = column(banks, key)[:, 0]
+        return float(min(kw[kw > 0] / bands[kw > 0], default=0.0) * bands[kw > 0].sum())
+
+    return replace(
+        pool,
+        charge_kw=np.minimum(pool.charge_kw, limit("charge_kw")),
+        discharge_kw=np.minimum(pool.discharge_kw, limit("discharge_kw")),
+    )

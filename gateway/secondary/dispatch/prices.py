@@ -1,0 +1,44 @@
+"""Reference prices. Every steering term is a multiple of these, so none depends on currency or size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.common.arrays import Flags, Floats
+from gateway.secondary.dispatch.problem import Problem, column
+
+TIE_BREAK = 1e-3  # of the price of energy
+_STEEPEST = 300  # times the price of energy; beyond it only the order of unserved costs matters
+_SHED_LATE = 1e-3  # among equals, shed later: the forecast may yet improve
+
+
+@dataclass(frozen=True)
+class Prices:
+    energy: float  # per kWh, from the site's cheapest firm source
+    shed: Floats  # [load, step], per kWh
+    protected: Flags  # the loads that are worth more than energy costs
+    outage: float  # per kWh, of the cheapest protected load; no steering term may outbid it
+
+    @property
+    def spill(self) -> float:
+        """Per kWh of a genset's minimum output that has nowhere to go."""
+        return 2 * _STEEPEST * self.energy
+
+
+def reference_prices(problem: Problem) -> Prices:
+    site = problem.site
+    unserved = column(site.load, "unserved_cost_per_kwh")
+    firm = [genset.full_load_cost_per_kwh for genset in site.genset]
+    if site.grid:
+        firm.append(float(np.maximum(np.abs(problem.import_price), problem.export_price).mean()))
+    without_source = min(unserved[unserved > 0], default=10.0) / 10
+    energy = float(min((price for price in firm if price > 0), default=without_source))
+    cap = _STEEPEST * energy
+    shed = np.minimum(unserved, cap) + cap * np.log(np.maximum(unserved / cap, 1))
+    protected = unserved[:, 0] > energy
+    return Prices(
+        energy,
+        np.maximum(shed, 1e-3 * energy) * (1 + _SHED_LATE * np.linspace(1, 0, problem.timeline.steps)),
+        protected,
+        float(min(shed[protected, 0], default=10 * energy)),
+    )

@@ -1,0 +1,148 @@
+"""A site as one bus: commit the gensets, dispatch, check the one against the other, and repair."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.common.arrays import Flags, Floats, spans
+from gateway.secondary.dispatch.assets.part import Dispatch
+from gateway.secondary.dispatch.commitment.fuel import commitments
+from gateway.secondary.dispatch.commitment.result import Commitment
+from gateway.secondary.dispatch.convex import dispatch_site
+from gateway.secondary.dispatch.pool import Pool, as_used, evenly_shared
+from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.dispatch.soft_constraints import Steering, can_yield, one_target, steer
+from gateway.secondary.dispatch.standby import sources
+from gateway.secondary.dispatch.tank import OFF
+
+_REFITS, _REPAIRS = 2, 3
+
+
+def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
+    """Under firm steering, unless that sheds load which yielding would serve."""
+    has_source = bool(sources(problem))
+    steering = steer(problem, firm=has_source)
+    dispatch = best_dispatch(problem, steering)
+    outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()
+    if has_source and outage_kw > noise_kw(problem) and can_yield(problem):
+        yielding = steer(problem, firm=False)
+        other = best_dispatch(problem, yielding)
+        if shed_by_load_kw(problem, other)[steering.prices.protected].sum() < outage_kw - noise_kw(problem):
+            steering, dispatch = yielding, other
+    return steering, dispatch
+
+
+def has_choice(steering: Steering) -> bool:
+    """Whether anything is to be switched on or off."""
+    return not steering.barred.all() or any(tank.needs_commitment for tank in steering.tanks)
+
+
+def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
+    """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
+    if not has_choice(steering):
+        return dispatch_site(problem, steering, np.zeros_like(steering.barred))
+    tried, solved = list[Dispatch](), dict[bytes, Dispatch]()
+    pool, repairs = steering.pool, 0
+    # Under an uncertain forecast the pool's small errors are lost in the forecast's.
+    refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
+    while repairs <= _REPAIRS + 1:
+        options = commitments(
+            replace(problem, rough=True) if tried and steering.tanks else problem,
+            replace(steering, pool=pool),
+        )
+        for commitment in (each for option in options for each in (*option.rivals, option)):
+            key = commitment.running.tobytes() + commitment.modes.tobytes()
+            if key not in solved:
+                solved[key] = _dispatch(problem, steering, commitment)
+            tried.append(solved[key])
+        shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
+        rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
+        agrees = (rationed or shortfall.sum() <= noise_kw(problem)) and not tried[-1].spill_kw.any()
+        if refits and (refitted := as_used(pool, problem, _battery_kw(problem, tried[-1]))):
+            pool, refits = refitted, refits - 1
+        elif agrees:
+            break
+        else:
+            last_try = repairs == _REPAIRS
+            pool = (
+                evenly_shared(steering.pool, problem)
+                if last_try
+                else _mended(pool, problem, tried[-1], shortfall)
+            )
+            repairs += 1
+    best = min(tried, key=lambda dispatch: dispatch.objective)
+    if not best.spill_kw.any():
+        return best
+    usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
+    while best.spill_kw.any():
+        best = dispatch_site(problem, replace(steering, modes=best.modes), without_spill(problem, best))
+    return min([*usable, best], key=lambda dispatch: dispatch.objective)
+
+
+def _dispatch(problem: Problem, steering: Steering, commitment: Commitment) -> Dispatch:
+    running, steering = commitment.running, replace(steering, modes=commitment.modes)
+    return dispatch_site(problem, hedged(problem, steering, running, commitment.stored_kwh), running)
+
+
+def hedged(problem: Problem, steering: Steering, running: Flags, stored_kwh: Floats) -> Steering:
+    """Commitment weighed every scenario, while the convex dispatch sees only their mean.
+
+    So a running genset or hydrogen machine is held to the charge that commitment chose, up to the next plan.
+    """
+    step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
+    working = running[:, step].any() or (steering.modes[:, step] != OFF).any()
+    if problem.forecast.scenarios > 1 and problem.site.battery and working:
+        price = min(2 * steering.prices.energy, 0.04 * steering.prices.outage + steering.prices.energy)
+        hedge = one_target(step, float(stored_kwh[step]), price)
+        return replace(steering, targets=(*steering.targets, hedge))
+    return steering
+
+
+def noise_kw(problem: Problem) -> float:
+    return 1e-4 * problem.power_scale_kw
+
+
+def shed_by_load_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+    served = [dispatch.kw[load.name] for load in problem.site.load]
+    return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
+
+
+def _battery_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+    return np.array([dispatch.kw[bank.name] for bank in problem.site.battery]).reshape(
+        -1, problem.timeline.steps
+    )
+
+
+def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floats) -> Pool:
+    """The pool, held to what the real banks managed where they fell short of energy or of power."""
+    banks, short = problem.site.battery, shortfall_kw > noise_kw(problem)
+    spare_kwh = sum(
+        (b.capacity_kwh * (dispatch.soc_pct[b.name] - b.soc_min_pct) / 100 for b in banks), 0 * shortfall_kw
+    )
+    if banks and short.any() and spare_kwh[short][-1] < noise_kw(problem):
+        lacking_kwh = shortfall_kw[short].sum() * pool.step_h / pool.discharge_efficiency
+        pool = replace(pool, floor_kwh=min(pool.floor_kwh + 1.1 * lacking_kwh, pool.top_kwh))
+        short[:] = False
+    kw = _battery_kw(problem, dispatch).sum(axis=0)
+    return replace(
+        pool,
+        discharge_kw=np.where(short, np.clip(kw, 0, pool.discharge_kw), pool.discharge_kw),
+        charge_kw=np.where(dispatch.spill_kw > 0, np.clip(-kw, 0, pool.charge_kw), pool.charge_kw),
+    )
+
+
+def without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
+    """In each stretch of spill, shorten or drop the run of the genset with the highest minimum."""
+    running, gensets = dispatch.running.copy(), problem.site.genset
+    for step, _ in spans(dispatch.spill_kw > 0):
+        rows = np.flatnonzero(running[:, step]).tolist()
+        if not rows:
+            continue
+        row = max(
+            rows, key=lambda g: (gensets[g].min_kw > 0, not problem.obliged[g, step], gensets[g].min_kw)
+        )
+        begin, end = next(span for span in spans(running[row]) if span[0] <= step < span[1])
+        under_way = begin == 0 and problem.genset_states[row].running
+        long_enough = under_way or step - begin >= problem.timeline.steps_in(gensets[row].min_run_min)
+        running[row, step if long_enough else begin : end] = False
+    return running

@@ -1,0 +1,57 @@
+"""All that a site can call on besides its batteries, whatever the cost. A new kind of asset goes here."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.problem import Problem
+
+
+@dataclass(frozen=True)
+class Standby:
+    """A source or a sink. Its powers are positive, and its stock is in a unit of its own."""
+
+    most_kw: Floats  # per step
+    least_kw: float = 0.0
+    stock: float = math.inf
+    use_per_kwh: float = 0.0
+    idle_use_per_h: float = 0.0
+
+    def lasting_kw(self, step: int, stock: float, hours: float) -> float:
+        """The most that this much stock keeps up through the step."""
+        spare = stock - self.idle_use_per_h * hours
+        if spare <= 0:
+            return 0.0
+        return min(
+            float(self.most_kw[step]), spare / hours / self.use_per_kwh if self.use_per_kwh else math.inf
+        )
+
+    def use(self, kw: float, hours: float) -> float:
+        return (self.idle_use_per_h + self.use_per_kwh * kw) * hours
+
+
+def sources(problem: Problem) -> list[Standby]:
+    """Those that cannot run out come first. A tank keeps `reserve_pct`, as the batteries do."""
+    site, always = problem.site, np.ones(problem.timeline.steps)
+    found = [Standby(site.grid.import_kw * always)] if site.grid else []
+    for genset, state, barred in zip(site.genset, problem.genset_states, problem.barred, strict=True):
+        litres = math.inf if state.fuel_l is None else state.fuel_l
+        burns = (genset.fuel_l_per_kwh, genset.fuel_idle_l_per_h)
+        found.append(Standby(genset.rated_kw * ~barred, genset.min_kw, litres, *burns))
+    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
+        most_kw = store.fuel_cell_kw * now.fuel_cell_available * always
+        held_kwh = store.kwh(now.soc_pct - store.soc_min_pct - site.dispatch.reserve_pct)
+        found.append(Standby(most_kw, store.fuel_cell_min_kw, held_kwh, 1 / store.fuel_cell_efficiency))
+    return sorted(found, key=lambda source: math.isfinite(source.stock))
+
+
+def sinks(problem: Problem) -> list[Standby]:
+    site, always = problem.site, np.ones(problem.timeline.steps)
+    found = [Standby(site.grid.export_kw * always)] if site.grid else []
+    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
+        most_kw = store.electrolyser_kw * now.electrolyser_available * always
+        room_kwh = store.kwh(store.soc_max_pct - now.soc_pct)
+        found.append(Standby(most_kw, store.electrolyser_min_kw, room_kwh, store.electrolyser_efficiency))
+    return found

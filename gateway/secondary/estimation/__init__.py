@@ -1,0 +1,1 @@
+"""From the devices' values to one estimate of the plant."""

@@ -1,0 +1,102 @@
+"""What is believed about one battery, from its devices and in their absence."""
+
+import math
+
+from firmware_bridge.device import Values
+from gateway.secondary.plant import BatteryReading
+from gateway.site.assets import Battery
+
+_RESCUE_S = 600  # charging goes on this long after the battery last asked for it
+_SAG_S = 10  # a motor's start pulls the voltage down for less than this
+_JUMP_PCT, _JUMP_S = 10.0, 30  # a SoC that moves further at once must stay there this long
+UNDER_FLOOR_PCT = 2.0  # this far under its floor, a bank is charged whatever the strategy says
+_TOPPED_PCT = 95.0
+_STUCK_PCT = 5.0  # counted while the gauge has not moved
+
+
+class BankWatch:
+    def __init__(self, bank: Battery, soc_pct: float | None = None) -> None:
+        self.bank = bank
+        self._moved: tuple[float | None, float] = (
+            None,
+            0.0,
+        )  # the gauge, and the points counted since it moved
+        self.stuck = False
+        self._estimate_pct = soc_pct
+        self._gauged = False
+        self._jumped_s = self._sagging_s = math.inf
+        self._asked_s = -math.inf
+        self.blind = True
+
+    @property
+    def soc_pct(self) -> float:
+        """A battery that has never been read is taken to be empty."""
+        return self.bank.soc_min_pct if self._estimate_pct is None else self._estimate_pct
+
+    def reading(self, sources: list[Values], kw: float, now_s: float, step_s: float) -> BatteryReading:
+        """`sources` are its devices' values, best first; `kw` is its power, measured or guessed."""
+        bank = self.bank
+
+        def first(name: str) -> float | None:
+            return next((values[name] for values in sources if name in values), None)
+
+        def least(name: str) -> float | None:
+            return min((values[name] for values in sources if name in values), default=None)
+
+        self._follow(self._unless_stuck(first("soc_pct"), kw, step_s), kw, now_s, step_s)
+        drained = not self.blind and self.soc_pct < bank.soc_min_pct - UNDER_FLOOR_PCT
+        sagging = next(filter(None, map(_battery_volts, sources)), math.inf) < (bank.low_voltage_v or 0)
+        self._sagging_s = min(self._sagging_s, now_s) if sagging else math.inf
+        if (
+            drained
+            or any(values.get("low_battery") for values in sources)
+            or now_s - self._sagging_s >= _SAG_S
+        ):
+            self._asked_s = now_s
+        needs_charge = now_s - self._asked_s < _RESCUE_S
+        discharge_kw = 0.0 if needs_charge else least("discharge_limit_kw")
+        return BatteryReading(self.soc_pct, least("charge_limit_kw"), discharge_kw, needs_charge)
+
+    def _gain_pct(self, kw: float, step_s: float) -> float:
+        bank = self.bank
+        drawn_kw = kw / bank.discharge_efficiency if kw > 0 else kw * bank.charge_efficiency
+        return -drawn_kw * step_s / 3600 / bank.kwh(1)
+
+    def _unless_stuck(self, gauge_pct: float | None, kw: float, step_s: float) -> float | None:
+        """A gauge that stands still while energy flows is no gauge."""
+        before_pct, counted_pct = self._moved
+        if gauge_pct is None or gauge_pct != before_pct:
+            self._moved, self.stuck = (gauge_pct, 0.0), False
+        elif not self.stuck:
+            counted_pct += self._gain_pct(kw, step_s)
+            if gauge_pct >= _TOPPED_PCT:
+                counted_pct = min(counted_pct, 0.0)  # a full bank takes some power for hours
+            self._moved, self.stuck = (gauge_pct, counted_pct), abs(counted_pct) > _STUCK_PCT
+            if self.stuck:
+                self._estimate_pct = gauge_pct + min(counted_pct, 0.0)
+        return None if self.stuck else gauge_pct
+
+    def _follow(self, gauge_pct: float | None, kw: float, now_s: float, step_s: float) -> None:
+        bank = self.bank
+        self.blind = gauge_pct is None
+        if self.blind:
+            kw = max(kw, 0.0)  # unseen, it gets no credit for charging
+        counted_pct = self.soc_pct + self._gain_pct(kw, step_s)
+        jumped = gauge_pct is not None and self._gauged and abs(gauge_pct - counted_pct) > _JUMP_PCT
+        self._jumped_s = min(self._jumped_s, now_s) if jumped else math.inf
+        if gauge_pct is None:
+            self._estimate_pct = max(counted_pct, min(self.soc_pct, bank.soc_min_pct))
+        elif jumped and now_s - self._jumped_s < _JUMP_S:
+            self._estimate_pct = counted_pct
+        elif self._gauged and gauge_pct == round(gauge_pct):
+            # Many gauges give whole points. Counting between them keeps banks from trading the load.
+            self._estimate_pct = min(max(counted_pct, gauge_pct - 0.5, 0.0), gauge_pct + 0.5, 100.0)
+        else:
+            self._estimate_pct = gauge_pct
+        self._gauged = not self.blind
+
+
+def _battery_volts(values: Values) -> float | None:
+    """Beside a frequency and no other AC voltage, `voltage_v` is the AC side's."""
+    on_ac_side = "frequency_hz" in values and "ac_voltage_v" not in values
+    return values.get("battery_voltage_v", None if on_ac_side else values.get("voltage_v"))

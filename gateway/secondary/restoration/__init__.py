@@ -1,0 +1,1 @@
+"""Frequency, voltage, islanding and black start, on a site with nodes."""

@@ -1,0 +1,176 @@
+"""One hydrogen plant on real devices: what each machine was asked, whether it obeys, and its levers."""
+
+import math
+from dataclasses import dataclass
+
+from gateway.secondary.actuation.overrides import Action
+from gateway.secondary.actuation.setpoints import Wish, Wishes
+from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.powers import Readings
+from gateway.secondary.plant import HydrogenReading
+from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, in_words, mode_at
+from gateway.site.hydrogen_wiring import HydrogenWiring
+
+_FIRST_REST_S, _LONGEST_REST_S, _PROVEN_AFTER_S = 600, 6 * 3600, 600
+_WORKING_SHARE = 0.02  # of the rating; pumps and fans take less
+_WEAK_SHARE, _WEAK_AFTER_S, _WEAK_FOR_S = 0.75, 60, 3600
+_RUNS_DOWN_S = 900
+_DEAD_BAND = 0.005
+_FORCED: dict[Action | None, HydrogenMode] = {"start": "fuel-cell", "fill": "electrolyser"}
+
+
+@dataclass
+class _Failures:
+    count: int = 0
+    rests_until_s: float = -math.inf
+
+
+class HydrogenPlant:
+    def __init__(self, store: Hydrogen, wiring: HydrogenWiring, lag_s: float, *, controls: bool) -> None:
+        self.store, self.wiring, self._lag_s, self._controls = store, wiring, lag_s, controls
+        self._asked: HydrogenMode | None = None  # None until the first command
+        self._asked_kw = 0.0
+        self._seen: HydrogenMode = "off"
+        self._failures = {mode: _Failures() for mode in MACHINES}
+        # Since when the machine that is asked for has stood, has worked, or has been weak; and one has
+        # worked unasked.
+        self._idle_s = self._working_s = self._short_s = self._unasked_s = math.inf
+        self._weak: tuple[float, float] | None = None  # what the fuel cell gave, and until when that counts
+        self._flags: dict[str, float] = {}
+
+    def carry_on_from(self, old: "HydrogenPlant") -> None:
+        self._asked, self._asked_kw, self._failures = old._asked, old._asked_kw, old._failures
+
+    def handed_back(self) -> None:
+        self._asked = None
+
+    @property
+    def is_idle(self) -> bool:
+        return self._controls and self._asked in (None, "off")
+
+    def try_again(self) -> None:
+        self._failures = {mode: _Failures() for mode in MACHINES}
+
+    def reading(self, readings: Readings, view: View, action: Action | None, now_s: float) -> HydrogenReading:
+        """Once a tick. A machine that is found at work is taken over, so that a restart stops nothing."""
+        name = self.store.name
+        self._flags = readings.get(self.wiring.controller or "", {})
+        self._seen = self._at_work(view.measured_kw.get(name))
+        if self._controls:
+            self._judge(view.measured_kw.get(name), now_s)
+        electrolyser, fuel_cell = (
+            action != "stop" and self._can_run(mode, readings, now_s) for mode in MACHINES
+        )
+        # Nothing is filled unseen, or from a battery that may be empty.
+        electrolyser = electrolyser and not (view.blind or name in view.blind_tanks)
+        if not self._controls:
+            return HydrogenReading(view.tank_pct[name], self._seen, electrolyser, fuel_cell)
+        level_pct = view.tank_pct[name]
+        if action == "start" and name in view.blind_tanks:
+            # The guess may be what is wrong, and the plant's own pressure switch still guards the tank.
+            level_pct = max(level_pct, (self.store.soc_min_pct + self.store.soc_max_pct) / 2)
+        return HydrogenReading(
+            level_pct,
+            self._asked or self._seen,
+            electrolyser,
+            fuel_cell,
+            self._weak[0] if self._weak else None,
+            self._seen,
+            _FORCED.get(action),
+        )
+
+    def _at_work(self, kw: float | None) -> HydrogenMode:
+        """By its power where that is known, since a stack can run behind an inverter that has tripped."""
+        for mode in MACHINES:
+            flag = self._flags.get(f"{_key(mode)}_running")
+            if kw is None:
+                works = mode == self._seen if flag is None else bool(flag)
+            else:
+                works = flag != 0 and mode_at(kw) == mode and abs(kw) > _WORKING_SHARE * self.store.kw(mode)
+            if works:
+                return mode
+        return "off"
+
+    def _judge(self, kw: float | None, now_s: float) -> None:
+        asked = self._asked or self._seen
+
+        def since(before_s: float, *, holds: bool) -> float:
+            return min(before_s, now_s) if holds else math.inf
+
+        self._unasked_s = since(self._unasked_s, holds=self._seen not in ("off", asked))
+        self._idle_s = since(self._idle_s, holds=asked not in ("off", self._seen))
+        self._working_s = since(self._working_s, holds=asked == self._seen != "off")
+        if now_s - self._working_s >= _PROVEN_AFTER_S:
+            self._failures[asked] = _Failures()
+        if now_s - self._idle_s >= self.store.start_timeout_s + self._lag_s:
+            count = self._failures[asked].count
+            rest_s = min(_FIRST_REST_S * 2 ** min(count, 10), _LONGEST_REST_S)
+            self._failures[asked], self._idle_s = _Failures(count + 1, now_s + rest_s), math.inf
+        short = self._seen == "fuel-cell" and kw is not None and kw < _WEAK_SHARE * self._asked_kw
+        self._short_s = since(self._short_s, holds=short)
+        if kw is not None and now_s - self._short_s >= _WEAK_AFTER_S + self._lag_s:
+            self._weak = (kw, now_s + _WEAK_FOR_S)
+        elif self._weak and (asked != "fuel-cell" or now_s >= self._weak[1]):
+            self._weak = None
+
+    def _can_run(self, mode: HydrogenMode, readings: Readings, now_s: float) -> bool:
+        if self._flags.get("fault") or self._flags.get(f"{_key(mode)}_fault"):
+            return False
+        devices = self.wiring.commanders(mode)
+        told = bool(devices) and all(device in readings for device in devices) and not self._is_local
+        return not self._controls or (told and now_s >= self._failures[mode].rests_until_s)
+
+    @property
+    def _is_local(self) -> bool:
+        return not self._flags.get("auto", 1)
+
+    def command(self, kw: float, wishes: Wishes) -> list[Happening]:
+        name, before, wiring = self.store.name, self._asked or self._seen, self.wiring
+        self._asked, self._asked_kw = mode_at(kw), kw
+        for mode, switch in wiring.switches.items():
+            # One relay opens a tick before the other closes.
+            wishes[switch]["on"] = Wish(float(mode == self._asked and before in ("off", mode)))
+        if wiring.setpoint and not self._is_local:
+            band_kw = _DEAD_BAND * min(filter(None, map(self.store.kw, MACHINES)), default=0.0)
+            wishes[wiring.setpoint]["setpoint_kw"] = Wish(kw, band_kw, urgent=not kw, needed=True)
+        if self._asked == before:
+            return []
+        self._idle_s = self._working_s = math.inf
+        return [Happening("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
+
+    def conditions(self, view: View, now_s: float) -> dict[str, str]:
+        name, found = self.store.name, {}
+        if name in view.blind_tanks:
+            found[f"tank:{name}"] = (
+                f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge. '
+                "If the fuel cell is needed and does not start, start it with an override."
+            )
+        for mode in MACHINES:
+            machine = f'The {in_words(mode)} of "{name}"'
+            if self._flags.get(f"{_key(mode)}_fault"):
+                found[f"{mode}:{name}"] = f"{machine} reports a fault, and stays off. Read its display."
+            elif now_s < self._failures[mode].rests_until_s:
+                found[f"{mode}:{name}"] = (
+                    f"{machine} did not start, or stopped by itself. It rests, and is then tried again. "
+                    "Check its panel, its valves and its breaker."
+                )
+        if self._weak:
+            found[f"fuel-cell-weak:{name}"] = (
+                f'The fuel cell of "{name}" gives only {self._weak[0]:.1f} kW of what it is asked for. '
+                "Check its hydrogen, air and cooling."
+            )
+        if self._controls and self._is_local:
+            found[f"hydrogen-manual:{name}"] = (
+                f'"{name}" is under manual control, so the gateway cannot run it. Put it back in auto.'
+            )
+        elif now_s - self._unasked_s >= _RUNS_DOWN_S:
+            found[f"hydrogen-unasked:{name}"] = (
+                f'The {in_words(self._seen)} of "{name}" runs though it is told to stop. '
+                "Stop it at its panel."
+            )
+        return found
+
+
+def _key(mode: HydrogenMode) -> str:
+    return mode.replace("-", "_")

@@ -1,0 +1,41 @@
+"""The alarm for a line or transformer that stays over its rating."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from gateway.secondary.alarms.alarm_list import Alarm
+from gateway.secondary.alarms.delayed_alarm import LastingAlarm
+from gateway.secondary.estimation.estimator import View
+from gateway.secondary.supervisor.supervisor import Outcome
+from gateway.site.model import Site
+
+_BORNE_SHARE, _FAR_SHARE = 0.05, 0.5  # over the rating; control works along it, and the model errs
+
+
+class OverloadWatch:
+    """It goes by the meters. Control's estimate would count on shedding a load that has no contactor."""
+
+    def __init__(self, site: Site, alarms: Collection[Alarm]) -> None:
+        from gateway.network.metered import MeteredFlow  # a site with no network loads no solver
+
+        self._flow, self._controls = MeteredFlow(site), site.site.mode == "control"
+        names = self._flow.feeder.branches.names
+        self._alarm = LastingAlarm("overload", names, alarms, borne=_BORNE_SHARE, far=_FAR_SHARE)
+
+    def conditions(self, view: View, outcome: Outcome | None, tick_s: float) -> dict[str, str]:
+        """Call it each tick."""
+        branches = self._flow.feeder.branches
+        if np.isinf(branches.max_current).all():
+            return {}
+        kvar = outcome.decision.commands.kvar if outcome and self._controls else {}
+        point = self._flow.point(view.measured_kw, kvar, view.voltage_pu, on_grid=view.grid_available)
+        loading = (point.current[:, 0] if point else np.nan) / branches.max_current
+
+        def words(branch: int) -> str:
+            return (
+                f'Branch "{branches.names[branch]}" carries {100 * loading[branch]:.0f} % of its rating, '
+                "by the power flow of the meters. Move or stagger the large loads or sources beyond it."
+            )
+
+        return self._alarm.conditions(loading - 1, tick_s, words)

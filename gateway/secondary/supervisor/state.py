@@ -1,0 +1,36 @@
+"""What the supervisor must remember across a restart.
+
+Its times are on the site's own monotonic clock, which carries on from one run to the next.
+"""
+
+from dataclasses import dataclass, field
+
+from gateway.secondary.actuation.genset_sequence import Sequence
+from gateway.secondary.actuation.overrides import Override
+from gateway.secondary.alarms.alarm_list import Alarm
+from gateway.secondary.control.memory import Switched
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The part that is saved whenever it changes."""
+
+    gensets: dict[str, Switched] = field(default_factory=dict)
+    sequences: dict[str, Sequence] = field(default_factory=dict)
+    opened_s: dict[str, float] = field(default_factory=dict)
+    overrides: dict[str, Override] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+
+
+@dataclass(frozen=True)
+class Saved:
+    standing: Standing = Standing()
+    monotonic_s: float = 0.0
+    utc_s: float | None = None  # at that moment; None if the clock was in doubt
+    latest_utc_s: float | None = None
+    last_full_s: dict[str, float] = field(default_factory=dict)
+    soc_pct: dict[str, float] = field(default_factory=dict)
+
+    def resumed_s(self, utc_s: float) -> float:
+        """Where the site's clock goes on. Time that cannot be measured is taken not to have passed."""
+        return self.monotonic_s + (0.0 if self.utc_s is None else max(0.0, utc_s - self.utc_s))

@@ -1,0 +1,1 @@
+"""Runs the controller against an emulated plant, on a stepped clock."""

@@ -1,0 +1,123 @@
+"""One control cycle on a plant that answers at once: read, plan if due, decide, write, learn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.forecast.forecaster import Forecaster
+from gateway.forecast.schedule import Schedule
+from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.plan_manager import PlanKeeper
+from gateway.secondary.control.planning import optimise_in_time
+from gateway.secondary.control.readiness import with_side_files
+from gateway.secondary.control.rules import RULES
+from gateway.secondary.control.situation import Situation, assess
+from gateway.secondary.control.step import Decision, decide
+from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
+from gateway.secondary.plant import Metered, Plant, Snapshot
+from gateway.series.power import SitePower
+from gateway.simulation.tree_training import ReplayPupil
+from gateway.site.model import Site
+from gateway.site.tie_ports import joined, split, with_ports
+from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.messages import Report
+from gateway.tertiary.protocol.reports import report_of
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    now: Now
+    decision: Decision
+    metered: Metered
+    planned: bool  # the planner ran
+    alarm: str | None
+    untrained: str | None = None  # why hysteresis stood in for the tree
+
+
+class Cycle:
+    """`foresight` replaces the forecaster. Only an emulation can have it."""
+
+    def __init__(
+        self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
+    ) -> None:
+        site = with_side_files(site)
+        self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
+        self.forecaster = Forecaster(site)
+        self._pupil = ReplayPupil(site, self.forecaster.observations) if learns_by_itself(site) else None
+        self._retraining: Schedule | None = None
+        self.end = End()
+        self._keeper = PlanKeeper(
+            lambda now: self.end.with_exchange(site, self._forecast(now)), optimise_in_time
+        )
+        self._plans = site.dispatch.strategy not in RULES
+        self._memory = Memory()
+        self._planned_for = self.end
+        self._overruled = self._planned = False
+
+    def teach(self, power: SitePower, until_s: int) -> None:
+        """The rows that have ended by then, as its history."""
+        series = power.series
+        self.forecaster.observations.observe_rows(power, 0, (until_s - series.start_s) // series.step_s)
+        self._retraining = Schedule(series.start_s)
+        if self._pupil:
+            self._pupil.history_from_s = series.start_s
+
+    def tick(self, now: Now) -> Tick:
+        """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
+        self.read(now)
+        self.plan()
+        return self.apply(self.decide(self.end.agreed_kw(self.site, now.utc_s)))
+
+    def read(self, now: Now) -> None:
+        self._now, self._read = now, self._plant.read(now.utc_s, now.tick_s)
+
+    def report(self) -> Report:
+        situation = self._situation()
+        return report_of(situation, self._forecast(situation), self.site.tie)
+
+    def plan(self) -> None:
+        if self._pupil and (model := self._pupil.retrained(self._now.utc_s)):
+            self._ported = with_tree(self._ported, model)
+        outdated = self._overruled or self.end is not self._planned_for
+        self._planned = self._plans and self._keeper.refresh(self._situation(), overruled=outdated)
+        if self._planned:
+            self._planned_for = self.end
+
+    def decide(self, tie_kw: Mapping[str, float]) -> Decision:
+        """Its commands say how much of each tie's power the site can keep to."""
+        decision = decide(self._ported, self._snapshot(tie_kw), self._keeper.plan, self._memory, self._now)
+        if not tie_kw:
+            return decision
+        return replace(
+            decision, commands=replace(decision.commands, kw=joined(self.site, decision.commands.kw))
+        )
+
+    def apply(self, decision: Decision) -> Tick:
+        now = self._now
+        self._memory, self._overruled = decision.memory, decision.overruled
+        metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
+        if self._plans or self._pupil or self.site.tie:
+            kw = self._memory.feeder.at_nominal(metered.kw)
+            self.forecaster.observations.observe(now.utc_s, now.tick_s, kw, metered.limited)
+        untrained = self._pupil.stand_in if self._pupil and not decision.followed_plan else None
+        return Tick(now, decision, metered, self._planned, self._keeper.alarm, untrained)
+
+    def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
+        return (
+            replace(self._read, power_kw={**self._read.power_kw, **split(tie_kw)}) if tie_kw else self._read
+        )
+
+    def _situation(self) -> Situation:
+        snapshot = self._snapshot(self.end.agreed_kw(self.site, self._now.utc_s))
+        return assess(self._ported, snapshot, self._memory, self._now)
+
+    def _forecast(self, situation: Situation) -> Forecast:
+        dispatch, snapshot = self.site.dispatch, situation.snapshot
+        timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
+        if self._foresight:
+            return self._foresight(timeline)
+        self._retraining = self._retraining or Schedule(timeline.start_s)
+        if self._retraining.is_due(timeline.start_s):
+            self.forecaster.retrain(timeline.start_s)
+        now_kw = situation.memory.feeder.at_nominal(snapshot.power_kw)
+        return self.forecaster.forecast(timeline, now_kw, snapshot.curtailed)

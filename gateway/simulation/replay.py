@@ -1,0 +1,64 @@
+"""A series as the stage for one plan or a whole simulation."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from gateway.common.errors import InputError
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.secondary.control.memory import Now
+from gateway.secondary.plant import Plant
+from gateway.series.power import SitePower
+from gateway.series.series import Series
+from gateway.simulation.cycle import Cycle, Tick
+from gateway.site.clock import iso_time
+from gateway.site.model import Site
+
+
+def checked_start(site: Site, series: Series, start_s: int | None) -> int:
+    if start_s is None:
+        return series.start_s
+    first, end, start = (
+        iso_time(time_s, site.site.timezone) for time_s in (series.start_s, series.end_s, start_s)
+    )
+    if not series.start_s <= start_s < series.end_s:
+        raise InputError(
+            f"{series.source}: runs from {first} to {end}, so it cannot start at {start}. Start within it."
+        )
+    if start_s % 60:
+        raise InputError(f"The start {start} is not a whole minute. Leave out the seconds.")
+    return start_s
+
+
+def known_future(power: SitePower, timeline: Timeline) -> Forecast:
+    """The series as a forecast. It is cut short where the series ends, but has at least one step."""
+    left_s = power.series.end_s - timeline.start_s
+    steps = max(1, min(timeline.steps, left_s // timeline.step_s))
+    line = Timeline(timeline.start_s, min(timeline.step_s, left_s), steps)
+    return Forecast.known(line, power.window(line.start_s, line.step_s, steps))
+
+
+def control_ticks(site: Site, series: Series, start_s: int, days: float | None) -> Timeline:
+    """Ticks as long as can be while rows, plan steps and replans all begin on one.
+
+    So no tick spans two rows, and the meters never show the controller a later row.
+    """
+    periods_s = (site.dispatch.step_min * 60, site.dispatch.replan_min * 60, series.step_s, 3600)
+    tick_s = math.gcd(*periods_s, start_s - series.start_s)
+    ticks = (series.end_s - start_s) // tick_s
+    return Timeline(
+        start_s, tick_s, ticks if days is None else min(ticks, math.ceil(days * 86400 / tick_s - 0.01) or 1)
+    )
+
+
+def taught_cycle(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Cycle:
+    """A controller that has of the series only the rows before the first tick."""
+    cycle = Cycle(site, plant, partial(known_future, power) if site.dispatch.strategy == "perfect" else None)
+    cycle.teach(power, ticks.start_s)
+    return cycle
+
+
+def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
+    cycle = taught_cycle(site, plant, power, ticks)
+    for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
+        yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))

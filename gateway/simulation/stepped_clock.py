@@ -1,0 +1,38 @@
+"""A clock and workers for running the live gateway in step with an emulated plant."""
+
+from collections.abc import Callable
+
+from gateway.daemon.clock import Clock
+
+
+class SteppedClock(Clock):
+    def __init__(self, start_s: int, tick_s: int) -> None:
+        self.tick_s, self.lag_s = tick_s, max(5, 3 * tick_s)
+        self.elapsed_s, self.booted_s, self.start_s = 0, 0, start_s
+
+    def monotonic_s(self) -> float:
+        return self.elapsed_s - self.booted_s
+
+    def utc_s(self) -> float:
+        return self.start_s + self.elapsed_s
+
+    def synchronised(self) -> bool:
+        return False
+
+
+class Inline:
+    """A worker that does its job when poked, and hides no failure."""
+
+    failure: str | None = None
+
+    def __init__(self, job: Callable[[], None]) -> None:
+        self._job = job
+
+    def poke(self) -> None:
+        self._job()
+
+    def finish(self, last_job: Callable[[], None]) -> None:
+        last_job()
+
+    def join(self, timeout_s: float) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""The tertiary level: the optional coordinator, and the exchange of energy between sites."""

@@ -1,0 +1,63 @@
+"""A cluster's commitment as if it were one site, which is near the truth where the ties are wide."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from gateway.common.arrays import Floats
+from gateway.forecast.forecast import Forecast
+from gateway.secondary.dispatch.commitment.fuel import commitments
+from gateway.secondary.dispatch.problem import GensetState, Problem, State
+from gateway.secondary.dispatch.soft_constraints import steer
+from gateway.secondary.plant import HydrogenReading
+from gateway.site.model import ASSET_KINDS
+from gateway.tertiary.planner.member import Members, Modes, Running
+
+
+def committed_as_one(members: Members) -> tuple[Running, Modes]:
+    problem = _merged({name: member.problem for name, member in members.items()})
+    steering = replace(
+        steer(problem, firm=True),
+        barred=np.vstack([member.steering.barred for member in members.values()]),
+        running_penalty_per_h=np.vstack([m.steering.running_penalty_per_h for m in members.values()]),
+    )
+    found = commitments(problem, steering)[0]
+
+    def by_site(rows: Any, kind: str) -> dict[str, Any]:
+        ends = np.cumsum([len(getattr(member.problem.site, kind)) for member in members.values()])
+        return dict(zip(members, np.split(rows, ends[:-1]), strict=True))
+
+    return by_site(found.running, "genset"), by_site(found.modes, "hydrogen")
+
+
+def _merged(problems: dict[str, Problem]) -> Problem:
+    """It has the first site's settings and the largest of the utility grids."""
+
+    def assets(kind: str) -> tuple[Any, ...]:
+        return tuple(
+            structs.replace(asset, name=f"{site}/{asset.name}")
+            for site, problem in problems.items()
+            for asset in getattr(problem.site, kind)
+        )
+
+    first = next(iter(problems.values()))
+    grids = [problem.site.grid for problem in problems.values() if problem.site.grid]
+    site = structs.replace(
+        first.site,
+        dispatch=structs.replace(first.site.dispatch, balance_cost_per_h=0),
+        grid=max(grids, key=lambda grid: grid.size, default=None),
+        **{kind: assets(kind) for kind in ASSET_KINDS},
+    )
+    soc_pct: dict[str, float] = {}
+    gensets: dict[str, GensetState] = {}
+    hydrogen: dict[str, HydrogenReading] = {}
+    kw: dict[str, Floats] = {}
+    for name, problem in problems.items():
+        soc_pct |= {f"{name}/{bank}": pct for bank, pct in problem.state.soc_pct.items()}
+        gensets |= {f"{name}/{genset}": state for genset, state in problem.state.gensets.items()}
+        hydrogen |= {f"{name}/{store}": state for store, state in problem.state.hydrogen.items()}
+        kw |= {f"{name}/{asset}": each.mean(axis=0) for asset, each in problem.forecast.scenarios_kw.items()}
+    state = State(soc_pct, gensets, hydrogen=hydrogen)
+    return Problem(site, state, Forecast.known(first.timeline, kw), first.out_of_time)

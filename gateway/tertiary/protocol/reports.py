@@ -1,0 +1,83 @@
+"""From a site's situation to its report, and from a report back to a planning problem."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway.common.arrays import Floats
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.secondary.control.situation import Situation
+from gateway.secondary.dispatch.problem import GensetState, Problem, State
+from gateway.secondary.plant import HydrogenReading
+from gateway.site.assets import Tie
+from gateway.site.model import ASSET_KINDS, Dispatch, Site
+from gateway.site.tie_ports import without_ports
+from gateway.tertiary.protocol.messages import Curve, GensetReport, Report, TankReport
+
+_DAY_S = 86400
+_FORMAT_1_STRATEGIES = ("optimal", "perfect", "load-following", "cycle-charging")
+
+
+def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -> Report:
+    """`ties` are those that can be used now."""
+    site, state, line = without_ports(situation.site), situation.state, forecast.timeline
+    return Report(
+        time_s=situation.now.utc_s,
+        place=site.site,
+        dispatch=_in_format_1(site.dispatch),
+        **{kind: getattr(site, kind) for kind in ASSET_KINDS},
+        grid=site.grid,
+        tie=ties,
+        soc_pct={name: round(min(max(pct, 0.0), 100.0), 2) for name, pct in state.soc_pct.items()},
+        gensets={
+            name: GensetReport(
+                each.running, round(min(max(each.held_min, 0.0), 1e6)), each.available, each.fuel_l
+            )
+            for name, each in state.gensets.items()
+        },
+        forecast_kw={
+            asset.name: Curve.over(line, forecast.scenarios_kw[asset.name].mean(axis=0))
+            for asset in site.forecast_assets
+        },
+        tanks={
+            name: TankReport(
+                round(min(max(each.soc_pct, 0.0), 100.0), 2),
+                each.mode,
+                each.electrolyser_available,
+                each.fuel_cell_available,
+            )
+            for name, each in state.hydrogen.items()
+        },
+    )
+
+
+def _in_format_1(dispatch: Dispatch) -> Dispatch:
+    """An older coordinator refuses a strategy that it does not know. None plans by it."""
+    known = dispatch.strategy in _FORMAT_1_STRATEGIES
+    return dispatch if known else replace(dispatch, strategy="load-following")
+
+
+def problem_of(report: Report, line: Timeline) -> Problem:
+    site = Site(
+        site=report.place,
+        dispatch=report.dispatch,
+        grid=report.grid,
+        **{kind: getattr(report, kind) for kind in ASSET_KINDS},
+    )
+    gensets = {
+        n: GensetState(g.running, g.held_min, g.available, g.fuel_l) for n, g in report.gensets.items()
+    }
+    kw = {name: _extended(curve, line) for name, curve in report.forecast_kw.items()}
+    tanks = {
+        name: HydrogenReading(t.soc_pct, t.mode, t.electrolyser_available, t.fuel_cell_available)
+        for name, t in report.tanks.items()
+    }
+    return Problem(site, State(report.soc_pct, gensets, hydrogen=tanks), Forecast.known(line, kw))
+
+
+def _extended(curve: Curve, line: Timeline) -> Floats:
+    """Before the curve its first value holds, and after it its last day repeats."""
+    part_s = min(line.step_s, 300)
+    times_s = line.times_s[:, None] + np.arange(0, line.step_s, part_s) + part_s // 2
+    beyond_days = np.maximum((times_s - curve.end_s) // _DAY_S + 1, 0)
+    steps = (times_s - _DAY_S * beyond_days - curve.start_s) // curve.step_s
+    return np.maximum(np.array(curve.values)[np.clip(steps, 0, len(curve.values) - 1)].mean(axis=1), 0)

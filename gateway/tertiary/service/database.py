@@ -1,0 +1,131 @@
+"""The coordinator's database, which is all that its workers share."""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from gateway.common.errors import InputError
+from gateway.site.fleet import Fleet
+from gateway.sync.batches import Batch
+from gateway.tertiary.service import schema
+from gateway.tertiary.service.engines import DatabaseError, Engine, Row, Session, Sqlite
+from gateway.tertiary.service.ingest import add_batch
+
+__all__ = ["Database", "DatabaseError", "open_database"]
+
+T = TypeVar("T")
+Latest = Mapping[tuple[str, str], tuple[bytes, float]]  # by site and kind: the body, and when it came
+
+_TOUCH_SITE = (
+    "INSERT INTO sites VALUES (?, ?, 'UTC', 0) "
+    "ON CONFLICT (name) DO UPDATE SET contact_s = excluded.contact_s"
+)
+# Another worker may have stored a later one first. One that is much later means that the clock was set back.
+_PUT_LATEST = """
+INSERT INTO latest VALUES (?, ?, ?, ?, ?) ON CONFLICT (site, kind) DO UPDATE
+SET body = excluded.body, received_s = excluded.received_s, change = excluded.change
+WHERE latest.received_s <= excluded.received_s OR latest.received_s > excluded.received_s + 300
+"""
+
+
+def open_database(fleet: Fleet, *, create: bool = True) -> "Database":
+    """Raises InputError, or DatabaseError if it cannot be reached."""
+    place = fleet.coordinator.database
+    engine: Engine
+    if place.startswith(("postgresql://", "postgres://")):
+        try:
+            from gateway.tertiary.service.postgres import Postgres
+        except ImportError:
+            raise InputError("PostgreSQL needs psycopg. Install microgrid-gateway[postgres].") from None
+        engine = Postgres(place)
+    elif "://" in place or "password=" in place:
+        raise InputError(f"{fleet.source}: database must be a file's path, or start with postgresql://.")
+    else:
+        path = fleet.folder / place
+        if not path.parent.is_dir():
+            raise InputError(f"{fleet.source}: the folder of database does not exist. Make it first.")
+        if not create and not path.is_file():
+            raise InputError(f"{path}: does not exist. Start `mgw coordinator` first.")
+        engine = Sqlite(path)
+    try:
+        return Database(engine, schema.prepare(engine, create=create))
+    except BaseException:
+        engine.close()
+        raise
+
+
+class Database:
+    """Thread-safe. A call that fails is tried once more on a new connection, then raises DatabaseError."""
+
+    def __init__(self, engine: Engine, identity: str) -> None:
+        self._engine, self.identity = engine, identity
+        self._lock = threading.Lock()
+
+    def sites(self) -> list[tuple[str, float]]:
+        """Each one's name and last contact."""
+        return sorted(self._select("SELECT name, contact_s FROM sites"))
+
+    def latest(self, site: str, kind: str) -> tuple[bytes, float] | None:
+        """The MessagePack body, and when it was received."""
+        rows = self._select("SELECT body, received_s FROM latest WHERE site = ? AND kind = ?", site, kind)
+        return rows[0] if rows else None
+
+    def changed_since(self, cursor: int) -> tuple[list[tuple[str, str]], int]:
+        """Each site and kind with a newer `latest`, by any worker, and the next cursor. The first is 0."""
+        rows = self._select("SELECT site, kind, change FROM latest WHERE change > ? ORDER BY change", cursor)
+        return [(site, kind) for site, kind, _ in rows], rows[-1][2] if rows else cursor
+
+    def document(self, name: str) -> bytes | None:
+        rows = self._select("SELECT body FROM documents WHERE name = ?", name)
+        return rows[0][0] if rows else None
+
+    def put_document(self, name: str, body: bytes) -> None:
+        put = "INSERT INTO documents VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET body = excluded.body"
+        self._transact(lambda session: session.run(put, (name, body)), writing=True)
+
+    def exclusive(self, name: str) -> AbstractContextManager[bool]:
+        """Gives False at once if another holds it. A killed worker's lock goes with it."""
+        return self._engine.lock(name)
+
+    def store(self, batches: Iterable[tuple[str, Batch]], latest: Latest, now_s: float) -> None:
+        """All in one transaction, which is on disk when this returns."""
+        by_site: dict[str, list[Batch]] = {site: [] for site, _ in latest}
+        for site, batch in batches:
+            by_site.setdefault(site, []).append(batch)
+
+        def write(session: Session) -> None:
+            # This locks each site's row. Every worker does so in one order, so none can deadlock.
+            session.run_many(_TOUCH_SITE, [(site, now_s) for site in sorted(by_site)])
+            for site, own in by_site.items():
+                for batch in own:
+                    ((place,),) = session.run("SELECT records FROM sites WHERE name = ?", (site,))
+                    update = "UPDATE sites SET records = ?, timezone = ? WHERE name = ?"
+                    session.run(update, (add_batch(session, site, batch, place), batch.timezone, site))
+            if latest:
+                # The counter stays locked until the commit, so changes become visible in its order.
+                ((change,),) = session.run("UPDATE mgw SET changes = changes + 1 RETURNING changes")
+                session.run_many(_PUT_LATEST, [(*key, *found, change) for key, found in latest.items()])
+
+        self._transact(write, writing=True)
+
+    def read(self, query: Callable[[Session], T]) -> T:
+        return self._transact(query, writing=False)
+
+    def close(self) -> None:
+        with self._lock:
+            self._engine.close()
+
+    def _select(self, statement: str, *arguments: object) -> list[Row]:
+        return self.read(lambda session: session.run(statement, arguments))
+
+    def _transact(self, work: Callable[[Session], T], *, writing: bool) -> T:
+        def attempt() -> T:
+            with self._engine.transaction(writing=writing):
+                return work(self._engine)
+
+        with self._lock:
+            try:
+                return attempt()
+            except DatabaseError:  # every write here may safely be done twice
+                return attempt()

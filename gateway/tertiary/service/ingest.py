@@ -1,0 +1,91 @@
+"""Adding a batch to a site's history, so that each thing recorded shows once and nothing is overwritten."""
+
+import math
+from collections import Counter, defaultdict
+
+from gateway.store.trimming import roll_up
+from gateway.sync.batches import Batch
+from gateway.tertiary.service.engines import Session
+from gateway.tertiary.service.rows import ROLLUP, SAMPLE, SELECT, Entry, SampleReader, entries_of, layout_of
+
+_LONGEST_ROLLUP_S = 7200  # samples that start within an hour, and last an hour at most
+_MOST_PARTS = 10_000
+
+
+def add_batch(session: Session, site: str, batch: Batch, last_place: int) -> int:
+    """The caller's transaction holds the site's lock. Returns the last place that is now taken."""
+    entries = _new_entries(session, site, entries_of(batch))
+    if not entries:
+        return last_place
+    if batch.heads:
+        session.run("INSERT INTO layouts VALUES (?, ?, ?) ON CONFLICT DO NOTHING", (site, *layout_of(batch)))
+    _hide_what_rollups_stand_for(session, site, entries)
+    for place, entry in enumerate(entries, last_place + 1):
+        entry.place = place
+        if entry.kind == ROLLUP and entry.shown:
+            _settle_rollup(session, site, entry)
+    session.insert("records", [(site, *entry.columns()) for entry in entries])
+    return entries[-1].place
+
+
+def _new_entries(session: Session, site: str, entries: list[Entry]) -> list[Entry]:
+    """Leaves out what was sent before, and hides what was salvaged from a history that sent it before."""
+    if not entries:
+        return []
+    times = sorted({entry.time_s for entry in entries})
+    marks = ",".join("?" * len(times))
+    query = f"SELECT digest, history, seq FROM records WHERE site = ? AND time_s IN ({marks})"
+    known = set(session.run(query, (site, *times)))
+    copies: dict[int, Counter[int]] = defaultdict(Counter)
+    for digest, history, _ in known:
+        copies[digest][history] += 1
+    new = [entry for entry in entries if (entry.digest, entry.history, entry.seq) not in known]
+    for entry in new:
+        # Equal records within one history are all real, as when a wrong clock repeats itself.
+        counts = copies[entry.digest]
+        entry.shown = int(counts[entry.history] == max(counts.values(), default=0))
+        counts[entry.history] += 1
+    return new
+
+
+def _hide_what_rollups_stand_for(session: Session, site: str, entries: list[Entry]) -> None:
+    """A slow worker, or a card restored from a copy, can bring samples after their roll-up."""
+    times = [entry.time_s for entry in entries]
+    query = (
+        f"{SELECT} WHERE site = ? AND kind = {ROLLUP} AND time_s BETWEEN ? AND ? "
+        "AND history = ? AND seq >= ? AND first_seq <= ?"
+    )
+    span = (min(times) - _LONGEST_ROLLUP_S, max(times))
+    for row in session.run(query, (site, *span, entries[0].history, entries[0].seq, entries[-1].seq)):
+        rollup = Entry(*row)
+        for entry in entries:
+            if rollup.stands_for(entry):
+                entry.shown = 0
+
+
+def _settle_rollup(session: Session, site: str, rollup: Entry) -> None:
+    """If all its samples are here, they show. If only some are, it shows in their place."""
+    query = (
+        f"{SELECT} WHERE site = ? AND time_s >= ? AND time_s < ? ORDER BY time_s, place LIMIT {_MOST_PARTS}"
+    )
+    end_s = min(rollup.end_s, rollup.time_s + _LONGEST_ROLLUP_S)
+    within = [Entry(*row) for row in session.run(query, (site, rollup.time_s, end_s))]
+    parts = [entry for entry in within if rollup.stands_for(entry)]
+    # Records arrive in order, so both ends mean all between them.
+    whole = any(p.first_seq == rollup.first_seq for p in parts) and any(p.seq == rollup.seq for p in parts)
+    samples = [entry for entry in within if entry.kind == SAMPLE and entry.shown]
+    if whole or _is_made_of(session, site, rollup, samples):
+        rollup.shown = 0
+    elif parts:
+        hide = "UPDATE records SET shown = 0 WHERE site = ? AND place = ?"
+        session.run_many(hide, [(site, part.place) for part in parts])
+
+
+def _is_made_of(session: Session, site: str, rollup: Entry, samples: list[Entry]) -> bool:
+    """Salvaged samples may be rolled up before they are sent again, and then only their values tell."""
+    if not samples or (samples[0].time_s, samples[-1].end_s) != (rollup.time_s, rollup.end_s):
+        return False
+    reader = SampleReader(site)
+    given = reader.sample(session, rollup).values
+    made = roll_up([reader.sample(session, entry) for entry in samples]).values
+    return given.keys() == made.keys() and all(math.isclose(given[n], made[n], rel_tol=1e-6) for n in given)

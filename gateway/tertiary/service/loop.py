@@ -1,0 +1,42 @@
+"""One worker's round of planning and relaying, beside the service that receives."""
+
+from collections.abc import Callable
+
+from gateway.site.fleet import Fleet
+from gateway.tertiary.service.clusters import ClusterPlanning
+from gateway.tertiary.service.database import DatabaseError
+from gateway.tertiary.service.service import Service
+from gateway.tertiary.service.weather import WeatherRelay
+
+_LOOKS_EVERY_S = 0.5  # real seconds, for what other workers have stored
+
+
+class Rounds:
+    def __init__(
+        self, fleet: Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
+    ) -> None:
+        self._service, self._log = service, log
+        self._planning = ClusterPlanning(fleet, service, log, now_s)
+        self._weather = WeatherRelay(fleet, service, log, now_s)
+        self._cursor = 0
+        self._failure = ""
+
+    def run(self, stopping: Callable[[], bool]) -> None:
+        service = self._service
+        while not stopping():
+            service.stored.wait(_LOOKS_EVERY_S)
+            service.stored.clear()
+            if service.connected.is_set():  # an offer that cannot be sent would only be overtaken
+                self.work(stopping)
+
+    def work(self, stopping: Callable[[], bool] = lambda: False) -> None:
+        try:
+            changes, self._cursor = self._service.database.changed_since(self._cursor)
+            self._planning.notice(changes)
+            self._planning.work(stopping)
+            self._weather.work()
+            self._failure = ""
+        except DatabaseError as error:
+            if str(error) != self._failure:
+                self._log(f"{error} No cluster is planned meanwhile.")
+            self._failure = str(error)

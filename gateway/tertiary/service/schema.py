@@ -1,0 +1,49 @@
+"""The coordinator's tables. docs/sync.md describes them."""
+
+import secrets
+
+from gateway.common.errors import InputError
+from gateway.tertiary.service.engines import Engine
+
+FORMAT = 1
+
+_TABLES = """
+CREATE TABLE mgw (format BIGINT NOT NULL, identity TEXT NOT NULL, changes BIGINT NOT NULL);
+CREATE TABLE sites (
+    name TEXT PRIMARY KEY, contact_s DOUBLE PRECISION NOT NULL, timezone TEXT NOT NULL,
+    records BIGINT NOT NULL);
+CREATE TABLE latest (
+    site TEXT NOT NULL, kind TEXT NOT NULL, body {blob} NOT NULL, received_s DOUBLE PRECISION NOT NULL,
+    change BIGINT NOT NULL, PRIMARY KEY (site, kind));
+CREATE INDEX latest_by_change ON latest (change);
+CREATE TABLE documents (name TEXT PRIMARY KEY, body {blob} NOT NULL);
+CREATE TABLE layouts (site TEXT NOT NULL, id BIGINT NOT NULL, names {blob} NOT NULL, PRIMARY KEY (site, id));
+CREATE TABLE records (
+    site TEXT NOT NULL, place BIGINT NOT NULL, kind SMALLINT NOT NULL, history BIGINT NOT NULL,
+    first_seq BIGINT NOT NULL, seq BIGINT NOT NULL, time_s BIGINT NOT NULL, length_s BIGINT NOT NULL,
+    trusted SMALLINT NOT NULL, digest BIGINT NOT NULL, shown SMALLINT NOT NULL, layout BIGINT NOT NULL,
+    packed {blob} NOT NULL, PRIMARY KEY (site, place));
+CREATE INDEX records_by_time ON records (site, time_s);
+CREATE INDEX rollups_by_time ON records (site, time_s) WHERE kind = 1
+"""
+
+
+def prepare(engine: Engine, *, create: bool) -> str:
+    """Returns the database's random identity. Raises InputError or DatabaseError."""
+    with engine.transaction(writing=create):
+        tables = engine.schema_tables()
+        if "mgw" not in tables:
+            if tables:
+                raise InputError(
+                    f"{engine.name}: holds another program's tables. Set another database in [coordinator]."
+                )
+            if not create:
+                raise InputError(f"{engine.name}: holds nothing yet. Start `mgw coordinator` first.")
+            for statement in _TABLES.format(blob=engine.blob).split(";"):
+                engine.run(statement)
+            engine.run("INSERT INTO mgw VALUES (?, ?, 0)", (FORMAT, secrets.token_hex(16)))
+        if (found := engine.run("SELECT format FROM mgw")[0][0]) > FORMAT:
+            raise InputError(
+                f"{engine.name}: has format {found}, and this release knows format {FORMAT}. Upgrade mgw."
+            )
+        return engine.run("SELECT identity FROM mgw")[0][0]

@@ -1,0 +1,163 @@
+"""One worker's connection to the broker: it stores what sites send, and then tells them so."""
+
+import math
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from gateway.common.errors import InputError
+from gateway.site.fleet import Fleet
+from gateway.sync import topics
+from gateway.sync.batches import Batch, unpack_batch
+from gateway.sync.envelope import Ack, MessageError, pack, receipt, unpack
+from gateway.sync.link import Link, LinkError
+from gateway.sync.waiting import Backoff, Bell
+from gateway.tertiary.service.database import DatabaseError, open_database
+
+_KEEPALIVE_S = 30
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 15
+_DATABASE_RETRY_S = 1.0
+_MESSAGES_A_COMMIT, _BYTES_A_COMMIT = 200, 500_000
+_STALE_S = 60  # real seconds that a downward message may wait for the broker
+_REPEATS_AFTER_S = 600
+_MOST_COMPLAINTS = 100  # within that time
+
+
+class Service:
+    def __init__(
+        self, fleet: Fleet, log: Callable[[str], None], now_s: Callable[[], float] = time.time
+    ) -> None:
+        """Raises InputError or DatabaseError. `log` and `now_s` are called from the service's thread."""
+        if fleet.sync is None:
+            raise InputError(f"{fleet.source}: has no [sync] table. Add one, with the broker's host.")
+        self._folder, self._broker, self._log, self._now_s = fleet.folder, fleet.sync, log, now_s
+        self.database = open_database(fleet)
+        self.connected = threading.Event()
+        self.stored = threading.Event()  # set when this worker stores a `latest`; whoever waits clears it
+        self._bell, self._stop = Bell(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="service", daemon=True)
+        self._outgoing: dict[str, tuple[bytes, float]] = {}  # by topic
+        self._latest: dict[tuple[str, str], tuple[bytes, float]] = {}  # not stored yet
+        self._database_retry_at: float | None = None
+        self._complaints: set[str] = set()
+        self._complaints_began = -math.inf
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def publish(self, site: str, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
+        """Returns at once. A site that is not connected does not get it later."""
+        self._outgoing[topics.down_topic(site, kind)] = pack(body), time.monotonic()
+        self._bell.ring()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._bell.ring()
+        if self._thread.is_alive():
+            self._thread.join(5)
+        if not self._thread.is_alive():
+            self._bell.close()
+            self.database.close()
+
+    def _run(self) -> None:
+        backoff, client_id = Backoff(_FIRST_RETRY_S), f"mgw{secrets.token_hex(10)}"
+        # Mosquitto lets any user join a group and so swallow its share. Only workers know this one's name.
+        shared = f"$share/{self.database.identity}/{topics.EVERY_UP_TOPIC}"
+        while not self._stop.is_set():
+            link = Link(self._folder, self._broker, topics.COORDINATOR_USERNAME, client_id, self._bell)
+            try:
+                link.open(shared, _KEEPALIVE_S, self._stop.is_set)
+                self._say(f"Connected to the broker {self._broker.host}:{self._broker.tcp_port}.")
+                self.connected.set()
+                backoff.reset()
+                self._converse(link)
+            except LinkError as error:
+                if not self._stop.is_set():
+                    self._complain(str(error))
+            except Exception as error:  # sites send again what a bug has dropped
+                self._complain(
+                    f"Receiving has failed ({type(error).__name__}) and starts again. Report this."
+                )
+            finally:
+                self.connected.clear()
+                link.close()
+            self._stop.wait(backoff.next_s(_LONGEST_RETRY_S))
+
+    def _converse(self, link: Link) -> None:
+        while not self._stop.is_set():
+            more = link.pump(1)
+            while more and not self._is_enough(link.messages):
+                more = link.pump(0)
+            messages, link.messages = link.messages, []
+            for site, ack in self._store(messages):
+                link.publish(topics.down_topic(site, topics.ACK), pack(ack), confirmed=False)
+            for topic in list(self._outgoing):
+                payload, given = self._outgoing.pop(topic)
+                if time.monotonic() - given < _STALE_S:
+                    link.publish(topic, payload)
+            if link.forbidden:
+                self._complain("The broker does not let the coordinator write to sites. Check its ACL.")
+
+    @staticmethod
+    def _is_enough(messages: list[tuple[str, bytes]]) -> bool:
+        return (
+            len(messages) >= _MESSAGES_A_COMMIT or sum(len(each[1]) for each in messages) >= _BYTES_A_COMMIT
+        )
+
+    def _store(self, messages: list[tuple[str, bytes]]) -> list[tuple[str, Ack]]:
+        """Returns what to tell which site."""
+        batches: list[tuple[str, Batch]] = []
+        acks, refusals = [], []
+        for topic, payload in messages:
+            if (parsed := topics.parse_up_topic(topic)) is None:
+                self._complain(f"Refused a message on {topic[:200]!r}: no site has such a name.")
+                continue
+            site, kind = parsed
+            try:
+                if kind == topics.HISTORY:
+                    batches.append((site, unpack_batch(payload)))
+                    acks.append((site, Ack(receipt(payload))))
+                elif kind in topics.LATEST_KINDS:
+                    self._latest[site, kind] = unpack(payload), self._now_s()
+                else:
+                    raise MessageError("is of an unknown kind")
+            except MessageError as error:
+                self._complain(f'Refused a message from "{site}": it {error}.')
+                if kind == topics.HISTORY:
+                    refusals.append((site, Ack(receipt(payload), str(error))))
+        return refusals + (acks if (batches or self._latest) and self._commit(batches) else [])
+
+    def _commit(self, batches: list[tuple[str, Batch]]) -> bool:
+        """Batches that fail are dropped, as their sites still have them. The rest waits."""
+        if self._database_retry_at is not None and time.monotonic() < self._database_retry_at:
+            return False
+        latest, self._latest = self._latest, {}
+        try:
+            self.database.store(batches, latest, self._now_s())
+        except DatabaseError as error:
+            self._latest, self._database_retry_at = latest, time.monotonic() + _DATABASE_RETRY_S
+            self._complain(f"{error} Nothing is acknowledged meanwhile.")
+            return False
+        if self._database_retry_at is not None:
+            self._database_retry_at = None
+            self._say("The database works again.")
+        if latest:
+            self.stored.set()
+        return True
+
+    def _complain(self, text: str) -> None:
+        """Once in a while, so that no site can flood the log."""
+        if time.monotonic() - self._complaints_began > _REPEATS_AFTER_S:
+            self._complaints, self._complaints_began = set(), time.monotonic()
+        if text not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+            self._complaints.add(text)
+            self._say(text)
+
+    def _say(self, text: str) -> None:
+        with suppress(OSError):  # the log may be on the disk that is full
+            self._log(text)

@@ -1,0 +1,85 @@
+"""Reading one site's history from the coordinator's database, as from its own store."""
+
+import zoneinfo
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import msgspec
+
+from gateway.site.device import Device
+from gateway.site.model import Place, Site
+from gateway.store.history import time_span
+from gateway.store.records import Event, Sample
+from gateway.tertiary.protocol.messages import REPORT, Report
+from gateway.tertiary.service.clusters import latest
+from gateway.tertiary.service.database import Database
+from gateway.tertiary.service.engines import Session
+from gateway.tertiary.service.rows import EVENT, SELECT, Entry, SampleReader, event_of
+
+_PLACES_A_READ = 1000
+_CALENDAR_S = (-62_135_000_000, 253_402_000_000)  # the years 1 to 9999, beyond which no time can be written
+
+T = TypeVar("T")
+
+
+class SiteHistory:
+    """The records that were there when it was opened. `site` is one of `database.sites()`."""
+
+    def __init__(self, database: Database, site: str) -> None:
+        self._database, self._site = database, site
+        query = "SELECT timezone, records FROM sites WHERE name = ?"
+        ((zone, self._last_place),) = database.read(lambda session: session.run(query, (site,)))
+        try:
+            self.timezone = zoneinfo.ZoneInfo(zone).key
+        except (KeyError, ValueError, OSError):  # the site may know a zone that this machine does not
+            self.timezone = "UTC"
+
+    @property
+    def last_time_s(self) -> int | None:
+        """Of the last record to arrive with a trusted time."""
+        query = "SELECT time_s FROM records WHERE site = ? AND trusted = 1 ORDER BY place DESC LIMIT 1"
+        rows = self._database.read(lambda session: session.run(query, (self._site,)))
+        return rows[0][0] if rows else None
+
+    def site(self) -> Site:
+        """As its last report describes it. One that sends none has only its meters."""
+        if report := latest(self._database, self._site, REPORT, Report):
+            tables = set(Report.__struct_fields__) & set(Site.__struct_fields__)
+            place = msgspec.structs.replace(report.place, timezone=self.timezone)
+            return Site(site=place, **{table: getattr(report, table) for table in tables})
+        meters = (name.removesuffix(".power_kw") for name in self.names() if name.endswith(".power_kw"))
+        place = Place(name=self._site, latitude=0, longitude=0, timezone=self.timezone)
+        return Site(site=place, device=tuple(Device(name=name, profile="") for name in meters))
+
+    def names(self) -> list[str]:
+        query = "SELECT names FROM layouts WHERE site = ?"
+        layouts = self._database.read(lambda session: session.run(query, (self._site,)))
+        return sorted({name for (names,) in layouts for name in msgspec.msgpack.decode(names)})
+
+    def samples(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Sample]:
+        return self._scan(f"kind <> {EVENT}", since_s, until_s, SampleReader(self._site).sample)
+
+    def events_between(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Event]:
+        return self._scan(f"kind = {EVENT}", since_s, until_s, lambda _, entry: event_of(entry))
+
+    def _scan(
+        self, kinds: str, since_s: int | None, until_s: int | None, record: Callable[[Session, Entry], T]
+    ) -> Iterator[T]:
+        first_s, end_s = time_span(since_s, until_s)
+        span = (self._site, max(first_s, _CALENDAR_S[0]), min(end_s, _CALENDAR_S[1]))
+        bounds = "SELECT min(place), max(place) FROM records WHERE site = ? AND time_s >= ? AND time_s < ?"
+        ((first, last),) = self._database.read(lambda session: session.run(bounds, span))
+        last = min(last or 0, self._last_place)
+        # Adding zero keeps the planner on the index of places.
+        query = (
+            f"{SELECT} WHERE site = ? AND time_s + 0 >= ? AND time_s + 0 < ? AND place BETWEEN ? AND ? "
+            f"AND shown = 1 AND {kinds} ORDER BY place"
+        )
+
+        def page(start: int, session: Session) -> list[T]:
+            rows = session.run(query, (*span, start, min(start + _PLACES_A_READ - 1, last)))
+            return [record(session, Entry(*row)) for row in rows]
+
+        for start in range(first or 1, last + 1, _PLACES_A_READ):
+            yield from self._database.read(partial(page, start))
