@@ -4,10 +4,10 @@ from msgspec.structs import replace
 
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.status import status_document
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.series.power import site_power
-from gateway.simulation.stepped_clock import Inline, SteppedClock
+from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
 from gateway.site.loader import parse_site
 from gateway.store.store import Store
 from plant_emulator.rig import Rig
@@ -97,8 +97,10 @@ class Bench:
     def start(self, **keys):
         site = self.site(**keys)
         self.store = Store(site.store_folder, site.store.max_mb)
-        self.scribe = Scribe(self.store, Inline, self.events.append)
-        self.gateway = Gateway(site, self.scribe, self.clock, lambda problem: self.solve(problem), Inline)
+        self.store_writer = StoreWriter(self.store, InlineWorker, self.events.append)
+        self.gateway = Gateway(
+            site, self.store_writer, self.clock, lambda problem: self.solve(problem), InlineWorker
+        )
 
     def run(self, minutes, until=None):
         """Returns whether `until` came true."""
@@ -115,7 +117,7 @@ class Bench:
 
     def stop(self):
         self.gateway.close()
-        self.scribe.close()
+        self.store_writer.close()
         self.gateway = None
 
     def crash(self):

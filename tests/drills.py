@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from gateway.cli.node_hosts import node_host
-from gateway.cli.transient_run import Drill
+from gateway.cli.transient_run import TransientRun
 from gateway.series.power import site_power
 from plant_emulator.scenario import Fault, Plant, Scenario
 from support import START, bank, genset, load, make_series, make_site, pv
@@ -73,9 +73,13 @@ class Record:
     def __init__(self):
         self._rows = []
 
-    def add(self, yard):
-        socs = {f"{name}_soc": pct for name, pct in yard.soc_pct.items()}
-        self._rows.append({"s": yard.bus.time_s, "hz": yard.bus.hz, "v": yard.bus.volts} | yard.kw | socs)
+    def add(self, switchyard):
+        socs = {f"{name}_soc": pct for name, pct in switchyard.soc_pct.items()}
+        self._rows.append(
+            {"s": switchyard.bus.time_s, "hz": switchyard.bus.hz, "v": switchyard.bus.volts}
+            | switchyard.kw
+            | socs
+        )
 
     def __call__(self, name, from_s=0, until_s=np.inf):
         return np.array([row[name] for row in self._rows if from_s <= row["s"] <= until_s])
@@ -88,7 +92,7 @@ class Record:
 def drill(site, *events, load_kw=15, sun=0.0, micropython=False, **plant):
     power = site_power(site, make_series(48, load_kw, sun))
     host = node_host(site, micropython=micropython)
-    with Drill(site, power, START + 12 * 3600, Scenario(events, Plant(**plant)), host) as running:
+    with TransientRun(site, power, START + 12 * 3600, Scenario(events, Plant(**plant)), host) as running:
         running.record = Record()
         running.watchers.append(running.record.add)
         yield running

@@ -25,11 +25,11 @@ from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.strategies.inputs import plant_figures
 from gateway.secondary.control.strategies.loader import with_tree
-from gateway.secondary.control.strategies.training_data import Lesson
+from gateway.secondary.control.strategies.training_data import TrainingDay
 from gateway.secondary.control.strategies.tree_file import Model, encoded, ratings, read_model
 from gateway.secondary.control.strategies.tree_fit import grown
 from gateway.secondary.control.strategies.tree_text import model_text
-from gateway.secondary.control.strategies.tree_trainer import Pupil
+from gateway.secondary.control.strategies.tree_trainer import TreeTrainer
 from gateway.series.power import site_power
 from gateway.site.controllers import TREE_KINDS, Controller
 from gateway.site.loader import load_site
@@ -47,20 +47,20 @@ DAY = 86400
 
 def taught(site, series, days):
     line = Timeline(START, 3600, 24 * days)
-    pupil = Pupil(site, optimise_in_time)
-    return pupil, Forecast.known(line, site_power(site, series).window(START, 3600, line.steps))
+    trainer = TreeTrainer(site, optimise_in_time)
+    return trainer, Forecast.known(line, site_power(site, series).window(START, 3600, line.steps))
 
 
 def test_every_kind_beats_load_following_on_days_it_has_not_seen():
     site = make_site(dispatch={"strategy": "tree"}, **PLANT)
-    series, lessons = synthetic_village(site, START, 20, 3, 8), {}
+    series, training_days = synthetic_village(site, START, 20, 3, 8), {}
     following = simulate(
         make_site(dispatch={"strategy": "load-following"}, **PLANT), series, START + 10 * DAY
     )
     for kind in TREE_KINDS:
-        pupil, history = taught(replace(site, controller=Controller(tree_kind=kind)), series, 10)
-        pupil.lessons = lessons
-        model, lessons = pupil.learn(history), pupil.lessons
+        trainer, history = taught(replace(site, controller=Controller(tree_kind=kind)), series, 10)
+        trainer.training_days = training_days
+        model, training_days = trainer.learn(history), trainer.training_days
         assert (len(model.outputs["genset"]) == 1) == (kind == "single")
         run = simulate(with_tree(site, model), series, START + 10 * DAY)
         assert run.ledger.unserved_kwh == 0
@@ -94,17 +94,17 @@ def test_with_no_model_it_learns_from_the_past_alone():
 
 def test_gaps_are_not_history_and_a_broken_planner_is_given_up():
     site, tries = make_site(**PLANT), []
-    pupil, history = taught(site, synthetic_village(site, START, 12, 3, 8), 12)
+    trainer, history = taught(site, synthetic_village(site, START, 12, 3, 8), 12)
 
     def fail(problem):
         tries.append(problem)
         raise PlanningError("broken")
 
     with pytest.raises(PlanningError):
-        Pupil(site, fail).learn(history)
+        TreeTrainer(site, fail).learn(history)
     assert len(tries) == 3
     history.scenarios_kw["village"][0, np.arange(288) % 24 > 15] = np.nan
-    assert pupil.learn(history) is None
+    assert trainer.learn(history) is None
 
 
 def model_of(site, outputs, kind="single"):
@@ -252,7 +252,7 @@ def fullest(site, kind):
     """Trees grown on noise use every split that their kind's defaults allow."""
     dice = np.random.default_rng(0)
     y = np.where(dice.random((3000, 4)) < 0.5, np.nan, dice.uniform(0, 100, (3000, 4)))
-    lesson = Lesson(0, dice.uniform(0, 50, (3000, len(tree.FEATURES))), y)
+    lesson = TrainingDay(0, dice.uniform(0, 50, (3000, len(tree.FEATURES))), y)
     return model_of(site, grown(replace(site, controller=Controller(tree_kind=kind)), [lesson]), kind)
 
 

@@ -112,8 +112,8 @@ def test_a_malformed_schedule_raises_an_alarm_and_weather_is_relayed(valley, tmp
     (tmp_path / "weather.csv").write_text("time,pv_kw_per_kwp\n" + rows)
     run = valley(more='[[weather]]\nsites = ["full"]\nfile = "weather.csv"\n')
     full = run.sites["full"]
-    assert run.until(lambda: full.gateway.linking.weather and all(run.agreed_kw()))
-    assert run.sites["empty"].gateway.linking.weather is None
+    assert run.until(lambda: full.gateway.coordinator.weather and all(run.agreed_kw()))
+    assert run.sites["empty"].gateway.coordinator.weather is None
     before = run.agreed_kw()
     run.service.publish("full", SCHEDULE, {"site": "full", "ties": 7})
     assert run.until(lambda: "rejected:schedule" in full.raised, 10)

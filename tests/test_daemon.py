@@ -34,7 +34,7 @@ def eventually(condition, seconds=40):
     return result
 
 
-class Stage:
+class EmulatedSite:
     def __init__(self, folder, capsys):
         self.folder, self.site, self._capsys, self._processes = folder, folder / "site.toml", capsys, []
 
@@ -73,7 +73,7 @@ class Stage:
 
 @pytest.fixture
 def stage(tmp_path, capsys):
-    stage = Stage(tmp_path, capsys)
+    stage = EmulatedSite(tmp_path, capsys)
     yield stage
     stage.close()
 

@@ -13,10 +13,10 @@ from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
 from gateway.simulation.cluster_replay import replay_cluster
 from gateway.simulation.cycle import Cycle
-from gateway.simulation.replay import taught_cycle
+from gateway.simulation.replay import cycle_with_history
 from gateway.site.fleet import Cluster, Coordinator, Fleet, Line
-from gateway.tertiary.planner import deadline as solving
-from gateway.tertiary.protocol.agreement import End, RejectedError
+from gateway.tertiary.planner import deadline as deadline
+from gateway.tertiary.protocol.agreement import Agreement, RejectedError
 from gateway.tertiary.protocol.messages import Curve, Promise, Report, Schedule, Weather, decoded
 from gateway.tertiary.protocol.weather import check_weather, with_weather
 from plant_emulator.plant import EmulatedPlant
@@ -45,13 +45,13 @@ def schedule(kw, agreed_h=0, offered_h=1, serial=1, issued_s=START, site="test",
 
 
 def agreed_end(site, kw=-3):
-    end, _ = End().receiving(site, schedule(kw), report_from(site), START)
+    end, _ = Agreement().receiving(site, schedule(kw), report_from(site), START)
     return end.receiving(site, schedule(kw, 1, 1, serial=2), report_from(site), START)[0]
 
 
 def test_an_offer_binds_nothing_until_it_is_agreed_and_an_agreement_expires():
     site = tied()
-    end, answer = End().receiving(site, schedule(-3), report_from(site), START)
+    end, answer = Agreement().receiving(site, schedule(-3), report_from(site), START)
     assert (answer.accepted, end.agreed_kw(site, START)) == (("line",), {"line": 0})
     end = agreed_end(site)
     assert [end.agreed_kw(site, START + s)["line"] for s in (0, HOUR - 1, HOUR)] == [-3, -3, 0]
@@ -88,7 +88,7 @@ def test_a_site_declines_what_it_cannot_afford_even_if_told_that_it_is_agreed(
     soc_pct, kw, gensets, reason, agreed_h
 ):
     site = tied(battery=bank(soc_initial_pct=soc_pct), genset=gensets)
-    end, answer = End().receiving(site, schedule(kw, agreed_h), report_from(site), START)
+    end, answer = Agreement().receiving(site, schedule(kw, agreed_h), report_from(site), START)
     assert bool(answer.accepted) == (not reason)
     assert reason in answer.reason
     assert end.agreed_kw(site, START)["line"] == (kw if agreed_h and not reason else 0)
@@ -99,7 +99,7 @@ def objection_to(kw, site, hours=4, **reading):
     report, key = report_from(site), "tanks" if site.hydrogen else "gensets"
     states = {name: replace(now, **reading) for name, now in getattr(report, key).items()}
     report = replace(report, forecast_kw={"village": Curve(START, HOUR, (4.0,) * 24)}, **{key: states})
-    return End().receiving(site, schedule(kw, offered_h=hours), report, START)[1].reason
+    return Agreement().receiving(site, schedule(kw, offered_h=hours), report, START)[1].reason
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,11 @@ def test_a_damaged_message_is_a_value_error_or_still_sound(seed):
                 found = decoded(bytes(body), kind)
                 if kind is Schedule:
                     assert (
-                        abs(End().receiving(site, found, report, START)[0].agreed_kw(site, START)["line"])
+                        abs(
+                            Agreement()
+                            .receiving(site, found, report, START)[0]
+                            .agreed_kw(site, START)["line"]
+                        )
                         <= 10
                     )
             except ValueError:
@@ -208,7 +212,7 @@ def test_a_site_with_a_tank_and_no_battery_is_charged_for_the_hydrogen_that_it_s
 def replayed(reaches, hours, **settings):
     members, ticks = pair("load-following"), Timeline(START + 30 * HOUR, 900, 4 * hours)
     cycles = {
-        n: taught_cycle(site, EmulatedPlant(site, power), power, ticks)
+        n: cycle_with_history(site, EmulatedPlant(site, power), power, ticks)
         for n, (site, power) in members.items()
     }
     run = replay_cluster(Coordinator(horizon_h=12, **settings), CLUSTER, [LINE], cycles, ticks, reaches)
@@ -247,6 +251,6 @@ def test_whatever_messages_are_lost_no_tie_carries_what_either_end_has_not_accep
 
 @pytest.mark.parametrize("thorough", [False, True])
 def test_a_clusters_file_chooses_the_planners_mode(monkeypatch, thorough):
-    monkeypatch.setattr(solving, "plan_cluster", lambda problems, links, **modes: modes)
+    monkeypatch.setattr(deadline, "plan_cluster", lambda problems, links, **modes: modes)
     cluster = Cluster(name="pair", sites=LINE.sites, equalise=False, thorough=thorough)
-    assert solving.solve_cluster(cluster, {}, []) == {"equalise": False, "thorough": thorough}
+    assert deadline.solve_cluster(cluster, {}, []) == {"equalise": False, "thorough": thorough}

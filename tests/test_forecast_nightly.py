@@ -21,10 +21,10 @@ from forecast_support import (
     with_market,
 )
 from gateway.common.errors import InputError
-from gateway.daemon import forecast_retraining as nightly
+from gateway.daemon import forecast_retraining as forecast_retraining
 from gateway.daemon import job
 from gateway.daemon.forecast_job import retrain
-from gateway.daemon.history_feed import Teacher
+from gateway.daemon.history_feed import HistoryFeed
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.stored import Models, encoded, models_path, read_models
 from gateway.series.seed import seed_path, seed_text
@@ -124,7 +124,7 @@ def test_what_is_taught_of_samples_and_seed(tmp_path):
     site = parse_site(site_text(**tables), str(tmp_path / "site.toml"))
     plant_seed(site, np.full(5 * 24, 1.0), START + 5 * DAY)
     forecaster = Forecaster(site)
-    teacher = Teacher(site, forecaster.observations, START)
+    feed = HistoryFeed(site, forecaster.observations, START)
     measured = [
         *samples([3] * 24, START + DAY, **{"gx.temperature_c": 30}),
         *samples([9] * 24, START + 2 * DAY, trusted=False),
@@ -133,8 +133,8 @@ def test_what_is_taught_of_samples_and_seed(tmp_path):
         *samples([9] * 24, START + DAY),
         *samples([3] * 24, START + 4 * DAY),
     ]
-    teacher.teach(measured, START + 5 * DAY)
-    teacher.teach_seed(START + 5 * DAY)
+    feed.add(measured, START + 5 * DAY)
+    feed.add_seed(START + 5 * DAY)
     past = forecaster.observations.past("village", START // DAY + 4, 5)
     assert past.kw.mean(axis=1) == pytest.approx([1, 3, np.nan, 2, 3], abs=0.2, nan_ok=True)
     assert past.weather["temp_c"][1] == pytest.approx(30)
@@ -174,7 +174,7 @@ def test_a_seeded_gateway_is_good_on_its_first_day_and_retrains_each_night(seede
 
     seeded.stop()
     seeded.start()
-    monkeypatch.setattr(nightly, "REST_S", 0)
+    monkeypatch.setattr(forecast_retraining, "REST_S", 0)
     seeded.run(100)
     planning = seeded.gateway.planning
     assert planning.learning() == learnt

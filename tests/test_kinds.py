@@ -11,7 +11,7 @@ from gateway.site.connection import Renewable
 from gateway.site.model import ASSET_KINDS
 from gateway.site.web import language_codes
 from gateway.tertiary.protocol.messages import Report
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from support import START, genset, load, make_site
 
 
@@ -26,7 +26,7 @@ class Hydro(Renewable, frozen=True, kw_only=True):
 @pytest.mark.parametrize("kind", ASSET_KINDS)
 def test_each_kind_reaches_the_coordinator_and_has_a_title_in_each_language(kind):
     assert kind in Report.__struct_fields__
-    assert all(Words(code).has(f"kind.{kind}") for code in language_codes())
+    assert all(Translator(code).has(f"kind.{kind}") for code in language_codes())
 
 
 def test_a_new_renewable_is_read_from_its_own_column_and_planned():

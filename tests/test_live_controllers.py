@@ -74,7 +74,7 @@ def test_bad_rules_stop_a_start_but_not_a_running_gateway(bench, tmp_path):
     (tmp_path / "r.txt").write_text("always genset is of")
     with pytest.raises(InputError, match="line 1"):
         run.start()
-    run.scribe.close()
+    run.store_writer.close()
 
 
 def test_a_gateway_teaches_itself_apart_from_control(bench, capsys):

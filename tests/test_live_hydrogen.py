@@ -11,7 +11,7 @@ from bench import NOWHERE, fault, modbus, relay, victron
 from gateway.cli import main
 from gateway.commissioning.diagnosis import diagnose
 from gateway.common.errors import InputError
-from gateway.secondary.estimation.hydrogen_tank import TankWatch
+from gateway.secondary.estimation.hydrogen_tank import TankEstimator
 from gateway.site.advice import warnings_for
 from gateway.site.wiring import wire
 from support import ROOT, START, make_series, make_site
@@ -40,7 +40,7 @@ def kw(run):
 
 
 def level(run):
-    return run.gateway.last.view.tank_pct["h2"]
+    return run.gateway.last.estimate.tank_pct["h2"]
 
 
 @pytest.mark.parametrize("site", [plc, relays])
@@ -248,7 +248,7 @@ def test_pressure_gives_the_level_of_a_real_gas_and_a_wander_at_the_top_is_ignor
     (store,) = make_site(**plc(full_bar=700, soc_max_pct=90)).hydrogen
     assert store.pct_at(350) == pytest.approx(100 * 24.0 / 40.2, abs=0.7)  # the usual densities at 15 °C, g/l
     (store,) = make_site(**plc(soc_max_pct=90)).hydrogen
-    watch, gauged = TankWatch(), [90, 90, 89.5, 89.5, 5, 89.5, 88, 88]
+    watch, gauged = TankEstimator(), [90, 90, 89.5, 89.5, 5, 89.5, 88, 88]
     assert [watch.level_pct(store, pct, 0, 1) for pct in gauged] == [90] * 6 + [88, 88]
 
 

@@ -115,8 +115,8 @@ def test_nodes_hold_the_planned_voltage_and_reactive_power(monkeypatch):
     )
     with drill(node_site()) as running:
         running.run(70)
-        assert running.yard.bus.volts == pytest.approx(1.03 * 230, abs=1)
-        assert running.yard.inverters["west"].kvar == pytest.approx(-3, abs=0.5)
+        assert running.switchyard.bus.volts == pytest.approx(1.03 * 230, abs=1)
+        assert running.switchyard.inverters["west"].kvar == pytest.approx(-3, abs=0.5)
 
 
 @pytest.mark.parametrize("sensor", [{"reactive_kvar": 4.0}, {}])

@@ -275,7 +275,7 @@ def test_over_the_wires_an_early_shift_reaches_the_plan_and_the_load_is_stored_a
     run.run(5)
     assert run.gateway.planning.plan.kw["village"][2] == pytest.approx(1.41, rel=0.05)
     last = run.gateway.last
-    values = tick_values(last.readings, last.view, last.outcome)
+    values = tick_values(last.readings, last.estimate, last.outcome)
     draw = last.outcome.situation.memory.feeder.draw["village"]
     assert draw < 0.98 and values[asset_key("village", "nominal_kw")] * draw == pytest.approx(
         run.rig.metered.kw["village"], rel=0.01

@@ -9,7 +9,7 @@ NO_GATEWAY = event("gateway-dead")
 
 def miswire(running, device, **signals):
     """From now on the node reads each signal as this number, through this function, or not at all."""
-    node = running.yard._panels[device].node
+    node = running.switchyard._panels[device].node
     step = node.step
 
     def misread(inputs, step_ms):
@@ -27,7 +27,7 @@ def test_spent_banks_give_way_to_a_healthy_grid(gateway, soc):
     (closing,) = running.outcome().closings
     assert closing.dead_bus
     assert running.outcome().dark_s < 4
-    assert running.yard.kw["clinic"] == pytest.approx(3, abs=0.1)
+    assert running.switchyard.kw["clinic"] == pytest.approx(3, abs=0.1)
 
 
 @pytest.mark.parametrize("gateway", [True, False])
@@ -47,7 +47,7 @@ def test_nor_does_it_keep_the_clinic_dark_beside_a_healthy_grid():
         miswire(running, "breaker", frequency_hz=0, voltage_v=0, phase_deg=None)
         running.run(41)
     assert [closing.dead_bus for closing in running.outcome().closings] == [True]
-    assert running.yard.kw["clinic"] == pytest.approx(3, abs=0.1)
+    assert running.switchyard.kw["clinic"] == pytest.approx(3, abs=0.1)
 
 
 def test_a_blown_fuse_or_a_cut_loop_raises_an_alarm_and_sheds_nothing():
@@ -84,7 +84,7 @@ def test_a_reversed_ct_leaves_the_inverter_to_its_own_droop(sun):
         miswire(running, "east", power_kw=lambda kw: -kw)
         running.run(22)
         assert "wrong sign" in running.gateway.alarms.listed["sensor:east"].text
-        assert abs(running.yard.inverters["east"].bias_hz) < 0.001
+        assert abs(running.switchyard.inverters["east"].bias_hz) < 0.001
     assert running.outcome().unserved_s == ALL_SERVED
 
 
@@ -92,7 +92,7 @@ def test_a_reversed_ct_leaves_the_inverter_to_its_own_droop(sun):
 def test_a_genset_node_stops_only_when_the_banks_have_taken_over(inverters_work):
     trips = [event("inverter-trip", name) for name in ("east", "west")] * (not inverters_work)
     with drill(node_site((85, 85)), NO_GATEWAY, *trips) as running:
-        role = running.yard._panels["diesel"].node._node._role
+        role = running.switchyard._panels["diesel"].node._node._role
         role._settings["min_run_s"], role._relay = 30, True
         running.run(130)
     assert running.outcome().blackouts == (not inverters_work)

@@ -124,16 +124,16 @@ def test_mbpoll_reads_the_node_and_gives_it_a_set_point_that_lapses():
             return [int(found) for found in re.findall(r"^\[\d+\]:\s+(-?\d+)", text, re.MULTILINE)]
 
         running.run(5)
-        own_kw = running.yard.kw["east"]
+        own_kw = running.switchyard.kw["east"]
         assert mbpoll(0, "4") == [0x6D11]
         assert mbpoll(8, "3")[0] / 100 == pytest.approx(70, abs=0.1)
         assert mbpoll(4, "4:int")[0] / 1000 == pytest.approx(own_kw, rel=0.02)
         mbpoll(20, "4:int", "-10000")
         assert mbpoll(20, "4:int") == [-10_000]
         running.run(14)
-        assert running.yard.kw["east"] == pytest.approx(own_kw - 4, abs=0.3)
+        assert running.switchyard.kw["east"] == pytest.approx(own_kw - 4, abs=0.3)
         running.run(15)
-        assert running.yard.kw["east"] == pytest.approx(own_kw, abs=0.3)
+        assert running.switchyard.kw["east"] == pytest.approx(own_kw, abs=0.3)
 
 
 def on_a_chip(folder, device, board, readings, waves, grounded=(), service=False):

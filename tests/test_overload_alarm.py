@@ -8,7 +8,7 @@ from gateway.network.metered import MeteredFlow
 from gateway.secondary.plant import Commands
 from gateway.series.power import site_power
 from gateway.web.alarms import alarm_title
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from plant_emulator.plant import EmulatedPlant
 from support import START, bank, load, make_series
 
@@ -58,5 +58,5 @@ def test_a_load_that_nothing_can_shed_raises_it(bench, tmp_path, mode, kw, alarm
 
 @pytest.mark.parametrize(("language", "words"), [("en", "overloaded"), ("es", "sobrecarg")])
 def test_the_operator_reads_which_branch(language, words):
-    title = alarm_title(Words(language), "overload:T1")
+    title = alarm_title(Translator(language), "overload:T1")
     assert words in title and "T1" in title

@@ -6,12 +6,12 @@ from contextlib import closing
 from benchmarks.sync_support import write_fleet
 from gateway.cli import main
 from gateway.daemon.documents import EXCHANGE, LEVERS, STATE, stored, stored_plan
-from gateway.daemon.saved_settings import Hold
+from gateway.daemon.saved_settings import SavedSetting
 from gateway.secondary.supervisor.state import Saved
 from gateway.site.fleet import Cluster
 from gateway.store.store import Store
 from gateway.sync.batches import unpack_batch
-from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report
 from gateway.tertiary.service.clusters import latest, negotiation_of
 from gateway.tertiary.service.database import open_database
@@ -26,10 +26,10 @@ def test_the_gateways_documents(tmp_path):
         assert standing.sequences["diesel"].phase == "locked-out"
         assert standing.overrides["workshop"].action == "shed"
         assert "locked-out:diesel" in [alarm.key for alarm in standing.alarms]
-        holds = {(hold.device, hold.lever): hold for hold in stored(store, LEVERS, list[Hold])}
+        holds = {(hold.device, hold.lever): hold for hold in stored(store, LEVERS, list[SavedSetting])}
         assert holds["inverter", "max_charge_kw"].original
         assert len(stored_plan(store).kw["clinic"]) == 3
-        assert stored(store, EXCHANGE, End).promises["line"].kw.at(START) == -3
+        assert stored(store, EXCHANGE, Agreement).promises["line"].kw.at(START) == -3
 
 
 def test_the_coordinators_database(tmp_path, capsys):

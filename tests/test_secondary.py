@@ -12,8 +12,8 @@ from drills import ALL_SERVED, GRID, alarms, drill, event, node_site, outage
 from gateway.cli import main
 from gateway.common.errors import InputError
 from gateway.secondary.estimation.ac_bus import Breaker, Bus
-from gateway.secondary.restoration.load_pickup import PickUp
-from gateway.secondary.restoration.modes import Facts, Mode, Standing, advance
+from gateway.secondary.restoration.load_pickup import LoadPickup
+from gateway.secondary.restoration.modes import Facts, Mode, ModeState, advance
 from support import ROOT, genset, load, make_site
 
 SITE, SCENARIOS = ROOT / "config/nodes.toml", ROOT / "config/scenarios/transient"
@@ -75,8 +75,8 @@ def test_the_offset_does_not_wind_up_while_the_banks_are_at_their_limit():
     site = node_site(diesel=False, load=loads)
     with drill(site, event("load-step", at_s=10, for_s=40, factor=2.08)) as running:
         running.run(49)
-        assert running.yard.bus.hz < 48.8
-        assert abs(running.gateway.supervisor.secondary._offsetter.restoration.offsets.hz) < 0.15
+        assert running.switchyard.bus.hz < 48.8
+        assert abs(running.gateway.supervisor.secondary._droop_offsets.restoration.offsets.hz) < 0.15
         running.run(35)
     assert running.record("hz", 50).max() < 50.6
     assert abs(running.record("hz", 80) - 50).max() < 0.05
@@ -113,7 +113,7 @@ def test_alone_the_nodes_shed_the_cheapest_load_and_bring_it_back():
     outcome = running.outcome()
     assert (outcome.unserved_s["clinic"], outcome.unserved_s["homes"], outcome.blackouts) == (0, 0, 0)
     assert 60 < outcome.unserved_s["mill"] < 100
-    assert running.yard.kw["mill"] > 0
+    assert running.switchyard.kw["mill"] > 0
 
 
 def test_alone_the_reserve_is_the_clinics_and_the_sun_can_return():
@@ -123,7 +123,7 @@ def test_alone_the_reserve_is_the_clinics_and_the_sun_can_return():
     record, off_s = running.record, running.outcome().unserved_s
     assert off_s["mill"] >= off_s["homes"] > off_s["clinic"] + 45 > 45
     assert record("east_soc").min() > 16.3
-    assert 48 < running.yard.bus.hz < 48.9
+    assert 48 < running.switchyard.bus.hz < 48.9
 
 
 def test_alone_full_banks_curtail_the_sun_by_frequency():
@@ -131,8 +131,8 @@ def test_alone_full_banks_curtail_the_sun_by_frequency():
     with drill(site, event("gateway-dead"), sun=0.8) as running:
         running.run(70)
     assert running.record("east_soc").max() < 95.6
-    assert running.yard.kw["array"] == pytest.approx(15, abs=1)
-    assert 51 < running.yard.bus.hz < 52
+    assert running.switchyard.kw["array"] == pytest.approx(15, abs=1)
+    assert 51 < running.switchyard.bus.hz < 52
     assert running.outcome().unserved_s == ALL_SERVED
 
 
@@ -141,7 +141,7 @@ def test_with_dead_nodes_the_inverters_own_droop_keeps_the_lights_on():
     with drill(node_site(), event("gateway-dead"), event("load-step", at_s=8, factor=1.3), *dead) as running:
         running.run(15)
     assert running.outcome().unserved_s == ALL_SERVED
-    assert running.yard.bus.hz == pytest.approx(50 - 0.5 * 19.5 / 30, abs=0.01)
+    assert running.switchyard.bus.hz == pytest.approx(50 - 0.5 * 19.5 / 30, abs=0.01)
 
 
 def transient(capsys, name, seconds):
@@ -178,7 +178,7 @@ def test_an_outage_is_ridden_through_and_the_grid_is_rejoined_in_step(hz, volts,
     (closing,) = outcome.closings
     assert closing.time_s > 55 + site.ac.reconnect_s
     assert_in_step(closing, site)
-    assert running.yard.kw["grid"] > -1  # no export is allowed
+    assert running.switchyard.kw["grid"] > -1  # no export is allowed
     if hz > 49.5:
         assert closing.slip_hz < 0
         assert running.record("grid", closing.time_s + 0.5).min() > -2  # nor once the angle has pulled in
@@ -199,7 +199,7 @@ def test_an_island_that_the_site_could_not_carry_is_refused():
         assert "island" in alarms(running)
         with pytest.raises(InputError, match="Use island"):
             running.gateway.override("grid", "shed", 5)
-    assert running.yard.bus.grid.closed
+    assert running.switchyard.bus.grid.closed
     assert running.outcome().unserved_s == ALL_SERVED
 
 
@@ -222,7 +222,7 @@ def test_the_genset_starts_a_site_whose_inverters_stay_down():
     with drill(node_site(), *trips) as running:
         running.run(85)
     assert running.outcome().modes[-1] == "islanded"
-    assert running.yard.kw["diesel"] == pytest.approx(15, abs=0.5)
+    assert running.switchyard.kw["diesel"] == pytest.approx(15, abs=0.5)
 
 
 @pytest.mark.parametrize("gateway", [True, False])
@@ -231,7 +231,7 @@ def test_a_shorted_feeder_is_left_off_and_the_others_return(gateway):
     with drill(node_site(), *events) as running:
         running.run(80 if gateway else 130)
         assert not gateway or "feeder:homes" in alarms(running)
-    kw = running.yard.kw
+    kw = running.switchyard.kw
     assert (kw["clinic"] > 0, kw["homes"] > 0, kw["mill"] > 0) == (True, False, True)
     assert running.outcome().blackouts == 2
 
@@ -243,7 +243,7 @@ def test_a_returning_grid_lights_a_dead_site(gateway):
         running.run(60)
     (closing,) = running.outcome().closings
     assert closing.dead_bus
-    assert running.yard.kw["grid"] == pytest.approx(15, abs=0.5)
+    assert running.switchyard.kw["grid"] == pytest.approx(15, abs=0.5)
 
 
 def test_a_genset_on_its_own_governor_is_not_fought():
@@ -254,7 +254,7 @@ def test_a_genset_on_its_own_governor_is_not_fought():
         running.gateway.override("diesel", "start", 10)
         running.run(55)
     assert abs(running.record("hz", 50) - 50).max() < 0.05
-    assert running.yard.kw["diesel"] == pytest.approx(30, abs=1.5)
+    assert running.switchyard.kw["diesel"] == pytest.approx(30, abs=1.5)
 
 
 @pytest.mark.parametrize(
@@ -262,13 +262,13 @@ def test_a_genset_on_its_own_governor_is_not_fought():
 )
 def test_a_reconnection_that_is_called_off_has_not_failed(ready, asked, failures):
     bus = Bus(True, 50, 230, Breaker(False, False, ready, 0, 50, 230))
-    state = advance(Standing(Mode.RESYNCHRONISING), Facts(bus, False, True, asked, False, -1, 200, 5))
+    state = advance(ModeState(Mode.RESYNCHRONISING), Facts(bus, False, True, asked, False, -1, 200, 5))
     assert (state.mode, state.failures) == (Mode.ISLANDED, failures)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_run_of_facts_energises_a_dead_grid_or_commands_in_observe_mode(seed):
-    dice, state, commands = random.Random(seed), Standing(), bool(seed % 2)
+    dice, state, commands = random.Random(seed), ModeState(), bool(seed % 2)
     facts = Facts(Bus(True, 50, 230, None), False, commands, False, False, -1, 0, 5)
     for _ in range(300):
         live, closed, up = (dice.random() < 0.5 for _ in range(3))
@@ -327,7 +327,7 @@ def test_nodes_rehearse_on_the_slow_plant_too(bench):
 
 
 def test_a_load_is_banned_for_longer_only_while_its_faults_keep_coming():
-    pick_up, bans_s = PickUp(make_site(load=load()).load, 0), []
+    pick_up, bans_s = LoadPickup(make_site(load=load()).load, 0), []
     for now_s in (0, 1000, 3000, 5000, 10_000, 20_000, 30_000, 30 * 86400):
         pick_up.connected("village", now_s)
         pick_up.went_dark(now_s, on_purpose=False)

@@ -254,7 +254,7 @@ def test_home_assistant_power_holds_until_it_changes(mgw):
         [at[row] for row in (0, 45, 60, 120, 480, 599)],
         [1000, 3000, 500, "unavailable", 800, 800],
     )
-    result = mgw(home_assistant(house_power=(times, states), door=(times, ["on"] * 6)))
+    result = mgw(home_assistant(house_power=(times, states), auth=(times, ["on"] * 6)))
     assert_allclose(result.columns["load_kw"], [1.5, 0.5, *[np.nan] * 6, 0.8, 0.8])
     assert "taken as W" in result.notes
 

@@ -17,12 +17,12 @@ from benchmarks.sync_kills import contents, transfer
 from benchmarks.sync_support import Proxy, made_up, write_fleet, write_site
 from gateway.store.history import open_history
 from gateway.store.store import Store
-from gateway.sync import connection_loop as courier
+from gateway.sync import connection_loop as connection_loop
 from gateway.sync import outbox, topics
 from gateway.sync.envelope import pack
 from gateway.sync.link import Link, LinkError
 from gateway.sync.uplink import Uplink
-from gateway.sync.waiting import Bell
+from gateway.sync.waiting import Wakeup
 from gateway.tertiary.service.service import Service
 from gateway.tertiary.service.site_history import SiteHistory
 from services import database_url, needs_mosquitto, postgres, start_broker
@@ -68,7 +68,7 @@ class World:
 
     def client(self, username, topic="#"):
         fleet = write_fleet(self.folder, self.broker.sync_table())
-        link = self.keep(Link(self.folder, fleet.sync, username, "", self.keep(Bell())))
+        link = self.keep(Link(self.folder, fleet.sync, username, "", self.keep(Wakeup())))
         link.open(topic, 60, lambda: False)
         return link
 
@@ -83,7 +83,7 @@ def is_allowed(link, topic, payload, **options):
 def world(tmp_path, start_broker, monkeypatch):
     monkeypatch.setattr(outbox, "FIRST_WAIT_S", 0.3)
     for name, value in (("FIRST_RETRY_S", 0.05), ("STATUS_COMES_IN_S", 0), ("_LOOKS_EVERY_S", 0.02)):
-        monkeypatch.setattr(courier, name, value)
+        monkeypatch.setattr(connection_loop, name, value)
     with ExitStack() as stack:
         yield World(tmp_path, start_broker("north", "south", ODD, users=["mgw.home-assistant"]), stack)
 
@@ -108,7 +108,7 @@ def test_three_banks_fits_a_megabyte_a_day(tmp_path, bench):
 
 
 def test_status_goes_before_backlog_and_messages_go_both_ways(world, monkeypatch):
-    monkeypatch.setattr(courier, "STATUS_COMES_IN_S", 60)
+    monkeypatch.setattr(connection_loop, "STATUS_COMES_IN_S", 60)
     service, watcher = world.service(), world.client(topics.COORDINATOR_USERNAME)
     is_allowed(watcher, topics.down_topic(ODD, "schedule"), pack({"old": 1}), retain=True)
     gateway, calls = world.gateway(ODD, made_up(600, 3)), []

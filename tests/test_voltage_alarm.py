@@ -4,9 +4,9 @@ import pytest
 
 from bench import modbus
 from gateway.network.placement import place
-from gateway.secondary.alarms.voltage_monitor import VoltageWatch
+from gateway.secondary.alarms.voltage_monitor import VoltageMonitor
 from gateway.web.alarms import alarm_title
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from support import load, make_series, make_site, pv
 from test_live_voltage import FEEDER, NOON, village
 from web_rig import weak_feeder
@@ -15,7 +15,7 @@ from web_rig import weak_feeder
 @pytest.fixture
 def after():
     """Gives the alarms that stand after so many minutes at these voltages."""
-    watch = VoltageWatch(place(make_site(**village())), ())
+    watch = VoltageMonitor(place(make_site(**village())), ())
 
     def run(minutes, meters=None, **estimated_pu):
         return [watch.conditions(estimated_pu, meters or {}, 10) for _ in range(round(6 * minutes))][-1]
@@ -83,5 +83,5 @@ def test_a_logger_with_nothing_to_command_alarms_too(bench):
 
 @pytest.mark.parametrize(("language", "words"), [("en", "too low"), ("es", "muy baja")])
 def test_the_operator_reads_which_bus(language, words):
-    title = alarm_title(Words(language), "voltage-low:mill")
+    title = alarm_title(Translator(language), "voltage-low:mill")
     assert words in title and "mill" in title

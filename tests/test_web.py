@@ -23,7 +23,7 @@ from gateway.site.values import STRATEGIES
 from gateway.site.web import LANGUAGES_FOLDER, language_codes
 from gateway.web import i18n as words
 from gateway.web import passwords
-from gateway.web.auth import Door, RefusedError
+from gateway.web.auth import Authenticator, RefusedError
 from support import ROOT, bank, load, make_series, make_site, sun
 from web_rig import FORMULA, MARKUP, PASSWORD, QUICK_HASH, on_the_grid_with_nodes
 from web_rig import served as served
@@ -158,30 +158,30 @@ def test_it_is_read_only_without_a_good_password_file_and_in_observe_mode(served
 
 
 @pytest.fixture
-def door(tmp_path):
+def auth(tmp_path):
     (tmp_path / "hash").write_text(QUICK_HASH)
-    door = Door(lambda: tmp_path / "hash", 900, lambda text: None, lambda: door.now_s)
-    door.now_s = 0
-    return door
+    auth = Authenticator(lambda: tmp_path / "hash", 900, lambda text: None, lambda: auth.now_s)
+    auth.now_s = 0
+    return auth
 
 
-def attempt(door, password, address):
+def attempt(auth, password, address):
     try:
-        return door.sign_in(password, address)
+        return auth.sign_in(password, address)
     except RefusedError as refusal:
         return refusal.key
 
 
-def test_guessing_is_slowed_and_does_not_shut_the_operator_out(door):
-    token, tried = attempt(door, PASSWORD, "operator"), []
-    for door.now_s in range(0, 86400, 10):
-        tried += [attempt(door, "guess", "one")]
+def test_guessing_is_slowed_and_does_not_shut_the_operator_out(auth):
+    token, tried = attempt(auth, PASSWORD, "operator"), []
+    for auth.now_s in range(0, 86400, 10):
+        tried += [attempt(auth, "guess", "one")]
     assert tried[:6] == [*["password"] * 5, "wait"] and tried.count("password") < 110
-    assert attempt(door, PASSWORD, "one") == "wait"
-    assert [attempt(door, "guess", f"many-{n}") for n in range(500)].count("password") <= 20
-    door.admit(attempt(door, PASSWORD, "operator"))
+    assert attempt(auth, PASSWORD, "one") == "wait"
+    assert [attempt(auth, "guess", f"many-{n}") for n in range(500)].count("password") <= 20
+    auth.admit(attempt(auth, PASSWORD, "operator"))
     with pytest.raises(RefusedError):
-        door.admit(token)
+        auth.admit(token)
 
 
 def test_a_phone_that_has_signed_in_outlasts_a_restart_and_guesses_from_its_own_address(served):
@@ -191,9 +191,9 @@ def test_a_phone_that_has_signed_in_outlasts_a_restart_and_guesses_from_its_own_
     site = served(victron())
     cookie = site.ask("api/v1/login", {"password": PASSWORD})[1]["Set-Cookie"].partition(";")[0]
     path = passwords.password_path(site.bench.gateway.site)
-    door = site.dashboard.app.door = Door(lambda: path, 900, lambda text: None)
+    auth = site.dashboard.app.auth = Authenticator(lambda: path, 900, lambda text: None)
     for number in range(20):
-        attempt(door, "guess", f"many-{number}" if number > 4 else "127.0.0.1")
+        attempt(auth, "guess", f"many-{number}" if number > 4 else "127.0.0.1")
     assert login(PASSWORD) == login(PASSWORD, Cookie=cookie[:-1] + "x") == (429, "wait")
     assert site.post("override", START_DIESEL, Cookie=cookie) == (401, "sign-in")
     assert login(PASSWORD, Cookie=f'odd="; {cookie}') == (200, None)

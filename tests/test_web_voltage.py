@@ -10,7 +10,7 @@ import pytest
 from gateway.analytics.voltage_profile import Survey
 from gateway.cli import main
 from gateway.network.files import read_feeder
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.voltage import profile_chart
 from support import START, make_series, make_site, site_text
 from web_rig import served as served
@@ -73,7 +73,7 @@ def test_a_simulations_report_names_the_worst_bus(tmp_path, capsys):
     ledger, rows = json.loads(capsys.readouterr().out), bus_rows(page)
     assert min(row[0] for row in rows.values()) == pytest.approx(ledger["min_voltage_pu"], abs=1e-4)
     assert max(row[2] for row in rows.values()) == pytest.approx(ledger["max_voltage_pu"], abs=1e-4)
-    assert Words("en").duration(3600 * ledger["outside_band_h"]) + " in all" in page.read_text()
+    assert Translator("en").duration(3600 * ledger["outside_band_h"]) + " in all" in page.read_text()
     assert re.search("It was (low|high) at “mill”", page.read_text())
 
 
@@ -87,5 +87,5 @@ def test_a_long_feeder_makes_a_small_chart_that_hides_no_sag():
     profile = survey.profile()
     assert (profile.worst.bus, profile.worst.time_s) == ("pole 1234", START + 600)
     assert profile.outside_h == pytest.approx(1 / 6) and profile.mean_pu[0] == 1
-    chart = profile_chart(Words("en"), profile)
+    chart = profile_chart(Translator("en"), profile)
     assert len(chart) < 10_000 and ">80<" in chart

@@ -17,8 +17,8 @@ from benchmarks.services import free_port, wait_for
 from drills import GRID, node_site
 from gateway.cli import main
 from gateway.cli.reporting import tick_sample
-from gateway.daemon.dashboard_adapter import Showing
-from gateway.daemon.tick_statistics import Pace
+from gateway.daemon.dashboard_adapter import DashboardAdapter
+from gateway.daemon.tick_statistics import TickStatistics
 from gateway.site.web import Web
 from gateway.web import passwords
 from gateway.web.dashboard import Dashboard
@@ -100,8 +100,10 @@ class Served(Client):
         self.bench, self._lock, self._frozen = bench, threading.Lock(), threading.Event()
         if password:
             passwords.password_path(bench.gateway.site).write_text(QUICK_HASH)
-        self.showing = Showing(bench.gateway, bench.store, self._lock, Pace().figures, rehearsal=False)
-        self.dashboard, self._web = Dashboard(self.showing), Web(port=free_port())
+        self.adapter = DashboardAdapter(
+            bench.gateway, bench.store, self._lock, TickStatistics().figures, rehearsal=False
+        )
+        self.dashboard, self._web = Dashboard(self.adapter), Web(port=free_port())
         self.listen()
         super().__init__(self.server.state["url"])
         threading.Thread(target=self._keep_fresh, daemon=True).start()
@@ -115,25 +117,25 @@ class Served(Client):
         while not self._frozen.wait(1):
             with self._lock:
                 if not self._frozen.is_set():
-                    self.showing.publish()
+                    self.adapter.publish()
 
     def run(self, minutes, until=None):
         with self._lock:
             reached = self.bench.run(minutes, until)
-            self.showing.publish()
-        self.dashboard._memo.forget()
+            self.adapter.publish()
+        self.dashboard._cache.forget()
         return reached
 
     def outlook(self):
         """The one for the bench's present."""
 
         def current():
-            found, lookout = self.showing.outlook(), self.showing._lookout
-            assert not lookout.worker.failure
-            return found and found.made_s == self.showing.moment().utc_s and lookout._answered.is_set()
+            found, outlook_cache = self.adapter.outlook(), self.adapter._outlook_cache
+            assert not outlook_cache.worker.failure
+            return found and found.made_s == self.adapter.moment().utc_s and outlook_cache._answered.is_set()
 
         wait_for(current)
-        self.dashboard._memo.forget()
+        self.dashboard._cache.forget()
         return self.get("api/v1/outlook")
 
     def printed_status(self, monkeypatch, capsys):
@@ -145,15 +147,15 @@ class Served(Client):
         """As if control had hung that long ago."""
         self._frozen.set()
         with self._lock:
-            old = dataclasses.replace(self.showing.moment(), taken_s=time.monotonic() - seconds)
-            self.showing._shown = dataclasses.replace(self.showing._shown, moment=old)
-        self.dashboard._memo.forget()
+            old = dataclasses.replace(self.adapter.moment(), taken_s=time.monotonic() - seconds)
+            self.adapter._shown = dataclasses.replace(self.adapter._shown, moment=old)
+        self.dashboard._cache.forget()
 
     def close(self):
         self._frozen.set()
         self.server.close()
         with self._lock:
-            self.showing.close()
+            self.adapter.close()
 
 
 @pytest.fixture

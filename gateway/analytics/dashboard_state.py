@@ -11,7 +11,7 @@ from gateway.secondary.dispatch.plan import GensetRun
 from gateway.site.model import Site
 from gateway.store.records import Event
 
-Deed = Literal["start", "stop", "inhibit", "shed", "island", "fill", "auto"]
+OperatorAction = Literal["start", "stop", "inhibit", "shed", "island", "fill", "auto"]
 Bands = Mapping[str, tuple[Floats, Floats]]  # by kind of asset: the low and the high power of each step
 ACTION, WEB = "action", "web"  # the kinds of event that the dashboard adds
 STALE_AFTER_S = 10  # real seconds without a control tick
@@ -68,7 +68,7 @@ class Outlook:
     runs: tuple[GensetRun, ...] = ()
 
 
-class Station(Protocol):
+class DashboardSource(Protocol):
     """Called from the web server's threads."""
 
     def moment(self) -> Moment: ...
@@ -83,7 +83,7 @@ class Station(Protocol):
     def events(self, start_s: int, end_s: int, kinds: frozenset[str] | None, most: int) -> list[Event]:
         """The latest in that span, oldest first. None is every kind."""
 
-    def override(self, asset: str, deed: Deed, minutes: float, address: str) -> None:
+    def override(self, asset: str, operation: OperatorAction, minutes: float, address: str) -> None:
         """Raises RefusedError."""
 
     def acknowledge(self, key: str, address: str) -> None:

@@ -33,7 +33,7 @@ _NOTICEABLE_SHARE = 0.01  # of the peak load
 
 
 @dataclass(frozen=True)
-class Prospects:
+class PlanContext:
     """What control was working from."""
 
     situation: Situation
@@ -41,24 +41,24 @@ class Prospects:
     forecast: Forecast | None
 
 
-def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Saving | None) -> Outlook:
+def outlook(moment: Moment, context: PlanContext | None, week: Track, saving: Saving | None) -> Outlook:
     """`week` is the record of the last days, up to now."""
     site, now_s = moment.site, moment.utc_s
     past = week.between(now_s - DAY_S, now_s)
-    if prospects is None or not moment.status["clock_trusted"]:
+    if context is None or not moment.status["clock_trusted"]:
         return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, None, now_s))
-    plan = prospects.plan or _by_rules(prospects, week)
-    ahead = _track_of(site, plan, prospects.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
+    plan = context.plan or _by_rules(context, week)
+    ahead = _track_of(site, plan, context.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
     socs_pct = [asset["soc_pct"] for asset in moment.status["assets"].values() if asset["kind"] == "battery"]
     blind = bool(socs_pct) and all(pct is None for pct in socs_pct)
-    forecast = prospects.forecast
+    forecast = context.forecast
     return Outlook(
         now_s,
         past,
         _fuel(moment, week, plan),
         saving,
         _voltage(site, plan, now_s),
-        "plan" if prospects.plan else "rules",
+        "plan" if context.plan else "rules",
         ahead,
         _bands(site, forecast, ahead) if forecast and forecast.timeline.end_s > now_s else {},
         None if blind else _night(site, plan, ahead, now_s),
@@ -66,9 +66,9 @@ def outlook(moment: Moment, prospects: Prospects | None, week: Track, saving: Sa
     )
 
 
-def _by_rules(prospects: Prospects, week: Track) -> Plan:
+def _by_rules(context: PlanContext, week: Track) -> Plan:
     """The rules, played over a day like the last."""
-    situation = prospects.situation
+    situation = context.situation
     site, now_s = without_ports(situation.site), situation.now.utc_s
     line = Timeline(now_s - now_s % QUARTER_S, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
     clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from gateway.forecast.forecast import Timeline
 from gateway.series.power import SitePower
 from gateway.simulation.cluster_replay import ClusterTick, Reaches, replay_cluster
-from gateway.simulation.replay import taught_cycle
+from gateway.simulation.replay import cycle_with_history
 from gateway.site.fleet import Cluster, Fleet
 from gateway.site.model import Site
 from gateway.tertiary.protocol.gains import Gain, settled
@@ -43,7 +43,8 @@ def simulate_cluster(
 ) -> ClusterOutcome:
     plants = {name: EmulatedPlant(*members[name]) for name in cluster.sites}
     cycles = {
-        name: taught_cycle(members[name][0], plant, plant.power, ticks) for name, plant in plants.items()
+        name: cycle_with_history(members[name][0], plant, plant.power, ticks)
+        for name, plant in plants.items()
     }
     lines = fleet.ties_of(cluster)
     outcome = ClusterOutcome(

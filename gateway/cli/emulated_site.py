@@ -21,7 +21,7 @@ _STEPS_A_TICK = 2  # so that a command takes effect within the gateway's next ti
 
 
 @dataclass(frozen=True)
-class Stage:
+class EmulatedSite:
     site: Site
     rig: Rig
     rehearsal: Rehearsal
@@ -30,7 +30,7 @@ class Stage:
 @contextmanager
 def set_up(
     site: Site, power: SitePower, start_s: int, warp: float, scenario: Scenario, host: NodeHost | None = None
-) -> Iterator[Stage]:
+) -> Iterator[EmulatedSite]:
     with staged(site), closing(Rig(site, power, start_s, scenario, site.rehearsal_folder, host)) as rig:
         _new_store(site, rig.power, start_s)
         spans = [
@@ -41,7 +41,7 @@ def set_up(
         ]
         devices = {device.name: (repr(device), rig.redirects[device.name]) for device in site.device}
         rehearsal = publish(site, Script(start_s, warp, devices, faults))
-        yield Stage(site, rig, rehearsal)
+        yield EmulatedSite(site, rig, rehearsal)
         rehearsal.end()
 
 
@@ -67,21 +67,29 @@ def _new_store(site: Site, power: SitePower, start_s: int) -> None:
         store.append([sample for sample in history if sample.values])
 
 
-def play(stages: Mapping[str, Stage], lines: Sequence[Line], end_s: int, stop: Collection[int]) -> None:
+def play(
+    emulated_sites: Mapping[str, EmulatedSite], lines: Sequence[Line], end_s: int, stop: Collection[int]
+) -> None:
     """Until the end, or until `stop` is no longer empty. A warped clock waits for every gateway."""
-    first = next(iter(stages.values()))
-    clock, rigs = first.rehearsal.clock, {name: stage.rig for name, stage in stages.items()}
-    while clock.warp > 1 and not stop and not all(stage.rehearsal.is_attended() for stage in stages.values()):
+    first = next(iter(emulated_sites.values()))
+    clock, rigs = first.rehearsal.clock, {name: emulated.rig for name, emulated in emulated_sites.items()}
+    while (
+        clock.warp > 1
+        and not stop
+        and not all(emulated.rehearsal.is_attended() for emulated in emulated_sites.values())
+    ):
         time.sleep(0.02)
     origin_s = time.monotonic()
-    for stage in stages.values():
-        stage.rehearsal.set_going(origin_s)
+    for emulated in emulated_sites.values():
+        emulated.rehearsal.set_going(origin_s)
     step_s = max(1, clock.tick_s // _STEPS_A_TICK)
     while first.rig.time_s < end_s and not stop:
         behind_s = int(clock.utc_s()) - first.rig.time_s
         if behind_s >= step_s:
             step_together(
-                rigs, lines, min(behind_s, 1 if first.rig.yard else 4 * step_s, end_s - first.rig.time_s)
+                rigs,
+                lines,
+                min(behind_s, 1 if first.rig.switchyard else 4 * step_s, end_s - first.rig.time_s),
             )
         else:
             time.sleep(min(0.1, (step_s - max(behind_s, 0)) / clock.warp))

@@ -11,7 +11,7 @@ from gateway.simulation.cycle import Tick
 from gateway.site.model import Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
-from gateway.web.i18n import Words, best_language
+from gateway.web.i18n import Translator, best_language
 from gateway.web.report import Part
 from plant_emulator.feeder.ledger import FeederLedger
 from plant_emulator.ledger import Ledger
@@ -34,8 +34,8 @@ def add_language(parser: ArgumentParser) -> None:
     )
 
 
-def report_words(language: str | None, web: Web | None, zone: str) -> Words:
-    return Words(best_language(language, web.language if web else None), zone)
+def report_words(language: str | None, web: Web | None, zone: str) -> Translator:
+    return Translator(best_language(language, web.language if web else None), zone)
 
 
 def ledger_row(ledgers: Iterable[Ledger]) -> dict[str, float | None]:

@@ -11,17 +11,17 @@ from typing import Self
 from msgspec.structs import replace
 
 from gateway.daemon.gateway import Gateway
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.readiness import runnable
 from gateway.series.power import SitePower
-from gateway.simulation.stepped_clock import Inline, SteppedClock
+from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
 from gateway.site.assets import GRID
 from gateway.site.model import Site
 from gateway.store.records import Event
 from gateway.store.store import Store
 from plant_emulator.dynamics.bus import Closing
-from plant_emulator.dynamics.switchyard import Yard
+from plant_emulator.dynamics.switchyard import Switchyard
 from plant_emulator.rig import NodeHost, Rig
 from plant_emulator.scenario import Scenario
 
@@ -29,14 +29,14 @@ _SETTLED_HZ = 0.05
 
 
 @dataclass(frozen=True)
-class Told:
+class TimedEvent:
     time_s: float
     text: str
 
 
 @dataclass(frozen=True)
 class Outcome:
-    events: list[Told]
+    events: list[TimedEvent]
     modes: list[str]  # in the order in which the gateway entered them
     frequency_hz: tuple[float, float] | None  # lowest and highest, while the bus was live
     end_frequency_hz: float
@@ -50,7 +50,7 @@ class Outcome:
     opened_at_kw: list[float]
 
 
-class Drill:
+class TransientRun:
     def __init__(
         self, site: Site, power: SitePower, start_s: int, scenario: Scenario, host: NodeHost
     ) -> None:
@@ -59,19 +59,24 @@ class Drill:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="mgw-")))
             self.rig = stack.enter_context(closing(Rig(site, power, start_s, scenario, folder, host)))
             self._stack = stack.pop_all()
-        assert self.rig.yard is not None
-        self.yard, self._scenario = self.rig.yard, scenario
+        assert self.rig.switchyard is not None
+        self.switchyard, self._scenario = self.rig.switchyard, scenario
         devices = tuple(replace(device, **self.rig.redirects[device.name]) for device in site.device)
         self._site = replace(site, device=devices, store=replace(site.store, path=str(folder / "store")))
         self._clock = SteppedClock(start_s, 1)
         self._clock.elapsed_s = self.rig.time_s - start_s
         self.gateway: Gateway | None = None
-        self.watchers: list[Callable[[Yard], None]] = [self._measure]
-        self.yard.watcher = self._watch
-        self._events: list[Told] = []
+        self.watchers: list[Callable[[Switchyard], None]] = [self._measure]
+        self.switchyard.watcher = self._watch
+        self._events: list[TimedEvent] = []
         self._modes: list[str] = []
-        self._low_hz, self._high_hz, self._astray_s, self._seen_s = math.inf, 0.0, 0.0, self.yard.bus.time_s
-        self._unserved_s = dict.fromkeys(self.yard.feeders, 0.0)
+        self._low_hz, self._high_hz, self._astray_s, self._seen_s = (
+            math.inf,
+            0.0,
+            0.0,
+            self.switchyard.bus.time_s,
+        )
+        self._unserved_s = dict.fromkeys(self.switchyard.feeders, 0.0)
 
     def __enter__(self) -> Self:
         return self
@@ -103,8 +108,8 @@ class Drill:
 
     def _boot(self) -> Gateway:
         self._store = Store(self._site.store_folder, self._site.store.max_mb)
-        scribe = Scribe(self._store, Inline, self._note)
-        self.gateway = Gateway(self._site, scribe, self._clock, optimise_in_time, Inline)
+        store_writer = StoreWriter(self._store, InlineWorker, self._note)
+        self.gateway = Gateway(self._site, store_writer, self._clock, optimise_in_time, InlineWorker)
         return self.gateway
 
     def _kill(self) -> None:
@@ -115,24 +120,24 @@ class Drill:
             self.gateway = None
 
     def _note(self, event: Event) -> None:
-        self._events.append(Told(event.time_s - self._clock.start_s, event.text))
+        self._events.append(TimedEvent(event.time_s - self._clock.start_s, event.text))
 
-    def _watch(self, yard: Yard) -> None:
+    def _watch(self, switchyard: Switchyard) -> None:
         for watcher in self.watchers:
-            watcher(yard)
+            watcher(switchyard)
 
-    def _measure(self, yard: Yard) -> None:
-        bus = yard.bus
+    def _measure(self, switchyard: Switchyard) -> None:
+        bus = switchyard.bus
         step_s, self._seen_s = bus.time_s - self._seen_s, bus.time_s
         if bus.hz:
             self._low_hz, self._high_hz = min(self._low_hz, bus.hz), max(self._high_hz, bus.hz)
         if abs(bus.hz - self._site.ac.frequency_hz) > _SETTLED_HZ:
             self._astray_s = bus.time_s
-        for name, feeder in yard.feeders.items():
+        for name, feeder in switchyard.feeders.items():
             self._unserved_s[name] += step_s * (feeder.demand_kw > 0 and not feeder.kw)
 
     def outcome(self) -> Outcome:
-        bus = self.yard.bus
+        bus = self.switchyard.bus
         return Outcome(
             self._events,
             self._modes,
@@ -143,7 +148,7 @@ class Drill:
             bus.blackouts,
             round(bus.dark_s, 2),
             {name: round(seconds, 2) for name, seconds in self._unserved_s.items()},
-            dict(self.yard.soc_pct),
+            dict(self.switchyard.soc_pct),
             bus.grid.closings if bus.grid else [],
             bus.grid.opened_at_kw if bus.grid else [],
         )

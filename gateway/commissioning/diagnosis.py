@@ -39,9 +39,11 @@ def diagnose(
 
 def _wiring(site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, float]) -> list[Finding]:
     faults = gaps(site, wiring)
-    for name, tap in wiring.taps.items():
-        if tap.device in readings and name not in kw:
-            faults.append(f'"{tap.device}" gives no {tap.names[0]} for "{name}". Check it, or set reading.')
+    for name, point in wiring.meter_points.items():
+        if point.device in readings and name not in kw:
+            faults.append(
+                f'"{point.device}" gives no {point.names[0]} for "{name}". Check it, or set reading.'
+            )
     for name, devices in wiring.gauges.items():
         if all(device in readings and "soc_pct" not in readings[device] for device in devices):
             faults.append(f'"{devices[0]}" gives no state of charge for "{name}". Is its BMS connected?')
@@ -65,10 +67,10 @@ def _one_way(site: Site, kw: Mapping[str, float], noise_kw: float) -> list[Findi
 def _battery(
     bank: Battery, wiring: Wiring, watched: Sequence[Readings], past: Sequence[Readings]
 ) -> list[Finding]:
-    if bank.name not in wiring.gauges or bank.name not in wiring.taps:
+    if bank.name not in wiring.gauges or bank.name not in wiring.meter_points:
         return []
     found, gauge = [], wiring.gauges[bank.name][0]
-    values = watched[-1].get(wiring.taps[bank.name].device, {})
+    values = watched[-1].get(wiring.meter_points[bank.name].device, {})
     if {"power_kw", "voltage_v", "current_a"} <= set(values) and wiring.models[gauge].measures == "battery":
         product_kw = values["voltage_v"] * values["current_a"] / 1000
         if abs(values["power_kw"]) > 0.1 * bank.size and not 0.5 < abs(product_kw / values["power_kw"]) < 2:

@@ -11,7 +11,7 @@ from gateway.commissioning.finding import Finding
 from gateway.commissioning.survey import surveying
 from gateway.common.errors import InputError
 from gateway.daemon.clock import Clock
-from gateway.secondary.estimation.clock_monitor import ClockWatch
+from gateway.secondary.estimation.clock_monitor import ClockMonitor
 from gateway.secondary.estimation.powers import Readings, metered_kw
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
@@ -22,7 +22,7 @@ _TREND_S = 6 * 3600
 _LEAST_FREE_MB = 50
 
 
-def checkup(site: Site, watch_s: float, *, rehearsal: bool) -> list[Finding]:
+def run_checks(site: Site, watch_s: float, *, rehearsal: bool) -> list[Finding]:
     wiring, until_s = wire(site), time.monotonic() + watch_s
     with surveying(site) as survey:
         rounds = [survey()]
@@ -63,7 +63,7 @@ def _recorded(site: Site) -> tuple[list[Readings], int | None]:
 
 
 def _clock(site: Site, latest_s: int | None, pv_kw: float) -> Finding:
-    clock, watch = Clock(), ClockWatch(site, latest_s)
+    clock, watch = Clock(), ClockMonitor(site, latest_s)
     utc_s = clock.utc_s()
     now = f"It is {iso_time(utc_s, site.site.timezone)}"
     watch.check(utc_s, 0, pv_kw, synchronised=clock.synchronised())

@@ -8,7 +8,7 @@ from typing import Any
 from firmware_bridge.device import DeviceError, Driver
 from gateway.daemon.devices import open_buses
 from gateway.daemon.requests import ask
-from gateway.secondary.estimation.validation import Screen
+from gateway.secondary.estimation.validation import Validator
 from gateway.site.model import Site
 from gateway.site.wiring import wire
 
@@ -34,7 +34,7 @@ def surveying(site: Site) -> Iterator[Callable[[], Survey]]:
         try:
             return {
                 "ok": True,
-                "values": Screen({}, invert=inverted[name]).passed(driver.read(), 0),
+                "values": Validator({}, invert=inverted[name]).passed(driver.read(), 0),
                 "error": None,
             }
         except DeviceError as error:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from firmware_bridge.device import DeviceError, Driver, Lever, LeverName, Values
-from gateway.daemon.saved_settings import Hold, Holds
-from gateway.secondary.actuation.setpoints import Wish
+from gateway.daemon.saved_settings import SavedSetting, SavedSettings
+from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.site.device import Device
 
 _REFRESHES_A_LEASE = 4
@@ -26,9 +26,9 @@ class _Sent:
     at_s: float
 
 
-class Teller:
-    def __init__(self, device: Device, driver: Driver, holds: Holds) -> None:
-        self._device, self._driver, self._holds = device, driver, holds
+class CommandWriter:
+    def __init__(self, device: Device, driver: Driver, saved_settings: SavedSettings) -> None:
+        self._device, self._driver, self._saved_settings = device, driver, saved_settings
         self._sent: dict[LeverName, _Sent] = {}
         self._due_s: dict[LeverName, float] = {}  # since when a stored write has been called for
         self._booked_s: dict[LeverName, float] = {}
@@ -39,61 +39,67 @@ class Teller:
         """The device was away, and may have lost what it was told."""
         self._sent = {name: sent for name, sent in self._sent.items() if self._lever(name).stored}
 
-    def tell(self, wishes: Mapping[LeverName, Wish], values: Values, read_s: float, now_s: float) -> None:
+    def tell(
+        self, setpoints: Mapping[LeverName, Setpoint], values: Values, read_s: float, now_s: float
+    ) -> None:
         """`values` were read at `read_s`. A lever that is held but not wished for is handed back."""
-        for name, wish in wishes.items():
-            if wish.value is None:
+        for name, setpoint in setpoints.items():
+            if setpoint.value is None:
                 if not self._lever(name).stored:
                     self._sent.pop(name, None)  # someone else has it, so it must be told anew
             elif name not in self._driver.levers:
-                if name == "on" or wish.needed:  # the other levers are refinements that a model may lack
+                if name == "on" or setpoint.needed:  # the other levers are refinements that a model may lack
                     self._attempt(name, now_s, partial(_refuse, name))
-            elif self._needs_write(name, wish, wish.value, values, read_s, now_s):
-                self._attempt(name, now_s, partial(self._write, name, wish, wish.value, now_s))
+            elif self._needs_write(name, setpoint, setpoint.value, values, read_s, now_s):
+                self._attempt(name, now_s, partial(self._write, name, setpoint, setpoint.value, now_s))
             else:
                 self._due_s.pop(name, None)
-        for hold in self._taken():
-            if hold.lever not in wishes:
-                self._attempt(hold.lever, now_s, partial(self._release, hold, now_s))
+        for setting in self._taken():
+            if setting.lever not in setpoints:
+                self._attempt(setting.lever, now_s, partial(self._release, setting, now_s))
 
     def hand_back(self, now_s: float) -> None:
         self._failed_s.clear()
         self.tell({}, {}, now_s, now_s)
 
-    def _taken(self) -> list[Hold]:
+    def _taken(self) -> list[SavedSetting]:
         mine = (self._device.name, self._device.profile)
-        return [hold for hold in self._holds.taken() if (hold.device, hold.profile) == mine]
+        return [
+            setting for setting in self._saved_settings.taken() if (setting.device, setting.profile) == mine
+        ]
 
     def _lever(self, name: LeverName) -> Lever:
         return self._driver.levers.get(name, Lever())
 
     def _needs_write(
-        self, name: LeverName, wish: Wish, value: float, values: Values, read_s: float, now_s: float
+        self, name: LeverName, setpoint: Setpoint, value: float, values: Values, read_s: float, now_s: float
     ) -> bool:
         sent, lease_s = self._sent.get(name), self._lever(name).lease_s
-        if sent is None or abs(value - sent.asked) > wish.dead_band or (value == 0 != sent.asked):
+        if sent is None or abs(value - sent.asked) > setpoint.dead_band or (value == 0 != sent.asked):
             return True
-        if wish.repeat_s and now_s - sent.at_s >= wish.repeat_s:
+        if setpoint.repeat_s and now_s - sent.at_s >= setpoint.repeat_s:
             return True
         if lease_s and now_s - sent.at_s >= lease_s / _REFRESHES_A_LEASE:
             return True
-        shown = values.get(name, sent.standing) if wish.insist and read_s > sent.at_s else sent.standing
-        return abs(shown - sent.standing) > wish.dead_band + _READ_BACK_SHARE * abs(sent.standing)
+        shown = values.get(name, sent.standing) if setpoint.insist and read_s > sent.at_s else sent.standing
+        return abs(shown - sent.standing) > setpoint.dead_band + _READ_BACK_SHARE * abs(sent.standing)
 
-    def _write(self, name: LeverName, wish: Wish, value: float, now_s: float) -> None:
-        hold = self._holds.of(self._device.name, self._device.profile, name)
+    def _write(self, name: LeverName, setpoint: Setpoint, value: float, now_s: float) -> None:
+        setting = self._saved_settings.of(self._device.name, self._device.profile, name)
         if self._lever(name).stored:
-            if name not in self._booked_s and not self._book(hold, wish, value, now_s):
+            if name not in self._booked_s and not self._book(setting, setpoint, value, now_s):
                 return
             # The count may be lost to a failing disk. The installer's setting may not.
-            waited = now_s - self._booked_s[name] >= _WAITS_FOR_DISK_S and self._holds.has_way_back(hold)
-            if not self._holds.saved and not waited:
+            waited = now_s - self._booked_s[name] >= _WAITS_FOR_DISK_S and self._saved_settings.has_way_back(
+                setting
+            )
+            if not self._saved_settings.saved and not waited:
                 return
             del self._booked_s[name]
             self._due_s.pop(name, None)
-        elif hold.original is None:
-            self._holds.keep(replace(hold, original=self._driver.original(name)))
-        original = self._holds.of(hold.device, hold.profile, name).original or []
+        elif setting.original is None:
+            self._saved_settings.keep(replace(setting, original=self._driver.original(name)))
+        original = self._saved_settings.of(setting.device, setting.profile, name).original or []
         sent = self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
         if self._lever(name).stored:
             low = (
@@ -101,12 +107,12 @@ class Teller:
             )
             self._report(
                 f"setting:{self._device.name}:{name}",
-                low if sent.standing < 0.05 * value - wish.dead_band / 10 else None,
+                low if sent.standing < 0.05 * value - setpoint.dead_band / 10 else None,
             )
 
-    def _book(self, hold: Hold, wish: Wish, value: float, now_s: float) -> bool:
+    def _book(self, setting: SavedSetting, setpoint: Setpoint, value: float, now_s: float) -> bool:
         """Take one write from the day's budget, if this wish deserves it."""
-        name, today = hold.lever, hold.written_today(now_s)
+        name, today = setting.lever, setting.written_today(now_s)
         # The last write of the budget is kept for handing back.
         if len(today) >= self._device.writes_per_day - 1:
             self._report(
@@ -114,28 +120,28 @@ class Teller:
                 f'Device "{self._device.name}" has had its writes of {name} for the day, so it is back on '
                 "its own setting. Raise writes_per_day if its memory can bear it.",
             )
-            if hold.original is not None:
-                self._release(hold, now_s)
+            if setting.original is not None:
+                self._release(setting, now_s)
             return False
         self._report(f"budget:{self._device.name}", None)
         steady = now_s - self._due_s.setdefault(name, now_s) >= _STEADY_S
-        if not wish.urgent and not (steady and now_s - max(today, default=-math.inf) >= _STORED_APART_S):
+        if not setpoint.urgent and not (steady and now_s - max(today, default=-math.inf) >= _STORED_APART_S):
             return False
-        original = self._driver.original(name) if hold.original is None else hold.original
-        self._holds.keep(replace(hold.with_write(now_s), original=original))
+        original = self._driver.original(name) if setting.original is None else setting.original
+        self._saved_settings.keep(replace(setting.with_write(now_s), original=original))
         self._booked_s[name] = now_s
         return True
 
-    def _release(self, hold: Hold, now_s: float) -> None:
-        if self._lever(hold.lever).stored:
-            if len(hold.written_today(now_s)) >= self._device.writes_per_day + _SPARE_RELEASES:
+    def _release(self, setting: SavedSetting, now_s: float) -> None:
+        if self._lever(setting.lever).stored:
+            if len(setting.written_today(now_s)) >= self._device.writes_per_day + _SPARE_RELEASES:
                 return
-            hold = hold.with_write(now_s)  # a write that fails may wear it all the same
-            self._holds.keep(hold)
-        self._driver.release(hold.lever, hold.original or [])
-        self._sent.pop(hold.lever, None)
-        self._booked_s.pop(hold.lever, None)
-        self._holds.keep(replace(hold, original=None))
+            setting = setting.with_write(now_s)  # a write that fails may wear it all the same
+            self._saved_settings.keep(setting)
+        self._driver.release(setting.lever, setting.original or [])
+        self._sent.pop(setting.lever, None)
+        self._booked_s.pop(setting.lever, None)
+        self._saved_settings.keep(replace(setting, original=None))
 
     def _attempt(self, name: LeverName, now_s: float, work: Callable[[], None]) -> None:
         if now_s - self._failed_s.get(name, -math.inf) < (

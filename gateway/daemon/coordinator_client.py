@@ -5,12 +5,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gateway.daemon.documents import EXCHANGE, document, stored
-from gateway.daemon.store_writer import Scribe
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.daemon.store_writer import StoreWriter
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import Now
 from gateway.site.model import Site
 from gateway.tertiary.protocol import messages
-from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report, Schedule, Weather, decoded
 from gateway.tertiary.protocol.weather import check_weather
 
@@ -21,10 +21,10 @@ _REJECTION_SHOWN_S = 3600
 _CLOSES_IN_S = 0.5
 
 
-class Linking:
-    def __init__(self, site: Site, scribe: Scribe, now_s: Callable[[], float]) -> None:
-        self.site, self._scribe = site, scribe
-        self.end = stored(scribe.store, EXCHANGE, End) or End()
+class CoordinatorClient:
+    def __init__(self, site: Site, store_writer: StoreWriter, now_s: Callable[[], float]) -> None:
+        self.site, self._store_writer = site, store_writer
+        self.end = stored(store_writer.store, EXCHANGE, Agreement) or Agreement()
         self.weather: Weather | None = None
         self._report: Report | None = None
         self._declined = ""
@@ -33,37 +33,37 @@ class Linking:
         if site.sync:
             from gateway.sync import uplink  # only a site that syncs loads the MQTT client
 
-            self.uplink = uplink.Uplink(site, scribe.store, now_s)
+            self.uplink = uplink.Uplink(site, store_writer.store, now_s)
 
     def send_report(self, report: Report) -> None:
         self._report = report
         if self.uplink:
             self.uplink.send(messages.REPORT, report)
 
-    def take_messages(self, now: Now, *, trusted: bool) -> list[Happening]:
+    def take_messages(self, now: Now, *, trusted: bool) -> list[Event]:
         """A clock in doubt can date nothing, so then all that arrives is dropped."""
-        happened = []
+        events = []
         for kind, body in self.uplink.received() if self.uplink else ():
             try:
                 if trusted and kind == messages.SCHEDULE:
-                    happened += self._take_schedule(decoded(body, Schedule), now)
+                    events += self._take_schedule(decoded(body, Schedule), now)
                 elif trusted and kind == messages.WEATHER:
                     self._take_weather(decoded(body, Weather), now)
                 self._rejections.pop(kind, None)
             except ValueError as error:
                 text = f"The coordinator's {kind} was rejected: {error}. The site goes on without it."
                 self._rejections[kind] = (text, now.monotonic_s)
-        return happened
+        return events
 
-    def _take_schedule(self, schedule: Schedule, now: Now) -> list[Happening]:
+    def _take_schedule(self, schedule: Schedule, now: Now) -> list[Event]:
         if self.end.is_repeat(schedule) or not self.uplink:
             return []
         self.end, answer = self.end.receiving(self.site, schedule, self._report, now.utc_s)
-        self._scribe.put(EXCHANGE, partial(document, self.end))
+        self._store_writer.put(EXCHANGE, partial(document, self.end))
         if any(promise.offered_until_s > promise.agreed_until_s for promise in schedule.ties.values()):
             self.uplink.send(messages.ANSWER, answer)
         news, self._declined = answer.reason and not self._declined, answer.reason
-        return [Happening("exchange", "offer", f"An offer was declined: {answer.reason}.")] if news else []
+        return [Event("exchange", "offer", f"An offer was declined: {answer.reason}.")] if news else []
 
     def _take_weather(self, weather: Weather, now: Now) -> None:
         check_weather(weather, now.utc_s)

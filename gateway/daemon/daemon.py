@@ -15,16 +15,16 @@ import msgspec
 
 from gateway.common.errors import InputError
 from gateway.daemon.clock import Clock
-from gateway.daemon.dashboard_adapter import Showing
+from gateway.daemon.dashboard_adapter import DashboardAdapter
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.notices import NoticeBoard
 from gateway.daemon.planner_process import PlannerProcess
 from gateway.daemon.rehearsal import Rehearsal
 from gateway.daemon.requests import Message, RequestServer
 from gateway.daemon.status import status_document
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.systemd import notify
-from gateway.daemon.tick_statistics import Pace
+from gateway.daemon.tick_statistics import TickStatistics
 from gateway.daemon.worker import ThreadWorker
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.control.readiness import runnable
@@ -68,7 +68,7 @@ class Daemon:
         self._signals: set[int] = set()
         self._server: RequestServer | None = None
         self._listened_s = -math.inf
-        self._pace = Pace()
+        self._tick_statistics = TickStatistics()
         self._board = NoticeBoard(notices) if notices else None
 
     def run(self) -> None:
@@ -78,18 +78,22 @@ class Daemon:
         site = self._load()
         runnable(site)  # before the store is touched
         with ExitStack() as stack:
-            scribe = Scribe(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
-            stack.callback(scribe.close)
+            store_writer = StoreWriter(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
+            stack.callback(store_writer.close)
             planner = PlannerProcess()
             stack.callback(planner.stop)
             solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
-            self._gateway = Gateway(site, scribe, self._clock, solve, ThreadWorker)
+            self._gateway = Gateway(site, store_writer, self._clock, solve, ThreadWorker)
             rehearsing = self._rehearsal is not None
-            showing = self._showing = Showing(
-                self._gateway, scribe.store, self._lock, self._pace.figures, rehearsal=rehearsing
+            adapter = self._adapter = DashboardAdapter(
+                self._gateway,
+                store_writer.store,
+                self._lock,
+                self._tick_statistics.figures,
+                rehearsal=rehearsing,
             )
-            dashboard = Dashboard(showing)
-            self._web = WebServer(dashboard.app, dashboard.settings, showing.log, any_port=rehearsing)
+            dashboard = Dashboard(adapter)
+            self._web = WebServer(dashboard.app, dashboard.settings, adapter.log, any_port=rehearsing)
             if self._rehearsal:
                 stack.enter_context(self._rehearsal.attended())
             stack.callback(self._stop)
@@ -109,7 +113,7 @@ class Daemon:
                 continue
             if rehearsal:
                 rehearsal.trouble_disk()
-            with self._showing.ticking():
+            with self._adapter.ticking():
                 self._tick((clock.monotonic_s() - due_s) / clock.warp)
             missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
             self._note_missed(missed)
@@ -120,20 +124,20 @@ class Daemon:
         with self._lock:
             if self._board:
                 self._board.post_to(self._gateway)
-            self._gateway.tick(self._showing.publish)
-            if uplink := self._gateway.linking.uplink:
+            self._gateway.tick(self._adapter.publish)
+            if uplink := self._gateway.coordinator.uplink:
                 uplink.show(lambda: status_document(self._gateway))
-            self._pace.note_tick(late_s, time.perf_counter() - began)
+            self._tick_statistics.note_tick(late_s, time.perf_counter() - began)
             self._listen()
-        if first := self._pace.count == 1:
+        if first := self._tick_statistics.count == 1:
             self._web.start()
         # Sent from here alone, so that the watchdog bites when control hangs.
         notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
 
     def _note_missed(self, ticks: int) -> None:
-        self._pace.note_missed(ticks)
+        self._tick_statistics.note_missed(ticks)
         with self._lock:
-            if self._pace.is_slow:
+            if self._tick_statistics.is_slow:
                 self._gateway.notices["slow"] = (
                     "Control is missing ticks: the machine is too busy, or --warp too high."
                 )
@@ -161,7 +165,10 @@ class Daemon:
         request, gateway = msgspec.convert(message, _Request), self._gateway
         with self._lock:
             if request.do == "status":
-                return status_document(gateway) | {"ticks": self._pace.figures(), "web": self._web.state}
+                return status_document(gateway) | {
+                    "ticks": self._tick_statistics.figures(),
+                    "web": self._web.state,
+                }
             if request.do == "ack":
                 return {"acknowledged": gateway.acknowledge(request.key)}
             if request.do == "override":
@@ -187,5 +194,5 @@ class Daemon:
             self._server.close()
         self._web.close()
         with self._lock:
-            self._showing.close()
+            self._adapter.close()
             self._gateway.close()

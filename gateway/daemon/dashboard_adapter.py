@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from gateway.analytics.archive import Archive
-from gateway.analytics.dashboard_state import ACTION, WEB, Deed, Moment, Outlook
-from gateway.analytics.outlook import Prospects
+from gateway.analytics.dashboard_state import ACTION, WEB, Moment, OperatorAction, Outlook
+from gateway.analytics.outlook import PlanContext
 from gateway.analytics.track import Track, as_measured
 from gateway.common.errors import InputError
 from gateway.daemon.gateway import Gateway
-from gateway.daemon.outlook_cache import Lookout, Shown
+from gateway.daemon.outlook_cache import OutlookCache, Shown
 from gateway.daemon.sampler import bus_voltages
 from gateway.daemon.status import status_document
 from gateway.secondary.actuation.genset_sequence import ASKED
@@ -26,7 +26,7 @@ _LONGEST_PAUSE_S = 0.25
 _ACTS_WITHIN_S = 5
 
 
-class Showing:
+class DashboardAdapter:
     """The Station of a live gateway. `lock` is the one that the daemon holds around each call to it."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Showing:
         self._closed = False
         self._take_site()
         self._shown = Shown(self._moment(), None, self._archive)
-        self._lookout = Lookout(lambda: self._shown)
+        self._outlook_cache = OutlookCache(lambda: self._shown)
 
     @contextmanager
     def ticking(self) -> Iterator[None]:
@@ -62,13 +62,13 @@ class Showing:
         try:
             if gateway.site is not self._site:
                 self._take_site()
-            prospects = None
+            context = None
             if outcome := gateway.last.outcome if gateway.last else None:
                 planning = gateway.planning
                 plan = planning.plan if planning and outcome.decision.followed_plan else None
-                prospects = Prospects(outcome.situation, plan, planning.forecast if planning else None)
-            self._shown = Shown(self._moment(), prospects, self._archive)
-            failure = self._lookout.worker.failure
+                context = PlanContext(outcome.situation, plan, planning.forecast if planning else None)
+            self._shown = Shown(self._moment(), context, self._archive)
+            failure = self._outlook_cache.worker.failure
         except Exception as error:  # a bug here must not end control; the page then shows its data as old
             failure = f"{type(error).__name__}: {error}"
         if failure:
@@ -79,7 +79,7 @@ class Showing:
     def close(self) -> None:
         """The caller holds the lock."""
         self._closed = True
-        self._lookout.worker.finish(lambda: None)
+        self._outlook_cache.worker.finish(lambda: None)
 
     def _take_site(self) -> None:
         site = self._site = self._gateway.site
@@ -103,7 +103,7 @@ class Showing:
         return self._between_ticks.is_set() or self._between_ticks.wait(_LONGEST_PAUSE_S)
 
     def outlook(self) -> Outlook | None:
-        return self._lookout.outlook()
+        return self._outlook_cache.outlook()
 
     def track(self, start_s: int, end_s: int) -> Track:
         return self._archive.track(start_s, end_s, self.moment().utc_s)
@@ -118,19 +118,23 @@ class Showing:
         )
         return list(found or ())
 
-    def override(self, asset: str, deed: Deed, minutes: float, address: str) -> None:
+    def override(self, asset: str, operation: OperatorAction, minutes: float, address: str) -> None:
         with self._acting() as gateway:
             if gateway.site.site.mode != "control":
                 raise RefusedError(409, "observe")
             sequence = gateway.supervisor.sequences.get(asset)
-            if deed == "inhibit" and sequence and sequence.phase in ASKED:
+            if operation == "inhibit" and sequence and sequence.phase in ASKED:
                 raise RefusedError(409, "running")
             gateway.override(
-                asset, None if deed == "auto" else "stop" if deed == "inhibit" else deed, minutes
+                asset,
+                None if operation == "auto" else "stop" if operation == "inhibit" else operation,
+                minutes,
             )
-            span = "" if deed == "auto" else f" for {minutes:g} min"
+            span = "" if operation == "auto" else f" for {minutes:g} min"
             gateway.note(
-                ACTION, f"{deed}:{asset}", f'From the dashboard at {address}: {deed} "{asset}"{span}.'
+                ACTION,
+                f"{operation}:{asset}",
+                f'From the dashboard at {address}: {operation} "{asset}"{span}.',
             )
 
     def acknowledge(self, key: str, address: str) -> None:

@@ -9,11 +9,11 @@ from functools import partial
 from firmware_bridge import catalog
 from firmware_bridge.device import DeviceError, Driver, Values
 from gateway.daemon.clock import Clock
-from gateway.daemon.command_writer import Teller
-from gateway.daemon.saved_settings import Holds
+from gateway.daemon.command_writer import CommandWriter
+from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.worker import Spawn
-from gateway.secondary.actuation.setpoints import Wishes
-from gateway.secondary.estimation.validation import Screen, power_bounds
+from gateway.secondary.actuation.setpoints import Setpoints
+from gateway.secondary.estimation.validation import Validator, power_bounds
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
@@ -40,8 +40,8 @@ class _Line:
 
     name: str
     driver: Driver
-    screen: Screen
-    teller: Teller
+    validator: Validator
+    writer: CommandWriter
     latest: tuple[Values, float] = ({}, -math.inf)  # the values, and when they were asked for
     fresh_until_s: float = -math.inf
     error: str | None = None
@@ -52,17 +52,26 @@ class _Line:
 
 class Devices:
     def __init__(
-        self, site: Site, wiring: Wiring, holds: Holds, clock: Clock, now_s: Callable[[], float], spawn: Spawn
+        self,
+        site: Site,
+        wiring: Wiring,
+        saved_settings: SavedSettings,
+        clock: Clock,
+        now_s: Callable[[], float],
+        spawn: Spawn,
     ) -> None:
         self._clock, self._now_s = clock, now_s
         self._controls = site.site.mode == "control"
-        self._wishes: Wishes | None = None
+        self._setpoints: Setpoints | None = None
         self._closing = False
         tables = {device.name: device for device in site.device}
         self._buses = [
             [
                 _Line(
-                    name, driver, Screen({}, invert=tables[name].invert), Teller(tables[name], driver, holds)
+                    name,
+                    driver,
+                    Validator({}, invert=tables[name].invert),
+                    CommandWriter(tables[name], driver, saved_settings),
                 )
                 for name, driver in drivers.items()
             ]
@@ -75,7 +84,7 @@ class Devices:
 
     def rewire(self, site: Site, wiring: Wiring) -> None:
         for line in self._lines:
-            line.screen.bounds_kw = power_bounds(site, wiring, line.name)
+            line.validator.bounds_kw = power_bounds(site, wiring, line.name)
 
     def readings(self, now_s: float) -> dict[str, Values]:
         """A device's values expire together."""
@@ -97,17 +106,17 @@ class Devices:
         }
 
     def troubles(self) -> dict[str, str]:
-        return {key: text for line in self._lines for key, text in line.teller.troubles.items()}
+        return {key: text for line in self._lines for key, text in line.writer.troubles.items()}
 
-    def poll(self, wishes: Wishes | None) -> None:
+    def poll(self, setpoints: Setpoints | None) -> None:
         """Begin a round on each idle bus. With None, or in observe mode, nothing is written."""
-        self._wishes = wishes if self._controls else None
+        self._setpoints = setpoints if self._controls else None
         for worker in self.workers:
             worker.poke()
 
     def close(self) -> None:
         """Hand every lever back, and let go of the ports."""
-        self._wishes, self._closing = None, True
+        self._setpoints, self._closing = None, True
         for worker, bus in zip(self.workers, self._buses, strict=True):
             worker.finish(partial(self._close, bus))
         deadline = time.monotonic() + _CLOSES_IN_S
@@ -123,11 +132,11 @@ class Devices:
         told, began_s = None, self._now_s()
         for line in bus:
             # On a slow bus a round outlasts several ticks, and their commands must not wait for it.
-            if (wishes := self._wishes) is not told and wishes is not None:
-                told = wishes
+            if (setpoints := self._setpoints) is not told and setpoints is not None:
+                told = setpoints
                 for other in bus:
                     if other.latest[1] > -math.inf and not other.failures:
-                        other.teller.tell(wishes.get(other.name, {}), *other.latest, self._now_s())
+                        other.writer.tell(setpoints.get(other.name, {}), *other.latest, self._now_s())
             if self._now_s() >= line.retry_s and not self._closing:
                 self._read(line)
         for line in bus:
@@ -136,8 +145,8 @@ class Devices:
     def _read(self, line: _Line) -> None:
         asked_s, warp = self._now_s(), self._clock.warp
         try:
-            values = line.screen.passed(line.driver.read(), asked_s)
-            if not values and line.screen.frozen:
+            values = line.validator.passed(line.driver.read(), asked_s)
+            if not values and line.validator.frozen:
                 line.fresh_until_s = -math.inf
                 raise DeviceError(_FROZEN)
         except Exception as error:  # a bug in one driver must not silence its whole bus
@@ -149,7 +158,7 @@ class Devices:
                 line.retry_s = self._now_s() + back_off_s * max(1.0, warp / _LONGEST_BACK_OFF_S)
             return
         if line.failures >= _FAILURES_TO_EXPIRE:
-            line.teller.forget()
+            line.writer.forget()
         line.latest, line.error, line.failures = (values, asked_s), None, 0
         # It is read once a round, so on a slow bus its values must last longer.
         slow_s = min(3 * line.round_s, _LONGEST_FRESH_S)
@@ -158,6 +167,6 @@ class Devices:
     def _close(self, bus: list[_Line]) -> None:
         for line in sorted(bus, key=lambda line: line.failures):
             if self._controls:
-                line.teller.hand_back(self._now_s())
+                line.writer.hand_back(self._now_s())
         for line in bus:
             line.driver.close()

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from gateway.common.errors import InputError
-from gateway.daemon.history_feed import Teacher
+from gateway.daemon.history_feed import HistoryFeed
 from gateway.daemon.job import serve
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.stored import Models, encoded, models_path, read_models
@@ -16,11 +16,11 @@ from gateway.store.history import open_history
 def retrain(site: Site, now_s: int) -> None:
     """Raises InputError and OSError."""
     forecaster, path, since_s = Forecaster(site), models_path(site), now_s - HISTORY_DAYS * 86400
-    teacher = Teacher(site, forecaster.observations, since_s)
-    teacher.teach(open_history(site.store_folder).samples(since_s, now_s, teacher.names), now_s)
+    feed = HistoryFeed(site, forecaster.observations, since_s)
+    feed.add(open_history(site.store_folder).samples(since_s, now_s, feed.names), now_s)
     # The daemon reports a seed or models that cannot be read. Both can be done without.
     with suppress(InputError):
-        teacher.teach_seed(now_s)
+        feed.add_seed(now_s)
     with suppress(InputError):
         if old := read_models(path):
             forecaster.adopt(old.by_asset)

@@ -15,7 +15,7 @@ from gateway.site.model import Site
 _AT_S = 2 * 3600  # on the local clock
 
 
-class Nightly:
+class ForecastRetraining:
     def __init__(self, site: Site, note: Callable[[str], None]) -> None:
         self._site, self._note = site, note
         self._job: Job | None = None

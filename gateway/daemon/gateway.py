@@ -6,36 +6,36 @@ from dataclasses import dataclass
 
 from gateway.common.errors import InputError
 from gateway.daemon.clock import Clock
-from gateway.daemon.coordinator_client import Linking
+from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.devices import Devices
 from gateway.daemon.journal import Journal
 from gateway.daemon.planning import BackgroundPlanning
 from gateway.daemon.sampler import bus_voltages, tick_values
-from gateway.daemon.saved_settings import Holds
+from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.state_file import StateFile, state_of
-from gateway.daemon.store_writer import Scribe
-from gateway.daemon.tree_retraining import TreeKeeper
+from gateway.daemon.store_writer import StoreWriter
+from gateway.daemon.tree_retraining import TreeRetraining
 from gateway.daemon.worker import Spawn
 from gateway.secondary.actuation.genset_sequence import LATCHED
 from gateway.secondary.actuation.overrides import Action
-from gateway.secondary.alarms.alarm_list import Alarms, Happening
-from gateway.secondary.alarms.voltage_monitor import VoltageWatch
+from gateway.secondary.alarms.alarm_list import Alarms, Event
+from gateway.secondary.alarms.voltage_monitor import VoltageMonitor
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.readiness import Runnable, runnable
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.estimation.clock_monitor import ClockWatch
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.clock_monitor import ClockMonitor
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.supervisor.conditions import latch_key
-from gateway.secondary.supervisor.overload_monitor import OverloadWatch
+from gateway.secondary.supervisor.overload_monitor import OverloadMonitor
 from gateway.secondary.supervisor.state import Saved
 from gateway.secondary.supervisor.supervisor import Outcome, Supervisor
 from gateway.site.model import Site
 from gateway.site.wiring import named_devices, wired_assets
-from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.agreement import Agreement
 
 _WAITS_FOR_DEVICES_S = 30
 
@@ -45,7 +45,7 @@ class LastTick:
     now: Now
     readings: Readings
     errors: dict[str, str]
-    view: View
+    estimate: PlantEstimate
     outcome: Outcome | None  # None while it waits for its devices, and for a logger
 
 
@@ -53,44 +53,55 @@ class Gateway:
     """Not thread-safe: the daemon holds a lock around each call."""
 
     def __init__(
-        self, site: Site, scribe: Scribe, clock: Clock, solve: Callable[[Problem], Plan], spawn: Spawn
+        self,
+        site: Site,
+        store_writer: StoreWriter,
+        clock: Clock,
+        solve: Callable[[Problem], Plan],
+        spawn: Spawn,
     ) -> None:
         ready = runnable(site)
         self.site, self._wiring = ready.site, ready.wiring
-        self._scribe, self._clock, self._solve, self._spawn = scribe, clock, solve, spawn
-        self._state_file = StateFile(scribe, clock.utc_s())
+        self._store_writer, self._clock, self._solve, self._spawn = store_writer, clock, solve, spawn
+        self._state_file = StateFile(store_writer, clock.utc_s())
         saved = self._state_file.found
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
         self.alarms = Alarms(saved.standing.alarms)
         self.notices: dict[str, str] = {}  # the daemon's own alarm conditions
         self.last: LastTick | None = None
-        self._holds = Holds(scribe)
-        self.linking = Linking(site, scribe, self._now_s)
+        self._saved_settings = SavedSettings(store_writer)
+        self.coordinator = CoordinatorClient(site, store_writer, self._now_s)
         self._connect()
         self._assemble(ready, saved)
         self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
 
     def _connect(self) -> None:
         self._links = _links(self.site)
-        self.devices = Devices(self.site, self._wiring, self._holds, self._clock, self._now_s, self._spawn)
+        self.devices = Devices(
+            self.site, self._wiring, self._saved_settings, self._clock, self._now_s, self._spawn
+        )
         self._waits_until_s = self._now_s() + max(_WAITS_FOR_DEVICES_S, 2 * self._clock.lag_s)
         self.devices.poll(None)
 
     def _assemble(self, ready: Runnable, saved: Saved) -> None:
         site = self.site
         self.supervisor = Supervisor(site, self._wiring, saved, self._clock.lag_s)
-        self.clock_watch = ClockWatch(site, saved.latest_utc_s)
-        self._voltages = ready.placement and VoltageWatch(ready.placement, saved.standing.alarms)
-        self._overloads = site.network and OverloadWatch(site, saved.standing.alarms)
-        self._journal = Journal(self._scribe, site.store.sample_s)
+        self.clock_monitor = ClockMonitor(site, saved.latest_utc_s)
+        self._voltages = ready.placement and VoltageMonitor(ready.placement, saved.standing.alarms)
+        self._overloads = site.network and OverloadMonitor(site, saved.standing.alarms)
+        self._journal = Journal(self._store_writer, site.store.sample_s)
         self._decides = bool(site.reservoirs or site.genset or site.grid or site.tie) and any(
             map(named_devices, site.assets)
         )
         self.planning = None
         if self._decides and (site.sync or site.dispatch.strategy not in RULES):
-            self.planning = BackgroundPlanning(site, self._scribe, self.linking, self._solve, self._spawn)
+            self.planning = BackgroundPlanning(
+                site, self._store_writer, self.coordinator, self._solve, self._spawn
+            )
         learns = self._decides and learns_by_itself(site)
-        self.trees = TreeKeeper(site, self._scribe, self.now().utc_s, self._spawn) if learns else None
+        self.trees = (
+            TreeRetraining(site, self._store_writer, self.now().utc_s, self._spawn) if learns else None
+        )
         self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}
 
     def _now_s(self) -> float:
@@ -104,27 +115,27 @@ class Gateway:
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
-        view = self.supervisor.look(readings, self.devices.lagging(now.monotonic_s), now, step_s)
-        pv_kw = sum(view.power_kw[array.name] for array in self.site.pv)
-        self.clock_watch.check(now.utc_s, now.monotonic_s, pv_kw, synchronised=self._clock.synchronised())
-        trusted = self.clock_watch.doubt is None
+        estimate = self.supervisor.look(readings, self.devices.lagging(now.monotonic_s), now, step_s)
+        pv_kw = sum(estimate.power_kw[array.name] for array in self.site.pv)
+        self.clock_monitor.check(now.utc_s, now.monotonic_s, pv_kw, synchronised=self._clock.synchronised())
+        trusted = self.clock_monitor.doubt is None
         if self._needed <= set(readings):
             self._waits_until_s = -math.inf
         ready = now.monotonic_s >= self._waits_until_s
-        happened = self.linking.take_messages(now, trusted=trusted)
-        outcome = self._act(readings, view, now, trusted=trusted) if ready and self._decides else None
-        self.last = LastTick(now, readings, errors, view, outcome)
+        events = self.coordinator.take_messages(now, trusted=trusted)
+        outcome = self._act(readings, estimate, now, trusted=trusted) if ready and self._decides else None
+        self.last = LastTick(now, readings, errors, estimate, outcome)
 
-        happened += self.alarms.update(self._conditions(self.last), now)
-        happened += outcome.happened if outcome else []
-        self._journal.note(happened, now, trusted=trusted)
-        sample = self._journal.record(tick_values(readings, view, outcome), now, trusted=trusted)
+        events += self.alarms.update(self._conditions(self.last), now)
+        events += outcome.events if outcome else []
+        self._journal.note(events, now, trusted=trusted)
+        sample = self._journal.record(tick_values(readings, estimate, outcome), now, trusted=trusted)
         if sample and self.planning:
             self.planning.learn(sample)
         self._save(now)
         show()
         # Last, so that the workers do not compete with this tick for the interpreter.
-        self.devices.poll(outcome.wishes if outcome else None)
+        self.devices.poll(outcome.setpoints if outcome else None)
         if self.trees and trusted:
             self.trees.offer(now)
         if outcome and self.planning and trusted:
@@ -132,15 +143,15 @@ class Gateway:
             usable = tuple(tie for tie in self.site.tie if controls and tie.device in readings)
             self.planning.offer(outcome.situation, usable, overruled=outcome.decision.overruled)
 
-    def _act(self, readings: Readings, view: View, now: Now, *, trusted: bool) -> Outcome:
+    def _act(self, readings: Readings, estimate: PlantEstimate, now: Now, *, trusted: bool) -> Outcome:
         planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
         if self.trees and (model := self.trees.new_model()):
             self.supervisor.adopt(with_tree(self.site, model).laws)
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
-        agreed_kw = (self.linking.end if trusted else End()).agreed_kw(self.site, now.utc_s)
+        agreed_kw = (self.coordinator.end if trusted else Agreement()).agreed_kw(self.site, now.utc_s)
         return self.supervisor.act(
-            readings, view, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=hopeful
+            readings, estimate, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=hopeful
         )
 
     def _conditions(self, tick: LastTick) -> dict[str, str]:
@@ -149,44 +160,42 @@ class Gateway:
             f"device:{name}": f'Device "{name}" gives no values: {why}.' for name, why in tick.errors.items()
         }
         if tick.outcome:
-            found |= supervisor.conditions(tick.readings, tick.view, tick.outcome)
+            found |= supervisor.conditions(tick.readings, tick.estimate, tick.outcome)
         if self._voltages:
             estimated_pu, _ = bus_voltages(tick.outcome)
-            found |= self._voltages.conditions(estimated_pu, tick.view.voltage_pu, tick.now.tick_s)
+            found |= self._voltages.conditions(estimated_pu, tick.estimate.voltage_pu, tick.now.tick_s)
         if self._overloads:
-            found |= self._overloads.conditions(tick.view, tick.outcome, tick.now.tick_s)
+            found |= self._overloads.conditions(tick.estimate, tick.outcome, tick.now.tick_s)
         if planning and planning.alarm:
             found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
-        if self.clock_watch.doubt:
-            found["clock"] = self.clock_watch.doubt
-        found |= self._holds.left_behind(self.site)
+        if self.clock_monitor.doubt:
+            found["clock"] = self.clock_monitor.doubt
+        found |= self._saved_settings.left_behind(self.site)
         learners = [each.worker for each in (planning, self.trees) if each]
-        for worker in (*self.devices.workers, self._scribe.worker, *learners):
+        for worker in (*self.devices.workers, self._store_writer.worker, *learners):
             if worker.failure:
                 found["internal"] = (
                     f"A part of mgw has failed ({worker.failure}). Control goes on. Report this."
                 )
-        found |= self.linking.conditions(tick.now)
-        return found | self.devices.troubles() | self._scribe.store.troubles() | self.notices
+        found |= self.coordinator.conditions(tick.now)
+        return found | self.devices.troubles() | self._store_writer.store.troubles() | self.notices
 
     def _saved(self, now: Now) -> Saved:
-        view = self.last.view if self.last else None
-        return state_of(self.supervisor, self.alarms, self.clock_watch, view, now)
+        estimate = self.last.estimate if self.last else None
+        return state_of(self.supervisor, self.alarms, self.clock_monitor, estimate, now)
 
     def _save(self, now: Now) -> None:
         self._state_file.offer(self._saved(now))
 
     def grid_state(self) -> dict[str, str | float | None] | None:
         """None for a site without nodes, or while none answers."""
-        bus = self.last.view.bus if self.last else None
+        bus = self.last.estimate.bus if self.last else None
         if bus is None:
             return None
         return {"mode": self.supervisor.secondary.mode, "frequency_hz": bus.hz, "voltage_v": bus.volts}
 
     def note(self, kind: str, subject: str, text: str) -> None:
-        self._journal.note(
-            [Happening(kind, subject, text)], self.now(), trusted=self.clock_watch.doubt is None
-        )
+        self._journal.note([Event(kind, subject, text)], self.now(), trusted=self.clock_monitor.doubt is None)
 
     def override(self, asset: str, action: Action | None, minutes: float) -> str:
         """Raises InputError."""
@@ -217,9 +226,9 @@ class Gateway:
             if listed[each].cleared_s is None and each in latches:
                 self.supervisor.unlatch(latches[each], now.monotonic_s)
             elif listed[each].cleared_s is None and each == "clock":
-                self.clock_watch.accept(now.utc_s, now.monotonic_s)
-            happened = self.alarms.acknowledge(each)
-            self.note(happened.kind, happened.subject, happened.text)
+                self.clock_monitor.accept(now.utc_s, now.monotonic_s)
+            events = self.alarms.acknowledge(each)
+            self.note(events.kind, events.subject, events.text)
         self._save(now)
         return keys
 
@@ -233,9 +242,9 @@ class Gateway:
         self._wind_down(hand_back=reconnect)
         saved = self._saved(self.now())
         if (site.sync, site.site.name) != (self.site.sync, self.site.site.name):
-            self.linking.close()
-            self.linking = Linking(site, self._scribe, self._now_s)
-        self.site = self.linking.site = site
+            self.coordinator.close()
+            self.coordinator = CoordinatorClient(site, self._store_writer, self._now_s)
+        self.site = self.coordinator.site = site
         self._wiring = wiring
         if reconnect:
             self._connect()
@@ -258,8 +267,8 @@ class Gateway:
 
     def close(self) -> None:
         self._wind_down(hand_back=True)
-        self.linking.close()
-        left = sorted({hold.device for hold in self._holds.taken()})
+        self.coordinator.close()
+        left = sorted({setting.device for setting in self._saved_settings.taken()})
         ending = f" These still hold a command: {', '.join(left)}." if left else ""
         self.note("gateway", self.site.site.name, f"Stopped.{ending}")
         self._state_file.write(self._saved(self.now()))

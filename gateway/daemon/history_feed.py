@@ -10,7 +10,7 @@ from gateway.store.records import Sample, asset_key
 _LIMITED_SHARE = 0.1  # of a sample; less is a flicker
 
 
-class Teacher:
+class HistoryFeed:
     def __init__(self, site: Site, observations: Observations, since_s: int) -> None:
         self._site, self._observations, self._since_s = site, observations, since_s
         self._keys = {n: (asset_key(n, "kw"), asset_key(n, "limited")) for n in observations.quantities}
@@ -27,7 +27,7 @@ class Teacher:
         own = [key for keys in self._keys.values() for key in keys]
         return [*own, *self._nominal.values(), *filter(None, [self._thermometer])]
 
-    def teach(self, samples: Iterable[Sample], now_s: int) -> None:
+    def add(self, samples: Iterable[Sample], now_s: int) -> None:
         """A sample taken under a doubtful clock cannot be placed, and is left out."""
         for sample in samples:
             if sample.trusted and self.until_s <= sample.time_s <= now_s + 3600:
@@ -43,7 +43,7 @@ class Teacher:
                     seen[weather_key("temp_c")] = values[self._thermometer]
                 self._observations.observe(sample.time_s, sample.length_s, seen, limited)
 
-    def teach_seed(self, now_s: int) -> None:
+    def add_seed(self, now_s: int) -> None:
         """Imported history stands in for the time before each asset's first sample. Raises InputError."""
         start_s = self._since_s // SEED_STEP_S * SEED_STEP_S
         ends_s = {name: self._first_s.get(name, now_s) // SEED_STEP_S * SEED_STEP_S for name in self._keys}

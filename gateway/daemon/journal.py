@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 
 from gateway.daemon.sampler import Sampler
-from gateway.daemon.store_writer import Scribe
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.daemon.store_writer import StoreWriter
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import Now
-from gateway.store.records import Event, Sample
+from gateway.store.records import Event as StoredEvent
+from gateway.store.records import Sample
 
 # Each commit wears the card, so short samples go several at a time. None waits as long as a minute.
 _SAMPLES_A_COMMIT, _LONGEST_BATCH_S = 5, 30
@@ -16,29 +17,29 @@ _RETRY_S = 90  # even with nothing new: a commit is when the store tries a faile
 
 
 class Journal:
-    def __init__(self, scribe: Scribe, sample_s: int) -> None:
-        self._scribe, self._sampler = scribe, Sampler(sample_s)
+    def __init__(self, store_writer: StoreWriter, sample_s: int) -> None:
+        self._store_writer, self._sampler = store_writer, Sampler(sample_s)
         self._batch_s = min(_SAMPLES_A_COMMIT * sample_s, _LONGEST_BATCH_S)
         self._committed_s = -math.inf
         self._events_wait = False
 
-    def note(self, happened: list[Happening], now: Now, *, trusted: bool) -> None:
-        for each in happened:
-            self._scribe.add(Event(now.utc_s, each.kind, each.subject, each.text, trusted))
+    def note(self, events: list[Event], now: Now, *, trusted: bool) -> None:
+        for each in events:
+            self._store_writer.add(StoredEvent(now.utc_s, each.kind, each.subject, each.text, trusted))
             self._events_wait = True
 
     def record(self, values: Mapping[str, float], now: Now, *, trusted: bool) -> Sample | None:
         """Returns the sample that this tick has ended, if any."""
         sample = self._sampler.add(now.utc_s, now.tick_s, values, trusted=trusted)
         if sample:
-            self._scribe.add(sample)
+            self._store_writer.add(sample)
         since_s = now.monotonic_s - self._committed_s + now.tick_s / 2
         batched = sample and (since_s >= self._batch_s or sample.length_s >= _LONGEST_BATCH_S)
         if batched or since_s >= (_EVENTS_APART_S if self._events_wait else _RETRY_S):
             self._committed_s, self._events_wait = now.monotonic_s, False
-            self._scribe.commit()
+            self._store_writer.commit()
         return sample
 
     def close(self) -> None:
         if sample := self._sampler.take():
-            self._scribe.add(sample)
+            self._store_writer.add(sample)

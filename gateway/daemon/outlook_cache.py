@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from gateway.analytics.archive import Archive
 from gateway.analytics.dashboard_state import Moment, Outlook, Saving
-from gateway.analytics.outlook import Prospects, outlook
+from gateway.analytics.outlook import PlanContext, outlook
 from gateway.analytics.savings import saving
 from gateway.analytics.track import QUARTER_S
 from gateway.daemon.worker import ThreadWorker
@@ -24,11 +24,11 @@ class Shown:
     """What a tick left for the dashboard. A reload brings another archive."""
 
     moment: Moment
-    prospects: Prospects | None
+    context: PlanContext | None
     archive: Archive
 
 
-class Lookout:
+class OutlookCache:
     def __init__(self, latest: Callable[[], Shown]) -> None:
         self._latest = latest
         self._answered = threading.Event()
@@ -43,7 +43,7 @@ class Lookout:
         moment, status = shown.moment, shown.moment.status
         alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
         state = (moment.utc_s // 60, status["plans"], status["following"], alarms, list(status["overrides"]))
-        about = (shown.archive, shown.prospects is None, *state)
+        about = (shown.archive, shown.context is None, *state)
         if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
             self._asked = (about, time.monotonic())
             self._answered.clear()
@@ -61,7 +61,7 @@ class Lookout:
             moment, archive = shown.moment, shown.archive
             week = archive.track(moment.utc_s - _WEEK_S, moment.utc_s, moment.utc_s)
             about, made_s, saved = self._saving
-            self._outlook = (outlook(moment, shown.prospects, week, saved), archive)
+            self._outlook = (outlook(moment, shown.context, week, saved), archive)
             whole_s = moment.utc_s - moment.utc_s % QUARTER_S
             if about != (archive, whole_s) and time.monotonic() - made_s >= _SAVINGS_APART_S:
                 saved = saving(moment.site, week.between(whole_s - _WEEK_S, whole_s))

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from gateway.common.errors import InputError
-from gateway.daemon.coordinator_client import Linking
+from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.documents import PLAN, document, stored_plan
-from gateway.daemon.forecast_retraining import Nightly
-from gateway.daemon.history_feed import Teacher
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.forecast_retraining import ForecastRetraining
+from gateway.daemon.history_feed import HistoryFeed
+from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.worker import Spawn
 from gateway.forecast.features import PAST_DAYS
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import LOOKS_BACK_S, Forecaster
 from gateway.secondary.control.memory import Now
-from gateway.secondary.control.plan_manager import PlanKeeper
+from gateway.secondary.control.plan_manager import PlanManager
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.plan import Plan
@@ -38,22 +38,29 @@ _REPORTS_APART_S, _LONE_REPORTS_APART_S = 900, 3600  # with ties, and without
 
 class BackgroundPlanning:
     def __init__(
-        self, site: Site, scribe: Scribe, linking: Linking, solve: Callable[[Problem], Plan], spawn: Spawn
+        self,
+        site: Site,
+        store_writer: StoreWriter,
+        coordinator: CoordinatorClient,
+        solve: Callable[[Problem], Plan],
+        spawn: Spawn,
     ) -> None:
-        self._site, self._scribe, self._linking = site, scribe, linking
+        self._site, self._store_writer, self._coordinator = site, store_writer, coordinator
         self.makes_plans = site.dispatch.strategy not in RULES
         self._forecaster = Forecaster(site, PAST_DAYS)
-        self._teacher: Teacher | None = None
+        self._feed: HistoryFeed | None = None
         self._seed: int | None = None
         self._caught_up_s = 0
-        self._nightly = Nightly(site, self._note)
+        self._forecast_retraining = ForecastRetraining(site, self._note)
         self._samples: deque[Sample] = deque(maxlen=1000)
-        self._keeper = PlanKeeper(lambda now: linking.end.with_exchange(site, self._forecast(now)), solve)
-        plan = stored_plan(scribe.store)
+        self._plan_manager = PlanManager(
+            lambda now: coordinator.end.with_exchange(site, self._forecast(now)), solve
+        )
+        plan = stored_plan(store_writer.store)
         names = ({genset.name for genset in site.genset}, {bank.name for bank in site.battery})
-        self._keeper.plan = plan if plan and (set(plan.running), set(plan.soc_pct)) == names else None
+        self._plan_manager.plan = plan if plan and (set(plan.running), set(plan.soc_pct)) == names else None
         self._offered: tuple[Situation, bool, tuple[Tie, ...]] | None = None
-        self._planned_for = linking.end.agreed_until_s
+        self._planned_for = coordinator.end.agreed_until_s
         self._reported: tuple[float, tuple[Tie, ...]] = (-math.inf, ())
         self._smooth_kw: Mapping[str, float] = {}
         self._saved_s = -math.inf
@@ -63,22 +70,22 @@ class BackgroundPlanning:
 
     @property
     def plan(self) -> Plan | None:
-        return self._keeper.plan
+        return self._plan_manager.plan
 
     @property
     def alarm(self) -> str | None:
-        return self._keeper.alarm
+        return self._plan_manager.alarm
 
     def learning(self) -> dict[str, Any]:
         """When the models were last retrained, and for each asset the share of each model in use."""
-        trained_s = self._nightly.trained_s
+        trained_s = self._forecast_retraining.trained_s
         return {
             "trained": None if trained_s is None else iso_time(trained_s, self._site.site.timezone),
             "models": {name: model.shares for name, model in self._forecaster.learnt.items()},
         }
 
     def close(self) -> None:
-        self.worker.finish(self._nightly.stop)
+        self.worker.finish(self._forecast_retraining.stop)
 
     def learn(self, sample: Sample) -> None:
         self._samples.append(sample)
@@ -108,52 +115,52 @@ class BackgroundPlanning:
         changed = ties != self._reported[1] and age_s >= _SMOOTHING_S
         if changed or age_s >= (_REPORTS_APART_S if self._site.tie else _LONE_REPORTS_APART_S):
             self._reported = (situation.now.monotonic_s, ties)
-            self._linking.send_report(report_of(situation, self._forecast(situation), ties))
+            self._coordinator.send_report(report_of(situation, self._forecast(situation), ties))
 
     def _plan(self, situation: Situation, *, overruled: bool) -> None:
-        agreed = self._linking.end.agreed_until_s
+        agreed = self._coordinator.end.agreed_until_s
         if (
-            self._keeper.refresh(situation, overruled=overruled or agreed != self._planned_for)
+            self._plan_manager.refresh(situation, overruled=overruled or agreed != self._planned_for)
             and not self.alarm
         ):
             self.plans, self._planned_for = self.plans + 1, agreed
             if situation.now.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
                 self._saved_s = situation.now.monotonic_s
-                self._scribe.put(PLAN, partial(document, self.plan))
+                self._store_writer.put(PLAN, partial(document, self.plan))
 
     def _catch_up(self, now: Now) -> None:
         seed = _version(seed_path(self._site))
-        if self._teacher is None or seed != self._seed or abs(now.utc_s - self._caught_up_s) > 86400:
+        if self._feed is None or seed != self._seed or abs(now.utc_s - self._caught_up_s) > 86400:
             # At the start, with a new seed, and once the clock has been set: the history is placed anew.
-            if self._teacher and seed != self._seed:
-                self._nightly.hasten()
-            self._seed, self._teacher = seed, self._start_afresh(now.utc_s)
+            if self._feed and seed != self._seed:
+                self._forecast_retraining.hasten()
+            self._seed, self._feed = seed, self._start_afresh(now.utc_s)
         self._caught_up_s = now.utc_s
-        self._teacher.teach([self._samples.popleft() for _ in range(len(self._samples))], now.utc_s)
-        if self._nightly.work(now, partial(self._forecaster.can_retrain, now.utc_s)):
-            self._forecaster.adopt(self._nightly.learnt)
+        self._feed.add([self._samples.popleft() for _ in range(len(self._samples))], now.utc_s)
+        if self._forecast_retraining.work(now, partial(self._forecaster.can_retrain, now.utc_s)):
+            self._forecaster.adopt(self._forecast_retraining.learnt)
 
-    def _start_afresh(self, utc_s: int) -> Teacher:
+    def _start_afresh(self, utc_s: int) -> HistoryFeed:
         forecaster, since_s = Forecaster(self._site, PAST_DAYS), utc_s - LOOKS_BACK_S
-        forecaster.adopt(self._nightly.learnt)
-        teacher = Teacher(self._site, forecaster.observations, since_s)
-        teacher.teach(self._scribe.store.samples(since_s, utc_s, teacher.names), utc_s)
+        forecaster.adopt(self._forecast_retraining.learnt)
+        feed = HistoryFeed(self._site, forecaster.observations, since_s)
+        feed.add(self._store_writer.store.samples(since_s, utc_s, feed.names), utc_s)
         try:
-            teacher.teach_seed(utc_s)
+            feed.add_seed(utc_s)
         except InputError as error:
             self._note(f"{error} Forecasts go on without it.")
         self._forecaster = forecaster
-        return teacher
+        return feed
 
     def _note(self, text: str) -> None:
         assert self._offered
-        self._scribe.add(Event(self._offered[0].now.utc_s, "forecast", self._site.site.name, text))
+        self._store_writer.add(Event(self._offered[0].now.utc_s, "forecast", self._site.site.name, text))
 
     def _forecast(self, situation: Situation) -> Forecast:
         dispatch = self._site.dispatch
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
         own = self._forecaster.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
-        self.forecast = with_weather(self._site, own, self._linking.weather)
+        self.forecast = with_weather(self._site, own, self._coordinator.weather)
         return self.forecast
 
 

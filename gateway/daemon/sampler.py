@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from gateway.analytics.voltage_profile import voltage_values
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.supervisor.supervisor import Outcome
 from gateway.store.records import Sample, asset_key, is_counter
@@ -23,24 +23,30 @@ def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | 
     return flow.placement.metered_by_bus(outcome.situation.snapshot.voltage_pu), None
 
 
-def tick_values(readings: Readings, view: View, outcome: Outcome | None) -> dict[str, float]:
+def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | None) -> dict[str, float]:
     """docs/store.md lists these names."""
     values = {
         f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
     }
-    values |= {asset_key(name, "kw"): kw for name, kw in view.measured_kw.items()}
-    limited = view.curtailed
+    values |= {asset_key(name, "kw"): kw for name, kw in estimate.measured_kw.items()}
+    limited = estimate.curtailed
     if outcome:
         limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
-    values |= {asset_key(name, "limited"): float(name in limited | view.starved) for name in view.power_kw}
-    values |= {asset_key(n, "soc_pct"): pct for n, pct in view.tank_pct.items() if n not in view.blind_tanks}
+    values |= {
+        asset_key(name, "limited"): float(name in limited | estimate.starved) for name in estimate.power_kw
+    }
+    values |= {
+        asset_key(n, "soc_pct"): pct for n, pct in estimate.tank_pct.items() if n not in estimate.blind_tanks
+    }
     if outcome:
         commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
-        nominal_kw = feeder.at_nominal(view.measured_kw)
+        nominal_kw = feeder.at_nominal(estimate.measured_kw)
         values |= {asset_key(n, "nominal_kw"): nominal_kw[n] for n in feeder.draw if n in nominal_kw}
-        command_kw = dict.fromkeys(view.gensets, 0.0) | outcome.command_kw
+        command_kw = dict.fromkeys(estimate.gensets, 0.0) | outcome.command_kw
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
-        values |= {asset_key(name, "command_on"): float(name in commands.running) for name in view.gensets}
+        values |= {
+            asset_key(name, "command_on"): float(name in commands.running) for name in estimate.gensets
+        }
         by_bus, loss_kw = bus_voltages(outcome)
         values |= voltage_values(by_bus, loss_kw, each_bus=len(by_bus) <= _MOST_BUSES)
     return values

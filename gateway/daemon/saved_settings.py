@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge.device import LeverName, Original
 from gateway.daemon.documents import LEVERS, document, stored
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.site.model import Site
 
 _DAY_S = 86400
 
 
 @dataclass(frozen=True)
-class Hold:
+class SavedSetting:
     device: str
     profile: str
     lever: LeverName
@@ -25,46 +25,50 @@ class Hold:
     def written_today(self, now_s: float) -> tuple[float, ...]:
         return tuple(time_s for time_s in self.writes_s if now_s - time_s < _DAY_S)
 
-    def with_write(self, now_s: float) -> "Hold":
+    def with_write(self, now_s: float) -> "SavedSetting":
         return replace(self, writes_s=(*self.written_today(now_s), now_s))
 
 
-class Holds:
-    def __init__(self, scribe: Scribe) -> None:
-        self._scribe, self._lock = scribe, threading.Lock()
-        found = stored(scribe.store, LEVERS, list[Hold]) or []
+class SavedSettings:
+    def __init__(self, store_writer: StoreWriter) -> None:
+        self._store_writer, self._lock = store_writer, threading.Lock()
+        found = stored(store_writer.store, LEVERS, list[SavedSetting]) or []
         self._found = document(found)
-        self._holds = {(hold.device, hold.profile, hold.lever): hold for hold in found}
+        self._saved_settings = {
+            (setting.device, setting.profile, setting.lever): setting for setting in found
+        }
 
-    def of(self, device: str, profile: str, lever: LeverName) -> Hold:
-        return self._holds.get((device, profile, lever)) or Hold(device, profile, lever)
+    def of(self, device: str, profile: str, lever: LeverName) -> SavedSetting:
+        return self._saved_settings.get((device, profile, lever)) or SavedSetting(device, profile, lever)
 
-    def taken(self) -> list[Hold]:
-        return [hold for hold in self._holds.values() if hold.original is not None]
+    def taken(self) -> list[SavedSetting]:
+        return [setting for setting in self._saved_settings.values() if setting.original is not None]
 
     def left_behind(self, site: Site) -> dict[str, str]:
         """An alarm's condition for each device that holds a command which this run will not hand back."""
         ours = {(each.name, each.profile) for each in site.device} if site.site.mode == "control" else set()
         return {
-            f"left:{hold.device}": f'Device "{hold.device}" still has a command from an earlier run. '
+            f"left:{setting.device}": f'Device "{setting.device}" still has a command from an earlier run. '
             "Stop the gateway and run `mgw release`."
-            for hold in self.taken()
-            if (hold.device, hold.profile) not in ours
+            for setting in self.taken()
+            if (setting.device, setting.profile) not in ours
         }
 
-    def keep(self, hold: Hold) -> None:
+    def keep(self, setting: SavedSetting) -> None:
         with self._lock:
-            self._holds = self._holds | {(hold.device, hold.profile, hold.lever): hold}
-        self._scribe.put(LEVERS, lambda: document(list(self._holds.values())))
+            self._saved_settings = self._saved_settings | {
+                (setting.device, setting.profile, setting.lever): setting
+            }
+        self._store_writer.put(LEVERS, lambda: document(list(self._saved_settings.values())))
 
-    def has_way_back(self, hold: Hold) -> bool:
+    def has_way_back(self, setting: SavedSetting) -> bool:
         """Whether the disk knows what the lever was before."""
-        on_disk = self._scribe.on_disk.get(LEVERS, self._found)["value"]
-        key = [hold.device, hold.profile, hold.lever]
+        on_disk = self._store_writer.on_disk.get(LEVERS, self._found)["value"]
+        key = [setting.device, setting.profile, setting.lever]
         return any(
             [h["device"], h["profile"], h["lever"]] == key and h["original"] is not None for h in on_disk
         )
 
     @property
     def saved(self) -> bool:
-        return self._scribe.is_saved(LEVERS)
+        return self._store_writer.is_saved(LEVERS)

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from gateway.daemon.documents import STATE, document, stored
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.alarms.alarm_list import Alarms
 from gateway.secondary.control.memory import Now
-from gateway.secondary.estimation.clock_monitor import ClockWatch
-from gateway.secondary.estimation.estimator import View
-from gateway.secondary.supervisor.state import Saved, Standing
+from gateway.secondary.estimation.clock_monitor import ClockMonitor
+from gateway.secondary.estimation.estimator import PlantEstimate
+from gateway.secondary.supervisor.state import ControlState, Saved
 from gateway.secondary.supervisor.supervisor import Supervisor
 
 _SAVED_EVERY_S = 600
@@ -18,12 +18,14 @@ _SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
 
 
 class StateFile:
-    def __init__(self, scribe: Scribe, utc_s: float) -> None:
+    def __init__(self, store_writer: StoreWriter, utc_s: float) -> None:
         """Raises InputError for a later release's state."""
-        found = stored(scribe.store, STATE, Saved) or Saved(latest_utc_s=scribe.store.last_time_s())
+        found = stored(store_writer.store, STATE, Saved) or Saved(
+            latest_utc_s=store_writer.store.last_time_s()
+        )
         fresh = found.utc_s is not None and 0 <= utc_s - found.utc_s < _SOC_KEEPS_S
         self.found = found if fresh else replace(found, soc_pct={})
-        self._scribe, self._standing, self._saved_s = scribe, found.standing, -math.inf
+        self._store_writer, self._standing, self._saved_s = store_writer, found.standing, -math.inf
 
     def offer(self, saved: Saved) -> None:
         """Written when its standing part has changed, and otherwise seldom, to spare the card."""
@@ -32,11 +34,13 @@ class StateFile:
 
     def write(self, saved: Saved) -> None:
         self._standing, self._saved_s = saved.standing, saved.monotonic_s
-        self._scribe.put(STATE, partial(document, saved))
+        self._store_writer.put(STATE, partial(document, saved))
 
 
-def state_of(supervisor: Supervisor, alarms: Alarms, clock: ClockWatch, view: View | None, now: Now) -> Saved:
-    standing = Standing(
+def state_of(
+    supervisor: Supervisor, alarms: Alarms, clock: ClockMonitor, estimate: PlantEstimate | None, now: Now
+) -> Saved:
+    standing = ControlState(
         dict(supervisor.memory.gensets),
         {name: replace(state, still_since_s=None) for name, state in supervisor.sequences.items()},
         dict(supervisor.contactors.opened_s),
@@ -49,7 +53,7 @@ def state_of(supervisor: Supervisor, alarms: Alarms, clock: ClockWatch, view: Vi
         None if clock.doubt else now.utc_s,
         clock.latest_s,
         dict(supervisor.memory.last_full_s),
-        {name: bank.soc_pct for name, bank in view.batteries.items() if name not in view.blind}
-        if view
+        {name: bank.soc_pct for name, bank in estimate.batteries.items() if name not in estimate.blind}
+        if estimate
         else {},
     )

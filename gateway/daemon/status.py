@@ -19,7 +19,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
         "site": site.site.name,
         "mode": site.site.mode,
         "time": iso_time(now.utc_s, zone),
-        "clock_trusted": gateway.clock_watch.doubt is None,
+        "clock_trusted": gateway.clock_monitor.doubt is None,
         "following": None if outcome is None else "plan" if outcome.decision.followed_plan else "rules",
         "plans": gateway.planning.plans if gateway.planning else 0,
         "devices": {
@@ -29,7 +29,7 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
         "assets": _assets(gateway, tick) if tick else {},
         "grid": gateway.grid_state(),
         "network": _network(outcome) if site.network else None,
-        "sync": gateway.linking.state(),
+        "sync": gateway.coordinator.state(),
         "forecast": gateway.planning.learning() if gateway.planning else None,
         "runs": [
             {
@@ -72,29 +72,29 @@ def _network(outcome: Outcome | None) -> dict[str, Any]:
 
 
 def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
-    view, supervisor = tick.view, gateway.supervisor
+    estimate, supervisor = tick.estimate, gateway.supervisor
     command_kw = tick.outcome.command_kw if tick.outcome else {}
     snapshot = tick.outcome.situation.snapshot if tick.outcome else None
     assets: dict[str, dict[str, Any]] = {}
     for kind, name, _ in wired_assets(gateway.site):
-        asset = assets[name] = {"kind": kind, "kw": view.measured_kw.get(name)}
+        asset = assets[name] = {"kind": kind, "kw": estimate.measured_kw.get(name)}
         asset["command_kw"] = command_kw.get(name, 0.0) if tick.outcome else None
         if gateway.site.network:
             asset["voltage_pu"] = snapshot.voltage_pu.get(name) if snapshot else None
         if kind == "hydrogen":
             tank = snapshot.hydrogen.get(name) if snapshot else None
-            asset["soc_pct"] = None if name in view.blind_tanks else view.tank_pct[name]
+            asset["soc_pct"] = None if name in estimate.blind_tanks else estimate.tank_pct[name]
             asset["state"] = (tank.at_work or tank.mode) if tank else "off"
         elif kind == "battery":
-            asset["soc_pct"] = None if name in view.blind else view.batteries[name].soc_pct
+            asset["soc_pct"] = None if name in estimate.blind else estimate.batteries[name].soc_pct
         elif kind == "genset":
-            observed = "running" if view.gensets[name].turning else "stopped"
+            observed = "running" if estimate.gensets[name].turning else "stopped"
             asset["state"] = (
                 supervisor.sequences[name].phase if gateway.site.site.mode == "control" else observed
             )
-            asset["fuel_l"] = view.fuel_l.get(name)
+            asset["fuel_l"] = estimate.fuel_l.get(name)
         elif kind == "tie":
-            asset["agreed_kw"] = gateway.linking.end.agreed_kw(gateway.site, tick.now.utc_s)[name]
+            asset["agreed_kw"] = gateway.coordinator.end.agreed_kw(gateway.site, tick.now.utc_s)[name]
         elif kind == "load":
             asset["state"] = "shed" if name in supervisor.contactors.opened_s else "on"
     return assets

@@ -14,7 +14,7 @@ _MOST_WAITING = 2000  # records, should the disk hang
 _CLOSES_IN_S = 10
 
 
-class Scribe:
+class StoreWriter:
     def __init__(self, store: Store, spawn: Spawn, log: Callable[[Event], None]) -> None:
         self.store, self._log = store, log
         self._records: deque[Record] = deque(maxlen=_MOST_WAITING)

@@ -8,7 +8,7 @@ _TOO_MANY_MISSED = 25  # in the last hundred
 _TICKS_KEPT = 3600
 
 
-class Pace:
+class TickStatistics:
     """Control writes it, and any thread may read."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ import time
 
 from gateway.common.errors import InputError
 from gateway.daemon.job import AFTER_START_S, REST_S, Job
-from gateway.daemon.store_writer import Scribe
+from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.worker import Spawn
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.strategies.tree_file import Model, own_model_path, read_model
@@ -16,9 +16,9 @@ from gateway.store.records import Event
 _KEEPS_S, _RETRY_S = 7 * 86400, 86400
 
 
-class TreeKeeper:
-    def __init__(self, site: Site, scribe: Scribe, utc_s: int, spawn: Spawn) -> None:
-        self._site, self._scribe = site, scribe
+class TreeRetraining:
+    def __init__(self, site: Site, store_writer: StoreWriter, utc_s: int, spawn: Spawn) -> None:
+        self._site, self._store_writer = site, store_writer
         self._job: Job | None = None
         self._now: Now | None = None
         self._due_s: float | None = None
@@ -89,4 +89,4 @@ class TreeKeeper:
             self._note(utc_s, f"The stored tree is not used, and the next training replaces it. {error}")
 
     def _note(self, utc_s: int, text: str) -> None:
-        self._scribe.add(Event(utc_s, "tree", self._site.site.name, text))
+        self._store_writer.add(Event(utc_s, "tree", self._site.site.name, text))

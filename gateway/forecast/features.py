@@ -11,7 +11,7 @@ from gateway.common.arrays import Floats, Ints
 from gateway.forecast.history import HOUR_SLOTS, SLOTS
 from gateway.forecast.lags import LAG_DAYS, Lags, mean
 from gateway.forecast.past import Past, sums
-from gateway.forecast.residuals import Surprises
+from gateway.forecast.residuals import Residuals
 from gateway.site.learning import WEATHER_COLUMNS
 
 PAST_DAYS = LAG_DAYS + 2  # what a forecast needs
@@ -81,7 +81,7 @@ class Rows:
 
 def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     """Both are positions in `past`, one pair for each row."""
-    habits, lags, surprises = past.habits, Lags(past, origins, targets), Surprises(past)
+    habits, lags, surprises = past.habits, Lags(past, origins, targets), Residuals(past)
     starts, start = np.unique(origins, return_inverse=True)
     usual_kw = lags.usual_kw(habits.half_life_days)
     mean_kw = lags.level * past.shape.mean(axis=1)[targets // SLOTS] + 1e-9
@@ -149,7 +149,7 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
 
 
 def _alarm_kw(
-    past: Past, surprises: Surprises, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
+    past: Past, surprises: Residuals, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
 ) -> Floats:
     """No history teaches what follows two hours far harder than any before. They are taken to go on."""
     hours = surprises.between(np.array((first, middle)), np.array((middle, end)), small_kw, tamed=False)

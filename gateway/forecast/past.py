@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS
-from gateway.forecast.quantity import Habits
+from gateway.forecast.quantity import PriorProfile
 
 _ANCHOR_DAYS = 0.3  # the usual level weighs as much as this many measured days
 _SHED_LIKE_DAYS = 7  # a shed load is taken to be like so many of the latest free days
@@ -17,7 +17,7 @@ _SHED_LIKE_DAYS = 7  # a shed load is taken to be like so many of the latest fre
 class Past:
     """Tables are [day, slot] on the quantity's clock. A position counts slots from the first day's start."""
 
-    habits: Habits
+    habits: PriorProfile
     most_kw: float
     first_day: int
     kw: Floats  # NaN where unknown
@@ -56,7 +56,7 @@ def sums(values: Floats | Flags) -> Floats:
     return totals
 
 
-def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: Habits) -> Floats:
+def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: PriorProfile) -> Floats:
     """Curtailed or shed power was at least what was metered, and probably what the free slots suggest.
 
     To drop those slots would bias the rest, as it is the sunny days and the heavy evenings that are limited.

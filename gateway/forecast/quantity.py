@@ -19,7 +19,7 @@ Kind = Literal["load", "pv", "wind"]
 
 
 @dataclass(frozen=True)
-class Habits:
+class PriorProfile:
     kind: Kind
     half_life_days: float  # of a day's weight in the usual day
     prior_days: float  # the default shape weighs as much as this many measured days, and less as they come
@@ -30,9 +30,9 @@ class Habits:
 HABITS = {
     habits.kind: habits
     for habits in (
-        Habits("load", 5, 0.1, usual_level=None, usual_error=0.15),
-        Habits("pv", 10, 0.3, usual_level=0.7, usual_error=0.35),
-        Habits("wind", 20, 0.3, usual_level=0.2, usual_error=0.9),
+        PriorProfile("load", 5, 0.1, usual_level=None, usual_error=0.15),
+        PriorProfile("pv", 10, 0.3, usual_level=0.7, usual_error=0.35),
+        PriorProfile("wind", 20, 0.3, usual_level=0.2, usual_error=0.9),
     )
 }
 _MOST_KW_PER_KWP = 1.1
@@ -48,7 +48,7 @@ class Quantity:
     place: Place
 
     @property
-    def habits(self) -> Habits:
+    def habits(self) -> PriorProfile:
         return HABITS[
             "load" if isinstance(self.asset, Load) else "pv" if isinstance(self.asset, Pv) else "wind"
         ]

@@ -12,7 +12,7 @@ _ODD = 1.5  # usual errors; what lies beyond is more often a spike than a change
 _ERROR_HALF_LIFE_DAYS = 15
 
 
-class Surprises:
+class Residuals:
     """They are counted in usual errors, so the night says nothing about the sun, nor a gap about anything."""
 
     def __init__(self, past: Past) -> None:

@@ -7,7 +7,7 @@ from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.schedule import Schedule
 from gateway.secondary.control.memory import Memory, Now
-from gateway.secondary.control.plan_manager import PlanKeeper
+from gateway.secondary.control.plan_manager import PlanManager
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.readiness import with_side_files
 from gateway.secondary.control.rules import RULES
@@ -16,10 +16,10 @@ from gateway.secondary.control.step import Decision, decide
 from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
 from gateway.secondary.plant import Metered, Plant, Snapshot
 from gateway.series.power import SitePower
-from gateway.simulation.tree_training import ReplayPupil
+from gateway.simulation.tree_training import ReplayTreeTraining
 from gateway.site.model import Site
 from gateway.site.tie_ports import joined, split, with_ports
-from gateway.tertiary.protocol.agreement import End
+from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report
 from gateway.tertiary.protocol.reports import report_of
 
@@ -43,10 +43,12 @@ class Cycle:
         site = with_side_files(site)
         self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
         self.forecaster = Forecaster(site)
-        self._pupil = ReplayPupil(site, self.forecaster.observations) if learns_by_itself(site) else None
+        self._trainer = (
+            ReplayTreeTraining(site, self.forecaster.observations) if learns_by_itself(site) else None
+        )
         self._retraining: Schedule | None = None
-        self.end = End()
-        self._keeper = PlanKeeper(
+        self.end = Agreement()
+        self._plan_manager = PlanManager(
             lambda now: self.end.with_exchange(site, self._forecast(now)), optimise_in_time
         )
         self._plans = site.dispatch.strategy not in RULES
@@ -54,13 +56,13 @@ class Cycle:
         self._planned_for = self.end
         self._overruled = self._planned = False
 
-    def teach(self, power: SitePower, until_s: int) -> None:
+    def add_history(self, power: SitePower, until_s: int) -> None:
         """The rows that have ended by then, as its history."""
         series = power.series
         self.forecaster.observations.observe_rows(power, 0, (until_s - series.start_s) // series.step_s)
         self._retraining = Schedule(series.start_s)
-        if self._pupil:
-            self._pupil.history_from_s = series.start_s
+        if self._trainer:
+            self._trainer.history_from_s = series.start_s
 
     def tick(self, now: Now) -> Tick:
         """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
@@ -76,16 +78,18 @@ class Cycle:
         return report_of(situation, self._forecast(situation), self.site.tie)
 
     def plan(self) -> None:
-        if self._pupil and (model := self._pupil.retrained(self._now.utc_s)):
+        if self._trainer and (model := self._trainer.retrained(self._now.utc_s)):
             self._ported = with_tree(self._ported, model)
         outdated = self._overruled or self.end is not self._planned_for
-        self._planned = self._plans and self._keeper.refresh(self._situation(), overruled=outdated)
+        self._planned = self._plans and self._plan_manager.refresh(self._situation(), overruled=outdated)
         if self._planned:
             self._planned_for = self.end
 
     def decide(self, tie_kw: Mapping[str, float]) -> Decision:
         """Its commands say how much of each tie's power the site can keep to."""
-        decision = decide(self._ported, self._snapshot(tie_kw), self._keeper.plan, self._memory, self._now)
+        decision = decide(
+            self._ported, self._snapshot(tie_kw), self._plan_manager.plan, self._memory, self._now
+        )
         if not tie_kw:
             return decision
         return replace(
@@ -96,11 +100,11 @@ class Cycle:
         now = self._now
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)
-        if self._plans or self._pupil or self.site.tie:
+        if self._plans or self._trainer or self.site.tie:
             kw = self._memory.feeder.at_nominal(metered.kw)
             self.forecaster.observations.observe(now.utc_s, now.tick_s, kw, metered.limited)
-        untrained = self._pupil.stand_in if self._pupil and not decision.followed_plan else None
-        return Tick(now, decision, metered, self._planned, self._keeper.alarm, untrained)
+        untrained = self._trainer.stand_in if self._trainer and not decision.followed_plan else None
+        return Tick(now, decision, metered, self._planned, self._plan_manager.alarm, untrained)
 
     def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
         return (

@@ -51,14 +51,14 @@ def control_ticks(site: Site, series: Series, start_s: int, days: float | None) 
     )
 
 
-def taught_cycle(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Cycle:
+def cycle_with_history(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Cycle:
     """A controller that has of the series only the rows before the first tick."""
     cycle = Cycle(site, plant, partial(known_future, power) if site.dispatch.strategy == "perfect" else None)
-    cycle.teach(power, ticks.start_s)
+    cycle.add_history(power, ticks.start_s)
     return cycle
 
 
 def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
-    cycle = taught_cycle(site, plant, power, ticks)
+    cycle = cycle_with_history(site, plant, power, ticks)
     for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
         yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))

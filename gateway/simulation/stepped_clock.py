@@ -20,7 +20,7 @@ class SteppedClock(Clock):
         return False
 
 
-class Inline:
+class InlineWorker:
     """A worker that does its job when poked, and hides no failure."""
 
     failure: str | None = None

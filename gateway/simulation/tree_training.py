@@ -8,13 +8,17 @@ from gateway.forecast.schedule import Schedule
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.strategies.training_data import history_of
 from gateway.secondary.control.strategies.tree_file import Model
-from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS_BACK_DAYS, Pupil
+from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS_BACK_DAYS, TreeTrainer
 from gateway.site.model import Site
 
 
-class ReplayPupil:
+class ReplayTreeTraining:
     def __init__(self, site: Site, observations: Observations) -> None:
-        self._site, self._observations, self._pupil = site, observations, Pupil(site, optimise_in_time)
+        self._site, self._observations, self._trainer = (
+            site,
+            observations,
+            TreeTrainer(site, optimise_in_time),
+        )
         self._schedule: Schedule | None = None
         self.history_from_s = math.inf
         # Why there is no tree yet.
@@ -28,7 +32,7 @@ class ReplayPupil:
             return None
         since_s = max(first_s, now_s - LOOKS_BACK_DAYS * 86400)
         try:
-            model = self._pupil.learn(history_of(self._site, self._observations, since_s, now_s))
+            model = self._trainer.learn(history_of(self._site, self._observations, since_s, now_s))
         except PlanningError as error:
             self.stand_in = self.stand_in and f"the planner gave no plan to learn from ({error})"
             return None

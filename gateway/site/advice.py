@@ -44,7 +44,7 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
             found.append(f'Genset "{genset.name}": few engines start within so short a start_timeout_s.')
         if not switch:
             found.append(f'Genset "{genset.name}" has no switch, so control cannot start it.')
-        elif genset.name not in wiring.taps and "running" not in wiring.models[switch].values:
+        elif genset.name not in wiring.meter_points and "running" not in wiring.models[switch].values:
             found.append(f'Genset "{genset.name}" has no meter, so a failed start may go unnoticed.')
     for bank in site.battery:
         levers = set(wiring.models[bank.device].levers) if bank.device else {"setpoint_kw"}

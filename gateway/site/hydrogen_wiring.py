@@ -23,7 +23,7 @@ class HydrogenWiring:
         """The devices that must answer for this machine to be run."""
         return [device for device in (self.setpoint, self.switches.get(mode)) if device]
 
-    def as_switchable(self, store: Hydrogen) -> Hydrogen:
+    def controllable_site(self, store: Hydrogen) -> Hydrogen:
         """A machine on a bare relay runs at its rating or not at all."""
         share = _VISIBLE_SHARE if self.setpoint else 1.0
         return replace(

@@ -11,7 +11,7 @@ from gateway.site.model import Site
 
 
 @dataclass(frozen=True)
-class Tap:
+class MeterPoint:
     """Where an asset's power is read."""
 
     device: str
@@ -19,24 +19,28 @@ class Tap:
     factor: float = 1.0  # its sign, times its share where several assets have one meter
 
 
-def own_tap(kind: str, table: Metered, device: str, model: Model, *, alone: bool) -> Tap | None:
+def own_meter_point(
+    kind: str, table: Metered, device: str, model: Model, *, alone: bool
+) -> MeterPoint | None:
     sign = -1.0 if table.invert else 1.0
     powers = sorted(name for name in model.values if name.endswith("_kw"))
     if table.reading:
         if table.reading not in powers and not (model.discovers and table.reading.endswith("_kw")):
             fix = f"Use one of: {', '.join(powers)}" if powers else "Remove it"
             raise ValueError(f'reading = "{table.reading}" is not a power that "{device}" gives. {fix}')
-        return Tap(device, (table.reading,), sign)
+        return MeterPoint(device, (table.reading,), sign)
     if model.discovers:
-        return Tap(device, (f"{kind}_kw", "power_kw") if alone else (f"{kind}_kw",), sign)
+        return MeterPoint(device, (f"{kind}_kw", "power_kw") if alone else (f"{kind}_kw",), sign)
     if f"{kind}_kw" in powers:
-        return Tap(device, (f"{kind}_kw",), sign)
+        return MeterPoint(device, (f"{kind}_kw",), sign)
     return (
-        Tap(device, ("power_kw",), sign) if "power_kw" in powers and model.measures in (kind, "any") else None
+        MeterPoint(device, ("power_kw",), sign)
+        if "power_kw" in powers and model.measures in (kind, "any")
+        else None
     )
 
 
-def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, Tap]:
+def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, MeterPoint]:
     """A lone genset with no meter of its own is measured by the inverter that it feeds."""
     ports = [
         bank.device
@@ -44,16 +48,22 @@ def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, Tap]:
         if bank.device and "genset_kw" in models[bank.device].values and not models[bank.device].discovers
     ]
     if len(site.genset) == 1 and len(ports) == 1:
-        return {site.genset[0].name: Tap(ports[0], ("genset_kw",), -1.0 if site.genset[0].invert else 1.0)}
+        return {
+            site.genset[0].name: MeterPoint(ports[0], ("genset_kw",), -1.0 if site.genset[0].invert else 1.0)
+        }
     return {}
 
 
-def shared_taps(assets: list[tuple[str, str, Metered]], taps: dict[str, Tap]) -> dict[str, Tap]:
+def shared_meter_points(
+    assets: list[tuple[str, str, Metered]], meter_points: dict[str, MeterPoint]
+) -> dict[str, MeterPoint]:
     """Loads, arrays or turbines behind one meter share its reading by their size."""
     meters: dict[tuple[str, tuple[str, ...]], list[tuple[str, str, Metered]]] = {}
     for kind, name, table in assets:
-        if name in taps:
-            meters.setdefault((taps[name].device, taps[name].names), []).append((kind, name, table))
+        if name in meter_points:
+            meters.setdefault((meter_points[name].device, meter_points[name].names), []).append(
+                (kind, name, table)
+            )
     for (device, values), sharing in meters.items():
         if len(sharing) == 1:
             continue
@@ -65,5 +75,5 @@ def shared_taps(assets: list[tuple[str, str, Metered]], taps: dict[str, Tap]) ->
         total = sum(table.size for _, _, table in sharing)
         for _, name, table in sharing:
             share = table.size / total if total else 1 / len(sharing)
-            taps[name] = replace(taps[name], factor=taps[name].factor * share)
-    return taps
+            meter_points[name] = replace(meter_points[name], factor=meter_points[name].factor * share)
+    return meter_points

@@ -11,7 +11,7 @@ from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
-from gateway.site.metering import Tap, genset_port, own_tap, shared_taps
+from gateway.site.metering import MeterPoint, genset_port, own_meter_point, shared_meter_points
 from gateway.site.model import Site
 
 
@@ -21,7 +21,7 @@ class Wiring:
 
     models: Mapping[str, Model]
     kinds: Mapping[str, str]
-    taps: Mapping[str, Tap]
+    meter_points: Mapping[str, MeterPoint]
     gauges: Mapping[str, tuple[str, ...]]  # the devices that may know a battery's SoC, best first
     switches: Mapping[str, str]  # the device that starts a genset, sheds a load or opens the grid's breaker
     hydrogen: Mapping[str, HydrogenWiring]
@@ -51,7 +51,7 @@ def wire(site: Site) -> Wiring:
     """Raises InputError where the file asks a device for something that its profile lacks."""
     models = _models(site)
     assets = wired_assets(site)
-    taps: dict[str, Tap] = {}
+    meter_points: dict[str, MeterPoint] = {}
     gauges: dict[str, tuple[str, ...]] = {}
     switches: dict[str, str] = {}
     hydrogen: dict[str, HydrogenWiring] = {}
@@ -62,12 +62,14 @@ def wire(site: Site) -> Wiring:
             _check_voltage_control(table, models)
             alone = sum(other.device == table.device for _, _, other in assets) == 1
             if table.device and (
-                tap := own_tap(kind, table, table.device, models[table.device], alone=alone)
+                point := own_meter_point(kind, table, table.device, models[table.device], alone=alone)
             ):
-                taps[name] = tap
+                meter_points[name] = point
             if isinstance(table, Battery) and (found := _gauges(table, models)):
                 gauges[name] = found
-            if isinstance(table, Genset | Load) and (switch := _switch(table, models, metered=name in taps)):
+            if isinstance(table, Genset | Load) and (
+                switch := _switch(table, models, metered=name in meter_points)
+            ):
                 switches[name] = switch
             if kind == GRID and table.device and _is_own_switch(GRID, models[table.device]):
                 switches[name] = table.device
@@ -75,7 +77,7 @@ def wire(site: Site) -> Wiring:
             if isinstance(table, Hydrogen):
                 own = hydrogen[name] = wire_hydrogen(table, models, alone=alone)
                 serving += [own.gauge, own.setpoint]
-            if table.device and name not in taps and table.device not in serving:
+            if table.device and name not in meter_points and table.device not in serving:
                 raise ValueError(
                     f'device "{table.device}" ({models[table.device].title}) does not measure a {kind}. '
                     "Name another, or pick one of its values with the key reading"
@@ -91,8 +93,8 @@ def wire(site: Site) -> Wiring:
         _check_unshared("node", {name: d for name, d in named.items() if d and is_node(models[d])})
     tanks = {name: own.gauge for name, own in hydrogen.items() if own.gauge and own.level == "soc_pct"}
     _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()} | tanks)
-    taps = shared_taps(assets, genset_port(site, models) | taps)
-    return Wiring(models, {name: kind for kind, name, _ in assets}, taps, gauges, switches, hydrogen)
+    meter_points = shared_meter_points(assets, genset_port(site, models) | meter_points)
+    return Wiring(models, {name: kind for kind, name, _ in assets}, meter_points, gauges, switches, hydrogen)
 
 
 def _models(site: Site) -> dict[str, Model]:
@@ -200,7 +202,7 @@ def gaps(site: Site, wiring: Wiring) -> list[str]:
         for _, name, table in wired_assets(site)
         if isinstance(table, Source) and table.voltage_control and not table.device
     ]
-    unmetered = [name for name in wiring.kinds if name not in wiring.taps]
+    unmetered = [name for name in wiring.kinds if name not in wiring.meter_points]
     others = [name for name in unmetered if wiring.kinds[name] != "load"]
     if len(others) + (len(unmetered) > len(others)) > 1:
         names = ", ".join(f'"{name}"' for name in unmetered)

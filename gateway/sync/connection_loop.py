@@ -27,7 +27,7 @@ _CONNECTION_BYTES = 8000
 _SPENT = "Today's `daily_mb` is spent."
 
 
-class Courier:
+class ConnectionLoop:
     def __init__(
         self, site: Site, sync: Sync, store: Store, now_s: Callable[[], float], mail: Mailbox
     ) -> None:

@@ -20,7 +20,7 @@ from gateway.common.errors import InputError
 from gateway.site.sync import Broker
 from gateway.sync.credentials import read_password, tls_context
 from gateway.sync.envelope import MOST_PAYLOAD_BYTES
-from gateway.sync.waiting import Bell
+from gateway.sync.waiting import Wakeup
 
 _CONNECTS_IN_S = 45
 _BUSY = (0x88, 0x89, 0x97, 0x9F)  # refusals that pass by themselves
@@ -42,7 +42,7 @@ class LinkError(Exception):
 class Link:
     """Its methods raise LinkError, and it is then of no more use."""
 
-    def __init__(self, folder: Path, broker: Broker, username: str, client_id: str, bell: Bell) -> None:
+    def __init__(self, folder: Path, broker: Broker, username: str, client_id: str, bell: Wakeup) -> None:
         self._folder, self._broker, self._bell = folder, broker, bell
         self._username = broker.username or username
         self._name = f"The broker {broker.host}:{broker.tcp_port}"

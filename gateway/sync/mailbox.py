@@ -6,14 +6,14 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from gateway.sync.waiting import Bell
+from gateway.sync.waiting import Wakeup
 
 _MOST_RECEIVED = 16
 
 
 @dataclass
 class Mailbox:
-    bell: Bell = field(default_factory=Bell)
+    bell: Wakeup = field(default_factory=Wakeup)
     stop: threading.Event = field(default_factory=threading.Event)
     # From control.
     outgoing: dict[str, tuple[bytes, float]] = field(default_factory=dict)  # by kind: the body, and when

@@ -74,10 +74,10 @@ class Uplink:
         while not mail.stop.is_set():
             try:
                 from gateway.sync.connection_loop import (
-                    Courier,  # here, so that control does not wait for paho
+                    ConnectionLoop,  # here, so that control does not wait for paho
                 )
 
-                Courier(self._site, self._sync, self._store, self._now_s, mail).run()
+                ConnectionLoop(self._site, self._sync, self._store, self._now_s, mail).run()
             except Exception as error:  # a bug here must not end sync for good, or go unseen
                 text = f"Sync has failed ({type(error).__name__}) and will start again. Report this."
                 mail.troubles = {"sync-internal": text}

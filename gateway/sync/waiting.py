@@ -22,7 +22,7 @@ class Backoff:
         self.failures = 0
 
 
-class Bell:
+class Wakeup:
     """Lets any thread wake the one that waits on a socket."""
 
     def __init__(self) -> None:

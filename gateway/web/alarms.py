@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 
 # These put no load at risk.
 _MINOR = frozenset({
@@ -35,11 +35,11 @@ class Advice:
     on_acknowledging: str  # what that sets off, if anything
 
 
-def alarm_title(words: Words, key: str) -> str:
+def alarm_title(words: Translator, key: str) -> str:
     return _text(words, key, "title")
 
 
-def advised(words: Words, alarms: Iterable[Mapping[str, Any]]) -> list[Advice]:
+def advised(words: Translator, alarms: Iterable[Mapping[str, Any]]) -> list[Advice]:
     """From the status's alarms, the most pressing first."""
     found = []
     for alarm in alarms:
@@ -67,7 +67,7 @@ def _urgency(alarm: Advice) -> tuple[bool, bool, bool, int, float]:
     return not alarm.active, not alarm.serious, alarm.acknowledged, rank, -alarm.raised_s
 
 
-def _text(words: Words, key: str, part: str) -> str:
+def _text(words: Translator, key: str, part: str) -> str:
     kind, _, name = key.partition(":")
     if kind in _NAMES_A_LEVER:
         name = name.rpartition(":")[0]

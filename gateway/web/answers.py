@@ -8,7 +8,7 @@ from gateway.analytics.dashboard_state import Moment, Outlook
 from gateway.analytics.totals import run_h
 from gateway.secondary.dispatch.plan import Cause
 from gateway.web.alarms import Advice
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 
 TURNING = ("starting", "warm-up", "running", "cool-down")
 _UNABLE = ("locked-out", "stopped-by-hand", "manual", "resting")
@@ -36,7 +36,7 @@ def is_unseen(moment: Moment, name: str) -> bool:
     return not status["assets"][name]["kw"] and any(not status["devices"][each]["ok"] for each in devices)
 
 
-def verdict(w: Words, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
+def verdict(w: Translator, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
     status = moment.status
     active = [alarm for alarm in alarms if alarm.active]
     titles = [alarm.title for alarm in active[:1]]
@@ -57,7 +57,7 @@ def verdict(w: Words, moment: Moment, alarms: Sequence[Advice], cards: Sequence[
     return Card("verdict", "check", w("verdict.well"), [w("verdict.no-alarms")], "good")
 
 
-def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+def night(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
     if not moment.site.reservoirs:
         return None
     if not (outlook and outlook.night):
@@ -77,7 +77,7 @@ def night(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
     return Card("night", "moon", w(f"night.{found.verdict}"), lines, "warn" if short else "plain")
 
 
-def _why_unknown(w: Words, moment: Moment, outlook: Outlook | None) -> str:
+def _why_unknown(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
     if not moment.status["clock_trusted"]:
         return w("night.no-clock")
     if not outlook or not outlook.ahead:
@@ -86,7 +86,7 @@ def _why_unknown(w: Words, moment: Moment, outlook: Outlook | None) -> str:
     return w("night.no-charge" if blind else "night.short-plan")
 
 
-def next_run(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
     site, now_s, gensets = moment.site, moment.utc_s, assets_of(moment, "genset")
     if not site.genset:
         return None
@@ -151,7 +151,7 @@ def _is_barred(moment: Moment, name: str, genset: dict[str, Any]) -> bool:
     return genset["state"] in _UNABLE or moment.status["overrides"].get(name, {}).get("action") == "stop"
 
 
-def reason(w: Words, cause: Cause, now_s: int) -> str:
+def reason(w: Translator, cause: Cause, now_s: int) -> str:
     values = {
         "when": w.when(cause.at_s, now_s) if cause.at_s else "",
         "load": w.amount(cause.load_kw, "kW"),
@@ -161,7 +161,7 @@ def reason(w: Words, cause: Cause, now_s: int) -> str:
     return " ".join(w(f"reason.{key}", **values) for key in keys)
 
 
-def fuel(w: Words, outlook: Outlook | None) -> Card | None:
+def fuel(w: Translator, outlook: Outlook | None) -> Card | None:
     if not (outlook and (found := outlook.fuel)):
         return None
     rate = [w("fuel.rate", fuel=w.amount(found.l_per_day, "L", 0))] if found.l_per_day else []
@@ -178,7 +178,7 @@ def fuel(w: Words, outlook: Outlook | None) -> Card | None:
     return Card("fuel", "drop", headline, [left, *rate, *[w("fuel.order")] * few], "warn" if few else "plain")
 
 
-def saved(w: Words, moment: Moment, outlook: Outlook | None) -> Card | None:
+def saved(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
     if not (moment.site.genset and moment.site.battery and outlook):
         return None
     if not (found := outlook.saving):

@@ -14,8 +14,8 @@ import msgspec
 from bottle import request, response
 
 from gateway.site.web import Web
-from gateway.web.auth import Door, RefusedError
-from gateway.web.i18n import Words, best_language
+from gateway.web.auth import Authenticator, RefusedError
+from gateway.web.i18n import Translator, best_language
 from gateway.web.render import STATIC
 
 FORMAT = 1
@@ -42,8 +42,8 @@ class _SignIn(msgspec.Struct):
 class App:
     """A WSGI application. `pause` is called before each request, and may hold it back."""
 
-    def __init__(self, settings: Callable[[], Web], door: Door, pause: Callable[[], object]) -> None:
-        self._settings, self.door, self._pause = settings, door, pause
+    def __init__(self, settings: Callable[[], Web], auth: Authenticator, pause: Callable[[], object]) -> None:
+        self._settings, self.auth, self._pause = settings, auth, pause
         self._bottle = bottle.Bottle()
         self._bottle.default_error_handler = self._error_page
         self.route("GET", "/static/<name>", self._asset)
@@ -68,17 +68,17 @@ class App:
 
         self._bottle.route(path, method, guarded)
 
-    def words(self, zone: str = "UTC") -> Words:
+    def words(self, zone: str = "UTC") -> Translator:
         asked = query("lang")
         browsers = request.environ.get("HTTP_ACCEPT_LANGUAGE")
         code = best_language(asked, _cookie(_LANGUAGE), self._settings().language, browsers)
         if asked and not request.path.startswith("/api/") and not query("part"):
             response.set_cookie(_LANGUAGE, code, max_age=_COOKIES_LAST_S, path="/", samesite="lax")
-        return Words(code, zone)
+        return Translator(code, zone)
 
     def admit(self) -> None:
         """Raises RefusedError. The token is no cookie, so no other site can make a browser send it."""
-        self.door.admit(_token())
+        self.auth.admit(_token())
 
     def _check_host(self) -> None:
         name = _host_name(request.environ.get("HTTP_HOST", ""))
@@ -135,13 +135,13 @@ class App:
         return send(text, f"{_ASSETS[name]}; charset=utf-8")
 
     def _sign_in(self) -> bytes:
-        token = self.door.sign_in(body(_SignIn).password, address(), _cookie(_BADGE))
-        badge = self.door.new_badge()
+        token = self.auth.sign_in(body(_SignIn).password, address(), _cookie(_BADGE))
+        badge = self.auth.new_badge()
         response.set_cookie(_BADGE, badge, max_age=_COOKIES_LAST_S, httponly=True, samesite="strict")
-        return send_json({"token": token, "idle_s": self.door.idle_s})
+        return send_json({"token": token, "idle_s": self.auth.idle_s})
 
     def _sign_out(self) -> bytes:
-        self.door.sign_out(_token())
+        self.auth.sign_out(_token())
         return send_json({})
 
 

@@ -34,7 +34,7 @@ class _Session:
     used_s: float
 
 
-class Door:
+class Authenticator:
     def __init__(
         self,
         path: Callable[[], Path],

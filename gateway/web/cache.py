@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-class Memo:
+class Cache:
     """Thread-safe: while one thread makes a value, the others that want it wait."""
 
     def __init__(self) -> None:

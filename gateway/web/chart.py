@@ -18,7 +18,7 @@ from gateway.analytics.totals import (
 from gateway.analytics.track import NETWORK, Track
 from gateway.common.arrays import Floats, Ints, spans
 from gateway.site.model import Site
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
 from gateway.web.render import render
 
@@ -53,7 +53,7 @@ class Curves:
 
 
 def power_chart(
-    words: Words, site: Site, parts: Sequence[Curves], span_s: tuple[int, int], now_s: int | None = None
+    words: Translator, site: Site, parts: Sequence[Curves], span_s: tuple[int, int], now_s: int | None = None
 ) -> str:
     """Sources stacked under the load's line, and what is stored below. `now_s` ends the first part."""
     if now_s is not None:
@@ -65,7 +65,7 @@ def power_chart(
 
 
 def _level_panel(
-    words: Words, kind: str, stores: Stores, parts: Sequence[Curves], span_s: tuple[int, int]
+    words: Translator, kind: str, stores: Stores, parts: Sequence[Curves], span_s: tuple[int, int]
 ) -> Panel:
     scale, capacity_kwh = Scale(*span_s, 0, 100), sum(store.capacity_kwh for store in stores)
     lines = [scale.line(part.edges_s, part.soc_pct[kind]) for part in parts]
@@ -78,7 +78,7 @@ def _level_panel(
     )
 
 
-def _voltage_panel(words: Words, parts: Sequence[Curves], span_s: tuple[int, int]) -> Iterator[Panel]:
+def _voltage_panel(words: Translator, parts: Sequence[Curves], span_s: tuple[int, int]) -> Iterator[Panel]:
     ranges = [(part.edges_s, 100 * np.array(part.voltage_pu)) for part in parts if part.voltage_pu]
     every = np.concatenate([[], *(pct[np.isfinite(pct)] for _, pct in ranges)])
     if len(every):
@@ -88,7 +88,7 @@ def _voltage_panel(words: Words, parts: Sequence[Curves], span_s: tuple[int, int
         yield Panel("voltage", words("chart.voltage"), scale.rules(words, levels), shapes)
 
 
-def energy_chart(words: Words, days: Sequence[Totals], end_s: int) -> str:
+def energy_chart(words: Translator, days: Sequence[Totals], end_s: int) -> str:
     """A bar for each day."""
 
     def columns(tables: Sequence[Mapping[str, float | None]]) -> dict[str, Floats]:
@@ -120,7 +120,7 @@ def _stacked(part: Curves) -> Iterator[tuple[str, Floats, Floats]]:
 
 
 def _chart(
-    words: Words,
+    words: Translator,
     parts: Sequence[Curves],
     span_s: tuple[int, int],
     unit: str,

@@ -9,16 +9,16 @@ from typing import Annotated, Any
 import msgspec
 from bottle import response
 
-from gateway.analytics.dashboard_state import STALE_AFTER_S, Deed, Moment, Station
+from gateway.analytics.dashboard_state import STALE_AFTER_S, DashboardSource, Moment, OperatorAction
 from gateway.site.clock import local_time
 from gateway.site.web import LONGEST_OVERRIDE_MIN, Web
 from gateway.web import history, metrics
 from gateway.web.app import HTML, App, address, body, query, send, send_json
-from gateway.web.auth import Door, RefusedError
-from gateway.web.cache import Memo
+from gateway.web.auth import Authenticator, RefusedError
+from gateway.web.cache import Cache
 from gateway.web.documents import outlook_document, plain
 from gateway.web.history import Period
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.now_page import chart_of, now_part
 from gateway.web.passwords import password_path
 from gateway.web.render import render
@@ -33,7 +33,7 @@ _PATIENT, _PATIENT_S, _BRIEF_S = 3, 60, 1
 
 class _Override(msgspec.Struct, forbid_unknown_fields=True):
     asset: str
-    action: Deed
+    action: OperatorAction
     minutes: Annotated[float, msgspec.Meta(ge=0.1, le=LONGEST_OVERRIDE_MIN)] | None = None
 
 
@@ -42,11 +42,11 @@ class _Ack(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Dashboard:
-    def __init__(self, station: Station) -> None:
-        self._station, self._memo = station, Memo()
+    def __init__(self, station: DashboardSource) -> None:
+        self._station, self._cache = station, Cache()
         self._reading, self._patient = threading.Lock(), threading.Semaphore(_PATIENT)
-        door = Door(lambda: password_path(station.moment().site), _SIGNED_IN_S, station.log)
-        app = self.app = App(self.settings, door, station.pause)
+        auth = Authenticator(lambda: password_path(station.moment().site), _SIGNED_IN_S, station.log)
+        app = self.app = App(self.settings, auth, station.pause)
         for path, answer in {
             "/": self._now,
             "/history": self._history_page,
@@ -65,28 +65,28 @@ class Dashboard:
     def settings(self) -> Web:
         return self._station.moment().site.web
 
-    def _words(self) -> Words:
+    def _words(self) -> Translator:
         return self.app.words(self._station.moment().site.site.timezone)
 
-    def _page(self, w: Words, tab: str, part: str, poll_s: int = 0, link: str = "") -> bytes:
+    def _page(self, w: Translator, tab: str, part: str, poll_s: int = 0, link: str = "") -> bytes:
         moment = self._station.moment()
         shell = {"title": moment.site.site.name, "rehearsal": moment.rehearsal, "tab": tab, "link": link}
         return send(render("page", w, part=part, poll_s=poll_s, **shell), HTML)
 
     def _now(self) -> bytes:
         w = self._words()
-        part = self._memo.recent(("now", w), _FRESH_S, lambda: self._now_part(w))
+        part = self._cache.recent(("now", w), _FRESH_S, lambda: self._now_part(w))
         return send(part, HTML) if query("part") else self._page(w, "now", part, _POLL_S)
 
-    def _now_part(self, w: Words) -> str:
+    def _now_part(self, w: Translator) -> str:
         outlook, moment = self._station.outlook(), self._station.moment()
-        chart = self._memo.made_from(("chart", w.code), outlook, lambda: chart_of(w, moment, outlook))
+        chart = self._cache.made_from(("chart", w.code), outlook, lambda: chart_of(w, moment, outlook))
         old_s = age_s if (age_s := _age_s(moment)) > STALE_AFTER_S else 0.0
-        return now_part(w, moment, outlook, chart, self.app.door.why_shut(), old_s)
+        return now_part(w, moment, outlook, chart, self.app.auth.why_shut(), old_s)
 
     def _status(self) -> dict[str, Any]:
         moment = self._station.moment()
-        ticks = self._memo.recent("ticks", _FRESH_S, self._station.ticks)
+        ticks = self._cache.recent("ticks", _FRESH_S, self._station.ticks)
         network = moment.status["network"] and moment.status["network"] | {
             "voltage_pu": moment.bus_voltage_pu
         }
@@ -101,7 +101,7 @@ class Dashboard:
         if (outlook := self._station.outlook()) is None:
             raise RefusedError(503, "busy", wait_s=2)
         zone = self._station.moment().site.site.timezone
-        return send_json(self._memo.made_from("outlook", outlook, lambda: outlook_document(outlook, zone)))
+        return send_json(self._cache.made_from("outlook", outlook, lambda: outlook_document(outlook, zone)))
 
     @contextmanager
     def _period(self) -> Iterator[tuple[Moment, Period, tuple[int, int]]]:
@@ -160,7 +160,7 @@ class Dashboard:
 
     def _acted(self, act: Callable[[], None]) -> bytes:
         act()
-        self._memo.forget()
+        self._cache.forget()
         return send_json({"ok": True})
 
 

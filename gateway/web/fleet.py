@@ -13,9 +13,9 @@ from gateway.site.web import Web
 from gateway.web.alarms import Advice, advised
 from gateway.web.answers import Card
 from gateway.web.app import HTML, App, query, send, send_json
-from gateway.web.auth import Door, RefusedError
-from gateway.web.cache import Memo
-from gateway.web.i18n import Words
+from gateway.web.auth import Authenticator, RefusedError
+from gateway.web.cache import Cache
+from gateway.web.i18n import Translator
 from gateway.web.passwords import password_path
 from gateway.web.render import render
 
@@ -49,8 +49,10 @@ class FleetPages:
     ) -> None:
         """`overview` gives None while the database cannot be read."""
         self._fleet, self._overview, self._healthy, self._now_s = fleet, overview, healthy, now_s
-        self._memo = Memo()
-        self.app = App(self.settings, Door(lambda: password_path(fleet), _SIGNED_IN_S, log), lambda: None)
+        self._cache = Cache()
+        self.app = App(
+            self.settings, Authenticator(lambda: password_path(fleet), _SIGNED_IN_S, log), lambda: None
+        )
         self.app.route("GET", "/", self._page)
         self.app.route("GET", "/api/v1/fleet", self._json)
         self.app.route("GET", "/healthz", self._health)
@@ -59,7 +61,7 @@ class FleetPages:
         return self._fleet.web or Web(enabled=False)
 
     def _document(self) -> dict[str, Any]:
-        if (document := self._memo.recent("overview", _FRESH_S, self._overview)) is None:
+        if (document := self._cache.recent("overview", _FRESH_S, self._overview)) is None:
             raise RefusedError(503, "busy", "The database cannot be read.", wait_s=5)
         return document
 
@@ -76,13 +78,13 @@ class FleetPages:
         if not query("part"):
             shell = {"title": w("fleet.title"), "tab": "fleet", "link": "", "rehearsal": False}
             return send(
-                render("page", w, part="", poll_s=_POLL_S, shut=self.app.door.why_shut(), **shell), HTML
+                render("page", w, part="", poll_s=_POLL_S, shut=self.app.auth.why_shut(), **shell), HTML
             )
         self.app.admit()
         document = self._document()
-        return send(self._memo.made_from(w, document, lambda: self._part(w, document)), HTML)
+        return send(self._cache.made_from(w, document, lambda: self._part(w, document)), HTML)
 
-    def _part(self, w: Words, document: dict[str, Any]) -> str:
+    def _part(self, w: Translator, document: dict[str, Any]) -> str:
         now_s, sites = self._now_s(), document["sites"]
         tiles = [_tile(w, name, site, now_s) for name, site in sites.items()]
         awaited = (name for cluster in self._fleet.cluster for name in cluster.sites if name not in sites)
@@ -115,7 +117,7 @@ class FleetPages:
         )
 
 
-def _tile(w: Words, name: str, site: Mapping[str, Any], now_s: float) -> _Tile:
+def _tile(w: Translator, name: str, site: Mapping[str, Any], now_s: float) -> _Tile:
     age_s = now_s - datetime.fromisoformat(site["last_contact"]).timestamp()
     silent = age_s > _SILENT_AFTER_S
     lines = [
@@ -130,7 +132,7 @@ def _tile(w: Words, name: str, site: Mapping[str, Any], now_s: float) -> _Tile:
     return _Tile(name, lines, silent, site["soc_pct"], site["hydrogen_pct"], advised(w, site["alarms"]))
 
 
-def _exchange(w: Words, deal: Mapping[str, Any] | None) -> tuple[str, str]:
+def _exchange(w: Translator, deal: Mapping[str, Any] | None) -> tuple[str, str]:
     if not deal or not deal["kw"]:
         return w("fleet.no-flow"), ""
     sender, receiver = deal["sites"][:: -1 if deal["kw"] < 0 else 1]

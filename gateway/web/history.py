@@ -21,7 +21,7 @@ from gateway.web.alarms import alarm_title
 from gateway.web.auth import RefusedError
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.documents import plain, track_document
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.render import render
 
 PERIODS = ("day", "week", "month")
@@ -83,7 +83,7 @@ def history_csv(site: Site, period: Period, track: Track) -> str:
     return "\ufeff" + text.getvalue()
 
 
-def history_part(w: Words, period: Period, track: Track, events: Sequence[Event], moment: Moment) -> str:
+def history_part(w: Translator, period: Period, track: Track, events: Sequence[Event], moment: Moment) -> str:
     site = moment.site
     days, span_s = daily_totals(site, track), period.span_s(w.zone)
     last, today = period.after - timedelta(1), local_time(moment.utc_s, w.zone).date()
@@ -110,7 +110,7 @@ def history_part(w: Words, period: Period, track: Track, events: Sequence[Event]
     )
 
 
-def figures(w: Words, site: Site, sums: Totals) -> list[tuple[str, float | None, str]]:
+def figures(w: Translator, site: Site, sums: Totals) -> list[tuple[str, float | None, str]]:
     """Each one's label, value and unit."""
     found = []
     for kind in sorted(sums.kwh.keys() - {"battery"}, key=["load", *sums.kwh].index):
@@ -130,7 +130,7 @@ def figures(w: Words, site: Site, sums: Totals) -> list[tuple[str, float | None,
     return [*found, (w("history.recorded"), sums.recorded_h, "h")]
 
 
-def day_table(w: Words, site: Site, days: Sequence[Totals]) -> list[list[str]]:
+def day_table(w: Translator, site: Site, days: Sequence[Totals]) -> list[list[str]]:
     """The first row is the header. A column has one number of decimals."""
     days = [day for day in days if day.recorded_h]
     columns = [[w("history.day"), *(w.day(day.start_s) for day in days)]]
@@ -141,7 +141,7 @@ def day_table(w: Words, site: Site, days: Sequence[Totals]) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _told(w: Words, event: Event) -> str:
+def _told(w: Translator, event: Event) -> str:
     if event.kind == "would":
         return w(
             "event.would-start" if "would start genset" in event.text[:30] else "event.would-stop",
@@ -149,5 +149,5 @@ def _told(w: Words, event: Event) -> str:
         )
     if event.kind != ACTION:
         return w(f"event.{event.kind}", name=alarm_title(w, event.subject))
-    deed, _, name = event.subject.partition(":")
-    return w(f"event.{deed}", name=alarm_title(w, name) if deed == "ack" else name)
+    operation, _, name = event.subject.partition(":")
+    return w(f"event.{operation}", name=alarm_title(w, name) if operation == "ack" else name)

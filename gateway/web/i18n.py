@@ -46,7 +46,7 @@ def best_language(*wishes: str | None) -> str:
 
 
 @dataclass(frozen=True)
-class Words:
+class Translator:
     """Everything it returns is plain text, which a page must still escape."""
 
     code: str

@@ -13,7 +13,7 @@ from gateway.web import answers
 from gateway.web.alarms import advised
 from gateway.web.answers import Card, assets_of, is_unseen
 from gateway.web.chart import STACK, Curves, power_chart
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.render import render
 from gateway.web.switches import switches
 from gateway.web.voltage import profile_chart, voltage_card
@@ -49,7 +49,7 @@ class StoreCard:
     foot: str
 
 
-def chart_of(w: Words, moment: Moment, outlook: Outlook | None) -> str:
+def chart_of(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
     if outlook is None:
         return ""
     site, now_s = moment.site, outlook.made_s
@@ -61,7 +61,7 @@ def chart_of(w: Words, moment: Moment, outlook: Outlook | None) -> str:
 
 
 def now_part(
-    w: Words, moment: Moment, outlook: Outlook | None, chart: str, shut: str | None, old_s: float
+    w: Translator, moment: Moment, outlook: Outlook | None, chart: str, shut: str | None, old_s: float
 ) -> str:
     """`shut` says why nobody can act, and `old_s` for how long control has been silent, if too long."""
     status = moment.status
@@ -103,7 +103,7 @@ def now_part(
     )
 
 
-def _nodes(w: Words, moment: Moment) -> list[Node]:
+def _nodes(w: Translator, moment: Moment) -> list[Node]:
     assets = moment.status["assets"].values()
     idle_kw = max(_IDLE_SHARE * max((abs(asset["kw"] or 0) for asset in assets), default=0), 0.005)
     nodes = []
@@ -125,7 +125,7 @@ def _nodes(w: Words, moment: Moment) -> list[Node]:
     return nodes
 
 
-def _store_cards(w: Words, moment: Moment, *, observing: bool) -> Iterator[StoreCard]:
+def _store_cards(w: Translator, moment: Moment, *, observing: bool) -> Iterator[StoreCard]:
     for kind, stores in stores_by_kind(moment.site).items():
         name = "banks" if kind == "battery" else "tanks"
         gauges, usable_kwh = [], []
@@ -141,7 +141,7 @@ def _store_cards(w: Words, moment: Moment, *, observing: bool) -> Iterator[Store
         yield StoreCard(name, kind, gauges, " ".join(foot))
 
 
-def _store_note(w: Words, card: str, store: Reservoir, asset: dict[str, Any], *, observing: bool) -> str:
+def _store_note(w: Translator, card: str, store: Reservoir, asset: dict[str, Any], *, observing: bool) -> str:
     def doing(kw: float, mood: str = "") -> str:
         flow = "idle" if abs(kw) <= _IDLE_SHARE * store.size else "in" if kw > 0 else "out"
         return w(f"{card}.{mood}{flow}", power=w.amount(abs(kw), "kW"))
@@ -154,7 +154,7 @@ def _store_note(w: Words, card: str, store: Reservoir, asset: dict[str, Any], *,
     return " ".join(notes)
 
 
-def _grid(w: Words, grid: dict[str, Any] | None) -> list[str]:
+def _grid(w: Translator, grid: dict[str, Any] | None) -> list[str]:
     if not grid:
         return []
     figures = (("frequency_hz", "Hz", 2), ("voltage_v", "V", 0))

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.analytics.totals import day_edges_s
 from gateway.common.arrays import Floats, Ints, spans
 from gateway.site.clock import local_time
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 
 SIZE = 1000  # of the drawing, both ways
 Shapes = list[tuple[str, str]]  # a class, and a path
@@ -46,7 +46,7 @@ class Scale:
     def down_pct(self, value: float) -> float:
         return round(100 * (self.high - value) / (self.high - self.low), 2)
 
-    def rules(self, words: Words, levels: Sequence[float]) -> list[tuple[float, str]]:
+    def rules(self, words: Translator, levels: Sequence[float]) -> list[tuple[float, str]]:
         decimals = max(0, -math.floor(math.log10(levels[1] - levels[0]) + 1e-9))
         return [
             (self.down_pct(level), words.number(level, decimals))
@@ -95,7 +95,7 @@ def round_levels(low: float, high: float, most_steps: int = 5) -> list[float]:
     return [step * n for n in range(first, max(math.ceil(high / step), first + 1) + 1)]
 
 
-def time_labels(words: Words, start_s: int, end_s: int) -> list[tuple[float, str, str]]:
+def time_labels(words: Translator, start_s: int, end_s: int) -> list[tuple[float, str, str]]:
     """Each one's time, text and classes. Class `wide` is not for phones, and `phone` only for them."""
     hours = (end_s - start_s) / 3600
     if every := next((n for n in (1, 2, 3, 6) if hours / n <= _MOST_LABELS), None):

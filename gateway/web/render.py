@@ -6,13 +6,13 @@ from typing import Any
 
 from bottle import SimpleTemplate
 
-from gateway.web.i18n import Words, languages
+from gateway.web.i18n import Translator, languages
 
 STATIC = Path(__file__).with_name("static")
 _PAGES = Path(__file__).with_name("pages")
 
 
-def render(name: str, words: Words, /, **values: object) -> str:
+def render(name: str, words: Translator, /, **values: object) -> str:
     return _template(name).render(values, w=words, icon=icon, languages=languages())
 
 

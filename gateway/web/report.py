@@ -9,7 +9,7 @@ from gateway.analytics.voltage_profile import Profile
 from gateway.site.model import Site
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.history import day_table, figures, hourly
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.render import STATIC, render
 from gateway.web.voltage import voltage_section
 
@@ -38,7 +38,7 @@ class Part:
     voltage: Profile | None
 
 
-def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
+def report_page(w: Translator, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
     """`how` is "recorded" or "simulated"."""
     edges_s = parts[0].track.edges_s
     first, last = (w.day(int(time_s), "full-date") for time_s in (edges_s[0], edges_s[-1] - 1))
@@ -70,11 +70,11 @@ def report_page(w: Words, name: str, how: str, comparison: Comparison, parts: Se
                 for label, row in rows.items()
             ),
         ],
-        parts=[_part(Words(w.code, part.site.site.timezone), part, how) for part in parts],
+        parts=[_part(Translator(w.code, part.site.site.timezone), part, how) for part in parts],
     )
 
 
-def _part(w: Words, part: Part, how: str) -> dict[str, object]:
+def _part(w: Translator, part: Part, how: str) -> dict[str, object]:
     site, track = part.site, part.track
     days, (start_s, end_s) = daily_totals(site, track), track.edges_s[[0, -1]].tolist()
     since_s = max(start_s, end_s - _WEEK_S)

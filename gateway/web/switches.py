@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.analytics.dashboard_state import Deed, Moment
+from gateway.analytics.dashboard_state import Moment, OperatorAction
 from gateway.site.assets import GRID
 from gateway.site.hydrogen import Hydrogen
 from gateway.web.answers import TURNING, is_unseen
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 
 
 @dataclass(frozen=True)
@@ -17,24 +17,29 @@ class Switch:
     kind: str
     state: str
     held: str
-    deeds: dict[Deed, str]  # each with the key of its words in a language file
+    operations: dict[OperatorAction, str]  # each with the key of its words in a language file
 
 
-def switches(w: Words, moment: Moment) -> list[Switch]:
+def switches(w: Translator, moment: Moment) -> list[Switch]:
     if moment.status["mode"] != "control":
         return []
     return [_switch(w, moment, name) for name in moment.switched if name in moment.status["assets"]]
 
 
-def _switch(w: Words, moment: Moment, name: str) -> Switch:
+def _switch(w: Translator, moment: Moment, name: str) -> Switch:
     asset, held = moment.status["assets"][name], moment.status["overrides"].get(name)
     kind, left = asset["kind"], ""
-    deeds = _deeds(asset, next((store for store in moment.site.hydrogen if store.name == name), None))
+    operations = _operations(
+        asset, next((store for store in moment.site.hydrogen if store.name == name), None)
+    )
     if held:
         same = ("stop", "inhibit") if held["action"] == "stop" else (held["action"],)
-        deeds = ["auto", *(deed for deed in deeds if deed not in same)]
+        operations = ["auto", *(operation for operation in operations if operation not in same)]
         left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"]))
-    keys = {deed: f"act.{kind}-{deed}" if w.has(f"act.{kind}-{deed}") else f"act.{deed}" for deed in deeds}
+    keys = {
+        operation: f"act.{kind}-{operation}" if w.has(f"act.{kind}-{operation}") else f"act.{operation}"
+        for operation in operations
+    }
     if kind == GRID:
         mode = (moment.status["grid"] or {}).get("mode")
         return Switch(name, w("kind.grid"), kind, w.term("grid", mode) if mode else "", left, keys)
@@ -44,10 +49,10 @@ def _switch(w: Words, moment: Moment, name: str) -> Switch:
     return Switch(name, name, kind, state, left, keys)
 
 
-def _deeds(asset: dict[str, Any], store: Hydrogen | None) -> list[Deed]:
+def _operations(asset: dict[str, Any], store: Hydrogen | None) -> list[OperatorAction]:
     if store:
-        ratings_kw: dict[Deed, float] = {"start": store.fuel_cell_kw, "fill": store.electrolyser_kw}
-        return [*(deed for deed, kw in ratings_kw.items() if kw), "stop"]
+        ratings_kw: dict[OperatorAction, float] = {"start": store.fuel_cell_kw, "fill": store.electrolyser_kw}
+        return [*(operation for operation, kw in ratings_kw.items() if kw), "stop"]
     if asset["kind"] == "genset":
         return ["start", "stop" if asset["state"] in TURNING else "inhibit"]
     return ["island" if asset["kind"] == GRID else "shed"]

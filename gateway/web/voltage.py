@@ -10,7 +10,7 @@ from gateway.analytics.voltage_profile import Profile
 from gateway.common.arrays import Floats
 from gateway.network.limits import WORTH_A_WARNING_PU
 from gateway.web.answers import Card
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.plot import Panel, Scale, round_levels
 from gateway.web.render import render
 
@@ -20,7 +20,7 @@ _LONGEST_LABEL = 12
 _BAR_SHARE, _WIDEST_BAR = 0.6, 0.04  # of a bus's column, and of the chart
 
 
-def voltage_card(w: Words, profile: Profile, moment: Moment) -> Card:
+def voltage_card(w: Translator, profile: Profile, moment: Moment) -> Card:
     now_pu = _now_pu(profile, moment)
     beyond_pu = np.nan_to_num(np.maximum(profile.min_pu - now_pu, now_pu - profile.max_pu))
     if beyond_pu[bus := int(beyond_pu.argmax())] > WORTH_A_WARNING_PU:
@@ -36,7 +36,7 @@ def voltage_card(w: Words, profile: Profile, moment: Moment) -> Card:
     return Card("voltage", "wave", w("voltage.within"), [_range(w, "range-now", now_pu, now_pu)])
 
 
-def voltage_section(w: Words, profile: Profile, how: str) -> str:
+def voltage_section(w: Translator, profile: Profile, how: str) -> str:
     """For a report, which is "recorded" or "simulated"."""
     if np.isnan(profile.mean_pu).all():
         return ""
@@ -59,7 +59,7 @@ def voltage_section(w: Words, profile: Profile, how: str) -> str:
     return render("card", w, card=Card("voltage", "", headline, lines), more=more)
 
 
-def profile_chart(w: Words, profile: Profile, moment: Moment | None = None) -> str:
+def profile_chart(w: Translator, profile: Profile, moment: Moment | None = None) -> str:
     """A bar for each bus, in the bus file's order. On a large feeder, neighbours share one."""
     firsts = np.arange(0, len(profile.buses), math.ceil(len(profile.buses) / _MOST_COLUMNS))
     floor, low = (100 * np.fmin.reduceat(pu, firsts) for pu in (profile.min_pu, profile.lowest_pu))
@@ -117,10 +117,10 @@ def _now_pu(profile: Profile, moment: Moment | None) -> Floats:
     return np.array([by_bus.get(bus, np.nan) for bus in profile.buses])
 
 
-def _range(w: Words, key: str, low_pu: Floats, high_pu: Floats) -> str:
+def _range(w: Translator, key: str, low_pu: Floats, high_pu: Floats) -> str:
     low, high = float(np.nanmin(low_pu)), float(np.nanmax(high_pu))
     return w(f"voltage.{key}", low=_percent(w, low), high=_percent(w, high))
 
 
-def _percent(w: Words, pu: float, decimals: int = 1) -> str:
+def _percent(w: Translator, pu: float, decimals: int = 1) -> str:
     return w.amount(100 * pu, "%", decimals)

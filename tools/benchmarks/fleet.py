@@ -16,14 +16,14 @@ from benchmarks.sync_support import made_up, made_up_status, site_messages, writ
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
-from gateway.simulation.replay import taught_cycle
+from gateway.simulation.replay import cycle_with_history
 from gateway.site.assets import Tie
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.store.records import Sample
 from gateway.sync.link import Link
 from gateway.sync.topics import STATUS, down_topic
-from gateway.sync.waiting import Bell
+from gateway.sync.waiting import Wakeup
 from gateway.tertiary.protocol.messages import REPORT, SCHEDULE, Report
 from gateway.tertiary.service.clusters import negotiation_of
 from gateway.tertiary.service.database import open_database
@@ -40,7 +40,7 @@ def reports(now_s: int) -> list[Report]:
     for seed in range(30):
         site = load_site(ROOT / "config" / "cluster" / f"{('hill', 'ford', 'market')[seed % 3]}.toml")
         power = site_power(site, synthetic_village(site, now_s - now_s % 3600 - 7 * 86400, 9, seed))
-        cycle = taught_cycle(site, EmulatedPlant(site, power), power, Timeline(now_s, 60, 1))
+        cycle = cycle_with_history(site, EmulatedPlant(site, power), power, Timeline(now_s, 60, 1))
         cycle.read(Now(now_s, 0, 60))
         found.append(cycle.report())
     return found
@@ -80,7 +80,7 @@ def cluster_tables() -> str:
 def _send(fleet: Fleet, site: str, own: list[tuple[str, bytes]]) -> None:
     """On a TLS connection of its own, with the site's login."""
     assert fleet.sync
-    with closing(Bell()) as bell, closing(Link(fleet.folder, fleet.sync, site, site, bell)) as link:
+    with closing(Wakeup()) as bell, closing(Link(fleet.folder, fleet.sync, site, site, bell)) as link:
         link.open(down_topic(site, SCHEDULE), 60, lambda: False)
         for topic, payload in own:
             link.publish(topic, payload)

@@ -36,14 +36,14 @@ class Comparison:
 
 def end_costs(problem: Problem) -> list[EndCost]:
     """The planner's prices on what is left, so that HiGHS is set the same task."""
-    steering, banks = steer(problem, firm=True), tuple(bank.name for bank in problem.site.battery)
+    soft, banks = steer(problem, firm=True), tuple(bank.name for bank in problem.site.battery)
     found: list[EndCost] = []
-    for target in steering.targets:
+    for target in soft.targets:
         groups = [banks] if len(target.kwh) == 1 else [(name,) for name in banks]
         prices = np.broadcast_to(target.price, target.steps.shape)
         for names, kwh in zip(groups, target.kwh, strict=True):
             found += [(names, *end) for end in zip(kwh, prices, strict=True)]
-    for tank in steering.tanks:
+    for tank in soft.tanks:
         found += [((tank.store.name,), *end) for end in zip(tank.end_kwh, tank.end_price, strict=True)]
     return found
 

@@ -18,8 +18,8 @@ from gateway.common.arrays import Ints
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.strategies.loader import with_tree
-from gateway.secondary.control.strategies.training_data import Lesson
-from gateway.secondary.control.strategies.tree_trainer import Pupil
+from gateway.secondary.control.strategies.training_data import TrainingDay
+from gateway.secondary.control.strategies.tree_trainer import TreeTrainer
 from gateway.series.power import site_power
 from gateway.series.series import Series
 from gateway.simulation.replay import control_ticks, replay
@@ -62,12 +62,12 @@ def unbroken(early: Site, late: Site, series: Series, parts: Ints) -> Result:
 def trees(site: Site, series: Series, parts: Ints, unseen: int) -> dict[str, Site]:
     line, power = Timeline(series.start_s, series.step_s, len(series)), site_power(site, series)
     history = Forecast.known(line, {n: np.where(parts == unseen, np.nan, kw) for n, kw in power.kw.items()})
-    sites, lessons = {}, dict[int, Lesson]()
+    sites, training_days = {}, dict[int, TrainingDay]()
     for kind in TREE_KINDS:
         own = replace(with_dispatch(site, strategy="tree"), controller=Controller(tree_kind=kind))
-        pupil = Pupil(own, optimise_in_time)
-        pupil.lessons = lessons
-        model, lessons = pupil.learn(history), pupil.lessons
+        trainer = TreeTrainer(own, optimise_in_time)
+        trainer.training_days = training_days
+        model, training_days = trainer.learn(history), trainer.training_days
         assert model
         sites["tree" if kind == Controller().tree_kind else f"tree, {kind}"] = with_tree(own, model)
     return sites

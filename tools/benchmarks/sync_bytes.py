@@ -18,7 +18,7 @@ from benchmarks.sync_support import Proxy, made_up_status, write_fleet, write_si
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
-from gateway.simulation.replay import taught_cycle
+from gateway.simulation.replay import cycle_with_history
 from gateway.site.sync import Sync
 from gateway.store.history import open_history
 from gateway.store.records import Record, Sample, is_counter
@@ -121,7 +121,7 @@ def recorded_day() -> tuple[list[Record], dict[str, Any]]:
 def a_report() -> Report:
     site, series = example(SITE)
     power = site_power(site, series)
-    cycle = taught_cycle(site, EmulatedPlant(site, power), power, Timeline(FEBRUARY_S, 60, 1))
+    cycle = cycle_with_history(site, EmulatedPlant(site, power), power, Timeline(FEBRUARY_S, 60, 1))
     cycle.read(Now(FEBRUARY_S, 0, 60))
     return cycle.report()
 

@@ -17,7 +17,7 @@ from gateway.site.fleet import load_fleet
 from gateway.site.loader import load_site
 from gateway.store.history import History, open_history
 from gateway.store.store import Store
-from gateway.sync import connection_loop as courier
+from gateway.sync import connection_loop as connection_loop
 from gateway.sync import outbox
 from gateway.sync.uplink import Uplink
 from gateway.tertiary.service.database import open_database
@@ -59,7 +59,11 @@ def play(role: str, path: Path) -> None:
         service.start()
         service.connected.wait(10)
     else:
-        outbox.FIRST_WAIT_S, courier.FIRST_RETRY_S, courier.STATUS_COMES_IN_S = 0.5, 0.1, 0  # shorter waits
+        outbox.FIRST_WAIT_S, connection_loop.FIRST_RETRY_S, connection_loop.STATUS_COMES_IN_S = (
+            0.5,
+            0.1,
+            0,
+        )  # shorter waits
         site = load_site(path)
         Uplink(site, Store(site.store_folder, site.store.max_mb), time.monotonic)
     print(flush=True)

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from gateway.cli.node_hosts import node_host
-from gateway.cli.transient_run import Drill
+from gateway.cli.transient_run import TransientRun
 from gateway.series.power import site_power
 from gateway.series.series import Series
 from gateway.site.loader import load_site
@@ -100,7 +100,7 @@ def settling_s(seed: int) -> float:
     series = Series(1_780_000_000, 3600, {"load_kw": load_kw, "pv_kw_per_kwp": np.zeros(2)})
     step = Fault(kind="load-step", factor=1.3, at_s=STEP_AT_S)
     scenario = Scenario((Fault(kind="derated", target="grid", limit_kw=0), step))
-    with Drill(
+    with TransientRun(
         site, site_power(site, series), series.start_s, scenario, node_host(site, micropython=False)
     ) as drill:
         drill.run(STEP_AT_S + 45)

@@ -36,7 +36,7 @@ class Gauge:
             (kind, name, table)
             for kind, name, table in wired_assets(site)
             if device.name in named_devices(table).values()
-            or (name in wiring.taps and wiring.taps[name].device == device.name)
+            or (name in wiring.meter_points and wiring.meter_points[name].device == device.name)
         ]
         self._counters: dict[str, float] = defaultdict(float)
         self._shown: Values = {}
@@ -90,10 +90,10 @@ class Gauge:
             for name, kind in wiring.kinds.items():
                 powers[f"{kind}_kw"] = powers.get(f"{kind}_kw", 0.0) + kw[name]
         tapped: Values = {}
-        for name, tap in wiring.taps.items():
-            if tap.device == device:
-                for value in tap.names:
-                    tapped[value] = tapped.get(value, 0.0) + (kw[name] if tap.factor >= 0 else -kw[name])
+        for name, point in wiring.meter_points.items():
+            if point.device == device:
+                for value in point.names:
+                    tapped[value] = tapped.get(value, 0.0) + (kw[name] if point.factor >= 0 else -kw[name])
         own = [
             kw[name]
             for kind, name, _ in self.assets

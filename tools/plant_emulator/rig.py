@@ -19,7 +19,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import is_node, wire
 from plant_emulator.detail.sensors import Sensors
 from plant_emulator.dynamics.panels import Node
-from plant_emulator.dynamics.switchyard import Second, Yard
+from plant_emulator.dynamics.switchyard import Second, Switchyard
 from plant_emulator.faults import Derating, LoadStep
 from plant_emulator.firmware import CUT_OFF_PCT, Starter, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment
@@ -88,7 +88,7 @@ class Rig:
         self._servers: list[Server] = []
         self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
         self._nodes: dict[str, Node] = {}
-        self.yard: Yard | None = None
+        self.switchyard: Switchyard | None = None
         try:
             if host:
                 self._host(hosted, host, folder.absolute())
@@ -103,7 +103,7 @@ class Rig:
             link = folder / f"node-{number}"
             self._nodes[device.name] = host(device, link)
             self.redirects[device.name] = {"port": str(link), "host": None, "tcp_port": None, "echo": False}
-        self.yard = Yard(self._site, self._wiring, self._scenario.plant, self._nodes)
+        self.switchyard = Switchyard(self._site, self._wiring, self._scenario.plant, self._nodes)
 
     def _serve(self, folder: Path) -> None:
         models = self._wiring.models
@@ -140,13 +140,15 @@ class Rig:
                 if switch and switch.writes
                 else starter.own_wish(site, self._soc_pct)
             )
-            if self.yard and (signal := self.yard.start_signal(name)) is not None:
+            if self.switchyard and (signal := self.switchyard.start_signal(name)) is not None:
                 asked = signal
             starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
         natural_kw = plant.natural_kw(time_s, step_s)
         turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
-        if self.yard:
-            own = self.yard.run(Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults))
+        if self.switchyard:
+            own = self.switchyard.run(
+                Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults)
+            )
         else:
             hydrogen_kw = {
                 name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
@@ -168,7 +170,7 @@ class Rig:
         low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
         self._sensors.drift({bank.name: metered.soc_pct[bank.name] for bank in site.battery}, step_s / 3600)
         village_kw = self._village_kw(time_s) * self._sensors.gain("", time_s)
-        ac = self.yard.shown() if self.yard else steady_ac(site, self._wiring, self.twins, limits)
+        ac = self.switchyard.shown() if self.switchyard else steady_ac(site, self._wiring, self.twins, limits)
         plants = {
             name: c.shown(metered.kw[name], metered.soc_pct[name]) for name, c in self._controllers.items()
         }

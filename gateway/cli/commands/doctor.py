@@ -7,7 +7,7 @@ from gateway.cli.commands.read import note_whose_readings
 from gateway.cli.live_site import add_live_site, live_site
 from gateway.cli.options import add_json, number_in
 from gateway.cli.output import print_json
-from gateway.commissioning.doctor import checkup
+from gateway.commissioning.doctor import run_checks
 from gateway.series.wording import counted
 
 
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     site = live_site(arguments)
     note_whose_readings(site)
-    findings = checkup(site, arguments.watch_s, rehearsal=arguments.rehearse)
+    findings = run_checks(site, arguments.watch_s, rehearsal=arguments.rehearse)
     faults = sum(finding.level == "fault" for finding in findings)
     if arguments.json:
         print_json({"ok": not faults, "findings": [asdict(finding) for finding in findings]})

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Literal
 
-from gateway.cli.emulated_site import Stage, play, set_up
+from gateway.cli.emulated_site import EmulatedSite, play, set_up
 from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.members import members_of
 from gateway.cli.node_hosts import add_micropython, node_host
@@ -84,21 +84,21 @@ def run(arguments: Namespace) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _: stop.add(received))
     with ExitStack() as stack:
-        stages = {
+        emulated_sites = {
             site.site.name: stack.enter_context(
                 set_up(site, site_power(site, own), start_s, arguments.warp, scenario, host)
             )
             for site, own in zip(sites, series, strict=True)
         }
-        for stage in () if arguments.json else stages.values():
-            _print_places(stage)
-        play(stages, fleet.tie if fleet else (), end_s, stop)
-    results = {name: _result(stage.rig) for name, stage in stages.items()}
+        for emulated in () if arguments.json else emulated_sites.values():
+            _print_places(emulated)
+        play(emulated_sites, fleet.tie if fleet else (), end_s, stop)
+    results = {name: _result(emulated.rig) for name, emulated in emulated_sites.items()}
     if arguments.json:
         print_json({"sites": results} if fleet else results[sites[0].site.name])
         return
-    for name, stage in stages.items():
-        _print_result(name, stage.rig)
+    for name, emulated in emulated_sites.items():
+        _print_result(name, emulated.rig)
 
 
 def _series(members: list[tuple[Site, Path | None]], arguments: Namespace) -> tuple[list[Series], int]:
@@ -119,11 +119,11 @@ def _series(members: list[tuple[Site, Path | None]], arguments: Namespace) -> tu
     return series, start_s
 
 
-def _print_places(stage: Stage) -> None:
-    site, warp = stage.site, stage.rehearsal.clock.warp
-    start = iso_time(stage.rig.start_s, site.site.timezone)
+def _print_places(emulated: EmulatedSite) -> None:
+    site, warp = emulated.site, emulated.rehearsal.clock.warp
+    start = iso_time(emulated.rig.start_s, site.site.timezone)
     print(f"Emulating {site.site.name} from {start}, at warp {warp:g}.")
-    for device in stage.rehearsal.redirected(site).device:
+    for device in emulated.rehearsal.redirected(site).device:
         place = f"{device.host}:{device.tcp_port or device.udp_port}" if device.host else device.port
         print(f"  {device.name} ({device.profile}): {place}")
     waits = "" if warp == 1 else " The clock starts when the gateway does."

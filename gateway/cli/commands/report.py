@@ -23,7 +23,7 @@ from gateway.series.series import Series
 from gateway.simulation.replay import control_ticks
 from gateway.site.clock import local_time
 from gateway.site.model import Site
-from gateway.web.i18n import Words
+from gateway.web.i18n import Translator
 from gateway.web.report import Comparison, report_page
 from plant_emulator.ledger import Ledger
 
@@ -90,7 +90,7 @@ def _trimmed(track: Track) -> Track | None:
     return track.between(int(track.edges_s[used[0]]), int(track.edges_s[used[-1] + 1])) if len(used) else None
 
 
-def _comparison(w: Words, site: Site, track: Track, known: Track) -> Comparison:
+def _comparison(w: Translator, site: Site, track: Track, known: Track) -> Comparison:
     title, subject = w("report.comparison"), w("report.strategy")
     found = stretches(site, track) if site.genset or site.grid or site.hydrogen else []
     if not found:

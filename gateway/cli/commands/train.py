@@ -24,7 +24,7 @@ from gateway.secondary.control.strategies.training_data import history_of
 from gateway.secondary.control.strategies.tree_file import Model, encoded
 from gateway.secondary.control.strategies.tree_fit import held_out_agreement_pct
 from gateway.secondary.control.strategies.tree_text import model_text
-from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS_BACK_DAYS, Pupil
+from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS_BACK_DAYS, TreeTrainer
 from gateway.series.power import site_power
 from gateway.site.clock import iso_time
 from gateway.site.controllers import DEEPEST, MOST_TREES, TREE_KINDS
@@ -55,14 +55,14 @@ def run(arguments: Namespace) -> None:
     site = _site(arguments)
     out = arguments.out or (site.folder / site.controller.model if site.controller.model else None)
     history = _from_series(site, arguments) if arguments.series else _from_store(site, arguments)
-    pupil = Pupil(site, optimise_in_time)
+    trainer = TreeTrainer(site, optimise_in_time)
     with ExitStack() as files:
         inputs = [arguments.site, *filter(None, [arguments.series])]
         file = out and files.enter_context(writing(out, inputs))
-        model = _learnt(pupil, history, str(arguments.series or site.store_folder))
+        model = _learnt(trainer, history, str(arguments.series or site.store_folder))
         if file:
             file.write(encoded(model))
-    agreement = held_out_agreement_pct(site, list(pupil.lessons.values()))
+    agreement = held_out_agreement_pct(site, list(trainer.training_days.values()))
     text, zone = model_text(model, site.site.timezone), site.site.timezone
     if not out:
         print_note("the model is not saved. Add --out, or model to [controller].")
@@ -127,10 +127,10 @@ def _from_store(site: Site, arguments: Namespace) -> Forecast:
         raise InputError(f"{error} Or train from a --series.") from None
 
 
-def _learnt(pupil: Pupil, history: Forecast, source: str) -> Model:
+def _learnt(trainer: TreeTrainer, history: Forecast, source: str) -> Model:
     try:
         # With disable=None the bar shows only on a terminal.
-        model = pupil.learn(history, partial(tqdm, desc="planning", leave=False, disable=None))
+        model = trainer.learn(history, partial(tqdm, desc="planning", leave=False, disable=None))
     except PlanningError as error:
         raise InputError(f"The planner gave no plan to learn from: {error}.") from None
     if model is None:

@@ -14,7 +14,7 @@ from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.node_hosts import add_micropython, node_host
 from gateway.cli.options import add_json, add_series, add_site, whole_number_in
 from gateway.cli.output import figure, print_json, writing
-from gateway.cli.transient_run import Drill, Outcome
+from gateway.cli.transient_run import Outcome, TransientRun
 from gateway.common.errors import InputError
 from gateway.series.power import site_power
 from gateway.series.wording import counted
@@ -22,7 +22,7 @@ from gateway.simulation.replay import checked_start
 from gateway.site.loader import load_site
 from gateway.site.model import Site
 from gateway.store.cells import text_cell
-from plant_emulator.dynamics.switchyard import Yard
+from plant_emulator.dynamics.switchyard import Switchyard
 from plant_emulator.scenario import Scenario, load_scenario
 from plant_emulator.village import synthetic_village
 
@@ -69,14 +69,16 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{arguments.series}: ends before the {seconds} s do. Start earlier, or give fewer.")
     with ExitStack() as stack:
         host = node_host(site, micropython=arguments.micropython)
-        drill = stack.enter_context(Drill(site, site_power(site, series), start_s, scenario, host))
+        simulation = stack.enter_context(
+            TransientRun(site, site_power(site, series), start_s, scenario, host)
+        )
         if arguments.trace:
             inputs = filter(None, (site.source, arguments.scenario, arguments.series))
-            drill.watchers.append(
-                _Trace(site, drill, stack.enter_context(writing(arguments.trace, inputs))).add
+            simulation.watchers.append(
+                _Trace(site, simulation, stack.enter_context(writing(arguments.trace, inputs))).add
             )
-        drill.run(seconds)
-        outcome = drill.outcome()
+        simulation.run(seconds)
+        outcome = simulation.outcome()
     if arguments.json:
         print_json(asdict(outcome))
     else:
@@ -84,15 +86,22 @@ def run(arguments: Namespace) -> None:
 
 
 class _Trace:
-    def __init__(self, site: Site, drill: Drill, file: TextIO) -> None:
-        self._site, self._drill, self._writer = site, drill, csv.writer(file, lineterminator="\n")
+    def __init__(self, site: Site, simulation: TransientRun, file: TextIO) -> None:
+        self._site, self._simulation, self._writer = site, simulation, csv.writer(file, lineterminator="\n")
         named = [*(f"{name}_kw" for name in site.asset_names), *(f"{b.name}_soc_pct" for b in site.battery)]
         self._writer.writerow(["time_s", "mode", "frequency_hz", "voltage_v", *map(text_cell, named)])
 
-    def add(self, yard: Yard) -> None:
-        bus, kw = yard.bus, yard.kw
-        values = [bus.hz, bus.volts, *(kw[name] for name in self._site.asset_names), *yard.soc_pct.values()]
-        self._writer.writerow([round(bus.time_s, 2), self._drill.mode, *(round(v, 4) + 0.0 for v in values)])
+    def add(self, switchyard: Switchyard) -> None:
+        bus, kw = switchyard.bus, switchyard.kw
+        values = [
+            bus.hz,
+            bus.volts,
+            *(kw[name] for name in self._site.asset_names),
+            *switchyard.soc_pct.values(),
+        ]
+        self._writer.writerow(
+            [round(bus.time_s, 2), self._simulation.mode, *(round(v, 4) + 0.0 for v in values)]
+        )
 
 
 def _print(outcome: Outcome) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Mapping
 
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase, Sequence, adopted, advance, resumed
 from gateway.secondary.actuation.overrides import Action
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import LONG_AGO_S, Now, Switched
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import GensetReading
 from gateway.site.assets import Genset
@@ -20,7 +20,7 @@ _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
 _STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
 
 
-class Engines:
+class GensetSequencer:
     """`stamp` tells control's memory since when a genset has run or stood."""
 
     def __init__(
@@ -37,20 +37,20 @@ class Engines:
         self.resumed = False
         self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
 
-    def catch_up(self, view: View, now: Now) -> list[Happening]:
+    def catch_up(self, estimate: PlantEstimate, now: Now) -> list[Event]:
         """With what happened while the gateway was away, or was done by a genset's node."""
-        happened = []
+        events = []
         for name, saved in () if self.resumed else self.sequences.items():
-            self.sequences[name] = resumed(saved, view.gensets[name], now.monotonic_s)
+            self.sequences[name] = resumed(saved, estimate.gensets[name], now.monotonic_s)
             if self.sequences[name] != saved:
                 self._interrupted(name, now)
         self.resumed = True
         for name, state in self.sequences.items() if self._controls else ():
-            self.sequences[name] = adopted(state, view.gensets[name], now.monotonic_s)
+            self.sequences[name] = adopted(state, estimate.gensets[name], now.monotonic_s)
             if self.sequences[name] is not state:
                 self._stamp(name, Switched(True, now.monotonic_s))
-                happened.append(Happening("genset", name, f'Genset "{name}": taken over from its node.'))
-        return happened
+                events.append(Event("genset", name, f'Genset "{name}": taken over from its node.'))
+        return events
 
     def handed_back(self, now: Now) -> None:
         for name in [name for name, state in self.sequences.items() if state.phase in ASKED]:
@@ -63,10 +63,20 @@ class Engines:
         self._stamp(name, Switched(False, now.monotonic_s - max(0.0, stop_s - SPINS_DOWN_S)))
 
     def reading(
-        self, genset: Genset, readings: Readings, view: View, action: Action | None, *, keep_running: bool
+        self,
+        genset: Genset,
+        readings: Readings,
+        estimate: PlantEstimate,
+        action: Action | None,
+        *,
+        keep_running: bool,
     ) -> GensetReading:
         name = genset.name
-        feedback, phase, fuel_l = view.gensets[name], self.sequences[name].phase, view.fuel_l.get(name)
+        feedback, phase, fuel_l = (
+            estimate.gensets[name],
+            self.sequences[name].phase,
+            estimate.fuel_l.get(name),
+        )
         turning = bool(feedback.turning)
         if not self._controls:
             return GensetReading(turning, not feedback.fault, fuel_l)
@@ -76,13 +86,15 @@ class Engines:
         startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
         available = (ours or startable) and action != "stop"
         forced = action == "start" or (ours and keep_running)
-        if action == "start" or any(bank.needs_charge for bank in view.batteries.values()):
+        if action == "start" or any(bank.needs_charge for bank in estimate.batteries.values()):
             fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
         return GensetReading(ours, available, fuel_l, forced=forced, on_load=on_load)
 
-    def advance(self, view: View, running: Collection[str], now: Now, *, may_start: bool) -> list[Happening]:
-        happened = []
+    def advance(
+        self, estimate: PlantEstimate, running: Collection[str], now: Now, *, may_start: bool
+    ) -> list[Event]:
+        events = []
         for name, genset in self._gensets.items():
             before, wanted = self.sequences[name], name in running and name in self._switches
             since_s = self._wanted_s[name] = self._wanted_s.get(name, math.inf) if wanted else math.inf
@@ -91,13 +103,18 @@ class Engines:
                 since_s = self._wanted_s[name] = min(since_s, now.monotonic_s)
                 wanted = may_start and now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
             state = self.sequences[name] = advance(
-                genset, before, view.gensets[name], wanted=wanted, now_s=now.monotonic_s, lag_s=self._lag_s
+                genset,
+                before,
+                estimate.gensets[name],
+                wanted=wanted,
+                now_s=now.monotonic_s,
+                lag_s=self._lag_s,
             )
             if state.phase is not before.phase:
-                happened.append(Happening("genset", name, f'Genset "{name}": {state.phase}.'))
+                events.append(Event("genset", name, f'Genset "{name}": {state.phase}.'))
                 if switched := _timed(before, state, now.monotonic_s):
                     self._stamp(name, switched)
-        return happened
+        return events
 
 
 def _timed(before: Sequence, state: Sequence, now_s: float) -> Switched | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gateway.common.errors import InputError
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.site.assets import GRID
 from gateway.site.hydrogen import MACHINES
 from gateway.site.wiring import Wiring
@@ -53,9 +53,8 @@ class Overrides(dict[str, Override]):
     def action(self, asset: str) -> Action | None:
         return self[asset].action if asset in self else None
 
-    def expire(self, now_s: float) -> list[Happening]:
+    def expire(self, now_s: float) -> list[Event]:
         ended = [name for name, held in self.items() if now_s >= held.until_s]
         return [
-            Happening("override", name, f'The {self.pop(name).action} of "{name}" has expired.')
-            for name in ended
+            Event("override", name, f'The {self.pop(name).action} of "{name}" has expired.') for name in ended
         ]

@@ -8,7 +8,7 @@ from gateway.secondary.actuation.genset_sequence import ASKED, Phase
 from gateway.secondary.actuation.ties import tie_setpoints_kw
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.ac_bus import droop_banks
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import Commands
 from gateway.site.assets import Battery
 from gateway.site.hydrogen import mode_at
@@ -24,7 +24,7 @@ _STOP_AGAIN_S = 60
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class Setpoint:
     value: float | None  # None leaves the lever as it stands
     dead_band: float = 0.0
     urgent: bool = False  # it protects a machine or the load, so a stored write does not wait its turn
@@ -33,69 +33,73 @@ class Wish:
     needed: bool = False  # the site file counts on it, so a device that lacks it raises an alarm
 
 
-Wishes = dict[str, dict[LeverName, Wish]]  # by device; a lever that is absent is handed back
+Setpoints = dict[str, dict[LeverName, Setpoint]]  # by device; a lever that is absent is handed back
 
 
-class Levers:
+class SetpointMapper:
     def __init__(self, site: Site, wiring: Wiring) -> None:
         self._wiring = wiring
         self._charge_kw = {bank.name: bank.charge_kw for bank in site.battery}
         self._peak_kw = 0.0  # of the load that a genset would have to carry, lately
         self._full: set[str] = set()
 
-    def wishes(
+    def setpoints(
         self,
         situation: Situation,
-        view: View,
+        estimate: PlantEstimate,
         commands: Commands,
         phases: Mapping[str, Phase],
         opened: Collection[str],
         agreed_kw: Mapping[str, float],
-    ) -> Wishes:
-        wishes: Wishes = {name: {} for name in self._wiring.models}
+    ) -> Setpoints:
+        setpoints: Setpoints = {name: {} for name in self._wiring.models}
 
-        def wish(device: str | None, lever: LeverName, what: Wish) -> None:
+        def setpoint(device: str | None, lever: LeverName, what: Setpoint) -> None:
             if device and lever in self._wiring.models[device].levers:
-                wishes[device].setdefault(lever, what)
+                setpoints[device].setdefault(lever, what)
 
         site, switches = situation.site, self._wiring.switches
-        sighted = all(load.name in view.measured_kw for load in without_ports(site).load)
+        sighted = all(load.name in estimate.measured_kw for load in without_ports(site).load)
         formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
         connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
         net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
         self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
         slack = set() if formed else self.grid_formers(site.battery)
         for bank in site.battery:
-            if bank.name in view.blind:
+            if bank.name in estimate.blind:
                 continue
             if sighted and bank.name not in slack:
-                wish(bank.device, "setpoint_kw", Wish(commands.kw[bank.name], _FINE * bank.size))
-            wish(bank.device, "max_charge_kw", self._max_charge(bank, situation))
-            for lever, what in _genset_levers(bank, situation, view, commands, phases, self._peak_kw).items():
-                wish(bank.device, lever, what)
+                setpoint(bank.device, "setpoint_kw", Setpoint(commands.kw[bank.name], _FINE * bank.size))
+            setpoint(bank.device, "max_charge_kw", self._max_charge(bank, situation))
+            for lever, what in _genset_levers(
+                bank, situation, estimate, commands, phases, self._peak_kw
+            ).items():
+                setpoint(bank.device, lever, what)
         for genset in site.genset:
             stopping = phases[genset.name] is Phase.STOPPING
             # Never insist: whoever changed it at the panel had a reason.
-            asked = float(phases[genset.name] in ASKED) if view.gensets[genset.name].auto else None
-            wish(
+            asked = float(phases[genset.name] in ASKED) if estimate.gensets[genset.name].auto else None
+            setpoint(
                 switches.get(genset.name),
                 "on",
-                Wish(asked, insist=False, repeat_s=_STOP_AGAIN_S if stopping else None),
+                Setpoint(asked, insist=False, repeat_s=_STOP_AGAIN_S if stopping else None),
             )
             if phases[genset.name] in ASKED:
-                wish(
-                    genset.device, "setpoint_kw", Wish(commands.kw.get(genset.name, 0.0), _FINE * genset.size)
+                setpoint(
+                    genset.device,
+                    "setpoint_kw",
+                    Setpoint(commands.kw.get(genset.name, 0.0), _FINE * genset.size),
                 )
         for load in site.load:
             # The coil sheds, so that a dead gateway leaves the lights on.
-            wish(switches.get(load.name), "on", Wish(float(load.name in opened)))
+            setpoint(switches.get(load.name), "on", Setpoint(float(load.name in opened)))
         sink_kw = _sink_kw(situation, commands)
         for tie, kw in zip(site.tie, tie_setpoints_kw(situation, commands, agreed_kw, sink_kw), strict=True):
-            wish(tie.device, "setpoint_kw", Wish(kw if sighted else 0.0, _FINE * tie.size))
+            setpoint(tie.device, "setpoint_kw", Setpoint(kw if sighted else 0.0, _FINE * tie.size))
         if sighted:
             for device, (kw, rated_kw) in _renewable_limits(situation, sink_kw).items():
-                wish(device, "limit_kw", Wish(kw, _FINE * rated_kw, urgent=True))
-        return wishes
+                setpoint(device, "limit_kw", Setpoint(kw, _FINE * rated_kw, urgent=True))
+        return setpoints
 
     def grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
         """With no genset or grid, some bank must be left free to take up the slack."""
@@ -113,7 +117,7 @@ class Levers:
             else {bank.name for bank in sorted(banks, key=lambda bank: -bank.size)[:1]}
         )
 
-    def _max_charge(self, bank: Battery, situation: Situation) -> Wish:
+    def _max_charge(self, bank: Battery, situation: Situation) -> Setpoint:
         soc_pct = situation.state.soc_pct[bank.name]
         if bank.soc_max_pct < 100 and soc_pct >= bank.soc_max_pct:
             self._full.add(bank.name)
@@ -121,24 +125,24 @@ class Levers:
             self._full.discard(bank.name)
         # An inverter obeys a BMS of its own. Only one that it cannot hear is worth a stored write.
         kw = 0.0 if bank.name in self._full else bank.charge_kw if bank.bms else self._charge_kw[bank.name]
-        return Wish(kw, _COARSE * self._charge_kw[bank.name], urgent=kw < self._charge_kw[bank.name])
+        return Setpoint(kw, _COARSE * self._charge_kw[bank.name], urgent=kw < self._charge_kw[bank.name])
 
 
 def _genset_levers(
     bank: Battery,
     situation: Situation,
-    view: View,
+    estimate: PlantEstimate,
     commands: Commands,
     phases: Mapping[str, Phase],
     peak_kw: float,
-) -> dict[LeverName, Wish]:
+) -> dict[LeverName, Setpoint]:
     """An inverter-charger takes no set-point. What it may draw decides how hard the genset works."""
     site = situation.site
     asked = [genset for genset in site.genset if phases[genset.name] in ASKED]
     if situation.import_kw or not asked:
         return {}  # a grid may share the input, and any other run should have the installer's settings
     if all(phases[genset.name] is Phase.STARTING and not genset.warm_up_s for genset in asked):
-        return dict.fromkeys(("genset_limit_kw", "genset_charge_kw"), Wish(None))
+        return dict.fromkeys(("genset_limit_kw", "genset_charge_kw"), Setpoint(None))
     share = bank.size / sum(other.size for other in site.battery) if bank.size else 0.0
     rated_kw = sum(genset.rated_kw for genset in asked)
     # A dead-band of headroom, so that a load which has risen by less does not drain the bank.
@@ -149,12 +153,12 @@ def _genset_levers(
         for g in asked
     )
     dead_band = _COARSE * share * rated_kw
-    draining = view.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
-    overloaded = sum(view.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
+    draining = estimate.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
+    overloaded = sum(estimate.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
     return {
-        "genset_limit_kw": Wish(share * output_kw, dead_band, urgent=draining),
+        "genset_limit_kw": Setpoint(share * output_kw, dead_band, urgent=draining),
         # This one does not hold back the load's share, so it leaves room for the load's peak.
-        "genset_charge_kw": Wish(
+        "genset_charge_kw": Setpoint(
             max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded
         ),
     }

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import Commands
 from gateway.site.model import Site
 from gateway.site.tie_ports import port_names
 
 
-def port_powers_kw(site: Site, view: View, agreed_kw: Mapping[str, float]) -> dict[str, float]:
+def port_powers_kw(site: Site, estimate: PlantEstimate, agreed_kw: Mapping[str, float]) -> dict[str, float]:
     """Import counts only once it is seen, and export as soon as it is owed."""
     kw = {}
     for tie in site.tie:
         inward, outward = port_names(tie.name)
-        seen_kw = view.measured_kw.get(tie.name, 0.0)
+        seen_kw = estimate.measured_kw.get(tie.name, 0.0)
         kw[inward], kw[outward] = max(0.0, seen_kw), max(0.0, -seen_kw, -agreed_kw[tie.name])
     return kw
 

@@ -19,7 +19,7 @@ class Alarm:
 
 
 @dataclass(frozen=True, slots=True)
-class Happening:
+class Event:
     kind: str
     subject: str
     text: str
@@ -30,22 +30,22 @@ class Alarms:
         self.listed = {alarm.key: alarm for alarm in alarms}
         self._seen_s: dict[str, float] = {}
 
-    def update(self, conditions: Mapping[str, str], now: Now) -> list[Happening]:
-        happened = []
+    def update(self, conditions: Mapping[str, str], now: Now) -> list[Event]:
+        events = []
         for key, text in conditions.items():
             self._seen_s[key] = now.monotonic_s
             if key not in self.listed or self.listed[key].cleared_s is not None:
                 self.listed[key] = Alarm(key, text, now.utc_s)
-                happened.append(Happening("alarm", key, text))
+                events.append(Event("alarm", key, text))
         for key, alarm in list(self.listed.items()):
             if alarm.cleared_s is None:
                 if now.monotonic_s - self._seen_s.setdefault(key, now.monotonic_s) >= _CLEARS_AFTER_S:
                     self.listed[key] = replace(alarm, cleared_s=now.monotonic_s)
-                    happened.append(Happening("cleared", key, f"No longer so: {alarm.text}"))
+                    events.append(Event("cleared", key, f"No longer so: {alarm.text}"))
             elif alarm.acknowledged or now.monotonic_s - alarm.cleared_s >= _FORGOTTEN_AFTER_S:
                 del self.listed[key]
-        return happened
+        return events
 
-    def acknowledge(self, key: str) -> Happening:
+    def acknowledge(self, key: str) -> Event:
         self.listed[key] = replace(self.listed[key], acknowledged=True)
-        return Happening("acknowledged", key, self.listed[key].text)
+        return Event("acknowledged", key, self.listed[key].text)

@@ -11,7 +11,7 @@ _RAISES_AFTER_S, _CLEARS_AFTER_S = 300, 600  # control has its chance first, and
 _FAR_TIMES = 10
 
 
-class LastingAlarm:
+class DelayedAlarm:
     """It names the worst place, however many share the fault."""
 
     def __init__(

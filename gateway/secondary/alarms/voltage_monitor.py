@@ -8,20 +8,20 @@ import numpy as np
 from gateway.network.limits import WORTH_A_WARNING_PU
 from gateway.network.placement import Placement
 from gateway.secondary.alarms.alarm_list import Alarm
-from gateway.secondary.alarms.delayed_alarm import LastingAlarm
+from gateway.secondary.alarms.delayed_alarm import DelayedAlarm
 
 _FAR_PU = 0.05
 _IF_LOW = "Move or stagger the large loads on that line, and check its joints."
 _IF_HIGH = "Check the inverters' voltage settings, and limit the sources on that line."
 
 
-class VoltageWatch:
+class VoltageMonitor:
     """One alarm for each side of the band."""
 
     def __init__(self, placement: Placement, alarms: Collection[Alarm]) -> None:
         self._placement = placement
         self._low, self._high = (
-            LastingAlarm(kind, placement.feeder.buses.names, alarms, borne=WORTH_A_WARNING_PU, far=_FAR_PU)
+            DelayedAlarm(kind, placement.feeder.buses.names, alarms, borne=WORTH_A_WARNING_PU, far=_FAR_PU)
             for kind in ("voltage-low", "voltage-high")
         )
 

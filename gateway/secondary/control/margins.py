@@ -10,7 +10,7 @@ _MOST_OF_BAND = 0.45  # for each end, so that some of it is always left
 
 
 @dataclass(frozen=True, slots=True)
-class Allowance:
+class BankMargins:
     """For one bank. It comes from the bounds that the site file states, never from the errors themselves."""
 
     floor_pct: float  # the band as the gauge must show it, for the true SoC to stay in the file's
@@ -20,7 +20,7 @@ class Allowance:
     cell_yield: float  # the least share of their rated energy that the cells give
 
 
-def allowance(bank: Battery, errors: Emulation) -> Allowance:
+def bank_margins(bank: Battery, errors: Emulation) -> BankMargins:
     noise_pct, drift_pct = NOISE_BOUND * errors.soc_noise_pct, errors.furthest_drift_pct
     high_pct, low_pct = (
         min(
@@ -32,7 +32,7 @@ def allowance(bank: Battery, errors: Emulation) -> Allowance:
     # A bank cannot pass 100 %, and only getting there sets its gauge right.
     fills = bank.soc_max_pct == 100
     circuit = bank.model.circuit(bank.capacity_kwh) if bank.model else None
-    return Allowance(
+    return BankMargins(
         bank.soc_min_pct + high_pct,
         bank.soc_max_pct - (0.0 if fills else low_pct),
         low_pct if fills else 0.0,

@@ -13,7 +13,7 @@ from gateway.secondary.dispatch.problem import Problem
 _SOONEST_AGAIN_S = 20  # a limit that flickers must not keep the planner busy
 
 
-class PlanKeeper:
+class PlanManager:
     """Holds the current plan, and replaces it when it is due or no longer fits the plant."""
 
     def __init__(self, forecast: Callable[[Situation], Forecast], solve: Callable[[Problem], Plan]) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from firmware_bridge.portable.fallback import lasting_kw
-from gateway.secondary.control.margins import Allowance, allowance, meter_doubt
+from gateway.secondary.control.margins import BankMargins, bank_margins, meter_doubt
 from gateway.secondary.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.secondary.dispatch.problem import State
 from gateway.secondary.plant import Snapshot
@@ -24,7 +24,7 @@ class Situation:
     memory: Memory
     now: Now
     full_charge: frozenset[str]
-    allowances: Mapping[str, Allowance]  # by bank
+    margins: Mapping[str, BankMargins]  # by bank
 
     @property
     def tick_h(self) -> float:
@@ -62,7 +62,7 @@ class Situation:
         """What each bank can give for this long, and at least this tick, keeping so much above its floor."""
         rooms, hours = [], max(hours, self.tick_h)
         for bank in self.site.battery:
-            allowed = self.allowances[bank.name]
+            allowed = self.margins[bank.name]
             spare_kwh = max(0.0, self._kept_kwh(bank) - bank.kwh(bank.soc_min_pct + keep_pct))
             spare_kwh *= allowed.cell_yield
             if allowed.converter:
@@ -74,12 +74,12 @@ class Situation:
     def _fill_kw(self, bank: Battery, short_pct: float = 0.0) -> float:
         """The power that would fill the bank, or all but so much of it, in this one tick."""
         room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - short_pct) - self._kept_kwh(bank))
-        if converter := self.allowances[bank.name].converter:
+        if converter := self.margins[bank.name].converter:
             return -converter.ac_kw(-room_kwh / self.tick_h)
         return room_kwh / bank.charge_efficiency / self.tick_h
 
     def _sure_fill_kw(self, bank: Battery) -> float:
-        return self._fill_kw(bank, self.allowances[bank.name].unsure_pct)
+        return self._fill_kw(bank, self.margins[bank.name].unsure_pct)
 
     @cached_property
     def charge_room_kw(self) -> list[float]:
@@ -144,14 +144,14 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
     memory = memory.updated(site, snapshot, now)
     full_charge = frozenset(overdue_h(site, memory, now))
     state = measured_state(site, snapshot, memory, now)
-    allowances = {bank.name: allowance(bank, site.emulator) for bank in site.battery}
+    margins = {bank.name: bank_margins(bank, site.emulator) for bank in site.battery}
     banks = tuple(
         replace(
             bank,
             charge_kw=_within(bank.charge_kw, snapshot.batteries[bank.name].charge_limit_kw),
             discharge_kw=_within(bank.discharge_kw, snapshot.batteries[bank.name].discharge_limit_kw),
-            soc_min_pct=allowances[bank.name].floor_pct,
-            soc_max_pct=100.0 if bank.name in full_charge else allowances[bank.name].ceiling_pct,
+            soc_min_pct=margins[bank.name].floor_pct,
+            soc_max_pct=100.0 if bank.name in full_charge else margins[bank.name].ceiling_pct,
         )
         for bank in site.battery
     )
@@ -168,7 +168,7 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
     )
     stores = tuple(store.derated(snapshot.hydrogen[store.name].limit_kw) for store in site.hydrogen)
     live = replace(site, battery=banks, genset=gensets, hydrogen=stores, grid=grid)
-    return Situation(live, state, snapshot, memory, now, full_charge, allowances)
+    return Situation(live, state, snapshot, memory, now, full_charge, margins)
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from gateway.common.arrays import Floats
 from gateway.secondary.dispatch.plan import Cause, Plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import Tank
 
 
@@ -15,9 +15,11 @@ def banks_kwh(plan: Plan, problem: Problem) -> Floats:
     return np.array([plan.soc_pct[bank.name] * bank.capacity_kwh / 100 for bank in banks])
 
 
-def cause_of_run(plan: Plan, problem: Problem, steering: Steering, row: int, begin: int, end: int) -> Cause:
+def cause_of_run(
+    plan: Plan, problem: Problem, soft: SoftConstraints, row: int, begin: int, end: int
+) -> Cause:
     """Found by asking what would go wrong without this run."""
-    site, pool = problem.site, steering.pool
+    site, pool = problem.site, soft.pool
     if problem.obliged[row, end - 1]:
         return Cause("minimum-run")
     output_kw = np.zeros(plan.timeline.steps)
@@ -25,7 +27,7 @@ def cause_of_run(plan: Plan, problem: Problem, steering: Steering, row: int, beg
     others_kw = np.full(plan.timeline.steps, site.grid.import_kw if site.grid else 0.0)
     for other, genset in enumerate(site.genset):
         others_kw += genset.rated_kw * plan.running[genset.name] * (other != row)
-    others_kw += sum(_most_kw(plan, tank, begin) for tank in steering.tanks)
+    others_kw += sum(_most_kw(plan, tank, begin) for tank in soft.tanks)
     lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
     if lacking_kw.max() > 0:
         step = begin + int(lacking_kw.argmax())
@@ -36,16 +38,16 @@ def cause_of_run(plan: Plan, problem: Problem, steering: Steering, row: int, beg
     if not site.battery:
         return Cause("cheapest")
     # Without the run, an electrolyser that it feeds would stop first.
-    taken_kw = sum(np.maximum(-plan.kw[tank.store.name], 0) for tank in steering.tanks)
+    taken_kw = sum(np.maximum(-plan.kw[tank.store.name], 0) for tank in soft.tanks)
     output_kw = np.maximum(output_kw - taken_kw, 0)
     battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
     lost_kwh = np.cumsum(pool.gain_kwh(battery_kw) - pool.gain_kwh(battery_kw + output_kw))
     without_kwh = banks_kwh(plan, problem).sum(axis=0) - lost_kwh
-    full = steering.full_charge_step
+    full = soft.full_charge_step
     for level, key in ((pool.floor_kwh, "empty"), (pool.floor_kwh + site.reserve_kwh, "reserve")):
         low = np.flatnonzero(without_kwh[begin:] < level)
         if len(low) and (full is None or not begin <= full < begin + low[0]):
-            in_tanks_kwh = sum(_spare_kwh(plan, tank, begin) for tank in steering.tanks)
+            in_tanks_kwh = sum(_spare_kwh(plan, tank, begin) for tank in soft.tanks)
             if site.dispatch.end_soc != "initial" and in_tanks_kwh >= level - without_kwh[begin:].min():
                 return Cause("cheapest")
             step = begin + int(low[0])
@@ -53,7 +55,7 @@ def cause_of_run(plan: Plan, problem: Problem, steering: Steering, row: int, beg
             return Cause(key, plan.timeline.time_s(step + 1), early=early if step >= end else None)
     if full is not None and begin <= full:
         return Cause("full-charge")
-    if steering.tanks and not output_kw.any():
+    if soft.tanks and not output_kw.any():
         return Cause("cheapest")
     if site.dispatch.end_soc == "initial":
         return Cause("end-charge")

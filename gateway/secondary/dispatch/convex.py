@@ -4,10 +4,10 @@ import numpy as np
 
 from gateway.common.arrays import Flags
 from gateway.secondary.dispatch.assets import PARTS
-from gateway.secondary.dispatch.assets.part import Bus, Dispatch, Hookup, Setting
+from gateway.secondary.dispatch.assets.part import Bus, Dispatch, NetworkConnection, Setting
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.program import Program, Solution
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 
 class SiteModel:
@@ -17,14 +17,14 @@ class SiteModel:
         self,
         program: Program,
         problem: Problem,
-        steering: Steering,
+        soft: SoftConstraints,
         running: Flags,
-        network: Hookup | None = None,
+        network: NetworkConnection | None = None,
     ) -> None:
         self.bus = Bus(
             program, network.balance if network else program.equal.open(np.zeros(problem.timeline.steps))
         )
-        self._setting = Setting(program, network or self.bus, problem, steering, running)
+        self._setting = Setting(program, network or self.bus, problem, soft, running)
         self.parts = [kind(self._setting) for kind in PARTS]
 
     def read(self, solution: Solution) -> Dispatch:
@@ -33,7 +33,7 @@ class SiteModel:
             setting.running,
             np.zeros(steps),
             np.zeros(steps),
-            setting.steering.modes,
+            setting.soft.modes,
             objective=solution.objective,
         )
         for part in self.parts:
@@ -50,6 +50,6 @@ def solve_models(program: Program, models: list[SiteModel]) -> tuple[Solution, l
     return solution, [model.read(solution) for model in models]
 
 
-def dispatch_site(problem: Problem, steering: Steering, running: Flags) -> Dispatch:
-    program = Program(problem.power_scale_kw, steering.prices.energy, problem.check_deadline)
-    return solve_models(program, [SiteModel(program, problem, steering, running)])[1][0]
+def dispatch_site(problem: Problem, soft: SoftConstraints, running: Flags) -> Dispatch:
+    program = Program(problem.power_scale_kw, soft.prices.energy, problem.check_deadline)
+    return solve_models(program, [SiteModel(program, problem, soft, running)])[1][0]

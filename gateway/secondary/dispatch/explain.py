@@ -12,7 +12,7 @@ from gateway.secondary.dispatch.causes import banks_kwh, cause_of_run
 from gateway.secondary.dispatch.explain_hydrogen import hydrogen_notes
 from gateway.secondary.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering, end_levels_kwh
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints, end_levels_kwh
 from gateway.site.clock import local_time, short_time
 
 _WEEKDAYS_REPEAT_S = 6 * 86400
@@ -36,7 +36,7 @@ REASONS = {
 }
 
 
-def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
+def explained(plan: Plan, problem: Problem, soft: SoftConstraints) -> Plan:
     notes = [
         *_outside_band(plan, problem),
         *_end_missed(plan, problem),
@@ -44,13 +44,13 @@ def explained(plan: Plan, problem: Problem, steering: Steering) -> Plan:
         *_genset_notes(plan, problem),
         *hydrogen_notes(plan, problem),
     ]
-    if steering.full_charge_step is not None:
+    if soft.full_charge_step is not None:
         notes.append(
-            f"A periodic full charge is due. The aim is {_when(problem, steering.full_charge_step + 1)}."
+            f"A periodic full charge is due. The aim is {_when(problem, soft.full_charge_step + 1)}."
         )
     return replace(
         plan,
-        runs=genset_runs(plan, problem, partial(cause_of_run, plan, problem, steering)),
+        runs=genset_runs(plan, problem, partial(cause_of_run, plan, problem, soft)),
         notes=tuple(notes),
     )
 

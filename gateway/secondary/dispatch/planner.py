@@ -12,7 +12,7 @@ from gateway.secondary.dispatch.feeder.report import with_network
 from gateway.secondary.dispatch.plan import Plan, priced_plan
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.single_bus import shed_by_load_kw, steered_dispatch
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 
 def optimise(problem: Problem) -> Plan:
@@ -20,22 +20,22 @@ def optimise(problem: Problem) -> Plan:
     weighed = problem.with_co2_priced()
     if not problem.site.network or problem.site.network.model == "blind":
         return _plan(problem, weighed, *steered_dispatch(weighed))
-    steering, checked = dispatch_on_network(weighed)
-    return with_network(_plan(problem, weighed, steering, checked.dispatch), checked)
+    soft, checked = dispatch_on_network(weighed)
+    return with_network(_plan(problem, weighed, soft, checked.dispatch), checked)
 
 
-def _plan(problem: Problem, weighed: Problem, steering: Steering, dispatch: Dispatch) -> Plan:
+def _plan(problem: Problem, weighed: Problem, soft: SoftConstraints, dispatch: Dispatch) -> Plan:
     running = {genset.name: on for genset, on in zip(problem.site.genset, dispatch.running, strict=True)}
     plan = replace(
         priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
         stored_value_per_kwh=dispatch.stored_value_per_kwh,
         hydrogen_value_per_kwh=dispatch.hydrogen_value_per_kwh,
-        held_back=_held_back(problem, steering, dispatch),
+        held_back=_held_back(problem, soft, dispatch),
     )
-    return explained(plan, weighed, steering)
+    return explained(plan, weighed, soft)
 
 
-def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict[str, Floats]:
+def _held_back(problem: Problem, soft: SoftConstraints, dispatch: Dispatch) -> dict[str, Floats]:
     """The shedding that control should copy.
 
     A plan may also drop a sliver of load because that is cheaper than a start. Control does not
@@ -56,6 +56,6 @@ def _held_back(problem: Problem, steering: Steering, dispatch: Dispatch) -> dict
     shares = shed_by_load_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
     return {
         load.name: share * (spent.all(axis=0) if protected else 1)
-        for load, share, protected in zip(problem.site.load, shares, steering.prices.protected, strict=True)
+        for load, share, protected in zip(problem.site.load, shares, soft.prices.protected, strict=True)
         if share.any() and not (protected and load.unserved_cost_per_kwh == dearest)
     }

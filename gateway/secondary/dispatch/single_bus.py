@@ -11,49 +11,49 @@ from gateway.secondary.dispatch.commitment.result import Commitment
 from gateway.secondary.dispatch.convex import dispatch_site
 from gateway.secondary.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering, can_yield, one_target, steer
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_yield, one_target, steer
 from gateway.secondary.dispatch.standby import sources
 from gateway.secondary.dispatch.tank import OFF
 
 _REFITS, _REPAIRS = 2, 3
 
 
-def steered_dispatch(problem: Problem) -> tuple[Steering, Dispatch]:
+def steered_dispatch(problem: Problem) -> tuple[SoftConstraints, Dispatch]:
     """Under firm steering, unless that sheds load which yielding would serve."""
     has_source = bool(sources(problem))
-    steering = steer(problem, firm=has_source)
-    dispatch = best_dispatch(problem, steering)
-    outage_kw = shed_by_load_kw(problem, dispatch)[steering.prices.protected].sum()
+    soft = steer(problem, firm=has_source)
+    dispatch = best_dispatch(problem, soft)
+    outage_kw = shed_by_load_kw(problem, dispatch)[soft.prices.protected].sum()
     if has_source and outage_kw > noise_kw(problem) and can_yield(problem):
         yielding = steer(problem, firm=False)
         other = best_dispatch(problem, yielding)
-        if shed_by_load_kw(problem, other)[steering.prices.protected].sum() < outage_kw - noise_kw(problem):
-            steering, dispatch = yielding, other
-    return steering, dispatch
+        if shed_by_load_kw(problem, other)[soft.prices.protected].sum() < outage_kw - noise_kw(problem):
+            soft, dispatch = yielding, other
+    return soft, dispatch
 
 
-def has_choice(steering: Steering) -> bool:
+def has_choice(soft: SoftConstraints) -> bool:
     """Whether anything is to be switched on or off."""
-    return not steering.barred.all() or any(tank.needs_commitment for tank in steering.tanks)
+    return not soft.barred.all() or any(tank.needs_commitment for tank in soft.tanks)
 
 
-def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
+def best_dispatch(problem: Problem, soft: SoftConstraints) -> Dispatch:
     """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
-    if not has_choice(steering):
-        return dispatch_site(problem, steering, np.zeros_like(steering.barred))
+    if not has_choice(soft):
+        return dispatch_site(problem, soft, np.zeros_like(soft.barred))
     tried, solved = list[Dispatch](), dict[bytes, Dispatch]()
-    pool, repairs = steering.pool, 0
+    pool, repairs = soft.pool, 0
     # Under an uncertain forecast the pool's small errors are lost in the forecast's.
     refits = _REFITS if problem.forecast.scenarios == 1 and len(problem.site.battery) > 1 else 0
     while repairs <= _REPAIRS + 1:
         options = commitments(
-            replace(problem, rough=True) if tried and steering.tanks else problem,
-            replace(steering, pool=pool),
+            replace(problem, rough=True) if tried and soft.tanks else problem,
+            replace(soft, pool=pool),
         )
         for commitment in (each for option in options for each in (*option.rivals, option)):
             key = commitment.running.tobytes() + commitment.modes.tobytes()
             if key not in solved:
-                solved[key] = _dispatch(problem, steering, commitment)
+                solved[key] = _dispatch(problem, soft, commitment)
             tried.append(solved[key])
         shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
         rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
@@ -65,7 +65,7 @@ def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
         else:
             last_try = repairs == _REPAIRS
             pool = (
-                evenly_shared(steering.pool, problem)
+                evenly_shared(soft.pool, problem)
                 if last_try
                 else _mended(pool, problem, tried[-1], shortfall)
             )
@@ -75,27 +75,27 @@ def best_dispatch(problem: Problem, steering: Steering) -> Dispatch:
         return best
     usable = [dispatch for dispatch in tried if not dispatch.spill_kw.any()]
     while best.spill_kw.any():
-        best = dispatch_site(problem, replace(steering, modes=best.modes), without_spill(problem, best))
+        best = dispatch_site(problem, replace(soft, modes=best.modes), without_spill(problem, best))
     return min([*usable, best], key=lambda dispatch: dispatch.objective)
 
 
-def _dispatch(problem: Problem, steering: Steering, commitment: Commitment) -> Dispatch:
-    running, steering = commitment.running, replace(steering, modes=commitment.modes)
-    return dispatch_site(problem, hedged(problem, steering, running, commitment.stored_kwh), running)
+def _dispatch(problem: Problem, soft: SoftConstraints, commitment: Commitment) -> Dispatch:
+    running, soft = commitment.running, replace(soft, modes=commitment.modes)
+    return dispatch_site(problem, hedged(problem, soft, running, commitment.stored_kwh), running)
 
 
-def hedged(problem: Problem, steering: Steering, running: Flags, stored_kwh: Floats) -> Steering:
+def hedged(problem: Problem, soft: SoftConstraints, running: Flags, stored_kwh: Floats) -> SoftConstraints:
     """Commitment weighed every scenario, while the convex dispatch sees only their mean.
 
     So a running genset or hydrogen machine is held to the charge that commitment chose, up to the next plan.
     """
     step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
-    working = running[:, step].any() or (steering.modes[:, step] != OFF).any()
+    working = running[:, step].any() or (soft.modes[:, step] != OFF).any()
     if problem.forecast.scenarios > 1 and problem.site.battery and working:
-        price = min(2 * steering.prices.energy, 0.04 * steering.prices.outage + steering.prices.energy)
+        price = min(2 * soft.prices.energy, 0.04 * soft.prices.outage + soft.prices.energy)
         hedge = one_target(step, float(stored_kwh[step]), price)
-        return replace(steering, targets=(*steering.targets, hedge))
-    return steering
+        return replace(soft, targets=(*soft.targets, hedge))
+    return soft
 
 
 def noise_kw(problem: Problem) -> float:

@@ -17,17 +17,17 @@ _CLOSE_ENOUGH_PCT = 1.0
 
 
 @dataclass(frozen=True)
-class Levelling:
+class SocBalancing:
     cost_per_kwh_h: float = 0.0  # for standing off the mean
     needed_kwh: float = 0.0  # through the pool, either way, before the banks meet
     step_kwh: float = 0.0  # beyond this much in one step, the other banks must work too
     reward_per_kwh: float = 0.0
 
 
-def levelling(problem: Problem, energy_price: float) -> Levelling:
+def soc_balancing(problem: Problem, energy_price: float) -> SocBalancing:
     banks, dispatch = problem.site.battery, problem.site.dispatch
     if len(banks) < 2 or not dispatch.balancing:
-        return Levelling()
+        return SocBalancing()
     capacity = column(banks, "capacity_kwh")[:, 0]
     given = dispatch.balance_cost_per_h
     cost = _DEFAULT_SHARE * energy_price if given is None else given / float(capacity.mean())
@@ -37,4 +37,4 @@ def levelling(problem: Problem, energy_price: float) -> Levelling:
     up_pct = np.minimum(soc.max(), column(banks, "soc_max_pct")[:, 0]) - soc
     needed_kwh = min(capacity @ np.maximum(pct - _CLOSE_ENOUGH_PCT, 0) / 100 for pct in (down_pct, up_pct))
     step_kwh = sum(bank.charge_kw + bank.discharge_kw for bank in banks) / 4 * problem.timeline.step_h
-    return Levelling(cost, float(needed_kwh), step_kwh, min(_APART_H * cost, _MOST_SHARE * energy_price))
+    return SocBalancing(cost, float(needed_kwh), step_kwh, min(_APART_H * cost, _MOST_SHARE * energy_price))

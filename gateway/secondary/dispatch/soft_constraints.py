@@ -13,7 +13,7 @@ from gateway.secondary.dispatch.full_charge import full_charge_step
 from gateway.secondary.dispatch.pool import Pool, pooled
 from gateway.secondary.dispatch.prices import TIE_BREAK, Prices, reference_prices
 from gateway.secondary.dispatch.problem import Problem, column
-from gateway.secondary.dispatch.soc_balancing import Levelling, levelling
+from gateway.secondary.dispatch.soc_balancing import SocBalancing, soc_balancing
 from gateway.secondary.dispatch.tank import OFF, Tank, tanks_of
 from gateway.secondary.dispatch.terminal_value import end_values
 
@@ -31,19 +31,19 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Steering:
+class SoftConstraints:
     prices: Prices
     pool: Pool
     targets: tuple[Target, ...]
     barred: Flags  # [genset, step]
     running_penalty_per_h: Floats  # [genset, step]
-    levelling: Levelling
+    soc_balancing: SocBalancing
     full_charge_step: int | None
     tanks: tuple[Tank, ...]
     modes: Ints  # [store, step]: which machine commitment has decided on
 
 
-def steer(problem: Problem, *, firm: bool) -> Steering:
+def steer(problem: Problem, *, firm: bool) -> SoftConstraints:
     """Firm steering holds reserve and quiet hours at a price that may outbid a load.
 
     Yielding steering never does; the planner turns to it when a firm plan sheds load.
@@ -63,13 +63,13 @@ def steer(problem: Problem, *, firm: bool) -> Steering:
             targets.append(one_target(full_step, pool.top_kwh, price))
     mean_outage_per_h = prices.outage * problem.load_kw[prices.protected].sum(axis=0).mean()
     noise_per_h = np.minimum(prices.energy * column(site.genset, "rated_kw"), 0.2 * mean_outage_per_h)
-    return Steering(
+    return SoftConstraints(
         prices,
         pool,
         tuple(targets),
         problem.barred | (problem.quiet & ~problem.obliged & firm),
         problem.quiet * noise_per_h + _burning_early_per_h(problem, tanks),
-        levelling(problem, prices.energy),
+        soc_balancing(problem, prices.energy),
         full_step,
         tanks,
         np.full((len(tanks), line.steps), OFF),

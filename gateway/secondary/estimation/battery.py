@@ -14,7 +14,7 @@ _TOPPED_PCT = 95.0
 _STUCK_PCT = 5.0  # counted while the gauge has not moved
 
 
-class BankWatch:
+class BatteryEstimator:
     def __init__(self, bank: Battery, soc_pct: float | None = None) -> None:
         self.bank = bank
         self._moved: tuple[float | None, float] = (

@@ -15,7 +15,7 @@ _SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
 _FIX = "Set the clock, or acknowledge this alarm if it is right. Until then rules run the plant."
 
 
-class ClockWatch:
+class ClockMonitor:
     def __init__(self, site: Site, latest_s: float | None) -> None:
         """`latest_s` is the last time that was believed."""
         self._site = site

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.secondary.estimation.ac_bus import Bus, bus_of
-from gateway.secondary.estimation.battery import BankWatch
+from gateway.secondary.estimation.battery import BatteryEstimator
 from gateway.secondary.estimation.genset import Feedback
-from gateway.secondary.estimation.hydrogen_tank import TankWatch
+from gateway.secondary.estimation.hydrogen_tank import TankEstimator
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
 from gateway.secondary.estimation.voltages import metered_pu
 from gateway.secondary.plant import BatteryReading
@@ -25,7 +25,7 @@ _UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that
 
 
 @dataclass(frozen=True)
-class View:
+class PlantEstimate:
     """Mappings are keyed by asset."""
 
     measured_kw: Mapping[str, float]  # an asset that neither meter nor balance gives is absent
@@ -43,11 +43,11 @@ class View:
     starved: frozenset[str] = frozenset()  # loads that get less than they want, though not shed
 
 
-class Senses:
+class Estimator:
     def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float]) -> None:
         self._site, self._wiring = site, wiring
-        self._banks = {bank.name: BankWatch(bank, soc_pct.get(bank.name)) for bank in site.battery}
-        self._tanks = {store.name: TankWatch() for store in site.hydrogen}
+        self._banks = {bank.name: BatteryEstimator(bank, soc_pct.get(bank.name)) for bank in site.battery}
+        self._tanks = {store.name: TankEstimator() for store in site.hydrogen}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
         rated_kw = max((asset.size for asset in site.genset or site.battery), default=0.0)
         self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
@@ -55,7 +55,7 @@ class Senses:
         self._demand_kw: dict[str, float] = {}
         self._last: Readings = {}
 
-    def carry_on_from(self, old: "Senses") -> None:
+    def carry_on_from(self, old: "Estimator") -> None:
         """After a reload, what was learnt about each asset that is still there."""
         for name, watch in self._banks.items():
             if name in old._banks:
@@ -64,7 +64,9 @@ class Senses:
         self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
         self._peak_kw, self._demand_kw = old._peak_kw, old._demand_kw
 
-    def view(self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]) -> View:
+    def estimate(
+        self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]
+    ) -> PlantEstimate:
         """`off` names the loads that are disconnected and the machines that are not asked to run."""
         site, wiring = self._site, self._wiring
         # A gauge that is stuck, on a device whose other values stand still too: all of them are old.
@@ -98,7 +100,7 @@ class Senses:
                 name: replace(batteries[name], charge_limit_kw=0, discharge_limit_kw=0) for name in blind
             }
         engines = {genset.name: self._engine_values(genset, readings) for genset in site.genset}
-        return View(
+        return PlantEstimate(
             kw,
             power_kw,
             batteries,

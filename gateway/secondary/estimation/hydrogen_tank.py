@@ -11,7 +11,7 @@ _AT_EDGE_PCT, _INSIDE_PCT = 0.1, 1.0
 _OVERFULL_PCT = 125.0  # beyond this it is the sensor that is wrong
 
 
-class TankWatch:
+class TankEstimator:
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=3)
         self._pct: float | None = None

@@ -11,13 +11,13 @@ Readings = Mapping[str, Values]  # by device; one that has gone quiet is absent
 
 def metered_kw(wiring: Wiring, readings: Readings) -> dict[str, float]:
     kw = {}
-    for asset, tap in wiring.taps.items():
-        values = readings.get(tap.device, {})
-        if name := next((name for name in tap.names if name in values), None):
-            kw[asset] = tap.factor * values[name]
-        elif tap.names == ("pv_kw",) and wiring.models[tap.device].discovers and "battery_kw" in values:
+    for asset, point in wiring.meter_points.items():
+        values = readings.get(point.device, {})
+        if name := next((name for name in point.names if name in values), None):
+            kw[asset] = point.factor * values[name]
+        elif point.names == ("pv_kw",) and wiring.models[point.device].discovers and "battery_kw" in values:
             # A SunSpec hybrid reports only its sum and its battery.
-            kw[asset] = tap.factor * (values.get("power_kw", values["battery_kw"]) - values["battery_kw"])
+            kw[asset] = point.factor * (values.get("power_kw", values["battery_kw"]) - values["battery_kw"])
     return kw
 
 

@@ -18,14 +18,14 @@ def power_bounds(site: Site, wiring: Wiring, device: str) -> dict[str, float]:
     supply_kw = sum(table.size for kind, _, table in wired_assets(site) if kind != "load")
     bounds: dict[str, float] = {}
     for kind, name, table in wired_assets(site):
-        if name in wiring.taps and wiring.taps[name].device == device:
-            for value in wiring.taps[name].names:
+        if name in wiring.meter_points and wiring.meter_points[name].device == device:
+            for value in wiring.meter_points[name].names:
                 rated_kw = supply_kw if kind == "load" else bounds.get(value, 0.0) / table.surge + table.size
                 bounds[value] = table.surge * rated_kw or _UNRATED_KW
     return bounds
 
 
-class Screen:
+class Validator:
     def __init__(self, bounds_kw: Mapping[str, float], *, invert: bool) -> None:
         self.bounds_kw, self._invert = bounds_kw, invert
         self._counters: dict[str, tuple[float, float]] = {}  # the last believed value, and when

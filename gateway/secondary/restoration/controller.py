@@ -5,17 +5,17 @@ from collections.abc import Collection, Mapping
 
 from firmware_bridge.portable.synchronism import SyncCheck
 from gateway.secondary.actuation.contactors import Contactors
-from gateway.secondary.actuation.setpoints import Wish, Wishes
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.ac_bus import Bus, droop_banks
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import Commands
-from gateway.secondary.restoration.droop_offsets import Offsetter
-from gateway.secondary.restoration.load_pickup import PickUp
-from gateway.secondary.restoration.modes import DARK, Facts, Mode, Standing, advance
+from gateway.secondary.restoration.droop_offsets import DroopOffsets
+from gateway.secondary.restoration.load_pickup import LoadPickup
+from gateway.secondary.restoration.modes import DARK, Facts, Mode, ModeState, advance
 from gateway.secondary.restoration.node_faults import NodeFaults
 from gateway.secondary.restoration.node_settings import breaker_limits
 from gateway.site.assets import GRID
@@ -27,15 +27,15 @@ _TAKES_OVER_IN_S, _ISLAND_LEAD_H = 300, 5 / 60
 _LOW_FOR_S, _REFUSAL_SHOWN_S = 30, 600
 
 
-class Secondary:
+class RestorationController:
     def __init__(self, site: Site, wiring: Wiring, lag_s: float) -> None:
         self._site, self._wiring, self._lag_s = site, wiring, lag_s
         self._banks = droop_banks(site.battery, wiring)
         self._check = SyncCheck(breaker_limits(site))
-        self._offsetter = Offsetter(site, wiring, lag_s)
-        self._pick_up = PickUp([load for load in site.load if load.name in wiring.switches], lag_s)
+        self._droop_offsets = DroopOffsets(site, wiring, lag_s)
+        self._pick_up = LoadPickup([load for load in site.load if load.name in wiring.switches], lag_s)
         self._faults = NodeFaults(wiring, site.ac.voltage_v, lag_s)
-        self._state = Standing()
+        self._state = ModeState()
         self._bus: Bus | None = None
         self._now_s: float | None = None
         self._step_s = 0.0
@@ -43,8 +43,8 @@ class Secondary:
         self._asked = self._permitted = False
         self._refusal = ("", -math.inf)
 
-    def carry_on_from(self, old: "Secondary") -> None:
-        self._offsetter.restoration.offsets = old._offsetter.restoration.offsets
+    def carry_on_from(self, old: "RestorationController") -> None:
+        self._droop_offsets.restoration.offsets = old._droop_offsets.restoration.offsets
         self._pick_up.banned_until_s = {
             name: end_s
             for name, end_s in old._pick_up.banned_until_s.items()
@@ -60,10 +60,10 @@ class Secondary:
         """The loads that are kept off because the bus died when they were connected."""
         return self._pick_up.banned_until_s
 
-    def inverters_go_first(self, view: View) -> bool:
+    def inverters_go_first(self, estimate: PlantEstimate) -> bool:
         """Whether a dark site should wait for its banks, before a genset is started for it."""
         bus = self._bus
-        charged = any(view.batteries[bank.name].soc_pct > bank.soc_min_pct for bank in self._banks)
+        charged = any(estimate.batteries[bank.name].soc_pct > bank.soc_min_pct for bank in self._banks)
         return (
             charged
             and bus is not None
@@ -72,21 +72,21 @@ class Secondary:
             and not (bus.breaker and bus.breaker.closed)
         )
 
-    def look(self, view: View, now: Now, *, asked: bool) -> list[Happening]:
+    def look(self, estimate: PlantEstimate, now: Now, *, asked: bool) -> list[Event]:
         """`asked` says that a person wants the site off the grid."""
-        bus, now_s, before = view.bus, now.monotonic_s, self.mode
+        bus, now_s, before = estimate.bus, now.monotonic_s, self.mode
         self._step_s = 0.0 if self._now_s is None else now_s - self._now_s
         self._bus, self._now_s, self._asked = bus, now_s, asked
         self._pick_up.forgive(now_s)
         if bus is None:
-            self._state = Standing()
+            self._state = ModeState()
             return []
         was_live, self._dead_s = self._dead_s == math.inf, math.inf if bus.live else min(self._dead_s, now_s)
         ac = self._site.ac
         low = bus.live and (bus.hz or math.inf) < ac.frequency_hz - 2.2 * ac.droop_hz
         self._low_s = min(self._low_s, now_s) if low else math.inf
         commands = self._site.site.mode == "control"
-        on_grid = view.grid_available and self._site.grid is not None
+        on_grid = estimate.grid_available and self._site.grid is not None
         waiting = bool(self._pick_up.waiting)
         facts = Facts(bus, on_grid, commands, asked, waiting, now_s - self._dead_s, now_s, self._lag_s)
         self._state = advance(self._state, facts)
@@ -96,7 +96,7 @@ class Secondary:
         if self.mode is before or before is None:
             return []
         self._permitted = False
-        return [Happening("grid", self._site.site.name, f"Mode: {self.mode}.")]
+        return [Event("grid", self._site.site.name, f"Mode: {self.mode}.")]
 
     def switch_loads(
         self,
@@ -151,25 +151,27 @@ class Secondary:
             self._refusal = (why, now_s)
         return why
 
-    def add_wishes(
+    def add_setpoints(
         self,
-        wishes: Wishes,
+        setpoints: Setpoints,
         situation: Situation,
-        view: View,
+        estimate: PlantEstimate,
         commands: Commands,
         free_banks: Collection[str],
     ) -> None:
-        def wish(device: str | None, what: Wish) -> None:
+        def setpoint(device: str | None, what: Setpoint) -> None:
             if device and "on" in self._wiring.models[device].levers:
-                wishes[device]["on"] = what
+                setpoints[device]["on"] = what
 
         if self._bus is None:
             return
-        self._offsetter.add_wishes(wishes, view, commands, self._bus, self.mode, free_banks, self._step_s)
+        self._droop_offsets.add_setpoints(
+            setpoints, estimate, commands, self._bus, self.mode, free_banks, self._step_s
+        )
         for bank in self._banks if self.mode in DARK else ():
-            wish(bank.device, Wish(float(self.mode is Mode.BLACK_START)))
+            setpoint(bank.device, Setpoint(float(self.mode is Mode.BLACK_START)))
         if (closed := self._breaker_wish(self._bus, situation)) is not None:
-            wish(self._wiring.switches.get(GRID), Wish(float(closed)))
+            setpoint(self._wiring.switches.get(GRID), Setpoint(float(closed)))
 
     def _breaker_wish(self, bus: Bus, situation: Situation) -> bool | None:
         """True only permits a close, which the node makes at the right instant. None leaves it be."""

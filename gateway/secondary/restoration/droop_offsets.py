@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from firmware_bridge.portable.droop import Droop
-from gateway.secondary.actuation.setpoints import Wish, Wishes
+from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
 from gateway.secondary.estimation.ac_bus import Bus, droop_banks
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import Commands
 from gateway.secondary.restoration.integrator import Bank, Formers, Offsets, Restoration
 from gateway.secondary.restoration.modes import Mode
@@ -23,7 +23,7 @@ _IDLE, _STRAINED = 0.05, 0.9  # beyond these shares of its rating, a machine can
 _BAND_HZ, _BAND_V = 0.004, 0.3
 
 
-class Offsetter:
+class DroopOffsets:
     def __init__(self, site: Site, wiring: Wiring, lag_s: float) -> None:
         self._site, self._wiring = site, wiring
         self._banks = droop_banks(site.battery, wiring)
@@ -34,10 +34,10 @@ class Offsetter:
         self.restoration = Restoration(site.ac.frequency_hz, site.ac.voltage_v, lag_s)
         self._voltages = NodeVoltages(site, self._banks)
 
-    def add_wishes(
+    def add_setpoints(
         self,
-        wishes: Wishes,
-        view: View,
+        setpoints: Setpoints,
+        estimate: PlantEstimate,
         commands: Commands,
         bus: Bus,
         mode: Mode | None,
@@ -46,8 +46,8 @@ class Offsetter:
     ) -> None:
         """`free_banks` form the grid by their own firmware."""
         restoration = self.restoration
-        holders = self._other_holders(wishes, view, free_banks)
-        on_grid = mode is Mode.ISLANDING or (self._site.grid and view.grid_available)
+        holders = self._other_holders(setpoints, estimate, free_banks)
+        on_grid = mode is Mode.ISLANDING or (self._site.grid and estimate.grid_available)
         if not bus.hz or (GRID in self._wiring.switches and bus.breaker is None):
             restoration.fade(step_s)
         elif on_grid or any(holders):
@@ -55,45 +55,52 @@ class Offsetter:
         elif holders:
             restoration.fade(step_s)  # the droop backs them up, and no second integrator fights theirs
         else:
-            restoration.restore(*self._aimed(view, commands, bus, mode), self._formers(wishes, view), step_s)
+            restoration.restore(
+                *self._aimed(estimate, commands, bus, mode), self._formers(setpoints, estimate), step_s
+            )
         common_v = restoration.offsets.volts
-        self._voltages.follow(view, commands, common_v, step_s, held=bool(on_grid or holders))
+        self._voltages.follow(estimate, commands, common_v, step_s, held=bool(on_grid or holders))
         for source in (*self._banks, *self._gensets):
-            wishes[source.device or ""]["frequency_offset_hz"] = Wish(restoration.offsets.hz, _BAND_HZ)
+            setpoints[source.device or ""]["frequency_offset_hz"] = Setpoint(restoration.offsets.hz, _BAND_HZ)
         for bank in self._banks:
             if bank.device and "voltage_offset_v" in self._wiring.models[bank.device].levers:
                 volts = self._voltages.own_v.get(bank.name, common_v)
-                wishes[bank.device]["voltage_offset_v"] = Wish(volts, _BAND_V)
+                setpoints[bank.device]["voltage_offset_v"] = Setpoint(volts, _BAND_V)
 
-    def _other_holders(self, wishes: Wishes, view: View, free_banks: Collection[str]) -> list[bool]:
+    def _other_holders(
+        self, setpoints: Setpoints, estimate: PlantEstimate, free_banks: Collection[str]
+    ) -> list[bool]:
         """For each genset on its own governor and inverter with no node: whether it has room both ways."""
-        kw, site = view.measured_kw, self._site
+        kw, site = estimate.measured_kw, self._site
         return [
             _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _STRAINED
             for genset in site.genset
-            if view.gensets[genset.name].turning
+            if estimate.gensets[genset.name].turning
             and genset not in self._gensets
-            and "setpoint_kw" not in wishes.get(genset.device or "", {})
+            and "setpoint_kw" not in setpoints.get(genset.device or "", {})
         ] + [abs(kw.get(b.name, math.inf)) < _STRAINED * b.size for b in site.battery if b.name in free_banks]
 
-    def _formers(self, wishes: Wishes, view: View) -> Formers:
+    def _formers(self, setpoints: Setpoints, estimate: PlantEstimate) -> Formers:
         banks = [
             Bank(
                 self._laws[bank.name],
-                view.batteries[bank.name].soc_pct,
-                wishes[bank.device or ""].get("setpoint_kw", Wish(None)).value or 0.0,
+                estimate.batteries[bank.name].soc_pct,
+                setpoints[bank.device or ""].get("setpoint_kw", Setpoint(None)).value or 0.0,
             )
             for bank in self._banks
-            if view.batteries[bank.name].charge_limit_kw or view.batteries[bank.name].discharge_limit_kw
+            if estimate.batteries[bank.name].charge_limit_kw
+            or estimate.batteries[bank.name].discharge_limit_kw
         ]
-        turning = [genset for genset in self._gensets if view.gensets[genset.name].turning]
-        return Formers(banks, [view.measured_kw.get(g.name, 0.0) / g.rated_kw for g in turning])
+        turning = [genset for genset in self._gensets if estimate.gensets[genset.name].turning]
+        return Formers(banks, [estimate.measured_kw.get(g.name, 0.0) / g.rated_kw for g in turning])
 
-    def _aimed(self, view: View, commands: Commands, bus: Bus, mode: Mode | None) -> tuple[Bus, Offsets]:
+    def _aimed(
+        self, estimate: PlantEstimate, commands: Commands, bus: Bus, mode: Mode | None
+    ) -> tuple[Bus, Offsets]:
         """The bus as it counts for the target, and the target."""
         ac, breaker = self._site.ac, bus.breaker
         if mode is not Mode.RESYNCHRONISING or not breaker or not breaker.grid_hz or not breaker.grid_v:
-            aim = self._voltages.aim(view, commands)
+            aim = self._voltages.aim(estimate, commands)
             return replace(bus, volts=aim.seen_v or bus.volts), Offsets(0.0, aim.offset_v)
         # A site that is slower than the grid imports at the close. A faster one would export, and could trip
         # a reverse-power relay, but under a slow grid the offset has no room for that.

@@ -17,7 +17,7 @@ def by_priority(loads: Sequence[Load]) -> list[Load]:
     return sorted(loads, key=lambda load: -load.unserved_cost_per_kwh)
 
 
-class PickUp:
+class LoadPickup:
     def __init__(self, loads: Sequence[Load], lag_s: float) -> None:
         self._order, self._lag_s = [load.name for load in by_priority(loads)], lag_s
         self.waiting: list[str] = []

@@ -24,7 +24,7 @@ DARK = frozenset({Mode.BLACKOUT, Mode.BLACK_START})
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class ModeState:
     mode: Mode | None = None  # until a node has answered
     since_s: float = 0.0
     failures: int = 0  # black starts or reconnections in a row
@@ -45,7 +45,7 @@ class Facts:
 @dataclass(frozen=True, slots=True)
 class _Case:
     facts: Facts
-    state: Standing
+    state: ModeState
 
     def lasted(self, seconds: float) -> bool:
         return self.facts.now_s - self.state.since_s >= seconds
@@ -89,9 +89,9 @@ _FAILED = {(Mode.BLACK_START, Mode.BLACKOUT), (Mode.RESYNCHRONISING, Mode.ISLAND
 _RETRIED = {(later, earlier) for earlier, later in _FAILED}
 
 
-def advance(state: Standing, facts: Facts) -> Standing:
+def advance(state: ModeState, facts: Facts) -> ModeState:
     if state.mode is None:
-        return Standing(Mode.CONNECTED if facts.on_grid else Mode.ISLANDED, facts.now_s)
+        return ModeState(Mode.CONNECTED if facts.on_grid else Mode.ISLANDED, facts.now_s)
     case = _Case(facts, state)
     mode = next((to for modes, fits, to in _TABLE if state.mode in modes and fits(case)), state.mode)
     if mode is state.mode:
@@ -99,4 +99,4 @@ def advance(state: Standing, facts: Facts) -> Standing:
     step = (state.mode, mode)
     called_off = mode is Mode.ISLANDED and not case.may_reconnect  # the grid failed again, or a person asked
     failures = state.failures + (not called_off) if step in _FAILED else state.failures * (step in _RETRIED)
-    return Standing(mode, facts.now_s, failures)
+    return ModeState(mode, facts.now_s, failures)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from gateway.secondary.actuation.genset_sequence import Phase, Sequence
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
@@ -26,7 +26,7 @@ def plant_conditions(
     site: Site,
     wiring: Wiring,
     readings: Readings,
-    view: View,
+    estimate: PlantEstimate,
     sequences: Mapping[str, Sequence],
     shed: Collection[str],
 ) -> dict[str, str]:
@@ -35,19 +35,23 @@ def plant_conditions(
         name, phase = genset.name, sequences[genset.name].phase
         if phase in _GENSET_WORDS and name in wiring.switches:
             found[latch_key(name, phase)] = f'Genset "{name}" {_GENSET_WORDS[phase]}'
-        if genset.tank_l and view.fuel_l.get(name, genset.tank_l) < _LOW_FUEL_SHARE * genset.tank_l:
-            found[f"fuel:{name}"] = f'Genset "{name}" has {view.fuel_l[name]:.0f} l of fuel left. Refuel it.'
+        if genset.tank_l and estimate.fuel_l.get(name, genset.tank_l) < _LOW_FUEL_SHARE * genset.tank_l:
+            found[f"fuel:{name}"] = (
+                f'Genset "{name}" has {estimate.fuel_l[name]:.0f} l of fuel left. Refuel it.'
+            )
     for bank in site.battery:
-        name, reading = bank.name, view.batteries[bank.name]
-        if name in view.blind:
+        name, reading = bank.name, estimate.batteries[bank.name]
+        if name in estimate.blind:
             found[f"blind:{name}"] = (
                 f'Battery "{name}" has no SoC that moves, so control assumes the worst. Check its device.'
             )
         elif reading.needs_charge:
             found[f"low:{name}"] = f'Battery "{name}" is under its floor, or has a low cell or voltage.'
-    for name, tap in wiring.taps.items():
-        if tap.device in readings and name not in view.measured_kw:
-            found[f"unread:{name}"] = f'Device "{tap.device}" gives no power for "{name}". Run `mgw doctor`.'
+    for name, point in wiring.meter_points.items():
+        if point.device in readings and name not in estimate.measured_kw:
+            found[f"unread:{name}"] = (
+                f'Device "{point.device}" gives no power for "{name}". Run `mgw doctor`.'
+            )
     for device, values in readings.items():
         if values.get("fault") or values.get("genset_fault"):
             found[f"fault:{device}"] = f'Device "{device}" reports a fault. Read its display.'
@@ -55,6 +59,6 @@ def plant_conditions(
         found[f"shed:{name}"] = (
             f'Load "{name}" is switched off to keep dearer loads on. It returns by itself.'
         )
-    if not view.grid_available:
+    if not estimate.grid_available:
         found["grid"] = "The grid is down. The site runs on its own sources."
     return found

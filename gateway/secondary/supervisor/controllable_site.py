@@ -8,7 +8,7 @@ from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring
 
 
-def as_switchable(site: Site, wiring: Wiring) -> Site:
+def controllable_site(site: Site, wiring: Wiring) -> Site:
     """A load with no contactor ranks with the dearest, and no real engine is started for a moment."""
     dearest = site.dearest_load_per_kwh
     loads = (
@@ -23,5 +23,5 @@ def as_switchable(site: Site, wiring: Wiring) -> Site:
         )
         for genset in site.genset
     )
-    stores = (wiring.hydrogen[store.name].as_switchable(store) for store in site.hydrogen)
+    stores = (wiring.hydrogen[store.name].controllable_site(store) for store in site.hydrogen)
     return replace(site, load=tuple(loads), genset=tuple(gensets), hydrogen=tuple(stores))

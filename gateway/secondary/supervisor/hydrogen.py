@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from gateway.secondary.actuation.overrides import Action
-from gateway.secondary.actuation.setpoints import Wish, Wishes
-from gateway.secondary.alarms.alarm_list import Happening
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
+from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import HydrogenReading
 from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, in_words, mode_at
@@ -52,22 +52,24 @@ class HydrogenPlant:
     def try_again(self) -> None:
         self._failures = {mode: _Failures() for mode in MACHINES}
 
-    def reading(self, readings: Readings, view: View, action: Action | None, now_s: float) -> HydrogenReading:
+    def reading(
+        self, readings: Readings, estimate: PlantEstimate, action: Action | None, now_s: float
+    ) -> HydrogenReading:
         """Once a tick. A machine that is found at work is taken over, so that a restart stops nothing."""
         name = self.store.name
         self._flags = readings.get(self.wiring.controller or "", {})
-        self._seen = self._at_work(view.measured_kw.get(name))
+        self._seen = self._at_work(estimate.measured_kw.get(name))
         if self._controls:
-            self._judge(view.measured_kw.get(name), now_s)
+            self._judge(estimate.measured_kw.get(name), now_s)
         electrolyser, fuel_cell = (
             action != "stop" and self._can_run(mode, readings, now_s) for mode in MACHINES
         )
         # Nothing is filled unseen, or from a battery that may be empty.
-        electrolyser = electrolyser and not (view.blind or name in view.blind_tanks)
+        electrolyser = electrolyser and not (estimate.blind or name in estimate.blind_tanks)
         if not self._controls:
-            return HydrogenReading(view.tank_pct[name], self._seen, electrolyser, fuel_cell)
-        level_pct = view.tank_pct[name]
-        if action == "start" and name in view.blind_tanks:
+            return HydrogenReading(estimate.tank_pct[name], self._seen, electrolyser, fuel_cell)
+        level_pct = estimate.tank_pct[name]
+        if action == "start" and name in estimate.blind_tanks:
             # The guess may be what is wrong, and the plant's own pressure switch still guards the tank.
             level_pct = max(level_pct, (self.store.soc_min_pct + self.store.soc_max_pct) / 2)
         return HydrogenReading(
@@ -125,23 +127,23 @@ class HydrogenPlant:
     def _is_local(self) -> bool:
         return not self._flags.get("auto", 1)
 
-    def command(self, kw: float, wishes: Wishes) -> list[Happening]:
+    def command(self, kw: float, setpoints: Setpoints) -> list[Event]:
         name, before, wiring = self.store.name, self._asked or self._seen, self.wiring
         self._asked, self._asked_kw = mode_at(kw), kw
         for mode, switch in wiring.switches.items():
             # One relay opens a tick before the other closes.
-            wishes[switch]["on"] = Wish(float(mode == self._asked and before in ("off", mode)))
+            setpoints[switch]["on"] = Setpoint(float(mode == self._asked and before in ("off", mode)))
         if wiring.setpoint and not self._is_local:
             band_kw = _DEAD_BAND * min(filter(None, map(self.store.kw, MACHINES)), default=0.0)
-            wishes[wiring.setpoint]["setpoint_kw"] = Wish(kw, band_kw, urgent=not kw, needed=True)
+            setpoints[wiring.setpoint]["setpoint_kw"] = Setpoint(kw, band_kw, urgent=not kw, needed=True)
         if self._asked == before:
             return []
         self._idle_s = self._working_s = math.inf
-        return [Happening("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
+        return [Event("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
 
-    def conditions(self, view: View, now_s: float) -> dict[str, str]:
+    def conditions(self, estimate: PlantEstimate, now_s: float) -> dict[str, str]:
         name, found = self.store.name, {}
-        if name in view.blind_tanks:
+        if name in estimate.blind_tanks:
             found[f"tank:{name}"] = (
                 f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge. '
                 "If the fuel cell is needed and does not start, start it with an override."

@@ -5,15 +5,15 @@ from collections.abc import Collection
 import numpy as np
 
 from gateway.secondary.alarms.alarm_list import Alarm
-from gateway.secondary.alarms.delayed_alarm import LastingAlarm
-from gateway.secondary.estimation.estimator import View
+from gateway.secondary.alarms.delayed_alarm import DelayedAlarm
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.supervisor.supervisor import Outcome
 from gateway.site.model import Site
 
 _BORNE_SHARE, _FAR_SHARE = 0.05, 0.5  # over the rating; control works along it, and the model errs
 
 
-class OverloadWatch:
+class OverloadMonitor:
     """It goes by the meters. Control's estimate would count on shedding a load that has no contactor."""
 
     def __init__(self, site: Site, alarms: Collection[Alarm]) -> None:
@@ -21,15 +21,17 @@ class OverloadWatch:
 
         self._flow, self._controls = MeteredFlow(site), site.site.mode == "control"
         names = self._flow.feeder.branches.names
-        self._alarm = LastingAlarm("overload", names, alarms, borne=_BORNE_SHARE, far=_FAR_SHARE)
+        self._alarm = DelayedAlarm("overload", names, alarms, borne=_BORNE_SHARE, far=_FAR_SHARE)
 
-    def conditions(self, view: View, outcome: Outcome | None, tick_s: float) -> dict[str, str]:
+    def conditions(self, estimate: PlantEstimate, outcome: Outcome | None, tick_s: float) -> dict[str, str]:
         """Call it each tick."""
         branches = self._flow.feeder.branches
         if np.isinf(branches.max_current).all():
             return {}
         kvar = outcome.decision.commands.kvar if outcome and self._controls else {}
-        point = self._flow.point(view.measured_kw, kvar, view.voltage_pu, on_grid=view.grid_available)
+        point = self._flow.point(
+            estimate.measured_kw, kvar, estimate.voltage_pu, on_grid=estimate.grid_available
+        )
         loading = (point.current[:, 0] if point else np.nan) / branches.max_current
 
         def words(branch: int) -> str:

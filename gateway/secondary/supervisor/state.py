@@ -12,7 +12,7 @@ from gateway.secondary.control.memory import Switched
 
 
 @dataclass(frozen=True)
-class Standing:
+class ControlState:
     """The part that is saved whenever it changes."""
 
     gensets: dict[str, Switched] = field(default_factory=dict)
@@ -24,7 +24,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Saved:
-    standing: Standing = Standing()
+    standing: ControlState = ControlState()
     monotonic_s: float = 0.0
     utc_s: float | None = None  # at that moment; None if the clock was in doubt
     latest_utc_s: float | None = None

@@ -8,23 +8,23 @@ from msgspec import structs
 from gateway.common.errors import InputError
 from gateway.secondary.actuation.contactors import Contactors
 from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED, Phase, unlatched
-from gateway.secondary.actuation.gensets import Engines
+from gateway.secondary.actuation.gensets import GensetSequencer
 from gateway.secondary.actuation.overrides import Action, Overrides
-from gateway.secondary.actuation.setpoints import Levers, Wishes
+from gateway.secondary.actuation.setpoints import SetpointMapper, Setpoints
 from gateway.secondary.actuation.ties import port_powers_kw
 from gateway.secondary.actuation.voltage_setpoints import add_setpoints
-from gateway.secondary.alarms.alarm_list import Happening
+from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import Memory, Now, Switched
 from gateway.secondary.control.situation import Situation, assess
 from gateway.secondary.control.step import Decision, decide
 from gateway.secondary.dispatch.plan import Plan
-from gateway.secondary.estimation.estimator import Senses, View
+from gateway.secondary.estimation.estimator import Estimator, PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import GensetReading, Snapshot
-from gateway.secondary.restoration.controller import Secondary
+from gateway.secondary.restoration.controller import RestorationController
 from gateway.secondary.restoration.modes import Mode
 from gateway.secondary.supervisor.conditions import plant_conditions
-from gateway.secondary.supervisor.controllable_site import as_switchable
+from gateway.secondary.supervisor.controllable_site import controllable_site
 from gateway.secondary.supervisor.hydrogen import HydrogenPlant
 from gateway.secondary.supervisor.state import Saved
 from gateway.site.assets import GRID
@@ -42,8 +42,8 @@ _ANSWERS_IN_S = 10  # a write, the machine's ramp and a read, on a slow bus
 class Outcome:
     situation: Situation
     decision: Decision
-    wishes: Wishes
-    happened: list[Happening]
+    setpoints: Setpoints
+    events: list[Event]
 
     @property
     def command_kw(self) -> dict[str, float]:
@@ -55,7 +55,7 @@ class Supervisor:
     def __init__(self, site: Site, wiring: Wiring, saved: Saved, lag_s: float) -> None:
         self._file, self._wiring = site, wiring
         self._controls = site.site.mode == "control"
-        self._site = with_ports(as_switchable(site, wiring) if self._controls else site)
+        self._site = with_ports(controllable_site(site, wiring) if self._controls else site)
         self._timeless = structs.replace(
             self._site,
             genset=tuple(
@@ -66,7 +66,7 @@ class Supervisor:
         latched = {name: state for name, state in standing.sequences.items() if state.phase in LATCHED}
         kept = standing if self._controls else replace(standing, sequences=latched, opened_s={}, overrides={})
         self.memory = Memory(standing.gensets, saved.last_full_s)
-        self._engines = Engines(self._site, wiring, kept.sequences, self._stamp, lag_s)
+        self._engines = GensetSequencer(self._site, wiring, kept.sequences, self._stamp, lag_s)
         self.sequences = self._engines.sequences
         self._plants = {
             store.name: HydrogenPlant(store, wiring.hydrogen[store.name], lag_s, controls=self._controls)
@@ -74,8 +74,8 @@ class Supervisor:
         }
         self.overrides = Overrides(wiring, kept.overrides)
         self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
-        self._senses, self._levers = Senses(site, wiring, saved.soc_pct), Levers(site, wiring)
-        self.secondary = Secondary(site, wiring, lag_s)
+        self._estimator, self._levers = Estimator(site, wiring, saved.soc_pct), SetpointMapper(site, wiring)
+        self.secondary = RestorationController(site, wiring, lag_s)
         self._wanted: frozenset[str] = frozenset()
 
     def adopt(self, laws: Laws) -> None:
@@ -84,31 +84,34 @@ class Supervisor:
 
     def carry_on_from(self, old: "Supervisor") -> None:
         """After a reload, which interrupts nothing."""
-        self._senses.carry_on_from(old._senses)
+        self._estimator.carry_on_from(old._estimator)
         self.secondary.carry_on_from(old.secondary)
         self._engines.resumed, self._wanted = old._engines.resumed, old._wanted
         self.memory = replace(self.memory, stacks=old.memory.stacks)
         for name in self._plants.keys() & old._plants.keys():
             self._plants[name].carry_on_from(old._plants[name])
 
-    def look(self, readings: Readings, lagging: Collection[str], now: Now, step_s: float) -> View:
+    def look(self, readings: Readings, lagging: Collection[str], now: Now, step_s: float) -> PlantEstimate:
         """`lagging` names the devices whose values are too old to say whether a genset has obeyed."""
         off = [name for name, state in self.sequences.items() if state.phase not in {*ASKED, Phase.MANUAL}]
         off += [name for name, plant in self._plants.items() if plant.is_idle]
-        view = self._senses.view(readings, now.monotonic_s, step_s, off=[*off, *self.contactors.opened_s])
+        estimate = self._estimator.estimate(
+            readings, now.monotonic_s, step_s, off=[*off, *self.contactors.opened_s]
+        )
         unsure = [
             name
-            for name in view.gensets
-            if name in self._wiring.taps and self._wiring.taps[name].device in lagging
+            for name in estimate.gensets
+            if name in self._wiring.meter_points and self._wiring.meter_points[name].device in lagging
         ]
         return replace(
-            view, gensets={**view.gensets, **{n: replace(view.gensets[n], turning=None) for n in unsure}}
+            estimate,
+            gensets={**estimate.gensets, **{n: replace(estimate.gensets[n], turning=None) for n in unsure}},
         )
 
     def act(
         self,
         readings: Readings,
-        view: View,
+        estimate: PlantEstimate,
         plan: Plan | None,
         now: Now,
         agreed_kw: Mapping[str, float],
@@ -117,18 +120,22 @@ class Supervisor:
         awaiting_plan: bool,
     ) -> Outcome:
         """`timeless` says that the clock is in doubt, so quiet hours cannot be placed."""
-        happened = self.overrides.expire(now.monotonic_s)
-        happened += self._engines.catch_up(view, now)
-        happened += self.secondary.look(view, now, asked=GRID in self.overrides)
+        events = self.overrides.expire(now.monotonic_s)
+        events += self._engines.catch_up(estimate, now)
+        events += self.secondary.look(estimate, now, asked=GRID in self.overrides)
         if self.secondary.mode is Mode.ISLANDING:
-            view = replace(view, grid_available=False)  # so that the site takes over before the breaker opens
+            estimate = replace(
+                estimate, grid_available=False
+            )  # so that the site takes over before the breaker opens
         site = self._timeless if timeless else self._site
-        view = replace(view, power_kw={**view.power_kw, **port_powers_kw(site, view, agreed_kw)})
-        snapshot = self._snapshot(readings, view, now)
+        estimate = replace(
+            estimate, power_kw={**estimate.power_kw, **port_powers_kw(site, estimate, agreed_kw)}
+        )
+        snapshot = self._snapshot(readings, estimate, now)
         decision = decide(site, snapshot, plan, self.memory, now)
         if awaiting_plan and not decision.followed_plan and any(g.running for g in snapshot.gensets.values()):
             # The rules would stop a genset that the plan, a moment later, would start again.
-            kept = replace(snapshot, gensets=self._gensets(readings, view, keep_running=True))
+            kept = replace(snapshot, gensets=self._gensets(readings, estimate, keep_running=True))
             decision = decide(site, kept, plan, self.memory, now)
         situation = assess(site, snapshot, self.memory, now)
         self.memory = replace(situation.memory, feeder=decision.memory.feeder)
@@ -136,32 +143,30 @@ class Supervisor:
             changed = sorted(self._wanted ^ decision.commands.running)
             self._wanted = decision.commands.running
             words = {name: "start" if name in self._wanted else "stop" for name in changed}
-            happened += [
-                Happening("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()
-            ]
-            return Outcome(situation, decision, {}, happened)
-        may_start = not self.secondary.inverters_go_first(view)
-        happened += self._engines.advance(view, decision.commands.running, now, may_start=may_start)
+            events += [Event("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()]
+            return Outcome(situation, decision, {}, events)
+        may_start = not self.secondary.inverters_go_first(estimate)
+        events += self._engines.advance(estimate, decision.commands.running, now, may_start=may_start)
         before = set(self.contactors.opened_s)
         self.secondary.switch_loads(self.contactors, situation, decision.commands, readings, self._held_off())
         for name in sorted(before ^ set(self.contactors.opened_s)):
-            happened.append(
-                Happening("load", name, f'Load "{name}" is switched {"on" if name in before else "off"}.')
+            events.append(
+                Event("load", name, f'Load "{name}" is switched {"on" if name in before else "off"}.')
             )
         phases = {name: state.phase for name, state in self.sequences.items()}
-        wishes = self._levers.wishes(
-            situation, view, decision.commands, phases, self.contactors.opened_s, agreed_kw
+        setpoints = self._levers.setpoints(
+            situation, estimate, decision.commands, phases, self.contactors.opened_s, agreed_kw
         )
-        add_setpoints(wishes, self._file, self._wiring, decision.commands)
+        add_setpoints(setpoints, self._file, self._wiring, decision.commands)
         for name, plant in self._plants.items():
-            happened += plant.command(decision.commands.kw[name], wishes)
+            events += plant.command(decision.commands.kw[name], setpoints)
         if GRID in self.overrides and (why := self.secondary.against_island(situation)):
             del self.overrides[GRID]
-            happened.append(Happening("override", GRID, f"The planned island is given up: {why}."))
-        self.secondary.add_wishes(
-            wishes, situation, view, decision.commands, self._levers.grid_formers(site.battery)
+            events.append(Event("override", GRID, f"The planned island is given up: {why}."))
+        self.secondary.add_setpoints(
+            setpoints, situation, estimate, decision.commands, self._levers.grid_formers(site.battery)
         )
-        return Outcome(situation, decision, wishes, happened)
+        return Outcome(situation, decision, setpoints, events)
 
     def override(self, asset: str, action: Action | None, until_s: float) -> None:
         """None ends the asset's override. Raises InputError."""
@@ -183,12 +188,12 @@ class Supervisor:
             plant.handed_back()
         self.contactors.opened_s.clear()
 
-    def conditions(self, readings: Readings, view: View, outcome: Outcome) -> dict[str, str]:
+    def conditions(self, readings: Readings, estimate: PlantEstimate, outcome: Outcome) -> dict[str, str]:
         now, commands = outcome.situation.now, outcome.decision.commands
         shed = [name for name in self.contactors.opened_s if name not in self.overrides]
-        found = plant_conditions(self._file, self._wiring, readings, view, self.sequences, shed)
+        found = plant_conditions(self._file, self._wiring, readings, estimate, self.sequences, shed)
         for name, plant in self._plants.items():
-            found |= plant.conditions(view, now.monotonic_s)
+            found |= plant.conditions(estimate, now.monotonic_s)
             if outcome.situation.snapshot.hydrogen[name].forced not in (None, mode_at(commands.kw[name])):
                 found[f"override:{name}"] = (
                     f'"{name}" may not run now: see its tank, its alarms, and whether the site can give or '
@@ -208,33 +213,35 @@ class Supervisor:
         shed = (name for name, held in self.overrides.items() if held.action == "shed")
         return [*shed, *self.secondary.suspects]
 
-    def _held_back(self, view: View) -> set[str]:
+    def _held_back(self, estimate: PlantEstimate) -> set[str]:
         """The renewables that stand at a ceiling which the network sets."""
         ceiling_kw = self.memory.feeder.ceiling_kw
-        return {name for name, kw in ceiling_kw.items() if view.power_kw[name] > _AT_CEILING_SHARE * kw}
+        return {name for name, kw in ceiling_kw.items() if estimate.power_kw[name] > _AT_CEILING_SHARE * kw}
 
-    def _gensets(self, readings: Readings, view: View, *, keep_running: bool) -> dict[str, GensetReading]:
+    def _gensets(
+        self, readings: Readings, estimate: PlantEstimate, *, keep_running: bool
+    ) -> dict[str, GensetReading]:
         return {
             g.name: self._engines.reading(
-                g, readings, view, self.overrides.action(g.name), keep_running=keep_running
+                g, readings, estimate, self.overrides.action(g.name), keep_running=keep_running
             )
             for g in self._site.genset
         }
 
-    def _snapshot(self, readings: Readings, view: View, now: Now) -> Snapshot:
+    def _snapshot(self, readings: Readings, estimate: PlantEstimate, now: Now) -> Snapshot:
         return Snapshot(
-            {**view.power_kw, **dict.fromkeys(self._held_off(), 0.0)},
-            view.batteries,
-            self._gensets(readings, view, keep_running=False),
-            view.curtailed | self._held_back(view),
-            view.grid_available,
+            {**estimate.power_kw, **dict.fromkeys(self._held_off(), 0.0)},
+            estimate.batteries,
+            self._gensets(readings, estimate, keep_running=False),
+            estimate.curtailed | self._held_back(estimate),
+            estimate.grid_available,
             frozenset(self.contactors.opened_s),
             light_running=True,
             by_balance=frozenset(load.name for load in self._file.load if not load.device),
-            voltage_pu=view.voltage_pu,
+            voltage_pu=estimate.voltage_pu,
             lag_s=max(_ANSWERS_IN_S, 3 * now.tick_s),
             hydrogen={
-                name: plant.reading(readings, view, self.overrides.action(name), now.monotonic_s)
+                name: plant.reading(readings, estimate, self.overrides.action(name), now.monotonic_s)
                 for name, plant in self._plants.items()
             },
         )

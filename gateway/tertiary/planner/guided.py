@@ -31,8 +31,8 @@ def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) ->
     Hydrogen machines likewise have no minimum and no start.
     """
     divisible = {name: _divisible(member) for name, member in members.items()}
-    always = {name: ~member.steering.barred for name, member in members.items()}
-    modes = {name: member.steering.modes for name, member in members.items()}
+    always = {name: ~member.soft.barred for name, member in members.items()}
+    modes = {name: member.soft.modes for name, member in members.items()}
     return dispatch_jointly(divisible, links, always, modes, equalise=equalise).flow_kw
 
 
@@ -57,13 +57,13 @@ def _divisible(member: Member) -> Member:
         )
 
     site = structs.replace(member.problem.site, genset=tuple(map(at_full_load, member.problem.site.genset)))
-    tanks = tuple(tank.divisible() for tank in member.steering.tanks)
-    return Member(replace(member.problem, site=site), replace(member.steering, tanks=tanks), member.alone)
+    tanks = tuple(tank.divisible() for tank in member.soft.tanks)
+    return Member(replace(member.problem, site=site), replace(member.soft, tanks=tanks), member.alone)
 
 
 def _committed(member: Member, exchange_kw: Floats) -> Commitment | Dispatch:
     problem = member.problem
-    if not has_choice(member.steering) or not exchange_kw.any():
+    if not has_choice(member.soft) or not exchange_kw.any():
         return member.alone
     site = with_ports(structs.replace(problem.site, tie=(_ALL_TIES,)))
     site = structs.replace(site, load=(*site.load, _SURPLUS))
@@ -76,4 +76,4 @@ def _committed(member: Member, exchange_kw: Floats) -> Commitment | Dispatch:
     problem = replace(
         problem, site=site, forecast=Forecast(problem.timeline, {**problem.forecast.scenarios_kw, **port_kw})
     )
-    return commitments(problem, replace(member.steering, prices=reference_prices(problem)))[0]
+    return commitments(problem, replace(member.soft, prices=reference_prices(problem)))[0]

@@ -119,7 +119,7 @@ class _Search:
             genset, hours = unit.genset, unit.member.problem.timeline.step_h
             margin = hours * genset.marginal_cost_per_kwh - joint.price[unit.site]
             idle = genset.fuel_idle_l_per_h * genset.fuel_price_per_l
-            fixed = hours * (idle + unit.member.steering.running_penalty_per_h[unit.row])
+            fixed = hours * (idle + unit.member.soft.running_penalty_per_h[unit.row])
             slopes.append(fixed + margin * np.where(margin < 0, genset.rated_kw, genset.min_kw))
             level -= float(unit.start_costs(row[None])[0] + slopes[-1] @ row)
         return level, np.ravel(slopes)

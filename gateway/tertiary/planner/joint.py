@@ -27,10 +27,10 @@ def dispatch_jointly(
             problem.check_deadline()
 
     scale_kw = geometric_mean(problem.power_scale_kw for problem in problems)
-    scale_price = max(member.steering.prices.energy for member in members.values())
+    scale_price = max(member.soft.prices.energy for member in members.values())
     program = Program(scale_kw, scale_price, check_deadlines)
     models = {
-        name: SiteModel(program, m.problem, replace(m.steering, modes=modes[name]), running[name])
+        name: SiteModel(program, m.problem, replace(m.soft, modes=modes[name]), running[name])
         for name, m in members.items()
     }
     ties = Ties(program, members, links, {name: model.bus for name, model in models.items()})
@@ -69,7 +69,7 @@ def _protect_loads(
     """To shed more protected load than when alone costs as much as a kWh can earn anywhere in the cluster."""
     most = max(map(_most_worth, members.values())) + sum(promise_price(members, link) for link in links)
     for name, member in members.items():
-        prices = member.steering.prices
+        prices = member.soft.prices
         shed = next(part.shed for part in models[name].parts if isinstance(part, Loads))[prices.protected]
         surcharge = max(0.0, most - prices.outage) * member.problem.timeline.step_h
         alone_kw = shed_by_load_kw(member.problem, member.alone)[prices.protected].sum(axis=0)
@@ -82,11 +82,11 @@ def _protect_loads(
 
 def _most_worth(member: Member) -> float:
     """Of one kWh to this site: served, sold, not bought, or stored towards every target at once."""
-    problem, steering = member.problem, member.steering
+    problem, soft = member.problem, member.soft
     return max(
-        float(steering.prices.shed.max(initial=0)),
+        float(soft.prices.shed.max(initial=0)),
         float(np.maximum(problem.import_price, problem.export_price).max()),
-        sum(float(np.broadcast_to(target.price, target.steps.shape).sum()) for target in steering.targets),
-        *(tank.end_price.sum() / tank.store.fuel_cell_efficiency for tank in steering.tanks),
+        sum(float(np.broadcast_to(target.price, target.steps.shape).sum()) for target in soft.targets),
+        *(tank.end_price.sum() / tank.store.fuel_cell_efficiency for tank in soft.tanks),
         *(genset.marginal_cost_per_kwh for genset in problem.site.genset),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gateway.common.arrays import Flags, Floats, Ints
 from gateway.secondary.dispatch.assets.part import Dispatch
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 Running = Mapping[str, Flags]  # by site: [genset, step]
 Modes = Mapping[str, Ints]  # by site: [hydrogen store, step]
@@ -15,7 +15,7 @@ Modes = Mapping[str, Ints]  # by site: [hydrogen store, step]
 @dataclass(frozen=True)
 class Member:
     problem: Problem
-    steering: Steering  # the same as when alone
+    soft: SoftConstraints  # the same as when alone
     alone: Dispatch
 
 
@@ -43,4 +43,4 @@ class Joint:
 
 
 def energy_price(members: Members) -> float:
-    return min(member.steering.prices.energy for member in members.values())
+    return min(member.soft.prices.energy for member in members.values())

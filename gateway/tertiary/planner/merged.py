@@ -18,12 +18,12 @@ from gateway.tertiary.planner.member import Members, Modes, Running
 
 def committed_as_one(members: Members) -> tuple[Running, Modes]:
     problem = _merged({name: member.problem for name, member in members.items()})
-    steering = replace(
+    soft = replace(
         steer(problem, firm=True),
-        barred=np.vstack([member.steering.barred for member in members.values()]),
-        running_penalty_per_h=np.vstack([m.steering.running_penalty_per_h for m in members.values()]),
+        barred=np.vstack([member.soft.barred for member in members.values()]),
+        running_penalty_per_h=np.vstack([m.soft.running_penalty_per_h for m in members.values()]),
     )
-    found = commitments(problem, steering)[0]
+    found = commitments(problem, soft)[0]
 
     def by_site(rows: Any, kind: str) -> dict[str, Any]:
         ends = np.cumsum([len(getattr(member.problem.site, kind)) for member in members.values()])

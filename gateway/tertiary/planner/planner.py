@@ -61,7 +61,7 @@ def _best_joint(members: Members, links: Sequence[Link], *, equalise: bool, thor
         return joint
 
     idle, tried = standing_alone(members, links, equalise=equalise), list[Joint]()
-    can_choose = any(has_choice(member.steering) for member in members.values())
+    can_choose = any(has_choice(member.soft) for member in members.values())
     if can_choose:
         with suppress(PlanningError):
             flow_kw = relaxed_flows(members, links, equalise=equalise)

@@ -41,7 +41,7 @@ class Unit:
 
     def allows(self, on: Flags) -> Flags:
         """Which of [option, step] keep to the minimum times and the barred hours."""
-        broken = on & self.member.steering.barred[self.row] | ~on & self.member.problem.obliged[self.row]
+        broken = on & self.member.soft.barred[self.row] | ~on & self.member.problem.obliged[self.row]
         changed = np.diff(on, axis=1, prepend=self.was_running)
         for state in (True, False):
             for later in range(1, min(self.least_steps(on=state), on.shape[1])):

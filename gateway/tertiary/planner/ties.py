@@ -29,7 +29,7 @@ def import_kw(site: str, links: Sequence[Link], flow_kw: Mapping[str, Floats], s
 
 def promise_price(members: Members, link: Link) -> float:
     """Per kWh. A promise is kept at the price of fuel, but not at that of a load."""
-    prices = [members[site].steering.prices for site in (link.first, link.second)]
+    prices = [members[site].soft.prices for site in (link.first, link.second)]
     return max((each.energy + each.outage) / 2 for each in prices) if link.agreed_kw else 0.0
 
 

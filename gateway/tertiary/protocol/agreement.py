@@ -21,7 +21,7 @@ class RejectedError(ValueError):
 
 
 @dataclass(frozen=True)
-class End:
+class Agreement:
     """Import is positive."""
 
     latest: tuple[int, int] = (0, -1)  # the time and serial of the last schedule taken
@@ -56,7 +56,7 @@ class End:
 
     def receiving(
         self, site: Site, schedule: Schedule, report: Report | None, now_s: int
-    ) -> tuple["End", Answer]:
+    ) -> tuple["Agreement", Answer]:
         """Raises RejectedError. An offer that the site cannot afford is declined in the answer."""
         self._check(site, schedule, now_s)
         held = {name: promise for name, promise in self.promises.items() if promise.agreed_until_s > now_s}
@@ -71,7 +71,7 @@ class End:
         if reason:
             offered = held | {name: self._without_offer(name, p, now_s) for name, p in schedule.ties.items()}
         answer = Answer(schedule.serial, () if reason else tuple(schedule.ties), reason or "")
-        return End((schedule.issued_s, schedule.serial), offered), answer
+        return Agreement((schedule.issued_s, schedule.serial), offered), answer
 
     def _without_offer(self, name: str, promise: Promise, now_s: int) -> Promise:
         """Only what this site has accepted before can have been agreed."""

@@ -16,7 +16,7 @@ from gateway.sync import topics
 from gateway.sync.batches import Batch, unpack_batch
 from gateway.sync.envelope import Ack, MessageError, pack, receipt, unpack
 from gateway.sync.link import Link, LinkError
-from gateway.sync.waiting import Backoff, Bell
+from gateway.sync.waiting import Backoff, Wakeup
 from gateway.tertiary.service.database import DatabaseError, open_database
 
 _KEEPALIVE_S = 30
@@ -39,7 +39,7 @@ class Service:
         self.database = open_database(fleet)
         self.connected = threading.Event()
         self.stored = threading.Event()  # set when this worker stores a `latest`; whoever waits clears it
-        self._bell, self._stop = Bell(), threading.Event()
+        self._bell, self._stop = Wakeup(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="service", daemon=True)
         self._outgoing: dict[str, tuple[bytes, float]] = {}  # by topic
         self._latest: dict[tuple[str, str], tuple[bytes, float]] = {}  # not stored yet

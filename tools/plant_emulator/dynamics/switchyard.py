@@ -34,7 +34,7 @@ class Second:
     faults: Faults
 
 
-class Yard:
+class Switchyard:
     def __init__(self, site: Site, wiring: Wiring, plant: Plant, nodes: Mapping[str, Node]) -> None:
         if site.hydrogen:
             raise InputError(
@@ -59,7 +59,7 @@ class Yard:
         }
         self._ready_s: dict[str, float] = {}  # how long a machine has been on its way to the bus
         self.soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
-        self.watcher: Callable[[Yard], None] | None = None  # called after each of the nodes' steps
+        self.watcher: Callable[[Switchyard], None] | None = None  # called after each of the nodes' steps
 
     @property
     def kw(self) -> dict[str, float]:

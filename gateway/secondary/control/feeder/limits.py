@@ -29,7 +29,7 @@ class Held:
     shed_share: float = 0.0  # of the load, for a limit
 
 
-class Holding:
+class LimitKeeping:
     def __init__(
         self, estimate: Estimate, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now
     ) -> None:

@@ -8,7 +8,7 @@ from gateway.common.arrays import Floats
 from gateway.network.operation import DARK
 from gateway.secondary.control.feeder.correction import harm
 from gateway.secondary.control.feeder.estimate import Estimate
-from gateway.secondary.control.feeder.limits import Held, Holding
+from gateway.secondary.control.feeder.limits import Held, LimitKeeping
 from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.step import Decision
 from gateway.secondary.dispatch.plan import Plan
@@ -23,7 +23,7 @@ _CEILING_RISES_S = 500  # from nothing to the rating; the meter does not show wh
 
 def decide_on_feeder(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
     estimate = Estimate(site, snapshot, memory.feeder, now)
-    holding, wanted_kw = Holding(estimate, snapshot, plan, memory, now), estimate.nominal_kw
+    holding, wanted_kw = LimitKeeping(estimate, snapshot, plan, memory, now), estimate.nominal_kw
     started, held = _with_gensets(estimate, holding, wanted_kw)
     shares = _served_shares(held, wanted_kw)
     connected = np.array([load.name not in snapshot.disconnected for load in site.load], dtype=bool)
@@ -48,7 +48,9 @@ def _served_shares(held: Held, wanted_kw: Floats) -> Floats:
     return np.where((shares > _SERVED_SHARE) | (wanted_kw <= 0), 1.0, shares.clip(0))
 
 
-def _with_gensets(estimate: Estimate, holding: Holding, wanted_kw: Floats) -> tuple[frozenset[str], Held]:
+def _with_gensets(
+    estimate: Estimate, holding: LimitKeeping, wanted_kw: Floats
+) -> tuple[frozenset[str], Held]:
     """Starts those that the network needs beyond the strategy's, as one at the far end may be."""
     situation, started = holding.situation, frozenset[str]()
     best = holding.held(wanted_kw)

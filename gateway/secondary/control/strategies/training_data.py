@@ -35,7 +35,7 @@ _IDLE = 0.02  # of a rating: less is the solver's noise
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingDay:
     """One row per step. A power is NaN where its machine is off."""
 
     start_s: int
@@ -92,7 +92,7 @@ def as_taught(site: Site) -> Site:
     return replace(site, dispatch=dispatch, tie=(), network=None)
 
 
-def lesson(site: Site, stretch: Forecast, solve: Solve) -> Lesson:
+def lesson(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:
     """Raises PlanningError."""
     site, line = as_taught(site), stretch.timeline
     state = _drawn_state(site, line.start_s)
@@ -103,7 +103,7 @@ def lesson(site: Site, stretch: Forecast, solve: Solve) -> Lesson:
         x.append([now[name] for name in FEATURES])
         powers = _powers_pct(situation, plan, step)
         y.append([powers.get(lever, np.nan) for lever in LEVERS])
-    return Lesson(line.start_s, np.array(x), np.array(y))
+    return TrainingDay(line.start_s, np.array(x), np.array(y))
 
 
 def _drawn_state(site: Site, seed: int) -> State:

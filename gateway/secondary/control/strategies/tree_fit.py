@@ -10,7 +10,7 @@ from firmware_bridge.portable.tree import FEATURES, SCALE, walk
 from gateway.common.arrays import Floats
 from gateway.forecast.models.trees import Trees, fit_bagged, fit_boosted, fit_tree
 from gateway.secondary.control.strategies.inputs import levers_of
-from gateway.secondary.control.strategies.training_data import KEPT_S, Lesson
+from gateway.secondary.control.strategies.training_data import KEPT_S, TrainingDay
 from gateway.site.controllers import Controller, TreeKind
 from gateway.site.model import Site
 
@@ -31,9 +31,9 @@ _FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all th
 _UNUSED = ("soc_pct", "curtailed")
 
 
-def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
+def grown(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, list[Any]]:
     """For each lever a vote, and a power learnt from the steps in which the optimiser used it."""
-    x, y = np.vstack([each.x for each in lessons]), np.vstack([each.y for each in lessons])
+    x, y = np.vstack([each.x for each in training_days]), np.vstack([each.y for each in training_days])
     x[:, [FEATURES.index(name) for name in _UNUSED]] = 0
     table, outputs = site.controller, {}
     depth = table.tree_depth or _USUAL[table.tree_kind][0]
@@ -48,10 +48,10 @@ def grown(site: Site, lessons: Sequence[Lesson]) -> dict[str, list[Any]]:
     return outputs
 
 
-def held_out_agreement_pct(site: Site, lessons: Sequence[Lesson]) -> dict[str, dict[str, float]]:
+def held_out_agreement_pct(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, dict[str, float]]:
     """By lever, for trees grown without the last quarter: how often it was on there, and they voted alike."""
-    held = lessons[-(len(lessons) // 4) :]
-    earlier = [each for each in lessons if each.start_s + KEPT_S <= held[0].start_s]
+    held = training_days[-(len(training_days) // 4) :]
+    earlier = [each for each in training_days if each.start_s + KEPT_S <= held[0].start_s]
     outputs = grown(site, earlier)
     x, used = np.vstack([each.x for each in held]), ~np.isnan(np.vstack([each.y for each in held]))
     found = {}

@@ -6,8 +6,8 @@ from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.secondary.control.strategies.training_data import (
     PLAN_S,
-    Lesson,
     Solve,
+    TrainingDay,
     lesson,
     lesson_step_s,
     stretches,
@@ -22,10 +22,10 @@ _FEWEST_LESSONS = 16  # that many unbroken days give at least this
 _MOST_FAILURES = 3  # in a row: each may take the planner's whole deadline
 
 
-class Pupil:
+class TreeTrainer:
     def __init__(self, site: Site, solve: Solve) -> None:
         self._site, self._solve = site, solve
-        self.lessons: dict[int, Lesson] = {}  # by their start
+        self.training_days: dict[int, TrainingDay] = {}  # by their start
 
     def learn(
         self, history: Forecast, progress: Callable[[list[Forecast]], Iterable[Forecast]] = iter
@@ -34,22 +34,22 @@ class Pupil:
         found, site = stretches(history), self._site
         if len(found) < _FEWEST_LESSONS:
             return None
-        lessons, failures = {}, 0
+        training_days, failures = {}, 0
         for stretch in progress(found):
             start_s = stretch.timeline.start_s
             try:
-                lessons[start_s] = self.lessons.get(start_s) or lesson(site, stretch, self._solve)
+                training_days[start_s] = self.training_days.get(start_s) or lesson(site, stretch, self._solve)
                 failures = 0
             except PlanningError:
                 if (failures := failures + 1) >= _MOST_FAILURES:
                     raise
-        self.lessons = lessons
+        self.training_days = training_days
         return Model(
             kind=site.controller.tree_kind,
             plant=ratings(site),
-            from_s=min(lessons),
-            until_s=max(lessons) + PLAN_S,
-            plans=len(lessons),
+            from_s=min(training_days),
+            until_s=max(training_days) + PLAN_S,
+            plans=len(training_days),
             step_min=lesson_step_s(site) // 60,
-            outputs=grown(site, list(lessons.values())),
+            outputs=grown(site, list(training_days.values())),
         )

@@ -33,7 +33,7 @@ class Batteries(Part):
         self._settled = not banks
 
         may_charge, may_discharge = self._possible_directions()
-        wear = column(banks, "wear_cost_per_kwh") + _THROUGHPUT_SHARE * setting.steering.prices.energy
+        wear = column(banks, "wear_cost_per_kwh") + _THROUGHPUT_SHARE * setting.soft.prices.energy
         self._charge = program.variables(0.0, column(banks, "charge_kw") * may_charge)
         self._discharge = program.variables(
             0.0, column(banks, "discharge_kw") * may_discharge, wear * line.step_h
@@ -52,9 +52,9 @@ class Batteries(Part):
         program.equal.add(self._dynamics, self._charge, -self._stored_per_kw)
         program.equal.add(self._dynamics, self._discharge, self._drawn_per_kw)
 
-        for target in setting.steering.targets:
+        for target in setting.soft.targets:
             self._add_target(target)
-        if setting.steering.levelling.cost_per_kwh_h > 0:
+        if setting.soft.soc_balancing.cost_per_kwh_h > 0:
             self._add_balancing()
 
     def _possible_directions(self) -> tuple[Flags, Flags]:
@@ -62,13 +62,13 @@ class Batteries(Part):
         problem, running = self.setting.problem, self.setting.running
         if self.setting.network:  # where a limit may cut a bank off from the surplus or the need
             return (np.ones(problem.timeline.steps, dtype=bool),) * 2
-        site, prices = problem.site, self.setting.steering.prices
+        site, prices = problem.site, self.setting.soft.prices
         least_kw = (column(site.genset, "min_kw") * running).sum(axis=0)
         most_kw = (column(site.genset, "rated_kw") * running).sum(axis=0)
         import_kw, export_kw = (site.grid.import_kw, site.grid.export_kw) if site.grid else (0.0, 0.0)
         import_kw, export_kw = import_kw + problem.tie_kw, export_kw + problem.tie_kw
-        import_kw += sum(tank.high_kw.max() for tank in self.setting.steering.tanks)
-        export_kw -= sum(tank.low_kw.min() for tank in self.setting.steering.tanks)
+        import_kw += sum(tank.high_kw.max() for tank in self.setting.soft.tanks)
+        export_kw -= sum(tank.low_kw.min() for tank in self.setting.soft.tanks)
         # A lesser load may be shed to charge for a dearer one.
         lesser = (prices.shed[:, 0] < prices.shed[:, 0].max(initial=0)) | ~prices.protected
         may_charge = most_kw + import_kw + problem.load_kw[lesser].sum(axis=0) > problem.net_load_kw
@@ -90,7 +90,7 @@ class Batteries(Part):
         program.equal.add(summed, self.energy)
         program.equal.add(summed, total, -1.0)
         # The distances above and below the mean sum to the same, so it is enough to count those below twice.
-        price = 2 * self.setting.steering.levelling.cost_per_kwh_h * line.step_h
+        price = 2 * self.setting.soft.soc_balancing.cost_per_kwh_h * line.step_h
         behind = program.variables(np.zeros(self.energy.shape), np.inf, price)
         rows = program.at_most.open(np.zeros(self.energy.shape))
         program.at_most.add(rows, total, share)

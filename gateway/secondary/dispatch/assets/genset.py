@@ -19,7 +19,7 @@ class Gensets(Part):
             least_kw, column(gensets, "rated_kw") * running, column(gensets, "marginal_cost_per_kwh") * hours
         )
         # Keeps the program feasible when commitment misjudged the batteries, and shows where it did.
-        bus, prices = setting.bus(gensets), setting.steering.prices
+        bus, prices = setting.bus(gensets), setting.soft.prices
         price = _NETWORK_SPILL * prices.energy if setting.network else prices.spill
         self._spill = program.variables(0.0, bus.gathered(least_kw), price * hours)
         bus.feed(self._output)
@@ -45,6 +45,6 @@ class Gensets(Part):
         before = np.array([state.running for state in problem.genset_states], dtype=bool).reshape(-1, 1)
         starts = running & ~np.hstack((before, running[:, :-1]))
         idle_per_h = column(gensets, "fuel_idle_l_per_h") * column(gensets, "fuel_price_per_l")
-        per_h = idle_per_h + self.setting.steering.running_penalty_per_h
+        per_h = idle_per_h + self.setting.soft.running_penalty_per_h
         fixed = per_h * running * problem.timeline.step_h + column(gensets, "start_cost") * starts
         dispatch.objective += float(fixed.sum())

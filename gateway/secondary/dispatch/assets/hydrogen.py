@@ -18,8 +18,8 @@ class HydrogenStores(Part):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        program, problem, steering = setting.program, setting.problem, setting.steering
-        self._tanks, line = steering.tanks, problem.timeline
+        program, problem, soft = setting.program, setting.problem, setting.soft
+        self._tanks, line = soft.tanks, problem.timeline
         if not self._tanks:
             return
         least_kw, self._drawn_per_kw = self._by_machine("least_kw"), self._by_machine("drawn_per_kw")
@@ -32,7 +32,7 @@ class HydrogenStores(Part):
         left = kept ** np.arange(1, line.steps + 1)
         lowest, highest = np.minimum(floor, start) * left, np.maximum(top, start * left)
         widened = np.array([highest > top, lowest < floor])
-        committed = steering.modes == _MACHINES[:, None, None]
+        committed = soft.modes == _MACHINES[:, None, None]
         bound = committed & (least_kw > 0)
         on = committed | ((least_kw == 0) & ~bound[::-1] & ~widened)
         most_kw = np.maximum(-self._by_machine("low_kw"), self._by_machine("high_kw"))
@@ -54,7 +54,7 @@ class HydrogenStores(Part):
 
         # These limits are soft, to keep the program feasible where commitment misjudged the batteries
         # or the network. A machine that breaks one is stopped in that step.
-        prices = steering.prices
+        prices = soft.prices
         price = _GIVES_WAY * line.step_h * np.array([prices.outage, prices.spill])[:, None, None]
         self._lacking = program.variables(0.0, least_kw * bound, price)
         rows = program.at_most.open(-(least_kw * bound)[bound])

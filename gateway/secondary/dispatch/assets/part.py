@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from gateway.common.arrays import Flags, Floats, Ints
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.program import Program, Solution
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.site.assets import GRID
 from gateway.site.model import Asset
 
@@ -41,7 +41,7 @@ class Bus:
 
 
 @dataclass(frozen=True)
-class Hookup:
+class NetworkConnection:
     """How a network takes the assets on."""
 
     balance: Ints  # rows, [asset, step]
@@ -51,9 +51,9 @@ class Hookup:
 @dataclass(frozen=True)
 class Setting:
     program: Program
-    joint: Bus | Hookup
+    joint: Bus | NetworkConnection
     problem: Problem
-    steering: Steering
+    soft: SoftConstraints
     running: Flags  # [genset, step], already decided
 
     def bus(self, assets: Sequence[Asset] | None = None) -> Bus:
@@ -65,8 +65,8 @@ class Setting:
         return Bus(self.program, self.joint.balance[[name in wanted for name in names]])
 
     @property
-    def network(self) -> Hookup | None:
-        return self.joint if isinstance(self.joint, Hookup) else None
+    def network(self) -> NetworkConnection | None:
+        return self.joint if isinstance(self.joint, NetworkConnection) else None
 
     @property
     def tolerance_kw(self) -> float:

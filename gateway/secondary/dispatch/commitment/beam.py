@@ -16,7 +16,7 @@ from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply
 from gateway.secondary.dispatch.commitment.tank_prices import heeded_while_stocked
 from gateway.secondary.dispatch.commitment.tank_values import PricedTable
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import FUEL_CELL, MODES, Tank
 
 _SAME_SWITCHING = 10  # paths that differ only in their powers
@@ -62,7 +62,7 @@ class Beam:
     def __init__(
         self,
         problem: Problem,
-        steering: Steering,
+        soft: SoftConstraints,
         supply: Supply,
         states: States,
         tank: Tank,
@@ -76,13 +76,13 @@ class Beam:
             tank,
             table,
         )
-        self._levelling = steering.levelling
-        self._unheeded = ~heeded_while_stocked(problem, steering, tank, table.prices)
+        self._soc_balancing = soft.soc_balancing
+        self._unheeded = ~heeded_while_stocked(problem, soft, tank, table.prices)
         self._sets_running = states.lineups.sum(axis=1)[states.lineup_of]
         self._distinct = states.successors != states.successors[:, :1]
         self._distinct[:, 0] = True
         hinges: list[list[tuple[float, float]]] = [[] for _ in range(problem.timeline.steps)]
-        for target in steering.targets:
+        for target in soft.targets:
             prices = np.broadcast_to(target.price, target.steps.shape)
             for step, kwh, price in zip(target.steps, target.kwh.sum(axis=0), prices, strict=True):
                 hinges[step].append((kwh, price))
@@ -97,7 +97,7 @@ class Beam:
         stored, in_tank = zero + self._supply.pool.stored_kwh, zero + tank.stored_kwh
         ends = _Ends(
             *(none + state, none + tank.mode, zero, zero, stored, zero, none, none, none),
-            *(in_tank, zero + self._levelling.needed_kwh, zero, zero, zero),
+            *(in_tank, zero + self._soc_balancing.needed_kwh, zero, zero, zero),
         )
         trail = []
         for step in range(self._problem.timeline.steps):
@@ -115,7 +115,7 @@ class Beam:
         return found
 
     def _advance(self, step: int, ends: _Ends, width: int, most_cost: float) -> _Ends:
-        tank, supply, states, levelling = self._tank, self._supply, self._states, self._levelling
+        tank, supply, states, soc_balancing = self._tank, self._supply, self._states, self._soc_balancing
         in_tank, (levels_kwh, prices) = ends.tank_kwh * tank.retention, self._targets[step]
         ranges_kw = self._ranges_kw(in_tank)
         fits = (ranges_kw[..., 0] <= ranges_kw[..., 1] + supply.slack_kw)[:, None, tank.modes]
@@ -141,9 +141,9 @@ class Beam:
             stored_kw = np.minimum(hydrogen_kw - tank.low_kw[FUEL_CELL], -battery_kw)
             steered += tank.charging_per_kw * np.maximum(stored_kw, 0)
         to_level = ends.to_level_kwh[parent]
-        if levelling.needed_kwh > 0:
-            levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, levelling.step_kwh))
-            steered, to_level = steered - levelling.reward_per_kwh * levelled, to_level - levelled
+        if soc_balancing.needed_kwh > 0:
+            levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, soc_balancing.step_kwh))
+            steered, to_level = steered - soc_balancing.reward_per_kwh * levelled, to_level - levelled
         bounds = self._table.bounds(step, row, stored, in_tank - tank.stored_kwh)
         if self._unheeded.any():
             stocked = ranges_kw[parent, FUEL_CELL, 1] >= max(tank.low_kw[FUEL_CELL], supply.slack_kw)

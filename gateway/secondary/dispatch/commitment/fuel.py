@@ -12,29 +12,29 @@ from gateway.common.arrays import Floats, spans
 from gateway.secondary.dispatch.commitment.result import Commitment
 from gateway.secondary.dispatch.commitment.search import search
 from gateway.secondary.dispatch.problem import Problem, column
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 _HALVINGS = 6
 
 
-def commitments(problem: Problem, steering: Steering) -> list[Commitment]:
+def commitments(problem: Problem, soft: SoftConstraints) -> list[Commitment]:
     """One commitment; or, where fuel is short, the nearest on either side of the tank's limit."""
     gensets = problem.site.genset
     price = column(gensets, "fuel_price_per_l")
     fuel_l = np.array([[np.inf if state.fuel_l is None else state.fuel_l] for state in problem.genset_states])
-    over = search(problem, steering, price)
+    over = search(problem, soft, price)
     short = _litres(problem, over).sum(axis=1, keepdims=True) > fuel_l
     if not short.any():
         return [over]
     kwh_per_l = np.array([[g.rated_kw / max(g.litres_per_h(g.rated_kw), 1e-9)] for g in gensets])
-    low = np.maximum(price, 0.1 * steering.prices.energy * kwh_per_l)
-    high = np.maximum(2 * steering.prices.shed.max(initial=0) * kwh_per_l, 2 * low)
-    if steering.tanks:
+    low = np.maximum(price, 0.1 * soft.prices.energy * kwh_per_l)
+    high = np.maximum(2 * soft.prices.shed.max(initial=0) * kwh_per_l, 2 * low)
+    if soft.tanks:
         problem = replace(problem, rough=True)
     found = []
     for _ in range(_HALVINGS):
         middle = np.sqrt(low * high)
-        tried = search(problem, steering, np.where(short, middle, price))
+        tried = search(problem, soft, np.where(short, middle, price))
         too_much = _litres(problem, tried).sum(axis=1, keepdims=True) > fuel_l
         low, high = np.where(too_much, middle, low), np.where(short & ~too_much, middle, high)
         short |= too_much  # another genset may have taken over, beyond its own tank
@@ -46,7 +46,7 @@ def commitments(problem: Problem, steering: Steering) -> list[Commitment]:
     if len(gensets) > 1:
         # No price makes a genset serve only a part of an even load. So let the others take over from it.
         spent = np.maximum.accumulate(over.running & ~dry.running, axis=1)
-        relieved = search(problem, replace(steering, barred=steering.barred | spent), price)
+        relieved = search(problem, replace(soft, barred=soft.barred | spent), price)
         found.append(_until_dry(problem, relieved, fuel_l))
     return [*found, dry]
 

@@ -14,7 +14,7 @@ from gateway.secondary.dispatch.commitment.result import Commitment, commitment_
 from gateway.secondary.dispatch.commitment.states import genset_states
 from gateway.secondary.dispatch.commitment.supply import Supply, supply_for
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import OFF, Tank
 
 _MOST_REVISED = 3  # stores; more are decided once each
@@ -36,11 +36,11 @@ class _Schedule:
     stores: _Stores
 
 
-def search_with_hydrogen(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitment:
-    search, known = _Search(problem, steering, fuel_price), problem.forecast.scenarios == 1
-    rows = [row for row, tank in enumerate(steering.tanks) if len(tank.modes) > 1]
-    rows.sort(key=lambda row: _losses(steering.tanks[row]))
-    shape = steering.modes.shape
+def search_with_hydrogen(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
+    search, known = _Search(problem, soft, fuel_price), problem.forecast.scenarios == 1
+    rows = [row for row, tank in enumerate(soft.tanks) if len(tank.modes) > 1]
+    rows.sort(key=lambda row: _losses(soft.tanks[row]))
+    shape = soft.modes.shape
     idle = _Stores(np.full(shape, OFF), np.zeros(shape), np.zeros(shape))
     if known and not problem.rough and 1 < len(rows) <= _MOST_REVISED:
         for order in (rows, rows[::-1]):
@@ -64,13 +64,13 @@ def _losses(tank: Tank) -> float:
 
 
 class _Search:
-    def __init__(self, problem: Problem, steering: Steering, fuel_price: Floats) -> None:
-        self._problem, self._steering = problem, steering
-        self._states, self._first = genset_states(problem, steering.barred)
-        self._supply = self._expected = supply_for(problem, steering, self._states.lineups, fuel_price)
+    def __init__(self, problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> None:
+        self._problem, self._soft = problem, soft
+        self._states, self._first = genset_states(problem, soft.barred)
+        self._supply = self._expected = supply_for(problem, soft, self._states.lineups, fuel_price)
         if problem.forecast.scenarios > 1:
             expected = replace(problem, forecast=problem.forecast.expected())
-            self._expected = supply_for(expected, steering, self._states.lineups, fuel_price)
+            self._expected = supply_for(expected, soft, self._states.lineups, fuel_price)
         self._paths: dict[tuple[int, bytes], list[Path]] = {}
         self.found: list[_Schedule] = []  # best first
 
@@ -82,7 +82,7 @@ class _Search:
         )
 
     def decide_in_turn(self, rows: list[int], stores: _Stores) -> None:
-        tanks = self._steering.tanks
+        tanks = self._soft.tanks
         for row in rows:
             others_kw = np.delete(stores.kw, row, axis=0).sum(axis=0)
             if (key := (row, others_kw.tobytes())) not in self._paths:
@@ -99,7 +99,7 @@ class _Search:
     def with_room_made(self, row: int, stores: _Stores) -> _Stores:
         """This store decided as if the others' running machines gave way to it, at their hydrogen's price."""
         supply = self._supply
-        for other, (tank, modes) in enumerate(zip(self._steering.tanks, stores.modes, strict=True)):
+        for other, (tank, modes) in enumerate(zip(self._soft.tanks, stores.modes, strict=True)):
             if other != row:
                 per_kw = tank.per_kw(modes) + stores.price[other] * tank.drawn_per_kw[modes]
                 offer = (tank.divisible().low_kw[modes], tank.divisible().high_kw[modes], per_kw)
@@ -107,8 +107,8 @@ class _Search:
         return _with(stores, row, self._one(row, supply, supply).paths()[0])
 
     def _one(self, row: int, supply: Supply, expected: Supply) -> OneStore:
-        tank = self._steering.tanks[row]
-        return OneStore(self._problem, self._steering, self._states, self._first, tank, supply, expected)
+        tank = self._soft.tanks[row]
+        return OneStore(self._problem, self._soft, self._states, self._first, tank, supply, expected)
 
 
 def _with(stores: _Stores, row: int, path: Path) -> _Stores:

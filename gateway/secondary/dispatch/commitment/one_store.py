@@ -10,7 +10,7 @@ from gateway.secondary.dispatch.commitment.tank_prices import few_prices, finer_
 from gateway.secondary.dispatch.commitment.tank_values import priced_cost_to_go
 from gateway.secondary.dispatch.commitment.values import Levels, level_count
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import Tank
 
 CANDIDATES = 3
@@ -24,7 +24,7 @@ _DOUBT = 0.03  # of what a path spends: the table may be this much too high
 @dataclass(frozen=True)
 class OneStore:
     problem: Problem
-    steering: Steering
+    soft: SoftConstraints
     states: States
     first_state: int
     tank: Tank
@@ -33,29 +33,27 @@ class OneStore:
 
     def paths(self) -> list[Path]:
         """Best first."""
-        problem, steering, tank = self.problem, self.steering, self.tank
+        problem, soft, tank = self.problem, self.soft, self.tank
         if problem.forecast.scenarios > 1:
             # Only the first steps are acted on, and the forecast's errors dwarf the search's.
-            return self._beam(few_prices(problem, steering, tank), _SPREAD_LEVELS).paths(
-                self.first_state, 1, 1
-            )
-        prices, closer = wide_prices(steering, tank), None
+            return self._beam(few_prices(problem, soft, tank), _SPREAD_LEVELS).paths(self.first_state, 1, 1)
+        prices, closer = wide_prices(soft, tank), None
         paths = self._beam(prices, _FIRST_LEVELS).paths(self.first_state, _FIRST_WIDTH, CANDIDATES)
         bound = paths[0].bound
         for share, width in () if problem.rough else _CLOSER_WIDTHS:
             best = paths[0]
             if abs(best.cost - bound) <= share * abs(best.spent):
                 break
-            closer = closer or self._beam(finer_prices(steering, tank, prices, best.price), _CLOSER_LEVELS)
+            closer = closer or self._beam(finer_prices(soft, tank, prices, best.price), _CLOSER_LEVELS)
             found = closer.paths(self.first_state, width, CANDIDATES, best.cost + _DOUBT * abs(best.spent))
             paths, bound = sorted(paths + found, key=lambda path: path.cost), found[0].bound
         return paths
 
     def _beam(self, prices: Floats, most_levels: int) -> Beam:
-        problem, steering, states, tank = self.problem, self.steering, self.states, self.tank
+        problem, soft, states, tank = self.problem, self.soft, self.states, self.tank
         count = min(most_levels, level_count(problem, states, len(prices) * len(tank.modes)))
-        levels = Levels.over(steering.pool, count)
+        levels = Levels.over(soft.pool, count)
         table = priced_cost_to_go(
-            self.supply, states, levels, steering.targets, tank, prices, problem.check_deadline
+            self.supply, states, levels, soft.targets, tank, prices, problem.check_deadline
         )
-        return Beam(problem, steering, self.expected, states, tank, table)
+        return Beam(problem, soft, self.expected, states, tank, table)

@@ -12,26 +12,26 @@ from gateway.secondary.dispatch.commitment.states import States, genset_states
 from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply, supply_for
 from gateway.secondary.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go, level_count
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soc_balancing import Levelling
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soc_balancing import SocBalancing
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 
-def search(problem: Problem, steering: Steering, fuel_price: Floats) -> Commitment:
-    if any(len(tank.modes) > 1 for tank in steering.tanks):
-        return search_with_hydrogen(problem, steering, fuel_price)
-    states, first = genset_states(problem, steering.barred)
-    levels = Levels.over(steering.pool, level_count(problem, states))
-    supply = supply_for(problem, steering, states.lineups, fuel_price)
-    table = cost_to_go(supply, states, levels, steering.targets, problem.check_deadline)
+def search(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
+    if any(len(tank.modes) > 1 for tank in soft.tanks):
+        return search_with_hydrogen(problem, soft, fuel_price)
+    states, first = genset_states(problem, soft.barred)
+    levels = Levels.over(soft.pool, level_count(problem, states))
+    supply = supply_for(problem, soft, states.lineups, fuel_price)
+    table = cost_to_go(supply, states, levels, soft.targets, problem.check_deadline)
     if problem.forecast.scenarios > 1:
         expected = replace(problem, forecast=problem.forecast.expected())
-        supply = supply_for(expected, steering, states.lineups, fuel_price)
-    path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first, steering.levelling)
-    return commitment_of(problem, supply, states, np.array(path), steering.modes, battery_kw, stored_kwh)
+        supply = supply_for(expected, soft, states.lineups, fuel_price)
+    path, battery_kw, stored_kwh = _walk(supply, states, levels, table, first, soft.soc_balancing)
+    return commitment_of(problem, supply, states, np.array(path), soft.modes, battery_kw, stored_kwh)
 
 
 def _walk(
-    supply: Supply, states: States, levels: Levels, table: Floats, state: int, levelling: Levelling
+    supply: Supply, states: States, levels: Levels, table: Floats, state: int, soc_balancing: SocBalancing
 ) -> tuple[list[int], Floats, Floats]:
     """Take the best move at each step from the exact energy: states, battery power, stored energy."""
     pool, cell, count = supply.pool, levels.cell_kwh, len(levels.kwh)
@@ -41,7 +41,7 @@ def _walk(
     # The moves on offer: to any level within reach, staying put, and the powers at which the cost bends.
     reach = np.arange(-fall, rise + 2)
     kw = np.zeros((powers.shape[1], len(reach) + 1 + powers.shape[2]))
-    numbers, stored, to_level_kwh = np.arange(count), pool.stored_kwh, levelling.needed_kwh
+    numbers, stored, to_level_kwh = np.arange(count), pool.stored_kwh, soc_balancing.needed_kwh
     path, battery_kw, stored_kwh = [], [], []
     for step, values in enumerate(table):
         stored = max(stored * pool.retention, lowest)
@@ -53,8 +53,8 @@ def _walk(
             IMPOSSIBLE
         )
         if to_level_kwh > 0:
-            cost -= levelling.reward_per_kwh * np.minimum(
-                np.abs(after - stored), min(to_level_kwh, levelling.step_kwh)
+            cost -= soc_balancing.reward_per_kwh * np.minimum(
+                np.abs(after - stored), min(to_level_kwh, soc_balancing.step_kwh)
             )
         position = (after - lowest) / cell
         best = (math.inf, 0, 0, 0)
@@ -64,7 +64,7 @@ def _walk(
             choice = int(total.argmin())
             best = min(best, (total[choice] + start_cost, move, lineup, choice))
         _, state, lineup, choice = best
-        to_level_kwh -= min(abs(after[lineup, choice] - stored), levelling.step_kwh)
+        to_level_kwh -= min(abs(after[lineup, choice] - stored), soc_balancing.step_kwh)
         stored = float(after[lineup, choice])
         path.append(state)
         battery_kw.append(kw[lineup, choice])

@@ -12,7 +12,7 @@ import numpy as np
 from gateway.common.arrays import Flags, Floats, Ints
 from gateway.secondary.dispatch.pool import Pool
 from gateway.secondary.dispatch.problem import Problem, column
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 IMPOSSIBLE = 1e15  # finite, so that interpolation can give it zero weight
 
@@ -113,9 +113,9 @@ class Supply:
         return np.take_along_axis(taken, np.argsort(self.offer), axis=1).T
 
 
-def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price: Floats) -> Supply:
+def supply_for(problem: Problem, soft: SoftConstraints, lineups: Flags, fuel_price: Floats) -> Supply:
     """`fuel_price` is [genset, 1], and may stand above the real one to ration a tank."""
-    site, hours, prices = problem.site, problem.timeline.step_h, steering.prices
+    site, hours, prices = problem.site, problem.timeline.step_h, soft.prices
     shape = (problem.timeline.steps, problem.forecast.scenarios, len(lineups))
     marginal = column(site.genset, "fuel_l_per_kwh") * fuel_price
     least_kw = column(site.genset, "min_kw")
@@ -139,8 +139,8 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
     per_h = column(site.genset, "fuel_idle_l_per_h") * fuel_price + least_kw * marginal
     # Stopping inside a minimum run is dear, yet cheaper than output that has nowhere to go.
     cut_short = prices.spill / 10 * np.maximum(least_kw, problem.power_scale_kw) * problem.obliged
-    fixed = hours * (lineups @ (per_h + steering.running_penalty_per_h) + ~lineups @ cut_short)
-    fixed = np.where(lineups @ steering.barred, IMPOSSIBLE, fixed)
+    fixed = hours * (lineups @ (per_h + soft.running_penalty_per_h) + ~lineups @ cut_short)
+    fixed = np.where(lineups @ soft.barred, IMPOSSIBLE, fixed)
     paid_edges = (
         (width * (price <= 0)[:, None, None]).sum(axis=-1),
         (width * (price < prices.outage)[:, None, None]).sum(axis=-1),
@@ -149,7 +149,7 @@ def supply_for(problem: Problem, steering: Steering, lineups: Flags, fuel_price:
     fee = 100 * prices.spill * hours * problem.power_scale_kw if problem.forecast.scenarios == 1 else 0.0
     sorted_price = np.take_along_axis(price, order, axis=1) * hours
     return Supply(
-        steering.pool,
+        soft.pool,
         fixed.T[:, None],
         demand_kw,
         edges,

@@ -4,7 +4,7 @@ import numpy as np
 
 from gateway.common.arrays import Flags, Floats
 from gateway.secondary.dispatch.problem import Problem, column
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import FUEL_CELL, Tank
 
 # Of the price of the energy that it gives. Below 0, the tank is wanted as a sink.
@@ -14,38 +14,38 @@ _FINER_STEPS = np.array([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
 _SAME_SHARE = 0.003  # prices that are closer tell nothing apart
 
 
-def wide_prices(steering: Steering, tank: Tank) -> Floats:
+def wide_prices(soft: SoftConstraints, tank: Tank) -> Floats:
     worth = map(tank.worth_per_kwh, (tank.stored_kwh, tank.floor_kwh, tank.top_kwh))
-    return _distinct(steering, tank, [*worth, *(_SHARES * _usual(steering, tank)), _dearest(steering, tank)])
+    return _distinct(soft, tank, [*worth, *(_SHARES * _usual(soft, tank)), _dearest(soft, tank)])
 
 
-def finer_prices(steering: Steering, tank: Tank, prices: Floats, used: Floats) -> Floats:
+def finer_prices(soft: SoftConstraints, tank: Tank, prices: Floats, used: Floats) -> Floats:
     """Closer together around the two that were used most."""
     places, counts = np.unique(np.searchsorted(prices, used), return_counts=True)
     most = places[np.argsort(-counts)[:2]]
     near = np.interp((most[:, None] + _FINER_STEPS).ravel(), np.arange(len(prices)), prices)
-    return _distinct(steering, tank, [*prices[places], prices[0], 0.0, prices[-1], *near])
+    return _distinct(soft, tank, [*prices[places], prices[0], 0.0, prices[-1], *near])
 
 
-def few_prices(problem: Problem, steering: Steering, tank: Tank) -> Floats:
+def few_prices(problem: Problem, soft: SoftConstraints, tank: Tank) -> Floats:
     """The worth of its hydrogen now; and where some scenario could empty it, the prices then.
 
     There is none for a tank that overflows. To count on that would waste power that is at hand.
     """
     if problem.site.dispatch.end_soc == "initial":
-        return wide_prices(steering, tank)
+        return wide_prices(soft, tank)
     net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
     drawn_kwh = np.clip(net_kw, 0, tank.high_kw.max()).sum(axis=1).max() * tank.drawn_per_kw[FUEL_CELL]
     prices = [tank.worth_per_kwh(tank.stored_kwh)]
     if tank.stored_kwh - drawn_kwh < tank.floor_kwh:
-        prices.append(_SCARCE_SHARE * _usual(steering, tank))
-        firm_kw = (column(problem.site.genset, "rated_kw") * ~steering.barred).sum(axis=0)
+        prices.append(_SCARCE_SHARE * _usual(soft, tank))
+        firm_kw = (column(problem.site.genset, "rated_kw") * ~soft.barred).sum(axis=0)
         if (net_kw > firm_kw).any() or any(state.fuel_l is not None for state in problem.genset_states):
-            prices.append(_dearest(steering, tank))
-    return _distinct(steering, tank, prices)
+            prices.append(_dearest(soft, tank))
+    return _distinct(soft, tank, prices)
 
 
-def heeded_while_stocked(problem: Problem, steering: Steering, tank: Tank, prices: Floats) -> Flags:
+def heeded_while_stocked(problem: Problem, soft: SoftConstraints, tank: Tank, prices: Floats) -> Flags:
     """Which of these prices guide a path whose tank can still run its fuel cell.
 
     Under a forecast, hydrogen is not kept back only because it will run out. That would buy energy now to
@@ -55,19 +55,19 @@ def heeded_while_stocked(problem: Problem, steering: Steering, tank: Tank, price
     worked_out = problem.site.dispatch.end_soc == "valued" and tank.store.stored_value_per_kwh is None
     if problem.forecast.scenarios == 1 or not worked_out:
         return np.ones(len(prices), dtype=bool)
-    return np.isin(prices, [tank.worth_per_kwh(tank.stored_kwh), _dearest(steering, tank)])
+    return np.isin(prices, [tank.worth_per_kwh(tank.stored_kwh), _dearest(soft, tank)])
 
 
-def _usual(steering: Steering, tank: Tank) -> float:
-    return steering.prices.energy * tank.store.fuel_cell_efficiency
+def _usual(soft: SoftConstraints, tank: Tank) -> float:
+    return soft.prices.energy * tank.store.fuel_cell_efficiency
 
 
-def _dearest(steering: Steering, tank: Tank) -> float:
-    dearest_load = steering.prices.shed.max(initial=steering.prices.outage)
+def _dearest(soft: SoftConstraints, tank: Tank) -> float:
+    dearest_load = soft.prices.shed.max(initial=soft.prices.outage)
     return float(1.05 * dearest_load * tank.store.fuel_cell_efficiency)
 
 
-def _distinct(steering: Steering, tank: Tank, prices: list[float]) -> Floats:
+def _distinct(soft: SoftConstraints, tank: Tank, prices: list[float]) -> Floats:
     """In rising order. Of those that are nearly the same, the first is kept."""
-    rounded = np.round(np.array(prices) / (_SAME_SHARE * _usual(steering, tank)))
+    rounded = np.round(np.array(prices) / (_SAME_SHARE * _usual(soft, tank)))
     return np.array(prices)[np.unique(rounded, return_index=True)[1]]

@@ -9,14 +9,14 @@ from gateway.common.arrays import Flags, Floats
 from gateway.common.errors import PlanningError
 from gateway.network.feeder import Complexes
 from gateway.network.operation import DARK, Point
-from gateway.secondary.dispatch.assets.part import Dispatch, Hookup
+from gateway.secondary.dispatch.assets.part import Dispatch, NetworkConnection
 from gateway.secondary.dispatch.convex import SiteModel, solve_models
 from gateway.secondary.dispatch.feeder.circuit import Circuit
 from gateway.secondary.dispatch.feeder.limits import Limits
 from gateway.secondary.dispatch.feeder.lines import Lines, Tightening
 from gateway.secondary.dispatch.feeder.terminals import Terminals
 from gateway.secondary.dispatch.program import Program
-from gateway.secondary.dispatch.soft_constraints import Steering
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 AUTO_CONES = 4000  # beyond this many branches times steps, "auto" is the linear model
 _AGREED_SHARE, _AGREED_PU = 1e-3, 3e-4  # of the typical power; and of voltage
@@ -52,31 +52,31 @@ class Checked:
 
 
 def checked_dispatch(
-    circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags
+    circuit: Circuit, soft: SoftConstraints, running: Flags, near: Point, sagging: Flags
 ) -> Checked:
     """In the steps of `sagging`, the lower voltage limit gives way to load. Raises PlanningError."""
     wanted, cones = circuit.network.model, circuit.feeder.branches.closed.sum() * len(sagging)
     if wanted == "linear" or (wanted == "auto" and cones > AUTO_CONES):
-        return _rounds(circuit, steering, running, near, sagging, cone=False)
+        return _rounds(circuit, soft, running, near, sagging, cone=False)
     try:
-        relaxed = _rounds(circuit, steering, running, near, sagging, cone=True)
+        relaxed = _rounds(circuit, soft, running, near, sagging, cone=True)
     except PlanningError:
         circuit.problem.check_deadline()
-        linear = _rounds(circuit, steering, running, near, sagging, cone=False)
+        linear = _rounds(circuit, soft, running, near, sagging, cone=False)
         return replace(linear, fallen_back="had no solution")
     if relaxed.agrees:
         return relaxed
     try:
-        linear = _rounds(circuit, steering, running, relaxed.point, sagging, cone=False)
+        linear = _rounds(circuit, soft, running, relaxed.point, sagging, cone=False)
     except PlanningError:
         return relaxed
     return min(relaxed, replace(linear, fallen_back="stayed inexact"), key=lambda tried: tried.error.max())
 
 
 def _rounds(
-    circuit: Circuit, steering: Steering, running: Flags, near: Point, sagging: Flags, *, cone: bool
+    circuit: Circuit, soft: SoftConstraints, running: Flags, near: Point, sagging: Flags, *, cone: bool
 ) -> Checked:
-    problem, prices = circuit.problem, steering.prices
+    problem, prices = circuit.problem, soft.prices
     agreed_kw, holder = _AGREED_SHARE * problem.power_scale_kw, circuit.holders(running)
     tried: list[Checked] = []
     tightening, price = None, np.zeros(len(holder))
@@ -90,7 +90,9 @@ def _rounds(
             terminals.stay_near(near.operation, _STAYING_SHARE * 2 ** len(tried) * prices.energy)
         if tightening:
             lines.tighten(tightening)
-        model = SiteModel(program, problem, steering, running, Hookup(terminals.balance, limits.congested))
+        model = SiteModel(
+            program, problem, soft, running, NetworkConnection(terminals.balance, limits.congested)
+        )
         solution, (dispatch,) = solve_models(program, [model])
         dispatch.objective -= lines.steering_cost(solution)
         voltage_pu = lines.voltage_pu(solution)

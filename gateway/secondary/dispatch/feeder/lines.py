@@ -66,7 +66,7 @@ class Lines:
         program.cost[self.squared] = price * prices.energy * line.step_h
 
         # The variables whose cost only serves to make the model agree with the AC power flow.
-        self.steering = [self.squared, self.p, self.q, self.rise]
+        self.soft = [self.squared, self.p, self.q, self.rise]
 
         # What is fed into each bus sums to zero.
         shunt_kva = feeder.shunts(feeder.branches.closed).conj()[:, None] * lit
@@ -146,7 +146,7 @@ class Lines:
         return (np.abs(self._loss) * solution.values[self.squared] - true_kva).sum(axis=0)
 
     def steering_cost(self, solution: Solution) -> float:
-        own = np.concatenate([variables.ravel() for variables in self.steering])
+        own = np.concatenate([variables.ravel() for variables in self.soft])
         return float((self._program.cost[own] * solution.values[own]).sum())
 
 

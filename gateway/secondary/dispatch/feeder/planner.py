@@ -26,7 +26,7 @@ from gateway.secondary.dispatch.single_bus import (
     steered_dispatch,
     without_spill,
 )
-from gateway.secondary.dispatch.soft_constraints import Steering, can_yield, steer
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_yield, steer
 
 _RECOMMITS = 4
 _ENOUGH_ROUNDS = 16  # of solving and checking; past this many, no other commitment is tried
@@ -38,13 +38,13 @@ _REWARD_TIMES = 5  # its cost for a shortest run at full load, with the start
 _BROKEN_SHARE = 0.1  # between commitments, a step outside the limits weighs as shedding this of the load
 
 
-def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
+def dispatch_on_network(problem: Problem) -> tuple[SoftConstraints, Checked]:
     """Raises PlanningError."""
     circuit = Circuit(problem)
     _, blind = steered_dispatch(problem)
     loaded = with_losses(circuit, circuit.estimate(blind.running, blind.kw))
-    steering, blind = steered_dispatch(loaded)
-    search = _Search(circuit, steering)
+    soft, blind = steered_dispatch(loaded)
+    search = _Search(circuit, soft)
     best = search.best(loaded, blind)
     # As on one bus, reserve and quiet hours give way to a load that only the network leaves short.
     if search.adds_outage(best, loaded, blind) and can_yield(problem):
@@ -53,16 +53,16 @@ def dispatch_on_network(problem: Problem) -> tuple[Steering, Checked]:
             other = _Search(circuit, yielding).best(loaded, best_dispatch(loaded, yielding))
             if other.usable and search.adds_outage(best, problem, other.dispatch):
                 return yielding, other
-    return steering, best
+    return soft, best
 
 
 def _same_machines(first: Dispatch, second: Dispatch) -> bool:
     return np.array_equal(first.running, second.running) and np.array_equal(first.modes, second.modes)
 
 
-def _allowing_losses(steering: Steering) -> Steering:
+def _allowing_losses(soft: SoftConstraints) -> SoftConstraints:
     """A price on stored energy that is just below a load's would outbid a load at the end of a long line."""
-    outage = steering.prices.outage
+    outage = soft.prices.outage
     targets = (
         replace(
             target,
@@ -70,18 +70,18 @@ def _allowing_losses(steering: Steering) -> Steering:
                 target.price < outage, np.minimum(target.price, _NEAREST_SHARE * outage), target.price
             ),
         )
-        for target in steering.targets
+        for target in soft.targets
     )
-    return replace(steering, targets=tuple(targets))
+    return replace(soft, targets=tuple(targets))
 
 
 class _Search:
-    def __init__(self, circuit: Circuit, steering: Steering) -> None:
-        self._circuit, self._problem, self._steering = circuit, circuit.problem, _allowing_losses(steering)
+    def __init__(self, circuit: Circuit, soft: SoftConstraints) -> None:
+        self._circuit, self._problem, self._soft = circuit, circuit.problem, _allowing_losses(soft)
         self._noise_kw = 10 * noise_kw(circuit.problem)
         self._genset_bus = [circuit.placement.bus_of[genset.name] for genset in circuit.problem.site.genset]
         self._rounds = 0
-        self._spilled = np.zeros_like(steering.barred)  # where a genset's least output had nowhere to go
+        self._spilled = np.zeros_like(soft.barred)  # where a genset's least output had nowhere to go
 
     def best(self, loaded: Problem, blind: Dispatch) -> Checked:
         """From the commitment of `blind`, which was made for `loaded`."""
@@ -111,19 +111,17 @@ class _Search:
 
     def _rank(self, checked: Checked) -> tuple[bool, float]:
         problem = self._problem
-        per_step = (
-            _BROKEN_SHARE * self._steering.prices.outage * problem.power_scale_kw * problem.timeline.step_h
-        )
+        per_step = _BROKEN_SHARE * self._soft.prices.outage * problem.power_scale_kw * problem.timeline.step_h
         return not checked.usable, checked.dispatch.objective + per_step * checked.beyond_limits.sum()
 
-    def _calling(self, called: Flags) -> Steering:
-        steering, gensets, hours = self._steering, self._problem.site.genset, self._problem.timeline.step_h
+    def _calling(self, called: Flags) -> SoftConstraints:
+        soft, gensets, hours = self._soft, self._problem.site.genset, self._problem.timeline.step_h
         full_per_h = column(gensets, "full_load_cost_per_kwh") * column(gensets, "rated_kw")
         run_cost = full_per_h * np.maximum(column(gensets, "min_run_min") / 60, hours) + column(
             gensets, "start_cost"
         )
-        penalty_per_h = steering.running_penalty_per_h - _REWARD_TIMES * run_cost / hours * called
-        return replace(steering, barred=steering.barred | self._spilled, running_penalty_per_h=penalty_per_h)
+        penalty_per_h = soft.running_penalty_per_h - _REWARD_TIMES * run_cost / hours * called
+        return replace(soft, barred=soft.barred | self._spilled, running_penalty_per_h=penalty_per_h)
 
     def _tried(self, loaded: Problem, blind: Dispatch) -> tuple[Checked, Checked]:
         """The dispatch that holds the voltage band at any price, and the one to use."""
@@ -133,9 +131,9 @@ class _Search:
         near = self._circuit.estimate(running, blind.kw | served)
         stored_kwh = sum((b.kwh(1) * blind.soc_pct[b.name] for b in problem.site.battery), 0 * near.loss_kw)
         while True:
-            steering = hedged(problem, replace(self._steering, modes=blind.modes), running, stored_kwh)
-            firm = self._checked(steering, running, near, np.zeros(len(stored_kwh), dtype=bool))
-            chosen = self._sagging(firm, steering)
+            soft = hedged(problem, replace(self._soft, modes=blind.modes), running, stored_kwh)
+            firm = self._checked(soft, running, near, np.zeros(len(stored_kwh), dtype=bool))
+            chosen = self._sagging(firm, soft)
             spill_kw = chosen.dispatch.spill_kw * (chosen.dispatch.spill_kw > self._noise_kw)
             if not spill_kw.any():
                 return firm, chosen
@@ -143,12 +141,12 @@ class _Search:
             self._spilled |= running & ~fewer & (spill_kw > 0)
             running, near = fewer, firm.point
 
-    def _checked(self, steering: Steering, running: Flags, near: Point, sagging: Flags) -> Checked:
-        checked = checked_dispatch(self._circuit, steering, running, near, sagging)
+    def _checked(self, soft: SoftConstraints, running: Flags, near: Point, sagging: Flags) -> Checked:
+        checked = checked_dispatch(self._circuit, soft, running, near, sagging)
         self._rounds += checked.rounds
         return checked
 
-    def _sagging(self, firm: Checked, steering: Steering) -> Checked:
+    def _sagging(self, firm: Checked, soft: SoftConstraints) -> Checked:
         """A voltage a little low does less harm than a load switched off."""
 
         def harm_kw(checked: Checked) -> Floats:
@@ -159,12 +157,12 @@ class _Search:
             return firm
         # Stored energy that holds the voltage in one step is lacking in another.
         steps = firm.at_lower_limit & (harmed | bool(self._problem.site.battery))
-        other = self._checked(steering, firm.dispatch.running, firm.point, steps)
+        other = self._checked(soft, firm.dispatch.running, firm.point, steps)
         gained = (harm_kw(firm) - harm_kw(other)).sum() > self._noise_kw
         return other if gained and other.usable >= firm.usable else firm
 
     def _outage_kw(self, problem: Problem, dispatch: Dispatch) -> Floats:
-        return shed_by_load_kw(problem, dispatch)[self._steering.prices.protected].sum(axis=0)
+        return shed_by_load_kw(problem, dispatch)[self._soft.prices.protected].sum(axis=0)
 
     def _worth(self, checked: Checked) -> Floats:
         """[genset, step]: by how much a stopped genset's kWh would beat its cost, where that is plain."""
@@ -175,7 +173,7 @@ class _Search:
         return (
             (price - cost)
             * (price > _DEAR_TIMES * cost)
-            * ~(checked.dispatch.running | self._steering.barred | self._spilled)
+            * ~(checked.dispatch.running | self._soft.barred | self._spilled)
         )
 
     def _helpful(self, worth: Floats, troubled: Flags, short_kw: Floats) -> Flags:

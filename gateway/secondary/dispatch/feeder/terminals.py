@@ -90,7 +90,7 @@ class Terminals:
             rows = program.at_most.open(sign * before[free])
             program.at_most.add(rows, variables[free], sign)
             program.at_most.add(rows, moved, -1.0)
-        self._lines.steering.append(moved)
+        self._lines.soft.append(moved)
 
     def lack_kva(self, solution: Solution) -> Complexes:
         """What the holder is asked for and does not have."""
