@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 @pytest.fixture
 def bench(tmp_path):
     """Builds benches, and closes them afterwards."""
-    from bench import Bench
+    from support.bench import Bench
 
     built = []
 

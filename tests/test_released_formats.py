@@ -15,9 +15,7 @@ from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report
 from gateway.tertiary.service.clusters import latest, negotiation_of
 from gateway.tertiary.service.database import open_database
-from support import ROOT, START
-
-DATA = ROOT / "tests" / "data"
+from support.sites import DATA, START
 
 
 def test_the_gateways_documents(tmp_path):

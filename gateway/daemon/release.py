@@ -32,7 +32,8 @@ def release_devices(site: Site) -> tuple[list[str], list[str]]:
                     done.append(f"Handed back {what}.")
                 else:
                     done.append(
-                        f"The site file no longer has {what}. Reset it at the device: it was {setting.original}."
+                        f"The site file no longer has {what}. "
+                        f"Reset it at the device: it was {setting.original}."
                     )
                 saved_settings.keep(replace(setting, original=None))
             except DeviceError as error:

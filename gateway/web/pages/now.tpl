@@ -100,8 +100,8 @@
 % end
 </div>
 <div class="buttons">
-% for deed, key in [] if shut else switch.deeds.items():
-<button data-asset="{{switch.name}}" data-action="{{deed}}" data-title="{{w(f'{key}-title', name=switch.label)}}" data-effect="{{w(f'{key}-effect')}}">{{w(key)}}</button>
+% for operation, key in [] if shut else switch.operations.items():
+<button data-asset="{{switch.name}}" data-action="{{operation}}" data-title="{{w(f'{key}-title', name=switch.label)}}" data-effect="{{w(f'{key}-effect')}}">{{w(key)}}</button>
 % end
 </div>
 </li>

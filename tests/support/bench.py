@@ -1,0 +1,150 @@
+"""The real gateway, drivers and store against the emulator's servers, on a clock that the test steps."""
+
+from msgspec.structs import replace
+
+from gateway.daemon.gateway import Gateway
+from gateway.daemon.status import status_document
+from gateway.daemon.store_writer import StoreWriter
+from gateway.secondary.control.planning import optimise_in_time
+from gateway.series.power import site_power
+from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
+from gateway.site.loader import parse_site
+from gateway.store.store import Store
+from plant_emulator.rig import Rig
+from plant_emulator.scenario import Fault, Plant, Scenario
+from support.sites import START, bank, genset, load, make_series, pv, site_text
+
+NOWHERE = "192.0.2.1"  # never reached: the bench points every device at the emulator
+
+
+def modbus(name, profile, number=0, **keys):
+    return {
+        "name": name,
+        "profile": profile,
+        "host": NOWHERE,
+        "tcp_port": 502 + number,
+        "timeout_s": 0.5,
+    } | keys
+
+
+def fault(kind, target, at_min=0, for_min=None, **keys):
+    return {"kind": kind, "target": target, "at_h": at_min / 60, "for_h": for_min and for_min / 60} | keys
+
+
+def relay(name, pin):
+    return {"name": name, "profile": "gpio-relay", "pin": pin}
+
+
+def victron(battery=(), engine=(), **tables):
+    """A GX system with a Deep Sea controller."""
+    return {
+        "pv": pv(device="gx"),
+        "battery": bank(device="gx", **dict(battery)),
+        "genset": genset(device="panel", **dict(engine)),
+        "load": load(device="gx"),
+        "device": [
+            modbus("gx", "victron-gx", units={"vebus": 227, "battery": 225}),
+            modbus("panel", "dse-gencomm", 1),
+        ],
+    } | tables
+
+
+def deye(battery=(), engine=(), inverter=(), **tables):
+    """A Deye hybrid, a genset on a relay, a metered clinic and a workshop on a contactor."""
+    return {
+        "pv": pv(device="inverter", peak_kw=8),
+        "battery": bank(
+            **{"device": "inverter", "capacity_kwh": 20, "charge_kw": 6, "discharge_kw": 8} | dict(battery)
+        ),
+        "genset": genset(
+            **{"switch": "start", "rated_kw": 6, "min_kw": 1.5, "fuel_idle_l_per_h": 0.5} | dict(engine)
+        ),
+        "load": [
+            load(name="clinic", device="meter", scale=0.25, unserved_cost_per_kwh=50),
+            load(name="workshop", switch="contactor", scale=0.75),
+        ],
+        "device": [
+            {"name": "inverter", "profile": "deye-1p", "port": "/dev/absent", "timeout_s": 0.5}
+            | dict(inverter),
+            modbus("meter", "eastron-sdm120"),
+            relay("start", 17),
+            relay("contactor", 27),
+        ],
+    } | tables
+
+
+class Bench:
+    def __init__(
+        self, folder, tables, series=None, faults=(), tick_s=10, start_s=START, start_delay_s=0, **site
+    ):
+        self.path, self.tables = folder / "site.toml", tables
+        self._site_keys = {"mode": "control"} | site
+        site = self._parsed(tables)
+        series = series or make_series(72, 4)
+        scenario = Scenario(tuple(Fault(**fault) for fault in faults), Plant(start_delay_s=start_delay_s))
+        self.rig = Rig(site, site_power(site, series), start_s, scenario, folder)
+        self.clock, self.solve, self.events = SteppedClock(start_s, tick_s), optimise_in_time, []
+        self.start()
+
+    def _parsed(self, tables, **keys):
+        rules = {"dispatch": {"strategy": "load-following"}}
+        return parse_site(site_text(site=self._site_keys | keys, **rules | tables), str(self.path))
+
+    def site(self, tables=None, **keys):
+        site = self._parsed(tables or self.tables, **keys)
+        return replace(site, device=tuple(replace(d, **self.rig.redirects[d.name]) for d in site.device))
+
+    def start(self, **keys):
+        site = self.site(**keys)
+        self.store = Store(site.store_folder, site.store.max_mb)
+        self.store_writer = StoreWriter(self.store, InlineWorker, self.events.append)
+        self.gateway = Gateway(
+            site, self.store_writer, self.clock, lambda problem: self.solve(problem), InlineWorker
+        )
+
+    def run(self, minutes, until=None):
+        """Returns whether `until` came true."""
+        for _ in range(round(minutes * 60 / self.clock.tick_s)):
+            if self.gateway:
+                self.gateway.tick()
+            for server in self.rig._servers:
+                server.refresh()
+            self.rig.step(self.clock.tick_s)
+            self.clock.elapsed_s += self.clock.tick_s
+            if until and until():
+                return True
+        return False
+
+    def stop(self):
+        self.gateway.close()
+        self.store_writer.close()
+        self.gateway = None
+
+    def crash(self):
+        """The power goes: nothing is handed back or saved, and the monotonic clock starts again."""
+        self.gateway.devices.drop()
+        self.store.close()
+        self.gateway, self.clock.booted_s = None, self.clock.elapsed_s
+
+    def close(self):
+        if self.gateway:
+            self.stop()
+        self.rig.close()
+
+    @property
+    def status(self):
+        return status_document(self.gateway)
+
+    @property
+    def alarms(self):
+        return {alarm["key"] for alarm in self.status["alarms"] if alarm["active"]}
+
+    @property
+    def raised(self):
+        return [event.subject for event in self.events if event.kind == "alarm"]
+
+    def turning(self, name="diesel"):
+        return self.rig.starters[name].turning
+
+    def phase(self, name="diesel"):
+        return self.status["assets"][name]["state"]
