@@ -1,49 +1,18 @@
 """What the emulated machines do by themselves, within what they have been told."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName, Values
 from gateway.secondary.plant import Commands, Snapshot
-from gateway.site.assets import GRID, Genset
+from gateway.site.assets import GRID
 from gateway.site.connection import Source
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 from plant_emulator.wire.twin import Twin
 
 CUT_OFF_PCT = 5  # the inverters' own cut-off lies this far under soc_min_pct
-_OWN_START_UNDER_PCT, _OWN_STOP_PCT = 2, 80
-
-
-@dataclass
-class Starter:
-    """A genset's own controller."""
-
-    genset: Genset
-    delay_s: float
-    auto: bool = True
-    turning: bool = False
-    cranks: int = 0
-    _asked_s: float = math.inf
-    _own_run: bool = False
-
-    def advance(self, asked: bool, faults: Collection[str], time_s: float) -> None:
-        self.auto = not {"hand-stop", "hand-start"} & set(faults)
-        self.cranks += asked and self.auto and self._asked_s == math.inf
-        self._asked_s = min(self._asked_s, time_s) if asked and self.auto else math.inf
-        caught = time_s - self._asked_s >= self.delay_s and (self.turning or "no-start" not in faults)
-        self.turning = "hand-start" in faults or caught
-
-    def own_wish(self, site: Site, soc_pct: Mapping[str, float]) -> bool:
-        """The usual arrangement without a gateway: start just under the floor, and stop at 80 %."""
-        if all(
-            soc_pct[bank.name] <= max(0.5, bank.soc_min_pct - _OWN_START_UNDER_PCT) for bank in site.battery
-        ):
-            self._own_run = not site.grid
-        elif all(soc_pct[bank.name] >= min(_OWN_STOP_PCT, bank.soc_max_pct) for bank in site.battery):
-            self._own_run = False
-        return self._own_run
 
 
 @dataclass(frozen=True)

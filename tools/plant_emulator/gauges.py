@@ -11,7 +11,7 @@ from gateway.site.connection import Renewable
 from gateway.site.device import Device
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, is_node, named_devices, wired_assets
-from plant_emulator.firmware import Starter
+from plant_emulator.starter import Starter
 
 _BATTERY_V, _SAGGING_V = 51.2, 44.0
 _SPIKE_KW = 65.535

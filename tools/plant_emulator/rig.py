@@ -21,11 +21,12 @@ from plant_emulator.detail.sensors import Sensors
 from plant_emulator.dynamics.panels import Node
 from plant_emulator.dynamics.switchyard import Second, Switchyard
 from plant_emulator.faults import Derating, LoadStep
-from plant_emulator.firmware import CUT_OFF_PCT, Starter, behaviour, steady_ac
+from plant_emulator.firmware import CUT_OFF_PCT, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment
 from plant_emulator.hydrogen_firmware import HydrogenController
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.scenario import WIRE_FAULTS, Scenario
+from plant_emulator.starter import Starter
 from plant_emulator.wire.serving import serve
 from plant_emulator.wire.twin import Server, Twin
 

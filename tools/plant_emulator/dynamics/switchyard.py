@@ -13,8 +13,9 @@ from gateway.site.wiring import Wiring, named_devices, wired_assets
 from plant_emulator.dynamics.bus import STEP_S, AcBus, Utility
 from plant_emulator.dynamics.machines import Alternator, Follower, Former, Inverter, LoadCircuit
 from plant_emulator.dynamics.panels import Node, Panel, breaker_signals
-from plant_emulator.firmware import CUT_OFF_PCT, Behaviour, Starter
+from plant_emulator.firmware import CUT_OFF_PCT, Behaviour
 from plant_emulator.scenario import Fault, Plant
+from plant_emulator.starter import Starter
 from plant_emulator.wire.twin import Twin
 
 _NODE_MS = 50
