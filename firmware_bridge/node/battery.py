@@ -8,9 +8,9 @@ from firmware_bridge.node.role import Role, lasted_s, ramped
 from firmware_bridge.portable.droop import MOST_V_OFFSET, Droop, clamp, towards
 
 _SETTLES_S, _VOLTAGE_SETTLES_S, _SOC_SETTLES_S = 0.4, 1.0, 3.0
-# Shares of nominal. The lowest bias sheds the dearest load, and trips no inverter.
+# Shares of nominal. The lowest bias sheds even the highest-priority load, but trips no inverter.
 _LOWEST_BIAS, _HIGHEST_BIAS, _MOST_V_BIAS = -0.064, 0.044, 0.08
-# A spent bank with no load left creeps up to where PV inverters run, but no load returns.
+# An empty bank with no load slowly raises the frequency until PV inverters run, but no load reconnects.
 _IDLE, _IDLES_UNDER, _CREEP_HZ = 0.01, 0.033, 0.02
 _SLOPE_OVER = 0.001
 _RESET_PULSE_S, _FIRST_RETRY_S, _LONGEST_RETRY_S, _HOLDS_S = 1.0, 30.0, 900.0, 120.0
@@ -19,6 +19,8 @@ _REVERSED_AFTER_S, _MENDED_AFTER_S = 0.5, 60.0
 
 
 class Battery(Role):
+    """The battery role: it biases the inverter's frequency and voltage, and resets it after a trip."""
+
     IDENTITY = 0x6D11
     COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz", "voltage_offset_v", "setpoint_kvar")
     NEEDS = ("power_kw", "soc_pct", "voltage_v")
@@ -36,8 +38,9 @@ class Battery(Role):
         self._reversed, self._contrary_s = False, 0.0
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        """Return the frequency bias in Hz, the voltage bias in V and the state of the reset relay."""
         running = bool(seen.get("running", not self.bus_is_dead(seen)))
-        # An inverter that works is running, whatever a broken contact says.
+        # An inverter that carries power is running, even if its contact is broken.
         running = seen["running"] = running or abs(seen.get("power_kw", 0)) > 0.1 * self._discharge_kw
         seen["charge_limit_kw"] = self._charge_kw * running
         seen["discharge_limit_kw"] = self._discharge_kw * running
@@ -54,7 +57,7 @@ class Battery(Role):
         return {"frequency_bias_hz": self._bias_hz, "voltage_bias_v": self._bias_v, "reset": reset}
 
     def _check_polarity(self, seen: dict[str, float], step_s: float) -> None:
-        """A reversed CT would drive the bias to its end. The inverter's own droop tells the true sign."""
+        """Detect a reversed CT, which would saturate the bias. The inverter's droop gives the true sign."""
         hz, kw = seen["frequency_hz"], seen.get("power_kw", 0.0)
         due_kw = (self.nominal_hz + self._bias_hz - hz) / self._hz_per_kw
         doubt_kw = _SPAN_ERROR * abs(self._bias_hz) / self._hz_per_kw
@@ -78,7 +81,7 @@ class Battery(Role):
         )
 
     def _follow_commands(self, commands: dict[str, float], step_s: float) -> None:
-        """A command whose lease has ended counts as 0, so the node ramps to its own droop."""
+        """Ramp to the commands. An expired one counts as 0, so the node returns to its own droop."""
         kw = clamp(commands.get("setpoint_kw", 0.0), -self._charge_kw, self._discharge_kw)
         self._setpoint_kw = towards(self._setpoint_kw, kw, self._ramp_kw_per_s * step_s)
         most_kvar = max(self._charge_kw, self._discharge_kw)
@@ -94,7 +97,7 @@ class Battery(Role):
     def _move_frequency(self, hz: float, kw: float, step_s: float) -> None:
         span_hz = _SLOPE_OVER * self.nominal_hz
         kw_per_hz = (self._wanted_kw(hz - span_hz) - self._wanted_kw(hz + span_hz)) / (2 * span_hz)
-        # A Newton step, so that the loop is as calm for a full bank's stiff droop as for an empty one's.
+        # A Newton step, so that the loop is equally damped for a full bank's stiff droop and an empty one's.
         move_hz = self._hz_per_kw * (self._wanted_kw(hz) - kw) / (1 + self._hz_per_kw * kw_per_hz)
         if hz < (1 - _IDLES_UNDER) * self.nominal_hz and abs(kw) < _IDLE * self._discharge_kw:
             move_hz += _CREEP_HZ
@@ -113,7 +116,7 @@ class Battery(Role):
         )
 
     def _resets(self, asked: "float | None", step_s: float, *, running: bool) -> bool:
-        """Restart a tripped inverter: at once when told to, else ever more rarely. Never stop one."""
+        """Whether to pulse the reset relay: at once on command, else with back-off. It never stops one."""
         self._ran_s = lasted_s(self._ran_s, running, step_s)
         self._stood_s = lasted_s(self._stood_s, not running and asked != 0, step_s)
         if self._ran_s >= _HOLDS_S:

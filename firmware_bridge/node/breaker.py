@@ -1,4 +1,4 @@
-"""The node beside the breaker to the grid. It is no protection: a certified relay trips the breaker."""
+"""The node beside the grid breaker. It is not a protection device: a certified relay trips the breaker."""
 
 from firmware_bridge.node.role import Role, lasted_s
 from firmware_bridge.portable.synchronism import SyncCheck, phase_follows
@@ -11,6 +11,8 @@ _FIRST_REST_S, _LONGEST_REST_S = 600.0, 21600.0
 
 
 class Breaker(Role):
+    """The breaker role: it checks synchronism and pulses the open and close coils."""
+
     IDENTITY = 0x6D41
     NEEDS = ("power_kw", "voltage_v", "grid_voltage_v")
 
@@ -24,6 +26,7 @@ class Breaker(Role):
         self._pulsed, self._pulsed_s = "", _BETWEEN_PULSES_S
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        """Return the coil pulse, if any, and `stand_down`, which stops the site's sources."""
         grid_hz, grid_v = seen["grid_frequency_hz"], seen.get("grid_voltage_v", 0.0)
         # One fuse may feed both sensors, so a voltage relay on a fuse of its own must agree.
         seems_dead, relay_says_dead = self.bus_is_dead(seen), bool(seen.get("bus_dead"))
@@ -35,10 +38,10 @@ class Breaker(Role):
         closed, dead = seen["closed"], self._dead_s >= _DEAD_FOR_S
         ready = seen["grid_ready"] = self._healthy_s > self._reconnect_s
         in_step = self._is_in_step(seen, step_s)
-        # The gateway can only permit a close. With no word from it, the check alone decides.
+        # The gateway can only permit a close. Without a command, the synchronism check alone decides.
         permitted = commands.get("on", 1)
         may_close = bool(not closed and permitted and ready)
-        # Only a fresh command opens it: whoever closed it by hand since had a reason.
+        # Only a new command opens it, so that a later manual close is respected.
         self._must_open = bool(closed) and not permitted and (self._must_open or self._was_permitted)
         self._was_permitted = bool(permitted)
         if self._pulsed_s >= _BETWEEN_PULSES_S:
@@ -51,7 +54,8 @@ class Breaker(Role):
         # The bus must be seen live, and the coil be ready, or the sources would be stopped in vain.
         hz = seen["frequency_hz"]
         waits = may_close and (hz > 0 or not relay_says_dead) and self._pulsed_s >= _BETWEEN_PULSES_S
-        # With no wave it can never close in step. The gateway permits it then only for a starved bus.
+        # With no frequency signal it cannot synchronise. The gateway then permits a close only when the
+        # sources are exhausted.
         starved = waits and (self._check.is_starved(hz) if hz else "on" in commands)
         stand_down = self._transfer.stands_down(
             step_s, starved=starved, unsteered=waits and "on" not in commands, closed=bool(closed)
@@ -74,7 +78,7 @@ class Breaker(Role):
 
 
 class _Position:
-    """Whether the breaker is closed. Its contact is believed until power and phase prove it wrong."""
+    """The breaker's position. Its auxiliary contact is trusted until power and phase contradict it."""
 
     def __init__(self, settings: dict[str, float]) -> None:
         self._flow_kw, self._alike_deg = settings["flow_kw"], settings["sync_deg"]
@@ -91,7 +95,7 @@ class _Position:
         apart = abs(seen.get("phase_deg", 0.0)) > _APART_DEG or (
             dead if grid_hz else seen["frequency_hz"] > 0
         )
-        # A proof stands while nothing speaks against it, for power and phase both pass through zero.
+        # An override is latched until it is contradicted, because power and phase both pass through zero.
         joined = not contact and alike and (flows or self._joined_s >= _OVERRULED_AFTER_S)
         parted = contact and not flows and (apart or self._parted_s >= _OVERRULED_AFTER_S)
         self._joined_s = lasted_s(self._joined_s, joined, step_s)
@@ -106,7 +110,7 @@ class _Position:
 
 
 class _Transfer:
-    """Break before make: sources that will not match the grid are stopped, so that the bus is dead."""
+    """Break-before-make transfer: sources that cannot match the grid are stopped, so that the bus is dead."""
 
     def __init__(self) -> None:
         self._starved_s = self._unsteered_s = self._rest_s = 0.0
@@ -120,6 +124,6 @@ class _Transfer:
         if closed:
             self._since_s, self._rest_s = _STANDS_DOWN_S, 0.0
         elif due and self._since_s >= self._rest_s:
-            # A try that fails costs a blackout, so each waits longer.
+            # A failed attempt costs a blackout, so each one waits longer.
             self._since_s, self._rest_s = 0.0, min(max(2 * self._rest_s, _FIRST_REST_S), _LONGEST_REST_S)
         return self._since_s < _STANDS_DOWN_S

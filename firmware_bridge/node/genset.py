@@ -6,8 +6,9 @@ from firmware_bridge.portable.fallback import charge_goes_on, lasting_kw, lead_h
 
 _OWN_LOADING = 0.8
 _MOST_OWN_BIAS = 0.032  # of nominal, so that losing all its load trips nothing
-_EASY = 0.7  # of the banks' rating: a load that they can take over
-_OVERLOADED_S, _DARK_S, _UNNEEDED_S = 5.0, 45.0, 60.0  # a dark bus is first the inverters' to restart
+_EASY = 0.7  # of the banks' rating: a load that they can safely take over
+# on a dead bus, the inverters get the first chance to restart
+_OVERLOADED_S, _DARK_S, _UNNEEDED_S = 5.0, 45.0, 60.0
 _PROVEN_S, _SPINS_DOWN_S = 120.0, 60.0
 _LOCKED_OUT_S = 6 * 3600.0  # nobody may be there to reset it
 _UNLOADS_PER_S, _UNLOADED, _UNLOADED_S = 0.05, 0.01, 3.0  # the first two are shares of its rating
@@ -15,6 +16,8 @@ _BLAMED_WITHIN_S, _FIRST_STAY_S, _LONGEST_STAY_S = 300.0, 3600.0, 86400.0  # the
 
 
 class Genset(Role):
+    """The genset role: it follows the gateway's commands, and starts and stops by itself without them."""
+
     IDENTITY = 0x6D21
     COMMANDS = ("on", "setpoint_kw", "frequency_offset_hz")
 
@@ -32,6 +35,7 @@ class Genset(Role):
         self._lowest_kw = -2 * settings["droop_hz"] / settings["governor_hz_per_kw"]
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        """Return the state of the start relay and the governor's frequency bias in Hz."""
         settings = self._settings
         working = seen.get("power_kw", 0) > 0.1 * settings["rated_kw"]
         running = seen["running"] = bool(seen.get("running")) or working
@@ -68,7 +72,7 @@ class Genset(Role):
         if 0 < hz < (1 - SHEDS_FIRST) * self.nominal_hz:
             self._low_s = _OVERLOADED_S  # a load is being shed, which will hide the overload
         self._dark_s = lasted_s(self._dark_s, self.bus_is_dead(seen), step_s)
-        # A frequency this high says that the banks take no more, or that the sun does the work.
+        # A frequency this high means that the banks accept no more charge, or that PV carries the load.
         spare = running and hz > self.nominal_hz + 2 * settings["droop_hz"]
         spare = spare or not self._is_needed(seen, running=True)
         banks_kw = max(0.0, self.nominal_hz - hz) * settings["discharge_kw"] / settings["droop_hz"]
@@ -101,7 +105,7 @@ class Genset(Role):
         return self._held_s >= rest_s and self._is_needed(seen, running=False)
 
     def _may_stop(self, seen: dict[str, float]) -> bool:
-        """The node cannot see whether any inverter works, so it hands the load over before it stops."""
+        """Whether to stop now. It unloads first, because it cannot see whether any inverter is running."""
         low = self._bank_is_low(seen, running=True) and not seen.get("closed")
         if self._unloading:
             if low or self._low_s or self._dark_s:
@@ -132,7 +136,7 @@ class Genset(Role):
         return charge_goes_on((settings["stop_soc_pct"] - seen["soc_pct"]) / 100 * capacity_kwh, capacity_kwh)
 
     def _bank_is_low(self, seen: dict[str, float], *, running: bool) -> bool:
-        """The node cannot see the load, so it reckons with the most that this genset could relieve."""
+        """Whether the bank is nearly empty. The load is unmeasured, so the worst case is assumed."""
         settings = self._settings
         if "soc_pct" not in seen:
             return False

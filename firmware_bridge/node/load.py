@@ -1,15 +1,18 @@
-"""The node beside a load's contactor. Its relay sheds, so a dead node leaves the lights on."""
+"""The node beside a load's contactor. Its relay is energised to shed, so a failed node sheds nothing."""
 
 from firmware_bridge.node.role import Role, lasted_s
 
 _SHEDS_AFTER_S, _DEAD_AFTER_S = 0.15, 1.0
 _FIRST_REST_S, _HOLDS_S = 60.0, 600.0
-_BLAMED_WITHIN_S, _FIRST_BAN_S, _LONGEST_BAN_S = 4.0, 300.0, 7200.0  # less than the loads are apart
+# the first is shorter than the gap between two loads' pick-ups
+_BLAMED_WITHIN_S, _FIRST_BAN_S, _LONGEST_BAN_S = 4.0, 300.0, 7200.0
 _GATEWAY_PICKS_UP_S = 1.0
 _CLOSES_BLIND_S = 20.0
 
 
 class Load(Role):
+    """The load role: under-frequency and commanded shedding, with staggered reconnection."""
+
     IDENTITY = 0x6D31
 
     def __init__(self, settings: dict[str, float]) -> None:
@@ -22,10 +25,11 @@ class Load(Role):
         self._rest_s = self._waits_s = 0.0
 
     def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+        """Return the state of the shed relay: true while the load is disconnected."""
         hz, dead = seen["frequency_hz"], self.bus_is_dead(seen)
         # With no voltage sensor, a broken frequency wire must not pass for a blackout.
         dead = dead and "voltage_v" in seen
-        # Nor must a fuse that feeds both sensors: power that flows is proof of life.
+        # Nor must a blown fuse that feeds both sensors: if power flows, the bus is live.
         dead = dead and abs(seen.get("power_kw", 0.0)) <= self._flow_kw
         self._blind = self._blind and self.bus_is_dead(seen)
         self._low_s = lasted_s(self._low_s, 0 < hz < self._shed_hz, step_s)
@@ -39,7 +43,7 @@ class Load(Role):
             self._told_to_shed, self._sound_s = False, 0.0
             self._waits_s = _GATEWAY_PICKS_UP_S if "on" in commands else self._pick_up_s
         elif self._open:
-            # In case the bus only seems dead, the dearest load waits for it with its contactor closed.
+            # The bus may only seem dead, so the highest-priority load closes its contactor and waits.
             self._blind = bool(self._closes_blind) and self._dead_s >= self._waits_s + _CLOSES_BLIND_S
             self._open, self._picked_up = self._sound_s < self._waits_s and not self._blind, True
             self._tripped = self._tripped and self._open
@@ -51,7 +55,7 @@ class Load(Role):
         return {"shed": self._open}
 
     def _trip(self, *, dead: bool) -> None:
-        """Each trip soon after the last waits twice as long, unless the bus died of something else."""
+        """Open the contactor. A repeat doubles the wait, unless something else caused the blackout."""
         rest_s = 0.0
         if not dead:
             rest_s = self._rest_s = min(max(2 * self._rest_s, _FIRST_REST_S), self._longest_rest_s)

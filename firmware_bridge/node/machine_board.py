@@ -32,7 +32,7 @@ class _Wave:
         return found
 
     def hz(self) -> float:
-        """The median of three periods; 0 with no wave."""
+        """Return the frequency in Hz as the median of three periods, or 0 with no signal."""
         hz = 0.0
         if self._next_rise():
             first_us = self.edge_us
@@ -43,6 +43,8 @@ class _Wave:
 
 
 class MachineBoard(Board):
+    """The pins, UART and watchdog of a real board."""
+
     def __init__(self, line: "dict[str, Any]", wiring: "dict[str, Any]") -> None:
         pin, serial = machine.Pin, wiring["serial"]
         self._relays = {name: pin(number, pin.OUT, value=0) for name, number in wiring["relays"].items()}
@@ -72,6 +74,7 @@ class MachineBoard(Board):
         self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)
 
     def wait(self) -> "int | None":
+        """Block until a step is due or bytes arrive. Return the step's length in ms, or None for bytes."""
         while True:
             now_ms = ticks_ms()
             step_ms = ticks_diff(now_ms, self._stepped_ms)
@@ -83,6 +86,7 @@ class MachineBoard(Board):
             sleep_ms(1)
 
     def read(self) -> dict[str, float]:
+        """Return frequencies, phase angle, contacts and 4-20 mA inputs. A broken loop is left out."""
         inputs = {name: wave.hz() for name, wave in sorted(self._waves.items())}
         grid_hz = inputs.get("grid_frequency_hz")
         if grid_hz and inputs["frequency_hz"]:
@@ -101,6 +105,7 @@ class MachineBoard(Board):
         return inputs
 
     def write(self, outputs: dict[str, float]) -> None:
+        """Set the relays and the PWM bias outputs, and feed the watchdog."""
         for name, relay in self._relays.items():
             relay.value(1 if outputs.get(name) else 0)
         for name, (higher, lower, span) in self._biases.items():
@@ -111,9 +116,11 @@ class MachineBoard(Board):
         self._watchdog.feed()
 
     def receive(self) -> bytes:
+        """Return the bytes that are waiting on the UART."""
         return self._uart.read() or b""
 
     def send(self, data: bytes) -> None:
+        """Send one frame on RS-485, with the line driver enabled only while it is sent."""
         sleep_ms(4 * self._character_ms)  # the silence that ends the request
         self._driver.value(1)
         self._uart.write(data)
@@ -130,7 +137,7 @@ def _adc(number: int) -> "Any":
 
 
 def _microvolts(adc: "Any") -> float:
-    """An ESP32's converter is far from linear, but knows its own calibration."""
+    """Read an ADC in microvolts. An ESP32's is far from linear, so its stored calibration is used."""
     return adc.read_uv() if hasattr(adc, "read_uv") else adc.read_u16() * 3.3e6 / 65535
 
 
@@ -139,6 +146,7 @@ def _pwm(number: int) -> "Any":
 
 
 def main() -> None:
+    """Read node.json and wiring.json and run the node, unless the service jumper is set."""
     settings, wiring = read_settings("node.json"), read_settings("wiring.json")
     # A watchdog cannot be stopped, and would reset the board in the middle of an update.
     if not machine.Pin(wiring["service_pin"], machine.Pin.IN, machine.Pin.PULL_UP).value():
@@ -148,4 +156,4 @@ def main() -> None:
     try:
         run(node, board)
     finally:
-        board.write({})  # at rest until the watchdog resets it
+        board.write({})  # outputs stay off until the watchdog resets the board

@@ -9,6 +9,7 @@ _KEPT = 64  # bytes; the longest request that the map allows is shorter
 
 
 def with_crc(data: bytes) -> bytes:
+    """Return the data followed by its Modbus CRC-16."""
     crc = 0xFFFF
     for byte in data:
         crc ^= byte
@@ -18,15 +19,17 @@ def with_crc(data: bytes) -> bytes:
 
 
 class Server:
+    """A Modbus RTU server for one unit address, with functions 3, 4, 6 and 16."""
+
     def __init__(self, unit: int, registers: Registers) -> None:
         self._unit, self._registers = unit, registers
         self._heard = b""
 
     def hear(self, data: bytes) -> bytes:
-        """The reply to send, if any.
+        """Take bytes from the line, and return the reply to send, or no bytes.
 
-        The loop is too slow to time the silence between frames. So a request is found by length and
-        CRC, and only at the end of what was heard: answering an older one would garble the bus.
+        The loop is too slow to time the silence between frames. So a request is found by length and CRC, and
+        only at the end of the buffer: answering an older one would garble the bus.
         """
         heard = self._heard = (self._heard + data)[-_KEPT:]
         for start in range(len(heard) - 7):

@@ -1,4 +1,4 @@
-"""One node: its role, behind its registers. It knows no pins and no clock."""
+"""One node: its role and its Modbus registers, independent of pins and clock."""
 
 import json
 
@@ -16,7 +16,7 @@ _ROLES = {"battery": "Battery", "genset": "Genset", "load": "Load", "breaker": "
 
 
 def read_settings(path: str) -> "dict[str, Any]":
-    """Raises ValueError with a message for the installer."""
+    """Return a JSON settings file's contents. Raises ValueError with a message for the installer."""
     try:
         with open(path, "rb") as file:
             data = file.read()
@@ -29,6 +29,8 @@ def read_settings(path: str) -> "dict[str, Any]":
 
 
 class Node:
+    """The role that node.json names, with its registers and Modbus server."""
+
     def __init__(self, settings: "dict[str, Any]") -> None:
         name = settings["role"]
         # Only its own role is loaded, to spare the heap.
@@ -39,7 +41,7 @@ class Node:
         self._uptime_ms = 0
 
     def step(self, inputs: dict[str, float], step_ms: int) -> dict[str, float]:
-        """From the board's inputs, which it keeps, to its outputs."""
+        """Run one control step and return the outputs. It keeps `inputs`, and adds status values to it."""
         self._uptime_ms += step_ms
         self._registers.pass_time(step_ms / 1000)
         inputs["input_missing"] = any(name not in inputs for name in self._role.NEEDS)
@@ -50,31 +52,36 @@ class Node:
         return outputs
 
     def hear(self, data: bytes) -> bytes:
+        """Take bytes from the serial line, and return the Modbus reply, or no bytes."""
         return self._server.hear(data)
 
 
 class Board:
-    """All that a node needs of its hardware."""
+    """The interface between a node and its hardware."""
 
     def wait(self) -> "int | None":
-        """Until bytes come or a step is due. In the second case, the milliseconds since the last step."""
+        """Block until a step is due or bytes arrive. Return the step's length in ms, or None for bytes."""
         raise NotImplementedError
 
     def read(self) -> dict[str, float]:
+        """Return the inputs by name. Those that are not wired, or are broken, are left out."""
         raise NotImplementedError
 
     def write(self, outputs: dict[str, float]) -> None:
-        """This also feeds the watchdog, which therefore bites when control stops."""
+        """Set the outputs and feed the watchdog, which therefore resets the board if control stops."""
         raise NotImplementedError
 
     def receive(self) -> bytes:
+        """Return the bytes that are waiting on the serial line."""
         raise NotImplementedError
 
     def send(self, data: bytes) -> None:
+        """Send bytes on the serial line."""
         raise NotImplementedError
 
 
 def run(node: Node, board: Board) -> None:
+    """Run control steps and answer Modbus requests, for ever."""
     board.write(node.step(board.read(), 0))
     while True:
         step_ms = board.wait()

@@ -18,7 +18,7 @@ _FLAGS = (
     "signals_clash",
     "power_reversed",
 )
-# Address, type and counts in one unit.
+# Address, struct format, and counts per unit.
 _READINGS = {
     "frequency_hz": (2, ">H", 1000),
     "voltage_v": (3, ">H", 10),
@@ -39,7 +39,7 @@ _COMMANDS = {
     "voltage_offset_v": (23, ">h", 10),
     "setpoint_kvar": (24, ">i", 1000),
 }
-# The mark for no value, and the lowest and highest number.
+# The sentinel for "no value", then the lowest and highest number.
 _RANGES = {
     ">H": (0xFFFF, 0, 0xFFFE),
     ">h": (-0x8000, -0x7FFF, 0x7FFF),
@@ -48,7 +48,7 @@ _RANGES = {
 
 
 class Registers:
-    """`commands` holds those whose lease runs. Writing the mark for no value ends a lease at once."""
+    """The register values. `commands` has those under lease; writing "no value" ends a lease at once."""
 
     def __init__(self, identity: int, accepted: tuple[str, ...]) -> None:
         self.shown: dict[str, float] = {}
@@ -57,13 +57,14 @@ class Registers:
         self._left_s: dict[str, float] = {}
 
     def pass_time(self, step_s: float) -> None:
+        """Count the leases down by `step_s`, and drop the commands that expire."""
         for name in list(self.commands):
             self._left_s[name] -= step_s
             if self._left_s[name] <= 0:
                 del self.commands[name]
 
     def read(self, address: int, count: int) -> bytes:
-        """Raises IndexError."""
+        """Return `count` registers from `address`. Raises IndexError outside the map."""
         if address + count > _SIZE:
             raise IndexError
         image = bytearray(2 * _SIZE)
@@ -79,7 +80,7 @@ class Registers:
         return bytes(image[2 * address : 2 * (address + count)])
 
     def write(self, address: int, data: bytes) -> None:
-        """All of it or none. Raises IndexError for anything but whole commands, or ValueError."""
+        """Write all commands or none. Raises IndexError unless they are whole, ValueError for a bad value."""
         taken = []
         for name in sorted(self._accepted, key=lambda name: _COMMANDS[name][0]):
             at, kind, counts = _COMMANDS[name]

@@ -11,7 +11,7 @@ FORMAT = 1
 
 
 def wishes(controller: "dict[str, Any]", readings: dict[str, float]) -> dict[str, float]:
-    """`controller` is what `mgw controller --board` writes. docs/controllers.md names the readings."""
+    """Return the outputs, 0 to 100, of a file from `mgw controller --board`. See docs/controllers.md."""
     if controller["format"] != FORMAT:
         raise ValueError("controller.json is for another version of this code")
     strategy, plant, law = controller["strategy"], controller["plant"], controller["law"]

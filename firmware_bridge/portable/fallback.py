@@ -1,4 +1,4 @@
-"""When a genset must run, with no plan to say so."""
+"""The rules for starting and stopping a genset when there is no plan."""
 
 # A genset starts while the batteries can still carry the load this long, and stops only once they
 # can carry it longer, so that it does not stop and start around one threshold.
@@ -7,15 +7,15 @@ _NEARLY_THERE = 0.001  # of the capacity
 
 
 def lead_h(warm_up_s: float, *, running: bool) -> float:
-    """How long the batteries must be able to carry the load alone for a genset to be off."""
+    """Return the hours for which the batteries must be able to carry the load for a genset to be off."""
     return (_STOP_LEAD_H if running else _START_LEAD_H) + warm_up_s / 3600
 
 
 def lasting_kw(spare_kwh: float, efficiency: float, discharge_kw: float, hours: float) -> float:
-    """What a bank with so much above its floor can give for this long."""
+    """Return the power that a bank can sustain for `hours` from `spare_kwh` above its minimum SoC."""
     return min(discharge_kw, max(0.0, spare_kwh) * efficiency / hours)
 
 
 def charge_goes_on(lacking_kwh: float, capacity_kwh: float) -> bool:
-    """Whether a genset that had to start stays on to charge batteries that lack this to their set-point."""
+    """Whether a started genset keeps charging batteries that are `lacking_kwh` below their set-point."""
     return lacking_kwh > _NEARLY_THERE * capacity_kwh

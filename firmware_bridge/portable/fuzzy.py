@@ -1,4 +1,4 @@
-"""Mamdani inference: `and` is the least, `or` the most, and an output is the exact centroid of its terms.
+"""Mamdani inference: `and` is the minimum, `or` the maximum, and an output is its terms' exact centroid.
 
 A rule base is {"terms": [[variable, a, b, c, d], ...], "rules": [[term, condition, ...], ...]}.
 A term rises from a to b and falls from c to d. A rule concludes its first term as far as all its
@@ -15,6 +15,7 @@ _GAUSS = 0.28867513459481287  # two points this far from the middle integrate a 
 
 
 def membership(term: "list[Any]", value: float) -> float:
+    """Return the degree, 0 to 1, to which a value belongs to a trapezoidal term."""
     _, a, b, c, d = term
     if b <= value <= c:
         return 1.0
@@ -24,7 +25,7 @@ def membership(term: "list[Any]", value: float) -> float:
 
 
 def wishes(base: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
-    """An output for which no rule fires is left out."""
+    """Return the rule base's outputs by name. An output for which no rule fires is left out."""
     terms = base["terms"]
     degrees = [membership(term, now[term[0]]) if term[0] in now else 0.0 for term in terms]
     heights: dict[int, float] = {}
@@ -58,7 +59,7 @@ def _heights(shapes: "list[Shape]", x: float) -> list[float]:
 
 
 def _crossings(shapes: "list[Shape]", low: float, high: float) -> list[float]:
-    """The ends of a span in which every shape is straight, and where two cross within it."""
+    """Return the ends of a span in which every shape is straight, and the points in it where two cross."""
     third = (high - low) / 3
     first, second = _heights(shapes, low + third), _heights(shapes, high - third)
     found = [low, high]

@@ -1,4 +1,4 @@
-"""Each machine starts at one state of charge and stops at another."""
+"""Hysteresis control: each machine starts at one state of charge and stops at another."""
 
 from firmware_bridge.portable.signals import NO, YES, share_pct
 
@@ -8,7 +8,7 @@ _EMPTY_PCT = 1.0
 
 
 def wishes(bands: dict[str, float], plant: dict[str, float], now: dict[str, float]) -> dict[str, float]:
-    """`bands` has the site file's keys."""
+    """Return each machine's vote and power, 0 to 100. `bands` has the site file's keys."""
     if not plant["battery_kwh"]:
         return {}
     soc_pct, net_kw = now["soc_pct"], now["net_kw"]
@@ -37,7 +37,7 @@ def wishes(bands: dict[str, float], plant: dict[str, float], now: dict[str, floa
         found["fuel_cell"] = YES
         found["fuel_cell_pct"] = max(_LEAST_PCT, share_pct(net_kw, plant["fuel_cell_kw"]))
     if bands["grid_charge_soc_pct"] and now["price_pct"] < _CHEAPEST_PCT:
-        # The last point is left as it is, or the batteries would give and take in turn.
+        # Within one point of the target the batteries are held, or they would charge and discharge in turn.
         above_pct = soc_pct - bands["grid_charge_soc_pct"]
         found["grid"] = YES if above_pct < 1 else NO
         found["grid_pct"] = share_pct(-above_pct / 100 * plant["battery_kwh"], plant["charge_kw"])

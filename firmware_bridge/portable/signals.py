@@ -1,4 +1,4 @@
-"""What the hysteresis, fuzzy and tree controllers are told, and what they answer."""
+"""The inputs and outputs of the hysteresis, fuzzy and tree controllers."""
 
 INPUTS = (
     "soc_pct",
@@ -25,17 +25,19 @@ _LONGEST_H, _MOST_COVER_PCT = 48.0, 500.0
 
 
 def is_wanted(wishes: dict[str, float], lever: str) -> bool:
+    """Whether a controller's vote for this machine, or for the grid, is above 50."""
     return wishes.get(lever, NO) > _MAJORITY
 
 
 def share_pct(part: float, whole: float, most_pct: float = 100.0) -> float:
+    """Return `part` as a percentage of `whole`, from 0 to `most_pct`."""
     if part <= 0:
         return 0.0
     return most_pct if 100 * part >= most_pct * whole else 100 * part / whole
 
 
 def inputs(plant: dict[str, float], readings: dict[str, float]) -> dict[str, float]:
-    """The readings, and what follows from them and the plant's figures."""
+    """Return the readings together with the inputs that are derived from them and the plant's ratings."""
     load_kw, renewable_kw = readings["load_kw"], readings["renewable_kw"]
     above_pct, cheapest = readings["soc_pct"] - plant["floor_pct"], plant["cheapest_price"]
     paying = plant["paying_price"] - cheapest

@@ -1,4 +1,4 @@
-"""Walks trained trees.
+"""Evaluates trained decision trees.
 
 A model is {"step_min": n, "outputs": {name: [tree, ...]}}. A tree is a leaf, or [input, threshold, tree if
 the input is at most that, tree otherwise]. An output is the sum of its trees' leaves. Thresholds and
@@ -17,7 +17,7 @@ STACKS = ("electrolyser", "fuel_cell")
 
 
 def walk(trees: "list[Any]", values: list[float]) -> float:
-    """`values` are those of FEATURES, in thousandths."""
+    """Return the sum of the trees' leaves. `values` are those of FEATURES, in thousandths."""
     total = 0
     for node in trees:
         while not isinstance(node, int):
@@ -27,9 +27,10 @@ def walk(trees: "list[Any]", values: list[float]) -> float:
 
 
 def wishes(model: "dict[str, Any]", now: dict[str, float]) -> dict[str, float]:
+    """Return the trees' votes and powers by name, in %."""
     values = [now[name] * SCALE for name in FEATURES]
     found = {output: walk(trees, values) for output, trees in model["outputs"].items()}
-    # The optimiser never starts a genset for less than a step, so the trees have not seen that asked.
+    # The optimiser never runs a genset for less than a step, so the trees were not trained on that case.
     if now["genset_on"] and now["genset_min"] < model["step_min"]:
         found["genset"] = YES
     # A plan may hold a stack back, or feed one from the batteries, as it knows the weather to come. The trees

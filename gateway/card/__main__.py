@@ -1,4 +1,4 @@
-"""`mgw-card`: what the image's units run. Each command imports only what it needs, as memory is short.
+"""`mgw-card`: the commands that the image's systemd units run. Each imports little, as memory is short.
 
 The image's own release drives every boot and update. It asks the release in use for `vet`, `keep-store`
 and `reopen-store`, so later releases must keep those three as they are.
@@ -17,6 +17,7 @@ _OWN = Path("/run/mgw-card")
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run one command. Return the exit status: 0 when done, 2 for bad input and 1 for a system error."""
     parser = argparse.ArgumentParser(prog="mgw-card", allow_abbrev=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("edit", help="edit the card's site file with $EDITOR, and act on it")

@@ -29,6 +29,7 @@ _HEADER_I2C = "i2c@7e804000"  # the bus on pins 3 and 5, whose number differs be
 
 
 def boot(machine: Machine) -> None:
+    """Set up the release, site file, network, clock chip and keys from the card, and write status.txt."""
     problems: list[str] = []
 
     def attempt(step: Callable[[], T], meanwhile: str) -> T | None:
@@ -112,7 +113,7 @@ def _take_password(machine: Machine) -> bool:
     machine.share(path)
     write_whole(machine.own / "environment", f"MGW_PASSWORD_OPTION=--web-password-file={path}\n".encode())
     if line != (text_of(machine.card, PASSWORD) or "").strip():
-        with suppress(OSError), machine.writable_card():  # whoever finds the card must not learn it
+        with suppress(OSError), machine.writable_card():  # whoever finds the card must not learn the password
             for plain in spellings(machine.card, PASSWORD):
                 write_whole(plain, f"{line}\r\n".encode())
     return True
@@ -124,7 +125,10 @@ def _keys(machine: Machine, name: str) -> list[str]:
 
 
 def _open_ssh(machine: Machine) -> str | None:
-    """The fingerprint of this machine's key, which is made here so that no two cards share one."""
+    """Enable SSH if the card has a key, and return the host key's fingerprint.
+
+    The host key is made here, so that no two cards share one.
+    """
     if not (keys := _keys(machine, SSH_KEY)):
         return None
     host_key = machine.data / "ssh-host-key"

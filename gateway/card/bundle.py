@@ -25,6 +25,8 @@ _DAMAGED = "it is damaged or cut short. Copy it again, and eject the stick befor
 
 
 class Release(msgspec.Struct, frozen=True):
+    """A build of the software: its version, its build time in Unix seconds and its platform."""
+
     version: Annotated[str, msgspec.Meta(max_length=64)]
     built_s: Annotated[int, msgspec.Meta(ge=0, le=2**36)]
     platform: str
@@ -34,6 +36,8 @@ class Release(msgspec.Struct, frozen=True):
 
 
 class Manifest(msgspec.Struct, frozen=True):
+    """The signed description of a bundle: its release, and that file's size in bytes and hash."""
+
     format: int
     release: Release
     size: Annotated[int, msgspec.Meta(ge=1)]
@@ -45,7 +49,7 @@ class _Versioned(msgspec.Struct):
 
 
 def signed_manifest(path: Path, keys: Sequence[str]) -> Manifest:
-    """Nothing in it is believed before the signature is. Raises InputError."""
+    """Return a bundle's manifest, which is parsed only after its signature is verified. Raises InputError."""
     with _opened(path) as (text, signature, _, _):
         _verify(text, signature, keys)
     try:
@@ -57,7 +61,10 @@ def signed_manifest(path: Path, keys: Sequence[str]) -> Manifest:
 
 
 def unpack(path: Path, manifest: Manifest, target: Path) -> None:
-    """It is the copy that is checked, as a stick could answer differently each time. Raises InputError."""
+    """Copy a bundle's release to `target` and verify it, or raise InputError.
+
+    The copy is what is checked, because a USB stick could return different bytes at each read.
+    """
     make_folder(target.parent)
     if shutil.disk_usage(target.parent).free < 2 * manifest.size:
         raise InputError("the card has no room for it. Lower max_mb in [store]")
@@ -77,6 +84,7 @@ def unpack(path: Path, manifest: Manifest, target: Path) -> None:
 
 
 def is_whole(path: Path, manifest: Manifest) -> bool:
+    """Whether the file can be read and has the manifest's SHA-256 hash."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest() == manifest.sha256
@@ -86,7 +94,10 @@ def is_whole(path: Path, manifest: Manifest) -> bool:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[bytes, bytes, int, IO[bytes]]]:
-    """Manifest, signature, the release's size, and the file at its start. Only plain headers are read."""
+    """Yield the manifest, the signature, the release's size, and the file positioned at the release.
+
+    Only plain tar headers are read.
+    """
     with path.open("rb") as file:
         small = []
         for name in ("manifest.json", "manifest.json.sig"):

@@ -24,7 +24,11 @@ _RESTORED = (
 
 
 class SavedTime:
-    """Two slots, overwritten in turn: a power cut can tear only one, and a save costs the card one block."""
+    """The last known time, kept on disk.
+
+    `seen_s` is when it was saved, and `bound_s` the latest that the clock may have reached. Two slots are
+    overwritten in turn, so a power cut can corrupt only one, and a save writes one block.
+    """
 
     def __init__(self, path: Path) -> None:
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
@@ -39,24 +43,26 @@ class SavedTime:
         return count, seen_s, bound_s
 
     def save(self, seen_s: float, lease_s: int) -> None:
+        """Save the time in Unix seconds. The clock may run on for `lease_s` before the next save."""
         self._count, self.seen_s, self.bound_s = self._count + 1, int(seen_s), int(seen_s) + 1 + lease_s
         body = b"%d %d %d %d" % (_FORMAT, self._count, self.seen_s, self.bound_s)
         os.pwrite(self._file, b"%s %08x\n" % (body, zlib.crc32(body)), self._count % 2 * _SLOT_BYTES)
         os.fsync(self._file)
 
     def close(self) -> None:
+        """Close the file."""
         os.close(self._file)
 
 
 def starting_time(saved: SavedTime, built_s: float, chip_s: float | None) -> tuple[float, bool]:
-    """The time to start from, and whether it is a guess."""
+    """Return the Unix time to start from, and whether it is a guess rather than the clock chip's time."""
     if chip_s is not None and chip_s >= max(saved.seen_s, built_s):
         return chip_s, False
     return max(saved.bound_s, built_s), True
 
 
 def keep_clock(path: Path, built_s: float, notice: Path) -> None:
-    """`built_s` is when the image was made. Runs until SIGTERM."""
+    """Set the clock at boot, then save it regularly until SIGTERM. `built_s` is the image's build time."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     saved = SavedTime(path)
     if not (notice.parent.parent / "clock-set").exists():  # a restart of this service must not move it

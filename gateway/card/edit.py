@@ -1,4 +1,4 @@
-"""`mgw-card edit`."""
+"""`mgw-card edit`: change the site file on a running machine."""
 
 import subprocess
 from contextlib import suppress

@@ -11,7 +11,7 @@ from gateway.common.textfile import may_be_garbled, read_text
 
 SITE, SETTINGS, STATUS = "site.toml", "settings.toml", "status.txt"
 SSH_KEY, UPDATE_KEY, PASSWORD = "ssh-key.pub", "update-key.pub", "dashboard-password.txt"
-MARK = "mgw-card.txt"  # the card's own instructions, by which it is known
+MARK = "mgw-card.txt"  # the card's own instructions, which also identify it as a gateway's card
 MAX_TEXT_MB = 1
 MAX_SITE_MB = 20  # with the files that it names
 _OWN = {SITE, SETTINGS, STATUS, SSH_KEY, UPDATE_KEY, PASSWORD, MARK}
@@ -22,7 +22,10 @@ _NOT_FILES = {"name", "device", "switch", "port", "host", "topic", "username", "
 
 
 def spellings(folder: Path, name: str) -> list[Path]:
-    """In any letter case, and with the .txt that Notepad adds and Windows then hides."""
+    """Return the files that match a name, in any letter case.
+
+    A name also matches with the .txt that Notepad adds and Windows then hides.
+    """
     *parents, last = PurePosixPath(name.replace("\\", "/").casefold()).parts or ("",)
     places = [folder]
     for parent in parents:
@@ -41,7 +44,7 @@ def _listing(folder: Path) -> list[Path]:
 
 
 def find(folder: Path, name: str) -> Path | None:
-    """Raises InputError where two files could be meant."""
+    """Return the file that matches a name, or None. Raises InputError if two different files match."""
     found = spellings(folder, name)
     if len(found) > 1 and name in _TEMPLATES:
         # "Save as" leaves the file that came on the card beside the edited one.
@@ -56,19 +59,19 @@ def find(folder: Path, name: str) -> Path | None:
 
 
 def text_of(folder: Path, name: str) -> str | None:
-    """Raises InputError."""
+    """Return the text of the file that matches a name, or None. Raises InputError if it cannot be read."""
     path = find(folder, name)
     return read_text(path, MAX_TEXT_MB) if path else None
 
 
 def site_contents(path: Path) -> bytes:
-    """As UTF-8, unless that could make a wrong guess at its code page lasting. Raises InputError."""
+    """Return a site file as UTF-8, or unchanged if its code page is in doubt. Raises InputError."""
     contents = _contents(path)
     return path.read_bytes() if may_be_garbled(path, contents.decode(errors="replace")) else contents
 
 
 def site_files(path: Path) -> dict[str, bytes]:
-    """A site file and each file that it names, as they lie on a card. Raises InputError."""
+    """Return a site file and each file that it names, by their paths on a card. Raises InputError."""
     text = read_text(path, MAX_TEXT_MB)
     found = {SITE: site_contents(path)}
     for key, name in _named(text):
@@ -88,7 +91,7 @@ def site_files(path: Path) -> dict[str, bytes]:
 
 
 def missing_files(path: Path) -> list[str]:
-    """The keys that name a file which is not there."""
+    """Return `key = "name"` for each key of the site file that names a missing file."""
     return [
         f'{key} = "{name}"'
         for key, name in _named(read_text(path, MAX_TEXT_MB))
@@ -97,7 +100,10 @@ def missing_files(path: Path) -> list[str]:
 
 
 def _named(text: str) -> Iterator[tuple[str, str]]:
-    """Any text in the file may be a file's name, so that keys which later versions add are carried too."""
+    """Yield each key and string that may name a file.
+
+    Any string may, so that the keys of later versions are covered too.
+    """
     try:
         waiting: list[tuple[str, object]] = [("", tomllib.loads(text.replace("\xa0", " ")))]
     except (ValueError, RecursionError):
@@ -115,7 +121,7 @@ def _named(text: str) -> Iterator[tuple[str, str]]:
 
 
 def _contents(path: Path) -> bytes:
-    """Text becomes UTF-8 with plain newlines, which is all that OpenSSL and a broker take."""
+    """Return a file's bytes, with text converted to UTF-8 and plain newlines, as OpenSSL and brokers need."""
     if path.stat().st_size > MAX_SITE_MB * 1e6:
         raise InputError(f"{path}: is larger than the limit of {MAX_SITE_MB} MB. Use a smaller file.")
     try:

@@ -7,13 +7,16 @@ from gateway.card.machine import Machine
 STEADY_S = 120
 LIMIT_S = 600
 _LOOKS_APART_S = 5
-_OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}  # not the plant's
+# alarms caused by the gateway, not by the plant
+_OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}
 # States as the status spells them. Importing the genset's sequence would load numpy at each boot.
 _SUPPLYING = {"starting", "warm-up", "running", "cool-down", "fuel-cell"}
 
 
 @dataclass(frozen=True)
 class Health:
+    """What a running gateway is seen to do, for comparing it before and after an update."""
+
     ticking: bool = False
     dashboard: bool = False  # a site may have turned it off
     devices: frozenset[str] = frozenset()  # that answer
@@ -21,6 +24,7 @@ class Health:
     faults: frozenset[str] = frozenset()
 
     def shortfall(self, before: "Health") -> str | None:
+        """Return the first way in which this is worse than `before`, or None."""
         if not self.ticking:
             return "it did not report that control was running"
         if before.dashboard and not self.dashboard:
@@ -35,6 +39,7 @@ class Health:
 
 
 def health_of(machine: Machine) -> Health:
+    """Return the running gateway's health. With no valid status from it, nothing counts as working."""
     status = machine.gateway_status()
     try:
         return Health(
@@ -49,7 +54,7 @@ def health_of(machine: Machine) -> Health:
 
 
 def in_service(machine: Machine) -> str | None:
-    """A genset or fuel cell that would stop if the gateway did."""
+    """Return the name of a genset or fuel cell that would stop if the gateway did, or None."""
     status = machine.gateway_status()
     try:
         assets = status["assets"] if status["mode"] == "control" else {}
@@ -59,7 +64,7 @@ def in_service(machine: Machine) -> str | None:
 
 
 def watch(machine: Machine, before: Health) -> str | None:
-    """Why the gateway that has just started is not healthy; None once it has been so for long enough."""
+    """Watch a newly started gateway. Return why it is unhealthy, or None once it is healthy for STEADY_S."""
     process, began_s = _process(machine), machine.monotonic_s()
     well_since_s, reason = began_s, None
     while (now_s := machine.monotonic_s()) - began_s < LIMIT_S:

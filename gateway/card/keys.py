@@ -14,7 +14,7 @@ _PUTTY = re.compile(r"---- BEGIN SSH2 PUBLIC KEY ----\n(.*?)---- END SSH2 PUBLIC
 
 
 def public_keys(text: str, source: str) -> list[str]:
-    """Each as `KIND BASE64`, from OpenSSH's form or PuTTY's. Raises InputError."""
+    """Return the keys in an OpenSSH or PuTTY file, each as `KIND BASE64`. Raises InputError."""
     if "PRIVATE KEY" in text or "PuTTY-User-Key-File" in text:
         raise InputError(f"{source}: is a private key. Keep that off the card, and use its .pub file.")
     blobs = ["".join(line for line in body.split("\n") if ":" not in line) for body in _PUTTY.findall(text)]
@@ -33,7 +33,7 @@ def public_keys(text: str, source: str) -> list[str]:
 
 
 def _kind_of(blob: str) -> str:
-    """A key is a row of fields, each after its length, and the first names its kind."""
+    """Return a key's type, which is the first of its length-prefixed fields."""
     rest, fields = base64.b64decode(blob, validate=True), []
     while rest:
         end = 4 + int.from_bytes(rest[:4])
@@ -47,7 +47,7 @@ def _kind_of(blob: str) -> str:
 
 
 def password_hash(path: Path) -> str:
-    """From a file with a password or its hash. Raises InputError."""
+    """Return the password hash from a file that holds a password or its hash. Raises InputError."""
     line = read_text(path, MAX_TEXT_MB).strip()
     if "\n" in line:
         raise InputError(f"{path}: must hold the password alone, on one line.")

@@ -20,7 +20,10 @@ _PROGRAM_LIMIT_S = 600
 
 
 class Machine:
-    """Tests give it a folder for its root, and replace the methods that reach beyond files."""
+    """The paths and system calls of the booted machine.
+
+    Tests give it a folder as its root, and replace the methods that do more than use files.
+    """
 
     def __init__(self, root: Path = Path("/")) -> None:
         self.card = root / "boot/firmware"
@@ -35,14 +38,14 @@ class Machine:
         self.i2c = root / "sys/bus/i2c/devices"
 
     def notice(self, key: str, text: str | None) -> None:
-        """It stands as an alarm on the dashboard until it is withdrawn with None."""
+        """Post a notice, which is shown as an alarm on the dashboard. A `text` of None withdraws it."""
         if text is None:
             (self.notices / f"{key}.txt").unlink(missing_ok=True)
         else:
             write_whole(self.notices / f"{key}.txt", text.encode(errors="replace"))
 
     def run(self, *command: str | Path) -> str:
-        """Raises OSError."""
+        """Run a program and return its standard output. Raises OSError if it fails or times out."""
         return _output(command)
 
     def ask_release(self, *words: str, folder: Path = Path("/")) -> str:
@@ -51,21 +54,23 @@ class Machine:
         return _output(command, cwd=folder, user=USER, group=USER, extra_groups=[])
 
     def share(self, path: Path) -> None:
-        """Let the gateway read it, and no other user."""
+        """Let the gateway's user read a file or folder, and no other user but its owner."""
         shutil.chown(path, group=USER)
         path.chmod(0o750 if path.is_dir() else 0o640)
 
     def name(self, host_name: str) -> None:
+        """Set the machine's host name."""
         socket.sethostname(host_name)
 
     def gateway_status(self) -> Any:
-        """None unless it answers."""
+        """Return the running gateway's status, or None if it does not answer."""
         try:
             return ask(self.store, {"do": "status"})
         except (OSError, InputError):
             return None
 
     def serves_dashboard(self) -> bool:
+        """Whether the dashboard answers on port 80 of this machine."""
         link = HTTPConnection("127.0.0.1", timeout=20)
         try:
             link.request("GET", "/")
@@ -76,14 +81,16 @@ class Machine:
             link.close()
 
     def monotonic_s(self) -> float:
+        """Return the seconds since boot."""
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
+        """Wait for this many seconds."""
         time.sleep(seconds)
 
     @contextmanager
     def writable_card(self) -> Iterator[None]:
-        """FAT has no journal, so the partition is writable only for a moment."""
+        """Mount the boot partition writable within the block. Keep that short, as FAT has no journal."""
         self.run("mount", "-o", "remount,rw", self.card)
         try:
             yield
@@ -92,7 +99,7 @@ class Machine:
 
 
 def point(link: Path, target: Path) -> None:
-    """Make or move a symbolic link in one step."""
+    """Create or repoint a symbolic link atomically."""
     make_folder(link.parent)
     draft = link.with_name(f".{link.name}.new")
     draft.unlink(missing_ok=True)

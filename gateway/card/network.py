@@ -9,7 +9,7 @@ _AUTOMATIC = ("DHCP=yes", "LinkLocalAddressing=yes")  # link-local, for a laptop
 
 
 def network_files(settings: Settings, host_name: str) -> dict[str, str]:
-    """By their paths under /run."""
+    """Return the text of each network configuration file, by its path under /run."""
     wired, files = settings.ethernet, {}
     addressing = [f"Address={wired.address}"] if wired.address else _AUTOMATIC
     routes = [f"Gateway={wired.gateway}"] if wired.gateway else []
@@ -39,7 +39,7 @@ def _network(interface: str, *lines: str) -> str:
 
 
 def _supplicant(settings: Settings, ssid: str, password: str | None, *lines: str) -> str:
-    """Name and key are written in hexadecimal, where no character has a meaning."""
+    """Return a wpa_supplicant file. Name and key are in hexadecimal, so that nothing needs escaping."""
     name = ssid.encode()
     if password is None:
         security = ["key_mgmt=NONE"]

@@ -1,4 +1,4 @@
-"""With no good site file there is no dashboard, so its address shows the card's status instead."""
+"""A page with the card's status, served in place of the dashboard while there is no good site file."""
 
 import socket
 from contextlib import suppress
@@ -7,6 +7,8 @@ from pathlib import Path
 
 
 def page_server(status: Path, host: str, port: int) -> ThreadingHTTPServer:
+    """Return a server that answers every GET with code 503 and the text of the `status` file."""
+
     class Page(BaseHTTPRequestHandler):
         timeout = 10
 

@@ -1,4 +1,4 @@
-"""Which release runs. One small file decides, and it names a new release only once that has proved well."""
+"""Which release runs. One small file decides, and it names a new release only after a successful trial."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +13,8 @@ FORMAT = 1
 
 
 class Ledger(msgspec.Struct):
+    """The stored record of the installed releases and of update attempts."""
+
     format: int = FORMAT
     proven: list[Manifest] = []  # the one to run, then the one before
     on_trial: Manifest | None = None
@@ -21,6 +23,8 @@ class Ledger(msgspec.Struct):
 
 
 class Releases:
+    """The releases on the data partition, and their ledger."""
+
     def __init__(self, machine: Machine) -> None:
         self._machine, self._folder = machine, machine.data / "releases"
         self._path = self._folder / "ledger.json"
@@ -29,19 +33,22 @@ class Releases:
             self.ledger = msgspec.json.decode(self._path.read_bytes(), type=Ledger)
 
     def save(self) -> None:
+        """Write the ledger, and delete the release files that it no longer names."""
         write_whole(self._path, msgspec.json.encode(self.ledger))
         needed = {self.file(each) for each in (*self.ledger.proven, self.ledger.on_trial) if each}
         for path in set(self._folder.glob("*.squashfs")) - needed:
             path.unlink()
 
     def file(self, manifest: Manifest) -> Path:
+        """Return the path of a release's squashfs file."""
         return self._folder / f"{manifest.sha256}.squashfs"
 
     def in_use(self) -> Release:
+        """Return the release that is selected to run."""
         return msgspec.json.decode((self._machine.release / "release.json").read_bytes(), type=Release)
 
     def use(self, manifest: Manifest) -> None:
-        """Until the next boot. Raises OSError."""
+        """Mount a release and select it until the next boot. Raises OSError."""
         place = self._machine.own / "releases" / manifest.sha256[:12]
         if not (place / "release.json").exists():
             place.mkdir(parents=True, exist_ok=True)
@@ -49,7 +56,7 @@ class Releases:
         point(self._machine.release, place)
 
     def use_proven(self) -> list[Release]:
-        """The newest that is whole, or else the image's own. Returns those that were passed over."""
+        """Select the newest intact proven release, or else the image's own. Return the damaged ones."""
         damaged = []
         for manifest in self.ledger.proven:
             with suppress(OSError):
@@ -62,6 +69,7 @@ class Releases:
         return damaged
 
     def unmount_unused(self) -> None:
+        """Unmount every release but the one in use."""
         for place in (self._machine.own / "releases").glob("*"):
             if place.resolve() != self._machine.release.resolve():
                 with suppress(OSError):

@@ -76,11 +76,15 @@ Chip = Annotated[
 
 
 class Identity(Table, frozen=True, kw_only=True):
+    """The `[machine]` table: the host name, and the country for Wi-Fi regulations."""
+
     name: Name | None = None
     country: Country | None = None
 
 
 class Ethernet(Table, frozen=True, kw_only=True):
+    """The `[ethernet]` table. Without an address, DHCP is used."""
+
     address: Interface | None = None
     gateway: Address | None = None
     dns: Addresses = ()
@@ -92,21 +96,29 @@ class Ethernet(Table, frozen=True, kw_only=True):
 
 
 class Wifi(Table, frozen=True, kw_only=True):
+    """The `[wifi]` table: a network to join."""
+
     ssid: Ssid
     password: Password | None = None
 
 
 class Hotspot(Table, frozen=True, kw_only=True):
+    """The `[hotspot]` table: an access point to provide. Its name defaults to the host name."""
+
     ssid: Ssid | None = None
     password: Password
 
 
 class Timekeeping(Table, frozen=True, kw_only=True):
+    """The `[clock]` table: the real-time clock chip and the NTP servers."""
+
     chip: Chip | None = None
     servers: Servers = ()
 
 
 class Settings(Table, frozen=True, kw_only=True):
+    """The whole of settings.toml."""
+
     machine: Identity = Identity()
     ethernet: Ethernet = Ethernet()
     wifi: Wifi | None = None
@@ -114,12 +126,13 @@ class Settings(Table, frozen=True, kw_only=True):
     clock: Timekeeping = Timekeeping()
 
     def host_name(self, site_name: str | None) -> str:
+        """Return the configured host name, or else one made from the site's name, or else `mgw`."""
         plain = unicodedata.normalize("NFKD", site_name or "").encode("ascii", "ignore").decode()
         return self.machine.name or re.sub("[^a-z0-9]+", "-", plain.lower())[:63].strip("-") or "mgw"
 
 
 def parse_settings(text: str, source: str) -> Settings:
-    """Raises InputError. Its message goes on the dashboard, so it never quotes a password."""
+    """Parse settings.toml, or raise InputError. The message is public, so it never quotes a password."""
     try:
         settings = Settings(**decode_tables(text, get_type_hints(Settings), FORMAT))
     except InputError as error:

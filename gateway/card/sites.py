@@ -18,13 +18,18 @@ _KEPT = 5  # after a roll-back, the newest may have keys that the older release 
 
 @dataclass(frozen=True)
 class Chosen:
+    """The name, mode and warnings of a site file that passed validation."""
+
     name: str
     mode: str
     warnings: list[str]
 
 
 def choose_site(machine: Machine) -> str | None:
-    """The card's file if the release in use can run it, or else the last that it can. Returns its name."""
+    """Select the card's site file, or the last good copy if the release in use cannot run it.
+
+    Return the site's name, or None if there is no good file.
+    """
     site = _choose(machine)
     facts = [f'Site: "{site.name}", in {site.mode} mode'] if site else []
     set_facts(
@@ -34,7 +39,7 @@ def choose_site(machine: Machine) -> str | None:
 
 
 def is_refused(machine: Machine) -> bool:
-    """Whether the last choice passed over the card's own file."""
+    """Whether the card's own site file was rejected at the last selection."""
     return (machine.notices / f"{_NOTICE}.txt").exists()
 
 
@@ -81,7 +86,7 @@ def _take_from_card(machine: Machine) -> Chosen:
 
 
 def _copies(machine: Machine) -> list[Path]:
-    """The newest first."""
+    """Return the folders of the kept copies, newest first."""
     numbered = (path for path in machine.site.parent.glob("*") if path.name.isdecimal())
     return sorted(numbered, key=lambda path: -int(path.name))
 

@@ -1,4 +1,4 @@
-"""status.txt on the card: what the machine made of it, for whoever holds the card or opens its address."""
+"""status.txt: how the machine read the card, for whoever holds the card or opens the machine's address."""
 
 import codecs
 from contextlib import suppress
@@ -10,11 +10,15 @@ from gateway.store.folder import write_whole
 
 
 def set_facts(machine: Machine, subject: str, lines: list[str]) -> None:
+    """Set the lines that status.txt shows for one subject. Subjects appear in order of name."""
     write_whole(machine.own / "facts" / subject, "".join(f"{line}\n" for line in lines).encode())
 
 
 def write_status(machine: Machine) -> None:
-    """It names no time, so that an ordinary boot writes nothing to the boot partition."""
+    """Write status.txt if it has changed.
+
+    It holds no current time, so an ordinary boot writes nothing to the boot partition.
+    """
     releases = Releases(machine)
     problems = [
         path.read_text("utf-8").strip()

@@ -14,7 +14,7 @@ _NO_CAP_MB = 1e6  # opening must trim nothing
 
 
 def keep_store(store: Path) -> None:
-    """While the gateway runs. Raises InputError or OSError."""
+    """Back up the store before an update, while the gateway runs. Raises InputError or OSError."""
     kept, draft = _kept(store), store.with_name("draft")
     for old in (draft, kept):
         shutil.rmtree(old, ignore_errors=True)
@@ -39,7 +39,10 @@ def keep_store(store: Path) -> None:
 
 
 def reopen_store(store: Path) -> str:
-    """With the gateway stopped. The copy returns only if it must, as it lacks the latest minutes."""
+    """Restore the backup if this release cannot open the store, and return a message for the user, if any.
+
+    Call it with the gateway stopped. The backup is a last resort, as it lacks the latest minutes.
+    """
     kept = _kept(store)
     found, wanted = _identity(store), _identity(kept)
     if found and wanted in (None, found):
@@ -54,7 +57,10 @@ def reopen_store(store: Path) -> str:
 
 
 def _identity(store: Path) -> str | None:
-    """None unless this release can open it. A history that was lost and begun again has a new one."""
+    """Return the store's identity, or None if this release cannot open it.
+
+    A history that was lost and begun again has a new identity.
+    """
     if not store.is_dir():
         return None
     try:

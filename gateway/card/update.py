@@ -17,6 +17,7 @@ MOST_TRIES = 3  # a stick that is left in must not interrupt control at every bo
 
 
 def update(machine: Machine, stick: Path) -> None:
+    """Install the newest signed bundle on a mounted stick, or record why it was refused or rolled back."""
     releases = Releases(machine)
     try:
         found = _newest_bundle(machine, releases, stick)
@@ -33,7 +34,7 @@ def update(machine: Machine, stick: Path) -> None:
 
 
 def go_back(machine: Machine, releases: Releases, reason: str) -> None:
-    """Return to the proven release after a trial. The gateway is stopped."""
+    """Return to the proven release after a failed trial. Call it with the gateway stopped."""
     ledger = releases.ledger
     tried = ledger.on_trial.release if ledger.on_trial else ""
     releases.use_proven()
@@ -45,6 +46,7 @@ def go_back(machine: Machine, releases: Releases, reason: str) -> None:
 
 
 def reopen_store(machine: Machine) -> str:
+    """Have the release in use reopen or restore the store. Return a message for the user, if any."""
     try:
         return machine.ask_release("reopen-store").strip()
     except (InputError, OSError) as error:
@@ -52,7 +54,7 @@ def reopen_store(machine: Machine) -> str:
 
 
 def _newest_bundle(machine: Machine, releases: Releases, stick: Path) -> tuple[Path, Manifest] | None:
-    """None where there is nothing to do."""
+    """Return the newest signed bundle and its manifest, or None if there is nothing to install."""
     # macOS puts a ._NAME beside each file.
     paths = sorted(
         path
@@ -82,7 +84,7 @@ def _newest_bundle(machine: Machine, releases: Releases, stick: Path) -> tuple[P
 
 
 def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifest) -> None:
-    """All that can be done while the old release runs."""
+    """Check and unpack a bundle, and back up the store, while the old release still runs."""
     ledger, platform = releases.ledger, releases.in_use().platform
     tries = ledger.tries.get(manifest.sha256, 0)
     try:
@@ -92,7 +94,8 @@ def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifes
             raise InputError(f"it has been rolled back {tries} times. Remove the stick")
         if not machine.site.exists():
             raise InputError("it cannot be tried without a good site file")
-        machine.sleep(max(0.0, STEADY_S - machine.monotonic_s()))  # just after a boot, nothing is at its best
+        # just after a boot, the gateway's health is not yet a fair baseline
+        machine.sleep(max(0.0, STEADY_S - machine.monotonic_s()))
         if name := in_service(machine):
             raise InputError(
                 f'it would stop "{name}", which is running. Plug the stick in again once that has stopped'
@@ -142,7 +145,7 @@ def _roll_back(machine: Machine, reason: str) -> None:
 
 
 def end_trial(machine: Machine) -> None:
-    """After the updater itself has died."""
+    """Roll back a trial that was left open because the updater itself died."""
     if Releases(machine).ledger.on_trial:
         _roll_back(machine, "its trial was cut short")
         machine.notice("updating", None)

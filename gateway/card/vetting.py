@@ -11,7 +11,7 @@ from gateway.sync.credentials import check_files
 
 
 def vetted(path: Path) -> tuple[Site, list[str]]:
-    """The site, and warnings. Raises InputError."""
+    """Load and check a site file for a card, and return the site and its warnings. Raises InputError."""
     site = load_site(path)
     runnable(site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else [])

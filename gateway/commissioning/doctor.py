@@ -1,4 +1,4 @@
-"""`mgw doctor`'s round: the devices, then the box that they are wired to."""
+"""The checks of `mgw doctor`: the devices, then the gateway's own clock and disk."""
 
 import os
 import shutil
@@ -23,6 +23,7 @@ _LEAST_FREE_MB = 50
 
 
 def run_checks(site: Site, watch_s: float, *, rehearsal: bool) -> list[Finding]:
+    """Read the devices for `watch_s` seconds and return all findings. A rehearsal skips the clock check."""
     wiring, until_s = wire(site), time.monotonic() + watch_s
     with surveying(site) as survey:
         rounds = [survey()]
@@ -46,7 +47,7 @@ def run_checks(site: Site, watch_s: float, *, rehearsal: bool) -> list[Finding]:
 
 
 def _recorded(site: Site) -> tuple[list[Readings], int | None]:
-    """The batteries' values over the last hours that the store has, and its latest time."""
+    """Return the batteries' readings over the store's last six hours, and the time of its last sample."""
     devices = {name for bank in site.battery for name in (bank.device, bank.bms) if name}
     names = {f"{d}.{value}": (d, value) for d in devices for value in ("soc_pct", "power_kw", "battery_kw")}
     past: list[Readings] = []

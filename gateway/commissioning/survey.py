@@ -16,7 +16,7 @@ Survey = dict[str, dict[str, Any]]  # by device: ok, values, error
 
 
 def gateway_readings(site: Site) -> Survey | None:
-    """Those of a running gateway, if it has the same devices."""
+    """Return a running gateway's readings, or None if none runs with the same devices."""
     with suppress(OSError):
         devices: Survey = ask(site.store_folder, {"do": "status"})["devices"]
         if list(devices) == [device.name for device in site.device]:
@@ -26,7 +26,10 @@ def gateway_readings(site: Site) -> Survey | None:
 
 @contextmanager
 def surveying(site: Site) -> Iterator[Callable[[], Survey]]:
-    """A running gateway holds the serial ports, so then its readings are taken instead."""
+    """Yield a function that reads every device once.
+
+    A running gateway holds the serial ports, so its readings are used instead if there is one.
+    """
     buses = open_buses(site, wire(site))
     inverted = {device.name: device.invert for device in site.device}
 

@@ -1,4 +1,4 @@
-"""An installer's wiring.json, held against what its node needs and what its board can do."""
+"""Validates an installer's wiring.json against what its node needs and what its board can do."""
 
 import difflib
 import json
@@ -18,7 +18,7 @@ _SPAN_WITHIN = 10  # times the usual one, either way
 
 
 def checked_wiring(path: Path, usual: dict[str, Any]) -> dict[str, Any]:
-    """`usual` is the file that this node would be given anew. Raises InputError."""
+    """Return the validated wiring, or raise InputError. `usual` is the default wiring for this node."""
     try:
         wiring = json.loads(read_text(path, 1), object_pairs_hook=_once_each)
         board, role = wiring["board"], wiring["role"]

@@ -1,4 +1,4 @@
-"""The array types that the numerics use, and the stretches in a row of flags."""
+"""The array types that the numerics use, and the runs of true values in an array of flags."""
 
 from typing import Any
 
@@ -11,12 +11,12 @@ Flags = NDArray[np.bool_]
 
 
 def span_edges(flags: Flags) -> tuple[Ints, Ints]:
-    """Where each unbroken stretch of true begins, and where it has ended."""
+    """Return the first index of each run of true values, and the index just after each run."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def spans(flags: Flags) -> list[tuple[int, int]]:
-    """The same, as pairs."""
+    """Return each run of true values as (first index, index just after it)."""
     begins, ends = span_edges(flags)
     return list(zip(begins.tolist(), ends.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Errors that say whose fault it is."""
+"""The errors for bad input and for a failed plan."""
 
 
 class InputError(ValueError):

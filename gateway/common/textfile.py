@@ -15,7 +15,8 @@ _BINARY_KINDS = {
 }
 _BLOCK_BYTES = 1 << 20
 _ACCENTED = "áàâãäçéèêëíîïñóôõöúùûüßÁÀÂÃÄÇÉÈÊËÍÎÏÑÓÔÕÖÚÙÛÜ"
-# What Spanish, Portuguese, French and German do not write, but other code pages become in theirs.
+# Characters that Spanish, Portuguese, French and German do not use, but that appear when another code page is
+# read as cp1252.
 _NOT_WESTERN = re.compile(
     rf"[^\x00-\x7f{_ACCENTED}\xa0¡¿«»ºª°\u2013\u2014\u2018\u2019\u201c\u201d]"
     rf"|[{_ACCENTED}]{{3}}|\b[{_ACCENTED}]{{2}}\b|[a-z][À-Ü]"
@@ -29,7 +30,7 @@ def read_text(path: Path, limit_mb: int) -> str:
 
 
 def text_blocks(path: Path, limit_mb: int, *, whole: bool = False) -> Iterator[str]:
-    """The same text in blocks of whole lines, so that a large file need not fit in memory."""
+    """Yield the file's text in blocks of whole lines, so that a large file need not fit in memory."""
     left = limit_mb * 1_000_000
     too_large = InputError(f"{path}: is larger than the limit of {limit_mb} MB. Use a smaller file.")
     try:

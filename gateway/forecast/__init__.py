@@ -1,1 +1,1 @@
-"""From history to the coming load, sun and wind, with a spread."""
+"""Forecasts of load, PV and wind power, with their uncertainty, from a site's history."""

@@ -23,6 +23,8 @@ CHOSEN, YESTERDAY = "chosen", "same hour yesterday"
 
 @dataclass(frozen=True)
 class Score:
+    """One model's forecast errors for one asset."""
+
     mae: float  # in the asset's unit
     ratio: float | None  # to the MAE of YESTERDAY
     rmse: float
@@ -31,7 +33,7 @@ class Score:
 
 
 def midnights_s(series: Series, zone: str, after_days: int) -> list[int]:
-    """Those that begin a day to forecast, and the one that ends the last."""
+    """Return the local midnights, in Unix seconds, that begin each day to forecast and end the last."""
     start = local_time(series.start_s, zone)
     # On the wall clock, so that a clock change in the first days does not cost a day.
     first = start.replace(tzinfo=None) + timedelta(days=after_days)
@@ -44,7 +46,7 @@ def midnights_s(series: Series, zone: str, after_days: int) -> list[int]:
 
 
 class Backtest:
-    """The forecaster is handed each row only once it has ended."""
+    """A replay of a series through the forecaster, which gets each row only after that row has ended."""
 
     def __init__(
         self, site: Site, power: SitePower, midnights: list[int], every_days: int | None, days_ahead: int = 1
@@ -64,7 +66,7 @@ class Backtest:
         return len(self._days)
 
     def run(self) -> Iterator[None]:
-        """Yields after each day."""
+        """Forecast each day in turn, retraining when due, and yield after each day."""
         series, forecaster, taught = self._power.series, self.forecaster, 0
         names = self._site.forecast.models
         for midnight_s, begin_s, end_s in self._days:
@@ -85,11 +87,14 @@ class Backtest:
             yield
 
     def chosen_kw(self, name: str) -> Floats:
-        """[low | median | high, row]."""
+        """Return the selected model's forecast for an asset, indexed [low | median | high, row]."""
         return self._kw[name][0]
 
     def scores(self, name: str) -> dict[str, Score]:
-        """On the rows that were measured, as was their time on the day before the forecast. Empty if none."""
+        """Return an asset's scores by model, or nothing if no row can be scored.
+
+        A row is scored if it was measured, and so was its time on the day before the forecast.
+        """
         series, kind = self._power.series, self.forecaster.learnt[name].kind
         measured_kw = np.where(self._power.filled[name], np.nan, self._power.kw[name])
         rows = np.array(self.rows)
@@ -129,7 +134,10 @@ class Backtest:
 
 
 def _coverage_pct(actual_kw: Floats, band_kw: Floats, counts: Flags, step_s: int) -> float | None:
-    """The band is for a quarter of an hour, so finer rows are averaged to that."""
+    """Return the percentage of values in the band.
+
+    The band is for a quarter of an hour, so finer rows are averaged to that.
+    """
     group = np.flatnonzero(counts) // max(1, SLOT_S // step_s)
     if not len(group):
         return None

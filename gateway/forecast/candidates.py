@@ -1,4 +1,4 @@
-"""The candidate models. Each learns what the usual-day model leaves over, so little data does little harm."""
+"""The candidate models. Each fits the residual of the usual-day model, so scant data does little harm."""
 
 from collections.abc import Callable
 
@@ -24,7 +24,7 @@ def _weights(**by_name: float) -> Floats:
     return weights
 
 
-# How much of each signal comes true at a new site. docs/forecast.md says where these come from.
+# The weight of each signal at a new site. docs/forecast.md says where these come from.
 USUAL_DAY: dict[Kind, Floats] = {
     "load": _weights(last_day=0.1, weekday_median=0.05, week_median=0.15, median=0.2)
     + _weights(hour_brief=0.2, hour=0.1, hour_lasting=0.05, hours_lasting=0.05, day=0.1)
@@ -51,12 +51,16 @@ def _ridge(kind: Kind, x: Floats, y: Floats, weight: Floats) -> Linear:
 
 
 def _tamed(y: Floats, weight: Floats) -> Floats:
-    """A least-squares fit of this is a step towards the median, as in Huber's regression."""
+    """Return the target with outliers clipped.
+
+    A least-squares fit of it is a step towards the median, as in Huber's regression.
+    """
     usual = weight @ np.abs(y) / weight.sum()
     return 1.6 * np.clip(y, -0.8 * usual, 0.8 * usual)
 
 
-# All are held back hard: the rows of one day are so alike that a year has only some hundred facts.
+# All are strongly regularised: the rows of one day are so alike that a year has only a few hundred
+# independent samples.
 CANDIDATES: dict[ModelName, Fit] = {
     "usual-day": lambda kind, x, y, weight: NO_CORRECTION,
     "last-day": _baseline(last_day=1),

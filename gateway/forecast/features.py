@@ -1,4 +1,4 @@
-"""What the models are told about a quarter hour, from the slots before the forecast's origin alone.
+"""The models' input features for a quarter hour, computed only from slots before the forecast's origin.
 
 A stored model depends on every detail here. Raise FORMAT in stored.py with any change.
 """
@@ -16,7 +16,7 @@ from gateway.site.learning import WEATHER_COLUMNS
 
 PAST_DAYS = LAG_DAYS + 2  # what a forecast needs
 
-# Signals say how far the quarter hour may stand from the usual day. All are 0 when they have nothing to say.
+# Signals estimate how far the quarter hour departs from the usual day. Each is 0 when it has no data.
 LAGGED = (
     "last_day",
     "last_week",
@@ -46,8 +46,9 @@ CONTEXT = ("near", "size", "hour_sin", "hour_cos", "weekday_sin", "weekday_cos")
 NAMES = (*SIGNALS, *CONTEXT)
 
 _WEEKS = 7 * SLOTS * np.arange(1, 5)
-_SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7, 1 / 12])  # the first reaches the last sign of life
-# The first four of AROUND are means over so many stretches, each reaching so far to either side.
+# the first reaches back to the last informative slot
+_SPANS_DAYS = np.array([0.005, 1 / 24, 1 / 4, 1, 3, 7, 1 / 12])
+# The first four of AROUND are means over this many windows, each reaching this far to either side.
 _STRETCHES = np.array([1, len(_WEEKS), len(_WEEKS), len(_WEEKS)])
 _REACHES = np.repeat(HOUR_SLOTS * np.array([2, 1, 4, 12]), _STRETCHES)
 _AROUND_MEANS = np.repeat(np.eye(4) / _STRETCHES, _STRETCHES, axis=0)
@@ -59,7 +60,10 @@ _ALARM_HOLDS = 0.7
 
 @dataclass(frozen=True)
 class Rows:
-    """A row for each quarter hour. Models work in units of `scale_kw`, which is about the usual error."""
+    """The features, with a row for each quarter hour.
+
+    Models work in units of `scale_kw`, which is about the usual error.
+    """
 
     x: Floats  # [row, NAMES]
     usual_kw: Floats
@@ -73,14 +77,16 @@ class Rows:
         return len(self.x)
 
     def kw(self, departure: Floats) -> Floats:
+        """Convert departures from the usual day, in units of `scale_kw`, to power within its limits."""
         return np.clip(self.usual_kw + self.scale_kw * departure, 0, self.most_kw)
 
     def take(self, rows: Ints | slice) -> "Rows":
+        """Return the given rows only."""
         return Rows(*(values[rows] for values in vars(self).values()))
 
 
 def features(past: Past, origins: Ints, targets: Ints) -> Rows:
-    """Both are positions in `past`, one pair for each row."""
+    """Return the features for each pair of forecast origin and target. Both are positions in `past`."""
     habits, lags, surprises = past.habits, Lags(past, origins, targets), Residuals(past)
     starts, start = np.unique(origins, return_inverse=True)
     usual_kw = lags.usual_kw(habits.half_life_days)
@@ -151,7 +157,10 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
 def _alarm_kw(
     past: Past, surprises: Residuals, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
 ) -> Floats:
-    """No history teaches what follows two hours far harder than any before. They are taken to go on."""
+    """Return the shift that carries on two extreme hours of high load or low generation.
+
+    The history has no example of what follows such hours, so they are assumed to continue.
+    """
     hours = surprises.between(np.array((first, middle)), np.array((middle, end)), small_kw, tamed=False)
     if past.habits.kind != "load":
         return np.minimum(hours.max(axis=0) + _ALARMING, 0) * error_kw
@@ -161,7 +170,7 @@ def _alarm_kw(
 
 
 def _weather(past: Past, origins: Ints) -> Floats:
-    """[WEATHER, origin]: the last hours against the last day, and that against the last week."""
+    """Return [WEATHER, origin]: the last hours less the last day, and that day less the last week."""
     changes = np.zeros((len(WEATHER_COLUMNS), 2, len(origins)))
     firsts = np.maximum(origins - np.array([[6 * HOUR_SLOTS], [SLOTS], [7 * SLOTS]]), 0)
     for change, column in zip(changes, WEATHER_COLUMNS, strict=True):

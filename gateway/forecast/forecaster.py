@@ -20,24 +20,27 @@ _READING_HOLDS_S = 3600
 
 
 class Forecaster:
+    """Holds a site's observations and models, and forecasts the power of each load and renewable."""
+
     def __init__(self, site: Site, days: int = HISTORY_DAYS) -> None:
-        """It forecasts from PAST_DAYS, and retrains on as many `days` as it keeps."""
+        """Keep `days` of history for retraining. A forecast itself uses only the last PAST_DAYS."""
         self._site, self._days = site, days
         self.observations = Observations(site, days + 1)
         self.learnt = {name: Learnt(q.habits.kind) for name, q in self.observations.quantities.items()}
 
     def adopt(self, learnt: Mapping[str, Learnt]) -> None:
-        """Those models that fit an asset of the site as it now is."""
+        """Use those of the given models whose name and kind match an asset of the site as it now is."""
         self.learnt = {
             name: learnt[name] if name in learnt and learnt[name].kind == own.kind else own
             for name, own in self.learnt.items()
         }
 
     def can_retrain(self, now_s: int) -> bool:
+        """Whether any asset has enough usable days to train on."""
         return any(len(telling_days(self._past(name, now_s))) >= FEWEST_DAYS for name in self.learnt)
 
     def retrain(self, now_s: int) -> dict[str, Contest]:
-        """The contest of each asset that had enough days for one."""
+        """Retrain each asset that has enough days, and return its model selection by name."""
         contests = {}
         for name in self.learnt:
             if held := contest(self._past(name, now_s), self._site.forecast.models):
@@ -47,7 +50,11 @@ class Forecaster:
     def forecast(
         self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str] = ()
     ) -> Forecast:
-        """`now_kw` holds the meters' readings at the start of the timeline."""
+        """Return scenarios and a 10-90 % band for each load and renewable, in kW.
+
+        `now_kw` holds the meters' readings at the start of the timeline. `limited` names the assets that are
+        curtailed or shed now.
+        """
         scenarios, bands = {}, {}
         for name, model in self.learnt.items():
             reading = (now_kw[name], name in limited)
@@ -68,7 +75,10 @@ class Forecaster:
         reading: tuple[float, bool] | None = None,
         rivals: Iterable[Learnt] = (),
     ) -> list[Quantiles]:
-        """Its own, then each rival's. `reading` is the present power, and whether it is curtailed or shed."""
+        """Return an asset's quantiles from the model in use, then from each of `alternatives`.
+
+        `reading` is the present power in kW, and whether it is curtailed or shed.
+        """
         on_clock_s = self.observations.quantities[name].clock_s(np.append(now_s, line.times_s))
         present_s, clock_s = int(on_clock_s[0]), on_clock_s[1:]
         first, end = int(clock_s.min()) // SLOT_S, -(-(int(clock_s.max()) + line.step_s) // SLOT_S)
@@ -91,7 +101,10 @@ class Forecaster:
 
 
 def _scenarios_kw(found: Quantiles, coherence: float) -> Floats:
-    """Lowest first. A scenario lasts for hours, so it has only that part of the spread which does."""
+    """Return the scenarios, lowest first.
+
+    A scenario lasts for hours, so it gets only the part of the spread that persists.
+    """
     middle_kw = found.parts_kw.mean(axis=0)
     kw = found.mean_kw + coherence * (found.parts_kw - middle_kw)
     return np.maximum(kw, 0)

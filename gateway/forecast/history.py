@@ -6,11 +6,11 @@ from gateway.common.arrays import Flags, Floats, Ints
 
 SLOT_S = 900
 SLOTS, HOUR_SLOTS = 86400 // SLOT_S, 3600 // SLOT_S
-_FLICKER = 0.1  # a slot that was limited for less of its time counts as free
+_FLICKER = 0.1  # a slot that was limited for less than this share of its time counts as not limited
 
 
 class History:
-    """Its size is fixed, however long the gateway runs."""
+    """Quarter-hour means of one quantity over the latest `days`. Its size is fixed however long it runs."""
 
     def __init__(self, days: int) -> None:
         self._days = days
@@ -20,7 +20,7 @@ class History:
         self._table = np.zeros((3, days, SLOTS))
 
     def add(self, clock_s: Ints, length_s: Ints, values: Floats, limited: Flags) -> None:
-        """Means over intervals."""
+        """Add mean values over intervals that start at `clock_s`. `limited` marks curtailed or shed ones."""
         if not len(clock_s):
             return
         end_s, first = clock_s + length_s, clock_s // SLOT_S
@@ -37,7 +37,7 @@ class History:
             np.add.at(layer.reshape(-1), np.maximum(cell, 0), share * amount)
 
     def window(self, today: int, days: int) -> tuple[Floats, Flags]:
-        """[day, slot] up to and with `today`: the means, NaN where unknown, and where they were limited."""
+        """Return the means (NaN if unknown) and the limited flags, as [day, slot] ending with `today`."""
         table, ahead = np.zeros((3, days, SLOTS)), today - self._today
         first, end = max(0, days - self._days - ahead), min(days, days - ahead)
         if first < end:

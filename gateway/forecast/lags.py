@@ -1,4 +1,4 @@
-"""The same time of day on earlier days."""
+"""Lagged values: the power at the same time of day on earlier days."""
 
 from functools import cache
 
@@ -13,7 +13,10 @@ _SAME_WEEKDAY = np.add.outer(np.arange(7), np.arange(LAG_DAYS)) % 7 == 0
 
 
 class Lags:
-    """Arrays have a row for each target, and a column for each day back from the latest before its origin."""
+    """The power at each target's time of day on earlier days.
+
+    Arrays have a row for each target, and a column for each day back from the latest before its origin.
+    """
 
     def __init__(self, past: Past, origins: Ints, targets: Ints) -> None:
         shape = past.shape.ravel()
@@ -36,16 +39,20 @@ class Lags:
         self._prior = past.habits.prior_days * 0.5 ** (self.count / 2)
 
     def ageing(self, half_life_days: float) -> Floats:
+        """Return each lag's weight, which halves with every `half_life_days` of age and is 0 for a gap."""
         return _weights_by_age(half_life_days).take(self.age)
 
     def usual_kw(self, half_life_days: float) -> Floats:
+        """Return the age-weighted mean of the lags, drawn towards the default shape while they are few."""
         return mean(self.kw, self.ageing(half_life_days), self.default_kw, self._prior)
 
     def first_kw(self, among: Flags, default_kw: Floats) -> Floats:
+        """Return the latest lag that `among` marks, or the default if there is none."""
         rows, first = np.arange(len(among)), among.argmax(axis=1)
         return np.where(among[rows, first], self.kw[rows, first], default_kw)
 
     def median_kw(self, among: Flags, default_kw: Floats) -> Floats:
+        """Return the median of the lags that `among` marks, or the default if there are fewer than two."""
         ordered = np.sort(np.where(among, self.kw, np.inf), axis=1)
         rows, count = np.arange(len(among)), among.sum(axis=1)
         middle_kw = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
@@ -58,5 +65,6 @@ def _weights_by_age(half_life_days: float) -> Floats:
 
 
 def mean(values: Floats, weight: Floats | Flags, default: Floats, default_weight: Floats | float) -> Floats:
+    """Return each row's weighted mean, with `default` counted in at `default_weight`."""
     total = np.einsum("ij,ij->i", weight, values) + default_weight * default
     return total / (weight.sum(axis=1) + default_weight)

@@ -1,4 +1,4 @@
-"""What has been learnt about one load, array or turbine, and the quantiles that it gives."""
+"""The trained model of one load, array or turbine, and the quantiles that it gives."""
 
 from dataclasses import dataclass
 
@@ -15,13 +15,15 @@ from gateway.site.learning import ModelName
 
 
 class Member(Struct, frozen=True):
+    """One fitted candidate in a blend, and its share from 0 to 1."""
+
     name: ModelName
     share: float
     correction: Correction
 
 
 class Learnt(Struct, frozen=True):
-    """A blend of candidates. With only its kind, it is what a new site starts from."""
+    """A trained model: a blend of candidates, and its spread. The defaults are a new site's model."""
 
     kind: Kind
     members: tuple[Member, ...] = (Member("usual-day", 1.0, NO_CORRECTION),)
@@ -30,21 +32,23 @@ class Learnt(Struct, frozen=True):
 
     @property
     def shares(self) -> dict[str, float]:
+        """Each member's share of the blend, by name."""
         return {member.name: member.share for member in self.members}
 
     def median(self, rows: Rows) -> Floats:
+        """Return the forecast departure from the usual day for each row, in units of `scale_kw`."""
         corrections = (member.share * member.correction.predict(rows.x) for member in self.members)
         return sum(corrections, rows.x @ USUAL_DAY[self.kind])
 
     def quantiles_kw(self, rows: Rows) -> Floats:
-        """[QUANTILES, the mean, the model's own median; row]."""
+        """Return power as [QUANTILES, then the mean, then the model's own median; row]."""
         median = self.median(rows)
         return rows.kw(np.vstack((self.spread.departures(rows, median), median)))
 
 
 @dataclass(frozen=True)
 class Quantiles:
-    """Arrays end with an axis of steps."""
+    """A forecast's quantiles, mean and median in kW. The last axis of each array is the step."""
 
     parts_kw: Floats  # [QUANTILES, step]
     mean_kw: Floats
@@ -52,11 +56,14 @@ class Quantiles:
 
     @classmethod
     def over(cls, slots_kw: Floats, begins_s: Ints, step_s: int) -> "Quantiles":
-        """From `Learnt.quantiles_kw` for consecutive slots. `begins_s` counts from the first's start."""
+        """Average `Learnt.quantiles_kw` of consecutive slots over steps of `step_s`.
+
+        `begins_s` counts from the start of the first slot.
+        """
         area = np.concatenate((np.zeros((len(slots_kw), 1)), slots_kw.cumsum(axis=1)), axis=1)
         edges = np.array([begins_s, begins_s + step_s]) / SLOT_S
         slot = np.minimum(edges.astype(int), slots_kw.shape[1] - 1)
         up_to = area[:, slot] + (edges - slot) * slots_kw[:, slot]
         kw = np.maximum(up_to[:, 1] - up_to[:, 0], 0) * SLOT_S / step_s
-        kw = kw.round(9)  # so that nothing is exactly nothing
+        kw = kw.round(9)  # so that rounding error does not turn zero into a tiny power
         return cls(kw[:-2], kw[-2], kw[-1])

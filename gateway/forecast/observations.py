@@ -18,7 +18,7 @@ _MOST_WAITING = 2000  # intervals of one quantity
 
 
 def weather_key(column: str) -> str:
-    """No asset can have this name."""
+    """Return the key under which a weather column is observed. No asset can have such a name."""
     return f"weather:{column}"
 
 
@@ -34,6 +34,8 @@ class Reading(NamedTuple):
 
 
 class Observations:
+    """The recent history of each load, array, turbine and weather column, in quarter hours."""
+
     def __init__(self, site: Site, days: int) -> None:
         self.quantities, self._place, self._days = quantities(site), site.site, days
         self._histories: dict[tuple[str, bool], History] = {}  # by name, and whether on the local clock
@@ -42,7 +44,7 @@ class Observations:
     def observe(
         self, time_s: int, length_s: int, values: Mapping[str, float], limited: Collection[str] = ()
     ) -> None:
-        """One metered interval, by asset or weather key. `limited` names what was curtailed or shed in it."""
+        """Add one interval's means, by asset or weather key. `limited` names what was curtailed or shed."""
         for name, value in values.items():
             if name in self.quantities or name in _WEATHER_KEYS:
                 waiting = self._waiting.setdefault(name, [])
@@ -51,7 +53,7 @@ class Observations:
                     self._take_waiting()
 
     def observe_rows(self, power: SitePower, first: int, end: int) -> None:
-        """Rows of a series, but for its filled gaps."""
+        """Add a series' rows from `first` up to `end`, leaving out the values that fill its gaps."""
         series = power.series
         rows = slice(max(first, end - (self._days + 1) * 86400 // series.step_s, 0), max(end, 0))
         start_s = series.start_s + rows.start * series.step_s
@@ -66,14 +68,14 @@ class Observations:
                 self.observe_run(weather_key(column), start_s, series.step_s, values)
 
     def observe_run(self, name: str, start_s: int, step_s: int, values: Floats) -> None:
-        """Equal steps, NaN where unknown."""
+        """Add one quantity's values at equal steps, with NaN where unknown."""
         steps = np.arange(len(values))
         self._add(name, start_s + step_s * steps, np.full_like(steps, step_s), values, steps < 0)
 
     def past(
         self, name: str, today: int, days: int, days_ahead: int = 1, reading: Reading | None = None
     ) -> Past:
-        """Up to and with `today`, a day on that quantity's clock."""
+        """Return an asset's cleaned history for the `days` that end with `today`, a day on its own clock."""
         self._take_waiting()
         quantity, first_day = self.quantities[name], today + 1 - days
         local, shape = quantity.on_local_clock, quantity.shape(first_day, days + days_ahead)

@@ -1,4 +1,4 @@
-"""Two things in a load's history that would mislead the models for weeks: a wild reading, and a new level."""
+"""Corrects a load's history for outliers and level shifts, which would mislead the models for weeks."""
 
 from statistics import median
 
@@ -11,13 +11,16 @@ _WILD = 4  # times a high day's peak
 _LASTING_SLOTS = 8
 _APART = 1.15  # from every day of the fortnight before
 _DAYS_BEFORE, _DAYS_AFTER = 14, 7
-# A fall is believed later than a rise, as it may be a fault and too low a forecast is the dearer mistake.
+# A fall is accepted later than a rise: it may be a fault, and too low a forecast costs more.
 _DAYS_TO_RISE, _DAYS_TO_FALL = 2, 3
 _UNLIKE = 10  # days that differ by this factor say nothing about each other
 
 
 def without_wild_readings(kw: Floats) -> Floats:
-    """[day, slot]. In the last two days, one that has lasted for hours may be a new load, and stays."""
+    """Return power [day, slot] with NaN in place of outliers.
+
+    In the last two days, an outlier that has lasted for hours may be a new load, so it stays.
+    """
     peaks_kw = np.fmax.reduce(kw, axis=1)
     peaks_kw = np.sort(peaks_kw[peaks_kw > 0])
     if len(peaks_kw) < 5 or peaks_kw[-1] <= (most_kw := _WILD * peaks_kw[-max(3, len(peaks_kw) // 12)]):
@@ -28,7 +31,7 @@ def without_wild_readings(kw: Floats) -> Floats:
 
 
 def at_present_level(kw: Floats) -> Floats:
-    """[day, slot], with the days before a lasting step scaled to those after it."""
+    """Return power [day, slot] with the days before a lasting level shift scaled to those after it."""
     known = ~np.isnan(kw)
     counts = known.sum(axis=1)
     days = np.flatnonzero(counts >= 0.9 * SLOTS)

@@ -10,12 +10,15 @@ from gateway.forecast.history import SLOTS
 from gateway.forecast.quantity import PriorProfile
 
 _ANCHOR_DAYS = 0.3  # the usual level weighs as much as this many measured days
-_SHED_LIKE_DAYS = 7  # a shed load is taken to be like so many of the latest free days
+_SHED_LIKE_DAYS = 7  # a shed load is estimated from about this many of the latest days without shedding
 
 
 @dataclass(frozen=True)
 class Past:
-    """Tables are [day, slot] on the quantity's clock. A position counts slots from the first day's start."""
+    """One asset's history.
+
+    Tables are [day, slot] on the asset's clock, and a position counts slots from the first day's start.
+    """
 
     habits: PriorProfile
     most_kw: float
@@ -27,15 +30,16 @@ class Past:
 
     @cached_property
     def known(self) -> Flags:
+        """Where the power is known, as [day, slot]."""
         return ~np.isnan(self.kw)
 
     @cached_property
     def known_kw(self) -> Floats:
-        """0 where unknown."""
+        """The power as [day, slot], with 0 where it is unknown."""
         return np.where(self.known, self.kw, 0.0)
 
     def level(self, origins: Ints, days: int) -> Floats:
-        """How the days before each origin compare with the default shape."""
+        """Return the ratio of measured power to the default shape over the `days` before each origin."""
         known, usual = self.known, self.habits.usual_level
         kw, shape = sums(self.known_kw), sums(known * self.shape[: len(known)])
         first = np.maximum(origins - days * SLOTS, 0)
@@ -43,6 +47,7 @@ class Past:
         return (kw[origins] - kw[first] + anchor * (usual or 0)) / (shape[origins] - shape[first] + anchor)
 
     def from_first_known(self) -> "Past":
+        """Return the same history without the empty days at its start."""
         first = int(self.known.any(axis=1).argmax())
         weather = {column: values[first:] for column, values in self.weather.items()}
         kw, shape, dark = self.kw[first:], self.shape[first:], self.dark[first:]
@@ -50,16 +55,17 @@ class Past:
 
 
 def sums(values: Floats | Flags) -> Floats:
-    """Of all the slots before each position."""
+    """Return cumulative sums: entry n is the sum of all the slots before position n."""
     totals = np.zeros(values.size + 1)
     values.cumsum(out=totals[1:])
     return totals
 
 
 def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: PriorProfile) -> Floats:
-    """Curtailed or shed power was at least what was metered, and probably what the free slots suggest.
+    """Return the power with each curtailed or shed slot raised to an estimate of what was available.
 
-    To drop those slots would bias the rest, as it is the sunny days and the heavy evenings that are limited.
+    That was at least what was metered, and probably what the other slots suggest. To drop those slots would
+    bias the rest, because it is the sunny days and the heavy evenings that are limited.
     """
     if not limited.any():
         return kw

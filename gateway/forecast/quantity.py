@@ -20,6 +20,8 @@ Kind = Literal["load", "pv", "wind"]
 
 @dataclass(frozen=True)
 class PriorProfile:
+    """What is assumed about one kind of asset before it has a history."""
+
     kind: Kind
     half_life_days: float  # of a day's weight in the usual day
     prior_days: float  # the default shape weighs as much as this many measured days, and less as they come
@@ -44,31 +46,36 @@ _VILLAGE_DAY = np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, _VILLAGE_HOURS, 
 
 @dataclass(frozen=True)
 class Quantity:
+    """A load or renewable to forecast, with its place, default shape and limit."""
+
     asset: Load | Renewable
     place: Place
 
     @property
     def habits(self) -> PriorProfile:
+        """The prior assumptions for this kind of asset."""
         return HABITS[
             "load" if isinstance(self.asset, Load) else "pv" if isinstance(self.asset, Pv) else "wind"
         ]
 
     @property
     def most_kw(self) -> float:
+        """The highest power that the asset can have. A load has no limit."""
         if isinstance(self.asset, Load):
             return np.inf
         return self.asset.size * (_MOST_KW_PER_KWP if isinstance(self.asset, Pv) else 1)
 
     @property
     def on_local_clock(self) -> bool:
-        """People follow the local clock; the weather ignores daylight saving."""
+        """Whether its days follow local time. Loads do; the weather ignores daylight saving."""
         return isinstance(self.asset, Load)
 
     def clock_s(self, times_s: Ints) -> Ints:
+        """Convert Unix times to seconds on this asset's clock."""
         return clock_s(times_s, self.place, local=self.on_local_clock)
 
     def shape(self, first_day: int, days: int) -> Floats:
-        """[day, slot]: a village's day, the clear sky, or the turbine's rating."""
+        """Return the default shape as [day, slot]: a village's relative load, clear-sky kW or rated kW."""
         asset, place = self.asset, self.place
         if isinstance(asset, Pv):
             plane = array_plane(place.latitude, asset.tilt_deg, asset.azimuth_deg)
@@ -76,16 +83,21 @@ class Quantity:
         return np.broadcast_to(_VILLAGE_DAY if isinstance(asset, Load) else asset.size, (days, SLOTS))
 
     def dark(self, first_day: int, days: int) -> Floats:
-        """[day, slot]. Only a load has lights."""
+        """Return darkness as [day, slot], 1 at night and 0 by day.
+
+        Only loads have lights, so others get 0.
+        """
         return _dark_days(first_day, days, self.place) if self.on_local_clock else np.zeros((days, SLOTS))
 
 
 def quantities(site: Site) -> dict[str, Quantity]:
+    """Return the site's loads and renewables by name."""
     assets: tuple[Load | Renewable, ...] = (*site.load, *site.renewables)
     return {asset.name: Quantity(asset, site.site) for asset in assets}
 
 
 def clock_s(times_s: Ints, place: Place, *, local: bool) -> Ints:
+    """Convert Unix times to seconds in local time, or else in solar time to the nearest hour."""
     if not local:
         return times_s + _solar_offset_s(place)
     if len(times_s) and (last_s := int(times_s.max())) - (first_s := int(times_s.min())) < 8 * 86400:

@@ -1,4 +1,4 @@
-"""How far each measured slot stood from the usual day as it then was."""
+"""Residuals: how far each measured slot was from the usual day as it was known then."""
 
 from functools import lru_cache
 
@@ -13,7 +13,10 @@ _ERROR_HALF_LIFE_DAYS = 15
 
 
 class Residuals:
-    """They are counted in usual errors, so the night says nothing about the sun, nor a gap about anything."""
+    """Cumulative residuals, in units of the usual error.
+
+    A gap therefore has no weight, and nor has the night for PV.
+    """
 
     def __init__(self, past: Past) -> None:
         known, kw = past.known, past.known_kw
@@ -28,19 +31,25 @@ class Residuals:
         self._size, self._error = sums(size_kw), sums(error_kw)
 
     def between(self, first: Ints, end: Ints, small_kw: Floats, *, tamed: bool) -> Floats:
-        """`small_kw` keeps the ratio calm where little was expected."""
+        """Return the residual from `first` up to `end`, in usual errors.
+
+        `clipped` limits each slot's part, and `small_kw` keeps the ratio stable where little error was
+        expected.
+        """
         total, first, end = self._tamed if tamed else self._off, np.maximum(first, 0), np.maximum(end, 0)
         return (total[end] - total[first]) / (self._error[end] - self._error[first] + small_kw)
 
     def mean_kw(self, first: Ints, end: Ints) -> Floats:
+        """Return the mean residual from `first` up to `end`, positive above the usual day."""
         return (self._off[end] - self._off[first]) / np.maximum(end - first, 1)
 
     def unrest(self, first: Ints, end: Ints, small_kw: Floats) -> Floats:
+        """Return the absolute residuals from `first` up to `end` as a multiple of the usual error."""
         size, error = (total[end] - total[first] + small_kw for total in (self._size, self._error))
         return size / error
 
     def back(self, end: Ints, days: Floats) -> Ints:
-        """Where the stretch before `end` begins that holds so many days' worth of usual error."""
+        """Return the start of the window before `end` that holds `days` days' worth of usual error."""
         week = np.maximum(end - 7 * SLOTS, 0)
         day_kw = (self._error[end] - self._error[week]) / 7
         first = np.searchsorted(self._error, self._error[end] - days * day_kw, side="right") - 1
@@ -48,7 +57,7 @@ class Residuals:
 
 
 def _earlier(values: Floats, known: Flags, half_life_days: float) -> tuple[Floats, Floats]:
-    """For each day, the aged sum and count of the days before it."""
+    """Return, for each day, the age-weighted sum and count of the days before it."""
     weight = _weights(len(known), half_life_days)
     return weight @ values, weight @ known.astype(float)
 

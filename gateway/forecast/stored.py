@@ -21,6 +21,8 @@ _MOST_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class Models:
+    """The trained model of each asset, and the Unix time of their training."""
+
     trained_s: int
     by_asset: Mapping[str, Learnt]
 
@@ -32,16 +34,18 @@ class _Envelope(msgspec.Struct):
 
 
 def models_path(site: Site) -> Path:
+    """Return the path of the site's file of models."""
     return site.store_folder / "models.json"
 
 
 def encoded(models: Models) -> bytes:
+    """Return the contents of the file for these models."""
     body = msgspec.json.encode(models, enc_hook=np.ndarray.tolist)
     return msgspec.json.encode(_Envelope(FORMAT, zlib.crc32(body), msgspec.Raw(body)))
 
 
 def read_models(path: Path) -> Models | None:
-    """None if there is no file. Raises InputError if it cannot be used."""
+    """Return the stored models, or None if there is no file. Raises InputError if it cannot be used."""
     try:
         if not path.exists():
             return None

@@ -1,4 +1,4 @@
-"""One retraining: fit the candidates, blend them, and let the blend challenge the model in use.
+"""One retraining: fit the candidates, blend them, and compare the blend with the model in use.
 
 The days are split in order. The oldest fit the candidates, and the next choose their shares. The chosen
 are fitted again to both. The latest days, which neither has seen, decide between blend and old model.
@@ -40,12 +40,12 @@ class _Examples:
         return _Examples(self.rows.take(span), self.outcome[span], self.day[span])
 
     def error_kw(self, median: Floats) -> Floats:
-        """The mean absolute error, of each of several forecasts."""
+        """Return the mean absolute error of each of several forecasts."""
         return np.abs(self.rows.kw(median) - self.rows.kw(self.outcome)).mean(axis=-1)
 
 
 class Contest:
-    """Made by `contest`, once there are enough days."""
+    """One asset's fitted candidates, and the choice between them. `select_models` makes it."""
 
     def __init__(self, past: Past, days: Ints, names: Collection[ModelName]) -> None:
         self._kind, self._names = past.habits.kind, names
@@ -65,18 +65,23 @@ class Contest:
         self._refitted: dict[ModelName, Correction] = {}
 
     def candidate(self, name: ModelName) -> Learnt:
+        """Return one candidate alone as a model, with its spread."""
         return self._calibrated(self._blend({name: 1.0}))
 
     def winner(self, old: Learnt) -> Learnt:
-        """The old model stays unless the blend does better. Either way the spread is measured anew."""
+        """Return the new blend if it beats the old model on the test days, else the old.
+
+        The spread is fitted anew either way.
+        """
         new = self._blend(self._shares())
         if old.unseen_from_day > self._unseen_from_day or any(m.name not in self._names for m in old.members):
-            return self._calibrated(new)  # it has seen the test, as after a wrong clock, or is now ruled out
+            # the old one was trained on the test days, as after a wrong clock, or is no longer allowed
+            return self._calibrated(new)
         new_kw, old_kw = (self._test.error_kw(model.median(self._test.rows)) for model in (new, old))
         return self._calibrated(new if new_kw < old_kw else old)
 
     def _shares(self) -> dict[ModelName, float]:
-        """Candidates are added a part at a time, each time the one that helps most.
+        """Return the blend's shares, chosen greedily one part at a time.
 
         A few weeks cannot tell close candidates apart, so ridge has half unless it does badly.
         """
@@ -117,28 +122,29 @@ class Contest:
 
 
 def contest(past: Past, names: Collection[ModelName]) -> Contest | None:
-    """None while there are too few days to learn from."""
+    """Fit the named candidates to an asset's history. Return None while it has too few usable days."""
     days = telling_days(past)
     return Contest(past, days, names) if len(days) >= FEWEST_DAYS else None
 
 
 def telling_days(past: Past) -> Ints:
+    """Return the indices of the days that have enough usable slots to train on."""
     return np.flatnonzero(_telling(past).sum(axis=1) >= _WHOLE_DAY_SLOTS)
 
 
 def _telling(past: Past) -> Flags:
-    """The slots that can teach something: not gaps, the array's nights, or days before anything flowed."""
+    """Return the slots to train on: not gaps, an array's nights, or days before any power flowed."""
     flowed = np.cumsum((past.kw > 0).any(axis=1)) > 0
     return past.known & ((past.shape[: len(past.kw)] > 0) | (past.kw > 0)) & flowed[:, None]
 
 
 def _examples(past: Past, days: Ints, test_days: int) -> _Examples:
-    """Slots drawn at random, each as seen from a random origin, in order of time.
+    """Return training examples in order of time: random slots, each forecast from a random origin.
 
     The first two days have too little behind them to be like the days to come.
     """
     random, telling = np.random.default_rng(past.first_day + len(past.kw)), _telling(past)
-    # Where the rows must be fewer, it is the old days that give them up.
+    # Where the number of rows must be cut, the oldest days lose most.
     share = 0.5 ** (np.arange(len(days) - 2)[::-1] / 200)
     counts = np.ceil(np.minimum(_ROWS_A_DAY, share * _MOST_ROWS / share.sum())).astype(int)
     counts[-test_days:] = 4 * _ROWS_A_DAY

@@ -1,8 +1,8 @@
-"""The wind's next hours, from how its calms and gales have lasted at this site.
+"""A persistence forecast of wind power, from how long calm and windy periods have lasted at this site.
 
-A correction to the usual day cannot say that a calm is nearly sure to last an hour while a gale is not.
-So each power is replaced by its rank, as a normal score. Scores fade towards their daily rhythm at the
-rate that the history shows, and are then turned back into powers that the turbine has given.
+A correction to the usual day cannot express that a calm is nearly sure to last an hour while a gale is not.
+So each power is replaced by its rank, as a normal score. Scores decay towards their daily cycle at the rate
+that the history shows, and are then turned back into powers that the turbine has given.
 """
 
 from statistics import NormalDist
@@ -20,18 +20,18 @@ _SCORES = np.array([NormalDist().inv_cdf(share) for share in _SHARES])
 _OUTCOMES = np.interp([*QUANTILES, *(np.arange(20) + 0.5) / 20], _SHARES, _SCORES)[:, None]
 _DEFAULT_DAY = (np.arange(SLOTS) + 0.5) / SLOTS
 _DEFAULT_LASTS_H = np.array([[8], [40]])  # gusty hours and passing weather, in equal parts
-_DEFAULT_WEIGHT_H = 150  # of history, for the shortest lead; longer ones are measured on fewer spells
+_DEFAULT_WEIGHT_H = 150  # of history, for the shortest lead; longer leads have fewer independent samples
 _HARMONICS = np.exp(2j * np.pi * np.outer(np.arange(SLOTS), [1, 2, 3]) / SLOTS)
 _TRUSTED_H = 48  # its share against the learnt models fades over this long
 
 
 def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
-    """`Learnt.quantiles_kw` for these positions, moved towards what the latest measured power suggests."""
+    """Return `Learnt.quantiles_kw` for these positions, blended with the persistence forecast."""
     known = np.flatnonzero(past.known)
     if not len(known):
         return learnt_kw
     kw = np.clip(past.kw.ravel()[known], 0, past.most_kw)
-    # One made-up day keeps every power possible for a site that has yet to see it.
+    # One synthetic day keeps every power possible at a site that has not yet measured it.
     default_kw = past.most_kw * _DEFAULT_DAY ** (1 / (past.habits.usual_level or 1) - 1)
     ordered_kw = np.sort(np.append(kw, default_kw))
     ranks = (ordered_kw.searchsorted(kw, "left") + ordered_kw.searchsorted(kw, "right")) / 2
@@ -48,7 +48,7 @@ def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
     places = np.interp(outcomes, _SCORES, _SHARES) * len(ordered_kw) - 0.5
     parts_kw, rest_kw = np.split(np.interp(places, np.arange(len(ordered_kw)), ordered_kw), [len(QUANTILES)])
     own_kw = np.vstack((parts_kw, rest_kw.mean(axis=0), parts_kw[len(QUANTILES) // 2]))
-    # Where the rhythm is most of the wind, the usual day draws it better than a few harmonics do.
+    # Where the daily cycle explains most of the wind, the usual day fits it better than a few harmonics do.
     trusted_h = _TRUSTED_H * min(1.0, 2 * _irregular(past)) ** 3
     return learnt_kw + np.exp(-leads / HOUR_SLOTS / trusted_h) * (own_kw - learnt_kw)
 
@@ -63,7 +63,10 @@ def _irregular(past: Past) -> float:
 
 
 def _daily_rhythm(scores: Floats, past: Past) -> Floats:
-    """By slot. A harmonic counts as far as the whole days agree on it, as they do on a sea breeze."""
+    """Return the scores' daily cycle by slot.
+
+    A harmonic counts as far as whole days agree on it, as they do on a sea breeze.
+    """
     days = scores[past.known.sum(axis=1) >= 0.9 * SLOTS] @ _HARMONICS.conj() * 2 / SLOTS
     if len(days) < 3:
         return np.zeros(SLOTS)

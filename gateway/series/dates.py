@@ -1,4 +1,4 @@
-"""The ways in which a date and a time of day are written."""
+"""Parses the many ways in which a date and a time of day are written."""
 
 import re
 from datetime import date
@@ -36,7 +36,7 @@ _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
 def tidy(cell: str) -> str:
-    """The cell in lower case, with plain spaces and hyphens."""
+    """Return the cell in lower case, with plain spaces and hyphens."""
     text = " ".join(cell.lower().split()).strip("'")
     return text if text.isascii() else re.sub("[\u2010-\u2015\u2212]", "-", text)
 
@@ -49,16 +49,17 @@ def starts_like_time(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
+    """Whether the cell looks like a time of day with no date."""
     return bool(re.fullmatch(r"\d\d?(:\d.*|\.\d\d(\.00)?| ?[ap]m)", tidy(cell[:MAX_CHARS])))
 
 
 def without_midnight(cell: str) -> str:
-    """A date without the 00:00 that spreadsheets add to it."""
+    """Return a date without the 00:00 that spreadsheets add to it."""
     return _MIDNIGHT.sub("", cell.strip())
 
 
 def split_stamp(text: str) -> tuple[str, str] | None:
-    """The date and the time of day, which may be empty."""
+    """Split a timestamp into its date and its time of day, which may be empty. None if it is no timestamp."""
     if len(text) > MAX_CHARS:
         return None
     if found := _STAMP.fullmatch(text):
@@ -69,7 +70,7 @@ def split_stamp(text: str) -> tuple[str, str] | None:
 
 
 def day_readings(text: str) -> dict[DateOrder, int]:
-    """The date's midnight in seconds since 1970, for each order of day and month in which it exists."""
+    """Return the date's midnight in seconds since 1970, for each valid order of day and month."""
     first, second, third = re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
     day_first, month_first = (third, second, first), (third, first, second)
     if first.isalpha():
@@ -92,7 +93,7 @@ def _midnight(year: str, month: str, day: str) -> int | None:
 
 
 def clock_reading(text: str) -> tuple[int, int | None] | None:
-    """Seconds after midnight, and the UTC offset if one is given."""
+    """Parse a time of day into seconds after midnight and its UTC offset, if any. None if it is invalid."""
     found = _CLOCK.fullmatch(text or "0")
     if not found:
         return None
@@ -108,9 +109,9 @@ def clock_reading(text: str) -> tuple[int, int | None] | None:
 
 
 def header_offset_s(name: str) -> int | None:
-    """The offset that a column name such as "Time (UTC)", "time UTC+2" or "Time (+02:00)" declares."""
+    """Return the offset in a column name such as "Time (UTC)", "time UTC+2" or "Time (+02:00)", or None."""
     text = tidy(name)
-    if ZONE_NAME.search(text):  # it knows daylight saving, and Etc/GMT+5 is five hours west
+    if ZONE_NAME.search(text):  # a named zone has daylight saving, and Etc/GMT+5 is five hours west
         return None
     found = re.search(rf"(?:utc|gmt) ?(?:{_OFFSET})?|(?<=[(\[]){_OFFSET}(?=[)\]])", text)
     return _offset_s(found[0]) if found else None

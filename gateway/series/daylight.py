@@ -1,4 +1,4 @@
-"""From the site's clock to UTC, across changes of daylight saving time."""
+"""Converts local times to UTC, across changes of daylight saving time."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def find_zone(name: str) -> ZoneInfo:
+    """Return the time zone with this IANA name. Raises InputError if there is none."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -24,7 +25,10 @@ def find_zone(name: str) -> ZoneInfo:
 
 
 def utc_offsets_s(times_s: Ints, zone: str) -> Ints:
-    """The offset at each of many UTC times. Only days on which the clocks change are looked at closely."""
+    """Return the zone's offset east of UTC at each Unix time.
+
+    Only days with a clock change are looked up row by row.
+    """
     days, day_of_row = np.unique(times_s // DAY_S, return_inverse=True)
     opening, closing = (
         np.array([utc_offset_s(day * DAY_S, zone) for day in edges.tolist()], dtype=np.int64)[day_of_row]
@@ -36,7 +40,7 @@ def utc_offsets_s(times_s: Ints, zone: str) -> Ints:
 
 
 def utc_readings(clock_s: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
-    """UTC by the offsets before and after a clock change.
+    """Return local times as UTC twice: by the offset before a clock change, and by the one after it.
 
     The second is later in a repeated hour, earlier in a skipped one, and otherwise the same.
     """
@@ -53,7 +57,10 @@ def utc_readings(clock_s: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
 def to_utc(
     seconds: Ints, local: Flags, zone: ZoneInfo, values: Sequence[Sequence[str] | Floats]
 ) -> tuple[Ints, Flags]:
-    """UTC for each row, and whether its time exists. `values` are columns that tell copied rows apart."""
+    """Return each row's UTC time, and whether its local time exists.
+
+    `values` are columns that tell a repeated hour from duplicate rows.
+    """
     before, after = seconds.copy(), seconds.copy()
     before[local], after[local] = utc_readings(seconds[local], zone)
     repeated = np.flatnonzero(after > before)
@@ -75,7 +82,7 @@ def _offset_s(clock_s: int, zone: ZoneInfo, fold: int) -> int:
 
 
 def _second_pass(rows: list[int], clock_s: Ints, values: Sequence[Sequence[str] | Floats]) -> list[int]:
-    """Of the rows in one repeated hour, those from after the clocks went back."""
+    """Return those rows of one repeated hour that are from after the clocks went back."""
     steps_back = np.flatnonzero(np.diff(clock_s[rows]) < 0)
     if len(steps_back) == 1:
         return rows[steps_back[0] + 1 :]

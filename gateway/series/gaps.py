@@ -19,7 +19,7 @@ _DAYTIME_MIN = (6 * 60, 18 * 60)
 def fill_gaps(
     name: str, rows: Rows, step_s: int, timezone: str, repairs: list[str], *, optional: bool = False
 ) -> tuple[Floats, Flags]:
-    """The column with no gaps left, and where they were.
+    """Return the column with its gaps filled, and flags for where they were. A note goes in `repairs`.
 
     A gap's length is not known until it ends, so every gap starts by holding the last value,
     and goes on with the previous day.

@@ -25,6 +25,8 @@ _COMMENT = re.compile(r'\s*"?(//|#(?!N/A|NV\b|[A-Z/0]+[!?]|##+["\t,;|]))')  # no
 
 @dataclass(frozen=True)
 class Layout:
+    """The lines of a file, or of one block of it, with its separator and header."""
+
     lines: list[str]
     separator: str
     header: list[str]
@@ -33,17 +35,18 @@ class Layout:
     skipped: int = 0  # lines of the file before these
 
     def line(self, number: int) -> str:
+        """Return the line with this number in the whole file."""
         return self.lines[number - self.skipped - 1]
 
     def continued(self, text: str) -> "Layout":
-        """For the next block of a file that is read in blocks of whole lines."""
+        """Return the layout of the next block of a file that is read in blocks of whole lines."""
         skipped = self.skipped + len(self.lines) - 1
         lines = _lines(text, skipped)
         comments = [skipped + number for number in _blank_comments(text, lines, 0)]
         return replace(self, lines=lines, ignored=comments, skipped=skipped)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and cells of each row below the header that is not blank."""
+        """Yield the line number and cells of each row below the header that is not blank."""
         above = max(self.header_line, self.skipped)
         reader = csv.reader(
             islice(self.lines, above - self.skipped, None), delimiter=self.separator, skipinitialspace=True
@@ -65,7 +68,7 @@ class Layout:
 
 
 def find_layout(text: str, needed: headers.Needed, *, any_names: bool = False) -> Layout:
-    """With `any_names`, a header need hold no name that is known."""
+    """Find the header and separator, or raise InputError. With `any_names`, no name need be a known one."""
     lines = _lines(text)
     top = [(number, line) for number, line in enumerate(lines[:_MAX_TITLE_LINES], 1) if line.strip()]
     if not top:

@@ -47,7 +47,7 @@ class NotANumberError(InputError):
 
 
 class NumberColumn:
-    """Takes cells block by block. What 1,234 means is settled only when all have been seen."""
+    """Parses one column's cells, block by block. What 1,234 means is settled only after all are seen."""
 
     def __init__(self, gap_words: Collection[str] = ()) -> None:
         self._gap_words = gap_words
@@ -58,9 +58,11 @@ class NumberColumn:
 
     @property
     def proven_marks(self) -> set[str]:
+        """The decimal marks that some cell cannot be read without."""
         return self._examples.keys() & _MARK_NAMES.keys()
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        """Add a block of cells, with their line numbers for messages."""
         text = "\n".join(cells)
         self.has_commas |= "," in text
         if self._add_plain(text, cells, lines):
@@ -78,7 +80,7 @@ class NumberColumn:
             self._blocks[mark].append(np.array([values[cell] for cell in cells]))
 
     def _add_plain(self, text: str, cells: Sequence[str], lines: Sequence[int]) -> bool:
-        """The quick way, for digits whose point can only be a decimal point."""
+        """Add the cells quickly if they are plain numbers with a decimal point. Return whether they were."""
         if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells) or len(max(cells, key=len)) > _MAX_CHARS:
             return False
         examples = {
@@ -96,7 +98,10 @@ class NumberColumn:
         return False
 
     def values(self, name: str, marks: Collection[str]) -> Floats:
-        """With NaN for gaps. Raises InputError for a cell that has no value, or two, under these marks."""
+        """Return the numbers, with NaN for gaps.
+
+        Raises InputError for a cell that has no value, or two, under these decimal marks.
+        """
         for line, cell in sorted(self._examples.values()):
             possible = _readings(cell)
             allowed = {value for mark, value in possible.items() if mark in marks or not marks}
@@ -106,7 +111,7 @@ class NumberColumn:
         return self.lenient_values(marks)
 
     def lenient_values(self, marks: Collection[str]) -> Floats:
-        """With NaN for such cells too."""
+        """Return the numbers, with NaN for gaps and for cells that are unreadable or ambiguous."""
         numbers, *others = (np.concatenate(self._blocks[mark]) for mark in marks or _MARK_NAMES)
         for other in others:
             numbers[numbers != other] = np.nan
@@ -117,7 +122,7 @@ class NumberColumn:
 def decimal_marks(
     columns: Mapping[str, NumberColumn], separator: str, decimal: DecimalMark | None
 ) -> dict[str, set[str]]:
-    """A column's own numbers speak first, then those of the other columns."""
+    """Return each column's possible decimal marks: the user's, else its own cells', else other columns'."""
     in_file = set().union(*(column.proven_marks for column in columns.values()))
     if separator == "," and not any(column.has_commas for column in columns.values()):
         in_file = {"."}

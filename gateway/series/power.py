@@ -1,4 +1,4 @@
-"""From the columns of a series to the power of each of a site's loads, arrays and turbines."""
+"""Converts the columns of a series to the power of each of a site's loads, arrays and turbines."""
 
 from dataclasses import dataclass
 
@@ -21,24 +21,25 @@ _USUAL_OVERSHOOT = 1.1  # of a rating; more suggests a wrong rating or unit
 
 @dataclass(frozen=True)
 class SitePower:
-    """What each load wants and what each renewable could give, per row of a series."""
+    """Each load's demand and each renewable's available power, in kW, per row of a series."""
 
     series: Series
     kw: dict[str, Floats]
     filled: dict[str, Flags]  # true where the value stands in for a gap
 
     def window(self, start_s: int, step_s: int, steps: int) -> dict[str, Floats]:
+        """Return each asset's mean power in kW over `steps` steps from `start_s`."""
         return {name: self.series.mean(kw, start_s, step_s, steps) for name, kw in self.kw.items()}
 
 
 def columns_needed(site: Site) -> list[str | tuple[str, ...]]:
-    """The columns that the site reads; a tuple lists alternatives, best first."""
+    """Return the columns that the site reads. A tuple lists alternatives, best first."""
     needed: list[str | tuple[str, ...]] = list(dict.fromkeys(load.column for load in site.load))
     return needed + list(dict.fromkeys(source.columns for source in site.renewables))
 
 
 def site_power(site: Site, series: Series) -> SitePower:
-    """An asset whose column the series lacks is left out."""
+    """Return the power of each load and renewable. An asset whose column the series lacks is left out."""
     power, columns = SitePower(series, {}, {}), series.columns
 
     def add(name: str, column: str, kw: Floats) -> None:
@@ -56,7 +57,7 @@ def site_power(site: Site, series: Series) -> SitePower:
 
 
 def over_rating(site: Site, series: Series) -> list[str]:
-    """A sentence for each column of power that `site_power` cuts by more than a gust would explain."""
+    """Return a note for each column of power that `site_power` cuts by more than a gust would explain."""
     rated_kw: dict[str, float] = {}
     for source in site.renewables:
         if not isinstance(source, Pv) and (column := source.columns[0]) in series.columns:
@@ -88,6 +89,7 @@ def _offered_kw(site: Site, source: Renewable, series: Series, column: str) -> F
 
 
 def wind_power_kw(turbine: Wind, speed_m_s: Floats) -> Floats:
+    """Return a turbine's power at these wind speeds, from its power curve or else a typical one."""
     if turbine.power_curve:
         speeds, kw = zip(*turbine.power_curve, strict=True)
         return np.interp(speed_m_s, speeds, kw, left=0.0, right=0.0)

@@ -13,13 +13,15 @@ from gateway.series.wording import repair, shown
 
 @dataclass(frozen=True)
 class Range:
+    """The values that a column can hold. `unit` is the wording for messages."""
+
     highest: float
     unit: str
     offset: float = 0.05  # this far below zero is a sensor's offset, however small the other values
     lowest: float = 0.0
 
     def lowest_offset(self, peak: float) -> float:
-        """Below this, a value is no sensor's offset."""
+        """Return the lowest value that can still be a sensor's offset, in a column with this peak."""
         return self.lowest or -max(self.offset, _OFFSET_SHARE_OF_PEAK * peak)
 
 
@@ -35,17 +37,20 @@ _OFFSET_SHARE_OF_PEAK = 0.1
 
 
 def range_of(name: str) -> Range:
+    """Return a column's range. An unknown column is a power in kW."""
     return _RANGES.get(key(name), _POWER)
 
 
 def lenient_values(name: str, values: Floats) -> Floats:
-    """A value that the column cannot hold becomes a gap. No row has a say on another."""
+    """Return the values with NaN for those out of range. Each row is judged alone."""
     limits = range_of(name)
     possible = (values >= limits.lowest - limits.offset) & (values <= limits.highest)
     return np.where(possible, np.maximum(values, limits.lowest), np.nan)
 
 
 def checked_values(name: str, values: Floats, table: Table, repairs: list[str]) -> Floats:
+    """Return the values with small negative offsets set to 0. Raises InputError for one out of range."""
+
     def refuse(rows: Flags, problem: str) -> None:
         if rows.any():
             row = int(rows.argmax())

@@ -19,7 +19,7 @@ from gateway.series.series import Series
 from gateway.site.model import Site
 
 SEED_STEP_S = 900
-SEED_DAYS = 740  # the longest seed
+SEED_DAYS = 740  # the most days that a seed holds
 
 _YEAR_S = 365.2425 * DAY_S
 _WEEK_S = 7 * DAY_S
@@ -37,17 +37,18 @@ class _Seed(msgspec.Struct):
 
 
 def seed_path(site: Site) -> Path:
+    """Return the path of the site's seed file."""
     return site.store_folder / "seed.json"
 
 
 def seed_text(columns: Mapping[str, tuple[int, Floats]]) -> str:
-    """From each series column's start and its quarter-hourly values, NaN where unknown."""
+    """Return the seed file's JSON for each column's start and quarter-hourly values, NaN where unknown."""
     packed = {name: _Column(start_s, values.round(5).tolist()) for name, (start_s, values) in columns.items()}
     return msgspec.json.encode(_Seed(1, packed)).decode()
 
 
 def read_seed(site: Site) -> dict[str, tuple[int, Floats]]:
-    """What `seed_text` was given; nothing if the site has no seed. Raises InputError."""
+    """Return each column's start and values, or nothing if the site has no seed. Raises InputError."""
     path = seed_path(site)
     try:
         seed = msgspec.json.decode(path.read_bytes(), type=_Seed)
@@ -59,7 +60,7 @@ def read_seed(site: Site) -> dict[str, tuple[int, Floats]]:
 
 
 def seeded_kw(site: Site, start_s: int, end_s: int) -> dict[str, Floats]:
-    """Stand-in history of each load and renewable that the seed covers. Raises InputError.
+    """Return substitute history for each load and renewable that the seed covers. Raises InputError.
 
     One value per SEED_STEP_S from `start_s` to `end_s`, which are multiples of it; NaN where unknown.
     A time that the seed lacks is taken from the same season of its nearest year.
@@ -76,7 +77,7 @@ def seeded_kw(site: Site, start_s: int, end_s: int) -> dict[str, Floats]:
 
 
 def _moved(times_s: Ints, first_s: int, values: Floats, zone: str | None) -> Floats:
-    """A load, which comes with a `zone`, keeps its weekday and its time on the clock."""
+    """Return the seed's values shifted to these times. With a `zone`, weekday and local time are kept."""
     last_s = first_s + len(values) * SEED_STEP_S
 
     def earlier(wanted_s: Ints, by_s: int) -> Floats:
@@ -99,6 +100,6 @@ def _moved(times_s: Ints, first_s: int, values: Floats, zone: str | None) -> Flo
 
 
 def _year_shifts(least_s: int, most_s: int, unit_s: int) -> Iterator[int]:
-    """Whole years, to the nearest `unit_s`, smallest first."""
+    """Return shifts of whole years, to the nearest `unit_s`, smallest first."""
     years = range(int((least_s - unit_s) // _YEAR_S) + 1, int((most_s + unit_s) // _YEAR_S) + 1)
     return (round(count * _YEAR_S / unit_s) * unit_s for count in sorted(years, key=abs))

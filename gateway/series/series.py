@@ -10,7 +10,7 @@ from gateway.common.arrays import Flags, Floats
 
 @dataclass(frozen=True)
 class Series:
-    """Each value is the mean over its interval and holds throughout it."""
+    """Columns of values at equal steps. Each value is the mean over its interval and holds throughout it."""
 
     start_s: int  # UTC, seconds since 1970; a whole minute
     step_s: int  # a whole number of minutes
@@ -24,6 +24,7 @@ class Series:
 
     @property
     def end_s(self) -> int:
+        """The end of the last row's interval, in Unix seconds."""
         return self.start_s + len(self) * self.step_s
 
     def mean(self, values: Floats, start_s: int, step_s: int, steps: int) -> Floats:

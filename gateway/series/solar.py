@@ -16,7 +16,7 @@ _SCATTERED_PASSES = 0.95  # what that model gives for light from all sides
 _POWER_PER_K = -0.004
 _COOLING_W_M2_K, _WIND_COOLING = 25.0, 6.84  # Faiman's model
 _WIND_AT_ARRAY = 0.6  # of the speed at 10 m
-_SYSTEM_YIELD = 0.86  # what dust, mismatch, wiring and the inverter leave
+_SYSTEM_YIELD = 0.86  # what is left after losses to dust, mismatch, wiring and the inverter
 _USUAL = {"temp_c": 20.0, "wind_m_s": 2.0}
 _SUN_MOVES_S = 900  # longer steps are cut into parts
 _BLOCK_ROWS = 50_000
@@ -24,7 +24,7 @@ _BLOCK_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Sky:
-    """When and where evenly spaced rows of weather hold."""
+    """The place and the times of evenly spaced rows of weather, which give the sun's position."""
 
     start_s: int
     step_s: int
@@ -33,20 +33,23 @@ class Sky:
 
 
 class Light(NamedTuple):
-    """On a plane, in W/m2."""
+    """Irradiance on a plane, in W/m2."""
 
-    beam: Floats  # with the bright sky around the sun
+    beam: Floats  # direct and circumsolar
     scattered: Floats
 
 
 def diffuse_share(clearness: Floats) -> Floats:
-    """Erbs's correlation."""
+    """Return the diffuse fraction of global irradiance for a clearness index, by Erbs's correlation."""
     middle = np.polyval([12.336, -16.638, 4.388, -0.1604, 0.9511], clearness)
     return np.where(clearness <= 0.22, 1 - 0.09 * clearness, np.where(clearness <= 0.8, middle, 0.165))
 
 
 def on_plane(sun: Sun, plane: Plane, ghi: Floats, dhi: Floats, space: Floats) -> Light:
-    """Hay and Davies's sky. With the sun at the horizon, all light counts as scattered."""
+    """Transpose horizontal irradiance to a plane by the Hay-Davies model, all in W/m2.
+
+    `space` is the extraterrestrial irradiance. With the sun at the horizon, all light counts as diffuse.
+    """
     dhi = np.where(sun.up >= _LOW_SUN, np.minimum(dhi, ghi), ghi)
     height = np.maximum(sun.up, _LOW_SUN)
     dni = np.minimum((ghi - dhi) / height, space)
@@ -57,7 +60,10 @@ def on_plane(sun: Sun, plane: Plane, ghi: Floats, dhi: Floats, space: Floats) ->
 
 
 def pv_from_plane(plane_w_m2: Floats, weather: Mapping[str, Floats], passed: Floats | None = None) -> Floats:
-    """kW per kWp. `passed` is the light that gets through the glass, where the sun's angle is known."""
+    """Return AC kW per kWp from the irradiance on the array's plane.
+
+    `passed` is the irradiance that gets through the glass, where the sun's angle is known.
+    """
     temp_c, wind_m_s = (np.nan_to_num(weather.get(name, usual), nan=usual) for name, usual in _USUAL.items())
     cell_c = temp_c + plane_w_m2 / (_COOLING_W_M2_K + _WIND_COOLING * _WIND_AT_ARRAY * wind_m_s)
     passed = plane_w_m2 * (1 + _SCATTERED_PASSES) / 2 if passed is None else passed
@@ -65,7 +71,7 @@ def pv_from_plane(plane_w_m2: Floats, weather: Mapping[str, Floats], passed: Flo
 
 
 def pv_from_weather(sky: Sky, plane: Plane, weather: Mapping[str, Floats]) -> Floats:
-    """kW per kWp from ghi_w_m2, and such of dhi_w_m2, dni_w_m2, temp_c and wind_m_s as there are."""
+    """Return AC kW per kWp from ghi_w_m2, and from dhi_w_m2, dni_w_m2, temp_c and wind_m_s if present."""
     power = np.empty(len(weather["ghi_w_m2"]))
     for first in range(0, len(power), _BLOCK_ROWS):
         rows = slice(first, first + _BLOCK_ROWS)

@@ -17,17 +17,22 @@ MAX_GAP_S = 31 * DAY_S
 
 @dataclass(frozen=True)
 class Rows:
+    """A file's rows: each one's Unix time, line number and values."""
+
     times_s: Ints
     lines: Ints
     columns: dict[str, Floats]  # NaN in gaps
 
     def take(self, rows: Ints | Flags) -> "Rows":
+        """Return the given rows only."""
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Rows(self.times_s[rows], self.lines[rows], columns)
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The most rows and the longest gap that are accepted."""
+
     rows: int = MAX_ROWS
     gap_s: int = MAX_GAP_S
 
@@ -35,9 +40,10 @@ class Limits:
 def evenly_spaced(
     rows: Rows, repairs: list[str], limits: Limits | None = None, amounts: Collection[str] = ()
 ) -> tuple[Rows, int]:
-    """One row per step, and that step. A row's line is the last one that starts no later.
+    """Return one row per step, and that step in seconds. Raises InputError.
 
-    The columns named in `amounts` hold so much per row, and come back as so much per hour.
+    A row's line is the last one that starts no later. The columns named in `amounts` hold an amount per row,
+    such as kWh, and are returned per hour.
     """
     limits = limits or Limits()
     rows = _in_order(rows, repairs)
@@ -59,7 +65,7 @@ def evenly_spaced(
 
 
 def _lengths_s(times_s: Ints, row_step_s: Ints, steps: Steps) -> Ints:
-    """How long each row took to gather its amount. The last before a gap took as long as the one before."""
+    """Return the time over which each row's amount accumulated. Before a gap it is the usual length."""
     lengths_s = np.diff(times_s, append=times_s[-1] + 2 * row_step_s[-1])
     before_gap = lengths_s >= 1.5 * row_step_s
     usual_s = int(np.median(lengths_s[~before_gap])) if steps.sub_minute.mean() > 0.5 else row_step_s
@@ -108,7 +114,7 @@ def _report_steps(steps: Steps, times_s: Ints, lines: Ints, repairs: list[str]) 
 
 
 def _merged(rows: Rows, repairs: list[str]) -> Rows:
-    """One row per time: the mean of its distinct values, so that a copy adds no weight."""
+    """Return one row per time: the mean of its distinct values, so that a duplicate adds no weight."""
     if np.diff(rows.times_s).all():
         return rows
     times_s, first, group = np.unique(rows.times_s, return_index=True, return_inverse=True)
@@ -132,7 +138,10 @@ def _merged(rows: Rows, repairs: list[str]) -> Rows:
 
 
 def _on_grid(rows: Rows, row_step_s: Ints, steps: Steps, most_rows: int) -> Rows:
-    """Time-weighted means, which keep the energy. A row holds until the next one, or one step into a gap."""
+    """Return time-weighted means, which keep the energy.
+
+    A row holds until the next, or one step into a gap.
+    """
     begins, step_s = rows.times_s, steps.step_s
     ends = steps.floor(begins + row_step_s)
     ends[:-1] = np.where(np.diff(begins) < 1.5 * row_step_s[:-1], begins[1:], ends[:-1])
@@ -162,7 +171,7 @@ def _on_grid(rows: Rows, row_step_s: Ints, steps: Steps, most_rows: int) -> Rows
 
 
 def _weighted_means(group: Ints, values: Floats, weights: Floats, groups: int) -> Floats:
-    """NaN for a group with no values."""
+    """Return each group's weighted mean, or NaN for a group with no values."""
     total = np.bincount(group, weights, groups)
     sums = np.bincount(group, values * weights, groups)
     return np.divide(sums, total, out=np.full(groups, np.nan), where=total > 0)

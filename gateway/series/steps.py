@@ -26,11 +26,12 @@ class Steps:
     sub_minute: Flags  # rows recorded at a step that is not whole minutes
 
     def floor(self, times_s: Ints) -> Ints:
+        """Round times down to the grid."""
         return times_s - (times_s - self.phase_s) % self.step_s
 
 
 def find_steps(times_s: Ints, lines: Ints) -> Steps:
-    """`times_s` holds at least two times, rising strictly."""
+    """Find the grid for `times_s`, which must be at least two strictly rising times. Raises InputError."""
     sub_minute = _sub_minute(np.diff(times_s))
     row_step_s = _row_steps_s(_nominal(np.diff(times_s)), lines)
     step_s = 60 if sub_minute.any() else int(row_step_s.min())
@@ -79,7 +80,7 @@ def _sub_minute(intervals: Ints) -> Flags:
 
 
 def _nominal(intervals: Ints) -> Ints:
-    """Intervals in whole minutes, those close to a commoner one taken for it."""
+    """Return the intervals rounded to whole minutes, and then to a more common one that is close."""
     rounded = np.maximum((intervals + 30) // 60, 1) * 60
     distinct, counts = np.unique(rounded, return_counts=True)
     merged, free = distinct.copy(), np.ones(len(distinct), dtype=bool)

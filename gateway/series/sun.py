@@ -1,4 +1,4 @@
-"""Where the sun stands, from the low-precision almanac formulas. Refraction is left out."""
+"""The sun's position, from the low-precision almanac formulas. Refraction is left out."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ _STEEPEST_DEFAULT_DEG = 40.0
 
 
 class Plane(NamedTuple):
+    """An array's orientation: its tilt from the horizontal, and the direction that it faces."""
+
     tilt_deg: float
     azimuth_deg: float  # by the compass: 90 is east, 180 south
 
@@ -24,14 +26,14 @@ class Sun(NamedTuple):
     up: Floats
 
     def facing(self, plane: Plane) -> Floats:
-        """The cosine of the angle of incidence; negative where the sun is behind the plane."""
+        """Return the cosine of the angle of incidence, which is negative with the sun behind the plane."""
         tilt, azimuth = np.radians(plane)
         across = self.east * np.sin(azimuth) + self.north * np.cos(azimuth)
         return self.up * np.cos(tilt) + across * np.sin(tilt)
 
 
 def array_plane(latitude: float, tilt_deg: float | None = None, azimuth_deg: float | None = None) -> Plane:
-    """Unless told otherwise, an array faces the equator, tilted by its latitude up to 40 degrees."""
+    """Return an array's plane. By default it faces the equator, tilted by its latitude up to 40 degrees."""
     return Plane(
         min(abs(latitude), _STEEPEST_DEFAULT_DEG) if tilt_deg is None else tilt_deg,
         (180.0 if latitude >= 0 else 0.0) if azimuth_deg is None else azimuth_deg,
@@ -39,6 +41,7 @@ def array_plane(latitude: float, tilt_deg: float | None = None, azimuth_deg: flo
 
 
 def sun_position(times_s: Ints | Floats, latitude: float, longitude: float) -> Sun:
+    """Return the direction of the sun at each Unix time. Degrees north and east are positive."""
     days = (times_s - _J2000_S) / 86400
     anomaly = _anomaly(times_s)
     ecliptic = np.radians(280.459 + 0.98564736 * days + 1.915 * np.sin(anomaly) + 0.02 * np.sin(2 * anomaly))
@@ -56,12 +59,12 @@ def sun_position(times_s: Ints | Floats, latitude: float, longitude: float) -> S
 
 
 def sun_height(times_s: Ints | Floats, latitude: float, longitude: float) -> Floats:
-    """The sine of the sun's elevation."""
+    """Return the sine of the sun's elevation at each Unix time. It is negative at night."""
     return sun_position(times_s, latitude, longitude).up
 
 
 def space_w_m2(times_s: Ints | Floats) -> Floats:
-    """Irradiance above the atmosphere, square to the sun."""
+    """Return the extraterrestrial irradiance on a plane that faces the sun."""
     anomaly = _anomaly(times_s)
     return _SOLAR_CONSTANT_W_M2 / (1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)) ** 2
 

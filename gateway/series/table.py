@@ -28,11 +28,13 @@ class Picks:
 
     time_of: Callable[[list[str]], str]
     value_at: dict[str, int]
-    optional_at: dict[str, int] = field(default_factory=dict)  # these never refuse a file
+    optional_at: dict[str, int] = field(default_factory=dict)  # a fault in these never rejects a file
 
 
 @dataclass(frozen=True)
 class Table:
+    """The picked cells of a file's data rows, still as text, with each row's time and line number."""
+
     separator: str
     cells: dict[str, list[str]]  # by the caller's name for the column
     optional: dict[str, list[str]]
@@ -40,18 +42,20 @@ class Table:
     lines: list[int] = field(default_factory=list)
 
     def take(self, rows: Sequence[int]) -> "Table":
+        """Return the given rows only, without the optional columns."""
         cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
         times, lines = [self.times[row] for row in rows], [self.lines[row] for row in rows]
         return Table(self.separator, cells, {}, times, lines)
 
     def place(self, row: int) -> str:
+        """Return a row's line number and time, for messages."""
         return f"line {self.lines[row]}: {shown(self.times[row])}"
 
 
 def read_table(
     text: str, needed: headers.Needed, optional: Callable[[Iterable[str]], Sequence[str]], repairs: list[str]
 ) -> tuple[Table, str]:
-    """The table and the name of its time column. `optional` names more columns, given those found."""
+    """Return the table and its time column's name. `optional` names more columns, given those found."""
     layout = find_layout(text, needed)
     top = top_rows(layout)
     header = layout.header
@@ -69,15 +73,17 @@ def read_table(
 
 
 def top_rows(layout: Layout) -> list[list[str]]:
+    """Return the first rows below the header, as a sample of the file."""
     return [cells for _, cells in islice(_without_cut_off_end(layout, []), _SAMPLE_ROWS)]
 
 
 def has_units_row(top: list[list[str]]) -> bool:
+    """Whether the first row below the header has no number, and so holds units."""
     return bool(top) and not any(map(NUMERIC.fullmatch, top[0]))
 
 
 def time_in(columns: Sequence[int]) -> Callable[[list[str]], str]:
-    """From one column of times, or from one of dates and one of clock times."""
+    """Return a function that gets a row's time from one column, or from a date and a time column."""
     if len(columns) == 1:
         return itemgetter(columns[0])
 
@@ -89,7 +95,7 @@ def time_in(columns: Sequence[int]) -> Callable[[list[str]], str]:
 
 
 def tables(blocks: Iterable[Layout], picks: Picks, repairs: list[str]) -> Iterator[Table]:
-    """A table for each block of a file that has rows of data."""
+    """Yield a table for each block of a file that has rows of data. Raises InputError."""
     ignored: list[int] = []
     timeless: list[tuple[int, str]] = []  # numbers with no time: totals, if no data follows
     rows, header_line = 0, 0
@@ -111,7 +117,7 @@ def tables(blocks: Iterable[Layout], picks: Picks, repairs: list[str]) -> Iterat
 
 
 def _without_cut_off_end(layout: Layout, repairs: list[str]) -> Iterator[Row]:
-    """All rows but a last one that stops short, where even the cells that are there may be cut."""
+    """Yield all rows but a last one that is cut short, in which even the cells present may be cut."""
     rows = layout.rows()
     row, width = next(rows, None), 0
     if row is None:
@@ -181,6 +187,7 @@ def _check_repeated_header(line: int, cells: list[str], header: list[str], value
 
 
 def check_extra_cells(line: int, cells: list[str], layout: Layout, named_width: int) -> None:
+    """Raise InputError if a row has data beyond the header's named columns."""
     width = len(layout.header)
     spilled = layout.separator == "," and any(cell.strip().isdigit() for cell in cells[named_width:width])
     if spilled or "".join(cells[width:]).strip():

@@ -1,4 +1,4 @@
-"""From written times to UTC seconds."""
+"""Parses written times into seconds since 1970."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -22,16 +22,18 @@ _LAST_S = len(YEARS) * 365 * DAY_S
 
 @dataclass(frozen=True)
 class Stamps:
+    """Parsed timestamps, and which of them had no UTC offset."""
+
     seconds: Ints  # since 1970: in UTC, or on the site's clock where `local`
     local: Flags
 
 
 class DateOrderError(InputError):
-    """Every date exists both day-first and month-first."""
+    """The dates are ambiguous: every one is valid both day-first and month-first."""
 
 
 def parse_time(text: str, timezone: str, date_order: DateOrder | None = None) -> int:
-    """UTC seconds for one time, such as --start. A bare date means local midnight."""
+    """Parse one time, such as --start, to Unix seconds. A bare date means local midnight."""
     zone = find_zone(timezone)
     try:
         column = StampColumn()
@@ -49,7 +51,7 @@ def parse_time(text: str, timezone: str, date_order: DateOrder | None = None) ->
 
 
 class StampColumn:
-    """Takes cells block by block. The order of day and month is settled only when all have been seen."""
+    """Parses a column of times, block by block. The order of day and month is settled after all are seen."""
 
     def __init__(self) -> None:
         self._days = {"": 0}  # each distinct date's number; a serial number has no date
@@ -68,7 +70,7 @@ class StampColumn:
         return self._midnights_s == {DAY_S}
 
     def add(self, cells: Sequence[str], place: Callable[[int], str]) -> None:
-        """`place` names a row's cell in messages."""
+        """Add a block of cells. `place` names a row's cell in messages. Raises InputError."""
         if all(_DATE_AND_HOUR.fullmatch(cell) for cell in cells):
             cells = [cell + "00" for cell in cells]  # 2024013118 would pass for Unix time
         heads, tails = self._heads, self._tails
@@ -102,6 +104,7 @@ class StampColumn:
         return self._days[day], time
 
     def stamps(self, date_order: DateOrder | None, default_offset_s: int | None = None) -> Stamps:
+        """Return all the timestamps. Those with no offset get `default_offset_s`, or else stay local."""
         midnights = np.array([0, *_midnights(list(self._days)[1:], self._places, date_order)])
         seconds = np.concatenate([midnights[days] + seconds for days, seconds, _ in self._blocks])
         local = np.concatenate([local for *_, local in self._blocks])
@@ -111,7 +114,7 @@ class StampColumn:
 
 
 def _serial_reading(text: str) -> tuple[int, int | None] | None:
-    """An Excel day number, which is local, or Unix seconds or milliseconds, which are UTC."""
+    """Parse an Excel day number, which is local, or Unix seconds or milliseconds, which are UTC."""
     if not _NUMBER.fullmatch(text):
         return None
     number = float(text.replace(",", "."))
@@ -121,7 +124,7 @@ def _serial_reading(text: str) -> tuple[int, int | None] | None:
 
 
 def _midnights(days: list[str], places: list[str], order: DateOrder | None) -> list[int]:
-    """Each distinct date, with day and month in the one order that all of them allow."""
+    """Return each date's midnight, with day and month in the one order that all of them allow."""
     readings = [(place, day_readings(day)) for day, place in zip(days, places, strict=True)]
     reason = f"--date-order is {order}. Correct the date or the option"
     for place, possible in readings:

@@ -17,7 +17,7 @@ _ABBREVIATION = re.compile(r"(?<=[(\[ _])(?!GMT)[A-Z]{2,3}T(?=[)\]]|$)")
 
 
 def header_zone(name: str, site_zone: ZoneInfo) -> ZoneInfo | None:
-    """The zone that a column name such as "Time (America/New_York)" declares."""
+    """Return the zone that a column name such as "Time (America/New_York)" declares, or None."""
     if found := ZONE_NAME.search(name):
         return _named_zone(found[0].strip(), name)
     found = _ABBREVIATION.search(name)

@@ -1,4 +1,4 @@
-"""Records as one message, with every bit that the store keeps."""
+"""Packs stored records into one message, and unpacks them, with no loss of precision."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _Steps = Annotated[list[_Step], Meta(max_length=MOST_RECORDS)]
 
 
 class _Wire(msgspec.Struct, array_like=True):
-    """docs/sync.md describes it."""
+    """A batch as it is sent. docs/sync.md describes it."""
 
     identity: Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\Z")]
     timezone: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_+/-]{1,64}\Z")]
@@ -51,6 +51,8 @@ class Head:
 
 @dataclass(frozen=True)
 class Batch:
+    """The samples, roll-ups and events of one message, from the store with this `identity`."""
+
     identity: str
     timezone: str
     names: list[str]  # those of `singles`, then those of `doubles`
@@ -61,11 +63,12 @@ class Batch:
 
 
 def column_order(name: str) -> tuple[bool, str]:
+    """Return the sort key of a batch's columns: by name, with counters last."""
     return is_counter(name), name
 
 
 def pack_batch(identity: str, timezone: str, records: Sequence[Record]) -> bytes:
-    """Raises MessageError if they are too much for one message."""
+    """Return the records as one message. Raises MessageError if they do not fit."""
     samples = [record for record in records if isinstance(record, Sample)]
     names = sorted({name for sample in samples for name in sample.values}, key=column_order)
     if len(records) > MOST_RECORDS or 8 * len(names) * len(samples) > MOST_BATCH_BYTES:
@@ -94,7 +97,7 @@ def pack_batch(identity: str, timezone: str, records: Sequence[Record]) -> bytes
 
 
 def unpack_batch(payload: bytes) -> Batch:
-    """Raises MessageError."""
+    """Decode and validate a batch. Raises MessageError if it is malformed or too large."""
     wire = decode(unseal(payload, MOST_BATCH_BYTES), _Wire)
     columns = (wire.time_steps, wire.lengths_s, wire.trusted, wire.spans)
     rows, counters = len(wire.seq_steps), sum(map(is_counter, wire.names))
@@ -130,7 +133,7 @@ def _steps(numbers: list[int]) -> list[int]:
 
 
 def _planes(table: NDArray[Any], width: int) -> bytes:
-    """Each value's bits less those of the one before, byte by byte: the high bytes are then mostly zero."""
+    """Delta-encode each column's bits and group them by byte, so that the high bytes are mostly zero."""
     bits = np.ascontiguousarray(table.T, f"<f{width}").view(f"<i{width}")
     steps = bits.copy()
     steps[:, 1:] -= bits[:, :-1]
@@ -145,5 +148,5 @@ def _table(planes: bytes, rows: int, columns: int, width: int) -> NDArray[Any]:
     folded = np.frombuffer(planes, np.uint8).reshape(width, -1).T.copy().reshape(-1).view(whole)
     steps = ((folded >> 1) ^ -(folded & 1)).reshape(columns, rows)
     table = np.ascontiguousarray(steps.cumsum(axis=1, dtype=whole).T).view(f"<f{width}")
-    table[np.isnan(table)] = np.nan  # one spelling of "missing", and no signalling NaN
+    table[np.isnan(table)] = np.nan  # one bit pattern for "missing", and no signalling NaN
     return table

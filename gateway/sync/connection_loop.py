@@ -1,4 +1,4 @@
-"""The uplink's thread: keeps a connection, and decides what goes on it next."""
+"""The uplink's thread, which keeps a connection to the broker and decides what to send next."""
 
 import math
 import secrets
@@ -28,6 +28,8 @@ _SPENT = "Today's `daily_mb` is spent."
 
 
 class ConnectionLoop:
+    """Sends urgent messages, live values and history, in that order and within the daily budget."""
+
     def __init__(
         self, site: Site, sync: Sync, store: Store, now_s: Callable[[], float], mail: Mailbox
     ) -> None:
@@ -35,7 +37,7 @@ class ConnectionLoop:
         self._name = site.site.name
         self._budget = Budget(sync.daily_mb, store, now_s)
         self._outbox = Outbox(store, site.site.timezone, sync.upload_period_s(site.store.sample_s), now_s)
-        self._client_id = f"mgw{secrets.token_hex(10)}"  # who knows it could take over the session
+        self._client_id = f"mgw{secrets.token_hex(10)}"  # anyone who knows it could take over the session
         self._backoff = Backoff(FIRST_RETRY_S)
         self._troubles: dict[str, str] = {}
         self._down: str | None = "Connecting."
@@ -44,6 +46,7 @@ class ConnectionLoop:
         self._announced: set[str] = set()
 
     def run(self) -> None:
+        """Connect, and reconnect with back-off, until the mailbox's `stop` is set."""
         retry_at = -math.inf
         while not self._mail.stop.is_set():
             if self._budget.room_bytes() < _CONNECTION_BYTES:
@@ -57,7 +60,7 @@ class ConnectionLoop:
         self._budget.save()
 
     def _connect_once(self) -> float:
-        """Returns the longest that the next attempt may wait."""
+        """Run one connection to its end. Return the longest wait before the next attempt, in seconds."""
         mail = self._mail
         link = Link(self._site.folder, self._sync, topics.escape(self._name), self._client_id, mail.bell)
         self._charged_bytes = 0
@@ -122,7 +125,7 @@ class ConnectionLoop:
                     self._mail.received.append((kind, body))
 
     def _send_urgent(self, link: Link) -> list[str]:
-        """One of a kind at a time, so that on a stalled link a newer one replaces what waits."""
+        """Send one message of a kind at a time, so that on a stalled link a newer one replaces the next."""
         self._urgent = {number: sent for number, sent in self._urgent.items() if number in link.unconfirmed}
         under_way = {kind for kind, _ in self._urgent.values()}
         kinds = [kind for kind in list(self._mail.outgoing) if kind not in under_way]

@@ -1,4 +1,4 @@
-"""The files that [sync] names. What they hold never reaches a message."""
+"""Reads the password and certificate files that [sync] names. Their contents never reach a message."""
 
 import ssl
 from pathlib import Path
@@ -10,7 +10,7 @@ _MOST_PASSWORD_BYTES = 1024
 
 
 def read_password(folder: Path, broker: Broker) -> bytes | None:
-    """Raises InputError."""
+    """Return the broker password, or None if no file is named. Raises InputError for a bad file."""
     if broker.password_file is None:
         return None
     path = folder / broker.password_file
@@ -30,7 +30,10 @@ def read_password(folder: Path, broker: Broker) -> bytes | None:
 
 
 def tls_context(folder: Path, broker: Broker) -> ssl.SSLContext | None:
-    """It verifies the broker's certificate and name. Raises InputError."""
+    """Return a context that verifies the broker's certificate and name, or None without TLS.
+
+    Raises InputError if `ca_file` cannot be used.
+    """
     if not broker.tls:
         return None
     if broker.ca_file is None:
@@ -45,7 +48,7 @@ def tls_context(folder: Path, broker: Broker) -> ssl.SSLContext | None:
 
 
 def check_files(folder: Path, broker: Broker) -> list[str]:
-    """Warnings for `mgw check`."""
+    """Return warnings about the password and certificate files, for `mgw check`."""
     warnings = []
     try:
         tls_context(folder, broker)
@@ -63,7 +66,7 @@ def check_files(folder: Path, broker: Broker) -> list[str]:
 
 
 def _regular(path: Path) -> Path:
-    """A pipe or a device could be read for ever."""
+    """Return the path, unless it is a pipe or a device, which could be read for ever."""
     if path.exists() and not path.is_file():
         raise OSError(0, "it is not a plain file")
     return path

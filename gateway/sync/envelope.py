@@ -20,25 +20,28 @@ T = TypeVar("T")
 
 
 class MessageError(ValueError):
-    """The sender's fault. The text completes "The message ...", and quotes nothing from it."""
+    """A received message is invalid. The text completes "The message ...", and quotes nothing from it."""
 
 
 class Ack(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The coordinator has committed the batch with this receipt, unless it says why it refused it."""
+    """The coordinator's reply that it has committed the batch with this receipt, or why it refused it."""
 
     receipt: bytes
     refused: str = ""
 
 
 def receipt(payload: bytes) -> bytes:
+    """Return the 16-byte hash by which an acknowledgement names a batch."""
     return hashlib.sha256(payload).digest()[:16]
 
 
 def pack(body: object) -> bytes:
+    """Return the payload for an object: MessagePack, compressed, after the version byte."""
     return seal(msgspec.msgpack.encode(body))
 
 
 def seal(body: bytes) -> bytes:
+    """Return the payload for an encoded body: the version byte, then the compressed body."""
     payload = bytes([VERSION]) + min((_deflate(body, level) for level in _MEMORY_LEVELS), key=len)
     # An idle site's values can compress better than a receiver allows.
     return payload.ljust(len(body) // MOST_EXPANSION + 1, b"\0")
@@ -50,6 +53,7 @@ def _deflate(body: bytes, memory_level: int) -> bytes:
 
 
 def unseal(payload: bytes, most_bytes: int) -> bytes:
+    """Return a payload's body, of at most `most_bytes`. Raises MessageError."""
     if len(payload) > MOST_PAYLOAD_BYTES:
         raise MessageError("is too large")
     if payload[:1] != bytes([VERSION]):
@@ -68,8 +72,9 @@ def unseal(payload: bytes, most_bytes: int) -> bytes:
 
 
 def decode(body: bytes, kind: type[T]) -> T:
+    """Decode a MessagePack body as the given type. Raises MessageError."""
     try:
-        # The first pass allocates nothing, so a length that lies is found before room is made for it.
+        # The first pass allocates nothing, so a false length is found before memory is allocated for it.
         msgspec.msgpack.decode(body, type=msgspec.Raw)
         return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, RecursionError, ValueError, TypeError, OverflowError):
@@ -77,7 +82,7 @@ def decode(body: bytes, kind: type[T]) -> T:
 
 
 def unpack(payload: bytes) -> bytes:
-    """The MessagePack body of any message but a batch: a map of bounded size and depth."""
+    """Return the body of any message but a batch: a map of bounded size and depth. Raises MessageError."""
     body = unseal(payload, MOST_BODY_BYTES)
     level: list[Any] = [decode(body, dict)]
     items = 0

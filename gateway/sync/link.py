@@ -23,7 +23,7 @@ from gateway.sync.envelope import MOST_PAYLOAD_BYTES
 from gateway.sync.waiting import Wakeup
 
 _CONNECTS_IN_S = 45
-_BUSY = (0x88, 0x89, 0x97, 0x9F)  # refusals that pass by themselves
+_BUSY = (0x88, 0x89, 0x97, 0x9F)  # refusals that are temporary
 _LOGIN = (0x86, 0x87)
 _NOT_AUTHORISED = 0x87
 _HEADER_BYTES = 52  # of IPv4 and TCP with timestamps
@@ -40,7 +40,7 @@ class LinkError(Exception):
 
 
 class Link:
-    """Its methods raise LinkError, and it is then of no more use."""
+    """One connection to the broker. After a method raises LinkError, the link cannot be used again."""
 
     def __init__(self, folder: Path, broker: Broker, username: str, client_id: str, bell: Wakeup) -> None:
         self._folder, self._broker, self._bell = folder, broker, bell
@@ -64,7 +64,7 @@ class Link:
         client.on_socket_close = lambda _client, _user, link: self._count(link)
 
     def open(self, topic: str, keepalive_s: int, stopped: Callable[[], bool]) -> None:
-        """Returns once it is logged in and subscribed to `topic`."""
+        """Connect, log in and subscribe to `topic`. It blocks until that is done, or raises LinkError."""
         client, self._topic = self._client, topic
         try:
             password: Any = read_password(self._folder, self._broker)  # paho takes bytes too
@@ -92,6 +92,10 @@ class Link:
             self.pump(1)
 
     def publish(self, topic: str, payload: bytes, *, confirmed: bool = True, retain: bool = False) -> int:
+        """Publish a message and return its id.
+
+        A `confirmed` one has QoS 1, and is tracked in `unconfirmed`.
+        """
         self._estimated_bytes += len(topic) + len(payload) + _PACKET_BYTES
         with self._failures_explained():
             number = self._client.publish(topic, payload, int(confirmed), retain).mid
@@ -100,7 +104,7 @@ class Link:
         return number
 
     def pump(self, timeout_s: float) -> bool:
-        """Waits for the network or the bell, and moves what it can. Returns whether it read anything."""
+        """Wait for the network or a wake-up, then read and write. Return whether anything was read."""
         client = self._client
         with self._failures_explained():
             link = self._socket()
@@ -115,11 +119,12 @@ class Link:
         return readable
 
     def wire_bytes(self) -> int:
-        """Both ways so far, with TLS, keep-alives, retransmissions and headers."""
+        """Return the bytes sent and received so far, with TLS, keep-alives, retransmissions and headers."""
         self._count(self._client.socket())
         return self._counted_bytes or self._estimated_bytes
 
     def close(self) -> None:
+        """Disconnect and close the socket."""
         if link := self._client.socket():
             with suppress(LinkError), self._failures_explained():
                 self._client.disconnect()
@@ -162,7 +167,7 @@ class Link:
         self, client: Client, _user: object, _flags: object, reason: ReasonCode, _: object
     ) -> None:
         if not reason.is_failure:
-            # A message that is retained as it is published keeps its flag, so that it too is known.
+            # A message that is published as retained keeps its flag, so that it too can be ignored.
             client.subscribe(self._topic, options=SubscribeOptions(qos=1, retainAsPublished=True))
         elif reason.value in _LOGIN:
             self._failure = LinkError(

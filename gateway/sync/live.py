@@ -1,4 +1,4 @@
-"""Plain JSON for other programs, and the messages by which Home Assistant finds it."""
+"""Live values as plain JSON for other programs, and Home Assistant's discovery messages for them."""
 
 from typing import Any
 
@@ -20,6 +20,7 @@ _MISSED_BEFORE_EXPIRY = 3
 
 
 def live_payload(status: dict[str, Any]) -> bytes:
+    """Return the JSON for the live topic: the time, each asset's main values and the active alarms."""
     assets = {
         name: {key: round(v, 3) if isinstance(v, float) else v for key, v in asset.items() if key in _SENSORS}
         for name, asset in status["assets"].items()
@@ -29,13 +30,17 @@ def live_payload(status: dict[str, Any]) -> bytes:
 
 
 def discovery(site: str, status: dict[str, Any], period_s: int) -> dict[str, bytes]:
-    """By topic. The site is the node id, which is the level that the ACL ties to its user."""
+    """Return Home Assistant's discovery messages by topic.
+
+    The site is the node id, which is the topic level that the ACL ties to its user.
+    """
     node = escape(site)
     sensors: dict[str, dict[str, str]] = {
         "alarms": {"name": "Active alarms", "value_template": "{{ value_json.alarms | length }}"}
     }
     for name, asset in status["assets"].items():
-        literal = '"' + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + '"'  # never code
+        # escaped, so that a name is never run as template code
+        literal = '"' + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + '"'
         for key, (label, keys) in _SENSORS.items():
             if key in asset:
                 template = "{{ value_json.assets[" + literal + "]." + key + " }}"

@@ -1,4 +1,4 @@
-"""What control and the uplink's thread hand each other. Each step is atomic, so neither waits for a lock."""
+"""The state that control and the uplink's thread share. Each access is atomic, so there is no lock."""
 
 import math
 import threading
@@ -13,6 +13,8 @@ _MOST_RECEIVED = 16
 
 @dataclass
 class Mailbox:
+    """The messages and link state that pass between control and the uplink's thread."""
+
     bell: Wakeup = field(default_factory=Wakeup)
     stop: threading.Event = field(default_factory=threading.Event)
     # From control.

@@ -1,4 +1,4 @@
-"""Sends the store's records. One batch is under way at a time, so no acknowledgement can cover a gap."""
+"""Sends the store's records. One batch is in flight at a time, so no acknowledgement can cover a gap."""
 
 import math
 import time
@@ -32,6 +32,8 @@ class _Sent:
 
 
 class Outbox:
+    """Makes batches of unsent records, and marks them as synced when the coordinator acknowledges them."""
+
     def __init__(self, store: Store, timezone: str, period_s: int, now_s: Callable[[], float]) -> None:
         self._store, self._timezone, self._period_s, self._now_s = store, timezone, period_s, now_s
         self.waiting = 0  # records; too many while unsent ones are being rolled up
@@ -39,14 +41,14 @@ class Outbox:
         self.unanswered = False  # then only empty batches are sent, until one is answered
         self._counted = ("", 0)
         self._sent: _Sent | None = None
-        self._late: _Sent | None = None  # given up on, though its answer may still come
+        self._late: _Sent | None = None  # timed out, though its acknowledgement may still come
         self._backoff = Backoff(FIRST_WAIT_S)
         self._most = _MOST_RECORDS
         self._due_s = -math.inf
         self._goal_seq = 0  # where the upload that is under way ends
 
     def count(self) -> None:
-        """Reads only what is new since the last call."""
+        """Update `waiting`, reading only the records that are new since the last call."""
         identity, synced_seq, last_seq = self._store.progress()
         if identity != self._counted[0]:
             self.waiting, self._counted = 0, (identity, synced_seq)
@@ -59,20 +61,24 @@ class Outbox:
             self.waiting, self._counted = self.waiting + added, (identity, seq)
 
     def reconnected(self) -> None:
+        """Forget the batch in flight, so that sending starts again at once on a new connection."""
         if self._sent and self._sent.count:
             self._shrink()  # the link may never last for a large batch
         self._sent, self._due_s = None, -math.inf
         self.count()
 
     def broker_has_it(self) -> None:
+        """Start the acknowledgement timeout, now that the broker has the batch."""
         if self._sent:
             self._sent.deadline = min(self._sent.deadline, time.monotonic() + self._sent.wait_s)
 
     @staticmethod
     def has_room(room_bytes: int) -> bool:
+        """Whether this many bytes are enough to send a batch."""
         return room_bytes >= _LEAST_ROOM_BYTES
 
     def next_payload(self, room_bytes: int) -> bytes | None:
+        """Return the next batch within `room_bytes`, or None if none is due or one is still in flight."""
         if self._sent:
             if time.monotonic() < self._sent.deadline:
                 return None
@@ -96,6 +102,7 @@ class Outbox:
         return None
 
     def acknowledged(self, ack: Ack) -> None:
+        """Mark the acknowledged batch as synced, or record an alarm if the coordinator refused it."""
         sent = next((each for each in (self._sent, self._late) if each and each.receipt == ack.receipt), None)
         if sent is None:
             return
@@ -125,7 +132,7 @@ class Outbox:
         return records
 
     def _fitted(self, identity: str, records: list[Record], room_bytes: float) -> bytes | None:
-        """As many of the records as fit."""
+        """Return a batch of as many of the records as fit, or None."""
         while records:
             with suppress(MessageError):
                 payload = pack_batch(identity, self._timezone, records)

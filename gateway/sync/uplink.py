@@ -18,8 +18,10 @@ _RESTARTS_IN_S = 60
 
 
 class Uplink:
+    """Runs the connection to the coordinator in its own thread, and passes messages to and from it."""
+
     def __init__(self, site: Site, store: Store, now_s: Callable[[], float]) -> None:
-        """`site` has a [sync] table. `now_s` is called from the uplink's thread too."""
+        """Start the thread. `site` must have a [sync] table. `now_s` is called from that thread too."""
         if site.sync is None:
             raise ValueError("the site has no [sync] table")
         self._site, self._sync, self._store, self._now_s = site, site.sync, store, now_s
@@ -29,12 +31,12 @@ class Uplink:
         self._thread.start()
 
     def send(self, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
-        """It replaces one of its kind that still waits, and is dropped if it waits for 15 minutes."""
+        """Queue a message. It replaces a queued one of its kind, and is dropped after 15 minutes."""
         self._mail.outgoing[kind] = msgspec.msgpack.encode(body), self._now_s()
         self._mail.bell.ring()
 
     def show(self, status: Callable[[], dict[str, Any]]) -> None:
-        """Calls `status` only if one is due."""
+        """Queue the status and the live values if they are due. `status` is called only then."""
         mail, now_s, live_s = self._mail, self._now_s(), self._sync.live_s
         status_due = now_s >= mail.status_due_s
         live_due = live_s is not None and now_s >= mail.live_due_s
@@ -50,23 +52,25 @@ class Uplink:
             self.send(STATUS, document)
 
     def received(self) -> list[tuple[str, bytes]]:
-        """The kind and the MessagePack body of what came down since the last call, oldest first."""
+        """Return the kind and MessagePack body of each message since the last call, oldest first."""
         waiting = self._mail.received
         return [waiting.popleft() for _ in range(len(waiting))]
 
     def troubles(self) -> dict[str, str]:
+        """Return the text of each active sync alarm, by its key."""
         return dict(self._mail.troubles)
 
     def state(self) -> dict[str, Any]:
-        """`reason` says why history is not flowing, if it is not."""
+        """Return the link's state for the status. `reason` says why history is not being sent, if so."""
         return {"connected": self._mail.connected, "daily_mb": self._sync.daily_mb} | self._mail.figures
 
     def close(self) -> None:
+        """Tell the thread to stop, without waiting for it."""
         self._mail.stop.set()
         self._mail.bell.ring()
 
     def join(self, timeout_s: float) -> None:
-        """After `close`, and optional: waits until the exact count of bytes is saved."""
+        """Wait, after `close`, until the thread has saved the exact count of bytes. This is optional."""
         self._thread.join(timeout_s)
 
     def _run(self) -> None:

@@ -1,4 +1,4 @@
-"""Waiting in real time."""
+"""Retry back-off and thread wake-up, in real time."""
 
 import random
 import select
@@ -14,11 +14,13 @@ class Backoff:
         self.failures = 0
 
     def next_s(self, longest_s: float) -> float:
+        """Count a failure and return the wait before the next try, which is at most `longest_s`."""
         wait_s = min(self._first_s * 2 ** min(self.failures, 20), longest_s)
         self.failures += 1
         return wait_s * random.uniform(0.5, 1)
 
     def reset(self) -> None:
+        """Start again from the shortest wait."""
         self.failures = 0
 
 
@@ -31,11 +33,12 @@ class Wakeup:
         self._rung.setblocking(False)
 
     def ring(self) -> None:
-        with suppress(OSError):  # it is ringing already, or closed
+        """Wake the waiting thread."""
+        with suppress(OSError):  # a wake-up is already pending, or it is closed
             self._rung.send(b"!")
 
     def wait(self, timeout_s: float, link: socket.socket, *, writing: bool) -> bool:
-        """Whether `link` has something to read, which may be its end."""
+        """Wait for the socket, a wake-up or the timeout. Return whether `link` is readable or closed."""
         poll = select.poll()
         poll.register(self._heard, select.POLLIN)
         poll.register(link, select.POLLIN | (select.POLLOUT if writing else 0))
@@ -45,5 +48,6 @@ class Wakeup:
         return bool(ready.get(link.fileno(), 0) & ~select.POLLOUT)
 
     def close(self) -> None:
+        """Close the socket pair."""
         self._heard.close()
         self._rung.close()

@@ -23,12 +23,19 @@ _PATIENCE_S = 900  # of the host's time, which may be busy with other work
 
 
 class TrialError(Exception):
+    """The guest did not do what a scene needs in order to go on."""
+
     pass
 
 
 class Guest:
+    """A machine that has booted from the card under QEMU. Leaving its `with` block cuts the power."""
+
     def __init__(self, card: Card, board: str, *devices: str) -> None:
-        """QEMU does not run the Pi's firmware, so it is handed the files that the firmware would load."""
+        """Start QEMU.
+
+        It does not run the Pi's firmware, so it is given the files that firmware would load.
+        """
         machine, tree, port, memory = BOARDS[board]
         self._log = (card.folder / "console.log").open("ab", buffering=0)
         self._monitor = card.folder / "monitor.sock"
@@ -65,7 +72,7 @@ class Guest:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """A power cut: whatever the guest has not written is lost."""
+        """Cut the power: whatever the guest has not written is lost."""
         with self._qemu, self._log:
             self._qemu.kill()
 
@@ -84,6 +91,7 @@ class Guest:
         return found
 
     def type(self, line: str) -> None:
+        """Send a line to the guest's shell, without waiting for its output."""
         assert self._qemu.stdin
         if not self._has_shell:
             self._hear("# ")
@@ -93,6 +101,7 @@ class Guest:
         self._qemu.stdin.write(f"{line}\n".encode())
 
     def attempt(self, command: str) -> tuple[int, str]:
+        """Run a shell command, and return its exit status and output."""
         self._asked += 1
         mark = self._asked
         self.type(f"echo '<'{mark}'<'; {{ {command}; }} 2>&1; echo \">{mark}>$?.\"")
@@ -100,16 +109,18 @@ class Guest:
         return int(found[2]), found[1].strip()
 
     def run(self, command: str) -> str:
+        """Run a shell command and return its output. Raises TrialError if it fails."""
         status, output = self.attempt(command)
         if status:
             raise TrialError(f"`{command}` gave {status}: {output}")
         return output
 
     def uptime_s(self) -> float:
+        """Return the seconds since the guest booted, by its own clock."""
         return float(self.run("cat /proc/uptime").split()[0])
 
     def wait(self, what: str, holds: Callable[[], Any], limit_s: float = 90) -> Any:
-        """`limit_s` is by the guest's clock."""
+        """Return the first true result of `holds`. Raises TrialError after `limit_s` by the guest's clock."""
         deadline_s = self.uptime_s() + limit_s
         while not (found := holds()):
             if self.uptime_s() > deadline_s:
@@ -118,7 +129,7 @@ class Guest:
         return found
 
     def http(self, route: str, body: object = None, host: str = "127.0.0.1") -> tuple[int, str]:
-        """From inside the guest, by its loopback. The status is 0 where nothing listens."""
+        """Request a route on the guest's loopback, and return status and body. No listener gives status 0."""
         sent = "" if body is None else json.dumps(body)
         request = rf"{'POST' if sent else 'GET'} {route} HTTP/1.0\r\nHost: {host}\r\n"
         request += rf"Content-Type: application/json\r\nContent-Length: {len(sent)}\r\n\r\n{sent}"
@@ -127,13 +138,16 @@ class Guest:
         return (int(head.split()[1]), answer) if head.startswith("HTTP/") else (0, "")
 
     def status(self) -> dict[str, Any]:
+        """Return the gateway's status, or nothing if it does not answer."""
         code, body = self.http("/api/v1/status")
         return json.loads(body) if code == 200 else {}
 
     def alarms(self) -> dict[str, str]:
+        """Return the text of each active alarm, by its key."""
         return {alarm["key"]: alarm["text"] for alarm in self.status().get("alarms", ()) if alarm["active"]}
 
     def monitor(self, commands: Sequence[tuple[str, dict[str, Any]]]) -> None:
+        """Send QMP commands to QEMU. Raises TrialError if one fails."""
         with socket.socket(socket.AF_UNIX) as link:
             link.connect(str(self._monitor))
             with link.makefile("rw", 1) as lines:
@@ -146,15 +160,17 @@ class Guest:
                         raise TrialError(str(answer))
 
     def plug_in(self, stick: Path) -> None:
+        """Attach a disk image as a read-only USB stick."""
         node = {"node-name": stick.stem, "driver": "file", "filename": str(stick), "read-only": True}
         device = {"driver": "usb-storage", "id": stick.stem, "drive": stick.stem}
         self.monitor([("blockdev-add", node), ("device_add", device)])
 
     def pull_out(self, stick: Path) -> None:
+        """Detach a USB stick."""
         self.monitor([("device_del", {"id": stick.stem})])
 
     def wait_for_end(self) -> str:
-        """Until it resets or powers off. Returns its last words."""
+        """Wait until the guest resets or powers off, and return its last console output."""
         try:
             words = self._qemu.communicate(timeout=_PATIENCE_S)[0]
         except subprocess.TimeoutExpired:

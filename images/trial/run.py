@@ -16,6 +16,7 @@ _TOOLS = ("qemu-system-aarch64", "mcopy", "mksquashfs", "ssh-keygen")
 
 
 def main() -> int:
+    """Run the chosen scenes. Return 1 if any check failed, else 0."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--image", type=Path, default=ROOT / "dist/mgw.img.gz")
     parser.add_argument(

@@ -1,4 +1,4 @@
-"""One card's life, a boot at a time."""
+"""The image test's scenes, which run in order on one card. Each docstring is printed as a title."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""USB sticks with update bundles: this checkout as it is, and with a flaw."""
+"""USB sticks with update bundles: one of this checkout as it is, and one with a deliberate fault."""
 
 import json
 import shutil
@@ -15,13 +15,14 @@ threading.Timer(25, os.abort).start()
 
 
 def new_key(path: Path) -> Path:
+    """Make an SSH key pair at `path`, and return the public key's path."""
     path.unlink(missing_ok=True)
     tool("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", path)
     return path.with_suffix(".pub")
 
 
 def make_sticks(folder: Path, key: Path) -> None:
-    """good.img, and broken.img with a later version."""
+    """Make good.img, and broken.img with a later version, both signed with `key`."""
     release = folder / "release"
     tool(IMAGES / "release.sh", release)
     _stick(folder / "good.img", key, release, "good")

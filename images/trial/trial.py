@@ -1,4 +1,4 @@
-"""What every scene shares: the card, the verdicts, and a boot that ends in a power cut."""
+"""What every scene shares: the card, the checks' results, and a boot that ends in a power cut."""
 
 import csv
 import json
@@ -16,23 +16,29 @@ _PLANT = {"solar", "inverter", "panel"}
 
 
 class Trial:
+    """One run of the image test: its card and the checks that have failed."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.card = folder, Card(folder)
         self.failures: list[str] = []
         self._notes = folder / "before-cut.json"
 
     def check(self, claim: str, holds: object, seen: object = "") -> None:
-        """A failure does not end the run, as boots are slow."""
+        """Print and record one check's result. A failure does not end the run, as boots are slow."""
         print(f"  ok      {claim}" if holds else f"  FAILED  {claim}: {seen}", flush=True)
         if not holds:
             self.failures.append(claim)
 
     def check_in(self, claim: str, wanted: str, text: str) -> None:
+        """Check that `text` contains `wanted`."""
         self.check(claim, wanted in text, text[-2000:])
 
     @contextmanager
     def boot(self, board: str, *devices: str, cut: bool = True) -> Iterator[Guest]:
-        """It ends in a power cut, and the next boot must find what was recorded by then."""
+        """Boot the card for the block, and then cut the power.
+
+        The next boot must find what was recorded by then.
+        """
         with Guest(self.card, board, *devices) as guest:
             state = guest.attempt("systemctl is-system-running --wait || systemctl --failed")[1]
             self.check("it boots, and no unit fails", state == "running", state)
@@ -51,7 +57,7 @@ class Trial:
         return json.loads(self._notes.read_text()) if self._notes.exists() else {"cuts": 0, "samples": []}
 
     def check_history(self, guest: Guest) -> list[dict[str, str]]:
-        """Returns all the samples."""
+        """Check that the samples and the clock survived the last power cut, and return all the samples."""
         before = self._before_cut()
         kept = before["samples"]
         # The first samples reach the disk some ten seconds after the start.
@@ -66,7 +72,10 @@ class Trial:
         return samples
 
     def start_plant(self, guest: Guest) -> dict[str, Any]:
-        """The emulator takes the site file's ports, so the gateway runs as at a plant, not as a rehearsal."""
+        """Start the emulator in the guest, and return the status once the gateway reads it.
+
+        The emulator takes the site file's ports, so the gateway runs as at a plant, not as a rehearsal.
+        """
         guest.run(f"mkdir /tmp/plant && cp {SITE} /tmp/plant")
         guest.run("systemd-run -q -u plant /usr/lib/mgw/bin/mgw emulate /tmp/plant/site.toml --days 1")
         status = guest.wait("the devices answer", lambda: reads_plant(guest))
@@ -76,6 +85,7 @@ class Trial:
 
 
 def reads_plant(guest: Guest) -> dict[str, Any] | None:
+    """Return the gateway's status if it reads all the emulated devices, or else None."""
     status = guest.status()
     return status if status and all(status["devices"][name]["ok"] for name in _PLANT) else None
 

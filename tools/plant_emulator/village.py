@@ -16,7 +16,7 @@ _RENEWABLE_SHARE = 0.9  # of the load, by default: enough diesel is left to be w
 def synthetic_village(
     site: Site, start_s: int, days: int, seed: int, mean_load_kw: float | None = None
 ) -> Series:
-    """Hourly columns for this site. The same seed gives the same village."""
+    """Return an hourly series of load, PV and wind for this site. The same seed gives the same series."""
     random = np.random.default_rng(seed)
     times_s = start_s + STEP_S * np.arange(days * 86400 // STEP_S)
     columns = {PV_COLUMN: _sun(site, times_s + STEP_S / 2, random), "wind_m_s": _wind(len(times_s), random)}
@@ -36,7 +36,7 @@ def _fitting_load_kw(site: Site) -> float:
 
 
 def _wander(count: int, lasts_h: float, random: np.random.Generator) -> Floats:
-    """Noise of unit variance that remembers its past for about this long."""
+    """Return AR(1) noise of unit variance with a correlation time of `lasts_h`."""
     kept = np.exp(-STEP_S / 3600 / lasts_h)
     noise = random.standard_normal(count)
     for step in range(1, count):

@@ -12,19 +12,25 @@ from gateway.forecast.models.linear import fit_ridge
 
 
 class Kernel(Struct, frozen=True, tag="kernel"):
+    """A fitted kernel model: a weighted sum of Gaussian kernels of scale `length` around the centres."""
+
     centres: Floats  # [centre, feature]
     length: float
     coefficients: Floats
     intercept: float
 
     def predict(self, x: Floats) -> Floats:
+        """Return the prediction for each row of x [row, feature]."""
         return _likeness(x, self.centres, self.length) @ self.coefficients + self.intercept
 
 
 def fit_gaussian_process(
     x: Floats, y: Floats, weight: Floats, *, length: float, noise: float, centres: int
 ) -> Kernel:
-    """The posterior mean, for a prior of mean 0 and variance 1. A row's noise variance is noise / weight."""
+    """Fit the posterior mean for a prior of mean 0 and variance 1.
+
+    A row's noise variance is noise / weight.
+    """
     chosen, whitening, basis = _basis(x, length, centres)
     basis *= np.sqrt(weight)[:, None]
     normal = basis.T @ basis + noise * np.eye(basis.shape[1])
@@ -42,7 +48,7 @@ def fit_support_vector(
     centres: int,
     rounds: int = 8,
 ) -> Kernel:
-    """Minimises cost * sum(weight * max(|error| - margin, 0)) + |function|**2 / 2."""
+    """Fit by minimising cost * sum(weight * max(|error| - margin, 0)) + |function|**2 / 2."""
     chosen, whitening, basis = _basis(x, length, centres)
     error, usual = y - np.median(y), np.abs(y - np.median(y)).mean() + 1e-12
     for number in range(max(rounds, 1)):
@@ -57,7 +63,7 @@ def fit_support_vector(
 
 
 def _basis(x: Floats, length: float, centres: int) -> tuple[Floats, Floats, Floats]:
-    """Centres, a map from likeness to features whose products give the kernel, and those features."""
+    """Return the centres, a map from kernel values to features whose products give the kernel, and those."""
     chosen = x[np.linspace(0, len(x) - 1, min(centres, len(x))).astype(int)]
     values, vectors = np.linalg.eigh(_likeness(chosen, chosen, length))
     kept = values > 1e-10 * values[-1]

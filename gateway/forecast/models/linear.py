@@ -7,15 +7,18 @@ from gateway.common.arrays import Floats
 
 
 class Linear(Struct, frozen=True, tag="linear"):
+    """A fitted linear model."""
+
     coefficients: Floats
     intercept: float
 
     def predict(self, x: Floats) -> Floats:
+        """Return the prediction for each row of x [row, feature]."""
         return x @ self.coefficients + self.intercept
 
 
 def fit_ridge(x: Floats, y: Floats, weight: Floats, penalty: float, *, intercept: bool = True) -> Linear:
-    """Minimises sum(weight * error**2) + penalty * sum(coefficients**2)."""
+    """Fit a linear model that minimises sum(weight * error**2) + penalty * sum(coefficients**2)."""
     share = intercept * weight / weight.sum()
     x_mean, y_mean = share @ x, share @ y
     root = np.sqrt(weight)

@@ -9,6 +9,8 @@ _BATCH = 128
 
 
 class Network(Struct, frozen=True, tag="network"):
+    """A fitted network's weights. A classifier applies softmax to its outputs."""
+
     hidden_weights: Floats  # [feature, unit]
     hidden_bias: Floats
     output_weights: Floats  # [unit, output]
@@ -16,11 +18,12 @@ class Network(Struct, frozen=True, tag="network"):
     classifies: bool = False
 
     def predict(self, x: Floats) -> Floats:
-        """[row] for one output, else [row, output]; a classifier gives each class's probability."""
+        """Return [row] for one output, else [row, output]. A classifier gives each class's probability."""
         output = self.layers(x)[1]
         return output[:, 0] if output.shape[1] == 1 else output
 
     def layers(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the hidden layer's activations and the outputs, for each row."""
         hidden = np.maximum(x @ self.hidden_weights + self.hidden_bias, 0)
         output = hidden @ self.output_weights + self.output_bias
         if self.classifies:
@@ -41,7 +44,7 @@ def fit_network(
     classifies: bool = False,
     seed: int = 0,
 ) -> Network:
-    """By Adam, on the mean squared error. To classify, give y one-hot: the loss is then the cross-entropy.
+    """Fit a network by Adam on the mean squared error, or on the cross-entropy to classify a one-hot y.
 
     Inputs, and outputs of a regression, should be of about unit size.
     """

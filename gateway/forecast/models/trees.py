@@ -13,7 +13,7 @@ from gateway.common.arrays import Floats, Ints
 
 
 class Trees(Struct, frozen=True, tag="trees"):
-    """The prediction is the sum of one leaf's value from each tree. Arrays have an entry per node.
+    """Fitted trees, whose prediction is the sum of one leaf from each. Arrays have an entry per node.
 
     From a node go to `left` if x[feature] <= threshold, else to `left + 1`. A leaf is its own `left`.
     """
@@ -26,7 +26,7 @@ class Trees(Struct, frozen=True, tag="trees"):
     value: Floats  # [node, output]
 
     def predict(self, x: Floats) -> Floats:
-        """[row] for one output, else [row, output]."""
+        """Return the prediction as [row] for one output, else as [row, output]."""
         threshold = np.where(self.left == np.arange(len(self.left)), np.inf, self.threshold)
         cells, row_start = x.ravel(), x.shape[1] * np.arange(len(x))
         node = np.repeat(self.roots[:, None], len(x), axis=1)
@@ -39,7 +39,7 @@ class Trees(Struct, frozen=True, tag="trees"):
 def fit_tree(
     x: Floats, y: Floats, weight: Floats, *, depth: int, leaf_rows: int = 1, bins: int = 32
 ) -> Trees:
-    """A feature is cut into `bins` ranges; with no more distinct values than that, the tree is exact."""
+    """Fit one tree. A feature is cut into `bins` ranges; with no more distinct values, the tree is exact."""
     return _Grower(x, depth, leaf_rows, bins).grow(np.arange(len(x)), y.reshape(len(x), -1), weight)
 
 
@@ -56,7 +56,7 @@ def fit_bagged(
     bins: int = 32,
     seed: int = 0,
 ) -> Trees:
-    """The mean of trees on rows drawn with replacement.
+    """Fit trees to rows drawn with replacement, and return their mean.
 
     With `feature_share` below 1 it is a random forest: each split chooses among that share of the features.
     """
@@ -82,7 +82,7 @@ def fit_boosted(
     bins: int = 32,
     seed: int = 0,
 ) -> Trees:
-    """Gradient boosting on the squared error. The first tree is one leaf with the mean."""
+    """Fit trees by gradient boosting on the squared error. The first tree is one leaf with the mean."""
     grower, y = _Grower(x, depth, leaf_rows, bins, seed=seed), y.reshape(len(x), -1)
     grown = [fit_tree(x[:, :1], y, weight, depth=0)]
     left_over = y - grown[0].value
@@ -125,7 +125,7 @@ class _Grower:
             self._bin[:, feature] = np.searchsorted(self._cuts[feature], values)
 
     def grow(self, rows: Ints, y: Floats, weight: Floats) -> Trees:
-        """`y` and `weight` are those of `rows`."""
+        """Fit one tree to `rows`. `y` and `weight` hold the values of those rows only."""
         bins, amounts = self._bin[rows], np.vstack((weight, weight * y.T))
         node, count, first = np.zeros(len(rows), dtype=np.intp), 1, 0  # within the level
         levels: list[tuple[Ints, Floats, Ints, Floats]] = []
@@ -152,7 +152,7 @@ class _Grower:
         return Trees(np.zeros(1, dtype=np.intp), len(levels) - 1, features, thresholds, lefts, values)
 
     def _best_splits(self, bins: Ints, node: Ints, amounts: Floats, totals: Floats) -> tuple[Ints, Ints]:
-        """For each node a feature and its last bin on the left; -1 where no split gains."""
+        """Return each node's best feature and the last bin on its left, which is -1 where no split gains."""
         count, (features, width) = totals.shape[1], self._cuts.shape
         cell = (bins + width * np.arange(features) + (node * features * width)[:, None]).ravel()
 

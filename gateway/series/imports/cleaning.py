@@ -1,4 +1,4 @@
-"""Take out values that cannot be true, and bridge short gaps."""
+"""Finds values that cannot be true, and interpolates short gaps."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ _NO_VALUE_CODES = (
 _NEAR_A_CODE = 2 / 3  # of it
 _COLDEST_AIR_C, _HOTTEST_AIR_C = -90, 70  # a common probe says 85 when it has no reading
 _MOST_FAULTY = 0.2  # more of a column out of range is a wrong unit or sign
-# A spike is so many times the highest level that lasts, and so much above it.
+# A spike exceeds the highest sustained level by both this factor and this margin.
 _SPIKES: dict[Kind, tuple[float, float]] = {
     "power": (4, 5),
     "speed": (2.5, 15),
@@ -26,13 +26,17 @@ _SPIKES: dict[Kind, tuple[float, float]] = {
 }
 _BRIEF_S, _BRIEF_FACTOR = 900, 2.5  # in shorter steps a kettle or a motor is no fault
 _TEMPERATURE_JUMP_K = 15
-# So far above all that lasts, a few values are faults even if they recur or come in a row.
+# This far above any sustained level, a few values are faults even if they recur or come in a row.
 _GROSS_FACTOR, _GROSS_MARGIN_KW, _LEAST_BASE_KW = 50, 100, 0.2
 _MOST_GROSS_ROWS, _MOST_GROSS_SHARE = 6, 0.01
 
 
 def no_value_codes(values: Floats) -> Flags:
-    """A code is a true value if others come close to it, or many lie beyond. A few there are faults too."""
+    """Flag the values that are a logger's code for "no value".
+
+    A code counts as a true value if other values come close to it, or many lie beyond it. A few beyond it are
+    faults too.
+    """
     coded = np.isin(values, _NO_VALUE_CODES)
     if not coded.any():
         return coded
@@ -46,7 +50,10 @@ def no_value_codes(values: Floats) -> Flags:
 
 
 def impossible(column: str, values: Floats) -> tuple[Flags, Flags]:
-    """Values that are too high, and too low. Raises InputError if that is the column's nature."""
+    """Flag the values that are too high, and those too low.
+
+    Raises InputError if there are so many that the unit or sign must be wrong.
+    """
     limits, known = range_of(column), values[~np.isnan(values)]
     if kind_of(column) == "temperature":
         limits = replace(limits, lowest=_COLDEST_AIR_C, highest=_HOTTEST_AIR_C)
@@ -66,7 +73,7 @@ def impossible(column: str, values: Floats) -> tuple[Flags, Flags]:
 
 
 def spikes(column: str, values: Floats, step_s: float) -> Flags:
-    """One or two values far outside all that the column otherwise does. True peaks last, or recur."""
+    """Flag one or two values far outside the rest of the column. True peaks last, or recur."""
     kind = kind_of(column)
     found = np.zeros(len(values), dtype=bool)
     known = ~np.isnan(values)
@@ -105,7 +112,7 @@ def _of_three(pick: np.ufunc, values: Floats) -> Floats:
 
 
 def bridged(values: Floats, most_steps: int) -> tuple[Floats, Flags]:
-    """With straight lines across short gaps, and where those were."""
+    """Return the values with gaps of up to `most_steps` interpolated linearly, and flags for those rows."""
     missing = np.isnan(values)
     begins, ends = span_edges(missing)
     short = (ends - begins <= most_steps) & (begins > 0) & (ends < len(values))

@@ -1,4 +1,4 @@
-"""From a file's times to UTC, and back to the text of the series."""
+"""Converts a file's times to UTC, and UTC to the time text of a series."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
@@ -16,13 +16,13 @@ Zone = str | int  # a name, or seconds east of UTC
 
 
 def zone_of(text: str) -> Zone:
-    """A zone's name, or an offset such as UTC-4 or +05:30."""
+    """Parse a zone's name, or an offset such as UTC-4 or +05:30. Raises InputError."""
     offset_s = header_offset_s(f"({text})")
     return offset_s if offset_s is not None and abs(offset_s) <= 14 * 3600 else find_zone(text).key
 
 
 def declared_zone(time_name: str, usual: Zone | None) -> Zone | None:
-    """The zone that a header such as "Time (America/New_York)" gives, else the usual one."""
+    """Return the zone that a header such as "Time (America/New_York)" gives, or else the usual one."""
     if (offset_s := header_offset_s(time_name)) is not None:
         return offset_s
     zone = header_zone(time_name, find_zone(usual if isinstance(usual, str) else "UTC"))
@@ -30,25 +30,34 @@ def declared_zone(time_name: str, usual: Zone | None) -> Zone | None:
 
 
 def zone_name(zone: Zone) -> str:
+    """Return the zone as text, such as Africa/Nairobi or UTC+05:30."""
     return zone if isinstance(zone, str) else str(timezone(timedelta(seconds=zone)))
 
 
 def offsets_s(times_s: Ints, zone: Zone) -> Ints:
+    """Return the zone's offset east of UTC at each Unix time."""
     return utc_offsets_s(times_s, zone) if isinstance(zone, str) else np.full(len(times_s), zone)
 
 
 def time_text(time_s: int, zone: Zone) -> str:
+    """Return a Unix time as ISO 8601 in the zone, to the minute."""
     offset = timedelta(seconds=int(offsets_s(np.array([time_s]), zone)[0]))
     return datetime.fromtimestamp(time_s, UTC).astimezone(timezone(offset)).isoformat(timespec="minutes")
 
 
 @dataclass(frozen=True)
 class Placed:
+    """The rows' times in Unix seconds, and whether each one exists."""
+
     times_s: Ints
     exists: Flags  # false in an hour that the clocks skip
 
 
 def in_utc(stamps: Stamps, zone: Zone | None, values: list[Floats], *, ends: bool = False) -> Placed:
+    """Convert timestamps to UTC.
+
+    With `ends`, each marks the end of its interval. Raises InputError if they are local and there is no zone.
+    """
     if zone == 0 or not stamps.local.any():
         return Placed(stamps.seconds, np.ones_like(stamps.local))
     if zone is None:
@@ -71,7 +80,10 @@ def _unevenness(placed: Placed) -> int:
 
 
 def refuse_swapped_dates(clock_s: Ints, lines: Ints) -> None:
-    """A spreadsheet set to another country takes 2 March for 3 February, and leaves 13 March alone."""
+    """Raise InputError if day and month seem swapped.
+
+    A spreadsheet set to another country takes 2 March for 3 February, and leaves 13 March alone.
+    """
     days = (clock_s // DAY_S).astype("datetime64[D]")
     changes = np.flatnonzero(days[1:] != days[:-1])
     months = days[changes].astype("datetime64[M]")

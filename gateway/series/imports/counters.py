@@ -1,4 +1,4 @@
-"""From the readings of a cumulative meter to power, through resets and glitches."""
+"""Converts the readings of a cumulative meter to power, allowing for resets and glitches."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,8 @@ _SHORTEST_S = 60  # readings closer than this say little about a rate
 
 @dataclass(frozen=True)
 class Counted:
+    """The power in kW between a counter's readings, and the rows that needed repair."""
+
     edges_s: Ints
     per_hour: Floats  # between one edge and the next; NaN where unknown
     # Rows of the readings given
@@ -30,7 +32,7 @@ class Counted:
 
 
 def looks_cumulative(values: Floats) -> bool | None:
-    """None where the values rise, but too few to tell."""
+    """Whether the values look like a counter's readings. None if they rise, but are too few to tell."""
     values = values[~np.isnan(values)]
     # A logger may write 0 whenever the meter does not answer.
     changes, answered = (steps[steps != 0] for steps in (np.diff(values), np.diff(values[values != 0])))
@@ -53,7 +55,10 @@ def may_run_both_ways(times_s: Ints, values: Floats) -> bool:
 
 
 def count(times_s: Ints, readings: Floats) -> Counted:
-    """`times_s` rises strictly, and `readings`, in kWh, has no gaps."""
+    """Convert a counter's readings in kWh to power.
+
+    `times_s` must rise strictly, with no gap in `readings`.
+    """
     sudden_kw = _GLITCH_RATE * _usual_high_kw(times_s, readings)
     new = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     sudden = _rate(np.diff(readings), np.diff(times_s)) > sudden_kw
@@ -77,14 +82,14 @@ def _rate(gained: Floats, seconds: Ints) -> Floats:
 
 
 def _rising_rates(times_s: Ints, readings: Floats) -> Floats:
-    """From one reading a minute at most."""
+    """Return the positive rates in kW, from at most one reading a minute."""
     first = np.append(True, np.diff(times_s // _SHORTEST_S) > 0)
     rates = _rate(np.diff(readings[first]), np.diff(times_s[first]))
     return rates[rates > 0] if (rates > 0).any() else np.zeros(1)
 
 
 def _usual_high_kw(times_s: Ints, readings: Floats) -> float:
-    """Without the leaps back from 0, which may be many."""
+    """Return the 90th percentile of the rates, leaving out the returns from 0, which may be many."""
     answered = (readings != 0) | (np.count_nonzero(readings) < 2)
     return float(np.quantile(_rising_rates(times_s[answered], readings[answered]), 0.9, method="lower"))
 
@@ -96,7 +101,7 @@ def _most_kw(times_s: Ints, readings: Floats, usual_high_kw: float) -> float:
 
 
 def _frozen(times_s: Ints, readings: Floats, sudden_kw: float, most_kw: float) -> tuple[Flags, Ints]:
-    """Readings that a logger repeated while the meter ran on, and the rows at which it caught up."""
+    """Return the readings that a logger repeated while the meter ran on, and the rows where it caught up."""
     new = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     gained, since, until = np.diff(readings[new]), new[:-1], new[1:]
     # Where a counter often rests, a big load may well follow a rest.
@@ -109,7 +114,7 @@ def _frozen(times_s: Ints, readings: Floats, sudden_kw: float, most_kw: float) -
 
 
 def _glitches(readings: Floats, sudden: Flags) -> Flags:
-    """Readings that leave the count and come back to it. `sudden` marks the rises that are too fast."""
+    """Flag readings that leave the count and come back to it. `sudden` marks the rises that are too fast."""
     glitch = np.zeros(len(readings), dtype=bool)
     for low in (np.flatnonzero(np.diff(readings) < 0) + 1).tolist():
         if glitch[low] or glitch[low - 1]:

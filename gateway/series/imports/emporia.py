@@ -22,6 +22,7 @@ _AS_EXPORTED = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d")
 
 
 def read_emporia(sheet: Sheet) -> Source:
+    """Read an Emporia export, with the mains as the load and any solar circuits as PV."""
     time_at = next((index for index, name in enumerate(sheet.header) if "bucket" in name.lower()), 0)
     names = [name for index, name in enumerate(sheet.header) if name and index != time_at]
     mains, solar = _mains(names), [name for name in names if "solargeneration" in key(name)]
@@ -42,7 +43,7 @@ def read_emporia(sheet: Sheet) -> Source:
 
 
 def _mains(names: list[str]) -> list[str]:
-    """The first column of each phase: a circuit further on may be called Mains too."""
+    """Return the first column of each phase of the mains. A later circuit may be called Mains too."""
     stems = {name: split_unit(name)[0] if name[-1] != ")" else key(bracketed(name)[0]) for name in names}
     phases = [next((name for name in names if stems[name].endswith(f"mains{p}")), "") for p in "abc"]
     if any(phases):
@@ -60,7 +61,7 @@ def _in_its_unit(term: Term) -> Term:
 
 
 def _with_solar(terms: list[Term], numbers: dict[str, Floats], notes: list[str]) -> list[Term]:
-    """Solar behind the mains makes them read the load less the solar."""
+    """Return the terms with solar made positive, and added to the load if the mains are net of it."""
     terms = [
         replace(term, sign=-1) if term.target == "pv_kw" and np.nansum(numbers[term.name]) < 0 else term
         for term in terms
@@ -80,7 +81,7 @@ def _with_solar(terms: list[Term], numbers: dict[str, Floats], notes: list[str])
 
 
 def _stamps(sheet: Sheet, cells: Cells, time_at: int) -> Stamps:
-    """Emporia writes the month first, but a spreadsheet may since have written the day first."""
+    """Parse the times. Emporia writes the month first, but a spreadsheet may have put the day first."""
     try:
         return cells.times.stamps(sheet.settings.date_order)
     except DateOrderError:

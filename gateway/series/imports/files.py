@@ -1,4 +1,4 @@
-"""Any file that can be imported, as blocks of CSV text."""
+"""Reads any file that can be imported as blocks of CSV text."""
 
 import csv
 import io
@@ -23,7 +23,7 @@ _WORKBOOK_PART = "xl/workbook.xml"
 
 
 def csv_blocks(path: Path, sheet: str | None, notes: list[str]) -> Iterator[str]:
-    """Its errors name the file."""
+    """Yield a text, xlsx or JSON file as blocks of CSV. Raises InputError with the file's name."""
     if _is_workbook(path):
         yield from _as_csv(_workbook_rows(path, sheet, notes))
         return
@@ -113,7 +113,7 @@ def _cell_text(cell: object) -> str:
 
 
 def _json_rows(path: Path) -> list[list[Any]]:
-    """The rows that the same download has as CSV."""
+    """Return a PVGIS or NASA POWER JSON file as the rows that the same download has in CSV."""
     try:
         document = json.loads(read_text(path, _MAX_JSON_MB))
         return _pvgis_rows(document) if "outputs" in document else _nasa_rows(document)

@@ -1,4 +1,4 @@
-"""Add what the sun and the wind would have given to a file of weather."""
+"""Adds modelled PV and wind power to a file of weather."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,8 @@ _SAME_TILT_DEG, _SAME_AZIMUTH_DEG = 5, 10
 _USUAL_WIND_HEIGHT_M = 10.0
 _WIND_SHEAR = 1 / 7
 _FAR_KM = 100
-_DARK, _LIT_W_M2 = -0.1, 50  # the sine of the sun's height; and more than twilight or an offset gives
+# the sine of the sun's height at night; more irradiance than twilight or a sensor's offset gives
+_DARK, _LIT_W_M2 = -0.1, 50
 _MOST_AT_NIGHT = 0.03  # of the energy; more is a wrong clock rather than spikes
 
 
@@ -98,6 +99,7 @@ def _check_night(source: Source, column: str, position: tuple[float, float], set
 
 
 def add_generation(source: Source, all_sources: Sequence[Source], settings: Settings) -> None:
+    """Add PV and wind power to a source's tracks, where it has the data to derive them."""
     try:
         _add_pv(source, all_sources, settings)
     except InputError as error:
@@ -106,7 +108,7 @@ def add_generation(source: Source, all_sources: Sequence[Source], settings: Sett
 
 
 def _planes(settings: Settings, latitude: float) -> list[tuple[Plane, float]]:
-    """Each array's plane and its share of the peak power. A flag overrules the site file."""
+    """Return each array's plane and its share of the peak power. A flag overrules the site file."""
     arrays = settings.site.pv if settings.site else ()
     stated = [(array.tilt_deg, array.azimuth_deg, array.peak_kw) for array in arrays] or [(None, None, 1.0)]
     return [

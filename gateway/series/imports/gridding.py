@@ -1,4 +1,4 @@
-"""From a file's rows to tracks: means over even steps, in the series' units."""
+"""Converts a file's rows to tracks: means over even steps, in the series' units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,22 +32,24 @@ class Readings:
     values: Floats
 
     def take(self, rows: Ints | Flags) -> "Readings":
+        """Return the given rows only."""
         return Readings(self.term, self.times_s[rows], self.lines[rows], self.values[rows])
 
     def in_order(self) -> "Readings":
-        """Of several at one time, the last counts."""
+        """Return the readings sorted by time. Of several at one time, the last is kept."""
         ordered = self.take(np.argsort(self.times_s, kind="stable"))
         return ordered.take(np.diff(ordered.times_s, append=ordered.times_s[-1:] + 1) > 0)
 
 
 def converted(term: Term, values: Floats) -> Floats:
+    """Return a column's values in the series' unit and sign."""
     return (term.sign * values - term.known_unit.zero) * term.known_unit.factor
 
 
 def interval_tracks(
     rows: Rows, terms: Sequence[Term], source: Source, zone: Zone, *, ends: bool
 ) -> list[tuple[Term, Track]]:
-    """For values that each stand for an interval, which `ends` or starts at the row's time."""
+    """Return each term's track, for values that cover an interval that `ends` or starts at the row's time."""
     amounts = {term.name for term in terms if term.known_unit.is_amount}
     if _is_daily(rows.times_s):
         grid, columns = _from_days(rows, amounts, zone, ends=ends)
@@ -69,7 +71,7 @@ def _is_daily(times_s: Ints) -> bool:
 
 
 def _from_days(rows: Rows, amounts: set[str], zone: Zone, *, ends: bool) -> tuple[Grid, dict[str, Floats]]:
-    """A day on which the clocks change has 23 or 25 hours."""
+    """Spread daily rows over an hourly grid. A day on which the clocks change has 23 or 25 hours."""
     times_s, first, day = np.unique(rows.times_s, return_index=True, return_inverse=True)
     for values in rows.columns.values():
         if (differs := np.abs(values - values[first][day]) > 0).any():
@@ -94,7 +96,10 @@ def _from_days(rows: Rows, amounts: set[str], zone: Zone, *, ends: bool) -> tupl
 def reading_tracks(
     all_readings: Sequence[Readings], source: Source, settings: Settings
 ) -> list[tuple[Term, Track]]:
-    """A reading is written only when it changes, so each lasts to the end of the file."""
+    """Return each term's track, for readings taken at instants.
+
+    A reading is written only when it changes, so the last one holds to the end of the file.
+    """
     ordered = [readings.in_order() for readings in all_readings]
     step_s = min(_usual_step_s(readings.times_s) for readings in ordered)
     if settings.step_s:
@@ -117,11 +122,11 @@ def reading_tracks(
 
 
 def _usual_step_s(times_s: Ints) -> int:
-    """The step that suits most of the time, not most of the rows."""
+    """Return the step that suits most of the time span, rather than most of the rows."""
     apart_s = np.sort(np.diff(times_s))
     if not len(apart_s):
         return HOUR_S
-    # Long silences are gaps or rests, and do not outweigh the rows between them.
+    # Long intervals are gaps or idle periods, and must not outweigh the rows between them.
     spent_s = np.cumsum(np.minimum(apart_s, HOUR_S))
     usual_s = apart_s[np.searchsorted(spent_s, spent_s[-1] / 2)]
     if usual_s in (120, 600, 1200):
@@ -147,7 +152,7 @@ def _held(readings: Readings, grid: Grid, source: Source, settings: Settings) ->
         how = f"from {shown(term.name)}"
         source.notes.append(repair("Removed", int(found.sum()), "spike", how, readings.lines[found.argmax()]))
         values[found] = np.nan
-    # Only nothing stays exactly the same for a day; otherwise the recorder was off.
+    # Only zero stays exactly the same for a day; any other value means that the recorder was off.
     silent = np.flatnonzero((np.diff(times_s, append=grid.end_s) > DAY_S) & (values != 0))
     edges_s = np.insert(np.append(times_s, grid.end_s), silent + 1, times_s[silent] + HOUR_S)
     return Track(grid, grid.means(edges_s, np.insert(values, silent + 1, np.nan)))
@@ -182,7 +187,7 @@ def _counted(readings: Readings, grid: Grid, span_s: tuple[int, int] | None, sou
 
 
 def add_tracks(source: Source, parts: Sequence[tuple[Term, Track]]) -> None:
-    """Add up the parts of each target. Where one has a gap, so has the sum."""
+    """Add each part to the source's track for its target. Where one part has a gap, so has the sum."""
     for term, track in parts:
         if np.isnan(track.values).all():
             source.notes.append(f"{shown(term.name)} has no values, and was left out.")

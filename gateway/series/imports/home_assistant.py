@@ -48,6 +48,7 @@ _HOTTEST_C = 50
 
 
 def read_home_assistant(sheet: Sheet) -> Source:
+    """Read a history download. Entities that the user has not mapped are chosen by their names."""
     settings = sheet.settings
     entities = _entities(sheet)
     source = Source("Home Assistant", 0, notes=sheet.notes)  # UTC, whatever a spreadsheet made of the Z
@@ -170,7 +171,7 @@ def _with_unit(readings: Readings, notes: list[str]) -> Term:
 
 
 def _usual_unit(readings: Readings) -> str | None:
-    """Home Assistant's usual unit, where the values would be odd in any other."""
+    """Return Home Assistant's usual unit if the values would be implausible in any other, or else None."""
     term, values = readings.term, readings.values[~np.isnan(readings.values)]
     if term.target == "temp_c":
         return "C" if np.quantile(values, 0.98) <= _HOTTEST_C and np.median(values) < 32 else None

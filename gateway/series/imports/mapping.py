@@ -1,4 +1,4 @@
-"""Which columns of a file make which columns of the series."""
+"""The mapping from a file's columns to the columns of the series."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -31,7 +31,7 @@ class Term:
     sign: int = 1
 
     def with_unit(self, stated: Unit | None) -> "Term":
-        """Checked against its target, in the user's unit or else the one that the file states."""
+        """Return the term in the user's unit, or else the file's. Raises InputError if it does not fit."""
         unit, kind = self.unit or stated, kind_of(self.target)
         if unit is None:
             raise InputError(
@@ -51,11 +51,12 @@ class Term:
 
     @property
     def known_unit(self) -> Unit:
+        """The term's unit, or else that of its target column."""
         return self.unit or own_unit(self.target)
 
 
 def parse_term(text: str, load_columns: list[str]) -> Term:
-    """TARGET=[-]NAME[:UNIT][:counter|:interval]"""
+    """Parse a `--column` value, TARGET=[-]NAME[:UNIT][:counter|:interval]. Raises InputError."""
     written, _, name = (part.strip() for part in text.partition("="))
     target = {key(column): column for column in (*KINDS, *load_columns)}.get(key(written), written)
     energy: Literal["counter", "interval"] | None = None
@@ -78,7 +79,7 @@ def parse_term(text: str, load_columns: list[str]) -> Term:
 
 
 def evident_terms(header: list[str], units: list[str], load_columns: list[str]) -> list[Term]:
-    """Columns whose names say both what they hold and the unit, such as load_kw or "Load (W)"."""
+    """Return terms for the columns whose names give both quantity and unit, such as load_kw or "Load (W)"."""
     exact = {key(column): column for column in (*KINDS, *load_columns)}
     terms: dict[str, list[Term]] = {}
     for name, below in zip(header, units, strict=True):
@@ -99,6 +100,6 @@ def evident_terms(header: list[str], units: list[str], load_columns: list[str]) 
 
 
 def overridden(usual: list[Term], asked: list[Term]) -> list[Term]:
-    """What the user asked for, and of a system's usual terms those that it leaves untouched."""
+    """Return the user's terms, and those of a system's usual terms that they do not replace."""
     targets, names = {term.target for term in asked}, {term.name for term in asked}
     return asked + [term for term in usual if term.target not in targets and term.name not in names]

@@ -1,4 +1,4 @@
-"""Several files into one series, with its gaps filled as far as they can be."""
+"""Merges several files into one series, with its gaps filled as far as they can be."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +30,8 @@ _MOST_SCALING = 2.0
 
 @dataclass(frozen=True)
 class Imported:
+    """The result of an import: the merged tracks by column on one grid, their sources, and notes."""
+
     grid: Grid
     zone: clocks.Zone
     tracks: dict[str, Track]
@@ -38,7 +40,7 @@ class Imported:
 
 
 def import_files(paths: Sequence[Path], nearby_paths: Sequence[Path], settings: Settings) -> Imported:
-    """Raises InputError."""
+    """Read, clean and merge the files. Those in `nearby_paths` only fill weather gaps. Raises InputError."""
     sources = read_sources([*paths, *nearby_paths], settings)
     own, nearby = sources[: len(paths)], sources[len(paths) :]
     zones = (source.zone for source in own if source.zone)
@@ -150,7 +152,7 @@ def _grid(own: Sequence[Source], period: list[int | None], zone: clocks.Zone, se
 
 
 def _merged(name: str, own: Sequence[Source], grid: Grid, notes: list[str]) -> Track:
-    """Where files overlap: measured before modelled, then the finer step, then the file named first."""
+    """Merge one column. In an overlap, measured beats modelled, then the finer step, then the first file."""
     having = sorted(
         (source for source in own if name in source.tracks),
         key=lambda source: (
@@ -218,7 +220,7 @@ def _filled(
 
 
 def _matched(name: str, theirs: Floats, own: Track) -> tuple[Floats, str]:
-    """A nearby station's values, corrected by how the two differ where both have some."""
+    """Return a nearby station's values, corrected by how the two differ in their overlap, and a note."""
     both = ~np.isnan(theirs) & ~np.isnan(own.values)
     if both.sum() * own.grid.step_s < _LEAST_OVERLAP_S:
         return theirs, "as it is, since the two overlap by less than a day"

@@ -1,4 +1,4 @@
-"""An import as the rows of a series file, and as a gateway's seed."""
+"""Formats an import as the rows of a series file, or as a gateway's seed history."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _BLOCK_ROWS = 50_000
 
 
 def csv_rows(imported: Imported) -> Iterator[str]:
-    """The lines below the header, in blocks."""
+    """Yield the series file's lines below the header, in blocks."""
     grid = imported.grid
     # Six figures of the highest value, so that a load of a few watts keeps its shape.
     decimals = [
@@ -48,13 +48,14 @@ def _clock_text(into_s: int, offset_s: int) -> str:
 
 
 def seed_columns(imported: Imported, site: Site) -> tuple[dict[str, tuple[int, Floats]], list[str]]:
-    """The site's seed with this import's columns in place of its own, and the names of those."""
+    """Return the site's seed with this import's columns in place of its own, and those columns' names."""
     wanted = [*(load.column for load in site.load), *[PV_COLUMN] * bool(site.pv)]
     wanted += [name for name in WIND_COLUMNS if site.wind and name in imported.tracks][:1]
     new = {}
     for name in dict.fromkeys(wanted):
         if track := imported.tracks.get(name):
-            # A flat day would teach a load that has no evening. The sun's days were given their shape.
+            # A flat day would train a load model with no evening peak. Daily PV was already shaped by the
+            # sun.
             values = track.values if name == PV_COLUMN else track.shaped
             if len(known := np.flatnonzero(~np.isnan(values))):
                 start_s, end_s = (int(time_s) for time_s in track.grid.edges_s[[known[0], known[-1] + 1]])

@@ -1,4 +1,4 @@
-"""What the user said about the files, and about the plant."""
+"""The user's options for an import."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -17,6 +17,8 @@ LIMITS = Limits(rows=11_000_000, gap_s=3660 * 86_400)  # twenty years of minutes
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The options of `mgw import`: how to read, clean and merge the files, and the plant to model."""
+
     site: Site | None = None
     # Reading
     terms: tuple[Term, ...] = ()
@@ -45,4 +47,5 @@ class Settings:
 
     @property
     def load_columns(self) -> list[str]:
+        """The columns that the site's loads read; empty without a site."""
         return [load.column for load in self.site.load] if self.site else []

@@ -49,6 +49,8 @@ _STARTS = re.compile("start|begin|from", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Cells:
+    """The times, line numbers and numeric columns that were read from a file."""
+
     times: StampColumn
     lines: Ints
     numbers: dict[str, Floats]
@@ -71,7 +73,7 @@ class Sheet:
         self.units = dict(enumerate(self.top[0])) if has_units_row(self.top) else {}
 
     def find(self, name: str) -> int | None:
-        """A name may be given without the unit that the header adds to it."""
+        """Return a column's index, or None. A name may be given without the unit that the header adds."""
         stems = [bracketed(cell)[0] for cell in self.header]
         found = headers.positions(self.header, name) or headers.positions(stems, name)
         if len(found) > 1:
@@ -79,18 +81,19 @@ class Sheet:
         return found[0] if found else None
 
     def place_of(self, name: str) -> int:
+        """Return a column's index. Raises InputError if there is no such column."""
         if (index := self.find(name)) is None:
             raise InputError(f"it has no column {shown(name)}. Use one of {headers.quoted(self.header)}")
         return index
 
     def asked_terms(self) -> list[Term]:
-        """The user's terms for columns that this file has."""
+        """Return the user's terms for the columns that this file has, and record them in `mapped`."""
         terms = [term for term in self.settings.terms if self.find(term.name) is not None]
         self.mapped = {term.name for term in terms}
         return terms
 
     def stated(self, term: Term) -> Term:
-        """With the unit that the row of units or the header gives."""
+        """Return the term with its unit: the user's, or else the one in the row of units or the header."""
         index = self.place_of(term.name)
         below, name = self.units.get(index, "").strip(), self.header[index]
         written, stated = below or bracketed(name)[1], find_unit(below) or split_unit(name)[1]
@@ -108,7 +111,7 @@ class Sheet:
         return term.with_unit(stated)
 
     def time(self) -> tuple[TimeOf, str, bool]:
-        """How to get a row's time, the header's name for it, and whether that says it ends an interval."""
+        """Return a function for a row's time, the time column's name, and whether it marks ends."""
         columns = [self.place_of(name) for name in self.settings.time_columns]
         if not columns and (in_parts := self._time_in_parts()):
             return in_parts, "", False
@@ -154,6 +157,7 @@ class Sheet:
         )
 
     def tables(self, picks: Picks) -> Iterator[Table]:
+        """Yield the picked columns in blocks of rows. Raises InputError beyond the limit on rows."""
         rows = 0
         for table in tables(
             accumulate(self._blocks, Layout.continued, initial=self._layout), picks, self.notes
@@ -163,9 +167,11 @@ class Sheet:
             yield table
 
     def number_column(self) -> NumberColumn:
+        """Return an empty column that treats the `--missing` words as gaps."""
         return NumberColumn({*_GAP_WORDS, *(code.strip().lower() for code in self.settings.missing)})
 
     def numbers(self, columns: dict[str, NumberColumn]) -> dict[str, Floats]:
+        """Return each column's values, with NaN for gaps and for codes that mean no value."""
         marks = decimal_marks(columns, self.separator, self.settings.decimal)
         codes = [float(code) for code in self.settings.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
         try:
@@ -183,6 +189,7 @@ class Sheet:
         return numbers
 
     def read(self, time_of: TimeOf, names: Collection[str]) -> Cells:
+        """Read the times and the named columns of the whole file."""
         times, lines = StampColumn(), []
         columns = {name: self.number_column() for name in names}
         for table in self.tables(Picks(time_of, {name: self.place_of(name) for name in names})):
@@ -194,7 +201,7 @@ class Sheet:
 
 
 def _whole(cell: str) -> str:
-    """A whole number without the decimals or thousands separator that a spreadsheet may add."""
+    """Return a whole number without the decimals or thousands separator that a spreadsheet may add."""
     return re.sub(r"[.,]0{1,2}$|[.,]0{4,}$|[.,' \u00a0\u202f](?=\d{3})", "", cell.strip().lstrip("'"))
 
 

@@ -1,4 +1,4 @@
-"""Recognise each file, read it, and take out what cannot be true."""
+"""Recognises each file's format, reads it, and removes values that cannot be true."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ _ANY_NAMES = ("year", "month", "day", "hour")
 
 
 def read_sources(paths: Sequence[Path], settings: Settings) -> list[Source]:
-    """Raises InputError."""
+    """Return a cleaned source for each file. Raises InputError with the name of the file at fault."""
     sources, mapped, names = [], set(), []
     for path in paths:
         try:

@@ -1,4 +1,4 @@
-"""Files with a row per time and a column per quantity: any logger's, and the common ground of the systems."""
+"""Reads files with a row per time and a column per quantity. The known systems' readers build on it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,10 +18,11 @@ from gateway.series.spacing import Rows
 from gateway.series.times import Stamps
 from gateway.series.wording import repair, shown
 
-TABLE = "table"  # the system of a file that is no known one's
+TABLE = "table"  # the `system` of a file in no known format
 
 
 def read_any(sheet: Sheet) -> Source:
+    """Read a table in no known format, from the user's terms and the columns whose names are clear."""
     settings = sheet.settings
     source = Source(TABLE, notes=sheet.notes)
     asked = sheet.asked_terms()
@@ -52,7 +53,7 @@ def read_any(sheet: Sheet) -> Source:
 
 
 def chosen_terms(sheet: Sheet, usual: Sequence[Term]) -> list[Term]:
-    """A known system's usual terms for the columns that this file has, or the user's in their place."""
+    """Return a known system's usual terms for the columns in this file, or the user's in their place."""
     present = [term for term in usual if sheet.find(term.name) is not None]
     units = {sheet.place_of(term.name): term.unit for term in present}
     asked = [
@@ -70,6 +71,7 @@ def chosen_terms(sheet: Sheet, usual: Sequence[Term]) -> list[Term]:
 def fill_source(
     source: Source, sheet: Sheet, cells: Cells, stamps: Stamps, terms: Sequence[Term], *, ends: bool = False
 ) -> None:
+    """Convert the cells to tracks in UTC and add them to `source`. With `ends`, times mark interval ends."""
     source.rows = len(cells.lines)
     clocks.refuse_swapped_dates(stamps.seconds, cells.lines)
     placed = clocks.in_utc(stamps, source.zone, list(cells.numbers.values()), ends=ends)

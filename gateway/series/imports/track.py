@@ -1,4 +1,4 @@
-"""One quantity on an even grid, and what one file gave."""
+"""Evenly spaced tracks of one quantity, and the source that holds one file's tracks."""
 
 from dataclasses import dataclass, field, replace
 
@@ -16,12 +16,15 @@ _LEAST_COVER = 0.5  # of a step, for it to have a value
 
 @dataclass(frozen=True)
 class Grid:
+    """`count` equal steps from `start_s`, in Unix seconds."""
+
     start_s: int
     step_s: int
     count: int
 
     @classmethod
     def over(cls, start_s: int, end_s: int, step_s: int, phase_s: int = 0) -> "Grid":
+        """Return the grid that covers a period, with edges at `phase_s` plus whole steps."""
         start_s -= (start_s - phase_s) % step_s
         count = max(1, -((start_s - end_s) // step_s))
         if count > LIMITS.rows:
@@ -33,14 +36,19 @@ class Grid:
 
     @property
     def end_s(self) -> int:
+        """The end of the last step."""
         return self.start_s + self.count * self.step_s
 
     @property
     def edges_s(self) -> Ints:
+        """The start of every step, and the end of the last."""
         return self.start_s + self.step_s * np.arange(self.count + 1)
 
     def means(self, edges_s: Ints, values: Floats, least_cover: float = _LEAST_COVER) -> Floats:
-        """Of values that each hold from one edge to the next. It keeps the energy."""
+        """Return each step's mean of values that hold from one edge to the next, which keeps the energy.
+
+        A step is NaN if less than the share `least_cover` of it has values.
+        """
         known = ~np.isnan(values)
         seconds = np.diff(edges_s) * known
         covered, total = (
@@ -53,11 +61,14 @@ class Grid:
 
 @dataclass(frozen=True)
 class Track:
+    """One quantity's mean in each step of a grid."""
+
     grid: Grid
     values: Floats  # NaN in gaps
     rough: Flags | None = None  # spread over a day or more: right in sum, but with no shape
 
     def on(self, grid: Grid) -> "Track":
+        """Return the track resampled to another grid."""
         if grid == self.grid:
             return self
         edges_s = self.grid.edges_s
@@ -65,11 +76,12 @@ class Track:
         return Track(grid, grid.means(edges_s, self.values), rough)
 
     def with_values(self, values: Floats) -> "Track":
+        """Return a copy with other values."""
         return replace(self, values=values)
 
     @property
     def shaped(self) -> Floats:
-        """The values that are not rough."""
+        """The values, with NaN in place of those that are `rough`."""
         return self.values if self.rough is None else np.where(self.rough, np.nan, self.values)
 
 

@@ -32,6 +32,8 @@ EXAMPLES: dict[Kind, str] = {
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit in a file. A value in the series' own unit is (value - zero) * factor."""
+
     name: str
     kind: Kind
     factor: float = 1.0
@@ -88,14 +90,17 @@ _WORD = re.compile(r"[^\W_]+")
 
 
 def kind_of(column: str) -> Kind:
+    """Return the kind of quantity that a series column holds. An unknown column is a load's power."""
     return KINDS.get(column, "power")
 
 
 def own_unit(column: str) -> Unit:
+    """Return the unit that a series column is in."""
     return _UNITS[_OWN_UNITS[kind_of(column)]]
 
 
 def find_unit(text: str) -> Unit | None:
+    """Return the unit that the text spells, or None. Case matters only between mW and MW."""
     unit = _UNITS.get(key(text))
     if unit and unit.name.startswith("MW") and "mW" in text:
         return replace(unit, name=f"m{unit.name[1:]}", factor=1e-6)
@@ -103,7 +108,7 @@ def find_unit(text: str) -> Unit | None:
 
 
 def bracketed(name: str) -> tuple[str, str]:
-    """A name such as "Voltage (V)" as its stem, and what the brackets at its end hold."""
+    """Split a name such as "Voltage (V)" into its stem and the text in its final brackets."""
     found = re.fullmatch(r"(.*)[(\[](.*)[)\]]", name[:200])
     return (found[1], found[2]) if found else (name, "")
 
@@ -115,13 +120,13 @@ def is_other_quantity(written: str, kind: Kind) -> bool:
 
 
 def foreign_ending(name: str) -> str:
-    """The unit that a name such as voltage_v ends with, if no series has it. A is more often a phase."""
+    """Return the non-series unit that ends a name such as voltage_v, or "". A final A is taken as a phase."""
     *stem, last = _WORD.findall(name[:200]) or [""]
     return last if stem and last.lower() != "a" and _FOREIGN.fullmatch(last) else ""
 
 
 def split_unit(name: str) -> tuple[str, Unit | None]:
-    """A name such as "Load (W)" or "ghi_w_m2" as the key of its stem, and the unit that it ends with."""
+    """Split a name such as "Load (W)" or "ghi_w_m2" into the key of its stem and its unit, if any."""
     words = _WORD.findall(name[:200])
     for count in range(len(words)):
         if unit := find_unit("".join(words[count:])):

@@ -1,4 +1,4 @@
-"""The weather services: NSRDB, PVGIS and NASA POWER."""
+"""Readers for the downloads of the weather services NSRDB, PVGIS and NASA POWER."""
 
 import calendar
 import csv
@@ -48,6 +48,7 @@ _NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
 
 
 def read_nsrdb(sheet: Sheet) -> Source:
+    """Read an NSRDB download, with the position and time zone from the lines above its header."""
     rows = [
         cells for cells in csv.reader(sheet.preamble, delimiter=sheet.separator) if "".join(cells).strip()
     ]
@@ -70,6 +71,8 @@ def read_nsrdb(sheet: Sheet) -> Source:
 
 
 def read_pvgis(sheet: Sheet) -> Source:
+    """Read a PVGIS hourly series or typical year, with its position and plane. Its times are UTC."""
+
     # A spreadsheet may have split a line at its tab or its colon, or put quotes around it.
     def fact(label: str) -> float | None:
         return _number(rf'{label}[\s:;,|"]*{_NUMBER}', "\n".join(sheet.preamble))
@@ -99,6 +102,7 @@ def read_pvgis(sheet: Sheet) -> Source:
 
 
 def read_nasa_power(sheet: Sheet) -> Source:
+    """Read a NASA POWER download of hourly or daily rows for a single point."""
     text = "\n".join(sheet.preamble)
     if re.search("regional", text, re.IGNORECASE) or sheet.find("PARAMETER") is not None:
         raise InputError("it is a regional or monthly download. Get hourly or daily rows for a single point")

@@ -23,7 +23,7 @@ _GATHERS_S = 30  # after a site has joined, for the others to follow
 
 
 def negotiation_of(database: Database, cluster: Cluster) -> Negotiation:
-    """Raises InputError for a later release's."""
+    """Return a cluster's stored state, or a new one. Raises InputError if a later release stored it."""
     body = database.document(_name(cluster))
     if body is None:
         return Negotiation()
@@ -33,7 +33,7 @@ def negotiation_of(database: Database, cluster: Cluster) -> Negotiation:
 
 
 def latest(database: Database, site: str, kind: str, message: type[T]) -> T | None:
-    """None if there is none, or it is malformed."""
+    """Return a site's latest message of one kind, or None if there is none or it is malformed."""
     found = database.latest(site, kind)
     with suppress(ValueError):
         return decoded(found[0], message) if found else None
@@ -45,6 +45,8 @@ def _name(cluster: Cluster) -> str:
 
 
 class ClusterPlanning:
+    """Replans each cluster when it is due, and sends the schedules to its sites."""
+
     def __init__(
         self, fleet: Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
     ) -> None:
@@ -54,12 +56,13 @@ class ClusterPlanning:
         self._joining_s: dict[str, float] = {}
 
     def notice(self, changes: Iterable[tuple[str, str]]) -> None:
+        """Make a cluster due if these (site, kind) changes hold a report or answer from its sites."""
         for site, kind in changes:
             if site in self._home and kind in (REPORT, ANSWER):
                 self._due_s[self._home[site].name] = -math.inf
 
     def work(self, stopping: Callable[[], bool]) -> None:
-        """See to each cluster that is due, unless another worker has it."""
+        """Update each cluster that is due, unless another worker holds its lock."""
         for cluster in self._fleet.cluster:
             if self._now_s() >= self._due_s[cluster.name] and not stopping():
                 with self._service.database.exclusive(_name(cluster)) as held:
@@ -67,7 +70,7 @@ class ClusterPlanning:
                         self._due_s[cluster.name] = self._see_to(cluster)
 
     def _see_to(self, cluster: Cluster) -> float:
-        """Returns when to look again."""
+        """Take in answers, replan if due, and send schedules. Return when the cluster is next due."""
         database, now_s = self._service.database, int(self._now_s())
         before = negotiation_of(database, cluster)
         found = {site: latest(database, site, ANSWER, Answer) for site in before.members}
@@ -83,7 +86,7 @@ class ClusterPlanning:
             self._joining_s.pop(cluster.name, None)
             due_s = now_s + 60 * self._fleet.coordinator.replan_min
         if state != before:
-            # Stored first: what a site has been told, the next worker must know.
+            # Stored first, so that the next worker knows whatever a site has been sent.
             database.put_document(_name(cluster), msgspec.msgpack.encode(state))
             for site, schedule in state.schedules().items() if state.serial != before.serial else ():
                 self._service.publish(site, SCHEDULE, schedule)

@@ -30,7 +30,10 @@ WHERE latest.received_s <= excluded.received_s OR latest.received_s > excluded.r
 
 
 def open_database(fleet: Fleet, *, create: bool = True) -> "Database":
-    """Raises InputError, or DatabaseError if it cannot be reached."""
+    """Open the fleet's SQLite or PostgreSQL database.
+
+    Raises InputError, or DatabaseError if it cannot be reached.
+    """
     place = fleet.coordinator.database
     engine: Engine
     if place.startswith(("postgresql://", "postgres://")):
@@ -56,40 +59,48 @@ def open_database(fleet: Fleet, *, create: bool = True) -> "Database":
 
 
 class Database:
-    """Thread-safe. A call that fails is tried once more on a new connection, then raises DatabaseError."""
+    """The coordinator's stored data, safe to use from several threads.
+
+    A call that fails is tried once more on a new connection, then raises DatabaseError.
+    """
 
     def __init__(self, engine: Engine, identity: str) -> None:
         self._engine, self.identity = engine, identity
         self._lock = threading.Lock()
 
     def sites(self) -> list[tuple[str, float]]:
-        """Each one's name and last contact."""
+        """Return each site's name and the Unix time of its last contact."""
         return sorted(self._select("SELECT name, contact_s FROM sites"))
 
     def latest(self, site: str, kind: str) -> tuple[bytes, float] | None:
-        """The MessagePack body, and when it was received."""
+        """Return a site's latest MessagePack body of one kind and when it was received, or None."""
         rows = self._select("SELECT body, received_s FROM latest WHERE site = ? AND kind = ?", site, kind)
         return rows[0] if rows else None
 
     def changed_since(self, cursor: int) -> tuple[list[tuple[str, str]], int]:
-        """Each site and kind with a newer `latest`, by any worker, and the next cursor. The first is 0."""
+        """Return each (site, kind) whose `latest` any worker has changed, and the next cursor. Start at 0."""
         rows = self._select("SELECT site, kind, change FROM latest WHERE change > ? ORDER BY change", cursor)
         return [(site, kind) for site, kind, _ in rows], rows[-1][2] if rows else cursor
 
     def document(self, name: str) -> bytes | None:
+        """Return the document stored under a name, or None."""
         rows = self._select("SELECT body FROM documents WHERE name = ?", name)
         return rows[0][0] if rows else None
 
     def put_document(self, name: str, body: bytes) -> None:
+        """Store a document under a name, replacing any earlier one."""
         put = "INSERT INTO documents VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET body = excluded.body"
         self._transact(lambda session: session.run(put, (name, body)), writing=True)
 
     def exclusive(self, name: str) -> AbstractContextManager[bool]:
-        """Gives False at once if another holds it. A killed worker's lock goes with it."""
+        """Return a context that takes a lock across workers, and yields False at once if another holds it.
+
+        A worker's locks are released if it is killed.
+        """
         return self._engine.lock(name)
 
     def store(self, batches: Iterable[tuple[str, Batch]], latest: Latest, now_s: float) -> None:
-        """All in one transaction, which is on disk when this returns."""
+        """Store batches and latest messages in one transaction, which is on disk when this returns."""
         by_site: dict[str, list[Batch]] = {site: [] for site, _ in latest}
         for site, batch in batches:
             by_site.setdefault(site, []).append(batch)
@@ -110,9 +121,11 @@ class Database:
         self._transact(write, writing=True)
 
     def read(self, query: Callable[[Session], T]) -> T:
+        """Run a function of a session that only reads, and return its result."""
         return self._transact(query, writing=False)
 
     def close(self) -> None:
+        """Close the connection."""
         with self._lock:
             self._engine.close()
 

@@ -16,36 +16,45 @@ class DatabaseError(OSError):
 
 
 class Session(Protocol):
-    def run(self, statement: str, arguments: Sequence[object] = ()) -> list[Row]: ...
+    """Runs SQL statements inside a transaction."""
 
-    def run_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None: ...
+    def run(self, statement: str, arguments: Sequence[object] = ()) -> list[Row]:
+        """Run one statement and return its rows."""
 
-    def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None: ...
+    def run_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        """Run one statement once for each row of arguments."""
+
+    def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Insert whole rows into a table."""
 
 
 class Engine(Session, Protocol):
-    """Not thread-safe, but for `lock`."""
+    """A connection to one kind of database. Only `lock` is thread-safe."""
 
     name: str  # for messages
     blob: str  # the type of a column of bytes
 
     def transaction(self, *, writing: bool) -> AbstractContextManager[None]:
-        """Connects if need be. Raises DatabaseError."""
+        """Return a context for one transaction, connecting if need be. Raises DatabaseError."""
 
     def schema_tables(self) -> set[str]:
-        """Other workers that ask wait until this writing transaction ends."""
+        """Return the tables' names. Other workers that call this wait until this writing transaction ends."""
 
-    def lock(self, name: str) -> AbstractContextManager[bool]: ...
+    def lock(self, name: str) -> AbstractContextManager[bool]:
+        """Return a context that tries a lock across workers, and yields whether it got it."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the connection."""
 
 
 def number_for(content: bytes) -> int:
-    """A hash that fits a BIGINT."""
+    """Return a signed 64-bit hash, which fits a BIGINT."""
     return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest(), signed=True)
 
 
 class Sqlite:
+    """The engine for an SQLite file. Its locks are files in a folder beside it."""
+
     blob = "BLOB"
 
     def __init__(self, path: Path) -> None:
@@ -54,6 +63,7 @@ class Sqlite:
 
     @contextmanager
     def transaction(self, *, writing: bool) -> Iterator[None]:
+        """Run the block in one transaction, connecting if need be. Raises DatabaseError."""
         try:
             connection = self._connected()
             connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
@@ -66,21 +76,27 @@ class Sqlite:
             ) from None
 
     def run(self, statement: str, arguments: Sequence[object] = ()) -> list[Row]:
+        """Run one statement and return its rows."""
         return self._connected().execute(statement, arguments).fetchall()
 
     def run_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        """Run one statement once for each row of arguments."""
         self._connected().executemany(statement, rows)
 
     def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Insert whole rows into a table."""
         self.run_many(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
     def schema_tables(self) -> set[str]:
+        """Return the tables' names."""
         return {name for (name,) in self.run("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
     def lock(self, name: str) -> AbstractContextManager[bool]:
+        """Return a context that tries a file lock, and yields whether it got it."""
         return self._file_lock(f"{number_for(name.encode()) % 2**64:016x}", fcntl.LOCK_NB)
 
     def close(self) -> None:
+        """Close the connection. The next call opens it again."""
         if self._connection:
             self._connection.close()
             self._connection = None
@@ -108,7 +124,7 @@ class Sqlite:
             )
             self._connection = connection
             if not connection.execute("PRAGMA page_count").fetchone()[0]:
-                with self._file_lock("new", 0):  # SQLite does not wait its turn to change the journal
+                with self._file_lock("new", 0):  # SQLite does not wait for a lock to change the journal mode
                     connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")  # an acknowledgement must outlast a power cut
         return self._connection

@@ -1,4 +1,4 @@
-"""Adding a batch to a site's history, so that each thing recorded shows once and nothing is overwritten."""
+"""Adds a batch to a site's history, so that each record is shown once and nothing is overwritten."""
 
 import math
 from collections import Counter, defaultdict
@@ -13,7 +13,7 @@ _MOST_PARTS = 10_000
 
 
 def add_batch(session: Session, site: str, batch: Batch, last_place: int) -> int:
-    """The caller's transaction holds the site's lock. Returns the last place that is now taken."""
+    """Store a batch's new records and return the last `place` used. The caller holds the site's lock."""
     entries = _new_entries(session, site, entries_of(batch))
     if not entries:
         return last_place
@@ -64,7 +64,7 @@ def _hide_what_rollups_stand_for(session: Session, site: str, entries: list[Entr
 
 
 def _settle_rollup(session: Session, site: str, rollup: Entry) -> None:
-    """If all its samples are here, they show. If only some are, it shows in their place."""
+    """Hide a roll-up if all its samples are stored. If only some are, hide them and show the roll-up."""
     query = (
         f"{SELECT} WHERE site = ? AND time_s >= ? AND time_s < ? ORDER BY time_s, place LIMIT {_MOST_PARTS}"
     )
@@ -82,7 +82,7 @@ def _settle_rollup(session: Session, site: str, rollup: Entry) -> None:
 
 
 def _is_made_of(session: Session, site: str, rollup: Entry, samples: list[Entry]) -> bool:
-    """Salvaged samples may be rolled up before they are sent again, and then only their values tell."""
+    """Whether a roll-up has these samples' values, the only link once salvaged samples are rolled up."""
     if not samples or (samples[0].time_s, samples[-1].end_s) != (rollup.time_s, rollup.end_s):
         return False
     reader = SampleReader(site)

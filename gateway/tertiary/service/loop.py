@@ -1,4 +1,4 @@
-"""One worker's round of planning and relaying, beside the service that receives."""
+"""One worker's loop of cluster planning and weather relay, which runs beside the receiving service."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,8 @@ _LOOKS_EVERY_S = 0.5  # real seconds, for what other workers have stored
 
 
 class Rounds:
+    """Runs cluster planning and the weather relay whenever they may have work."""
+
     def __init__(
         self, fleet: Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
     ) -> None:
@@ -22,14 +24,16 @@ class Rounds:
         self._failure = ""
 
     def run(self, stopping: Callable[[], bool]) -> None:
+        """Call `work` after each stored message, or twice a second, until `stopping` returns true."""
         service = self._service
         while not stopping():
             service.stored.wait(_LOOKS_EVERY_S)
             service.stored.clear()
-            if service.connected.is_set():  # an offer that cannot be sent would only be overtaken
+            if service.connected.is_set():  # an offer that cannot be sent would only go out of date
                 self.work(stopping)
 
     def work(self, stopping: Callable[[], bool] = lambda: False) -> None:
+        """Do the planning and relaying that is due. A database failure is logged once, and not raised."""
         try:
             changes, self._cursor = self._service.database.changed_since(self._cursor)
             self._planning.notice(changes)

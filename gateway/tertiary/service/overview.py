@@ -32,7 +32,7 @@ class _Alarm(Struct):
 
 
 class _Status(Struct):
-    """What is used of it. A site may be of another release, or broken."""
+    """The fields of a site's status that are used, with limits, as it may be faulty or another release."""
 
     time: _Time
     mode: _Short
@@ -41,7 +41,10 @@ class _Status(Struct):
 
 
 def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> dict[str, Any]:
-    """docs/http-api.md lists its keys. Without `now_s`, each tie's power is as of its last schedule."""
+    """Return the state of every site and cluster, with the keys that docs/http-api.md lists.
+
+    Without `now_s`, each tie's power is as of its last schedule.
+    """
     sites = {name: _site(database, name, contact_s) for name, contact_s in database.sites()}
     clusters = {}
     for cluster in fleet.cluster:

@@ -25,7 +25,8 @@ SET idle_in_transaction_session_timeout = '60s'; SET default_transaction_isolati
 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
 """
 _SCHEMA_LOCK = number_for(b"mgw schema")
-# libpq's own words quote the host and the user, which hold part of a password that was not percent-encoded.
+# libpq's messages quote the host and the user, which may hold part of a password that was not
+# percent-encoded.
 _REASONS = {
     "password": "the password was refused, or none was given",
     "does not exist": "the database or the user does not exist",
@@ -35,6 +36,8 @@ _REASONS = {
 
 
 class Postgres:
+    """The engine for PostgreSQL, with one connection for data and another for advisory locks."""
+
     name = "The PostgreSQL database"
     blob = "BYTEA"
 
@@ -52,6 +55,7 @@ class Postgres:
 
     @contextmanager
     def transaction(self, *, writing: bool) -> Iterator[None]:
+        """Connect if need be, and make the block one transaction if it writes. Raises DatabaseError."""
         with self._using("data") as connection:
             if writing:
                 with connection.transaction():
@@ -60,25 +64,30 @@ class Postgres:
                 yield
 
     def run(self, statement: str, arguments: Sequence[object] = ()) -> list[Row]:
+        """Run one statement and return its rows, if it has any."""
         # Not prepared: a plan made while a table was small would go on scanning all of it.
         cursor = self._connections["data"].execute(statement.replace("?", "%s"), arguments, prepare=False)
         return cursor.fetchall() if cursor.rownumber is not None else []
 
     def run_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        """Run one statement once for each row of arguments."""
         self._connections["data"].cursor().executemany(statement.replace("?", "%s"), rows)
 
     def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Insert whole rows into a table, with COPY."""
         with self._connections["data"].cursor().copy(f"COPY {table} FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(row)
 
     def schema_tables(self) -> set[str]:
+        """Return the tables' names, and hold the schema's lock until the transaction ends."""
         self.run("SELECT pg_advisory_xact_lock(?)", (_SCHEMA_LOCK,))
         query = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
         return {name for (name,) in self.run(query)}
 
     @contextmanager
     def lock(self, name: str) -> Iterator[bool]:
+        """Try an advisory lock for the block, and yield whether it was taken."""
         key = number_for(f"mgw lock {name}".encode())
         with self._locking:
             held = name not in self._held and self._try_lock(key)
@@ -88,12 +97,13 @@ class Postgres:
             yield held
         finally:
             if held:
-                with self._locking, suppress(DatabaseError):  # a lost session has let go already
+                with self._locking, suppress(DatabaseError):  # a lost session has already released it
                     self._held.discard(name)
                     with self._using("locks") as connection:
                         connection.execute("SELECT pg_advisory_unlock(%s)", (key,))
 
     def close(self) -> None:
+        """Close the connections. The next call opens them again."""
         for purpose in list(self._connections):
             self._connections.pop(purpose).close()
 

@@ -19,30 +19,35 @@ SAMPLE, ROLLUP, EVENT = 0, 1, 2
 
 @dataclass(slots=True)
 class Entry:
-    """The columns of `records` after `site`, in their order."""
+    """One row of `records`: its columns after `site`, in their order."""
 
     place: int  # in the site's order of arrival, which is that of recording
     kind: int
-    history: int  # stands for the identity of the gateway's store
+    history: int  # a hash of the identity of the gateway's store
     first_seq: int
     seq: int
     time_s: int
     length_s: int
     trusted: int
     digest: int  # of what was recorded, however it was numbered or batched
-    shown: int  # 0 where other rows stand for this one
+    shown: int  # 0 where other rows hold the same data
     layout: int
     packed: bytes
 
     @property
     def end_s(self) -> int:
+        """The end of the record's interval, in Unix seconds."""
         return self.time_s + self.length_s
 
     def columns(self) -> Row:
+        """Return the values in the table's order."""
         return tuple(getattr(self, name) for name in COLUMNS)
 
     def stands_for(self, other: "Entry") -> bool:
-        """Times are compared too, as a card restored from a copy gives its numbers again."""
+        """Whether this roll-up covers another entry.
+
+        Times are compared too, because a card restored from a copy uses its sequence numbers again.
+        """
         return (
             other.kind != EVENT
             and self.history == other.history
@@ -56,12 +61,13 @@ SELECT = f"SELECT {', '.join(COLUMNS)} FROM records"
 
 
 def layout_of(batch: Batch) -> tuple[int, bytes]:
+    """Return the id and the encoded form of a batch's column names."""
     names = msgspec.msgpack.encode(batch.names)
     return number_for(names), names
 
 
 def entries_of(batch: Batch) -> list[Entry]:
-    """In the order of their recording, and with no place yet."""
+    """Return a batch's records as entries, in the order of recording and with no `place` yet."""
     history, layout = number_for(batch.identity.encode()), layout_of(batch)[0]
     names = _name_numbers(tuple(batch.names))
     table = np.hstack([batch.singles, batch.doubles])
@@ -88,16 +94,20 @@ def _name_numbers(names: Sequence[str]) -> NDArray[np.int64]:
 
 
 def event_of(entry: Entry) -> Event:
+    """Return the event that an entry holds."""
     kind, subject, text = msgspec.msgpack.decode(entry.packed)
     return Event(entry.time_s, kind, subject, text, bool(entry.trusted), entry.seq)
 
 
 class SampleReader:
+    """Decodes one site's entries into samples, with a cache of their layouts."""
+
     def __init__(self, site: str) -> None:
         self._site = site
         self._unpackers: dict[int, Unpack] = {}
 
     def sample(self, session: Session, entry: Entry) -> Sample:
+        """Return the sample or roll-up that an entry holds, as a sample."""
         if entry.layout not in self._unpackers:
             query = "SELECT names FROM layouts WHERE site = ? AND id = ?"
             names = msgspec.msgpack.decode(session.run(query, (self._site, entry.layout))[0][0])

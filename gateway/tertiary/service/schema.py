@@ -29,7 +29,10 @@ CREATE INDEX rollups_by_time ON records (site, time_s) WHERE kind = 1
 
 
 def prepare(engine: Engine, *, create: bool) -> str:
-    """Returns the database's random identity. Raises InputError or DatabaseError."""
+    """Check the format, create the tables if allowed, and return the database's random identity.
+
+    Raises InputError or DatabaseError.
+    """
     with engine.transaction(writing=create):
         tables = engine.schema_tables()
         if "mgw" not in tables:

@@ -1,4 +1,4 @@
-"""One worker's connection to the broker: it stores what sites send, and then tells them so."""
+"""One worker's connection to the broker. It stores what sites send, and then acknowledges it."""
 
 import math
 import secrets
@@ -29,10 +29,15 @@ _MOST_COMPLAINTS = 100  # within that time
 
 
 class Service:
+    """Receives the sites' messages in its own thread, stores them, and sends messages to sites."""
+
     def __init__(
         self, fleet: Fleet, log: Callable[[str], None], now_s: Callable[[], float] = time.time
     ) -> None:
-        """Raises InputError or DatabaseError. `log` and `now_s` are called from the service's thread."""
+        """Open the database, or raise InputError or DatabaseError.
+
+        `log` and `now_s` are called from the service's thread.
+        """
         if fleet.sync is None:
             raise InputError(f"{fleet.source}: has no [sync] table. Add one, with the broker's host.")
         self._folder, self._broker, self._log, self._now_s = fleet.folder, fleet.sync, log, now_s
@@ -48,14 +53,16 @@ class Service:
         self._complaints_began = -math.inf
 
     def start(self) -> None:
+        """Start the thread that connects to the broker."""
         self._thread.start()
 
     def publish(self, site: str, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
-        """Returns at once. A site that is not connected does not get it later."""
+        """Queue a message for a site, without waiting. A site that is not connected never gets it."""
         self._outgoing[topics.down_topic(site, kind)] = pack(body), time.monotonic()
         self._bell.ring()
 
     def close(self) -> None:
+        """Stop the thread, and close the database if the thread ends within 5 s."""
         self._stop.set()
         self._bell.ring()
         if self._thread.is_alive():
@@ -66,7 +73,8 @@ class Service:
 
     def _run(self) -> None:
         backoff, client_id = Backoff(_FIRST_RETRY_S), f"mgw{secrets.token_hex(10)}"
-        # Mosquitto lets any user join a group and so swallow its share. Only workers know this one's name.
+        # Mosquitto lets any user join a shared subscription and take its share of the messages. Only workers
+        # know this one's name.
         shared = f"$share/{self.database.identity}/{topics.EVERY_UP_TOPIC}"
         while not self._stop.is_set():
             link = Link(self._folder, self._broker, topics.COORDINATOR_USERNAME, client_id, self._bell)
@@ -110,7 +118,7 @@ class Service:
         )
 
     def _store(self, messages: list[tuple[str, bytes]]) -> list[tuple[str, Ack]]:
-        """Returns what to tell which site."""
+        """Store the messages, and return the acknowledgements to send, each with its site."""
         batches: list[tuple[str, Batch]] = []
         acks, refusals = [], []
         for topic, payload in messages:
@@ -133,7 +141,11 @@ class Service:
         return refusals + (acks if (batches or self._latest) and self._commit(batches) else [])
 
     def _commit(self, batches: list[tuple[str, Batch]]) -> bool:
-        """Batches that fail are dropped, as their sites still have them. The rest waits."""
+        """Commit, and return whether it worked.
+
+        Failed batches are dropped, as their sites still have them. The latest messages are kept for the next
+        try.
+        """
         if self._database_retry_at is not None and time.monotonic() < self._database_retry_at:
             return False
         latest, self._latest = self._latest, {}
@@ -151,7 +163,7 @@ class Service:
         return True
 
     def _complain(self, text: str) -> None:
-        """Once in a while, so that no site can flood the log."""
+        """Log a warning at most once in ten minutes, so that no site can flood the log."""
         if time.monotonic() - self._complaints_began > _REPEATS_AFTER_S:
             self._complaints, self._complaints_began = set(), time.monotonic()
         if text not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:

@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 
 class SiteHistory:
-    """The records that were there when it was opened. `site` is one of `database.sites()`."""
+    """One site's records as they were when this was opened. `site` is one of `database.sites()`."""
 
     def __init__(self, database: Database, site: str) -> None:
         self._database, self._site = database, site
@@ -37,13 +37,13 @@ class SiteHistory:
 
     @property
     def last_time_s(self) -> int | None:
-        """Of the last record to arrive with a trusted time."""
+        """The Unix time of the last record to arrive with a trusted time, or None."""
         query = "SELECT time_s FROM records WHERE site = ? AND trusted = 1 ORDER BY place DESC LIMIT 1"
         rows = self._database.read(lambda session: session.run(query, (self._site,)))
         return rows[0][0] if rows else None
 
     def site(self) -> Site:
-        """As its last report describes it. One that sends none has only its meters."""
+        """Return the site as its last report describes it. A site that sends no report has only meters."""
         if report := latest(self._database, self._site, REPORT, Report):
             tables = set(Report.__struct_fields__) & set(Site.__struct_fields__)
             place = msgspec.structs.replace(report.place, timezone=self.timezone)
@@ -53,14 +53,17 @@ class SiteHistory:
         return Site(site=place, device=tuple(Device(name=name, profile="") for name in meters))
 
     def names(self) -> list[str]:
+        """Return the names of all the values that its samples hold, sorted."""
         query = "SELECT names FROM layouts WHERE site = ?"
         layouts = self._database.read(lambda session: session.run(query, (self._site,)))
         return sorted({name for (names,) in layouts for name in msgspec.msgpack.decode(names)})
 
     def samples(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Sample]:
+        """Yield the samples that start from `since_s` up to `until_s`, in the order of recording."""
         return self._scan(f"kind <> {EVENT}", since_s, until_s, SampleReader(self._site).sample)
 
     def events_between(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Event]:
+        """Yield the events from `since_s` up to `until_s`, in the order of recording."""
         return self._scan(f"kind = {EVENT}", since_s, until_s, lambda _, entry: event_of(entry))
 
     def _scan(
@@ -71,7 +74,7 @@ class SiteHistory:
         bounds = "SELECT min(place), max(place) FROM records WHERE site = ? AND time_s >= ? AND time_s < ?"
         ((first, last),) = self._database.read(lambda session: session.run(bounds, span))
         last = min(last or 0, self._last_place)
-        # Adding zero keeps the planner on the index of places.
+        # Adding zero keeps the database's query planner on the index of places.
         query = (
             f"{SELECT} WHERE site = ? AND time_s + 0 >= ? AND time_s + 0 < ? AND place BETWEEN ? AND ? "
             f"AND shown = 1 AND {kinds} ORDER BY place"

@@ -1,4 +1,4 @@
-"""Relays weather forecasts from series files that something else keeps fresh."""
+"""Relays weather forecasts to sites, from series files that another program keeps up to date."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,8 @@ _MOST_HOURS = 72
 
 
 class WeatherRelay:
+    """Sends each site the coming hours of PV and wind from its `[[weather]]` file."""
+
     def __init__(
         self, fleet: tables.Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
     ) -> None:
@@ -27,6 +29,7 @@ class WeatherRelay:
         self._failed: dict[str, str] = {}
 
     def work(self) -> None:
+        """Send each forecast that has changed or is due again. The files are checked once a minute."""
         now_s = int(self._now_s())
         if not self._fleet.weather or now_s - self._looked_s < _LOOKS_EVERY_S:
             return

@@ -20,7 +20,10 @@ def serving_fleet(
     *,
     any_port: bool,
 ) -> Iterator[WebServer]:
-    """It has its own connection to the database, so that no reader holds up the sites' messages."""
+    """Serve the fleet's pages within the block.
+
+    The server has its own database connection, so that no reader delays the sites' messages.
+    """
     with closing(open_database(fleet, create=False)) as database:
 
         def read() -> dict[str, Any] | None:

@@ -1,1 +1,1 @@
-"""Machines as they are, where the site file asks for more than the cost model."""
+"""Detailed physical models, used where the site file asks for more than the cost model."""

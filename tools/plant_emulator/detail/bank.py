@@ -1,4 +1,4 @@
-"""A bank with modelled cells."""
+"""A battery bank with an equivalent-circuit model of its cells."""
 
 from gateway.site.assets import Battery
 from gateway.site.detail import Circuit
@@ -6,12 +6,12 @@ from plant_emulator.detail.cells import Cells, CellState
 from plant_emulator.detail.roots import furthest
 from plant_emulator.machines import Bank
 
-_BMS_LOOKS_AHEAD_H = 0.25  # a BMS lowers its limit before the cells give out, not when they do
-_LEAST_KW = 1e-12  # tells a charge of nothing from a discharge of nothing
+_BMS_LOOKS_AHEAD_H = 0.25  # a BMS lowers its limit before the cells reach theirs
+_LEAST_KW = 1e-12  # gives a power of zero a direction
 
 
 class CellBank(Bank):
-    """Its SoC is a share of charge. The cells' losses come on top of the converter's."""
+    """A bank whose SoC is a share of charge, not of energy. The cells' losses add to the converter's."""
 
     def __init__(self, spec: Battery, circuit: Circuit) -> None:
         super().__init__(spec)
@@ -22,15 +22,18 @@ class CellBank(Bank):
 
     @property
     def soc_pct(self) -> float:
+        """The state of charge, in % of the capacity in Ah."""
         return 100 * self._state.charge
 
     def range_kw(self, hours: float, limit_kw: float, *, to_full: bool = False) -> tuple[float, float]:
+        """Return the lowest (charging, negative) and highest AC power that it can sustain for `hours`."""
         return (
             -min(limit_kw, self._most_kw(hours, -1, 100 if to_full else self.spec.soc_max_pct)),
             min(limit_kw, self._most_kw(hours, 1, self.spec.soc_min_pct)),
         )
 
     def bms_limits_kw(self, hours: float) -> tuple[float | None, float | None]:
+        """Return the BMS's charge and discharge limits, both positive. None means that the rating applies."""
         hours = max(hours, _BMS_LOOKS_AHEAD_H)
         charge_kw, discharge_kw = self._most_kw(hours, -1, 100), self._most_kw(hours, 1, 0)
         return (
@@ -39,6 +42,7 @@ class CellBank(Bank):
         )
 
     def run(self, kw: float, hours: float) -> None:
+        """Advance the cells by `hours` at this AC power, discharge positive."""
         self._state, _ = self._cells.after(self._leaked(hours), self._dc_kw(kw), hours)
         self.energy_kwh, self.volts = self._cells.energy_kwh(self._state.charge), self._state.volts
         self._found_kw.clear()
@@ -47,7 +51,7 @@ class CellBank(Bank):
         return self._state._replace(charge=self._state.charge * (1 - self._leak_share(hours)))
 
     def _most_kw(self, hours: float, sign: int, edge_pct: float) -> float:
-        """The most that it can give (1) or take (-1) throughout, without passing this SoC."""
+        """Return the most that it can discharge (1) or charge (-1) throughout, without passing this SoC."""
         if (key := (hours, sign, edge_pct)) not in self._found_kw:
             start = self._leaked(hours)
 
@@ -63,4 +67,5 @@ class CellBank(Bank):
 
 
 def bank_for(spec: Battery) -> Bank:
+    """Return a bank with modelled cells if the battery has a model, or else a plain one."""
     return CellBank(spec, spec.model.circuit(spec.capacity_kwh)) if spec.model else Bank(spec)

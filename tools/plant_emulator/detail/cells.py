@@ -1,4 +1,4 @@
-"""A battery's cells: a rest voltage, a series resistance, two RC branches and charge that is slow to come."""
+"""A cell model: open-circuit voltage, series resistance, two RC branches and slowly available charge."""
 
 import math
 from bisect import bisect_right
@@ -11,6 +11,8 @@ _EMPTY_RISE, _EMPTY_DECAY = 2.0, 24.0  # resistances triple towards empty, and a
 
 
 class CellState(NamedTuple):
+    """The cells' charge, its part that is not yet available, and their branch and terminal voltages."""
+
     charge: float  # a share of the capacity, as is the next
     unavailable: float
     branch_v: tuple[float, ...]
@@ -18,6 +20,8 @@ class CellState(NamedTuple):
 
 
 class Cells:
+    """The equivalent circuit of a whole bank. It holds no state."""
+
     def __init__(self, circuit: Circuit, capacity_kwh: float, rated_kw: float) -> None:
         self.circuit, self._c_rate = circuit, rated_kw / capacity_kwh
         self._capacity_ah = 1000 * capacity_kwh / circuit.area_v()
@@ -25,13 +29,18 @@ class Cells:
         self._volts = [volts for _, volts in circuit.voltage_curve]
 
     def rested(self, charge: float) -> CellState:
+        """Return the state after a long rest at this share of full charge."""
         return CellState(charge, 0.0, (0.0,) * len(self.circuit.branches), self._rest_v(charge))
 
     def energy_kwh(self, charge: float) -> float:
+        """Return the energy stored at this share of full charge."""
         return self._capacity_ah * self.circuit.area_v(100 * charge) / 1000
 
     def after(self, state: CellState, kw: float, hours: float) -> tuple[CellState, float]:
-        """The state after this DC power, and the least margin to the cells' limits in its direction."""
+        """Return the state after this DC power, discharge positive, and the least margin to its limits.
+
+        The margin counts only the limits in the power's direction, and is negative if one was passed.
+        """
         circuit, watts = self.circuit, 1000 * kw
         steps = min(_MOST_STEPS, math.ceil(self._c_rate * hours / _SHARE_A_STEP) or 1)
         step_h = hours / steps
@@ -66,7 +75,7 @@ class Cells:
             else:
                 margin = min(margin, 1 - available, 1 - volts / circuit.max_v)
             if volts < circuit.min_v / 2:
-                break  # it has collapsed, and the margin says so
+                break  # the voltage has collapsed, and the margin shows it
         return CellState(charge, unavailable, branch_v, volts), margin
 
     def _rest_v(self, available: float) -> float:

@@ -19,7 +19,7 @@ _HALVINGS = 45
 
 @dataclass(frozen=True)
 class Panel:
-    """At standard conditions. De Soto's rules carry it to others."""
+    """A panel's single-diode parameters at standard test conditions."""
 
     photo_a: float
     log_saturation_a: float  # a sharp knee needs a current too small for a float
@@ -30,6 +30,7 @@ class Panel:
     band_gap_ev: float
 
     def at(self, w_m2: Floats, cell_c: Floats) -> "Curves":
+        """Return the I-V curves at these irradiances and cell temperatures, by De Soto's equations."""
         suns, cell_k = w_m2 / _STC_W_M2, cell_c + _ZERO_C_K
         warming = 3 * np.log(cell_k / _STC_K) + self.band_gap_ev / _BOLTZMANN_EV_K * (1 / _STC_K - 1 / cell_k)
         return Curves(
@@ -43,7 +44,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Curves:
-    """One I-V curve for each condition. Along the voltage across the diode itself, all is explicit."""
+    """One I-V curve for each condition. Each is explicit in the voltage across the diode itself."""
 
     photo_a: Floats
     log_saturation_a: Floats
@@ -52,12 +53,13 @@ class Curves:
     thermal_v: Floats
 
     def point(self, diode_v: Floats) -> tuple[Floats, Floats]:
-        """Volts and amperes at the terminals."""
+        """Return the volts and amperes at the terminals for a voltage across the diode."""
         leaked_a = self._diode_a(diode_v) - np.exp(self.log_saturation_a) + self.shunt_siemens * diode_v
         amperes = self.photo_a - leaked_a
         return diode_v - amperes * self.series_ohm, amperes
 
     def maximum_power_point(self) -> tuple[Floats, Floats]:
+        """Return the volts and amperes at each curve's maximum power."""
         excess = np.log(np.maximum(self.photo_a, 1e-300)) - self.log_saturation_a
         low_v, high_v = np.zeros_like(excess), self.thermal_v * np.logaddexp(0, excess)
         for _ in range(_HALVINGS):
@@ -82,10 +84,10 @@ class _Trial(NamedTuple):
 
 
 def fit(sheet: PvDetail) -> Panel:
-    """The curve passes through all three points, peaks at the middle one, and warms as the datasheet says.
+    """Fit a panel to its datasheet's three points, maximum power and temperature coefficients.
 
-    That leaves the softness of the knee. It is the one that gives silicon's band gap, or, if that would
-    take a negative resistance, the softest that does not.
+    That leaves the softness of the knee free. It is set to give silicon's band gap or, if that would take a
+    negative resistance, to the softest that does not.
     """
     amperes, volts = sheet.imp_a / sheet.isc_a, sheet.vmp_v / sheet.voc_v
 

@@ -8,7 +8,7 @@ _HALVING_EVERY = 6  # rounds, so that no shape of margin can stall it
 
 
 def furthest(margin: Callable[[float], float], safe: float, far: float) -> float:
-    """How far one can go from `safe` towards `far` before `margin` turns negative.
+    """Return how far one can go from `safe` towards `far` before `margin` turns negative.
 
     It is false position with the Illinois rule, and answers from the side where the margin holds.
     """

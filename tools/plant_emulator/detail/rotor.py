@@ -1,4 +1,4 @@
-"""A wind turbine's rotor: the Cp curve, inertia and friction, and a generator that seeks the best speed."""
+"""A wind turbine's rotor: the Cp curve, inertia and friction, with optimal-torque control."""
 
 import math
 
@@ -9,21 +9,21 @@ from gateway.site.detail import WindDetail
 
 _BEST_RATIO, _BEST_CP = 8.1, 0.48
 _HIGHEST_RATIO = 20.0  # the formula means nothing beyond
-_INERTIA_S = 3.0  # by default the rotor holds this long at rated power
+_INERTIA_S = 3.0  # the default inertia constant
 _STRIDE = 0.004  # of the rated speed, in one step
 _SETTLED_S = 1e7
 _TABLE_POINTS = 400
 
 
 def torque_coefficient(ratio: float) -> float:
-    """Cp over the tip-speed ratio, at zero pitch. Unlike Cp, it is not zero at rest."""
+    """Return Cp divided by the tip-speed ratio, at zero pitch. Unlike Cp, it is not zero at rest."""
     ratio = min(max(ratio, 1e-3), _HIGHEST_RATIO)
     inverse = 1 / ratio - 0.035
     return 0.5176 * (116 * inverse - 5) * math.exp(-21 * inverse) / ratio + 0.0068
 
 
 class Rotor:
-    """Speeds are in rad/s. At the rated speed, pitch or furling spills what more the wind has."""
+    """A rotor and its generator. Speeds are in rad/s, and pitch or furling holds the rated speed."""
 
     def __init__(self, model: WindDetail, rated_kw: float) -> None:
         self._model, self._radius_m = model, model.rotor_diameter_m / 2
@@ -34,17 +34,19 @@ class Rotor:
         self._inertia = model.inertia_kg_m2 or 2 * _INERTIA_S * 1000 * rated_kw / self.rated_speed**2
 
     def settled_speed(self, wind_m_s: float) -> float:
+        """Return the steady-state speed in this wind."""
         best = min(_BEST_RATIO * wind_m_s / self._radius_m, self.rated_speed)
         return self.spin(best, wind_m_s, _SETTLED_S)[0]
 
     def steady_kw(self, wind_m_s: Floats) -> Floats:
+        """Return the steady-state power at each wind speed."""
         model = self._model
         winds = np.linspace(model.cut_in_m_s, model.cut_out_m_s, _TABLE_POINTS)
         speeds = [self.settled_speed(wind) for wind in winds.tolist()]
         return self._k_opt * np.interp(wind_m_s, winds, speeds, left=0.0, right=0.0) ** 3 / 1000
 
     def spin(self, speed: float, wind_m_s: float, seconds: float) -> tuple[float, float]:
-        """The speed after this long in a steady wind, and the kJ generated."""
+        """Return the speed after this long in a steady wind, and the kJ generated."""
         if wind_m_s > self._model.cut_out_m_s:
             return 0.0, 0.0  # braked
         k_opt = self._k_opt if wind_m_s >= self._model.cut_in_m_s else 0.0

@@ -1,4 +1,4 @@
-"""What arrays and turbines can give, once their models and converters are counted."""
+"""The power available from arrays and turbines, with their detailed models and converters."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _NOCT_W_M2, _NOCT_AIR_C = 800.0, 20.0
 
 
 def modelled_power(site: Site, power: SitePower) -> SitePower:
-    """Turbines are in their steady state here."""
+    """Return the site's power with detailed models and converter losses applied. Turbines are steady."""
     kw, filled, series = dict(power.kw), dict(power.filled), power.series
     for source in site.renewables:
         if isinstance(source, Pv) and source.model:
@@ -35,7 +35,10 @@ def modelled_power(site: Site, power: SitePower) -> SitePower:
 
 
 def _panel_share(sheet: PvDetail, kw_per_kwp: Floats, series: Series) -> Floats:
-    """The series holds a typical array's output. The light that explains it then falls on this panel."""
+    """Return a panel's output as a share of its rating.
+
+    The series holds a typical array's output, so the irradiance that explains that is applied to this panel.
+    """
     w_m2 = 1000 * kw_per_kwp
     for _ in range(_ROUNDS):
         typical = np.maximum(pv_from_plane(w_m2, series.columns), 1e-300)
@@ -56,7 +59,7 @@ def _wind_m_s(turbine: Wind, series: Series) -> Floats:
 
 
 class Turbine:
-    """A rotor that follows the series' wind through time. It starts settled."""
+    """A rotor that follows the series' wind through time. It starts in its steady state."""
 
     def __init__(self, spec: Wind, model: WindDetail, series: Series) -> None:
         self._rotor, self._series, self._winds = Rotor(model, spec.rated_kw), series, _wind_m_s(spec, series)
@@ -64,6 +67,7 @@ class Turbine:
         self._known: dict[int, float] = {}  # the speed at the start and end of the last tick
 
     def mean_kw(self, time_s: int, tick_s: int) -> float:
+        """Return the mean available AC power over the tick that starts at `time_s`."""
         if time_s not in self._known:
             self._known = {time_s: self._rotor.settled_speed(float(self._winds[self._row(time_s)]))}
         speed, at_s, end_s, total_kj = self._known[time_s], time_s, time_s + tick_s, 0.0
