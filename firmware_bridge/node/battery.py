@@ -15,7 +15,7 @@ _IDLE, _IDLES_UNDER, _CREEP_HZ = 0.01, 0.033, 0.02
 _SLOPE_OVER = 0.001
 _RESET_PULSE_S, _FIRST_RETRY_S, _LONGEST_RETRY_S, _HOLDS_S = 1.0, 30.0, 900.0, 120.0
 _CLEAR_POWER, _SPAN_ERROR = 0.15, 0.1  # shares of the rating, and of the bias
-_REVERSED_AFTER_S, _MENDED_AFTER_S = 0.5, 60.0
+_REVERSED_AFTER_S, _CORRECTED_AFTER_S = 0.5, 60.0
 
 
 class Battery(Role):
@@ -33,50 +33,52 @@ class Battery(Role):
         self._hz_per_kw, self._v_per_kvar = settings["inverter_hz_per_kw"], settings["inverter_v_per_kvar"]
         self._setpoint_kw = self._setpoint_kvar = self._offset_v = self._bias_hz = self._bias_v = 0.0
         self._soc_pct: float | None = None
-        self._stood_s = self._ran_s = self._pulse_s = 0.0
+        self._stopped_s = self._ran_s = self._pulse_s = 0.0
         self._retry_s, self._was_asked = _FIRST_RETRY_S, False
-        self._reversed, self._contrary_s = False, 0.0
+        self._reversed, self._wrong_sign_s = False, 0.0
 
-    def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+    def step(self, measured: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         """Return the frequency bias in Hz, the voltage bias in V and the state of the reset relay."""
-        running = bool(seen.get("running", not self.bus_is_dead(seen)))
+        running = bool(measured.get("running", not self.bus_is_dead(measured)))
         # An inverter that carries power is running, even if its contact is broken.
-        running = seen["running"] = running or abs(seen.get("power_kw", 0)) > 0.1 * self._discharge_kw
-        seen["charge_limit_kw"] = self._charge_kw * running
-        seen["discharge_limit_kw"] = self._discharge_kw * running
-        self._follow_soc(seen, step_s)
+        running = measured["running"] = running or abs(measured.get("power_kw", 0)) > 0.1 * self._discharge_kw
+        measured["charge_limit_kw"] = self._charge_kw * running
+        measured["discharge_limit_kw"] = self._discharge_kw * running
+        self._follow_soc(measured, step_s)
         self._follow_commands(commands, step_s)
-        self._check_polarity(seen, step_s)
-        if running and seen["frequency_hz"] and "power_kw" in seen:
-            self._move_frequency(seen["frequency_hz"], seen["power_kw"], step_s)
+        self._check_polarity(measured, step_s)
+        if running and measured["frequency_hz"] and "power_kw" in measured:
+            self._move_frequency(measured["frequency_hz"], measured["power_kw"], step_s)
         else:
             self._bias_hz -= self._bias_hz * min(1.0, step_s / _SETTLES_S)
         # With no sensor, the bias is what the inverter's own droop needs for the set-point.
-        self._move_voltage(seen.get("reactive_kvar", self._setpoint_kvar), step_s)
+        self._move_voltage(measured.get("reactive_kvar", self._setpoint_kvar), step_s)
         reset = self._resets(commands.get("on"), step_s, running=running)
         return {"frequency_bias_hz": self._bias_hz, "voltage_bias_v": self._bias_v, "reset": reset}
 
-    def _check_polarity(self, seen: dict[str, float], step_s: float) -> None:
+    def _check_polarity(self, measured: dict[str, float], step_s: float) -> None:
         """Detect a reversed CT, which would saturate the bias. The inverter's droop gives the true sign."""
-        hz, kw = seen["frequency_hz"], seen.get("power_kw", 0.0)
-        due_kw = (self.nominal_hz + self._bias_hz - hz) / self._hz_per_kw
-        doubt_kw = _SPAN_ERROR * abs(self._bias_hz) / self._hz_per_kw
+        hz, kw = measured["frequency_hz"], measured.get("power_kw", 0.0)
+        expected_kw = (self.nominal_hz + self._bias_hz - hz) / self._hz_per_kw
+        tolerance_kw = _SPAN_ERROR * abs(self._bias_hz) / self._hz_per_kw
         least_kw = _CLEAR_POWER * max(self._charge_kw, self._discharge_kw)
-        clear = hz and min(abs(kw), abs(due_kw) - doubt_kw) > least_kw
-        self._contrary_s = lasted_s(self._contrary_s, clear and (kw * due_kw < 0) != self._reversed, step_s)
-        if self._contrary_s >= (_MENDED_AFTER_S if self._reversed else _REVERSED_AFTER_S):
-            self._reversed, self._contrary_s = not self._reversed, 0.0
-        seen["power_reversed"] = self._reversed
+        clear = hz and min(abs(kw), abs(expected_kw) - tolerance_kw) > least_kw
+        self._wrong_sign_s = lasted_s(
+            self._wrong_sign_s, clear and (kw * expected_kw < 0) != self._reversed, step_s
+        )
+        if self._wrong_sign_s >= (_CORRECTED_AFTER_S if self._reversed else _REVERSED_AFTER_S):
+            self._reversed, self._wrong_sign_s = not self._reversed, 0.0
+        measured["power_reversed"] = self._reversed
         if self._reversed:
-            seen.pop("power_kw", None)
+            measured.pop("power_kw", None)
 
-    def _follow_soc(self, seen: dict[str, float], step_s: float) -> None:
-        if "soc_pct" not in seen:
+    def _follow_soc(self, measured: dict[str, float], step_s: float) -> None:
+        if "soc_pct" not in measured:
             self._soc_pct = None
             return
-        now_pct = clamp(seen["soc_pct"], 0.0, 100.0)
+        now_pct = clamp(measured["soc_pct"], 0.0, 100.0)
         before_pct = now_pct if self._soc_pct is None else self._soc_pct
-        seen["soc_pct"] = self._soc_pct = before_pct + (now_pct - before_pct) * min(
+        measured["soc_pct"] = self._soc_pct = before_pct + (now_pct - before_pct) * min(
             1, step_s / _SOC_SETTLES_S
         )
 
@@ -118,11 +120,11 @@ class Battery(Role):
     def _resets(self, asked: "float | None", step_s: float, *, running: bool) -> bool:
         """Whether to pulse the reset relay: at once on command, else with back-off. It never stops one."""
         self._ran_s = lasted_s(self._ran_s, running, step_s)
-        self._stood_s = lasted_s(self._stood_s, not running and asked != 0, step_s)
+        self._stopped_s = lasted_s(self._stopped_s, not running and asked != 0, step_s)
         if self._ran_s >= _HOLDS_S:
             self._retry_s = _FIRST_RETRY_S
-        if not running and ((asked and not self._was_asked) or self._stood_s >= self._retry_s):
-            self._pulse_s, self._stood_s = _RESET_PULSE_S, 0.0
+        if not running and ((asked and not self._was_asked) or self._stopped_s >= self._retry_s):
+            self._pulse_s, self._stopped_s = _RESET_PULSE_S, 0.0
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         self._was_asked = bool(asked)
         self._pulse_s = max(0.0, self._pulse_s - step_s)

@@ -23,7 +23,7 @@ class Server:
 
     def __init__(self, unit: int, registers: Registers) -> None:
         self._unit, self._registers = unit, registers
-        self._heard = b""
+        self._buffer = b""
 
     def hear(self, data: bytes) -> bytes:
         """Take bytes from the line, and return the reply to send, or no bytes.
@@ -31,15 +31,15 @@ class Server:
         The loop is too slow to time the silence between frames. So a request is found by length and CRC, and
         only at the end of the buffer: answering an older one would garble the bus.
         """
-        heard = self._heard = (self._heard + data)[-_KEPT:]
-        for start in range(len(heard) - 7):
-            if heard[start] != self._unit:
+        buffer = self._buffer = (self._buffer + data)[-_KEPT:]
+        for start in range(len(buffer) - 7):
+            if buffer[start] != self._unit:
                 continue
-            end = start + (9 + heard[start + 6] if heard[start + 1] in (15, 16) else 8)
+            end = start + (9 + buffer[start + 6] if buffer[start + 1] in (15, 16) else 8)
             # A driver that lets go of the line may leave one stray byte.
-            if 0 <= len(heard) - end <= 1 and with_crc(heard[start : end - 2]) == heard[start:end]:
-                self._heard = b""
-                return with_crc(heard[start : start + 1] + self._answer(heard[start + 1 : end - 2]))
+            if 0 <= len(buffer) - end <= 1 and with_crc(buffer[start : end - 2]) == buffer[start:end]:
+                self._buffer = b""
+                return with_crc(buffer[start : start + 1] + self._answer(buffer[start + 1 : end - 2]))
         return b""
 
     def _answer(self, request: bytes) -> bytes:

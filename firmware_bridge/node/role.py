@@ -28,7 +28,7 @@ class Role:
         self.nominal_hz, self.nominal_v = settings["nominal_hz"], settings["nominal_v"]
         self.offset_hz = 0.0
 
-    def step(self, seen: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
+    def step(self, measured: dict[str, float], commands: dict[str, float], step_s: float) -> dict[str, float]:
         """Run one step and return the outputs. Values added to `measured` appear in the registers."""
         raise NotImplementedError
 
@@ -37,6 +37,6 @@ class Role:
         asked_hz = commands.get("frequency_offset_hz", 0.0)
         self.offset_hz = ramped(self.offset_hz, asked_hz, MOST_OFFSET * self.nominal_hz, step_s)
 
-    def bus_is_dead(self, seen: dict[str, float]) -> bool:
+    def bus_is_dead(self, measured: dict[str, float]) -> bool:
         """Whether the bus has no frequency and, where it is measured, almost no voltage."""
-        return is_dead(seen["frequency_hz"], seen.get("voltage_v"), self.nominal_v)
+        return is_dead(measured["frequency_hz"], measured.get("voltage_v"), self.nominal_v)

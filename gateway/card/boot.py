@@ -20,7 +20,7 @@ from gateway.card.releases import Releases
 from gateway.card.settings import CLOCK_CHIPS, Settings, parse_settings
 from gateway.card.sites import choose_site
 from gateway.card.status import set_facts, write_status
-from gateway.card.update import go_back, reopen_store
+from gateway.card.update import reopen_store, restore_proven
 from gateway.common.errors import InputError
 from gateway.store.folder import write_whole
 
@@ -64,7 +64,7 @@ def boot(machine: Machine) -> None:
 def _choose_release(machine: Machine) -> None:
     releases = Releases(machine)
     if releases.ledger.on_trial:
-        go_back(machine, releases, "the machine restarted during its trial")
+        restore_proven(machine, releases, "the machine restarted during its trial")
     elif damaged := releases.use_proven():
         text = f"Version {damaged[0]} is damaged on the card, so {releases.in_use()} runs. Update again."
         machine.notice("update", f"{text} {reopen_store(machine)}".strip())

@@ -12,8 +12,8 @@ from gateway.daemon.clock import Clock
 from gateway.daemon.systemd import notify
 
 SAVED_EVERY_S = 60
-_LOOKS_APART_S = 5
-_LEASE_S = SAVED_EVERY_S + 3 * _LOOKS_APART_S  # what the clock may reach before the next save
+_POLL_S = 5
+_LEASE_S = SAVED_EVERY_S + 3 * _POLL_S  # what the clock may reach before the next save
 _JUMP_S = 2
 _FORMAT = 1
 _SLOT_BYTES = 4096
@@ -76,7 +76,7 @@ def keep_clock(path: Path, built_s: float, notice: Path) -> None:
         saved.save(time.time(), _LEASE_S)
     notify("READY=1")
     offset_s = time.time() - time.monotonic()
-    while not signal.sigtimedwait([signal.SIGTERM], _LOOKS_APART_S):
+    while not signal.sigtimedwait([signal.SIGTERM], _POLL_S):
         was_s, offset_s = offset_s, time.time() - time.monotonic()
         was_set = abs(offset_s - was_s) > _JUMP_S
         with suppress(OSError):
@@ -85,7 +85,7 @@ def keep_clock(path: Path, built_s: float, notice: Path) -> None:
         if was_set or (notice.exists() and Clock().synchronised()):
             notice.unlink(missing_ok=True)
             subprocess.run(["hwclock", "--systohc", "--utc", "--noadjfile"], capture_output=True)
-    saved.save(time.time(), 3 * _LOOKS_APART_S)  # for the rest of the shutdown
+    saved.save(time.time(), 3 * _POLL_S)  # for the rest of the shutdown
 
 
 def _chip_s() -> float | None:

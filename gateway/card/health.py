@@ -6,7 +6,7 @@ from gateway.card.machine import Machine
 
 STEADY_S = 120
 LIMIT_S = 600
-_LOOKS_APART_S = 5
+_POLL_S = 5
 # alarms caused by the gateway, not by the plant
 _OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}
 # States as the status spells them. Importing the genset's sequence would load numpy at each boot.
@@ -66,15 +66,15 @@ def in_service(machine: Machine) -> str | None:
 def watch(machine: Machine, before: Health) -> str | None:
     """Watch a newly started gateway. Return why it is unhealthy, or None once it is healthy for STEADY_S."""
     process, began_s = _process(machine), machine.monotonic_s()
-    well_since_s, reason = began_s, None
+    healthy_since_s, reason = began_s, None
     while (now_s := machine.monotonic_s()) - began_s < LIMIT_S:
         if process == "0" or _process(machine) != process:
             return "it stopped"
         if shortfall := health_of(machine).shortfall(before):
-            well_since_s, reason = machine.monotonic_s(), shortfall
-        elif now_s - well_since_s >= STEADY_S:
+            healthy_since_s, reason = machine.monotonic_s(), shortfall
+        elif now_s - healthy_since_s >= STEADY_S:
             return None
-        machine.sleep(_LOOKS_APART_S)
+        machine.sleep(_POLL_S)
     return reason
 
 

@@ -98,7 +98,7 @@ class Machine:
             self.run("mount", "-o", "remount,ro", self.card)
 
 
-def point(link: Path, target: Path) -> None:
+def set_symlink(link: Path, target: Path) -> None:
     """Create or repoint a symbolic link atomically."""
     make_folder(link.parent)
     draft = link.with_name(f".{link.name}.new")
@@ -116,9 +116,9 @@ def _output(command: tuple[str | Path, ...], **options: Any) -> str:
         )
     except subprocess.TimeoutExpired:
         raise OSError(f"{name} did not finish") from None
-    complaint = os.fsdecode(done.stderr).strip()
+    stderr = os.fsdecode(done.stderr).strip()
     if done.returncode == 2 and name == "mgw-card":
-        raise InputError(complaint)
+        raise InputError(stderr)
     if done.returncode:
-        raise OSError(f"{name} failed: {complaint.splitlines()[-1] if complaint else done.returncode}")
+        raise OSError(f"{name} failed: {stderr.splitlines()[-1] if stderr else done.returncode}")
     return os.fsdecode(done.stdout)

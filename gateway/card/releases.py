@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.card.bundle import Manifest, Release, is_whole
-from gateway.card.machine import Machine, point
+from gateway.card.machine import Machine, set_symlink
 from gateway.store.folder import write_whole
 
 FORMAT = 1
@@ -53,7 +53,7 @@ class Releases:
         if not (place / "release.json").exists():
             place.mkdir(parents=True, exist_ok=True)
             self._machine.run("mount", "-t", "squashfs", "-o", "ro,nodev,nosuid", self.file(manifest), place)
-        point(self._machine.release, place)
+        set_symlink(self._machine.release, place)
 
     def use_proven(self) -> list[Release]:
         """Select the newest intact proven release, or else the image's own. Return the damaged ones."""
@@ -65,7 +65,7 @@ class Releases:
                     break
             damaged.append(manifest.release)
         else:
-            point(self._machine.release, self._machine.factory)
+            set_symlink(self._machine.release, self._machine.factory)
         return damaged
 
     def unmount_unused(self) -> None:

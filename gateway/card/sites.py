@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.card.files import SITE, find, site_files
-from gateway.card.machine import Machine, point
+from gateway.card.machine import Machine, set_symlink
 from gateway.card.status import set_facts
 from gateway.common.errors import InputError
 from gateway.store.folder import sync_to_disk, write_whole
@@ -17,7 +17,7 @@ _KEPT = 5  # after a roll-back, the newest may have keys that the older release 
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ValidatedSite:
     """The name, mode and warnings of a site file that passed validation."""
 
     name: str
@@ -43,7 +43,7 @@ def is_refused(machine: Machine) -> bool:
     return (machine.notices / f"{_NOTICE}.txt").exists()
 
 
-def _choose(machine: Machine) -> Chosen | None:
+def _choose(machine: Machine) -> ValidatedSite | None:
     try:
         chosen = _take_from_card(machine)
     except (InputError, OSError) as error:
@@ -53,7 +53,7 @@ def _choose(machine: Machine) -> Chosen | None:
         return chosen
     for copy in _copies(machine):
         with suppress(InputError, OSError):
-            chosen = _vet(machine, copy)
+            chosen = _validate(machine, copy)
             _use(machine, copy)
             machine.notice(_NOTICE, f"{problem}. The gateway goes on with the last good site file.")
             return chosen
@@ -62,13 +62,13 @@ def _choose(machine: Machine) -> Chosen | None:
     return None
 
 
-def _take_from_card(machine: Machine) -> Chosen:
+def _take_from_card(machine: Machine) -> ValidatedSite:
     path = find(machine.card, SITE)
     if path is None:
         raise InputError(f"{SITE} is not on the card. Put it beside config.txt.")
     files, copies = site_files(path), _copies(machine)
     if copies and _files_in(copies[0]) == files:
-        chosen = _vet(machine, copies[0])
+        chosen = _validate(machine, copies[0])
         _use(machine, copies[0])
         return chosen
     draft = machine.site.with_name("draft")
@@ -78,7 +78,7 @@ def _take_from_card(machine: Machine) -> Chosen:
     for each in (draft, *draft.rglob("*")):
         machine.share(each)
         sync_to_disk(each)
-    chosen = _vet(machine, draft)
+    chosen = _validate(machine, draft)
     _use(machine, draft.rename(draft.with_name(str(int(copies[0].name) + 1 if copies else 1))))
     for old in copies[_KEPT - 1 :]:
         shutil.rmtree(old, ignore_errors=True)
@@ -97,13 +97,13 @@ def _files_in(copy: Path) -> dict[str, bytes]:
 
 def _use(machine: Machine, copy: Path) -> None:
     if machine.site.resolve() != copy.resolve():
-        point(machine.site, Path(copy.name))
+        set_symlink(machine.site, Path(copy.name))
 
 
-def _vet(machine: Machine, copy: Path) -> Chosen:
+def _validate(machine: Machine, copy: Path) -> ValidatedSite:
     answer = machine.ask_release("vet", SITE, folder=copy)
     try:
         found = json.loads(answer)
-        return Chosen(found["name"], found["mode"], found["warnings"])
+        return ValidatedSite(found["name"], found["mode"], found["warnings"])
     except (ValueError, KeyError, TypeError):
         raise OSError("the site file could not be checked") from None

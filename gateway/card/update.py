@@ -33,7 +33,7 @@ def update(machine: Machine, stick: Path) -> None:
     write_status(machine)
 
 
-def go_back(machine: Machine, releases: Releases, reason: str) -> None:
+def restore_proven(machine: Machine, releases: Releases, reason: str) -> None:
     """Return to the proven release after a failed trial. Call it with the gateway stopped."""
     ledger = releases.ledger
     tried = ledger.on_trial.release if ledger.on_trial else ""
@@ -138,7 +138,7 @@ def _roll_back(machine: Machine, reason: str) -> None:
     with suppress(OSError):
         machine.run("systemctl", "stop", "mgw.service")
     try:
-        go_back(machine, Releases(machine), reason)  # from the ledger as it was saved
+        restore_proven(machine, Releases(machine), reason)  # from the ledger as it was saved
         choose_site(machine)
     finally:
         machine.run("systemctl", "start", "--no-block", "mgw.service")

@@ -28,7 +28,7 @@ def checked_wiring(path: Path, usual: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{path}: is for a {role} node on an {board}. Name another folder.")
     if role == "battery":
         usual = usual | {"inputs": _OPTIONAL | usual["inputs"]}
-    for faults in (_misshapen(wiring, usual, ""), _bad_numbers(wiring, usual), _bad_pins(wiring)):
+    for faults in (_structure_faults(wiring, usual, ""), _bad_numbers(wiring, usual), _bad_pins(wiring)):
         if fault := next(faults, None):
             raise InputError(f"{path}: {fault}.")
     return wiring
@@ -43,7 +43,7 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _misshapen(given: Any, usual: Any, where: str) -> Iterator[str]:
+def _structure_faults(given: Any, usual: Any, where: str) -> Iterator[str]:
     if isinstance(usual, dict) and isinstance(given, dict):
         inside = f"{where}." if where else ""
         lacking = [key for key in usual if key not in given]
@@ -53,7 +53,7 @@ def _misshapen(given: Any, usual: Any, where: str) -> Iterator[str]:
             yield f"this node has no {shown(inside + key)}. {fix}"
         for key, value in usual.items():
             if key in given:
-                yield from _misshapen(given[key], value, inside + key)
+                yield from _structure_faults(given[key], value, inside + key)
             elif key not in _OPTIONAL:
                 yield f'{inside}{key} is missing. Wire it, and add it as in "{key}": {json.dumps(value)}'
     elif isinstance(usual, dict):
@@ -98,9 +98,9 @@ def _bad_pins(wiring: dict[str, Any]) -> Iterator[str]:
 
 def _pin_jobs(wiring: dict[str, Any], pins: Pins) -> Iterator[tuple[str, int, Collection[int]]]:
     serial = wiring["serial"]
-    sends, hears = pins.uarts[serial["uart"]]
-    yield "serial.tx_pin", serial["tx_pin"], sends
-    yield "serial.rx_pin", serial["rx_pin"], hears
+    tx_pins, rx_pins = pins.uarts[serial["uart"]]
+    yield "serial.tx_pin", serial["tx_pin"], tx_pins
+    yield "serial.rx_pin", serial["rx_pin"], rx_pins
     yield "serial.enable_pin", serial["enable_pin"], pins.digital
     yield "service_pin", wiring["service_pin"], pins.digital
     for name, at in wiring["inputs"].items():

@@ -67,19 +67,21 @@ class Backtest:
 
     def run(self) -> Iterator[None]:
         """Forecast each day in turn, retraining when due, and yield after each day."""
-        series, forecaster, taught = self._power.series, self.forecaster, 0
+        series, forecaster, observed = self._power.series, self.forecaster, 0
         names = self._site.forecast.models
         for midnight_s, begin_s, end_s in self._days:
             ended = (midnight_s - series.start_s) // series.step_s  # a row that spans midnight has not
-            forecaster.observations.observe_rows(self._power, taught, ended)
-            taught = ended
+            forecaster.observations.observe_rows(self._power, observed, ended)
+            observed = ended
             if self._schedule.is_due(midnight_s):
-                for name, contest in forecaster.retrain(midnight_s).items():
-                    self._candidates[name] = [contest.candidate(model) for model in names]
+                for name, selection in forecaster.retrain(midnight_s).items():
+                    self._candidates[name] = [selection.candidate(model) for model in names]
             first, end = self._row_from(begin_s), self._row_from(end_s)
             line = Timeline(series.start_s + first * series.step_s, series.step_s, end - first)
             for name, kw in self._kw.items() if line.steps else ():
-                found = forecaster.quantiles(name, line, midnight_s, rivals=self._candidates.get(name, ()))
+                found = forecaster.quantiles(
+                    name, line, midnight_s, alternatives=self._candidates.get(name, ())
+                )
                 # Until there are candidates, the one model stands for each.
                 kw[..., first - self.rows.start : end - self.rows.start] = [
                     (each.parts_kw[0], each.median_kw, each.parts_kw[-1]) for each in found

@@ -28,14 +28,14 @@ def _weights(**by_name: float) -> Floats:
 USUAL_DAY: dict[Kind, Floats] = {
     "load": _weights(last_day=0.1, weekday_median=0.05, week_median=0.15, median=0.2)
     + _weights(hour_brief=0.2, hour=0.1, hour_lasting=0.05, hours_lasting=0.05, day=0.1)
-    + _weights(tame_hour=0.1, tame_hours=0.15, tame_day=0.1)
+    + _weights(clipped_hour=0.1, clipped_hours=0.15, clipped_day=0.1)
     + _weights(around_last_day=0.1, around_weekday=0.1, that_weekday=0.1, darker=0.05),
     "pv": _weights(last_day=0.05, median=0.15, default=0.05)
     + _weights(hour_brief=0.2, hour=0.2, hour_lasting=0.1, hours_lasting=0.05)
-    + _weights(tame_hour=0.2, tame_hours=0.15, tame_day=0.05, tame_days=0.05),
+    + _weights(clipped_hour=0.2, clipped_hours=0.15, clipped_day=0.05, clipped_days=0.05),
     "wind": _weights(week_median=0.1, median=0.25, default=0.05)
     + _weights(hour_brief=0.1, hour=0.2, hour_lasting=0.25, hours_lasting=0.05)
-    + _weights(tame_hour=0.2, tame_hours=0.1),
+    + _weights(clipped_hour=0.2, clipped_hours=0.1),
 }
 NO_CORRECTION = Linear(np.zeros(len(NAMES)), 0.0)
 
@@ -50,7 +50,7 @@ def _ridge(kind: Kind, x: Floats, y: Floats, weight: Floats) -> Linear:
     return Linear(np.append(fitted.coefficients, np.zeros(len(CONTEXT))), 0.0)
 
 
-def _tamed(y: Floats, weight: Floats) -> Floats:
+def _clipped(y: Floats, weight: Floats) -> Floats:
     """Return the target with outliers clipped.
 
     A least-squares fit of it is a step towards the median, as in Huber's regression.
@@ -67,11 +67,11 @@ CANDIDATES: dict[ModelName, Fit] = {
     "same-weekday": _baseline(weekday_median=1),
     "ridge": _ridge,
     "tree": lambda kind, x, y, weight: fit_tree(
-        x, _tamed(y, weight), weight, depth=3, leaf_rows=300, bins=16
+        x, _clipped(y, weight), weight, depth=3, leaf_rows=300, bins=16
     ),
     "bagged-trees": lambda kind, x, y, weight: fit_bagged(
         x,
-        _tamed(y, weight),
+        _clipped(y, weight),
         weight,
         trees=12,
         depth=4,
@@ -81,15 +81,15 @@ CANDIDATES: dict[ModelName, Fit] = {
         bins=16,
     ),
     "boosted-trees": lambda kind, x, y, weight: fit_boosted(
-        x, _tamed(y, weight), weight, trees=16, depth=3, rate=0.06, leaf_rows=50, row_share=0.3, bins=16
+        x, _clipped(y, weight), weight, trees=16, depth=3, rate=0.06, leaf_rows=50, row_share=0.3, bins=16
     ),
     "support-vector": lambda kind, x, y, weight: fit_support_vector(
         x, y, weight, length=_KERNEL_LENGTH, cost=0.015, margin=0.1, centres=64, rounds=3
     ),
     "gaussian-process": lambda kind, x, y, weight: fit_gaussian_process(
-        x, _tamed(y, weight), weight, length=_KERNEL_LENGTH, noise=60, centres=96
+        x, _clipped(y, weight), weight, length=_KERNEL_LENGTH, noise=60, centres=96
     ),
     "network": lambda kind, x, y, weight: fit_network(
-        x, _tamed(y, weight), weight, units=12, steps=250, rate=0.01, penalty=80 / len(x)
+        x, _clipped(y, weight), weight, units=12, steps=250, rate=0.01, penalty=80 / len(x)
     ),
 }

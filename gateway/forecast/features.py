@@ -33,10 +33,10 @@ RECENT = (
     "hour_lasting",
     "hours_lasting",
     "day",
-    "tame_hour",
-    "tame_hours",
-    "tame_day",
-    "tame_days",
+    "clipped_hour",
+    "clipped_hours",
+    "clipped_day",
+    "clipped_days",
 )
 AROUND = ("around_last_day", "around_weekday", "that_weekday", "weekday_before", "darker")
 WEATHER = tuple(f"{column}_{span}" for column in WEATHER_COLUMNS for span in ("hours", "day"))
@@ -54,8 +54,8 @@ _REACHES = np.repeat(HOUR_SLOTS * np.array([2, 1, 4, 12]), _STRETCHES)
 _AROUND_MEANS = np.repeat(np.eye(4) / _STRETCHES, _STRETCHES, axis=0)
 _LASTS_H = np.array([1.5, 6, 24, 96])
 _WEATHER_UNITS = {"temp_c": 5.0, "wind_m_s": 4.0, "ghi_w_m2": 100.0}
-_LOUDEST, _ALARMING = 6, 4  # usual errors
-_ALARM_HOLDS = 0.7
+_FEATURE_LIMIT, _EXTREME = 6, 4  # usual errors
+_EXTREME_PERSISTS = 0.7
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Rows:
     most_kw: Floats
     range_kw: Floats  # [row, lowest | highest] of the earlier days
     fading: Floats  # [row, span]: 1 where the last reading is fresh, falling to 0 over each of _LASTS_H
-    unrest: Floats  # [row, day | week]: the latest errors over the usual ones
+    volatility: Floats  # [row, day | week]: the latest errors over the usual ones
 
     def __len__(self) -> int:
         return len(self.x)
@@ -87,31 +87,33 @@ class Rows:
 
 def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     """Return the features for each pair of forecast origin and target. Both are positions in `past`."""
-    habits, lags, surprises = past.habits, Lags(past, origins, targets), Residuals(past)
+    prior, lags, residuals = past.prior, Lags(past, origins, targets), Residuals(past)
     starts, start = np.unique(origins, return_inverse=True)
-    usual_kw = lags.usual_kw(habits.half_life_days)
+    usual_kw = lags.usual_kw(prior.half_life_days)
     mean_kw = lags.level * past.shape.mean(axis=1)[targets // SLOTS] + 1e-9
-    error_kw = mean(np.abs(lags.kw - usual_kw[:, None]), lags.ageing(20), habits.usual_error * usual_kw, 1.5)
+    error_kw = mean(np.abs(lags.kw - usual_kw[:, None]), lags.ageing(20), prior.usual_error * usual_kw, 1.5)
     error_kw *= 1 + 3 / (lags.count + 2)  # a few days lie closer to their own mean than the next will
     small_kw = 0.04 * mean_kw[:, None]
 
-    firsts, end = surprises.back(starts[:, None], _SPANS_DAYS)[start], origins[:, None]
+    firsts, end = residuals.back(starts[:, None], _SPANS_DAYS)[start], origins[:, None]
     fading = np.exp(
         np.minimum(firsts[:, :1] + 1 - np.maximum(targets[:, None], end), 0) / HOUR_SLOTS / _LASTS_H
     )
     brief, hours, day, days = fading.T
-    raw, tame = (surprises.between(firsts[:, 1:5], end, small_kw, tamed=t).T for t in (False, True))
-    alarm_kw = (
-        _ALARM_HOLDS
-        * hours
-        * _alarm_kw(past, surprises, firsts[:, 6], firsts[:, 1], origins, error_kw, small_kw[:, 0])
+    raw, clipped_errors = (
+        residuals.between(firsts[:, 1:5], end, small_kw, clipped=t).T for t in (False, True)
     )
-    scale_kw = error_kw + 0.01 * mean_kw + 0.3 * np.abs(alarm_kw)
+    extreme_kw = (
+        _EXTREME_PERSISTS
+        * hours
+        * _extreme_kw(past, residuals, firsts[:, 6], firsts[:, 1], origins, error_kw, small_kw[:, 0])
+    )
+    scale_kw = error_kw + 0.01 * mean_kw + 0.3 * np.abs(extreme_kw)
 
     weeks = targets[:, None] - _WEEKS
     middles = np.hstack((lags.latest[:, None], weeks, weeks, end - SLOTS // 2 - _WEEKS))
     reached = np.minimum(middles - _REACHES, end), np.minimum(middles + _REACHES + 1, end)
-    around = (surprises.between(*reached, small_kw, tamed=True) @ _AROUND_MEANS).T
+    around = (residuals.between(*reached, small_kw, clipped=True) @ _AROUND_MEANS).T
     lagged_kw = (
         lags.first_kw(lags.known, usual_kw),
         lags.first_kw(lags.same_weekday, usual_kw),
@@ -125,7 +127,7 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
     dark = past.dark.ravel()
     in_errors = (
         *(raw[0] * brief, raw[0] * hours, raw[0] * day, raw[1] * day, raw[2] * days),
-        *(tame * days),
+        *(clipped_errors * days),
         *(around[0] * days, around[1], around[2], around[3] * day),
         3 * (dark[targets] - dark[np.maximum(lags.latest - 7 * SLOTS, 0)]),
     )
@@ -136,36 +138,36 @@ def features(past: Past, origins: Ints, targets: Ints) -> Rows:
             np.array(in_errors) * (error_kw / scale_kw),
             _weather(past, starts)[:, start] * day,
             (day, usual_kw / mean_kw / 2, np.sin(hour), np.cos(hour)),
-            np.array((np.sin(weekday), np.cos(weekday))) * (habits.kind == "load"),
+            np.array((np.sin(weekday), np.cos(weekday))) * (prior.kind == "load"),
         )
     )
     highest_kw, most_kw = lags.kw.max(axis=1), np.full(len(targets), past.most_kw)
-    if habits.kind == "pv":
+    if prior.kind == "pv":
         most_kw = np.minimum(most_kw, 1.3 * np.maximum(highest_kw, past.shape.ravel()[targets]))
     lowest_kw = np.minimum(np.where(lags.known, lags.kw, np.inf).min(axis=1), usual_kw)
     return Rows(
-        np.ascontiguousarray(np.clip(x.T, -_LOUDEST, _LOUDEST)),
-        np.maximum(usual_kw + alarm_kw, 0),
+        np.ascontiguousarray(np.clip(x.T, -_FEATURE_LIMIT, _FEATURE_LIMIT)),
+        np.maximum(usual_kw + extreme_kw, 0),
         scale_kw,
         most_kw,
         np.column_stack((lowest_kw, np.maximum(highest_kw, usual_kw))),
         fading,
-        np.minimum(surprises.unrest(firsts[:, [3, 5]], end, small_kw), 3),
+        np.minimum(residuals.volatility(firsts[:, [3, 5]], end, small_kw), 3),
     )
 
 
-def _alarm_kw(
-    past: Past, surprises: Residuals, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
+def _extreme_kw(
+    past: Past, residuals: Residuals, first: Ints, middle: Ints, end: Ints, error_kw: Floats, small_kw: Floats
 ) -> Floats:
     """Return the shift that carries on two extreme hours of high load or low generation.
 
     The history has no example of what follows such hours, so they are assumed to continue.
     """
-    hours = surprises.between(np.array((first, middle)), np.array((middle, end)), small_kw, tamed=False)
-    if past.habits.kind != "load":
-        return np.minimum(hours.max(axis=0) + _ALARMING, 0) * error_kw
+    hours = residuals.between(np.array((first, middle)), np.array((middle, end)), small_kw, clipped=False)
+    if past.prior.kind != "load":
+        return np.minimum(hours.max(axis=0) + _EXTREME, 0) * error_kw
     return np.maximum(
-        np.minimum((hours.min(axis=0) - _ALARMING) * error_kw, surprises.mean_kw(middle, end)), 0
+        np.minimum((hours.min(axis=0) - _EXTREME) * error_kw, residuals.mean_kw(middle, end)), 0
     )
 
 

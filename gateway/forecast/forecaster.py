@@ -11,8 +11,8 @@ from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.learnt import Learnt, Quantiles
 from gateway.forecast.observations import Observations, Reading
 from gateway.forecast.past import Past
-from gateway.forecast.training import FEWEST_DAYS, HISTORY_DAYS, Contest, contest, telling_days
-from gateway.forecast.wind import with_spells
+from gateway.forecast.training import FEWEST_DAYS, HISTORY_DAYS, ModelSelection, select_models, usable_days
+from gateway.forecast.wind import with_persistence
 from gateway.site.model import Site
 
 LOOKS_BACK_S = PAST_DAYS * 86400
@@ -26,7 +26,7 @@ class Forecaster:
         """Keep `days` of history for retraining. A forecast itself uses only the last PAST_DAYS."""
         self._site, self._days = site, days
         self.observations = Observations(site, days + 1)
-        self.learnt = {name: Learnt(q.habits.kind) for name, q in self.observations.quantities.items()}
+        self.learnt = {name: Learnt(q.prior.kind) for name, q in self.observations.quantities.items()}
 
     def adopt(self, learnt: Mapping[str, Learnt]) -> None:
         """Use those of the given models whose name and kind match an asset of the site as it now is."""
@@ -37,15 +37,15 @@ class Forecaster:
 
     def can_retrain(self, now_s: int) -> bool:
         """Whether any asset has enough usable days to train on."""
-        return any(len(telling_days(self._past(name, now_s))) >= FEWEST_DAYS for name in self.learnt)
+        return any(len(usable_days(self._past(name, now_s))) >= FEWEST_DAYS for name in self.learnt)
 
-    def retrain(self, now_s: int) -> dict[str, Contest]:
+    def retrain(self, now_s: int) -> dict[str, ModelSelection]:
         """Retrain each asset that has enough days, and return its model selection by name."""
-        contests = {}
+        selections = {}
         for name in self.learnt:
-            if held := contest(self._past(name, now_s), self._site.forecast.models):
-                contests[name], self.learnt[name] = held, held.winner(self.learnt[name])
-        return contests
+            if selection := select_models(self._past(name, now_s), self._site.forecast.models):
+                selections[name], self.learnt[name] = selection, selection.best_model(self.learnt[name])
+        return selections
 
     def forecast(
         self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str] = ()
@@ -73,7 +73,7 @@ class Forecaster:
         line: Timeline,
         now_s: int,
         reading: tuple[float, bool] | None = None,
-        rivals: Iterable[Learnt] = (),
+        alternatives: Iterable[Learnt] = (),
     ) -> list[Quantiles]:
         """Return an asset's quantiles from the model in use, then from each of `alternatives`.
 
@@ -90,9 +90,9 @@ class Forecaster:
         past = self.observations.past(name, today, PAST_DAYS, end // SLOTS + 1 - today, standing)
         targets = np.arange(first, end) - past.first_day * SLOTS
         rows = features(past, np.full(len(targets), origin - past.first_day * SLOTS), targets)
-        own, *others = (model.quantiles_kw(rows) for model in (self.learnt[name], *rivals))
-        if past.habits.kind == "wind":
-            own = with_spells(own, past, targets)
+        own, *others = (model.quantiles_kw(rows) for model in (self.learnt[name], *alternatives))
+        if past.prior.kind == "wind":
+            own = with_persistence(own, past, targets)
         return [Quantiles.over(kw, clock_s - first * SLOT_S, line.step_s) for kw in (own, *others)]
 
     def _past(self, name: str, now_s: int) -> Past:

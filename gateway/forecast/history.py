@@ -6,7 +6,9 @@ from gateway.common.arrays import Flags, Floats, Ints
 
 SLOT_S = 900
 SLOTS, HOUR_SLOTS = 86400 // SLOT_S, 3600 // SLOT_S
-_FLICKER = 0.1  # a slot that was limited for less than this share of its time counts as not limited
+_LEAST_LIMITED_SHARE = (
+    0.1  # a slot that was limited for less than this share of its time counts as not limited
+)
 
 
 class History:
@@ -44,7 +46,7 @@ class History:
             shift = self._days - days + ahead
             table[:, first:end] = self._table[:, first + shift : end + shift]
         seen, total, limited = table
-        return total / np.where(seen > 0, seen, np.nan), limited > _FLICKER * seen
+        return total / np.where(seen > 0, seen, np.nan), limited > _LEAST_LIMITED_SHARE * seen
 
     def _advance_to(self, day: int) -> None:
         passed = min(day - self._today, self._days)

@@ -36,7 +36,7 @@ class Lags:
             counts * self.known
         )  # 1 for the latest, 0 for a gap, which does not age what came before it
         self.count = counts[:, -1]
-        self._prior = past.habits.prior_days * 0.5 ** (self.count / 2)
+        self._prior = past.prior.prior_days * 0.5 ** (self.count / 2)
 
     def ageing(self, half_life_days: float) -> Floats:
         """Return each lag's weight, which halves with every `half_life_days` of age and is 0 for a gap."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS, History
-from gateway.forecast.outliers import at_present_level, without_wild_readings
+from gateway.forecast.outliers import at_present_level, without_outliers
 from gateway.forecast.past import Past, available_kw
 from gateway.forecast.quantity import clock_s, quantities
 from gateway.series.power import SitePower
@@ -80,8 +80,8 @@ class Observations:
         quantity, first_day = self.quantities[name], today + 1 - days
         local, shape = quantity.on_local_clock, quantity.shape(first_day, days + days_ahead)
         kw, limited = self._history(name, local).window(today, days)
-        is_load = quantity.habits.kind == "load"
-        kw = without_wild_readings(kw) if is_load else np.where(kw > 2 * quantity.most_kw, np.nan, kw)
+        is_load = quantity.prior.kind == "load"
+        kw = without_outliers(kw) if is_load else np.where(kw > 2 * quantity.most_kw, np.nan, kw)
         if reading:
             slots = np.array(reading.slots) - first_day * SLOTS
             kw.flat[slots], limited.flat[slots] = reading.kw, reading.limited
@@ -90,9 +90,9 @@ class Observations:
             for column in WEATHER_COLUMNS
             if (history := self._histories.get((weather_key(column), local)))
         }
-        kw = available_kw(kw, limited, shape[:days], quantity.habits)
+        kw = available_kw(kw, limited, shape[:days], quantity.prior)
         return Past(
-            quantity.habits,
+            quantity.prior,
             quantity.most_kw,
             first_day,
             at_present_level(kw) if is_load else kw,

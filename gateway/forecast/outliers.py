@@ -7,7 +7,7 @@ import numpy as np
 from gateway.common.arrays import Floats
 from gateway.forecast.history import SLOTS
 
-_WILD = 4  # times a high day's peak
+_OUTLIER_FACTOR = 4  # times a high day's peak
 _LASTING_SLOTS = 8
 _APART = 1.15  # from every day of the fortnight before
 _DAYS_BEFORE, _DAYS_AFTER = 14, 7
@@ -16,18 +16,20 @@ _DAYS_TO_RISE, _DAYS_TO_FALL = 2, 3
 _UNLIKE = 10  # days that differ by this factor say nothing about each other
 
 
-def without_wild_readings(kw: Floats) -> Floats:
+def without_outliers(kw: Floats) -> Floats:
     """Return power [day, slot] with NaN in place of outliers.
 
     In the last two days, an outlier that has lasted for hours may be a new load, so it stays.
     """
     peaks_kw = np.fmax.reduce(kw, axis=1)
     peaks_kw = np.sort(peaks_kw[peaks_kw > 0])
-    if len(peaks_kw) < 5 or peaks_kw[-1] <= (most_kw := _WILD * peaks_kw[-max(3, len(peaks_kw) // 12)]):
+    if len(peaks_kw) < 5 or peaks_kw[-1] <= (
+        most_kw := _OUTLIER_FACTOR * peaks_kw[-max(3, len(peaks_kw) // 12)]
+    ):
         return kw
-    wild = kw > most_kw
-    wild[-2:] &= wild[-2:].sum() <= _LASTING_SLOTS
-    return np.where(wild, np.nan, kw)
+    outlier = kw > most_kw
+    outlier[-2:] &= outlier[-2:].sum() <= _LASTING_SLOTS
+    return np.where(outlier, np.nan, kw)
 
 
 def at_present_level(kw: Floats) -> Floats:

@@ -20,7 +20,7 @@ class Past:
     Tables are [day, slot] on the asset's clock, and a position counts slots from the first day's start.
     """
 
-    habits: PriorProfile
+    prior: PriorProfile
     most_kw: float
     first_day: int
     kw: Floats  # NaN where unknown
@@ -40,7 +40,7 @@ class Past:
 
     def level(self, origins: Ints, days: int) -> Floats:
         """Return the ratio of measured power to the default shape over the `days` before each origin."""
-        known, usual = self.known, self.habits.usual_level
+        known, usual = self.known, self.prior.usual_level
         kw, shape = sums(self.known_kw), sums(known * self.shape[: len(known)])
         first = np.maximum(origins - days * SLOTS, 0)
         anchor = 1e-9 + (0 if usual is None else _ANCHOR_DAYS * self.shape.sum(axis=1)[origins // SLOTS])
@@ -51,7 +51,7 @@ class Past:
         first = int(self.known.any(axis=1).argmax())
         weather = {column: values[first:] for column, values in self.weather.items()}
         kw, shape, dark = self.kw[first:], self.shape[first:], self.dark[first:]
-        return Past(self.habits, self.most_kw, self.first_day + first, kw, shape, weather, dark)
+        return Past(self.prior, self.most_kw, self.first_day + first, kw, shape, weather, dark)
 
 
 def sums(values: Floats | Flags) -> Floats:
@@ -61,7 +61,7 @@ def sums(values: Floats | Flags) -> Floats:
     return totals
 
 
-def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: PriorProfile) -> Floats:
+def available_kw(kw: Floats, limited: Flags, shape: Floats, prior: PriorProfile) -> Floats:
     """Return the power with each curtailed or shed slot raised to an estimate of what was available.
 
     That was at least what was metered, and probably what the other slots suggest. To drop those slots would
@@ -71,11 +71,11 @@ def available_kw(kw: Floats, limited: Flags, shape: Floats, habits: PriorProfile
         return kw
     free = ~limited & ~np.isnan(kw)
     free_kw = np.where(free, kw, 0.0)
-    if habits.usual_level is None:
+    if prior.usual_level is None:
         return np.where(limited, np.maximum(kw, _like_free_days(free_kw, free, shape)), kw)
     anchor = 0.02 * shape.sum(axis=1) + 1e-9
     # The free slots are mostly at low sun, where the ratio is least sure, so it stops at a clear sky.
-    level = (free_kw.sum(axis=1) + anchor * habits.usual_level) / ((shape * free).sum(axis=1) + anchor)
+    level = (free_kw.sum(axis=1) + anchor * prior.usual_level) / ((shape * free).sum(axis=1) + anchor)
     return np.where(limited, np.maximum(kw, np.minimum(level, 1)[:, None] * shape), kw)
 
 

@@ -29,9 +29,9 @@ class PriorProfile:
     usual_error: float  # as a share of the usual day
 
 
-HABITS = {
-    habits.kind: habits
-    for habits in (
+PRIORS = {
+    prior.kind: prior
+    for prior in (
         PriorProfile("load", 5, 0.1, usual_level=None, usual_error=0.15),
         PriorProfile("pv", 10, 0.3, usual_level=0.7, usual_error=0.35),
         PriorProfile("wind", 20, 0.3, usual_level=0.2, usual_error=0.9),
@@ -52,9 +52,9 @@ class Quantity:
     place: Place
 
     @property
-    def habits(self) -> PriorProfile:
+    def prior(self) -> PriorProfile:
         """The prior assumptions for this kind of asset."""
-        return HABITS[
+        return PRIORS[
             "load" if isinstance(self.asset, Load) else "pv" if isinstance(self.asset, Pv) else "wind"
         ]
 

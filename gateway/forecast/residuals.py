@@ -8,7 +8,7 @@ from gateway.common.arrays import Flags, Floats, Ints
 from gateway.forecast.history import SLOTS
 from gateway.forecast.past import Past, sums
 
-_ODD = 1.5  # usual errors; what lies beyond is more often a spike than a change that lasts
+_CLIP_AT = 1.5  # usual errors; what lies beyond is more often a spike than a change that lasts
 _ERROR_HALF_LIFE_DAYS = 15
 
 
@@ -20,30 +20,33 @@ class Residuals:
 
     def __init__(self, past: Past) -> None:
         known, kw = past.known, past.known_kw
-        total_kw, count = _earlier(kw, known, past.habits.half_life_days)
+        total_kw, count = _earlier(kw, known, past.prior.half_life_days)
         usual_kw = total_kw / (count + 1e-9)
         known = known & (count > 1e-3)
         off_kw = (kw - usual_kw) * known
         size_kw = np.abs(off_kw)
         total_kw, count = _earlier(size_kw, known, _ERROR_HALF_LIFE_DAYS)
-        error_kw = known * (total_kw + past.habits.usual_error * usual_kw) / (count + 1)
-        self._off, self._tamed = sums(off_kw), sums(np.copysign(np.minimum(size_kw, _ODD * error_kw), off_kw))
+        error_kw = known * (total_kw + past.prior.usual_error * usual_kw) / (count + 1)
+        self._off, self._clipped = (
+            sums(off_kw),
+            sums(np.copysign(np.minimum(size_kw, _CLIP_AT * error_kw), off_kw)),
+        )
         self._size, self._error = sums(size_kw), sums(error_kw)
 
-    def between(self, first: Ints, end: Ints, small_kw: Floats, *, tamed: bool) -> Floats:
+    def between(self, first: Ints, end: Ints, small_kw: Floats, *, clipped: bool) -> Floats:
         """Return the residual from `first` up to `end`, in usual errors.
 
         `clipped` limits each slot's part, and `small_kw` keeps the ratio stable where little error was
         expected.
         """
-        total, first, end = self._tamed if tamed else self._off, np.maximum(first, 0), np.maximum(end, 0)
+        total, first, end = self._clipped if clipped else self._off, np.maximum(first, 0), np.maximum(end, 0)
         return (total[end] - total[first]) / (self._error[end] - self._error[first] + small_kw)
 
     def mean_kw(self, first: Ints, end: Ints) -> Floats:
         """Return the mean residual from `first` up to `end`, positive above the usual day."""
         return (self._off[end] - self._off[first]) / np.maximum(end - first, 1)
 
-    def unrest(self, first: Ints, end: Ints, small_kw: Floats) -> Floats:
+    def volatility(self, first: Ints, end: Ints, small_kw: Floats) -> Floats:
         """Return the absolute residuals from `first` up to `end` as a multiple of the usual error."""
         size, error = (total[end] - total[first] + small_kw for total in (self._size, self._error))
         return size / error

@@ -55,4 +55,6 @@ def fit_spread(rows: Rows, median: Floats, outcome: Floats, day: Ints, weight: F
 
 def _terms(rows: Rows, median: Floats) -> Floats:
     room = np.clip(((rows.range_kw.T - rows.usual_kw) / rows.scale_kw - median) * [[-1], [1]], -1, 4)
-    return np.column_stack((np.ones(len(rows)), rows.fading, rows.unrest, (room * (1 - rows.fading[:, 0])).T))
+    return np.column_stack(
+        (np.ones(len(rows)), rows.fading, rows.volatility, (room * (1 - rows.fading[:, 0])).T)
+    )

@@ -58,7 +58,7 @@ def read_models(path: Path) -> Models | None:
             raise ValueError("its checksum is wrong")
         models = msgspec.json.decode(envelope.models, type=Models, dec_hook=_array)
         for model in models.by_asset.values():
-            _try_out(model)
+            _check_shapes(model)
     except (OSError, ValueError, TypeError, IndexError, RecursionError, msgspec.DecodeError) as error:
         raise InputError(f"{path}: cannot be used ({error}).") from None
     return models
@@ -71,7 +71,7 @@ def _array(kind: Any, values: Any) -> Any:
     return array
 
 
-def _try_out(model: Learnt) -> None:
+def _check_shapes(model: Learnt) -> None:
     shapes = {member.correction.predict(np.zeros((2, len(NAMES)))).shape for member in model.members}
     if shapes != {(2,)} or model.spread.weights.shape != USUAL_SPREAD.weights.shape:
         raise ValueError("a model has the wrong shape")

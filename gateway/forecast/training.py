@@ -44,11 +44,11 @@ class _Examples:
         return np.abs(self.rows.kw(median) - self.rows.kw(self.outcome)).mean(axis=-1)
 
 
-class Contest:
+class ModelSelection:
     """One asset's fitted candidates, and the choice between them. `select_models` makes it."""
 
     def __init__(self, past: Past, days: Ints, names: Collection[ModelName]) -> None:
-        self._kind, self._names = past.habits.kind, names
+        self._kind, self._names = past.prior.kind, names
         test = min(_TEST_DAYS, len(days) // 4)
         choosing = min(_MOST_CHOOSING_DAYS, (len(days) - test) // 3)
         choosing_from, test_from = int(days[-test - choosing]), int(days[-test])
@@ -68,7 +68,7 @@ class Contest:
         """Return one candidate alone as a model, with its spread."""
         return self._calibrated(self._blend({name: 1.0}))
 
-    def winner(self, old: Learnt) -> Learnt:
+    def best_model(self, old: Learnt) -> Learnt:
         """Return the new blend if it beats the old model on the test days, else the old.
 
         The spread is fitted anew either way.
@@ -121,18 +121,18 @@ class Contest:
         return replace(model, spread=spread)
 
 
-def contest(past: Past, names: Collection[ModelName]) -> Contest | None:
+def select_models(past: Past, names: Collection[ModelName]) -> ModelSelection | None:
     """Fit the named candidates to an asset's history. Return None while it has too few usable days."""
-    days = telling_days(past)
-    return Contest(past, days, names) if len(days) >= FEWEST_DAYS else None
+    days = usable_days(past)
+    return ModelSelection(past, days, names) if len(days) >= FEWEST_DAYS else None
 
 
-def telling_days(past: Past) -> Ints:
+def usable_days(past: Past) -> Ints:
     """Return the indices of the days that have enough usable slots to train on."""
-    return np.flatnonzero(_telling(past).sum(axis=1) >= _WHOLE_DAY_SLOTS)
+    return np.flatnonzero(_usable_slots(past).sum(axis=1) >= _WHOLE_DAY_SLOTS)
 
 
-def _telling(past: Past) -> Flags:
+def _usable_slots(past: Past) -> Flags:
     """Return the slots to train on: not gaps, an array's nights, or days before any power flowed."""
     flowed = np.cumsum((past.kw > 0).any(axis=1)) > 0
     return past.known & ((past.shape[: len(past.kw)] > 0) | (past.kw > 0)) & flowed[:, None]
@@ -143,21 +143,21 @@ def _examples(past: Past, days: Ints, test_days: int) -> _Examples:
 
     The first two days have too little behind them to be like the days to come.
     """
-    random, telling = np.random.default_rng(past.first_day + len(past.kw)), _telling(past)
+    random, usable = np.random.default_rng(past.first_day + len(past.kw)), _usable_slots(past)
     # Where the number of rows must be cut, the oldest days lose most.
     share = 0.5 ** (np.arange(len(days) - 2)[::-1] / 200)
     counts = np.ceil(np.minimum(_ROWS_A_DAY, share * _MOST_ROWS / share.sum())).astype(int)
     counts[-test_days:] = 4 * _ROWS_A_DAY
     drawn = [
-        day * SLOTS + random.choice(np.flatnonzero(telling[day]), n)
+        day * SLOTS + random.choice(np.flatnonzero(usable[day]), n)
         for day, n in zip(days[2:], counts, strict=True)
     ]
     targets = np.concatenate(drawn)
     # Most leads are within a plan's usual reach, and a few go to a week. Some start from midnight.
-    luck, reach = random.random((2, len(targets)))
-    leads = np.where(luck < 0.1, 7 * SLOTS * reach, 1.5 * SLOTS * reach**1.5).astype(int)
+    draw, reach = random.random((2, len(targets)))
+    leads = np.where(draw < 0.1, 7 * SLOTS * reach, 1.5 * SLOTS * reach**1.5).astype(int)
     origins = np.where(
-        luck > 0.75, targets // SLOTS * SLOTS, (targets - leads) // _ORIGINS_APART * _ORIGINS_APART
+        draw > 0.75, targets // SLOTS * SLOTS, (targets - leads) // _ORIGINS_APART * _ORIGINS_APART
     )
     origins = np.maximum(origins, days[2] * SLOTS)
     rows = features(past, origins, targets)

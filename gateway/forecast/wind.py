@@ -25,25 +25,25 @@ _HARMONICS = np.exp(2j * np.pi * np.outer(np.arange(SLOTS), [1, 2, 3]) / SLOTS)
 _TRUSTED_H = 48  # its share against the learnt models fades over this long
 
 
-def with_spells(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
+def with_persistence(learnt_kw: Floats, past: Past, targets: Ints) -> Floats:
     """Return `Learnt.quantiles_kw` for these positions, blended with the persistence forecast."""
     known = np.flatnonzero(past.known)
     if not len(known):
         return learnt_kw
     kw = np.clip(past.kw.ravel()[known], 0, past.most_kw)
     # One synthetic day keeps every power possible at a site that has not yet measured it.
-    default_kw = past.most_kw * _DEFAULT_DAY ** (1 / (past.habits.usual_level or 1) - 1)
+    default_kw = past.most_kw * _DEFAULT_DAY ** (1 / (past.prior.usual_level or 1) - 1)
     ordered_kw = np.sort(np.append(kw, default_kw))
     ranks = (ordered_kw.searchsorted(kw, "left") + ordered_kw.searchsorted(kw, "right")) / 2
     scores = np.zeros(past.kw.size)
     scores[known] = np.interp(ranks / len(ordered_kw), _SHARES, _SCORES)
-    rhythm = _daily_rhythm(scores.reshape(-1, SLOTS), past)
-    off = (scores.reshape(-1, SLOTS) - rhythm).ravel() * past.known.ravel()
+    cycle = _daily_cycle(scores.reshape(-1, SLOTS), past)
+    off = (scores.reshape(-1, SLOTS) - cycle).ravel() * past.known.ravel()
 
     leads = np.maximum(targets - known[-1], 0)
-    kept = _lasting(off, past, leads)
+    kept = _autocorrelation(off, past, leads)
     unexplained = min(1.0, float((off @ off + 1e-9) / (scores @ scores + 1e-9)))
-    outcomes = rhythm[targets % SLOTS] + kept * off[known[-1]]
+    outcomes = cycle[targets % SLOTS] + kept * off[known[-1]]
     outcomes = outcomes + _OUTCOMES * np.sqrt(unexplained * (1 - kept**2))
     places = np.interp(outcomes, _SCORES, _SHARES) * len(ordered_kw) - 0.5
     parts_kw, rest_kw = np.split(np.interp(places, np.arange(len(ordered_kw)), ordered_kw), [len(QUANTILES)])
@@ -62,7 +62,7 @@ def _irregular(past: Past) -> float:
     return float((off_kw @ off_kw / spare + 1e-9) / (past.kw[past.known].var() + 1e-9))
 
 
-def _daily_rhythm(scores: Floats, past: Past) -> Floats:
+def _daily_cycle(scores: Floats, past: Past) -> Floats:
     """Return the scores' daily cycle by slot.
 
     A harmonic counts as far as whole days agree on it, as they do on a sea breeze.
@@ -70,11 +70,11 @@ def _daily_rhythm(scores: Floats, past: Past) -> Floats:
     days = scores[past.known.sum(axis=1) >= 0.9 * SLOTS] @ _HARMONICS.conj() * 2 / SLOTS
     if len(days) < 3:
         return np.zeros(SLOTS)
-    mean, doubt = days.mean(axis=0), days.var(axis=0, ddof=1) / len(days)
-    return (_HARMONICS @ (mean * np.maximum(1 - doubt / (np.abs(mean) ** 2 + 1e-12), 0))).real
+    mean, variance = days.mean(axis=0), days.var(axis=0, ddof=1) / len(days)
+    return (_HARMONICS @ (mean * np.maximum(1 - variance / (np.abs(mean) ** 2 + 1e-12), 0))).real
 
 
-def _lasting(off: Floats, past: Past, leads: Ints) -> Floats:
+def _autocorrelation(off: Floats, past: Past, leads: Ints) -> Floats:
     """The share of a departure that is left after each of these leads: its autocorrelation."""
     size = 1 << (2 * len(off)).bit_length()
     spectra = np.fft.rfft([off, past.known.ravel()], size)

@@ -49,7 +49,7 @@ def read_series(
     try:
         table, time_name = read_table(text, columns or (), also, repairs)
         rows, step_s = evenly_spaced(_rows(table, time_name, zone, date_order, decimal, repairs), repairs)
-        mended = {
+        repaired = {
             name: fill_gaps(name, rows, step_s, timezone, repairs, optional=name in table.optional)
             for name, values in rows.columns.items()
             if name in table.cells or not np.isnan(values).all()
@@ -59,8 +59,8 @@ def read_series(
     return Series(
         start_s=int(rows.times_s[0]),
         step_s=step_s,
-        columns={name: values for name, (values, _) in mended.items()},
-        filled={name: filled for name, (_, filled) in mended.items()},
+        columns={name: values for name, (values, _) in repaired.items()},
+        filled={name: filled for name, (_, filled) in repaired.items()},
         repairs=tuple(repairs),
         source=str(path),
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.common.arrays import Floats
-from gateway.series.sun import Plane, Sun, space_w_m2, sun_position
+from gateway.series.sun import Plane, Sun, extraterrestrial_w_m2, sun_position
 
 _ALBEDO = 0.2
 _LOW_SUN = 0.065  # the sine of 3.7 degrees; dividing by less only magnifies a sensor's error
@@ -84,7 +84,7 @@ def _block(sky: Sky, first: int, plane: Plane, weather: Mapping[str, Floats]) ->
     parts = -(-sky.step_s // _SUN_MOVES_S)
     steps = first + np.arange(len(ghi)) + (np.arange(parts)[:, None] + 0.5) / parts
     times_s = sky.start_s + sky.step_s * steps
-    sun, space = sun_position(times_s, sky.latitude, sky.longitude), space_w_m2(times_s[0])
+    sun, space = sun_position(times_s, sky.latitude, sky.longitude), extraterrestrial_w_m2(times_s[0])
     height = np.maximum(sun.up, 0)
     mean_height = height.mean(axis=0)
     dhi: Floats = ghi * diffuse_share(np.minimum(ghi / (space * np.maximum(mean_height, _LOW_SUN)), 1))

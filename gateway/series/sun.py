@@ -63,7 +63,7 @@ def sun_height(times_s: Ints | Floats, latitude: float, longitude: float) -> Flo
     return sun_position(times_s, latitude, longitude).up
 
 
-def space_w_m2(times_s: Ints | Floats) -> Floats:
+def extraterrestrial_w_m2(times_s: Ints | Floats) -> Floats:
     """Return the extraterrestrial irradiance on a plane that faces the sun."""
     anomaly = _anomaly(times_s)
     return _SOLAR_CONSTANT_W_M2 / (1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)) ** 2

@@ -11,7 +11,14 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from gateway.store.records import Event, Record, Rollup, Sample, is_counter
-from gateway.sync.envelope import MOST_BATCH_BYTES, MOST_PAYLOAD_BYTES, MessageError, decode, seal, unseal
+from gateway.sync.envelope import (
+    MOST_BATCH_BYTES,
+    MOST_PAYLOAD_BYTES,
+    MessageError,
+    compress,
+    decode,
+    decompress,
+)
 
 MOST_RECORDS = 1000
 _MOST_NAMES = 20_000
@@ -90,7 +97,7 @@ def pack_batch(identity: str, timezone: str, records: Sequence[Record]) -> bytes
         [(e.seq, e.time_s, e.trusted, e.kind, e.subject, e.text) for e in records if isinstance(e, Event)],
     )
     body = msgspec.msgpack.encode(wire)
-    payload = seal(body)
+    payload = compress(body)
     if len(body) > MOST_BATCH_BYTES or len(payload) > MOST_PAYLOAD_BYTES:
         raise MessageError("is too large")
     return payload
@@ -98,7 +105,7 @@ def pack_batch(identity: str, timezone: str, records: Sequence[Record]) -> bytes
 
 def unpack_batch(payload: bytes) -> Batch:
     """Decode and validate a batch. Raises MessageError if it is malformed or too large."""
-    wire = decode(unseal(payload, MOST_BATCH_BYTES), _Wire)
+    wire = decode(decompress(payload, MOST_BATCH_BYTES), _Wire)
     columns = (wire.time_steps, wire.lengths_s, wire.trusted, wire.spans)
     rows, counters = len(wire.seq_steps), sum(map(is_counter, wire.names))
     if any(len(each) != rows for each in columns) or wire.names != sorted(set(wire.names), key=column_order):

@@ -11,7 +11,7 @@ from gateway.site.sync import Sync
 from gateway.store.store import Store
 from gateway.sync import live, topics
 from gateway.sync.budget import Budget
-from gateway.sync.envelope import Ack, MessageError, decode, seal, unpack
+from gateway.sync.envelope import Ack, MessageError, compress, decode, unpack
 from gateway.sync.link import Link, LinkError
 from gateway.sync.mailbox import Mailbox
 from gateway.sync.outbox import Outbox
@@ -22,7 +22,7 @@ STATUS_COMES_IN_S = 2.0  # history waits this long for the status that follows a
 _LONGEST_RETRY_S, _LONGEST_REFUSED_S = 300, 1800  # each refusal costs a handshake
 _STEADY_S = 60  # a connection that ends sooner counts as a failure
 _STALE_S = 900
-_LOOKS_EVERY_S = 0.5
+_POLL_S = 0.5
 _CONNECTION_BYTES = 8000
 _SPENT = "Today's `daily_mb` is spent."
 
@@ -56,24 +56,24 @@ class ConnectionLoop:
                 retry_at = time.monotonic() + self._backoff.next_s(longest_s)
             self._report()
             wait_s = retry_at - time.monotonic()
-            self._mail.stop.wait(wait_s if 0 < wait_s < _LOOKS_EVERY_S else _LOOKS_EVERY_S)
+            self._mail.stop.wait(wait_s if 0 < wait_s < _POLL_S else _POLL_S)
         self._budget.save()
 
     def _connect_once(self) -> float:
         """Run one connection to its end. Return the longest wait before the next attempt, in seconds."""
         mail = self._mail
-        link = Link(self._site.folder, self._sync, topics.escape(self._name), self._client_id, mail.bell)
+        link = Link(self._site.folder, self._sync, topics.escape(self._name), self._client_id, mail.wakeup)
         self._charged_bytes = 0
         try:
             link.open(topics.down_topic(self._name, "+"), self._sync.keepalive_s, mail.stop.is_set)
             self._troubles, self._down = {}, None
-            self._converse(link)
+            self._exchange_messages(link)
         except LinkError as error:
             self._down = str(error)
             self._troubles.pop("sync-files", None)
-            if error.trouble:
-                self._troubles = {error.trouble: str(error)}
-            if error.trouble == "sync-refused":
+            if error.alarm_key:
+                self._troubles = {error.alarm_key: str(error)}
+            if error.alarm_key == "sync-refused":
                 return _LONGEST_REFUSED_S
         finally:
             mail.connected = False
@@ -85,7 +85,7 @@ class ConnectionLoop:
             self._urgent = {}
         return _LONGEST_RETRY_S
 
-    def _converse(self, link: Link) -> None:
+    def _exchange_messages(self, link: Link) -> None:
         mail, began = self._mail, time.monotonic()
         self._outbox.reconnected()
         self._announced.clear()
@@ -103,14 +103,14 @@ class ConnectionLoop:
             if lasted_s > _STEADY_S:
                 self._backoff.reset()
             if batch not in link.unconfirmed:
-                self._outbox.broker_has_it()
+                self._outbox.start_ack_timeout()
             if not link.unconfirmed and (status_sent or lasted_s >= STATUS_COMES_IN_S):
                 self._send_live(link)
                 if payload := self._outbox.next_payload(self._budget.spare_bytes()):
                     batch = link.publish(topics.up_topic(self._name, topics.HISTORY), payload)
             self._note_acl(link)
             self._report()
-            link.pump(_LOOKS_EVERY_S)
+            link.poll(_POLL_S)
 
     def _take_messages(self, link: Link) -> None:
         while link.messages:
@@ -132,7 +132,7 @@ class ConnectionLoop:
         for kind in kinds:
             body, given_s = entry = self._mail.outgoing.pop(kind)
             if self._now_s() - given_s <= _STALE_S:
-                self._urgent[link.publish(topics.up_topic(self._name, kind), seal(body))] = kind, entry
+                self._urgent[link.publish(topics.up_topic(self._name, kind), compress(body))] = kind, entry
         return kinds
 
     def _send_live(self, link: Link) -> None:

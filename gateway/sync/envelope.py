@@ -37,10 +37,10 @@ def receipt(payload: bytes) -> bytes:
 
 def pack(body: object) -> bytes:
     """Return the payload for an object: MessagePack, compressed, after the version byte."""
-    return seal(msgspec.msgpack.encode(body))
+    return compress(msgspec.msgpack.encode(body))
 
 
-def seal(body: bytes) -> bytes:
+def compress(body: bytes) -> bytes:
     """Return the payload for an encoded body: the version byte, then the compressed body."""
     payload = bytes([VERSION]) + min((_deflate(body, level) for level in _MEMORY_LEVELS), key=len)
     # An idle site's values can compress better than a receiver allows.
@@ -52,7 +52,7 @@ def _deflate(body: bytes, memory_level: int) -> bytes:
     return deflater.compress(body) + deflater.flush()
 
 
-def unseal(payload: bytes, most_bytes: int) -> bytes:
+def decompress(payload: bytes, most_bytes: int) -> bytes:
     """Return a payload's body, of at most `most_bytes`. Raises MessageError."""
     if len(payload) > MOST_PAYLOAD_BYTES:
         raise MessageError("is too large")
@@ -83,7 +83,7 @@ def decode(body: bytes, kind: type[T]) -> T:
 
 def unpack(payload: bytes) -> bytes:
     """Return the body of any message but a batch: a map of bounded size and depth. Raises MessageError."""
-    body = unseal(payload, MOST_BODY_BYTES)
+    body = decompress(payload, MOST_BODY_BYTES)
     level: list[Any] = [decode(body, dict)]
     items = 0
     for _ in range(_MOST_DEPTH):

@@ -32,18 +32,18 @@ _TCP_INFO = struct.Struct("=128xQII56xQ")  # Linux: bytes received, segments out
 
 
 class LinkError(Exception):
-    """The link is down. With `trouble`, an alarm's key, it stays down until someone acts."""
+    """The link is down. With `alarm_key`, an alarm's key, it stays down until someone acts."""
 
-    def __init__(self, text: str, trouble: str | None = None) -> None:
+    def __init__(self, text: str, alarm_key: str | None = None) -> None:
         super().__init__(text)
-        self.trouble = trouble
+        self.alarm_key = alarm_key
 
 
 class Link:
     """One connection to the broker. After a method raises LinkError, the link cannot be used again."""
 
-    def __init__(self, folder: Path, broker: Broker, username: str, client_id: str, bell: Wakeup) -> None:
-        self._folder, self._broker, self._bell = folder, broker, bell
+    def __init__(self, folder: Path, broker: Broker, username: str, client_id: str, wakeup: Wakeup) -> None:
+        self._folder, self._broker, self._wakeup = folder, broker, wakeup
         self._username = broker.username or username
         self._name = f"The broker {broker.host}:{broker.tcp_port}"
         self.messages: list[tuple[str, bytes]] = []  # topic and payload; the caller empties it
@@ -89,7 +89,7 @@ class Link:
         while not self._subscribed:
             if stopped() or time.monotonic() > deadline:
                 raise LinkError(f"{self._name} does not answer.")
-            self.pump(1)
+            self.poll(1)
 
     def publish(self, topic: str, payload: bytes, *, confirmed: bool = True, retain: bool = False) -> int:
         """Publish a message and return its id.
@@ -103,13 +103,13 @@ class Link:
             self.unconfirmed.add(number)
         return number
 
-    def pump(self, timeout_s: float) -> bool:
+    def poll(self, timeout_s: float) -> bool:
         """Wait for the network or a wake-up, then read and write. Return whether anything was read."""
         client = self._client
         with self._failures_explained():
             link = self._socket()
             readable = isinstance(link, ssl.SSLSocket) and link.pending() > 0
-            readable = readable or self._bell.wait(timeout_s, link, writing=client.want_write())
+            readable = readable or self._wakeup.wait(timeout_s, link, writing=client.want_write())
             if readable:
                 client.loop_read()
             if client.want_write():
@@ -176,8 +176,8 @@ class Link:
                 "sync-refused",
             )
         else:
-            trouble = None if reason.value in _BUSY else "sync-refused"
-            self._failure = LinkError(f"{self._name} refused the connection ({reason}).", trouble)
+            alarm_key = None if reason.value in _BUSY else "sync-refused"
+            self._failure = LinkError(f"{self._name} refused the connection ({reason}).", alarm_key)
 
     def _on_subscribe(
         self, _client: Client, _user: object, _number: int, reasons: list[ReasonCode], _: object

@@ -15,7 +15,7 @@ _MOST_RECEIVED = 16
 class Mailbox:
     """The messages and link state that pass between control and the uplink's thread."""
 
-    bell: Wakeup = field(default_factory=Wakeup)
+    wakeup: Wakeup = field(default_factory=Wakeup)
     stop: threading.Event = field(default_factory=threading.Event)
     # From control.
     outgoing: dict[str, tuple[bytes, float]] = field(default_factory=dict)  # by kind: the body, and when

@@ -67,7 +67,7 @@ class Outbox:
         self._sent, self._due_s = None, -math.inf
         self.count()
 
-    def broker_has_it(self) -> None:
+    def start_ack_timeout(self) -> None:
         """Start the acknowledgement timeout, now that the broker has the batch."""
         if self._sent:
             self._sent.deadline = min(self._sent.deadline, time.monotonic() + self._sent.wait_s)

@@ -33,7 +33,7 @@ class Uplink:
     def send(self, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
         """Queue a message. It replaces a queued one of its kind, and is dropped after 15 minutes."""
         self._mail.outgoing[kind] = msgspec.msgpack.encode(body), self._now_s()
-        self._mail.bell.ring()
+        self._mail.wakeup.wake()
 
     def show(self, status: Callable[[], dict[str, Any]]) -> None:
         """Queue the status and the live values if they are due. `status` is called only then."""
@@ -46,7 +46,7 @@ class Uplink:
         if live_s and live_due:
             mail.live_due_s = now_s + live_s
             mail.live.append(document)
-            mail.bell.ring()
+            mail.wakeup.wake()
         if status_due:
             mail.status_due_s = now_s + self._period_s
             self.send(STATUS, document)
@@ -67,7 +67,7 @@ class Uplink:
     def close(self) -> None:
         """Tell the thread to stop, without waiting for it."""
         self._mail.stop.set()
-        self._mail.bell.ring()
+        self._mail.wakeup.wake()
 
     def join(self, timeout_s: float) -> None:
         """Wait, after `close`, until the thread has saved the exact count of bytes. This is optional."""
@@ -86,4 +86,4 @@ class Uplink:
                 text = f"Sync has failed ({type(error).__name__}) and will start again. Report this."
                 mail.troubles = {"sync-internal": text}
                 mail.stop.wait(_RESTARTS_IN_S)
-        mail.bell.close()
+        mail.wakeup.close()

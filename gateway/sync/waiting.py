@@ -28,26 +28,26 @@ class Wakeup:
     """Lets any thread wake the one that waits on a socket."""
 
     def __init__(self) -> None:
-        self._heard, self._rung = socket.socketpair()
-        self._heard.setblocking(False)
-        self._rung.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._reader.setblocking(False)
+        self._writer.setblocking(False)
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         """Wake the waiting thread."""
         with suppress(OSError):  # a wake-up is already pending, or it is closed
-            self._rung.send(b"!")
+            self._writer.send(b"!")
 
     def wait(self, timeout_s: float, link: socket.socket, *, writing: bool) -> bool:
         """Wait for the socket, a wake-up or the timeout. Return whether `link` is readable or closed."""
         poll = select.poll()
-        poll.register(self._heard, select.POLLIN)
+        poll.register(self._reader, select.POLLIN)
         poll.register(link, select.POLLIN | (select.POLLOUT if writing else 0))
         ready = dict(poll.poll(1000 * timeout_s))
-        if self._heard.fileno() in ready:
-            self._heard.recv(4096)
+        if self._reader.fileno() in ready:
+            self._reader.recv(4096)
         return bool(ready.get(link.fileno(), 0) & ~select.POLLOUT)
 
     def close(self) -> None:
         """Close the socket pair."""
-        self._heard.close()
-        self._rung.close()
+        self._reader.close()
+        self._writer.close()

@@ -19,7 +19,7 @@ BOARDS = {
     "Zero 2 W": ("raspi3b", "bcm2837-rpi-zero-2-w.dtb", "ttyS1", 496),  # the same chip
     "virt": ("virt", None, "ttyAMA0", 512),
 }
-_PATIENCE_S = 900  # of the host's time, which may be busy with other work
+_TIMEOUT_S = 900  # of the host's time, which may be busy with other work
 
 
 class TrialError(Exception):
@@ -39,7 +39,7 @@ class Guest:
         machine, tree, port, memory = BOARDS[board]
         self._log = (card.folder / "console.log").open("ab", buffering=0)
         self._monitor = card.folder / "monitor.sock"
-        self._heard, self._asked, self._has_shell = "", 0, False
+        self._output, self._asked, self._has_shell = "", 0, False
         line = f"{card.read('cmdline.txt').decode().strip()} console={port} systemd.debug_shell={port}"
         line += " norandmaps mitigations=off"  # so that QEMU can reuse the code that it has translated
         disk = f"file={card.image},format=raw"
@@ -76,25 +76,25 @@ class Guest:
         with self._qemu, self._log:
             self._qemu.kill()
 
-    def _hear(self, pattern: str) -> re.Match[str]:
+    def _expect(self, pattern: str) -> re.Match[str]:
         assert self._qemu.stdout
-        deadline = time.monotonic() + _PATIENCE_S
-        while not (found := re.search(pattern, self._heard, re.DOTALL)):
-            if "Rebooting in" in self._heard:
-                raise TrialError(f"the kernel panicked: {self._heard[-4000:]}")
+        deadline = time.monotonic() + _TIMEOUT_S
+        while not (found := re.search(pattern, self._output, re.DOTALL)):
+            if "Rebooting in" in self._output:
+                raise TrialError(f"the kernel panicked: {self._output[-4000:]}")
             ready = select.select([self._qemu.stdout], [], [], max(0, deadline - time.monotonic()))[0]
             if not (more := self._qemu.stdout.read(1 << 16) if ready else b""):
-                raise TrialError(f"the guest {'ended' if ready else 'hangs'} after: {self._heard[-2000:]}")
+                raise TrialError(f"the guest {'ended' if ready else 'hangs'} after: {self._output[-2000:]}")
             self._log.write(more)
-            self._heard += more.decode(errors="replace").replace("\r", "")
-        self._heard = self._heard[found.end() :]
+            self._output += more.decode(errors="replace").replace("\r", "")
+        self._output = self._output[found.end() :]
         return found
 
     def type(self, line: str) -> None:
         """Send a line to the guest's shell, without waiting for its output."""
         assert self._qemu.stdin
         if not self._has_shell:
-            self._hear("# ")
+            self._expect("# ")
             self._has_shell = True
             self.run("stty -echo; export SYSTEMD_PAGER= SYSTEMD_COLORS=0 TERM=dumb; dmesg -n 1")
         self._log.write(f"$ {line}\n".encode())
@@ -105,7 +105,7 @@ class Guest:
         self._asked += 1
         mark = self._asked
         self.type(f"echo '<'{mark}'<'; {{ {command}; }} 2>&1; echo \">{mark}>$?.\"")
-        found = self._hear(rf"<{mark}<\n(.*)>{mark}>(\d+)\.")
+        found = self._expect(rf"<{mark}<\n(.*)>{mark}>(\d+)\.")
         return int(found[2]), found[1].strip()
 
     def run(self, command: str) -> str:
@@ -172,7 +172,7 @@ class Guest:
     def wait_for_end(self) -> str:
         """Wait until the guest resets or powers off, and return its last console output."""
         try:
-            words = self._qemu.communicate(timeout=_PATIENCE_S)[0]
+            words = self._qemu.communicate(timeout=_TIMEOUT_S)[0]
         except subprocess.TimeoutExpired:
             raise TrialError("the guest neither reset nor powered off") from None
         self._log.write(words)

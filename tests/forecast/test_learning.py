@@ -38,10 +38,10 @@ def test_a_market_day_is_learnt_and_forecast_a_week_ahead():
 def test_every_candidate_that_learns_improves_on_the_usual_day():
     kw = with_market(village_kw(77))
     forecaster = having_seen(kw[:70], forecast={"models": list(MODELS)})
-    contest = forecaster.retrain(START + 70 * DAY)["village"]
+    selection = forecaster.retrain(START + 70 * DAY)["village"]
     errors_kw = {}
     for name in MODELS:
-        forecaster.adopt({"village": contest.candidate(name)})
+        forecaster.adopt({"village": selection.candidate(name)})
         errors_kw[name] = error_kw(forecaster, kw, 70, days=7)
     worse = {name for name in MODELS if errors_kw[name] > 0.98 * errors_kw["usual-day"]}
     assert worse == {"usual-day", "last-day"}
@@ -84,9 +84,9 @@ def test_the_old_model_stays_unless_the_new_does_better_on_the_last_week():
 
 def test_a_model_that_has_seen_the_test_or_is_ruled_out_may_not_defend():
     kw = np.vstack((with_market(village_kw(42)), village_kw(14, seed=1)))
-    contest = having_seen(kw).retrain(START + 56 * DAY)["village"]
+    selection = having_seen(kw).retrain(START + 56 * DAY)["village"]
     from_the_future = replace(Learnt("load"), unseen_from_day=START // DAY + 400)
-    assert contest.winner(from_the_future).unseen_from_day == START // DAY + 49
+    assert selection.best_model(from_the_future).unseen_from_day == START // DAY + 49
     forecaster = having_seen(kw, forecast={"models": "Same weekday"})
     forecaster.retrain(START + 56 * DAY)
     assert forecaster.learnt["village"].shares == {"same-weekday": 1}

@@ -8,7 +8,7 @@ from gateway import load_series, load_site
 from gateway.series.power import site_power
 from gateway.series.reader import read_series
 from gateway.series.solar import Sky, diffuse_share, on_plane, pv_from_weather
-from gateway.series.sun import Plane, space_w_m2, sun_position
+from gateway.series.sun import Plane, extraterrestrial_w_m2, sun_position
 from support.exports import clock, table
 
 PLACES = [(36.1, -79.95), (-19.2, -63.3), (63.4, 10.1), (0.0, 179.0)]
@@ -30,7 +30,11 @@ def test_position_decomposition_and_transposition_agree_with_pvlib(pvlib, place)
     times_s = random.integers(946_684_800, 2_500_000_000, 1500)
     times = index_of(times_s)
     theirs, sun = pvlib.solarposition.spa_python(times, *place), sun_position(times_s, *place)
-    zenith, azimuth, space = theirs.zenith.to_numpy(), theirs.azimuth.to_numpy(), space_w_m2(times_s)
+    zenith, azimuth, space = (
+        theirs.zenith.to_numpy(),
+        theirs.azimuth.to_numpy(),
+        extraterrestrial_w_m2(times_s),
+    )
     assert_allclose(space, pvlib.irradiance.get_extra_radiation(times, method="nrel"), rtol=1e-3)
     ghi = np.maximum(sun.up, 0) * space * random.uniform(0.05, 0.85, len(times))
     parts, day = pvlib.irradiance.erbs(ghi, zenith, times), sun.up > 0.07

@@ -75,14 +75,14 @@ class World:
 
 def is_allowed(link, topic, payload, **options):
     link.publish(topic, payload, **options)
-    wait_for(lambda: link.pump(0.05) and not link.unconfirmed)
+    wait_for(lambda: link.poll(0.05) and not link.unconfirmed)
     return not link.forbidden
 
 
 @pytest.fixture
 def world(tmp_path, start_broker, monkeypatch):
     monkeypatch.setattr(outbox, "FIRST_WAIT_S", 0.3)
-    for name, value in (("FIRST_RETRY_S", 0.05), ("STATUS_COMES_IN_S", 0), ("_LOOKS_EVERY_S", 0.02)):
+    for name, value in (("FIRST_RETRY_S", 0.05), ("STATUS_COMES_IN_S", 0), ("_POLL_S", 0.02)):
         monkeypatch.setattr(connection_loop, name, value)
     with ExitStack() as stack:
         yield World(tmp_path, start_broker("north", "south", ODD, users=["mgw.home-assistant"]), stack)
@@ -113,7 +113,7 @@ def test_status_goes_before_backlog_and_messages_go_both_ways(world, monkeypatch
     is_allowed(watcher, topics.down_topic(ODD, "schedule"), pack({"old": 1}), retain=True)
     gateway, calls = world.gateway(ODD, made_up(600, 3)), []
     wait_for(lambda: gateway.uplink.show(lambda: calls.append(1) or {"site": "north"}) or gateway.synced())
-    wait_for(lambda: watcher.pump(0.05) and len(watcher.messages) >= 3)
+    wait_for(lambda: watcher.poll(0.05) and len(watcher.messages) >= 3)
     assert [topic.rpartition("/")[2] for topic, _ in watcher.messages[:3]] == ["status", "history", "history"]
     assert len(calls) == 1 and [name for name, _ in service.database.sites()] == [ODD]
     is_allowed(watcher, topics.down_topic(ODD, "schedule"), pack({"old": 2}), retain=True)
@@ -212,7 +212,7 @@ def test_a_site_reaches_only_its_own_topics(world):
     service.publish("north", "schedule", {})
     wait_for(north.uplink.received)
     service.publish("south", "schedule", {})
-    wait_for(lambda: south.pump(0.05) and south.messages)
+    wait_for(lambda: south.poll(0.05) and south.messages)
     assert [topic for topic, _ in south.messages] == ["mgw/v1/south/down/schedule"]
 
 
@@ -238,7 +238,7 @@ def test_home_assistant_finds_the_live_values_and_sees_no_more(world):
     home, gateway = world.client("mgw.home-assistant"), world.gateway(ODD, live_s=60, home_assistant=True)
     messages = []
     home._client.on_message = lambda _client, _user, message: messages.append(message)  # retained ones too
-    wait_for(lambda: gateway.uplink.show(STATUS.copy) or (home.pump(0.05) and len(messages) >= 4))
+    wait_for(lambda: gateway.uplink.show(STATUS.copy) or (home.poll(0.05) and len(messages) >= 4))
     assert [message.retain for message in messages] == [True, True, True, False]
     *found, (topic, payload) = [(message.topic, message.payload) for message in messages]
     assert json.loads(payload)["assets"] == {'bank "1"': {"kw": 1.235, "soc_pct": 50.0}}

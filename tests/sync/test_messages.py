@@ -21,7 +21,7 @@ from gateway.store.store import Store
 from gateway.sync import topics
 from gateway.sync.batches import pack_batch, unpack_batch
 from gateway.sync.budget import DAY_S, Budget
-from gateway.sync.envelope import MessageError, pack, seal, unpack, unseal
+from gateway.sync.envelope import MessageError, compress, decompress, pack, unpack
 from gateway.sync.uplink import check_files
 from gateway.sync.waiting import Backoff
 
@@ -30,7 +30,7 @@ IDENTITY = "ab" * 16
 
 def batch_body(minutes=5):
     records = [replace(record, seq=seq) for seq, record in enumerate(made_up(minutes, 4), 1)]
-    return unseal(pack_batch(IDENTITY, "UTC", records), 1 << 20)
+    return decompress(pack_batch(IDENTITY, "UTC", records), 1 << 20)
 
 
 @settings(derandomize=True)
@@ -73,9 +73,9 @@ def test_an_idle_site_is_not_taken_for_a_bomb():
         (b"\x01" + zlib.compress(msgspec.msgpack.encode({"a": bytes(100_000)})), "expands"),
         (pack({"a": bytes(300_000)}), "expands"),
         (pack({"a": [0] * 60_000}), "too many"),
-        (seal(b"\x81\xa1a" + b"\x91" * 20 + b"\x00"), "nests"),
-        (seal(b"\x81\xa1a" + b"\x91" * 100_000 + b"\x00"), "malformed"),
-        (seal(b"\x81\xa1a\xdd\xff\xff\xff\xff"), "malformed"),
+        (compress(b"\x81\xa1a" + b"\x91" * 20 + b"\x00"), "nests"),
+        (compress(b"\x81\xa1a" + b"\x91" * 100_000 + b"\x00"), "malformed"),
+        (compress(b"\x81\xa1a\xdd\xff\xff\xff\xff"), "malformed"),
         (pack([1]), "malformed"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -103,7 +103,7 @@ def test_a_garbled_batch_raises_nothing_else():
         garbled = bytearray(body)
         garbled[chance.randrange(len(body))] = chance.randrange(256)
         with suppress(MessageError):
-            assert len(unpack_batch(seal(bytes(garbled))).heads) == 40
+            assert len(unpack_batch(compress(bytes(garbled))).heads) == 40
 
 
 def test_the_day_s_count_outlasts_a_kill_and_ends_with_the_day(tmp_path):

@@ -80,12 +80,12 @@ def cluster_tables() -> str:
 def _send(fleet: Fleet, site: str, own: list[tuple[str, bytes]]) -> None:
     """On a TLS connection of its own, with the site's login."""
     assert fleet.sync
-    with closing(Wakeup()) as bell, closing(Link(fleet.folder, fleet.sync, site, site, bell)) as link:
+    with closing(Wakeup()) as wakeup, closing(Link(fleet.folder, fleet.sync, site, site, wakeup)) as link:
         link.open(down_topic(site, SCHEDULE), 60, lambda: False)
         for topic, payload in own:
             link.publish(topic, payload)
         while link.unconfirmed:
-            link.pump(1)
+            link.poll(1)
 
 
 def seconds_for(database_url: str, workers: int) -> tuple[float, float]:

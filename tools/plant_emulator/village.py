@@ -35,7 +35,7 @@ def _fitting_load_kw(site: Site) -> float:
     return renewable_kw / _RENEWABLE_SHARE or firm_kw / 3 or 10.0
 
 
-def _wander(count: int, lasts_h: float, random: np.random.Generator) -> Floats:
+def _ar1_noise(count: int, lasts_h: float, random: np.random.Generator) -> Floats:
     """Return AR(1) noise of unit variance with a correlation time of `lasts_h`."""
     kept = np.exp(-STEP_S / 3600 / lasts_h)
     noise = random.standard_normal(count)
@@ -50,8 +50,8 @@ def _load(hour: Floats, random: np.random.Generator) -> Floats:
 
     day = 0.6 + 0.35 * bump(6.5, 1.5) + 0.3 * bump(13, 3) + 1.2 * bump(20.3, 2.2)
     mill = 0.35 * (random.random(len(hour)) < 0.25) * (np.abs(hour - 12.5) < 4)
-    mood = np.exp(0.08 * _wander(len(hour), 48, random) + 0.07 * _wander(len(hour), 2, random))
-    kw = (day + mill) * mood
+    variation = np.exp(0.08 * _ar1_noise(len(hour), 48, random) + 0.07 * _ar1_noise(len(hour), 2, random))
+    kw = (day + mill) * variation
     return kw / kw.mean()
 
 
@@ -62,10 +62,12 @@ def _sun(site: Site, times_s: Floats, random: np.random.Generator) -> Floats:
     height = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(
         hour_angle
     )
-    cloudiness = _wander(len(times_s), 30, random) + 0.5 * _wander(len(times_s), 2, random)
+    cloudiness = _ar1_noise(len(times_s), 30, random) + 0.5 * _ar1_noise(len(times_s), 2, random)
     clearness = 0.15 + 0.85 / (1 + np.exp(1.8 * (cloudiness - 0.8)))
     return 0.85 * np.maximum(height, 0) ** 1.1 * clearness
 
 
 def _wind(count: int, random: np.random.Generator) -> Floats:
-    return 5.0 * np.hypot(_wander(count, 24, random), _wander(count, 24, random))  # Rayleigh, mean 6.3 m/s
+    return 5.0 * np.hypot(
+        _ar1_noise(count, 24, random), _ar1_noise(count, 24, random)
+    )  # Rayleigh, mean 6.3 m/s

@@ -21,7 +21,7 @@ class Kernel(Struct, frozen=True, tag="kernel"):
 
     def predict(self, x: Floats) -> Floats:
         """Return the prediction for each row of x [row, feature]."""
-        return _likeness(x, self.centres, self.length) @ self.coefficients + self.intercept
+        return _rbf(x, self.centres, self.length) @ self.coefficients + self.intercept
 
 
 def fit_gaussian_process(
@@ -65,13 +65,13 @@ def fit_support_vector(
 def _basis(x: Floats, length: float, centres: int) -> tuple[Floats, Floats, Floats]:
     """Return the centres, a map from kernel values to features whose products give the kernel, and those."""
     chosen = x[np.linspace(0, len(x) - 1, min(centres, len(x))).astype(int)]
-    values, vectors = np.linalg.eigh(_likeness(chosen, chosen, length))
+    values, vectors = np.linalg.eigh(_rbf(chosen, chosen, length))
     kept = values > 1e-10 * values[-1]
     whitening = vectors[:, kept] / np.sqrt(values[kept])
-    return chosen, whitening, _likeness(x, chosen, length) @ whitening
+    return chosen, whitening, _rbf(x, chosen, length) @ whitening
 
 
-def _likeness(x: Floats, centres: Floats, length: float) -> Floats:
+def _rbf(x: Floats, centres: Floats, length: float) -> Floats:
     exponent = x @ centres.T
     exponent -= (x * x).sum(axis=1)[:, None] / 2
     exponent -= (centres * centres).sum(axis=1) / 2

@@ -40,7 +40,7 @@ def fit_tree(
     x: Floats, y: Floats, weight: Floats, *, depth: int, leaf_rows: int = 1, bins: int = 32
 ) -> Trees:
     """Fit one tree. A feature is cut into `bins` ranges; with no more distinct values, the tree is exact."""
-    return _Grower(x, depth, leaf_rows, bins).grow(np.arange(len(x)), y.reshape(len(x), -1), weight)
+    return _TreeBuilder(x, depth, leaf_rows, bins).grow(np.arange(len(x)), y.reshape(len(x), -1), weight)
 
 
 def fit_bagged(
@@ -60,12 +60,12 @@ def fit_bagged(
 
     With `feature_share` below 1 it is a random forest: each split chooses among that share of the features.
     """
-    grower, y = _Grower(x, depth, leaf_rows, bins, feature_share, seed), y.reshape(len(x), -1)
+    builder, y = _TreeBuilder(x, depth, leaf_rows, bins, feature_share, seed), y.reshape(len(x), -1)
     grown = []
     for _ in range(trees):
-        draws = np.bincount(grower.random.integers(len(x), size=max(1, round(row_share * len(x)))))
+        draws = np.bincount(builder.random.integers(len(x), size=max(1, round(row_share * len(x)))))
         rows = np.flatnonzero(draws)
-        grown.append(grower.grow(rows, y[rows] / trees, weight[rows] * draws[rows]))
+        grown.append(builder.grow(rows, y[rows] / trees, weight[rows] * draws[rows]))
     return _joined(grown)
 
 
@@ -83,12 +83,12 @@ def fit_boosted(
     seed: int = 0,
 ) -> Trees:
     """Fit trees by gradient boosting on the squared error. The first tree is one leaf with the mean."""
-    grower, y = _Grower(x, depth, leaf_rows, bins, seed=seed), y.reshape(len(x), -1)
+    builder, y = _TreeBuilder(x, depth, leaf_rows, bins, seed=seed), y.reshape(len(x), -1)
     grown = [fit_tree(x[:, :1], y, weight, depth=0)]
     left_over = y - grown[0].value
     for _ in range(trees):
-        rows = grower.random.permutation(len(x))[: max(1, round(row_share * len(x)))]
-        grown.append(grower.grow(rows, rate * left_over[rows], weight[rows]))
+        rows = builder.random.permutation(len(x))[: max(1, round(row_share * len(x)))]
+        grown.append(builder.grow(rows, rate * left_over[rows], weight[rows]))
         left_over -= grown[-1].predict(x).reshape(y.shape)
     return _joined(grown)
 
@@ -105,7 +105,7 @@ def _joined(trees: Sequence[Trees]) -> Trees:
     )
 
 
-class _Grower:
+class _TreeBuilder:
     """Grows a whole level of a tree at once, from histograms."""
 
     def __init__(

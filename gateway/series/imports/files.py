@@ -77,7 +77,7 @@ def _workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other parts not read
             pages = load_workbook(file, read_only=True, data_only=True).worksheets
-            for cells in _chosen(path, pages, sheet, notes).iter_rows(values_only=True):
+            for cells in _chosen_sheet(path, pages, sheet, notes).iter_rows(values_only=True):
                 texts = [_cell_text(cell) for cell in cells]
                 yield texts if any(texts[1:]) else texts[:1]
     except InputError:
@@ -86,7 +86,7 @@ def _workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[
         raise InputError(f"{path}: is a damaged workbook ({error}). Save it again, or as CSV.") from None
 
 
-def _chosen(path: Path, pages: list[Any], sheet: str | None, notes: list[str]) -> Any:
+def _chosen_sheet(path: Path, pages: list[Any], sheet: str | None, notes: list[str]) -> Any:
     for page in pages:
         page.reset_dimensions()  # some programs state them wrongly
     titles = quoted([page.title for page in pages])

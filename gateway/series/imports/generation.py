@@ -25,7 +25,7 @@ _DARK, _LIT_W_M2 = -0.1, 50
 _MOST_AT_NIGHT = 0.03  # of the energy; more is a wrong clock rather than spikes
 
 
-def follow_the_sun(source: Source, settings: Settings) -> None:
+def apply_sun_geometry(source: Source, settings: Settings) -> None:
     """Shape daily irradiance by the sun's height, and check measured irradiance against the night."""
     position = source.position or settings.position
     if (

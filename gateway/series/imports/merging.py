@@ -10,7 +10,7 @@ from gateway.common.arrays import Floats, span_edges
 from gateway.common.errors import InputError
 from gateway.series.imports import clocks
 from gateway.series.imports.cleaning import bridged
-from gateway.series.imports.generation import add_generation, follow_the_sun
+from gateway.series.imports.generation import add_generation, apply_sun_geometry
 from gateway.series.imports.settings import Settings
 from gateway.series.imports.sources import read_sources
 from gateway.series.imports.tabular import TABLE
@@ -51,7 +51,7 @@ def import_files(paths: Sequence[Path], nearby_paths: Sequence[Path], settings: 
     ]
     _lay_typical_years(own, nearby, period, settings)
     for source in sources:
-        follow_the_sun(source, settings)
+        apply_sun_geometry(source, settings)
     for source in sources:
         add_generation(source, sources, settings)
     grid = _grid(own, period, zone, settings)
@@ -73,13 +73,13 @@ def import_files(paths: Sequence[Path], nearby_paths: Sequence[Path], settings: 
             raise InputError(
                 f"{source.name}: shares no weather column with the other files. Leave out --nearby."
             )
-    notes += _idle_flags(sources, settings)
+    notes += _unused_flag_notes(sources, settings)
     if grid.count > MAX_ROWS:
         notes.append(f"Other commands read at most {MAX_ROWS:,} rows: for them, give --step-min or --start.")
     return Imported(grid, zone, tracks, sources, notes)
 
 
-def _idle_flags(sources: Sequence[Source], settings: Settings) -> list[str]:
+def _unused_flag_notes(sources: Sequence[Source], settings: Settings) -> list[str]:
     columns = {name for source in sources for name in source.tracks}
     has_plane = "ghi_w_m2" in columns or any(source.plane for source in sources)
     systems = {source.system for source in sources}

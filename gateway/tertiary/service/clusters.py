@@ -19,7 +19,7 @@ from gateway.tertiary.service.service import Service
 
 T = TypeVar("T")
 _PRESENT_S = 2400  # a site whose last report is older has left; gateways report every 15 minutes
-_GATHERS_S = 30  # after a site has joined, for the others to follow
+_JOIN_WAIT_S = 30  # after a site has joined, for the others to follow
 
 
 def negotiation_of(database: Database, cluster: Cluster) -> Negotiation:
@@ -51,15 +51,15 @@ class ClusterPlanning:
         self, fleet: Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
     ) -> None:
         self._fleet, self._service, self._log, self._now_s = fleet, service, log, now_s
-        self._home = {site: cluster for cluster in fleet.cluster for site in cluster.sites}
+        self._cluster_of = {site: cluster for cluster in fleet.cluster for site in cluster.sites}
         self._due_s = {cluster.name: -math.inf for cluster in fleet.cluster}
         self._joining_s: dict[str, float] = {}
 
-    def notice(self, changes: Iterable[tuple[str, str]]) -> None:
+    def mark_due(self, changes: Iterable[tuple[str, str]]) -> None:
         """Make a cluster due if these (site, kind) changes hold a report or answer from its sites."""
         for site, kind in changes:
-            if site in self._home and kind in (REPORT, ANSWER):
-                self._due_s[self._home[site].name] = -math.inf
+            if site in self._cluster_of and kind in (REPORT, ANSWER):
+                self._due_s[self._cluster_of[site].name] = -math.inf
 
     def work(self, stopping: Callable[[], bool]) -> None:
         """Update each cluster that is due, unless another worker holds its lock."""
@@ -67,9 +67,9 @@ class ClusterPlanning:
             if self._now_s() >= self._due_s[cluster.name] and not stopping():
                 with self._service.database.exclusive(_name(cluster)) as held:
                     if held:
-                        self._due_s[cluster.name] = self._see_to(cluster)
+                        self._due_s[cluster.name] = self._update(cluster)
 
-    def _see_to(self, cluster: Cluster) -> float:
+    def _update(self, cluster: Cluster) -> float:
         """Take in answers, replan if due, and send schedules. Return when the cluster is next due."""
         database, now_s = self._service.database, int(self._now_s())
         before = negotiation_of(database, cluster)
@@ -97,7 +97,7 @@ class ClusterPlanning:
             return min(state.planned_s, now_s) + 60 * self._fleet.coordinator.replan_min
         if len(present) == len(cluster.sites):
             return now_s
-        return self._joining_s.setdefault(cluster.name, now_s) + _GATHERS_S
+        return self._joining_s.setdefault(cluster.name, now_s) + _JOIN_WAIT_S
 
     def _replanned(
         self, cluster: Cluster, state: Negotiation, reports: dict[str, Report], now_s: int

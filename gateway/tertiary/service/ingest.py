@@ -19,7 +19,7 @@ def add_batch(session: Session, site: str, batch: Batch, last_place: int) -> int
         return last_place
     if batch.heads:
         session.run("INSERT INTO layouts VALUES (?, ?, ?) ON CONFLICT DO NOTHING", (site, *layout_of(batch)))
-    _hide_what_rollups_stand_for(session, site, entries)
+    _hide_rolled_up(session, site, entries)
     for place, entry in enumerate(entries, last_place + 1):
         entry.place = place
         if entry.kind == ROLLUP and entry.shown:
@@ -48,7 +48,7 @@ def _new_entries(session: Session, site: str, entries: list[Entry]) -> list[Entr
     return new
 
 
-def _hide_what_rollups_stand_for(session: Session, site: str, entries: list[Entry]) -> None:
+def _hide_rolled_up(session: Session, site: str, entries: list[Entry]) -> None:
     """A slow worker, or a card restored from a copy, can bring samples after their roll-up."""
     times = [entry.time_s for entry in entries]
     query = (
@@ -59,7 +59,7 @@ def _hide_what_rollups_stand_for(session: Session, site: str, entries: list[Entr
     for row in session.run(query, (site, *span, entries[0].history, entries[0].seq, entries[-1].seq)):
         rollup = Entry(*row)
         for entry in entries:
-            if rollup.stands_for(entry):
+            if rollup.covers(entry):
                 entry.shown = 0
 
 
@@ -70,7 +70,7 @@ def _settle_rollup(session: Session, site: str, rollup: Entry) -> None:
     )
     end_s = min(rollup.end_s, rollup.time_s + _LONGEST_ROLLUP_S)
     within = [Entry(*row) for row in session.run(query, (site, rollup.time_s, end_s))]
-    parts = [entry for entry in within if rollup.stands_for(entry)]
+    parts = [entry for entry in within if rollup.covers(entry)]
     # Records arrive in order, so both ends mean all between them.
     whole = any(p.first_seq == rollup.first_seq for p in parts) and any(p.seq == rollup.seq for p in parts)
     samples = [entry for entry in within if entry.kind == SAMPLE and entry.shown]

@@ -8,7 +8,7 @@ from gateway.tertiary.service.database import DatabaseError
 from gateway.tertiary.service.service import Service
 from gateway.tertiary.service.weather import WeatherRelay
 
-_LOOKS_EVERY_S = 0.5  # real seconds, for what other workers have stored
+_POLL_S = 0.5  # real seconds, for what other workers have stored
 
 
 class Rounds:
@@ -27,7 +27,7 @@ class Rounds:
         """Call `work` after each stored message, or twice a second, until `stopping` returns true."""
         service = self._service
         while not stopping():
-            service.stored.wait(_LOOKS_EVERY_S)
+            service.stored.wait(_POLL_S)
             service.stored.clear()
             if service.connected.is_set():  # an offer that cannot be sent would only go out of date
                 self.work(stopping)
@@ -36,7 +36,7 @@ class Rounds:
         """Do the planning and relaying that is due. A database failure is logged once, and not raised."""
         try:
             changes, self._cursor = self._service.database.changed_since(self._cursor)
-            self._planning.notice(changes)
+            self._planning.mark_due(changes)
             self._planning.work(stopping)
             self._weather.work()
             self._failure = ""

@@ -43,7 +43,7 @@ class Entry:
         """Return the values in the table's order."""
         return tuple(getattr(self, name) for name in COLUMNS)
 
-    def stands_for(self, other: "Entry") -> bool:
+    def covers(self, other: "Entry") -> bool:
         """Whether this roll-up covers another entry.
 
         Times are compared too, because a card restored from a copy uses its sequence numbers again.

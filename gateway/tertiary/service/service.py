@@ -25,7 +25,7 @@ _DATABASE_RETRY_S = 1.0
 _MESSAGES_A_COMMIT, _BYTES_A_COMMIT = 200, 500_000
 _STALE_S = 60  # real seconds that a downward message may wait for the broker
 _REPEATS_AFTER_S = 600
-_MOST_COMPLAINTS = 100  # within that time
+_MOST_WARNINGS = 100  # within that time
 
 
 class Service:
@@ -44,13 +44,13 @@ class Service:
         self.database = open_database(fleet)
         self.connected = threading.Event()
         self.stored = threading.Event()  # set when this worker stores a `latest`; whoever waits clears it
-        self._bell, self._stop = Wakeup(), threading.Event()
+        self._wakeup, self._stop = Wakeup(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="service", daemon=True)
         self._outgoing: dict[str, tuple[bytes, float]] = {}  # by topic
         self._latest: dict[tuple[str, str], tuple[bytes, float]] = {}  # not stored yet
         self._database_retry_at: float | None = None
-        self._complaints: set[str] = set()
-        self._complaints_began = -math.inf
+        self._warnings: set[str] = set()
+        self._warnings_began = -math.inf
 
     def start(self) -> None:
         """Start the thread that connects to the broker."""
@@ -59,16 +59,16 @@ class Service:
     def publish(self, site: str, kind: str, body: msgspec.Struct | dict[str, Any]) -> None:
         """Queue a message for a site, without waiting. A site that is not connected never gets it."""
         self._outgoing[topics.down_topic(site, kind)] = pack(body), time.monotonic()
-        self._bell.ring()
+        self._wakeup.wake()
 
     def close(self) -> None:
         """Stop the thread, and close the database if the thread ends within 5 s."""
         self._stop.set()
-        self._bell.ring()
+        self._wakeup.wake()
         if self._thread.is_alive():
             self._thread.join(5)
         if not self._thread.is_alive():
-            self._bell.close()
+            self._wakeup.close()
             self.database.close()
 
     def _run(self) -> None:
@@ -77,30 +77,28 @@ class Service:
         # know this one's name.
         shared = f"$share/{self.database.identity}/{topics.EVERY_UP_TOPIC}"
         while not self._stop.is_set():
-            link = Link(self._folder, self._broker, topics.COORDINATOR_USERNAME, client_id, self._bell)
+            link = Link(self._folder, self._broker, topics.COORDINATOR_USERNAME, client_id, self._wakeup)
             try:
                 link.open(shared, _KEEPALIVE_S, self._stop.is_set)
-                self._say(f"Connected to the broker {self._broker.host}:{self._broker.tcp_port}.")
+                self._write_log(f"Connected to the broker {self._broker.host}:{self._broker.tcp_port}.")
                 self.connected.set()
                 backoff.reset()
-                self._converse(link)
+                self._exchange_messages(link)
             except LinkError as error:
                 if not self._stop.is_set():
-                    self._complain(str(error))
+                    self._warn(str(error))
             except Exception as error:  # sites send again what a bug has dropped
-                self._complain(
-                    f"Receiving has failed ({type(error).__name__}) and starts again. Report this."
-                )
+                self._warn(f"Receiving has failed ({type(error).__name__}) and starts again. Report this.")
             finally:
                 self.connected.clear()
                 link.close()
             self._stop.wait(backoff.next_s(_LONGEST_RETRY_S))
 
-    def _converse(self, link: Link) -> None:
+    def _exchange_messages(self, link: Link) -> None:
         while not self._stop.is_set():
-            more = link.pump(1)
+            more = link.poll(1)
             while more and not self._is_enough(link.messages):
-                more = link.pump(0)
+                more = link.poll(0)
             messages, link.messages = link.messages, []
             for site, ack in self._store(messages):
                 link.publish(topics.down_topic(site, topics.ACK), pack(ack), confirmed=False)
@@ -109,7 +107,7 @@ class Service:
                 if time.monotonic() - given < _STALE_S:
                     link.publish(topic, payload)
             if link.forbidden:
-                self._complain("The broker does not let the coordinator write to sites. Check its ACL.")
+                self._warn("The broker does not let the coordinator write to sites. Check its ACL.")
 
     @staticmethod
     def _is_enough(messages: list[tuple[str, bytes]]) -> bool:
@@ -123,7 +121,7 @@ class Service:
         acks, refusals = [], []
         for topic, payload in messages:
             if (parsed := topics.parse_up_topic(topic)) is None:
-                self._complain(f"Refused a message on {topic[:200]!r}: no site has such a name.")
+                self._warn(f"Refused a message on {topic[:200]!r}: no site has such a name.")
                 continue
             site, kind = parsed
             try:
@@ -135,7 +133,7 @@ class Service:
                 else:
                     raise MessageError("is of an unknown kind")
             except MessageError as error:
-                self._complain(f'Refused a message from "{site}": it {error}.')
+                self._warn(f'Refused a message from "{site}": it {error}.')
                 if kind == topics.HISTORY:
                     refusals.append((site, Ack(receipt(payload), str(error))))
         return refusals + (acks if (batches or self._latest) and self._commit(batches) else [])
@@ -153,23 +151,23 @@ class Service:
             self.database.store(batches, latest, self._now_s())
         except DatabaseError as error:
             self._latest, self._database_retry_at = latest, time.monotonic() + _DATABASE_RETRY_S
-            self._complain(f"{error} Nothing is acknowledged meanwhile.")
+            self._warn(f"{error} Nothing is acknowledged meanwhile.")
             return False
         if self._database_retry_at is not None:
             self._database_retry_at = None
-            self._say("The database works again.")
+            self._write_log("The database works again.")
         if latest:
             self.stored.set()
         return True
 
-    def _complain(self, text: str) -> None:
+    def _warn(self, text: str) -> None:
         """Log a warning at most once in ten minutes, so that no site can flood the log."""
-        if time.monotonic() - self._complaints_began > _REPEATS_AFTER_S:
-            self._complaints, self._complaints_began = set(), time.monotonic()
-        if text not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
-            self._complaints.add(text)
-            self._say(text)
+        if time.monotonic() - self._warnings_began > _REPEATS_AFTER_S:
+            self._warnings, self._warnings_began = set(), time.monotonic()
+        if text not in self._warnings and len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.add(text)
+            self._write_log(text)
 
-    def _say(self, text: str) -> None:
+    def _write_log(self, text: str) -> None:
         with suppress(OSError):  # the log may be on the disk that is full
             self._log(text)

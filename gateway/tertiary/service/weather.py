@@ -13,7 +13,7 @@ from gateway.tertiary.protocol.weather import WIND_COLUMN, check_weather
 from gateway.tertiary.service.clusters import latest
 from gateway.tertiary.service.service import Service
 
-_LOOKS_EVERY_S = 60
+_POLL_S = 60
 _AGAIN_S = 6 * 3600  # a gateway keeps the forecast only in memory, and may have been away
 _MOST_HOURS = 72
 
@@ -25,15 +25,15 @@ class WeatherRelay:
         self, fleet: tables.Fleet, service: Service, log: Callable[[str], None], now_s: Callable[[], float]
     ) -> None:
         self._fleet, self._service, self._log, self._now_s = fleet, service, log, now_s
-        self._looked_s = -math.inf
+        self._checked_s = -math.inf
         self._failed: dict[str, str] = {}
 
     def work(self) -> None:
         """Send each forecast that has changed or is due again. The files are checked once a minute."""
         now_s = int(self._now_s())
-        if not self._fleet.weather or now_s - self._looked_s < _LOOKS_EVERY_S:
+        if not self._fleet.weather or now_s - self._checked_s < _POLL_S:
             return
-        self._looked_s = now_s
+        self._checked_s = now_s
         with self._service.database.exclusive(WEATHER) as held:
             for source in self._fleet.weather if held else ():
                 try:

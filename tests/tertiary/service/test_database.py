@@ -163,7 +163,7 @@ def test_an_absent_coordinator_is_only_probed(tmp_path, monkeypatch):
         outbox, payloads = new_outbox(store), []
         for _ in range(10):
             payloads.append(outbox.next_payload(ROOM))
-            outbox.broker_has_it()
+            outbox.start_ack_timeout()
         assert len(payloads[0]) > 10_000 and max(map(len, payloads[1:])) < 100
         outbox.acknowledged(Ack(receipt(payloads[-1])))
         assert store.progress()[1] == 0

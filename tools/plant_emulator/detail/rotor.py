@@ -28,8 +28,10 @@ class Rotor:
     def __init__(self, model: WindDetail, rated_kw: float) -> None:
         self._model, self._radius_m = model, model.rotor_diameter_m / 2
         area_m2 = math.pi * self._radius_m**2
-        self._push = 0.5 * model.air_density_kg_m3 * area_m2 * self._radius_m * model.peak_cp / _BEST_CP
-        self._k_opt = self._push * _BEST_CP * self._radius_m**2 / _BEST_RATIO**3
+        self._torque_scale = (
+            0.5 * model.air_density_kg_m3 * area_m2 * self._radius_m * model.peak_cp / _BEST_CP
+        )
+        self._k_opt = self._torque_scale * _BEST_CP * self._radius_m**2 / _BEST_RATIO**3
         self.rated_speed = math.cbrt(1000 * rated_kw / self._k_opt)
         self._inertia = model.inertia_kg_m2 or 2 * _INERTIA_S * 1000 * rated_kw / self.rated_speed**2
 
@@ -50,13 +52,13 @@ class Rotor:
         if wind_m_s > self._model.cut_out_m_s:
             return 0.0, 0.0  # braked
         k_opt = self._k_opt if wind_m_s >= self._model.cut_in_m_s else 0.0
-        stride, nudge, joules = _STRIDE * self.rated_speed, 1e-7 * self.rated_speed, 0.0
+        stride, delta, joules = _STRIDE * self.rated_speed, 1e-7 * self.rated_speed, 0.0
         while seconds > 0:
             gain = self._acceleration(speed, wind_m_s, k_opt)
             if gain == 0 or (gain > 0 and speed >= self.rated_speed) or (gain < 0 and speed <= 0):
                 return speed, (joules + k_opt * speed**3 * seconds) / 1000
             # Each step solves the linearised equation exactly, so a light rotor needs no short steps.
-            slope = (self._acceleration(speed + nudge, wind_m_s, k_opt) - gain) / nudge or -1e-12
+            slope = (self._acceleration(speed + delta, wind_m_s, k_opt) - gain) / delta or -1e-12
             if slope < 0 and abs(gain / slope) < stride / 100:
                 step_s = seconds
             else:
@@ -73,5 +75,5 @@ class Rotor:
 
     def _acceleration(self, speed: float, wind_m_s: float, k_opt: float) -> float:
         ratio = speed * self._radius_m / max(wind_m_s, 1e-6)
-        driving = self._push * wind_m_s**2 * torque_coefficient(ratio)
+        driving = self._torque_scale * wind_m_s**2 * torque_coefficient(ratio)
         return (driving - k_opt * speed**2 - self._model.friction_nm_s * speed) / self._inertia
