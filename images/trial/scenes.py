@@ -6,10 +6,11 @@ import socket
 import time
 from pathlib import Path
 
-from card import SIZE
 from guest import Guest
 from sticks import make_sticks, new_key
 from trial import SITE, Trial, reads_plant
+
+from card import SIZE
 
 PLANT = Path(__file__).with_name("site.toml")
 _PASSWORD = "three goats at dawn"

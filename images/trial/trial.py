@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from card import Card
 from guest import Guest
+
+from card import Card
 
 SITE = "/etc/mgw/site.toml"
 _PLANT = {"solar", "inverter", "panel"}
