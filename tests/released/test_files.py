@@ -3,6 +3,7 @@
 import pytest
 
 from gateway import InputError
+from support.released.commands import DAY
 from support.released.facts import RELEASE, mgw_json, recorded
 from support.released.files import copy_examples, load_variant
 
@@ -48,3 +49,16 @@ def test_the_profiles_that_have_no_file_keep_their_names(tmp_path):
         device = {"name": "one", "profile": profile} | keys
         site = load_variant(config, "site", "more/own-profile.toml", [], {"device": [device]})
         assert site.device[0].profile == profile
+
+
+def test_the_example_scenarios_are_acted_out(tmp_path):
+    config = copy_examples(tmp_path)
+    faults = ("--scenario", config / "scenarios/village-faults.toml")
+    assert mgw_json("emulate", config / "village.toml", *DAY, *faults, "--days", 1e-5)["hours"] > 0
+    transients = sorted(config.glob("scenarios/transient/*.toml"))
+    assert len(transients) == 5
+    for path in transients:
+        assert (
+            mgw_json("transient", config / "nodes.toml", *DAY, "--scenario", path, "--seconds", 1)["format"]
+            == 1
+        )
