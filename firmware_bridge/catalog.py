@@ -9,6 +9,7 @@ from firmware_bridge.device import DeviceConfig, Driver, Model, SetupError
 from firmware_bridge.modbus.profile_file import built_in, built_in_names, load_profile, suggestion
 from firmware_bridge.modbus.setup import SUNSPEC, Setup, port_path, set_up
 from firmware_bridge.streams import registry
+from firmware_bridge.transport import SYSTEM, Transport
 
 
 def profile_names() -> tuple[str, ...]:
@@ -77,16 +78,16 @@ def check_buses(configs: Sequence[DeviceConfig]) -> None:
         registry.check_bus(sharing)
 
 
-def open_bus(configs: Sequence[DeviceConfig]) -> dict[str, Driver]:
+def open_bus(configs: Sequence[DeviceConfig], transport: Transport = SYSTEM) -> dict[str, Driver]:
     """Drivers by name, for the devices of one `Model.bus`. Connects nothing."""
     setups = {config.name: setup for config in configs if (setup := modbus_setup(config))}
     if not setups:
-        return registry.open_bus([_named_plainly(config) for config in configs]) if configs else {}
+        return registry.open_bus([_named_plainly(config) for config in configs], transport)
     if len(setups) != len(configs) or len({setup.line for setup in setups.values()}) > 1:
         raise SetupError(f"devices {', '.join(config.name for config in configs)} cannot share one link")
     from firmware_bridge.modbus.bus import open_drivers
 
-    return open_drivers(setups)
+    return open_drivers(setups, transport)
 
 
 def _named_plainly(config: DeviceConfig) -> DeviceConfig:

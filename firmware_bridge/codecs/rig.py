@@ -1,7 +1,7 @@
 """JSON datagrams between the gateway and a hardware-in-the-loop rig. docs/devices-other.md describes them."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from firmware_bridge.codecs.framing import FrameError
@@ -35,7 +35,7 @@ class Reply:
 
 
 def encode(message: Request | Reply) -> bytes:
-    given = {key: item for key, item in asdict(message).items() if item is not None}
+    given = {key: item for key, item in vars(message).items() if item is not None}
     return json.dumps({"mgw": VERSION} | given).encode()
 
 

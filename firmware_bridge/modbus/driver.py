@@ -12,19 +12,20 @@ from firmware_bridge.modbus.numbers import counts_within, pack, reading_range, u
 from firmware_bridge.modbus.profile import MAIN, Control, Table
 from firmware_bridge.modbus.setup import Setup
 from firmware_bridge.ranges import plausible
+from firmware_bridge.timer import Timer
 
 # A battery's voltage wanders. Following each change would rewrite a stored current for nothing.
 _VOLTS_BAND = 0.05
 
 
 class ProfileDriver:
-    def __init__(self, name: str, setup: Setup, link: Link) -> None:
+    def __init__(self, name: str, setup: Setup, link: Link, timer: Timer) -> None:
         self._profile = profile = setup.profile
         self._link = link
         self._units = {
-            key: Unit(link, unit, setup.timeout_s, profile.gap_s) for key, unit in setup.units.items()
+            key: Unit(link, unit, setup.timeout_s, profile.gap_s, timer) for key, unit in setup.units.items()
         }
-        self._fetcher = Fetcher(name, self._units)
+        self._fetcher = Fetcher(name, self._units, timer)
         self._plan = plan(profile, profile.values, [c for c in profile.levers.values() if c.read_back])
         self._all_levers = self._levers = setup.levers
         self._recognised: bool | None = None  # unknown at first, and after a failure

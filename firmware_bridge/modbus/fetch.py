@@ -1,7 +1,6 @@
 """Read a profile's registers in few requests, and learn which of them this firmware lacks."""
 
 import logging
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,6 +8,7 @@ from firmware_bridge.device import DeviceError
 from firmware_bridge.modbus.decode import Cells
 from firmware_bridge.modbus.link import NoReply, Refused, Unit
 from firmware_bridge.modbus.profile import MAIN, Control, Point, Profile, Table
+from firmware_bridge.timer import Timer
 
 _log = logging.getLogger(__name__)
 # Until a request that failed is tried again, by the number of failures. One may be mere noise.
@@ -76,8 +76,8 @@ def _runs(spans: Iterable[Request], longest: int) -> list[Request]:
 
 
 class Fetcher:
-    def __init__(self, name: str, units: Mapping[str, Unit]) -> None:
-        self._name = name
+    def __init__(self, name: str, units: Mapping[str, Unit], timer: Timer) -> None:
+        self._name, self._timer = name, timer
         self._units = units
         self._failed: dict[Request, tuple[int, float]] = {}  # how often, and when to try again
         self._lost_units: set[str] = set()
@@ -108,7 +108,7 @@ class Fetcher:
 
     def _fetch(self, request: Request, cells: Cells) -> None:
         failures, retry_at = self._failed.get(request, (0, 0.0))
-        if time.monotonic() >= retry_at:
+        if not failures or self._timer.monotonic_s() >= retry_at:
             try:
                 self._read(request, cells)
             except (NoReply, Refused) as error:
@@ -121,7 +121,7 @@ class Fetcher:
                 self._has_waited |= isinstance(error, NoReply)
                 dead = isinstance(error, NoReply) and not cells
                 wait_s = _RETRY_S[min(max(failures, dead), len(_RETRY_S) - 1)]
-                self._failed[request] = (failures + 1, time.monotonic() + wait_s)
+                self._failed[request] = (failures + 1, self._timer.monotonic_s() + wait_s)
                 if dead:
                     raise
             else:

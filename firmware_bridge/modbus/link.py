@@ -1,7 +1,6 @@
 """Requests to one unit. pymodbus codes them; rtu.py and tcp.py carry them."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +9,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
 from firmware_bridge.device import DeviceError
 from firmware_bridge.modbus.profile import Table
+from firmware_bridge.timer import REAL_TIME, Timer
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -50,6 +50,8 @@ class Refused(DeviceError):
 
 
 class Link(Protocol):
+    """Carries requests to the units of one bus."""
+
     def exchange(self, request: ModbusPDU, reply_size: int, timeout_s: float, gap_s: float) -> bytes:
         """The reply's PDU: an exception, or `reply_size` bytes for which `answers` holds."""
 
@@ -68,10 +70,13 @@ def answers(request: ModbusPDU, reply_size: int, pdu: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Unit:
+    """One Modbus unit id on a link."""
+
     link: Link
     id: int
     timeout_s: float
     gap_s: float = 0.0
+    timer: Timer = REAL_TIME
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
         bits = table in ("coil", "discrete")
@@ -104,7 +109,7 @@ def confirm(
     """An acknowledgement proves nothing: it may be an echo, and some devices ignore what they accept."""
     for wait_s in (0, settle_s / 4, settle_s * 3 / 4):
         if wait_s:
-            time.sleep(wait_s)
+            unit.timer.sleep(wait_s)
         if (found := read()) == list(wanted):
             return
     raise DeviceError(

@@ -13,14 +13,15 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from firmware_bridge.device import DeviceConfig, DeviceError
 from firmware_bridge.streams.models import broker_port
-
-Listener = Callable[[MQTTMessage], None]
+from firmware_bridge.streams.mqtt import Listener, Message
 
 _KEEPALIVE_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 
 
 class Broker:
+    """The Subscriber of a real broker."""
+
     def __init__(self, config: DeviceConfig) -> None:
         self._config = config
         self._name = f"broker {config.host}:{broker_port(config)}"
@@ -29,9 +30,9 @@ class Broker:
         self._users: set[str] = set()
         self._retry_s = _FIRST_RETRY_S
         # Listeners run with this held. It is notified after each message and each change of `problem`.
-        self.changed = threading.Condition()
+        self._changed = threading.Condition()
         self.problem: str | None = None
-        self.started_s = 0.0
+        self._started_s = 0.0
 
     def add_listener(self, topic: str, listener: Listener) -> None:
         """Before the first `use`."""
@@ -41,8 +42,13 @@ class Broker:
         """Connects in the background, and keeps trying until the last user leaves."""
         self._users.add(user)
         if not self._stop:
-            self._stop, self.problem, self.started_s = threading.Event(), None, time.monotonic()
+            self._stop, self.problem, self._started_s = threading.Event(), None, time.monotonic()
             threading.Thread(target=self._run, args=[self._stop], name=self._name, daemon=True).start()
+
+    def wait_for(self, ready: Callable[[], bool], timeout_s: float) -> None:
+        with self._changed:
+            left_s = self._started_s + timeout_s - time.monotonic()
+            self._changed.wait_for(lambda: ready() or self.problem, left_s)
 
     def leave(self, user: str) -> None:
         self._users.discard(user)
@@ -115,12 +121,12 @@ class Broker:
         self._report(None)
 
     def _on_message(self, _client: Client, _user: object, message: MQTTMessage) -> None:
-        with self.changed:
+        with self._changed:
             for listener in self._listeners.get(message.topic, ()):
-                listener(message)
-            self.changed.notify_all()
+                listener(Message(bytes(message.payload), bool(message.retain or message.dup)))
+            self._changed.notify_all()
 
     def _report(self, problem: str | None) -> None:
-        with self.changed:
+        with self._changed:
             self.problem = problem
-            self.changed.notify_all()
+            self._changed.notify_all()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from firmware_bridge.device import DeviceConfig, Driver, Model, SetupError
 from firmware_bridge.streams import models
+from firmware_bridge.transport import SYSTEM, Transport
 
 _DESCRIBERS = {
     "victron-vedirect": models.vedirect,
@@ -42,7 +43,7 @@ def check_bus(configs: Sequence[DeviceConfig]) -> None:
         raise SetupError(f"two batteries on {first.port} have one address: give each group its own `unit`")
 
 
-def open_bus(configs: Sequence[DeviceConfig]) -> dict[str, Driver]:
+def open_bus(configs: Sequence[DeviceConfig], transport: Transport = SYSTEM) -> dict[str, Driver]:
     """Drivers by device name, for the devices of one `Model.bus`. Connects nothing."""
     if not configs:
         return {}
@@ -50,31 +51,30 @@ def open_bus(configs: Sequence[DeviceConfig]) -> dict[str, Driver]:
     first = configs[0]
     match first.profile:
         case "mqtt-json":
-            from firmware_bridge.streams.broker import Broker
             from firmware_bridge.streams.mqtt import MqttMeter
 
-            broker = Broker(first)
-            return {config.name: MqttMeter(config, broker) for config in configs}
+            broker = transport.mqtt_subscriber(first)
+            return {config.name: MqttMeter(config, broker, transport.timer) for config in configs}
         case "udp-json":
             from firmware_bridge.streams.udp import Rig
 
-            return {config.name: Rig(config) for config in configs}
+            return {config.name: Rig(config, transport) for config in configs}
         case "gpio-relay":
             from firmware_bridge.streams.relay import Relay
 
-            return {first.name: Relay(first)}
+            return {first.name: Relay(first, transport)}
         case _:
-            return _open_serial(configs)
+            return _open_serial(configs, transport)
 
 
-def _open_serial(configs: Sequence[DeviceConfig]) -> dict[str, Driver]:
+def _open_serial(configs: Sequence[DeviceConfig], transport: Transport) -> dict[str, Driver]:
     from firmware_bridge.streams.pi30 import Pi30Inverter
     from firmware_bridge.streams.pylontech import PylontechStack
     from firmware_bridge.streams.serial_link import SerialLink
     from firmware_bridge.streams.vedirect import VeDirectDevice
 
     first = configs[0]
-    link = SerialLink(models.port_path(first), models.baud(first))
+    link = SerialLink(models.port_path(first), models.baud(first), transport)
     if first.profile == "victron-vedirect":
         return {first.name: VeDirectDevice(first, link)}
     if first.profile == "voltronic-pi30":

@@ -5,17 +5,35 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 from firmware_bridge.device import DeviceConfig, DeviceError, Lever, LeverName, Original, Values
 from firmware_bridge.streams.models import RELAY_LEVERS, port_path
 from firmware_bridge.streams.read_only import no_such_lever
+from firmware_bridge.transport import Transport
 
 _ADVICE = {
     errno.ENOENT: "it is not there: check `port`",
     errno.EACCES: "permission denied: add this user to the gpio group",
     errno.EBUSY: "another program or driver holds the line: check `pin`",
 }
+
+
+class GpioLine(Protocol):
+    """One output pin. Methods raise OSError or DeviceError."""
+
+    def level(self) -> bool | None:
+        """True is high. None while it cannot be read without moving it."""
+
+    def drive(self, level: bool) -> None: ...
+
+    def let_go(self) -> None: ...
+
+
+def open_line(path: Path, pin: int) -> GpioLine:
+    """A real pin: of a GPIO chip, or behind a value file."""
+    path.stat()  # a missing port is reported as such, with or without gpiod
+    return _ValueFile(path) if path.is_file() else _ChipLine(path, pin)
 
 
 class _ValueFile:
@@ -86,11 +104,14 @@ def _import_gpiod() -> ModuleType:
 
 
 class Relay:
-    def __init__(self, config: DeviceConfig) -> None:
+    """The driver. Its one lever and value is `on`."""
+
+    def __init__(self, config: DeviceConfig, transport: Transport) -> None:
+        self._transport = transport
         self._path = port_path(config)
         self._pin = config.pin or 0
         self._active_low = config.active_low
-        self._line: _ValueFile | _ChipLine | None = None
+        self._line: GpioLine | None = None
         self._has_energised = False
 
     @property
@@ -137,13 +158,10 @@ class Relay:
             self._line = None
 
     @contextmanager
-    def _reached(self) -> Iterator[_ValueFile | _ChipLine]:
+    def _reached(self) -> Iterator[GpioLine]:
         try:
             if not self._line:
-                self._path.stat()  # a missing port is reported as such, with or without gpiod
-                self._line = (
-                    _ValueFile(self._path) if self._path.is_file() else _ChipLine(self._path, self._pin)
-                )
+                self._line = self._transport.gpio_line(self._path, self._pin)
             yield self._line
         except (OSError, ValueError) as error:
             code = getattr(error, "errno", None) or 0

@@ -2,16 +2,16 @@
 
 import errno
 import termios
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import serial
 
 from firmware_bridge.codecs.framing import FrameError, Splitter
 from firmware_bridge.device import DeviceError
+from firmware_bridge.transport import Transport
 
 Reply = TypeVar("Reply")
 
@@ -31,11 +31,35 @@ class NoReply(DeviceError):
     """The port works, but nothing came back."""
 
 
+class SerialPort(Protocol):
+    """The part of pyserial's port that a link uses. Each method may raise OSError."""
+
+    @property
+    def in_waiting(self) -> int: ...
+
+    def read(self, size: int, /) -> bytes:
+        """Empty after a short lull."""
+
+    def write(self, data: bytes, /) -> object: ...
+
+    def reset_input_buffer(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_port(path: Path, baud: int) -> SerialPort:
+    """A real serial port, for this process alone."""
+    return serial.Serial(str(path), baud, timeout=_QUIET_S, write_timeout=1, exclusive=True)
+
+
 class SerialLink:
-    def __init__(self, path: Path, baud: int) -> None:
+    """Sends requests and collects frames on one serial port. Methods raise DeviceError."""
+
+    def __init__(self, path: Path, baud: int, transport: Transport) -> None:
+        self._transport, self.timer = transport, transport.timer
         self.path = path
         self.baud = baud
-        self._port: serial.Serial | None = None
+        self._port: SerialPort | None = None
         self._reply_overdue = False
 
     def listen(self, timeout_s: float) -> Iterator[bytes]:
@@ -44,7 +68,7 @@ class SerialLink:
             if port.in_waiting >= _BACKLOG_BYTES:
                 # With the kernel's buffer full, the adapter holds more old bytes behind it.
                 port.reset_input_buffer()
-                time.sleep(_QUIET_S)
+                self.timer.sleep(_QUIET_S)
             port.reset_input_buffer()
         return self._receive(timeout_s)
 
@@ -91,19 +115,17 @@ class SerialLink:
                 port.close()
 
     def _receive(self, timeout_s: float) -> Iterator[bytes]:
-        deadline = time.monotonic() + timeout_s
-        while time.monotonic() < deadline:
+        deadline = self.timer.monotonic_s() + timeout_s
+        while self.timer.monotonic_s() < deadline:
             with self._opened() as port:
                 piece = port.read(port.in_waiting or 1)
             yield piece
 
     @contextmanager
-    def _opened(self) -> Iterator[serial.Serial]:
+    def _opened(self) -> Iterator[SerialPort]:
         if not self._port:
             try:
-                self._port = serial.Serial(
-                    str(self.path), self.baud, timeout=_QUIET_S, write_timeout=1, exclusive=True
-                )
+                self._port = self._transport.serial_port(self.path, self.baud)
             except (OSError, ValueError, termios.error) as error:
                 advice = _ADVICE.get(getattr(error, "errno", None) or 0, f"{error}: check `port` and `baud`")
                 raise DeviceError(f"cannot open {self.path}: {advice}") from error

@@ -3,9 +3,9 @@
 import math
 import secrets
 import socket
-import time
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Protocol
 
 from firmware_bridge.codecs import rig
 from firmware_bridge.codecs.framing import FrameError
@@ -14,17 +14,47 @@ from firmware_bridge.device import DeviceConfig, DeviceError, Lever, LeverName, 
 from firmware_bridge.ranges import plausible
 from firmware_bridge.streams.models import RIG_LEASE_S, RIG_LEVERS
 from firmware_bridge.streams.read_only import no_such_lever
+from firmware_bridge.transport import Transport
 
 _TIMEOUT_S = 1.0
 _ATTEMPTS = 3  # within the time-out, since datagrams get lost
 
 
+class DatagramSocket(Protocol):
+    """The part of a connected UDP socket that the driver uses."""
+
+    def send(self, datagram: bytes, /) -> int: ...
+
+    def settimeout(self, seconds: float, /) -> None: ...
+
+    def recv(self, most_bytes: int, /) -> bytes:
+        """Raises TimeoutError."""
+
+    def close(self) -> None: ...
+
+
+def connect(config: DeviceConfig) -> DatagramSocket:
+    """A real socket to the device's host and port. Raises OSError."""
+    found = socket.getaddrinfo(config.host, config.udp_port, type=socket.SOCK_DGRAM)
+    # UDP cannot tell which of a name's addresses listens, and most rigs have only IPv4.
+    family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    link = socket.socket(family, kind)
+    try:
+        link.connect(address)  # so the kernel drops datagrams from anyone else
+    except OSError:
+        link.close()
+        raise
+    return link
+
+
 class Rig:
-    def __init__(self, config: DeviceConfig) -> None:
-        self._config = config
+    """The driver. Each command holds for a lease, and the rig says which levers it has."""
+
+    def __init__(self, config: DeviceConfig, transport: Transport) -> None:
+        self._config, self._transport, self._timer = config, transport, transport.timer
         self._name = f"the rig at {config.host}:{config.udp_port}"
         self._timeout_s = config.timeout_s or _TIMEOUT_S
-        self._socket: socket.socket | None = None
+        self._socket: DatagramSocket | None = None
         self._session = secrets.token_hex(8)
         self._seq = 0
         self._levers: dict[LeverName, Lever] = {}
@@ -83,13 +113,13 @@ class Rig:
         return reply
 
     def _exchange(self, request: rig.Request) -> rig.Reply:
-        link = self._socket or self._connect()
+        link = self._socket = self._socket or self._transport.datagram_socket(self._config)
         first_seq, seen = self._seq + 1, "no reply"
         for _ in range(_ATTEMPTS):
             self._seq += 1
             link.send(rig.encode(replace(request, seq=self._seq)))
-            deadline = time.monotonic() + self._timeout_s / _ATTEMPTS
-            while (left_s := deadline - time.monotonic()) > 0:
+            deadline = self._timer.monotonic_s() + self._timeout_s / _ATTEMPTS
+            while (left_s := deadline - self._timer.monotonic_s()) > 0:
                 link.settimeout(left_s)
                 try:
                     reply = rig.decode_reply(link.recv(MAX_MESSAGE_BYTES + 1))
@@ -106,11 +136,3 @@ class Rig:
         raise DeviceError(
             f"{self._name} gave {seen} in {self._timeout_s:g} s: check that it runs this protocol"
         )
-
-    def _connect(self) -> socket.socket:
-        found = socket.getaddrinfo(self._config.host, self._config.udp_port, type=socket.SOCK_DGRAM)
-        # UDP cannot tell which of a name's addresses listens, and most rigs have only IPv4.
-        family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self._socket = socket.socket(family, kind)
-        self._socket.connect(address)  # so the kernel drops datagrams from anyone else
-        return self._socket

@@ -1,7 +1,5 @@
 """A Victron battery monitor or solar charger on VE.Direct. Nothing is ever sent to it."""
 
-import time
-
 from firmware_bridge.codecs import vedirect
 from firmware_bridge.device import DeviceConfig, DeviceError, Values
 from firmware_bridge.ranges import plausible
@@ -21,20 +19,20 @@ class VeDirectDevice(ReadOnly):
         parser = vedirect.Parser()
         live: vedirect.Block = {}
         history: vedirect.Block = {}
-        history_deadline = 0.0
+        history_deadline, now_s = 0.0, self._link.timer.monotonic_s
         problem = "nothing arrived: check the device's power and the cable"
         for piece in self._link.listen(self._timeout_s):
             if piece and problem.startswith("nothing"):
                 problem = f"no block passed its checksum: check `baud` ({self._link.baud}) and the cable"
             for block in parser.feed(piece):
                 if vedirect.is_monitor(block) or vedirect.is_charger(block):
-                    history_deadline = history_deadline or time.monotonic() + _HISTORY_WAIT_S
+                    history_deadline = history_deadline or now_s() + _HISTORY_WAIT_S
                     live = block
                 elif vedirect.is_history(block):
                     history = block
                 else:
                     problem = "this is no battery monitor or solar charger: check what is plugged in"
-            if live and (history or vedirect.is_charger(live) or time.monotonic() > history_deadline):
+            if live and (history or vedirect.is_charger(live) or now_s() > history_deadline):
                 break
         if not live:
             self._link.close()

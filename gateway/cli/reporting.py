@@ -1,13 +1,16 @@
 """What `mgw report` and `mgw simulate --report` share."""
 
 from argparse import ArgumentParser
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
 from gateway.analytics.track import Track, record, sources_of
 from gateway.analytics.voltage_profile import Survey, voltage_values
 from gateway.forecast.forecast import Timeline
 from gateway.network.files import read_feeder
 from gateway.simulation.cycle import Tick
+from gateway.simulation.simulated_gateway import RaisedAlarm
+from gateway.simulation.stepped_run import SteppedTick
 from gateway.site.model import Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
@@ -48,6 +51,16 @@ def ranked_by(site: Site) -> str:
     return "fuel_l" if site.genset and not site.grid else "cost"
 
 
+def print_alarms(alarms: Sequence[RaisedAlarm], where: str) -> None:
+    """One line for each key: when it was first raised, and how often."""
+    counts = Counter(alarm.key for alarm in alarms)
+    if counts:
+        print(f"\nAlarms {where}:")
+    for alarm in alarms:
+        if count := counts.pop(alarm.key, 0):
+            print(f"  {alarm.raised}  {alarm.text}" + (f" ({count} times)" if count > 1 else ""))
+
+
 class Recording:
     """A simulation's ticks or a store's samples, kept as a report needs them. Raises InputError."""
 
@@ -57,7 +70,7 @@ class Recording:
         self._survey = Survey(read_feeder(site).buses) if site.network else None
         self._waiting: list[Sample] = []
 
-    def add(self, tick: Tick) -> None:
+    def add(self, tick: Tick | SteppedTick) -> None:
         self.keep(tick_sample(self._site, tick))
 
     def keep(self, sample: Sample) -> None:
@@ -77,7 +90,7 @@ class Recording:
         return Part(title, site, self._track, self._survey.profile() if self._survey else None)
 
 
-def tick_sample(site: Site, tick: Tick) -> Sample:
+def tick_sample(site: Site, tick: Tick | SteppedTick) -> Sample:
     metered = tick.metered
     tables: dict[str, Mapping[str, float]] = {
         "kw": metered.kw,

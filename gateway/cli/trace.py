@@ -5,12 +5,15 @@ from typing import TextIO
 
 from gateway.network.files import read_feeder
 from gateway.simulation.cycle import Tick
+from gateway.simulation.stepped_run import SteppedTick
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
 from gateway.store.cells import text_cell
 
 
 class Trace:
+    """Writes the header at once, and a row for each tick."""
+
     def __init__(self, site: Site, file: TextIO) -> None:
         self._zone, self._assets = site.site.timezone, site.asset_names
         self._stores = [store.name for store in site.reservoirs]
@@ -20,7 +23,7 @@ class Trace:
         named += ["loss_kw", *(f"bus_{bus}_voltage_pu" for bus in self._buses)] if self._buses else []
         self._writer.writerow(["time", "unserved_kw", *map(text_cell, named)])
 
-    def add(self, tick: Tick) -> None:
+    def add(self, tick: Tick | SteppedTick) -> None:
         metered = tick.metered
         values = [
             metered.unserved_kw,

@@ -10,12 +10,13 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from gateway.daemon.disk_platform import DiskPlatform
 from gateway.daemon.gateway import Gateway
-from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.readiness import runnable
 from gateway.series.power import SitePower
 from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
+from gateway.simulation.stepped_gateway import SteppedGateway
 from gateway.site.assets import GRID
 from gateway.site.model import Site
 from gateway.store.records import Event
@@ -30,12 +31,16 @@ _SETTLED_HZ = 0.05
 
 @dataclass(frozen=True)
 class TimedEvent:
+    """What the gateway logged, in seconds from the start."""
+
     time_s: float
     text: str
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What `mgw transient` reports."""
+
     events: list[TimedEvent]
     modes: list[str]  # in the order in which the gateway entered them
     frequency_hz: tuple[float, float] | None  # lowest and highest, while the bus was live
@@ -51,6 +56,8 @@ class Outcome:
 
 
 class TransientRun:
+    """The gateway ticks once a second, and reaches the nodes on pseudo-terminals."""
+
     def __init__(
         self, site: Site, power: SitePower, start_s: int, scenario: Scenario, host: NodeHost
     ) -> None:
@@ -61,11 +68,10 @@ class TransientRun:
             self._stack = stack.pop_all()
         assert self.rig.switchyard is not None
         self.switchyard, self._scenario = self.rig.switchyard, scenario
-        devices = tuple(replace(device, **self.rig.redirects[device.name]) for device in site.device)
-        self._site = replace(site, device=devices, store=replace(site.store, path=str(folder / "store")))
+        self._site = replace(self.rig.redirected(site), store=replace(site.store, path=str(folder / "store")))
         self._clock = SteppedClock(start_s, 1)
         self._clock.elapsed_s = self.rig.time_s - start_s
-        self.gateway: Gateway | None = None
+        self._stepped = SteppedGateway(self._clock, self._platform, self._note)
         self.watchers: list[Callable[[Switchyard], None]] = [self._measure]
         self.switchyard.watcher = self._watch
         self._events: list[TimedEvent] = []
@@ -83,7 +89,11 @@ class TransientRun:
 
     def __exit__(self, *_: object) -> None:
         with self._stack:
-            self._kill()
+            self._stepped.crash()
+
+    @property
+    def gateway(self) -> Gateway | None:
+        return self._stepped.gateway
 
     @property
     def mode(self) -> str:
@@ -94,9 +104,9 @@ class TransientRun:
             elapsed_s = self._clock.elapsed_s
             spans = [(fault.kind, *fault.span_s(0)) for fault in self._scenario.fault]
             if any(kind == "gateway-dead" and begin_s <= elapsed_s < end_s for kind, begin_s, end_s in spans):
-                self._kill()
+                self._stepped.crash()
             else:
-                gateway = self.gateway or self._boot()
+                gateway = self.gateway or self._stepped.start(self._site)
                 for kind, begin_s, end_s in spans:
                     if kind == "island" and elapsed_s == max(1, math.ceil(begin_s)):
                         gateway.override(GRID, "island", min(end_s - elapsed_s, 86400) / 60)
@@ -106,18 +116,10 @@ class TransientRun:
             self.rig.step(1)
             self._clock.elapsed_s += 1
 
-    def _boot(self) -> Gateway:
-        self._store = Store(self._site.store_folder, self._site.store.max_mb)
-        store_writer = StoreWriter(self._store, InlineWorker, self._note)
-        self.gateway = Gateway(self._site, store_writer, self._clock, optimise_in_time, InlineWorker)
-        return self.gateway
-
-    def _kill(self) -> None:
-        """As a power cut would: nothing is handed back or saved."""
-        if self.gateway:
-            self.gateway.devices.drop()
-            self._store.close()
-            self.gateway = None
+    def _platform(self, site: Site) -> DiskPlatform:
+        return DiskPlatform(
+            Store(site.store_folder, site.store.max_mb), self._clock, optimise_in_time, InlineWorker
+        )
 
     def _note(self, event: Event) -> None:
         self._events.append(TimedEvent(event.time_s - self._clock.start_s, event.text))

@@ -9,9 +9,12 @@ _SHORTEST_TICK_S = 0.04  # real seconds; a warp that asks for less gets longer t
 
 
 class Clock:
+    """The machine's own time, and the pace of control."""
+
     warp = 1.0
     tick_s = 1
     lag_s = 5.0  # how long a command may take to show in the readings
+    reads_before_tick = False  # whoever steps the clock has the devices read, so a tick only writes
 
     def monotonic_s(self) -> float:
         return time.monotonic()

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway.daemon.documents import EXCHANGE, document, stored
+from gateway.daemon.platform import Platform
 from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import Now
@@ -14,36 +15,35 @@ from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report, Schedule, Weather, decoded
 from gateway.tertiary.protocol.weather import check_weather
 
-if TYPE_CHECKING:
-    from gateway.sync.uplink import Uplink
-
 _REJECTION_SHOWN_S = 3600
 _CLOSES_IN_S = 0.5
 
 
 class CoordinatorClient:
-    def __init__(self, site: Site, store_writer: StoreWriter, now_s: Callable[[], float]) -> None:
+    """Sends the site's reports, answers offers, and holds what is agreed for each tie."""
+
+    def __init__(
+        self, site: Site, store_writer: StoreWriter, platform: Platform, now_s: Callable[[], float]
+    ) -> None:
         self.site, self._store_writer = site, store_writer
         self.end = stored(store_writer.store, EXCHANGE, Agreement) or Agreement()
         self.weather: Weather | None = None
         self._report: Report | None = None
         self._declined = ""
         self._rejections: dict[str, tuple[str, float]] = {}
-        self.uplink: Uplink | None = None
-        if site.sync:
-            from gateway.sync import uplink  # only a site that syncs loads the MQTT client
-
-            self.uplink = uplink.Uplink(site, store_writer.store, now_s)
+        self._is_down = platform.link_is_down
+        self.uplink = platform.link(site, now_s) if site.sync else None
 
     def send_report(self, report: Report) -> None:
         self._report = report
-        if self.uplink:
+        if self.uplink and not self._is_down():
             self.uplink.send(messages.REPORT, report)
 
     def take_messages(self, now: Now, *, trusted: bool) -> list[Event]:
         """A clock in doubt can date nothing, so then all that arrives is dropped."""
         events = []
-        for kind, body in self.uplink.received() if self.uplink else ():
+        received = self.uplink.received() if self.uplink else []
+        for kind, body in () if received and self._is_down() else received:
             try:
                 if trusted and kind == messages.SCHEDULE:
                     events += self._take_schedule(decoded(body, Schedule), now)

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +17,7 @@ import msgspec
 from gateway.common.errors import InputError
 from gateway.daemon.clock import Clock
 from gateway.daemon.dashboard_adapter import DashboardAdapter
+from gateway.daemon.disk_platform import DiskPlatform
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.notices import NoticeBoard
 from gateway.daemon.planner_process import PlannerProcess
@@ -78,16 +80,20 @@ class Daemon:
         site = self._load()
         runnable(site)  # before the store is touched
         with ExitStack() as stack:
-            store_writer = StoreWriter(Store(site.store_folder, site.store.max_mb), ThreadWorker, self._log)
+            store = Store(site.store_folder, site.store.max_mb)
+            store_writer = StoreWriter(store, ThreadWorker, self._log)
             stack.callback(store_writer.close)
             planner = PlannerProcess()
             stack.callback(planner.stop)
-            solve = self._rehearsal.troubled(planner) if self._rehearsal else planner.solve
-            self._gateway = Gateway(site, store_writer, self._clock, solve, ThreadWorker)
+            platform = DiskPlatform(store, self._clock, planner.solve, ThreadWorker)
+            if self._rehearsal:
+                platform.solve = self._rehearsal.troubled(planner)
+                platform.link_is_down = partial(self._rehearsal.suffers, "link-down")
+            self._gateway = Gateway(site, store_writer, platform)
             rehearsing = self._rehearsal is not None
             adapter = self._adapter = DashboardAdapter(
                 self._gateway,
-                store_writer.store,
+                store,
                 self._lock,
                 self._tick_statistics.figures,
                 rehearsal=rehearsing,

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from firmware_bridge import catalog
-from firmware_bridge.device import DeviceError, Driver, Values
-from gateway.daemon.clock import Clock
+from firmware_bridge.device import DeviceConfig, DeviceError, Driver, Values
+from firmware_bridge.transport import SYSTEM, Transport
 from gateway.daemon.command_writer import CommandWriter
+from gateway.daemon.platform import Platform
 from gateway.daemon.saved_settings import SavedSettings
-from gateway.daemon.worker import Spawn
 from gateway.secondary.actuation.setpoints import Setpoints
 from gateway.secondary.estimation.validation import Validator, power_bounds
 from gateway.site.model import Site
@@ -25,13 +25,14 @@ _CLOSES_IN_S = 15
 _FROZEN = "it repeats the same values while power flows, so they are old. Restart it or its converter"
 
 
-def open_buses(site: Site, wiring: Wiring) -> list[dict[str, Driver]]:
+def open_buses(
+    site: Site, wiring: Wiring, transport: Callable[[str], Transport] = lambda device: SYSTEM
+) -> list[dict[str, Driver]]:
     """The drivers, bus by bus. Nothing is connected yet."""
-    buses = dict.fromkeys(model.bus for model in wiring.models.values())
-    return [
-        catalog.open_bus([d.config(site.folder) for d in site.device if wiring.models[d.name].bus == bus])
-        for bus in buses
-    ]
+    buses: dict[str, list[DeviceConfig]] = {model.bus: [] for model in wiring.models.values()}
+    for device in site.device:
+        buses[wiring.models[device.name].bus].append(device.config(site.folder))
+    return [catalog.open_bus(configs, transport(configs[0].name)) for configs in buses.values()]
 
 
 @dataclass
@@ -51,16 +52,17 @@ class _Line:
 
 
 class Devices:
+    """The latest values of every device, and the writing of set-points. Times are on the site's clock."""
+
     def __init__(
         self,
         site: Site,
         wiring: Wiring,
         saved_settings: SavedSettings,
-        clock: Clock,
+        platform: Platform,
         now_s: Callable[[], float],
-        spawn: Spawn,
     ) -> None:
-        self._clock, self._now_s = clock, now_s
+        self._clock, self._now_s = platform.clock, now_s
         self._controls = site.site.mode == "control"
         self._setpoints: Setpoints | None = None
         self._closing = False
@@ -75,12 +77,12 @@ class Devices:
                 )
                 for name, driver in drivers.items()
             ]
-            for drivers in open_buses(site, wiring)
+            for drivers in open_buses(site, wiring, platform.transport)
         ]
         lines = {line.name: line for bus in self._buses for line in bus}
         self._lines = [lines[name] for name in tables]
         self.rewire(site, wiring)
-        self.workers = [spawn(partial(self._round, bus)) for bus in self._buses]
+        self.workers = [platform.spawn(partial(self._round, bus)) for bus in self._buses]
 
     def rewire(self, site: Site, wiring: Wiring) -> None:
         for line in self._lines:
@@ -114,6 +116,12 @@ class Devices:
         for worker in self.workers:
             worker.poke()
 
+    def read(self) -> None:
+        """Read every device that is due, in this thread. It is for a clock with `reads_before_tick`."""
+        for line in self._lines:
+            if self._now_s() >= line.retry_s:
+                self._read(line)
+
     def close(self) -> None:
         """Hand every lever back, and let go of the ports."""
         self._setpoints, self._closing = None, True
@@ -137,6 +145,8 @@ class Devices:
                 for other in bus:
                     if other.latest[1] > -math.inf and not other.failures:
                         other.writer.tell(setpoints.get(other.name, {}), *other.latest, self._now_s())
+            if self._clock.reads_before_tick:
+                return
             if self._now_s() >= line.retry_s and not self._closing:
                 self._read(line)
         for line in bus:

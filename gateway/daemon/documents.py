@@ -9,7 +9,7 @@ import numpy as np
 from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.dispatch.plan import GensetRun, Plan
-from gateway.store.store import Store
+from gateway.store.storage import Storage
 
 FORMAT = 1
 STATE, LEVERS, PLAN, EXCHANGE = "state", "levers", "plan", "exchange"
@@ -24,7 +24,7 @@ def _listed(array: Any) -> Any:
     return (array if array.dtype == bool else np.round(array, 6)).tolist()
 
 
-def stored(store: Store, name: str, kind: type[T]) -> T | None:
+def stored(store: Storage, name: str, kind: type[T]) -> T | None:
     """None if there is none, or it makes no sense. Raises InputError for a later release's."""
     found = store.get(name)
     if not found:
@@ -54,7 +54,7 @@ class _StoredPlan(msgspec.Struct):
     held_back: dict[str, list[float]]
 
 
-def stored_plan(store: Store) -> Plan | None:
+def stored_plan(store: Storage) -> Plan | None:
     found = stored(store, PLAN, _StoredPlan)
     if found is None:
         return None

@@ -5,17 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gateway.common.errors import InputError
-from gateway.daemon.clock import Clock
 from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.devices import Devices
 from gateway.daemon.journal import Journal
 from gateway.daemon.planning import BackgroundPlanning
+from gateway.daemon.platform import Platform
 from gateway.daemon.sampler import bus_voltages, tick_values
 from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.state_file import StateFile, state_of
 from gateway.daemon.store_writer import StoreWriter
-from gateway.daemon.tree_retraining import TreeRetraining
-from gateway.daemon.worker import Spawn
 from gateway.secondary.actuation.genset_sequence import LATCHED
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.alarms.alarm_list import Alarms, Event
@@ -24,8 +22,7 @@ from gateway.secondary.control.memory import Now
 from gateway.secondary.control.readiness import Runnable, runnable
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
-from gateway.secondary.dispatch.plan import Plan
-from gateway.secondary.dispatch.problem import Problem
+from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.estimation.clock_monitor import ClockMonitor
 from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
@@ -42,6 +39,8 @@ _WAITS_FOR_DEVICES_S = 30
 
 @dataclass(frozen=True)
 class LastTick:
+    """What the latest tick read, estimated and decided."""
+
     now: Now
     readings: Readings
     errors: dict[str, str]
@@ -50,19 +49,17 @@ class LastTick:
 
 
 class Gateway:
-    """Not thread-safe: the daemon holds a lock around each call."""
+    """The controller of one site, with its devices, plans, alarms and records.
 
-    def __init__(
-        self,
-        site: Site,
-        store_writer: StoreWriter,
-        clock: Clock,
-        solve: Callable[[Problem], Plan],
-        spawn: Spawn,
-    ) -> None:
+    Not thread-safe: the daemon holds a lock around each call.
+    """
+
+    def __init__(self, site: Site, store_writer: StoreWriter, platform: Platform) -> None:
+        """`store_writer` writes to the platform's store. Raises InputError."""
+        clock = platform.clock
         ready = runnable(site)
         self.site, self._wiring = ready.site, ready.wiring
-        self._store_writer, self._clock, self._solve, self._spawn = store_writer, clock, solve, spawn
+        self._store_writer, self._clock, self._platform = store_writer, clock, platform
         self._state_file = StateFile(store_writer, clock.utc_s())
         saved = self._state_file.found
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
@@ -70,16 +67,14 @@ class Gateway:
         self.notices: dict[str, str] = {}  # the daemon's own alarm conditions
         self.last: LastTick | None = None
         self._saved_settings = SavedSettings(store_writer)
-        self.coordinator = CoordinatorClient(site, store_writer, self._now_s)
+        self.coordinator = CoordinatorClient(site, store_writer, platform, self._now_s)
         self._connect()
         self._assemble(ready, saved)
         self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
 
     def _connect(self) -> None:
         self._links = _links(self.site)
-        self.devices = Devices(
-            self.site, self._wiring, self._saved_settings, self._clock, self._now_s, self._spawn
-        )
+        self.devices = Devices(self.site, self._wiring, self._saved_settings, self._platform, self._now_s)
         self._waits_until_s = self._now_s() + max(_WAITS_FOR_DEVICES_S, 2 * self._clock.lag_s)
         self.devices.poll(None)
 
@@ -95,13 +90,10 @@ class Gateway:
         )
         self.planning = None
         if self._decides and (site.sync or site.dispatch.strategy not in RULES):
-            self.planning = BackgroundPlanning(
-                site, self._store_writer, self.coordinator, self._solve, self._spawn
-            )
+            self.planning = BackgroundPlanning(site, self._store_writer, self.coordinator, self._platform)
         learns = self._decides and learns_by_itself(site)
-        self.trees = (
-            TreeRetraining(site, self._store_writer, self.now().utc_s, self._spawn) if learns else None
-        )
+        self.trees = self._platform.trees(site, self._store_writer.add) if learns else None
+        self._tree: Model | None = None  # the one in use
         self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}
 
     def _now_s(self) -> float:
@@ -145,7 +137,8 @@ class Gateway:
 
     def _act(self, readings: Readings, estimate: PlantEstimate, now: Now, *, trusted: bool) -> Outcome:
         planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
-        if self.trees and (model := self.trees.new_model()):
+        if self.trees and (model := self.trees.model) and model is not self._tree:
+            self._tree = model
             self.supervisor.adopt(with_tree(self.site, model).laws)
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
@@ -243,7 +236,7 @@ class Gateway:
         saved = self._saved(self.now())
         if (site.sync, site.site.name) != (self.site.sync, self.site.site.name):
             self.coordinator.close()
-            self.coordinator = CoordinatorClient(site, self._store_writer, self._now_s)
+            self.coordinator = CoordinatorClient(site, self._store_writer, self._platform, self._now_s)
         self.site = self.coordinator.site = site
         self._wiring = wiring
         if reconnect:

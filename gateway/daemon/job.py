@@ -13,8 +13,6 @@ from typing import NoReturn
 from gateway.daemon.child import end_child, give_way, start_child
 from gateway.site.model import Site
 
-AFTER_START_S = 600  # before the first; a gateway that keeps restarting has better things to do
-REST_S = 60  # from one to the next; in real time, also in a rehearsal
 _DEADLINE_S = 1800  # in real time, also in a rehearsal
 _LONGEST_REASON = 500
 

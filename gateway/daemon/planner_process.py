@@ -17,6 +17,8 @@ from gateway.daemon.child import end_child, give_way, start_child
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import Problem
 
+TOO_LATE = "it took longer than deadline_s, and its process was ended"
+NO_ANSWER = "its process ended without an answer"
 _LENGTH = struct.Struct("!I")
 _GRACE_S = 1  # the planner watches its own deadline; this is for when it cannot
 _LOADS_IN_S = 30  # importing the solver from a slow card
@@ -56,10 +58,10 @@ class PlannerProcess:
                 yield
         except TimeoutError:
             self.stop()
-            raise PlanningError("it took longer than deadline_s, and its process was ended") from None
+            raise PlanningError(TOO_LATE) from None
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             self.stop()
-            raise PlanningError("its process ended without an answer") from None
+            raise PlanningError(NO_ANSWER) from None
 
     def stop(self) -> None:
         child, self._child, self._ready = self._child, None, False

@@ -2,32 +2,23 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from gateway.common.errors import InputError
 from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.documents import PLAN, document, stored_plan
-from gateway.daemon.forecast_retraining import ForecastRetraining
-from gateway.daemon.history_feed import HistoryFeed
+from gateway.daemon.platform import Platform
 from gateway.daemon.store_writer import StoreWriter
-from gateway.daemon.worker import Spawn
-from gateway.forecast.features import PAST_DAYS
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.forecast.forecaster import LOOKS_BACK_S, Forecaster
-from gateway.secondary.control.memory import Now
 from gateway.secondary.control.plan_manager import PlanManager
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.plan import Plan
-from gateway.secondary.dispatch.problem import Problem
-from gateway.series.seed import seed_path
 from gateway.site.assets import Tie
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
-from gateway.store.records import Event, Sample
+from gateway.store.records import Sample
 from gateway.tertiary.protocol.reports import report_of
 from gateway.tertiary.protocol.weather import with_weather
 
@@ -37,24 +28,17 @@ _REPORTS_APART_S, _LONE_REPORTS_APART_S = 900, 3600  # with ties, and without
 
 
 class BackgroundPlanning:
+    """Control offers it each tick's situation. Its worker forecasts, plans and reports when they are due."""
+
     def __init__(
-        self,
-        site: Site,
-        store_writer: StoreWriter,
-        coordinator: CoordinatorClient,
-        solve: Callable[[Problem], Plan],
-        spawn: Spawn,
+        self, site: Site, store_writer: StoreWriter, coordinator: CoordinatorClient, platform: Platform
     ) -> None:
         self._site, self._store_writer, self._coordinator = site, store_writer, coordinator
         self.makes_plans = site.dispatch.strategy not in RULES
-        self._forecaster = Forecaster(site, PAST_DAYS)
-        self._feed: HistoryFeed | None = None
-        self._seed: int | None = None
-        self._caught_up_s = 0
-        self._forecast_retraining = ForecastRetraining(site, self._note)
+        self._forecasts = platform.forecasts(site, store_writer.add)
         self._samples: deque[Sample] = deque(maxlen=1000)
         self._plan_manager = PlanManager(
-            lambda now: coordinator.end.with_exchange(site, self._forecast(now)), solve
+            lambda now: coordinator.end.with_exchange(site, self._forecast(now)), platform.solve
         )
         plan = stored_plan(store_writer.store)
         names = ({genset.name for genset in site.genset}, {bank.name for bank in site.battery})
@@ -66,7 +50,7 @@ class BackgroundPlanning:
         self._saved_s = -math.inf
         self.forecast: Forecast | None = None  # the last one made; replaced whole, so any thread may read it
         self.plans = 0
-        self.worker = spawn(self._work)
+        self.worker = platform.spawn(self._work)
 
     @property
     def plan(self) -> Plan | None:
@@ -78,20 +62,20 @@ class BackgroundPlanning:
 
     def learning(self) -> dict[str, Any]:
         """When the models were last retrained, and for each asset the share of each model in use."""
-        trained_s = self._forecast_retraining.trained_s
+        trained_s = self._forecasts.trained_s
         return {
             "trained": None if trained_s is None else iso_time(trained_s, self._site.site.timezone),
-            "models": {name: model.shares for name, model in self._forecaster.learnt.items()},
+            "models": {name: model.shares for name, model in self._forecasts.forecaster.learnt.items()},
         }
 
     def close(self) -> None:
-        self.worker.finish(self._forecast_retraining.stop)
+        self.worker.finish(self._forecasts.stop)
 
     def learn(self, sample: Sample) -> None:
         self._samples.append(sample)
 
     def offer(self, situation: Situation, usable_ties: tuple[Tie, ...], *, overruled: bool) -> None:
-        """Plan from this, if a plan is due. Only a clock that can be believed may be offered."""
+        """Plan from this, if a plan is due. Call this only while the clock is trusted."""
         weight = min(1.0, situation.now.tick_s / _SMOOTHING_S)
         self._smooth_kw = {
             name: kw * weight + self._smooth_kw.get(name, kw) * (1 - weight)
@@ -104,7 +88,7 @@ class BackgroundPlanning:
         if self._offered is None:
             return
         situation, overruled, usable_ties = self._offered
-        self._catch_up(situation.now)
+        self._forecasts.catch_up(situation.now, [self._samples.popleft() for _ in range(len(self._samples))])
         if self._site.sync:
             self._report(situation, usable_ties)
         if self.makes_plans:
@@ -128,44 +112,9 @@ class BackgroundPlanning:
                 self._saved_s = situation.now.monotonic_s
                 self._store_writer.put(PLAN, partial(document, self.plan))
 
-    def _catch_up(self, now: Now) -> None:
-        seed = _version(seed_path(self._site))
-        if self._feed is None or seed != self._seed or abs(now.utc_s - self._caught_up_s) > 86400:
-            # At the start, with a new seed, and once the clock has been set: the history is placed anew.
-            if self._feed and seed != self._seed:
-                self._forecast_retraining.hasten()
-            self._seed, self._feed = seed, self._start_afresh(now.utc_s)
-        self._caught_up_s = now.utc_s
-        self._feed.add([self._samples.popleft() for _ in range(len(self._samples))], now.utc_s)
-        if self._forecast_retraining.work(now, partial(self._forecaster.can_retrain, now.utc_s)):
-            self._forecaster.adopt(self._forecast_retraining.learnt)
-
-    def _start_afresh(self, utc_s: int) -> HistoryFeed:
-        forecaster, since_s = Forecaster(self._site, PAST_DAYS), utc_s - LOOKS_BACK_S
-        forecaster.adopt(self._forecast_retraining.learnt)
-        feed = HistoryFeed(self._site, forecaster.observations, since_s)
-        feed.add(self._store_writer.store.samples(since_s, utc_s, feed.names), utc_s)
-        try:
-            feed.add_seed(utc_s)
-        except InputError as error:
-            self._note(f"{error} Forecasts go on without it.")
-        self._forecaster = forecaster
-        return feed
-
-    def _note(self, text: str) -> None:
-        assert self._offered
-        self._store_writer.add(Event(self._offered[0].now.utc_s, "forecast", self._site.site.name, text))
-
     def _forecast(self, situation: Situation) -> Forecast:
         dispatch = self._site.dispatch
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
-        own = self._forecaster.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
+        own = self._forecasts.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
         self.forecast = with_weather(self._site, own, self._coordinator.weather)
         return self.forecast
-
-
-def _version(path: Path) -> int | None:
-    try:
-        return path.stat().st_mtime_ns
-    except OSError:
-        return None

@@ -146,7 +146,8 @@ class Rehearsal:
         store = replace(site.store, path=str(self._store))
         return replace(site, device=tuple(devices), store=store, sync=sync)
 
-    def _suffers(self, kind: str) -> bool:
+    def suffers(self, kind: str) -> bool:
+        """Whether the scenario has this fault of the gateway now."""
         now_s = self.clock.utc_s()
         return any(k == kind and begin <= now_s < (end or now_s + 1) for k, begin, end in self._script.faults)
 
@@ -155,7 +156,7 @@ class Rehearsal:
 
         def solve(problem: Problem) -> Plan:
             for kind, number in (("planner-crash", signal.SIGKILL), ("planner-hang", signal.SIGSTOP)):
-                if self._suffers(kind):
+                if self.suffers(kind):
                     os.kill(planner.start(), number)
             return planner.solve(problem)
 
@@ -163,7 +164,7 @@ class Rehearsal:
 
     def trouble_disk(self) -> None:
         """While the scenario says that the disk is full, the kernel refuses this process's writes."""
-        if (full := self._suffers("disk-full")) != self._disk_is_full:
+        if (full := self.suffers("disk-full")) != self._disk_is_full:
             self._disk_is_full = full
             resource.setrlimit(
                 resource.RLIMIT_FSIZE, (0, self._file_limits[1]) if full else self._file_limits

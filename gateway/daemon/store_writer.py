@@ -8,14 +8,14 @@ from typing import Any
 
 from gateway.daemon.worker import Spawn
 from gateway.store.records import Event, Record
-from gateway.store.store import Store
+from gateway.store.storage import Storage
 
 _MOST_WAITING = 2000  # records, should the disk hang
 _CLOSES_IN_S = 10
 
 
 class StoreWriter:
-    def __init__(self, store: Store, spawn: Spawn, log: Callable[[Event], None]) -> None:
+    def __init__(self, store: Storage, spawn: Spawn, log: Callable[[Event], None]) -> None:
         self.store, self._log = store, log
         self._records: deque[Record] = deque(maxlen=_MOST_WAITING)
         self._to_log: deque[Event] = deque(maxlen=_MOST_WAITING)

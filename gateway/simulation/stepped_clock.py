@@ -6,7 +6,10 @@ from gateway.daemon.clock import Clock
 
 
 class SteppedClock(Clock):
-    def __init__(self, start_s: int, tick_s: int) -> None:
+    """Stands until `elapsed_s` is raised. Its monotonic time counts from `booted_s`."""
+
+    def __init__(self, start_s: int, tick_s: int, *, synchronised: bool = False) -> None:
+        self._synchronised = synchronised
         self.tick_s, self.lag_s = tick_s, max(5, 3 * tick_s)
         self.elapsed_s, self.booted_s, self.start_s = 0, 0, start_s
 
@@ -17,7 +20,7 @@ class SteppedClock(Clock):
         return self.start_s + self.elapsed_s
 
     def synchronised(self) -> bool:
-        return False
+        return self._synchronised
 
 
 class InlineWorker:

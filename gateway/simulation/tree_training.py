@@ -6,18 +6,20 @@ from gateway.common.errors import PlanningError
 from gateway.forecast.observations import Observations
 from gateway.forecast.schedule import Schedule
 from gateway.secondary.control.planning import optimise_in_time
-from gateway.secondary.control.strategies.training_data import history_of
+from gateway.secondary.control.strategies.training_data import Solve, history_of
 from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS_BACK_DAYS, TreeTrainer
 from gateway.site.model import Site
 
 
 class ReplayTreeTraining:
-    def __init__(self, site: Site, observations: Observations) -> None:
+    """Trains in the caller's thread, on the growing schedule."""
+
+    def __init__(self, site: Site, observations: Observations, solve: Solve = optimise_in_time) -> None:
         self._site, self._observations, self._trainer = (
             site,
             observations,
-            TreeTrainer(site, optimise_in_time),
+            TreeTrainer(site, solve),
         )
         self._schedule: Schedule | None = None
         self.history_from_s = math.inf

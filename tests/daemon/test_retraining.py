@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from gateway.common.errors import InputError
-from gateway.daemon import forecast_retraining as forecast_retraining
-from gateway.daemon import job
+from gateway.daemon import job, retraining
 from gateway.daemon.forecast_job import retrain
 from gateway.daemon.history_feed import HistoryFeed
 from gateway.forecast.forecaster import Forecaster
@@ -173,7 +172,7 @@ def test_a_seeded_gateway_is_good_on_its_first_day_and_retrains_each_night(seede
 
     seeded.stop()
     seeded.start()
-    monkeypatch.setattr(forecast_retraining, "REST_S", 0)
+    monkeypatch.setattr(retraining, "REST_S", 0)
     seeded.run(100)
     planning = seeded.gateway.planning
     assert planning.learning() == learnt

@@ -1,16 +1,17 @@
-"""The real gateway, drivers and store against the emulator's servers, on a clock that the test steps."""
+"""The real gateway, drivers and store against emulated devices in memory, on a clock that the test steps."""
 
-from msgspec.structs import replace
+from functools import partial
 
-from gateway.daemon.gateway import Gateway
+from gateway.daemon.disk_platform import DiskPlatform
 from gateway.daemon.status import status_document
-from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.series.power import site_power
 from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
+from gateway.simulation.stepped_gateway import SteppedGateway
+from gateway.simulation.stepped_run import run_tick
 from gateway.site.loader import parse_site
 from gateway.store.store import Store
-from plant_emulator.rig import Rig
+from plant_emulator.rig import Rig, step_together
 from plant_emulator.scenario import Fault, Plant, Scenario
 from support.sites import START, bank, genset, load, make_series, pv, site_text
 
@@ -74,62 +75,77 @@ def deye(battery=(), engine=(), inverter=(), **tables):
 
 
 class Bench:
+    """It ticks as `mgw simulate --tick-s` does, with a store on disk. With `sockets`, devices have ports."""
+
     def __init__(
-        self, folder, tables, series=None, faults=(), tick_s=10, start_s=START, start_delay_s=0, **site
+        self,
+        folder,
+        tables,
+        series=None,
+        faults=(),
+        tick_s=10,
+        start_s=START,
+        start_delay_s=0,
+        sockets=False,
+        **site,
     ):
         self.path, self.tables = folder / "site.toml", tables
         self._site_keys = {"mode": "control"} | site
         site = self._parsed(tables)
         series = series or make_series(72, 4)
         scenario = Scenario(tuple(Fault(**fault) for fault in faults), Plant(start_delay_s=start_delay_s))
-        self.rig = Rig(site, site_power(site, series), start_s, scenario, folder)
+        self.rig = Rig(site, site_power(site, series), start_s, scenario, folder if sockets else None)
         self.clock, self.solve, self.events = SteppedClock(start_s, tick_s), optimise_in_time, []
+        self.clock.reads_before_tick = True
+        self._run_s = 0  # by the plant's clock, as a test may set the gateway's
+        self._stepped = SteppedGateway(self.clock, self._platform, self.events.append)
         self.start()
 
     def _parsed(self, tables, **keys):
         rules = {"dispatch": {"strategy": "load-following"}}
         return parse_site(site_text(site=self._site_keys | keys, **rules | tables), str(self.path))
 
+    def _platform(self, site):
+        self.store = Store(site.store_folder, site.store.max_mb)
+        return DiskPlatform(
+            self.store, self.clock, lambda problem: self.solve(problem), InlineWorker, self.rig.transport
+        )
+
     def site(self, tables=None, **keys):
-        site = self._parsed(tables or self.tables, **keys)
-        return replace(site, device=tuple(replace(d, **self.rig.redirects[d.name]) for d in site.device))
+        return self.rig.redirected(self._parsed(tables or self.tables, **keys))
 
     def start(self, **keys):
-        site = self.site(**keys)
-        self.store = Store(site.store_folder, site.store.max_mb)
-        self.store_writer = StoreWriter(self.store, InlineWorker, self.events.append)
-        self.gateway = Gateway(
-            site, self.store_writer, self.clock, lambda problem: self.solve(problem), InlineWorker
-        )
+        self._stepped.start(self.site(**keys))
 
     def run(self, minutes, until=None):
         """Returns whether `until` came true."""
-        for _ in range(round(minutes * 60 / self.clock.tick_s)):
-            if self.gateway:
-                self.gateway.tick()
-            for server in self.rig._servers:
-                server.refresh()
-            self.rig.step(self.clock.tick_s)
-            self.clock.elapsed_s += self.clock.tick_s
+        rigs, tick_s = {"site": self.rig}, self.clock.tick_s
+        step = partial(step_together, rigs, ())
+        for _ in range(round(minutes * 60 / tick_s)):
+            run_tick(rigs, step, self._stepped.tick, self.rig.start_s + self._run_s, tick_s)
+            self._run_s += tick_s
+            self.clock.elapsed_s += tick_s
             if until and until():
                 return True
         return False
 
     def stop(self):
-        self.gateway.close()
-        self.store_writer.close()
-        self.gateway = None
+        self._stepped.stop()
 
     def crash(self):
-        """The power goes: nothing is handed back or saved, and the monotonic clock starts again."""
-        self.gateway.devices.drop()
-        self.store.close()
-        self.gateway, self.clock.booted_s = None, self.clock.elapsed_s
+        self._stepped.crash()
 
     def close(self):
-        if self.gateway:
-            self.stop()
+        self.stop()
         self.rig.close()
+
+    @property
+    def gateway(self):
+        return self._stepped.gateway
+
+    @property
+    def store_writer(self):
+        return self._stepped.store_writer
 
     @property
     def status(self):

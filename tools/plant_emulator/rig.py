@@ -1,6 +1,8 @@
 """The emulated plant behind its devices' own protocols. Whoever holds the clock steps it."""
 
+import math
 import os
+from bisect import bisect_right, insort
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
@@ -9,6 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from firmware_bridge.transport import SYSTEM, Transport
 from gateway.secondary.plant import Metered
 from gateway.series.power import SitePower
 from gateway.site.assets import Grid
@@ -25,8 +28,10 @@ from plant_emulator.firmware import CUT_OFF_PCT, behaviour, steady_ac
 from plant_emulator.gauges import Gauge, Moment
 from plant_emulator.hydrogen_firmware import HydrogenController
 from plant_emulator.plant import EmulatedPlant
-from plant_emulator.scenario import WIRE_FAULTS, Scenario
+from plant_emulator.scenario import WIRE_FAULTS, Faults, Scenario
 from plant_emulator.starter import Starter
+from plant_emulator.wire.memory import MemoryBus
+from plant_emulator.wire.relay import RelayServer
 from plant_emulator.wire.serving import serve
 from plant_emulator.wire.twin import Server, Twin
 
@@ -43,10 +48,13 @@ class Rig:
         power: SitePower,
         start_s: int,
         scenario: Scenario,
-        folder: Path,
+        folder: Path | None = None,
         host: NodeHost | None = None,
     ) -> None:
-        """With a `host`, it has frequency and voltage, and must be stepped a second at a time."""
+        """It serves its devices on ports in `folder`, or without one in memory. It has run one second.
+
+        With a `host`, which needs a folder, it has frequency and voltage.
+        """
         self._site, self._wiring, self._scenario, self._sensors = site, wire(site), scenario, Sensors(site)
         self.start_s = self.time_s = start_s
         deratings = tuple(
@@ -86,15 +94,30 @@ class Rig:
         self.soc_range_pct = {bank.name: (bank.start_soc_pct, bank.start_soc_pct) for bank in site.battery}
         self.tie_kwh = {tie.name: [0.0, 0.0] for tie in site.tie}  # imported, exported
         self._soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
+        switches = {*self._wiring.switches.values(), *(d.name for d in site.device if d.pin is not None)}
+        self.relay_moves = {  # by device: how often its start signal, relay or contactor has changed
+            name: 0 for name in self.twins if "on" in self._wiring.models[name].levers and name in switches
+        }
+        self._closed: set[str] = set()
+        self._directions: list[object] = []
+        # A step is cut where a fault begins or ends, and where a start delay runs out.
+        self._changes_s = sorted(time_s for fault in scenario.fault for time_s in fault.span_s(start_s))
         self._servers: list[Server] = []
+        self._relays: list[Server] = []
+        self._in_memory: dict[str, MemoryBus] = {}  # by device
         self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
         self._nodes: dict[str, Node] = {}
         self.switchyard: Switchyard | None = None
         try:
-            if host:
+            if host and folder:
                 self._host(hosted, host, folder.absolute())
             self.step(1)
-            self._serve(folder)
+            for number, devices in enumerate(self._buses(), 1):
+                if folder:
+                    self._serve(devices, folder.absolute() / f"port-{number}")
+                else:
+                    bus = MemoryBus([self.twins[device.name] for device in devices], lambda: self.time_s)
+                    self._in_memory |= {device.name: bus for device in devices}
         except BaseException:
             self.close()
             raise
@@ -106,34 +129,96 @@ class Rig:
             self.redirects[device.name] = {"port": str(link), "host": None, "tcp_port": None, "echo": False}
         self.switchyard = Switchyard(self._site, self._wiring, self._scenario.plant, self._nodes)
 
-    def _serve(self, folder: Path) -> None:
-        models = self._wiring.models
-        for number, bus in enumerate(dict.fromkeys(models[device.name].bus for device in self._devices), 1):
-            devices = [device for device in self._devices if models[device.name].bus == bus]
-            twins = [self.twins[device.name] for device in devices]
-            server = _served(twins, devices[0], self._site.folder, folder.absolute() / f"port-{number}")
-            self._servers.append(server)
-            for twin in twins:
-                reached = server.reach(twin)
-                keys = {
-                    key.name: getattr(reached, key.name) for key in fields(reached) if key.name != "folder"
-                }
-                self.redirects[twin.config.name] = {
-                    k: v for k, v in keys.items() if v != getattr(twin.config, k)
-                }
-            server.refresh()
+    def _buses(self) -> list[list[Device]]:
+        buses: dict[str, list[Device]] = {}
+        for device in self._devices:
+            buses.setdefault(self._wiring.models[device.name].bus, []).append(device)
+        return list(buses.values())
+
+    def _serve(self, devices: list[Device], spare: Path) -> None:
+        twins = [self.twins[device.name] for device in devices]
+        server = _served(twins, devices[0], self._site.folder, spare)
+        self._servers.append(server)
+        self._relays += [server] if isinstance(server, RelayServer) else []
+        for twin in twins:
+            reached = server.reach(twin)
+            keys = {key.name: getattr(reached, key.name) for key in fields(reached) if key.name != "folder"}
+            self.redirects[twin.config.name] = {k: v for k, v in keys.items() if v != getattr(twin.config, k)}
+        server.refresh()
+
+    @property
+    def writes(self) -> dict[str, dict[str, int]]:
+        """By device: all that it has taken, and those to memory that wears."""
+        return {name: {"all": twin.writes, "stored": twin.stored_writes} for name, twin in self.twins.items()}
+
+    def transport(self, device: str) -> Transport:
+        """What reaches this device's twin. One that is served on a port needs its `redirects` too."""
+        return SYSTEM if device in self.redirects else self._in_memory[device]
+
+    def redirected(self, site: Site) -> Site:
+        """The site with each device that is served on a port pointed at it."""
+        return replace(site, device=tuple(replace(d, **self.redirects.get(d.name, {})) for d in site.device))
 
     def tie_setpoint_kw(self, name: str) -> float | None:
         device = next(tie.device for tie in self._site.tie if tie.name == name)
         return self.twins[device].levers.get("setpoint_kw") if device else None
 
-    def step(self, step_s: int, tie_kw: Mapping[str, float] | None = None) -> None:
-        """A tie that is not in `tie_kw` has a neighbour who does whatever this end asks."""
+    def begins_row(self, time_s: int) -> bool:
+        """Whether a row of the series begins then."""
+        series = self.power.series
+        return (time_s - series.start_s) % series.step_s == 0
+
+    def settle(self) -> None:
+        """Leases that were not renewed end, and relays follow what was written to them."""
+        for bus in self._in_memory.values():
+            bus.settle()
+        for server in self._relays:
+            server.refresh()
+
+    def step(self, step_s: int, tie_kw: Mapping[str, float] | None = None) -> list[tuple[int, Metered]]:
+        """Run on under the commands that stand. Returns the step's parts: their seconds, and what flowed.
+
+        The devices then show the last part. A tie that is not in `tie_kw` has a neighbour who does
+        whatever this end asks.
+        """
+        self.settle()
+        self._note_commands()
         tie_kw = {tie.name: self.tie_setpoint_kw(tie.name) or 0.0 for tie in self._site.tie} | dict(
             tie_kw or {}
         )
-        site, plant, time_s = self._site, self._plant, self.time_s
-        faults = self._scenario.active(time_s - self.start_s)
+        parts, end_s = [], self.time_s + step_s
+        while (begin_s := self.time_s) < end_s:
+            faults = self._scenario.active(begin_s - self.start_s)
+            self._advance_starters(faults)
+            part_s = 1 if self.switchyard else math.ceil(min(end_s, self._next_change_s())) - begin_s
+            self._run(part_s, tie_kw, faults)
+            parts.append((part_s, self.metered))
+        for server in self._servers:
+            server.refresh()
+        return parts
+
+    def _note_commands(self) -> None:
+        closed = {name for name in self.relay_moves if self.twins[name].levers.get("on")}
+        for name in closed ^ self._closed:
+            self.relay_moves[name] += 1
+        self._closed = closed
+        if delay_s := self._scenario.plant.start_delay_s:
+            # A machine with no starter of ours begins its delay when its relay or its direction changes.
+            setpoints_kw = (twin.levers.get("setpoint_kw", 0.0) for twin in self.twins.values())
+            directions = [closed, *((kw > 0) - (kw < 0) for kw in setpoints_kw)]
+            if directions != self._directions and self._controllers:
+                insort(self._changes_s, self.time_s + delay_s)
+            self._directions = directions
+
+    def _next_change_s(self) -> float:
+        time_s, series = self.time_s, self.power.series
+        del self._changes_s[: bisect_right(self._changes_s, time_s)]
+        next_row_s = time_s + series.step_s - (time_s - series.start_s) % series.step_s
+        catches_s = [starter.catches_s for starter in self.starters.values() if starter.catches_s > time_s]
+        return min([next_row_s, *self._changes_s[:1], *catches_s])
+
+    def _advance_starters(self, faults: Faults) -> None:
+        site, time_s = self._site, self.time_s
         for name, starter in self.starters.items():
             switch = self.twins.get(self._wiring.switches.get(name, ""))
             asked = (
@@ -144,6 +229,9 @@ class Rig:
             if self.switchyard and (signal := self.switchyard.start_signal(name)) is not None:
                 asked = signal
             starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
+
+    def _run(self, step_s: int, tie_kw: Mapping[str, float], faults: Faults) -> None:
+        site, plant, time_s = self._site, self._plant, self.time_s
         natural_kw = plant.natural_kw(time_s, step_s)
         turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
         if self.switchyard:
@@ -155,7 +243,7 @@ class Rig:
                 name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
                 for name, controller in self._controllers.items()
             }
-            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, tie_kw | hydrogen_kw)
+            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, {**tie_kw, **hydrogen_kw})
         self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
         limits = plant.read(time_s, step_s)
         for name, starter in self.starters.items():
@@ -182,8 +270,6 @@ class Rig:
             own_faults = faults.get(f"device:{name}", {})
             twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
             twin.fault = next((kind for kind in WIRE_FAULTS if kind in own_faults), None)
-        for server in self._servers:
-            server.refresh()
 
     def _shown(self, metered: Metered) -> Metered:
         sensors, time_s = self._sensors, self.time_s
@@ -246,9 +332,13 @@ def _served(twins: list[Twin], device: Device, site_folder: Path, spare: Path) -
     return serve(twins, spare)
 
 
-def step_together(rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int) -> None:
-    """A tie carries what its commanded ends allow. An end that has no set-point takes what comes."""
+def step_together(
+    rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int
+) -> dict[str, list[tuple[int, Metered]]]:
+    """Step each rig, by site. A tie carries what its commanded ends allow; an end with no set-point, any."""
     at_ends: dict[str, dict[str, float]] = {name: {} for name in rigs}
+    for rig in rigs.values() if lines else ():
+        rig.settle()
     for line in lines:
         first_kw, second_kw = (rigs[site].tie_setpoint_kw(line.name) for site in line.sites)
         flow_kw = line.flow_kw(
@@ -257,5 +347,4 @@ def step_together(rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int) -
         )
         for site, kw in zip(line.sites, line.at_ends_kw(flow_kw), strict=True):
             at_ends[site][line.name] = kw
-    for name, rig in rigs.items():
-        rig.step(step_s, at_ends[name])
+    return {name: rig.step(step_s, at_ends[name]) for name, rig in rigs.items()}

@@ -1,8 +1,9 @@
-"""The scenario file: what goes wrong in a rehearsal, and when. docs/emulator.md describes it."""
+"""The scenario file: what goes wrong, what an operator asks, and when. docs/emulator.md describes it."""
 
 import difflib
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
@@ -20,9 +21,11 @@ from plant_emulator.wire.twin import WireFault
 
 FORMAT = 1
 WIRE_FAULTS: tuple[WireFault, ...] = get_args(WireFault)
-GATEWAY_FAULTS = ("planner-crash", "planner-hang", "disk-full")
+GATEWAY_FAULTS = ("planner-crash", "planner-hang", "disk-full", "link-down")
 DYNAMIC_FAULTS = ("short-circuit", "inverter-trip", "node-dead")
-TRANSIENT_FAULTS = ("gateway-dead", "island")
+# `mgw emulate`, the same with --dynamic, `mgw transient`, and `mgw simulate --tick-s`.
+Stage = Literal["slow", "dynamic", "transient", "stepped"]
+_STEADY = ("slow", "stepped")  # the stages without frequency and voltage
 # What each kind can happen to.
 _TARGETS = {
     **dict.fromkeys((*WIRE_FAULTS, "frozen", "spike", "counter-reset", "reversed"), ("device",)),
@@ -33,18 +36,42 @@ _TARGETS = {
     **dict.fromkeys(("load-step", "short-circuit"), ("load",)),
     "inverter-trip": ("battery",),
     "node-dead": ("device",),
-    **dict.fromkeys((*GATEWAY_FAULTS, *TRANSIENT_FAULTS), ()),
+    **dict.fromkeys((*GATEWAY_FAULTS, "gateway-dead", "island"), ()),
 }
 _Kind = Annotated[str, Meta(description="the name of a fault, in quotes", extra={"parse": v.word})]
 
 
-class Fault(Table, frozen=True, kw_only=True):
-    kind: _Kind
-    target: v.Name | None = None
+_Action = Annotated[str, Meta(description='an action in quotes, such as "start"', extra={"parse": v.word})]
+
+
+class Timed(Table, frozen=True, kw_only=True):
+    """Something that holds at one site for a while, counted from the start of the run."""
+
+    site: v.Name | None = None
     at_h: v.Amount = 0.0
     for_h: v.Hours | None = None
     at_s: v.Amount = 0.0
     for_s: v.Size | None = None
+
+    def span_s(self, start_s: int) -> tuple[float, float]:
+        """Its beginning and end, for a run from `start_s`. Hours and seconds add up."""
+        end_h = self.at_h + (self.for_h or (0 if self.for_s else math.inf))
+        begin_s, end_s = 3600 * self.at_h + self.at_s, 3600 * end_h + self.at_s + (self.for_s or 0)
+        return start_s + round(begin_s, 6), start_s + round(end_s, 6)  # a tenth of an hour is no exact float
+
+
+class Override(Timed, frozen=True, kw_only=True):
+    """An [[override]] table: what an operator asks, as with `mgw override`."""
+
+    asset: v.Name
+    action: _Action
+
+
+class Fault(Timed, frozen=True, kw_only=True):
+    """A [[fault]] table."""
+
+    kind: _Kind
+    target: v.Name | None = None
     limit_kw: v.Amount | None = None
     factor: v.Scale | None = None
 
@@ -60,13 +87,13 @@ class Fault(Table, frozen=True, kw_only=True):
         if self.target and not _TARGETS[self.kind]:
             raise ValueError(f'a "{self.kind}" fault has no target. Remove it')
 
-    def span_s(self, start_s: int) -> tuple[float, float]:
-        """Hours and seconds add up."""
-        end_h = self.at_h + (self.for_h or (0 if self.for_s else math.inf))
-        return start_s + 3600 * self.at_h + self.at_s, start_s + 3600 * end_h + self.at_s + (self.for_s or 0)
+
+Faults = dict[str, dict[str, Fault]]  # by "asset:NAME" or "device:NAME", then by kind
 
 
 class Plant(Table, frozen=True, kw_only=True):
+    """The [plant] table. It holds for every site."""
+
     start_delay_s: v.Pause = 0.0
     grid_frequency_hz: Annotated[float, v.wants("hertz from 45 to 65", ge=45, le=65)] | None = None
     grid_voltage_v: v.Size | None = None
@@ -74,12 +101,15 @@ class Plant(Table, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Scenario:
+    """What is acted out at one site."""
+
     fault: tuple[Fault, ...] = ()
     plant: Plant = Plant()  # noqa: RUF009 (it is frozen)
+    override: tuple[Override, ...] = ()
 
-    def active(self, elapsed_s: float) -> dict[str, dict[str, Fault]]:
+    def active(self, elapsed_s: float) -> Faults:
         """By target, then kind."""
-        found: dict[str, dict[str, Fault]] = {}
+        found: Faults = {}
         for fault in self.fault:
             begin_s, end_s = fault.span_s(0)
             if fault.target and begin_s <= elapsed_s < end_s:
@@ -92,50 +122,88 @@ def _group(fault: Fault) -> str:
     return "device" if "device" in _TARGETS[fault.kind] else "asset"
 
 
-def load_scenario(
-    path: Path, site: Site, stage: Literal["slow", "dynamic", "transient"] = "slow"
-) -> Scenario:
-    """Raises InputError, also for a fault that could not act on this stage."""
-    text = read_text(path, 1)
+def load_scenario(path: Path | None, site: Site, stage: Stage = "slow") -> Scenario:
+    """For a site that runs alone. Raises InputError, also for a fault that could not act on this stage."""
+    return load_scenarios(path, [site], stage)[site.site.name]
+
+
+def load_scenarios(path: Path | None, sites: Sequence[Site], stage: Stage) -> dict[str, Scenario]:
+    """Each site's part of the file, by name. Without a file nothing happens. Raises InputError."""
+    by_name = {site.site.name: site for site in sites}
+    if path is None:
+        return dict.fromkeys(by_name, Scenario())
+    text, hints = (
+        read_text(path, 1),
+        {"fault": tuple[Fault, ...], "override": tuple[Override, ...], "plant": Plant},
+    )
     try:
-        scenario = Scenario(**decode_tables(text, {"fault": tuple[Fault, ...], "plant": Plant}, FORMAT))
+        whole = Scenario(**decode_tables(text, hints, FORMAT))
     except InputError as error:
         raise InputError(f"{path}: {error}.") from None
-    for number, fault in enumerate(scenario.fault, 1):
-        if need := _unmet_need(fault, site, stage):
-            raise InputError(f'{path}: [[fault]] number {number}: "{fault.kind}" {need}.')
-        kinds = _TARGETS[fault.kind] if fault.target or fault.kind != "load-step" else ()
+    tables: dict[str, Sequence[Timed]] = {"fault": whole.fault, "override": whole.override}
+    for table, entries in tables.items():
+        for number, entry in enumerate(entries, 1):
+            if problem := _problem(entry, by_name, stage):
+                raise InputError(f"{path}: [[{table}]] number {number}: {problem}.")
+    if stage in _STEADY and (whole.plant.grid_frequency_hz or whole.plant.grid_voltage_v):
+        raise InputError(f"{path}: [plant]: the grid's frequency and voltage need `mgw emulate --dynamic`.")
+    return {
+        name: replace(
+            whole,
+            fault=tuple(fault for fault in whole.fault if fault.site in (None, name)),
+            override=tuple(asked for asked in whole.override if asked.site in (None, name)),
+        )
+        for name in by_name
+    }
+
+
+def _problem(entry: Timed, sites: dict[str, Site], stage: Stage) -> str | None:
+    """A fault with no target and no site happens at every site."""
+    choices = "Use one of: " + ", ".join(f'"{name}"' for name in sites)
+    if entry.site is not None and entry.site not in sites:
+        return f'site = "{entry.site}" is not among the sites that run. {choices}'
+    if entry.site is None and len(sites) > 1 and (not isinstance(entry, Fault) or entry.target):
+        return f"site is missing, and several sites run. {choices}"
+    if not isinstance(entry, Fault):
+        return None if stage == "stepped" else "needs `mgw simulate --tick-s`. Here, remove it"
+    for site in [sites[entry.site]] if entry.site else sites.values():
+        if entry.kind == "link-down" and (len(sites) == 1 if stage == "stepped" else not site.sync):
+            return '"link-down" needs a site that has a coordinator. Run the coordinator\'s file'
+        if need := _unmet_need(entry, site, stage):
+            return f'"{entry.kind}" {need}'
+        kinds = _TARGETS[entry.kind] if entry.target or entry.kind != "load-step" else ()
         names = [table.name for kind in kinds if kind != GRID for table in getattr(site, kind)]
         names += [GRID] if GRID in kinds and site.grid else []
-        if kinds and fault.target not in names:
+        if kinds and entry.target not in names:
             fix = "Use one of: " + ", ".join(f'"{name}"' for name in names) if names else "The site has none"
-            raise InputError(
-                f"{path}: [[fault]] number {number}: target must name a {' or '.join(kinds)}. {fix}."
-            )
-    if stage == "slow" and (scenario.plant.grid_frequency_hz or scenario.plant.grid_voltage_v):
-        raise InputError(f"{path}: [plant]: the grid's frequency and voltage need `mgw emulate --dynamic`.")
-    return scenario
+            return f"target must name a {' or '.join(kinds)}. {fix}"
+    return None
 
 
-def _unmet_need(fault: Fault, site: Site, stage: str) -> str | None:
-    wiring = wire(site)
+def _unmet_need(fault: Fault, site: Site, stage: Stage) -> str | None:
+    wiring, dynamic = wire(site), stage not in _STEADY
     model = wiring.models.get(fault.target or "")
     on_node = _group(fault) == "device" and model is not None and is_node(model)
     begin_s, end_s = fault.span_s(0)
-    if fault.at_s % 1 or (fault.for_s or 0) % 1 or (stage != "slow" and end_s - begin_s < 1):
+    if fault.at_s % 1 or (fault.for_s or 0) % 1 or (dynamic and end_s - begin_s < 1):
         return "can begin and end only on a whole second. Write whole numbers for at_s and for_s"
-    if fault.kind in TRANSIENT_FAULTS and stage != "transient":
-        return "needs `mgw transient`. In a rehearsal, stop the gateway or use `mgw override` yourself"
+    if fault.kind == "gateway-dead" and stage not in ("transient", "stepped"):
+        return "needs `mgw transient` or `mgw simulate --tick-s`. In a rehearsal, stop the gateway yourself"
+    if fault.kind == "island" and stage != "transient":
+        instead = (
+            'write an [[override]] with action = "island"' if stage == "stepped" else "use `mgw override`"
+        )
+        return f"needs `mgw transient`. Here, {instead}"
     if fault.kind in GATEWAY_FAULTS and stage == "transient":
-        return "needs `mgw emulate`"
-    if fault.kind in DYNAMIC_FAULTS and stage == "slow":
+        return "needs `mgw emulate` or `mgw simulate --tick-s`"
+    if fault.kind in DYNAMIC_FAULTS and not dynamic:
         return "needs `mgw transient`, or `mgw emulate --dynamic`"
     if fault.kind == "island" and (GRID not in wiring.switches or site.site.mode != "control"):
         return "needs a [grid] whose device is a breaker's node"
     if fault.kind == "node-dead" and not on_node:
         return "needs a node as its target"
-    if stage != "slow" and on_node and fault.kind not in ("silent", "unplugged", "garbled", "node-dead"):
+    if dynamic and on_node and fault.kind not in ("silent", "unplugged", "garbled", "node-dead"):
         return "cannot act on a node that runs its own program. Use silent, unplugged, garbled or node-dead"
-    if stage != "slow" and fault.target == GRID and fault.limit_kw:
+    if dynamic and fault.target == GRID and fault.limit_kw:
         return "can only take the grid away here. Write limit_kw = 0"
     return None

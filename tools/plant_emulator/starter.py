@@ -22,7 +22,13 @@ class Starter:
     _asked_s: float = math.inf
     _own_run: bool = False
 
+    @property
+    def catches_s(self) -> float:
+        """When the engine that is asked for will turn, or did. Infinite while it is not asked for."""
+        return self._asked_s + self.delay_s
+
     def advance(self, asked: bool, faults: Collection[str], time_s: float) -> None:
+        """Take the start signal and the genset's faults as they stand at `time_s`."""
         self.auto = not {"hand-stop", "hand-start"} & set(faults)
         self.cranks += asked and self.auto and self._asked_s == math.inf
         self._asked_s = min(self._asked_s, time_s) if asked and self.auto else math.inf

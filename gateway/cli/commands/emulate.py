@@ -8,7 +8,6 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Literal
 
 from gateway.cli.emulated_site import EmulatedSite, play, set_up
 from gateway.cli.inputs import read_series_for, start_time
@@ -27,7 +26,7 @@ from gateway.site.fleet import is_fleet_file, load_fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
 from plant_emulator.rig import Rig
-from plant_emulator.scenario import Scenario, load_scenario
+from plant_emulator.scenario import load_scenarios
 from plant_emulator.village import synthetic_village
 
 _SYNTHETIC_DAYS = 366
@@ -63,8 +62,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     fleet = load_fleet(arguments.site) if is_fleet_file(arguments.site) else None
-    if fleet and arguments.scenario:
-        raise InputError("--scenario is for one site. Leave it out, or name a site's file.")
     members: list[tuple[Site, Path | None]] = (
         members_of(fleet) if fleet else [(load_site(arguments.site), None)]
     )
@@ -77,8 +74,7 @@ def run(arguments: Namespace) -> None:
         raise InputError("--dynamic is for one site at warp 1. `mgw transient` runs faster than real time.")
     host = node_host(sites[0], micropython=arguments.micropython) if dynamic else None
     series, start_s = _series(members, arguments)
-    level: Literal["dynamic", "slow"] = "dynamic" if dynamic else "slow"
-    scenario = load_scenario(arguments.scenario, sites[0], level) if arguments.scenario else Scenario()
+    scenarios = load_scenarios(arguments.scenario, sites, "dynamic" if dynamic else "slow")
     end_s = min(start_s + round((arguments.days or 1e6) * 86400), *(own.end_s for own in series))
     stop: set[int] = set()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -86,7 +82,7 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         emulated_sites = {
             site.site.name: stack.enter_context(
-                set_up(site, site_power(site, own), start_s, arguments.warp, scenario, host)
+                set_up(site, site_power(site, own), start_s, arguments.warp, scenarios[site.site.name], host)
             )
             for site, own in zip(sites, series, strict=True)
         }
@@ -136,9 +132,8 @@ def _result(rig: Rig) -> dict[str, object]:
         "unserved_by_load_kwh": rig.unserved_kwh,
         "soc_range_pct": rig.soc_range_pct,
         "tie_kwh": rig.tie_kwh,
-        "writes": {
-            name: {"all": twin.writes, "stored": twin.stored_writes} for name, twin in rig.twins.items()
-        },
+        "relay_moves": rig.relay_moves,
+        "writes": rig.writes,
     }
 
 

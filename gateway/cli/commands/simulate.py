@@ -10,10 +10,25 @@ from msgspec.structs import replace
 from gateway.cli import simulate_cluster
 from gateway.cli.commands.controller import add_law_files, with_law_files
 from gateway.cli.inputs import read_inputs
-from gateway.cli.options import add_json, add_series, add_site, number_in
+from gateway.cli.options import add_json, add_series, add_site, number_in, whole_number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
-from gateway.cli.reporting import COMPARED, Recording, add_language, ledger_row, ranked_by, report_words
+from gateway.cli.reporting import (
+    COMPARED,
+    Recording,
+    add_language,
+    ledger_row,
+    print_alarms,
+    ranked_by,
+    report_words,
+)
 from gateway.cli.simulation import Outcome, simulate, with_dispatch
+from gateway.cli.stepped_simulation import (
+    LONGEST_TICK_S,
+    Span,
+    SteppedOutcome,
+    checked_scenarios,
+    simulate_stepped,
+)
 from gateway.cli.trace import Trace
 from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
@@ -21,6 +36,7 @@ from gateway.secondary.control.strategies.loader import named_model, rule_in_use
 from gateway.series.power import site_power
 from gateway.simulation.cycle import Tick
 from gateway.simulation.replay import control_ticks
+from gateway.simulation.stepped_run import SteppedTick
 from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
@@ -53,6 +69,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--compare", action="store_true", help="run every strategy and print them side by side"
     )
+    parser.add_argument(
+        "--tick-s",
+        metavar="N",
+        type=whole_number_in(1, LONGEST_TICK_S),
+        help="run the gateway's own loop and drivers against emulated devices, with a tick of N seconds",
+    )
+    parser.add_argument("--scenario", metavar="FILE", type=Path, help="faults to act out; needs --tick-s")
     parser.add_argument("--trace", metavar="CSV", type=Path, help="write each tick of the chosen strategy")
     parser.add_argument(
         "--report",
@@ -69,6 +92,10 @@ def run(arguments: Namespace) -> None:
         raise InputError("--language has no effect without --report. Add that, or leave it out.")
     if arguments.report and arguments.trace and arguments.report.resolve() == arguments.trace.resolve():
         raise InputError(f"{arguments.report}: is named for both --report and --trace. Give each its own.")
+    if arguments.scenario and not arguments.tick_s:
+        raise InputError(
+            "--scenario acts on devices, which only --tick-s runs. Add --tick-s 60, for example."
+        )
     if is_fleet_file(arguments.site):
         if arguments.rules or arguments.model:
             raise InputError("--rules and --model are for one site. Name them in each site's [controller].")
@@ -88,13 +115,17 @@ def run(arguments: Namespace) -> None:
     rules: list[str] = [rule_in_use(with_dispatch(site, strategy=strategy)) for strategy in strategies]
     site = with_law_files(site, arguments, rules)
     power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
-    days = ticks.steps * ticks.step_h / 24
+    days, span = ticks.steps * ticks.step_h / 24, None
+    if arguments.tick_s:
+        (scenario,) = checked_scenarios(arguments.scenario, [with_dispatch(site, strategy=chosen)]).values()
+        span = Span.of(start_s, series.end_s, arguments.days, arguments.tick_s)
+        days, ticks = span.days, span.timeline
     if arguments.days and days < arguments.days - 1e-3:
         print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
     outcomes: dict[str, Outcome] = {}
     with ExitStack() as files:
         laws = [site.folder / name for name in (site.controller.rules, site.controller.model) if name]
-        inputs = (arguments.site, arguments.series, *laws)
+        inputs = (arguments.site, arguments.series, *laws, *filter(None, [arguments.scenario]))
         takers = []
         if arguments.trace:
             takers.append(Trace(site, files.enter_context(writing(arguments.trace, inputs))).add)
@@ -102,26 +133,36 @@ def run(arguments: Namespace) -> None:
             recording = Recording(site, ticks)
             takers.append(recording.add)
 
-        def record(tick: Tick) -> None:
+        def record(tick: Tick | SteppedTick) -> None:
             for take in takers:
                 take(tick)
 
         for strategy in strategies:
-            own = with_dispatch(site, strategy=strategy)
-            outcomes[strategy] = simulate(own, power, ticks, record if strategy == chosen else None)
+            own, take = (
+                with_dispatch(site, strategy=strategy),
+                record if takers and strategy == chosen else None,
+            )
+            outcomes[strategy] = (
+                simulate_stepped(own, power, span, scenario, take)
+                if span
+                else simulate(own, power, ticks, take)
+            )
         if page:
             page.write(_report(arguments, site, outcomes, chosen, recording))
     for note in _doubts(site, ticks, outcomes.values(), tree_ran="tree" in rules):
         print_note(note)
     start = iso_time(start_s, site.site.timezone)
     if arguments.json:
-        run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": ticks.step_s // 60}
+        tick_min = ticks.step_s / 60 if ticks.step_s % 60 else ticks.step_s // 60
+        run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": tick_min}
         compared = {"strategies": {s: o.document() for s, o in outcomes.items()}} if arguments.compare else {}
         print_json(run_of | outcomes[chosen].document() | compared | {"repairs": series.repairs})
         return
     load_kwh = figure(outcomes[chosen].ledger.load_kwh)
     print(f"{site.site.name}: {days:.4g} days from {start}, {load_kwh} kWh of load\n")
     _print_outcomes(site, list(outcomes.values()))
+    if isinstance(shown := outcomes[chosen], SteppedOutcome):
+        print_alarms(shown.alarms, f"under {chosen}")
     if arguments.compare and site.genset and not any(outcome.ledger.fuel_l for outcome in outcomes.values()):
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
@@ -183,6 +224,11 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
         rows.append(("cost, net of what is stored", "net_cost", 2))
     documents = [outcome.document() for outcome in outcomes]
     table = [[label, *(figure(each[key], decimals) for each in documents)] for label, key, decimals in rows]
+    if stepped := [outcome for outcome in outcomes if isinstance(outcome, SteppedOutcome)]:
+        table.append(["relay moves", *(figure(sum(each.relay_moves.values()), 0) for each in stepped)])
+        stored = (sum(writes["stored"] for writes in each.writes.values()) for each in stepped)
+        table.append(["writes to stored settings", *(figure(count, 0) for count in stored)])
+        table.append(["alarms", *(figure(len(each.alarms), 0) for each in stepped)])
     print_table([["", *(outcome.strategy for outcome in outcomes)], *table])
 
 

@@ -23,7 +23,7 @@ from gateway.site.loader import load_site
 from gateway.site.model import Site
 from gateway.store.cells import text_cell
 from plant_emulator.dynamics.switchyard import Switchyard
-from plant_emulator.scenario import Scenario, load_scenario
+from plant_emulator.scenario import load_scenario
 from plant_emulator.village import synthetic_village
 
 _EVENING = "2026-06-01T19:00"
@@ -49,7 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     site = load_site(arguments.site)
     site = replace(site, site=replace(site.site, mode="control"), sync=None)  # it commands only the emulator
-    scenario = load_scenario(arguments.scenario, site, "transient") if arguments.scenario else Scenario()
+    scenario = load_scenario(arguments.scenario, site, "transient")
     changes_s = [time_s for fault in scenario.fault for time_s in fault.span_s(0) if time_s < math.inf]
     seconds = arguments.seconds or math.ceil(max(changes_s, default=0)) + _BEFORE_AND_AFTER_S
     if seconds > _LONGEST_S:

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from firmware_bridge.device import DeviceError
-from plant_emulator.wire import modbus_bus
+from plant_emulator.wire import serving
 from support.modbus import HYBRID, Registers, twin, wired
 
 BOARD = """format = 1
@@ -70,7 +70,7 @@ def test_a_lever_reaches_the_device_reads_back_and_is_handed_back(
     ("profile", "kind", "lever", "value"), [row for row in LEVERS if "dse" not in row[0]]
 )
 def test_an_ignored_write_is_an_error(make, monkeypatch, profile, kind, lever, value):
-    monkeypatch.setattr("firmware_bridge.modbus.link.time", SimpleNamespace(sleep=lambda _: None))
+    monkeypatch.setattr("firmware_bridge.timer.Timer.sleep", lambda timer, seconds: None)
     device = make(profile, kind)
     device.fault = "ignores-writes"
     with wired(0, device) as (_, driver), pytest.raises(DeviceError, match="reads back"):
@@ -82,7 +82,7 @@ def test_an_ignored_write_is_an_error(make, monkeypatch, profile, kind, lever, v
 @pytest.mark.parametrize(("profile", "kind", "lever", "value"), [LEVERS[6], LEVERS[7], LEVERS[-1]])
 def test_a_lease_ends_unless_it_is_renewed(make, monkeypatch, profile, kind, lever, value):
     now_s = 0.0
-    monkeypatch.setattr(modbus_bus, "monotonic", lambda: now_s)
+    monkeypatch.setattr(serving, "time", SimpleNamespace(monotonic=lambda: now_s))
     device = make(profile, kind)
     with wired(0, device) as (server, driver):
         driver.read()

@@ -17,23 +17,12 @@ MODULE = pylontech.Module((3.3,) * 15, (30, 20), -10, 50, 25, 50, 1)
 LIVE = pi30.encode_live(BATTERY | {"pv_kw": 1})
 
 
-class Scripted(SerialServer):
-    """A device with quirks: `answer` turns what it receives into what it sends."""
-
-    def __init__(self, link, answer):
-        self.answer = answer
-        super().__init__([], link)
-
-    def _take_turn(self, received):
-        self._terminal.write(self.answer(received))
-
-
 @pytest.fixture
 def scripted(tmp_path):
     opened = []
 
     def scripted(profile, answer, timeout_s=0.4):
-        opened.append(Scripted(tmp_path / "tty", answer))
+        opened.append(SerialServer([], tmp_path / "tty", answer))
         opened.extend(open_bus([config(profile, folder=tmp_path, timeout_s=timeout_s)]).values())
         return opened[-1]
 

@@ -165,9 +165,8 @@ def two_banks():
     }
 
 
-def test_c2_a_leased_set_point_is_refreshed_and_lapses_without_the_gateway(bench, monkeypatch):
+def test_c2_a_leased_set_point_is_refreshed_and_lapses_without_the_gateway(bench):
     run = bench(two_banks())
-    monkeypatch.setattr("plant_emulator.wire.modbus_bus.monotonic", lambda: 1e9 + run.clock.elapsed_s)
     run.run(1)
     assert not run.run(6, lambda: run.rig.metered.kw["a"] < 3.9)
     run.crash()

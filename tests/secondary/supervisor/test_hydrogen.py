@@ -248,7 +248,7 @@ def test_pressure_gives_the_level_of_a_real_gas_and_a_wander_at_the_top_is_ignor
 
 @pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
 def test_mbpoll_runs_the_plant_by_the_documented_map(bench):
-    run = bench(plc(), NIGHT)
+    run = bench(plc(), NIGHT, sockets=True)
     run.stop()
 
     def mbpoll(kind, address, *written):

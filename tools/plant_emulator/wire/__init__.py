@@ -1,1 +1,1 @@
-"""Serves emulated devices on pseudo-terminals and loopback sockets."""
+"""Serves emulated devices on pseudo-terminals and loopback sockets, or in memory."""

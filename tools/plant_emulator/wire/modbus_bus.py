@@ -2,9 +2,9 @@
 
 import struct
 import threading
-from collections.abc import Sequence
-from time import monotonic
+from collections.abc import Callable, Sequence
 
+from firmware_bridge.catalog import modbus_setup
 from firmware_bridge.modbus.profile import Table
 from firmware_bridge.modbus.setup import Setup
 from plant_emulator.wire.modbus_device import ProfileDevice
@@ -12,11 +12,14 @@ from plant_emulator.wire.sunspec_device import SunSpecDevice
 from plant_emulator.wire.twin import Twin
 
 _READS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-_BAD_FUNCTION, _BAD_ADDRESS, _BAD_VALUE = 1, 2, 3
+_BAD_FUNCTION, _BAD_ADDRESS, _BAD_VALUE, _NO_SUCH_UNIT = 1, 2, 3, 10
 
 
 class Bus:
-    def __init__(self, served: Sequence[tuple[Twin, Setup]]) -> None:
+    """The units of one Modbus line. Leases run on `now_s`, and end when `end_leases` is called."""
+
+    def __init__(self, served: Sequence[tuple[Twin, Setup]], now_s: Callable[[], float]) -> None:
+        self._now_s = now_s
         self.twins = [twin for twin, _ in served]
         self._lock = threading.Lock()
         self._devices: list[ProfileDevice | SunSpecDevice] = []
@@ -36,15 +39,16 @@ class Bus:
     def end_leases(self) -> None:
         with self._lock:
             for device in self._devices:
-                device.end_leases(monotonic())
+                device.end_leases(self._now_s())
 
-    def answer(self, unit: int, request: bytes) -> bytes | None:
-        """The reply's PDU, or None for silence."""
+    def answer(self, unit: int, request: bytes, *, tcp: bool = False) -> bytes | None:
+        """The reply's PDU, or None for silence. Over TCP an unknown unit is refused."""
         twin = self.twin_at(unit)
-        if twin is None or twin.fault in ("silent", "unplugged"):
+        if twin is None:
+            return bytes([request[0] | 0x80, _NO_SUCH_UNIT]) if tcp else None
+        if twin.fault in ("silent", "unplugged"):
             return None
         with self._lock:
-            self._units[unit][0].end_leases(monotonic())
             reply = self._read(unit, request) if request[0] in _READS else self._write(unit, request)
         return bytes([request[0] | 0x80, reply]) if isinstance(reply, int) else reply
 
@@ -82,5 +86,11 @@ class Bus:
         if not device.accepts(unit, table, address, len(words)):
             return _BAD_ADDRESS
         if device.twin.fault != "ignores-writes":
-            device.write(unit, table, address, [int(word != 0)] if function == 5 else words, monotonic())
+            device.write(unit, table, address, [int(word != 0)] if function == 5 else words, self._now_s())
         return request[:5]
+
+
+def modbus_bus(twins: Sequence[Twin], now_s: Callable[[], float]) -> Bus | None:
+    """None for twins that speak another protocol."""
+    served = [(twin, setup) for twin in twins if (setup := modbus_setup(twin.config))]
+    return Bus(served, now_s) if served else None

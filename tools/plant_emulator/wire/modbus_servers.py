@@ -13,7 +13,6 @@ from plant_emulator.wire.terminal import Terminal
 from plant_emulator.wire.twin import Twin
 
 _LOOPBACK = "127.0.0.1"
-_NO_SUCH_UNIT = 10
 
 
 def _crc_step(crc: int) -> int:
@@ -75,6 +74,7 @@ class RtuServer:
                 self._terminal.write(data)
             frame, heard = next_request(heard + data)
             while frame:
+                self._bus.end_leases()
                 if (pdu := self._bus.answer(frame[0], frame[1:-2])) and (twin := self._bus.twin_at(frame[0])):
                     reply = with_crc(frame[:1] + pdu)
                     damaged = reply[:-3] + bytes([reply[-3] ^ 0x55]) + reply[-2:]
@@ -142,8 +142,8 @@ class TcpServer:
                 if protocol or not 2 <= length <= 254 or len(request := stream.read(length - 1)) < length - 1:
                     break
                 twin = self._bus.twin_at(unit)
-                pdu = self._bus.answer(unit, request) if twin else bytes([request[0] | 0x80, _NO_SUCH_UNIT])
-                if pdu:
+                self._bus.end_leases()
+                if pdu := self._bus.answer(unit, request, tcp=True):
                     # TCP has no checksum of its own, so only a damaged header shows.
                     protocol = 0x5555 if twin and twin.fault == "garbled" else 0
                     client.sendall(struct.pack(">HHHB", transaction, protocol, len(pdu) + 1, unit) + pdu)

@@ -4,10 +4,10 @@ import json
 import math
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from firmware_bridge.device import DeviceConfig
 from firmware_bridge.streams.models import json_fields
@@ -21,9 +21,11 @@ _INDEXES = {str(index) for index in range(100)}
 
 
 class MqttServer(LoopbackServer):
+    """A broker on a loopback port, on which the meters publish once a second."""
+
     def __init__(self, twins: Sequence[Twin], port: int) -> None:
         self._sessions: list[Session] = []
-        self._last_payloads: dict[str, bytes] = {}
+        self._meters = MqttMeters(twins)
         self._published_s = -math.inf
         super().__init__(twins, socket.SOCK_STREAM, port)
 
@@ -63,35 +65,50 @@ class MqttServer(LoopbackServer):
 
     def _publish(self) -> None:
         self._published_s = time.monotonic()
+        for topic, payload, retain, dup in self._meters.publications(time.time()):
+            for session in self._sessions:
+                session.publish(topic, payload, retain=retain, dup=dup)
+
+
+class Publication(NamedTuple):
+    """One message, with the broker's marks."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+    dup: bool = False
+
+
+class MqttMeters:
+    """What the meters on one broker publish."""
+
+    def __init__(self, twins: Sequence[Twin]) -> None:
+        self._twins = twins
+        self._last_payloads: dict[str, bytes] = {}
+
+    def publications(self, utc_s: float) -> Iterator[Publication]:
         by_topic: dict[str, list[Twin]] = {}  # one message may carry several meters' channels
         for twin in self._twins:
             if twin.values and twin.fault not in ("silent", "unplugged"):
                 by_topic.setdefault(twin.config.topic or "", []).append(twin)
         for topic, twins in by_topic.items():
-            faults = {twin.fault for twin in twins}
+            faults, payload = {twin.fault for twin in twins}, _payload(twins, utc_s)
             if "retained" in faults:
-                self._replay(topic, twins)
+                payload = self._last_payloads.setdefault(topic, payload)
+                yield Publication(topic, payload, retain=True)
+                # Without a timestamp, only the broker's mark tells a replay from a steady reading.
+                yield Publication(topic, payload, dup=any("time" not in json_fields(t.config) for t in twins))
             elif "garbled" in faults:
-                self._send(topic, _payload(twins)[:-1])
+                yield Publication(topic, payload[:-1])
             else:
-                self._last_payloads[topic] = _payload(twins)
-                self._send(topic, self._last_payloads[topic])
-
-    def _replay(self, topic: str, twins: list[Twin]) -> None:
-        payload = self._last_payloads.setdefault(topic, _payload(twins))
-        self._send(topic, payload, retain=True)
-        # Without a timestamp, only the broker's mark tells a replay from a steady reading.
-        self._send(topic, payload, dup=any("time" not in json_fields(twin.config) for twin in twins))
-
-    def _send(self, topic: str, payload: bytes, *, retain: bool = False, dup: bool = False) -> None:
-        for session in self._sessions:
-            session.publish(topic, payload, retain=retain, dup=dup)
+                self._last_payloads[topic] = payload
+                yield Publication(topic, payload)
 
 
-def _payload(twins: list[Twin]) -> bytes:
+def _payload(twins: list[Twin], utc_s: float) -> bytes:
     document: dict[str, Any] = {}
     for twin in twins:
-        values = twin.values | {"time": time.time()}
+        values = twin.values | {"time": utc_s}
         for name, field in json_fields(twin.config).items():
             if name in values:
                 is_missing = twin.fault == "no-value" and name != "time"

@@ -1,27 +1,26 @@
 """An emulated Voltronic hybrid inverter with one solar tracker."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 from firmware_bridge.codecs import pi30
 from firmware_bridge.codecs.framing import FrameError
-from plant_emulator.wire.serial_server import SerialServer, with_dc_side
+from plant_emulator.wire.serial_server import as_sent, with_dc_side
 from plant_emulator.wire.twin import Twin
 
 
-class Pi30Server(SerialServer):
-    def __init__(self, twins: Sequence[Twin], link: Path) -> None:
-        self._splitter = pi30.request_splitter()
-        super().__init__(twins, link)
+class Pi30Device:
+    """Answers the queries of the PI30 protocol."""
 
-    def _take_turn(self, received: bytes) -> None:
-        twin = self._twins[0]
+    def __init__(self, twin: Twin) -> None:
+        self._twin, self._splitter = twin, pi30.request_splitter()
+
+    def respond(self, received: bytes) -> bytes:
+        sent = b""
         for raw in self._splitter.feed(received):
             try:
-                text = _answer(twin, pi30.decode_request(raw))
+                text = _answer(self._twin, pi30.decode_request(raw))
             except FrameError:
                 text = pi30.REFUSED
-            self._send(twin, pi30.encode_reply(text))
+            sent += as_sent(self._twin, pi30.encode_reply(text))
+        return sent
 
 
 def _answer(twin: Twin, command: str) -> str:

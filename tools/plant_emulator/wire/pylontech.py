@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from firmware_bridge.codecs import pylontech
 from firmware_bridge.codecs.framing import FrameError, saturate
 from firmware_bridge.codecs.pylontech import EVERY_MODULE, Frame, Limits, Module, Status
 from firmware_bridge.streams.models import master_address
-from plant_emulator.wire.serial_server import BATTERY_V, SerialServer, with_dc_side
+from plant_emulator.wire.serial_server import BATTERY_V, as_sent, with_dc_side
 from plant_emulator.wire.twin import Twin
 
 _MODULE_AH = 100.0
@@ -18,19 +17,22 @@ _CELLS = 15
 _INTERNAL_LINK_FAULT = 0x91
 
 
-class PylontechServer(SerialServer):
-    def __init__(self, twins: Sequence[Twin], link: Path) -> None:
-        self._splitter = pylontech.splitter()
-        super().__init__(twins, link)
+class PylontechLine:
+    """Answers for each module of each stack."""
 
-    def _take_turn(self, received: bytes) -> None:
+    def __init__(self, twins: Sequence[Twin]) -> None:
+        self._twins, self._splitter = twins, pylontech.splitter()
+
+    def respond(self, received: bytes) -> bytes:
+        sent = b""
         for raw in self._splitter.feed(received):
             with suppress(FrameError):
                 request = pylontech.decode(raw)
                 for twin in self._twins:
                     index = request.address - master_address(twin.config)
                     if twin.values and 0 <= index < _module_count(twin):
-                        self._send(twin, pylontech.encode(_answer(twin, request, index)))
+                        sent += as_sent(twin, pylontech.encode(_answer(twin, request, index)))
+        return sent
 
 
 def _answer(twin: Twin, request: Frame, index: int) -> Frame:

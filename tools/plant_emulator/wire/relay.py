@@ -8,6 +8,13 @@ from firmware_bridge.device import DeviceConfig
 from plant_emulator.wire.twin import Twin
 
 _GARBAGE = b"?"
+UNREADABLE = ("garbled", "no-value")  # the faults under which the line has no level
+
+
+def move_contact(twin: Twin, *, energised: bool) -> None:
+    """Under some faults the line moves, but the contact sticks."""
+    if twin.fault not in ("silent", "ignores-writes"):
+        twin.levers = {"on": 1.0} if energised else {}
 
 
 class RelayServer:
@@ -29,7 +36,7 @@ class RelayServer:
         if twin.fault == "unplugged":
             self._path.unlink(missing_ok=True)
             twin.levers = {}
-        elif twin.fault in ("garbled", "no-value"):
+        elif twin.fault in UNREADABLE:
             self._put(_GARBAGE)
         elif not self._path.exists() or self._level() == _GARBAGE:
             self._put(self._energised if twin.levers else self._resting)
@@ -37,8 +44,7 @@ class RelayServer:
             if self._path.stat().st_mtime_ns:
                 twin.writes += 1  # several writes between two refreshes count as one
                 os.utime(self._path, ns=(0, 0))
-            if twin.fault not in ("silent", "ignores-writes"):  # the line moves, but the contact sticks
-                twin.levers = {"on": 1.0} if self._level() == self._energised else {}
+            move_contact(twin, energised=self._level() == self._energised)
 
     def close(self) -> None:
         self._path.unlink(missing_ok=True)

@@ -1,8 +1,7 @@
 """What the emulated serial devices share: a terminal, a thread, and the faults of a cable."""
 
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +13,16 @@ BATTERY_V = 51.2
 _TURN_S = 0.02
 
 
-class SerialServer(ABC):
-    """A subclass calls this constructor last, as it starts the thread."""
+Responder = Callable[[bytes], bytes]  # from the bytes that a device has received to those that it sends
 
-    def __init__(self, twins: Sequence[Twin], link: Path, turn_s: float = _TURN_S) -> None:
-        self._twins = twins
+
+class SerialServer:
+    """Serves `respond` on a pseudo-terminal. A subclass calls this constructor last: it starts the thread."""
+
+    def __init__(
+        self, twins: Sequence[Twin], link: Path, respond: Responder, turn_s: float = _TURN_S
+    ) -> None:
+        self._twins, self._respond = twins, respond
         self._terminal = Terminal(link)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, args=[turn_s], name=link.name, daemon=True)
@@ -38,19 +42,21 @@ class SerialServer(ABC):
         self._terminal.close()
         self._thread.join()
 
-    @abstractmethod
-    def _take_turn(self, received: bytes) -> None: ...
+    def _take_turn(self, received: bytes) -> None:
+        if reply := self._respond(received):
+            self._terminal.write(reply)
 
     def _run(self, turn_s: float) -> None:
         while not self._closing.is_set():
             self._take_turn(self._terminal.read(turn_s))
 
-    def _send(self, twin: Twin, frame: bytes) -> None:
-        if twin.fault == "garbled":
-            middle = len(frame) // 2
-            frame = frame[:middle] + bytes([frame[middle] ^ 1]) + frame[middle + 1 :]
-        if twin.fault not in ("silent", "unplugged"):
-            self._terminal.write(frame)
+
+def as_sent(twin: Twin, frame: bytes) -> bytes:
+    """What is left of a frame after the twin's wire fault."""
+    if twin.fault == "garbled":
+        middle = len(frame) // 2
+        return frame[:middle] + bytes([frame[middle] ^ 1]) + frame[middle + 1 :]
+    return b"" if twin.fault in ("silent", "unplugged") else frame
 
 
 def with_dc_side(values: Values) -> Values:

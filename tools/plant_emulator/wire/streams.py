@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from plant_emulator.wire.mqtt import MqttServer
-from plant_emulator.wire.pi30 import Pi30Server
-from plant_emulator.wire.pylontech import PylontechServer
+from plant_emulator.wire.pi30 import Pi30Device
+from plant_emulator.wire.pylontech import PylontechLine
 from plant_emulator.wire.relay import RelayServer
+from plant_emulator.wire.serial_server import SerialServer
 from plant_emulator.wire.twin import Server, Twin
 from plant_emulator.wire.udp import RigServer
 from plant_emulator.wire.vedirect import VeDirectServer
@@ -19,9 +20,9 @@ def serve(twins: Sequence[Twin], place: Path | int) -> Server:
         case "victron-vedirect", Path() as link, [twin]:
             return VeDirectServer(twin, link)
         case "voltronic-pi30", Path() as link, [twin]:
-            return Pi30Server([twin], link)
+            return SerialServer(twins, link, Pi30Device(twin).respond)
         case "pylontech-rs485", Path() as link, _:
-            return PylontechServer(twins, link)
+            return SerialServer(twins, link, PylontechLine(twins).respond)
         case "gpio-relay", Path() as path, [twin]:
             return RelayServer(twin, path)
         case "mqtt-json", int() as port, _:

@@ -2,7 +2,7 @@
 
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -26,10 +26,10 @@ _MAX_SESSIONS = 1024
 
 
 class RigServer(LoopbackServer):
+    """Serves a rig's devices on a loopback port."""
+
     def __init__(self, twins: Sequence[Twin], port: int) -> None:
-        self._by_name = {twin.config.name: twin for twin in twins}
-        self._last_seq: dict[str, int] = {}  # by session, least recent first
-        self._lease_ends_s: dict[tuple[str, LeverName], float] = {}
+        self._devices = RigDevices(twins, time.monotonic)
         super().__init__(twins, socket.SOCK_DGRAM, port)
 
     def reach(self, twin: Twin) -> DeviceConfig:
@@ -38,19 +38,28 @@ class RigServer(LoopbackServer):
     def refresh(self) -> None:
         with self._lock:
             self._follow_faults()
-            self._end_leases()
+            self._devices.end_leases()
 
     def _take_turn(self, readable: list[socket.socket]) -> None:
-        self._end_leases()
+        self._devices.end_leases()
         for link in readable:
             with suppress(OSError, FrameError):
                 datagram, sender = link.recvfrom(MAX_MESSAGE_BYTES + 1)
-                if reply := self._answer(rig.decode_request(datagram)):
+                if reply := self._devices.answer(datagram):
                     link.sendto(reply, sender)
 
-    def _end_leases(self) -> None:
+
+class RigDevices:
+    """Answers datagrams for the twins at one address. Leases run on `now_s`."""
+
+    def __init__(self, twins: Sequence[Twin], now_s: Callable[[], float]) -> None:
+        self._by_name, self._now_s = {twin.config.name: twin for twin in twins}, now_s
+        self._last_seq: dict[str, int] = {}  # by session, least recent first
+        self._lease_ends_s: dict[tuple[str, LeverName], float] = {}
+
+    def end_leases(self) -> None:
         for (name, lever), end_s in list(self._lease_ends_s.items()):
-            if time.monotonic() >= end_s:
+            if self._now_s() >= end_s:
                 self._withdraw(self._by_name[name], lever)
 
     def _withdraw(self, twin: Twin, lever: LeverName) -> None:
@@ -64,7 +73,9 @@ class RigServer(LoopbackServer):
             del self._last_seq[next(iter(self._last_seq))]
         return request.seq > last_seq
 
-    def _answer(self, request: rig.Request) -> bytes | None:
+    def answer(self, datagram: bytes) -> bytes | None:
+        """None for silence. Raises FrameError."""
+        request = rig.decode_request(datagram)
         reply = rig.Reply(request.device, request.session, request.seq)
         twin = self._by_name.get(request.device)
         if not twin:
@@ -92,7 +103,7 @@ class RigServer(LoopbackServer):
         if twin.fault == "ignores-writes":
             return
         if request.op == "write" and request.value is not None and request.lease_s:
-            self._lease_ends_s[request.device, lever] = time.monotonic() + request.lease_s
+            self._lease_ends_s[request.device, lever] = self._now_s() + request.lease_s
             twin.levers = twin.levers | {lever: request.value}
         else:
             self._withdraw(twin, lever)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from firmware_bridge.codecs import vedirect
 from firmware_bridge.codecs.framing import saturate
-from plant_emulator.wire.serial_server import SerialServer, with_dc_side
+from plant_emulator.wire.serial_server import SerialServer, as_sent, with_dc_side
 from plant_emulator.wire.twin import Twin
 
-_PERIOD_S = 1.0
+PERIOD_S = 1.0
 # A driver throws away what has piled up and waits for more. So that it need not wait a second in a
 # warped run, each refresh allows a few early blocks, sent whenever the line's buffer is empty.
 _EARLY_BLOCKS = 4
@@ -19,12 +19,14 @@ _HEX_FRAME = b":A0102000048\n"  # real devices mix these in
 
 
 class VeDirectServer(SerialServer):
+    """Sends unasked, once a second."""
+
     def __init__(self, twin: Twin, link: Path) -> None:
         self._twin = twin
         self._sending = threading.Lock()  # so that nothing encoded before a refresh is sent after it
         self._sent_s = -math.inf
         self._early_blocks = 0
-        super().__init__([twin], link, _TURN_S)
+        super().__init__([twin], link, lambda _: transmission(twin), _TURN_S)
 
     def refresh(self) -> None:
         with self._sending:
@@ -34,12 +36,15 @@ class VeDirectServer(SerialServer):
     def _take_turn(self, received: bytes) -> None:
         with self._sending:
             is_early = self._early_blocks > 0 and not self._terminal.unread()
-            if self._twin.values and (is_early or time.monotonic() - self._sent_s >= _PERIOD_S):
+            if self._twin.values and (is_early or time.monotonic() - self._sent_s >= PERIOD_S):
                 self._early_blocks -= is_early
                 self._sent_s = time.monotonic()
-                for block in _blocks(self._twin):
-                    self._send(self._twin, vedirect.encode(block))
-                self._send(self._twin, _HEX_FRAME)
+                super()._take_turn(received)
+
+
+def transmission(twin: Twin) -> bytes:
+    """What the device sends in one period."""
+    return b"".join(as_sent(twin, frame) for frame in (*map(vedirect.encode, _blocks(twin)), _HEX_FRAME))
 
 
 def _blocks(twin: Twin) -> list[vedirect.Block]:

@@ -1,11 +1,9 @@
 """Keeps a gateway's tree trained when the site file names no model. Control never waits for it."""
 
-import math
-import time
+from collections.abc import Callable
 
 from gateway.common.errors import InputError
-from gateway.daemon.job import AFTER_START_S, REST_S, Job
-from gateway.daemon.store_writer import StoreWriter
+from gateway.daemon.retraining import Retraining
 from gateway.daemon.worker import Spawn
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.strategies.tree_file import Model, own_model_path, read_model
@@ -13,18 +11,17 @@ from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS
 from gateway.site.model import Site
 from gateway.store.records import Event
 
-_KEEPS_S, _RETRY_S = 7 * 86400, 86400
+_KEEPS_S = 7 * 86400
 
 
-class TreeRetraining:
-    def __init__(self, site: Site, store_writer: StoreWriter, utc_s: int, spawn: Spawn) -> None:
-        self._site, self._store_writer = site, store_writer
-        self._job: Job | None = None
+class StoredTrees:
+    """The TreeSource of a gateway with a store on disk. A model is replaced when it is a week old."""
+
+    def __init__(self, site: Site, log: Callable[[Event], None], utc_s: int, spawn: Spawn) -> None:
+        self._site, self._log = site, log
+        self._retraining = Retraining(site, "gateway.daemon.tree_job")
         self._now: Now | None = None
-        self._due_s: float | None = None
-        self._began_s = -math.inf
         self.model: Model | None = None  # replaced whole, so any thread may read it
-        self._handed_out: Model | None = None
         self._read(utc_s)
         if not self.model:
             self._note(
@@ -34,36 +31,18 @@ class TreeRetraining:
         self.worker = spawn(self._work)
 
     def offer(self, now: Now) -> None:
-        """Only a clock that can be believed may be offered."""
-        if self._due_s is None:
-            self._due_s = now.monotonic_s + AFTER_START_S
-        if self._job or now.monotonic_s >= self._due_s:
-            self._now = now
-            self.worker.poke()
-
-    def new_model(self) -> Model | None:
-        """Each model once."""
-        model = self.model
-        if model is self._handed_out:
-            return None
-        self._handed_out = model
-        return model
+        self._now = now
+        self.worker.poke()
 
     def close(self) -> None:
-        self.worker.finish(lambda: self._job.stop() if self._job else None)
+        self.worker.finish(self._retraining.stop)
 
     def _work(self) -> None:
-        now = self._now
-        assert now and self._due_s is not None
-        if self._job:
-            if self._job.has_ended():
-                failure, self._job = self._job.failure, None
-                self._collect(failure, now.utc_s)
-        elif now.monotonic_s >= self._due_s and time.monotonic() - self._began_s >= REST_S:
-            self._due_s = now.monotonic_s + _RETRY_S
-            if not (self.model and 0 <= now.utc_s - self.model.until_s < _KEEPS_S):
-                self._began_s = time.monotonic()
-                self._job = Job("gateway.daemon.tree_job", self._site, now.utc_s)
+        now, model = self._now, self.model
+        assert now
+        is_recent = model is not None and 0 <= now.utc_s - model.until_s < _KEEPS_S
+        if ended := self._retraining.poll(now, lambda: not is_recent):
+            self._collect(ended.failure, now.utc_s)
 
     def _collect(self, failure: str | None, utc_s: int) -> None:
         before = self.model
@@ -89,4 +68,4 @@ class TreeRetraining:
             self._note(utc_s, f"The stored tree is not used, and the next training replaces it. {error}")
 
     def _note(self, utc_s: int, text: str) -> None:
-        self._store_writer.add(Event(utc_s, "tree", self._site.site.name, text))
+        self._log(Event(utc_s, "tree", self._site.site.name, text))

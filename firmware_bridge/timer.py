@@ -1,0 +1,19 @@
+"""The clock by which drivers wait and time out."""
+
+import time
+
+
+class Timer:
+    """The machine's own clock. A simulation passes a subclass that never waits."""
+
+    def monotonic_s(self) -> float:
+        return time.monotonic()
+
+    def utc_s(self) -> float:
+        return time.time()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+REAL_TIME = Timer()

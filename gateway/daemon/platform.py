@@ -1,0 +1,96 @@
+"""What a gateway runs on. The field and a simulation differ only in this."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, Protocol
+
+import msgspec
+
+from firmware_bridge.transport import Transport
+from gateway.daemon.clock import Clock
+from gateway.daemon.worker import Worker
+from gateway.forecast.forecast import Forecast, Timeline
+from gateway.forecast.forecaster import Forecaster
+from gateway.secondary.control.memory import Now
+from gateway.secondary.control.strategies.tree_file import Model
+from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import Problem
+from gateway.site.model import Site
+from gateway.store.records import Event, Sample
+from gateway.store.storage import Storage
+
+Log = Callable[[Event], None]
+
+
+class ForecastSource(Protocol):
+    """Learns from the site's samples, and forecasts."""
+
+    forecaster: Forecaster
+    trained_s: int | None  # UTC of the last retraining
+
+    def catch_up(self, now: Now, samples: Iterable[Sample]) -> None:
+        """Take the samples made since the last call. Call this only while the clock is trusted."""
+
+    def forecast(self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str]) -> Forecast:
+        """`now_kw` holds the meters' readings, and `limited` names those that are curtailed or shed."""
+
+    def stop(self) -> None: ...
+
+
+class TreeSource(Protocol):
+    """Trains the tree controller of a site whose file names no model."""
+
+    model: Model | None  # replaced whole, so any thread may read it
+    worker: Worker
+
+    def offer(self, now: Now) -> None:
+        """Retrain if that is due. Call this only while the clock is trusted."""
+
+    def close(self) -> None: ...
+
+
+class CoordinatorLink(Protocol):
+    """Carries messages to and from the coordinator. No method waits."""
+
+    def send(self, kind: str, body: msgspec.Struct) -> None: ...
+
+    def received(self) -> list[tuple[str, bytes]]:
+        """The kind and MessagePack body of what has come since the last call."""
+
+    def show(self, status: Callable[[], dict[str, Any]]) -> None:
+        """Send the gateway's status, if one is due."""
+
+    def troubles(self) -> dict[str, str]: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def close(self) -> None: ...
+
+    def join(self, timeout_s: float) -> None: ...
+
+
+class Platform(Protocol):
+    """A gateway's clock, store, workers, planner, device connections, learning and link."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def store(self) -> Storage: ...
+
+    def spawn(self, job: Callable[[], None], /) -> Worker: ...
+
+    def solve(self, problem: Problem, /) -> Plan:
+        """Raises PlanningError."""
+
+    def transport(self, device: str, /) -> Transport:
+        """For the bus that this device is on."""
+
+    def link_is_down(self) -> bool:
+        """Whether a scenario has cut the link to the coordinator."""
+
+    def forecasts(self, site: Site, log: Log) -> ForecastSource: ...
+
+    def trees(self, site: Site, log: Log) -> TreeSource: ...
+
+    def link(self, site: Site, now_s: Callable[[], float]) -> CoordinatorLink:
+        """For a site with a [sync] table."""

@@ -1,0 +1,44 @@
+"""The live gateway on a stepped clock: started, ticked, stopped or crashed by its caller."""
+
+from collections.abc import Callable
+
+from gateway.daemon.gateway import Gateway
+from gateway.daemon.platform import Log, Platform
+from gateway.daemon.store_writer import StoreWriter
+from gateway.simulation.stepped_clock import SteppedClock
+from gateway.site.model import Site
+
+
+class SteppedGateway:
+    """`boot` gives the platform for each start, on `clock`. `gateway` is None while none runs."""
+
+    def __init__(self, clock: SteppedClock, boot: Callable[[Site], Platform], log: Log) -> None:
+        self.clock, self._boot, self._log = clock, boot, log
+        self.gateway: Gateway | None = None
+
+    def start(self, site: Site) -> Gateway:
+        """Raises InputError."""
+        platform = self._boot(site)
+        self.store_writer = StoreWriter(platform.store, platform.spawn, self._log)
+        self.gateway = Gateway(site, self.store_writer, platform)
+        return self.gateway
+
+    def tick(self) -> None:
+        if self.gateway:
+            if self.clock.reads_before_tick:
+                self.gateway.devices.read()
+            self.gateway.tick()
+
+    def stop(self) -> None:
+        """In order: the devices are handed back, and the state is saved."""
+        if self.gateway:
+            self.gateway.close()
+            self.store_writer.close()
+            self.gateway = None
+
+    def crash(self) -> None:
+        """The power goes: nothing is handed back or saved, and the monotonic clock starts again."""
+        if self.gateway:
+            self.gateway.devices.drop()
+            self.store_writer.store.close()
+            self.gateway, self.clock.booted_s = None, self.clock.elapsed_s

@@ -1,0 +1,65 @@
+"""What the control cycle needs of a store, and a store that stays in memory."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from gateway.store.records import Record, Sample
+
+
+class Storage(Protocol):
+    """Trouble with the disk is reported by `troubles`, and never raised."""
+
+    def append(self, records: Sequence[Record]) -> None: ...
+
+    def get(self, name: str) -> dict[str, Any] | None: ...
+
+    def put(self, name: str, document: dict[str, Any]) -> bool:
+        """False if the document would not survive a restart yet."""
+
+    def last_time_s(self) -> int | None:
+        """Of the latest record that was made under a trusted clock."""
+
+    def troubles(self) -> dict[str, str]:
+        """The text of each alarm, by key."""
+
+    def close(self) -> None: ...
+
+
+class MemoryStore:
+    """For simulations. It keeps documents across a restart, and hands samples to `take` without keeping them.
+
+    While `is_full`, it saves nothing and reports what a full disk does.
+    """
+
+    def __init__(self, take: Callable[[list[Sample]], None], is_full: Callable[[], bool]) -> None:
+        self._take, self._is_full = take, is_full
+        self._documents: dict[str, dict[str, Any]] = {}
+        self._last_time_s: int | None = None
+
+    def append(self, records: Sequence[Record]) -> None:
+        self._take([record for record in records if isinstance(record, Sample)])
+        if records and records[-1].trusted and not self._is_full():
+            self._last_time_s = records[-1].time_s
+
+    def get(self, name: str) -> dict[str, Any] | None:
+        return self._documents.get(name)
+
+    def put(self, name: str, document: dict[str, Any]) -> bool:
+        if self._is_full():
+            return False
+        self._documents[name] = document
+        return True
+
+    def last_time_s(self) -> int | None:
+        return self._last_time_s
+
+    def troubles(self) -> dict[str, str]:
+        if not self._is_full():
+            return {}
+        return {
+            "disk-full": "The store's disk is full.",
+            "store-unwritable": "The store cannot be written, so new records wait in memory.",
+        }
+
+    def close(self) -> None:
+        """Nothing is held open."""
