@@ -1,6 +1,7 @@
 """Drops readings that no microgrid can produce. Tighter bounds need the asset's rating."""
 
-import math
+import sys
+from functools import lru_cache
 
 from firmware_bridge.device import Values
 
@@ -28,9 +29,11 @@ _BY_NAME = {
 
 def plausible(values: Values) -> Values:
     """A name without a known unit only has to be finite."""
-    return {name: value for name, value in values.items() if _is_possible(name, value)}
+    return {name: value for name, value in values.items() if (span := _span(name))[0] <= value <= span[1]}
 
 
-def _is_possible(name: str, value: float) -> bool:
-    low, high = _BY_NAME.get(name) or _BY_UNIT.get(name.rpartition("_")[2], (-math.inf, math.inf))
-    return math.isfinite(value) and low <= value <= high
+@lru_cache(maxsize=1024)
+def _span(name: str) -> tuple[float, float]:
+    return _BY_NAME.get(name) or _BY_UNIT.get(
+        name.rpartition("_")[2], (-sys.float_info.max, sys.float_info.max)
+    )

@@ -1,10 +1,12 @@
 """From registers to values, without I/O."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
+from typing import Any
 
 from firmware_bridge.device import SET_POINTS, Values
-from firmware_bridge.modbus.numbers import marker, reading_range, unpack
+from firmware_bridge.modbus.numbers import WORDS, marker, reading_range, unpack
 from firmware_bridge.modbus.profile import Control, Formula, Point, Profile, Table
 
 Cells = dict[tuple[str, Table, int], int]  # by unit name, table and address
@@ -14,15 +16,54 @@ _TORN = (60_000, 65_536)
 
 def decode(profile: Profile, cells: Cells, names: Iterable[str]) -> Values:
     """`names` are in the profile's order."""
-    values: Values = {}
-    for name in names:
-        source = profile.values[name]
-        if source.needs and not values.get(source.needs):
-            continue
-        value = _point(profile, source, cells) if isinstance(source, Point) else _formula(source, values)
-        if value is not None:
-            values[name] = round(value, 6) + 0.0  # adding 0.0 turns -0.0 into 0.0
-    return values
+    return Decoder(profile, names).decode(cells)
+
+
+def cells_of(profile: Profile, point: Point) -> list[tuple[str, Table, int]]:
+    """Where a point's words are: address by address, and high word first."""
+    table = point.table or profile.table
+    return [
+        (point.unit, table, at) for first in point.addresses for at in profile.word_addresses(point, first)
+    ]
+
+
+class Decoder:
+    """For a device that is read again and again. It works a point out only when its words have changed."""
+
+    def __init__(self, profile: Profile, names: Iterable[str]) -> None:
+        """`names` are in the profile's order."""
+        self._profile = profile
+        self._sources: list[tuple[str, Any, Callable[[Cells], Any] | None]] = [
+            (name, source, itemgetter(*cells_of(profile, source)) if isinstance(source, Point) else None)
+            for name, source in ((name, profile.values[name]) for name in names)
+        ]
+        self._words: dict[str, object] = {}
+        self._points: dict[str, float | None] = {}
+
+    def decode(self, cells: Cells) -> Values:
+        values: Values = {}
+        for name, source, words_of in self._sources:
+            if source.needs and not values.get(source.needs):
+                continue
+            if words_of is None:
+                value = _rounded(_formula(source, values))
+            else:
+                try:
+                    words = words_of(cells)
+                except KeyError:
+                    continue
+                if words != self._words.get(name):
+                    own = words if isinstance(words, tuple) else (words,)
+                    self._points[name] = _rounded(_point(self._profile, source, own))
+                    self._words[name] = words
+                value = self._points[name]
+            if value is not None:
+                values[name] = value
+        return values
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 6) + 0.0  # adding 0.0 turns -0.0 into 0.0
 
 
 def setting(
@@ -46,15 +87,11 @@ def kw_per_count(control: Control, volts: float | None) -> float | None:
     return control.scale * volts / 1000 if volts and volts > 0 else None
 
 
-def _point(profile: Profile, point: Point, cells: Cells) -> float | None:
-    table = point.table or profile.table
+def _point(profile: Profile, point: Point, all_words: Sequence[int]) -> float | None:
     low, high = reading_range(point.type, profile.no_value)
-    raws = []
-    for address in point.addresses:
-        try:
-            words = [cells[point.unit, table, at] for at in profile.word_addresses(point, address)]
-        except KeyError:
-            return None
+    raws, size = [], WORDS[point.type]
+    for at in range(0, len(all_words), size):
+        words = list(all_words[at : at + size])
         raw = unpack(words, point.type)
         if point.mask is not None:
             raws.append(float(words[0] & point.mask))

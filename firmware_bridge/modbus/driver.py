@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from firmware_bridge.device import SET_POINTS, DeviceError, Lever, LeverName, Original, Values
-from firmware_bridge.modbus.decode import Cells, decode, kw_per_count, setting
+from firmware_bridge.modbus.decode import Cells, Decoder, decode, kw_per_count, setting
 from firmware_bridge.modbus.fetch import Fetcher, plan
 from firmware_bridge.modbus.link import Link, Unit, confirm
 from firmware_bridge.modbus.numbers import counts_within, pack, reading_range, unpack
@@ -27,6 +27,9 @@ class ProfileDriver:
         }
         self._fetcher = Fetcher(name, self._units, timer)
         self._plan = plan(profile, profile.values, [c for c in profile.levers.values() if c.read_back])
+        self._decoder = Decoder(profile, profile.values)
+        self._reported = [name for name in profile.values if not name.startswith("_")]
+        self._last: tuple[Cells, Values] | None = None
         self._all_levers = self._levers = setup.levers
         self._recognised: bool | None = None  # unknown at first, and after a failure
         self._volts: dict[LeverName, float] = {}
@@ -39,22 +42,26 @@ class ProfileDriver:
         profile = self._profile
         try:
             if not self._recognised:
+                self._last = None
                 self._recognised = self._identity_problem() is None
             cells = self._fetcher.fetch(self._plan)
         except DeviceError:
             self._recognised = None  # what comes back may be another device
             raise
-        found = decode(profile, cells, profile.values)
+        if self._last and cells == self._last[0]:
+            return dict(self._last[1])
+        found = self._decoder.decode(cells)
         self._levers = {
             name: lever
             for name, lever in self._all_levers.items()
             if self._recognised and not found.get(profile.levers[name].absent_if or "")
         }
-        values = plausible({name: value for name, value in found.items() if not name.startswith("_")})
+        values = plausible({name: found[name] for name in self._reported if name in found})
         for name in self._levers:
             if (value := self._standing(name, cells, found)) is not None:
                 values[name] = value
-        return values
+        self._last = (cells, values)
+        return dict(values)
 
     def original(self, lever: LeverName) -> Original:
         control = self._control(lever)
@@ -64,7 +71,7 @@ class ProfileDriver:
         return words + (unit.read("holding", control.enable.address, 1) if control.enable else [])
 
     def write(self, lever: LeverName, value: float, original: Original) -> float:
-        control = self._control(lever, original)
+        control, self._last = self._control(lever, original), None
         if not math.isfinite(value):
             raise DeviceError(f"{lever} = {value} is not a number, so nothing was written")
         volts = self._steady_volts(lever, self._permitted(lever, control, control.inputs))

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from firmware_bridge.device import DeviceError
 from firmware_bridge.modbus.decode import Cells
@@ -24,6 +25,10 @@ class Request:
     last: int
     never_zero: bool = False
     parts: tuple["Request", ...] = ()  # to fall back on, if it spans unused addresses
+
+    @cached_property
+    def cells(self) -> list[tuple[str, Table, int]]:
+        return [(self.unit, self.table, address) for address in range(self.first, self.last + 1)]
 
 
 def plan(profile: Profile, names: Iterable[str], controls: Iterable[Control] = ()) -> list[Request]:
@@ -107,7 +112,7 @@ class Fetcher:
         return {key: word for key, word in cells.items() if key[0] not in lost} if lost else cells
 
     def _fetch(self, request: Request, cells: Cells) -> None:
-        failures, retry_at = self._failed.get(request, (0, 0.0))
+        failures, retry_at = self._failed.get(request, (0, 0.0)) if self._failed else (0, 0.0)
         if not failures or self._timer.monotonic_s() >= retry_at:
             try:
                 self._read(request, cells)
@@ -125,7 +130,8 @@ class Fetcher:
                 if dead:
                     raise
             else:
-                self._failed.pop(request, None)
+                if failures:
+                    del self._failed[request]
                 return self._check_zeros(request, cells)
         for part in request.parts:
             self._read(part, cells)
@@ -133,12 +139,10 @@ class Fetcher:
 
     def _read(self, request: Request, cells: Cells) -> None:
         words = self._units[request.unit].read(request.table, request.first, request.last - request.first + 1)
-        for address, word in enumerate(words, request.first):
-            cells[request.unit, request.table, address] = word
+        cells.update(zip(request.cells, words, strict=True))
 
     def _check_zeros(self, request: Request, cells: Cells) -> None:
-        addresses = range(request.first, request.last + 1)
-        if request.never_zero and not any(cells.get((request.unit, request.table, at)) for at in addresses):
+        if request.never_zero and not any(map(cells.get, request.cells)):
             raise DeviceError(
                 f"the reading is invalid: registers {request.first} to {request.last} are all 0. "
                 "Check that the profile is for this model"

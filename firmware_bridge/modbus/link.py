@@ -1,8 +1,9 @@
 """Requests to one unit. pymodbus codes them; rtu.py and tcp.py carry them."""
 
 import logging
+import struct
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
@@ -77,12 +78,17 @@ class Unit:
     timeout_s: float
     gap_s: float = 0.0
     timer: Timer = REAL_TIME
+    _reads: dict[tuple[Table, int, int], ModbusPDU] = field(default_factory=dict, compare=False, repr=False)
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
-        bits = table in ("coil", "discrete")
-        request = _READS[table](dev_id=self.id, address=address, count=count)
-        reply = self._ask(request, 2 + ((count + 7) // 8 if bits else 2 * count), "a read")
-        return [int(bit) for bit in reply.bits[:count]] if bits else list(reply.registers)
+        if (request := self._reads.get((table, address, count))) is None:
+            request = self._reads[table, address, count] = _READS[table](
+                dev_id=self.id, address=address, count=count
+            )
+        if table in ("coil", "discrete"):
+            reply = CODEC.decode(self._ask(request, 2 + (count + 7) // 8, "a read"))
+            return [int(bit) for bit in reply.bits[:count]]
+        return list(struct.unpack_from(f">{count}H", self._ask(request, 2 + 2 * count, "a read"), 2))
 
     def write(self, address: int, words: Sequence[int], function: int = 16) -> None:
         request: ModbusPDU
@@ -96,11 +102,11 @@ class Unit:
             )
         self._ask(request, 5, "a write")
 
-    def _ask(self, request: ModbusPDU, reply_size: int, what: str) -> ModbusPDU:
+    def _ask(self, request: ModbusPDU, reply_size: int, what: str) -> bytes:
         pdu = self.link.exchange(request, reply_size, self.timeout_s, self.gap_s)
         if pdu[0] & 0x80:
             raise Refused(self.id, f"{what} at {request.address}", pdu[1])
-        return CODEC.decode(pdu)
+        return pdu
 
 
 def confirm(

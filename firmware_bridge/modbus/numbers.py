@@ -12,6 +12,8 @@ NoValue = Literal["zero", "top-eight", "lowest"]
 
 WORDS: dict[NumberType, int] = {"u16": 1, "s16": 1, "u32": 2, "s32": 2, "u64": 4, "f32": 2}
 _FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "u64": ">Q", "f32": ">f"}
+_NUMBERS = {kind: struct.Struct(text) for kind, text in _FORMATS.items()}
+_WORDS = {kind: struct.Struct(f">{count}H") for kind, count in WORDS.items()}
 _BOUNDS = {
     "u16": (0, 2**16 - 1),
     "s16": (-(2**15), 2**15 - 1),
@@ -24,15 +26,16 @@ _BOUNDS = {
 
 def unpack(words: Sequence[int], kind: NumberType) -> float:
     """`words` has the high word first."""
-    return struct.unpack(_FORMATS[kind], struct.pack(f">{len(words)}H", *words))[0]
+    if kind == "u16":
+        return words[0]
+    return _NUMBERS[kind].unpack(_WORDS[kind].pack(*words))[0]
 
 
 def pack(raw: float, kind: NumberType) -> list[int]:
     """High word first. A number that the type cannot hold saturates."""
     low, high = _BOUNDS[kind]
-    raw = min(max(raw, low), high)
-    data = struct.pack(_FORMATS[kind], raw if kind == "f32" else round(raw))
-    return list(struct.unpack(f">{WORDS[kind]}H", data))
+    raw = low if raw < low else high if raw > high else raw
+    return list(_WORDS[kind].unpack(_NUMBERS[kind].pack(raw if kind == "f32" else round(raw))))
 
 
 def reading_range(kind: NumberType, no_value: NoValue) -> tuple[int, int]:

@@ -53,11 +53,14 @@ def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | 
 
 
 class Sampler:
+    """Averages the ticks of each period of `sample_s`."""
+
     def __init__(self, sample_s: int) -> None:
         self._sample_s = sample_s
         self._period: tuple[int, bool] | None = None
         self._first_s = self._end_s = 0
-        self._sums: dict[str, list[float]] = {}  # [total, count, latest]
+        self._sums: dict[str, list[float]] = {}  # [total, count, latest]; empty until a second tick
+        self._first: Mapping[str, float] | None = None  # the first tick's values
 
     def add(self, utc_s: int, tick_s: int, values: Mapping[str, float], *, trusted: bool) -> Sample | None:
         """Returns the sample that this tick has ended, if any."""
@@ -73,7 +76,10 @@ class Sampler:
             )
             self._period, self._first_s = period, period[0] * self._sample_s if follows else utc_s
         self._end_s = utc_s + tick_s
-        sums = self._sums
+        if self._first is None:
+            self._first = values
+            return ended
+        sums = self._sums = self._sums or {name: [value, 1, value] for name, value in self._first.items()}
         for name, value in values.items():
             if own := sums.get(name):
                 own[0] += value
@@ -85,8 +91,8 @@ class Sampler:
 
     def take(self) -> Sample | None:
         """The sample so far."""
-        sums, self._sums = self._sums, {}
-        if not sums or self._period is None:
+        first, sums, self._first, self._sums = self._first, self._sums, None, {}
+        if not (sums or first) or self._period is None:
             return None
         means = {name: last if is_counter(name) else total / n for name, (total, n, last) in sums.items()}
-        return Sample(self._first_s, self._end_s - self._first_s, means, self._period[1])
+        return Sample(self._first_s, self._end_s - self._first_s, means or dict(first or {}), self._period[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,5 +48,6 @@ def network_key(what: str) -> str:
     return f"network:all.{what}"
 
 
+@lru_cache(maxsize=4096)
 def is_counter(name: str) -> bool:
     return name.endswith(("_kwh", "run_h"))

@@ -5,7 +5,6 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from pymodbus.framer import FramerSocket
 from pymodbus.pdu import ModbusPDU
 
 from firmware_bridge.device import DeviceError
@@ -21,7 +20,6 @@ from plant_emulator.wire.twin import Twin
 from plant_emulator.wire.udp import RigDevices
 
 _LULL_S = 0.05
-_FRAMER, _HEADER_BYTES = FramerSocket(CODEC), 7
 
 
 def _os_error(code: int) -> OSError:
@@ -44,7 +42,7 @@ class ModbusLink:
         bus, unit = self._bus, request.dev_id
         if bus.is_unplugged:
             raise DeviceError(f"no connection to {self._where}. Check the cable")
-        pdu = bus.answer(unit, _FRAMER.buildFrame(request)[_HEADER_BYTES:], tcp=self._tcp)
+        pdu = bus.answer(unit, request.function_code.to_bytes() + CODEC.encode(request), tcp=self._tcp)
         garbled = (twin := bus.twin_at(unit)) and twin.fault == "garbled"
         if pdu and not garbled and answers(request, reply_size, pdu):
             return pdu

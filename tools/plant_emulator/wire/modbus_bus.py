@@ -31,7 +31,7 @@ class Bus:
 
     @property
     def is_unplugged(self) -> bool:
-        return any(twin.fault == "unplugged" for twin in self.twins)
+        return "unplugged" in [twin.fault for twin in self.twins]
 
     def twin_at(self, unit: int) -> Twin | None:
         return self._units[unit][0].twin if unit in self._units else None
@@ -64,9 +64,8 @@ class Bus:
             return _BAD_ADDRESS
         if function <= 2:
             data = sum(bool(bit) << at for at, bit in enumerate(words)).to_bytes((count + 7) // 8, "little")
-        else:
-            data = struct.pack(f">{count}H", *words)
-        return bytes([function, len(data)]) + data
+            return bytes([function, len(data)]) + data
+        return struct.pack(f">BB{count}H", function, 2 * count, *words)
 
     def _write(self, unit: int, request: bytes) -> bytes | int:
         device, setup = self._units[unit]

@@ -1,13 +1,14 @@
 """A twin's registers, from the same profile that its driver uses."""
 
 import math
+from collections import defaultdict
 
 from firmware_bridge.device import SET_POINTS, LeverName, Values
 from firmware_bridge.modbus.decode import decode, kw_per_count, setting
 from firmware_bridge.modbus.numbers import pack, reading_range
 from firmware_bridge.modbus.profile import Control, Table
 from firmware_bridge.modbus.setup import Setup
-from plant_emulator.wire.modbus_encode import encode
+from plant_emulator.wire.modbus_encode import Encoder, encode
 from plant_emulator.wire.twin import Twin
 
 _Key = tuple[int, Table, int]  # unit id, table, address
@@ -17,39 +18,49 @@ _AT_REST = {"voltage_v": 51.2, "ac_voltage_v": 230.0}
 
 
 class ProfileDevice:
+    """Its readings follow the twin's values, and its settings set the twin's levers."""
+
     def __init__(self, twin: Twin, setup: Setup) -> None:
         self.twin = twin
         self._profile = profile = setup.profile
         self._ids = setup.units
         self._encoded: Values | None = None
-        self._readings: dict[_Key, int] = {
-            (self._ids[block.unit], block.table or profile.table, address): 0
-            for block in profile.blocks
-            if block.unit in self._ids
-            for address in range(block.first, block.last + 1)
-        }
+        self._encoder = Encoder(profile)
+        self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)  # all that can be read
+        for block in profile.blocks:
+            if block.unit in self._ids:
+                addresses = range(block.first, block.last + 1)
+                self._words[self._ids[block.unit], block.table or profile.table] |= dict.fromkeys(
+                    addresses, 0
+                )
         self._initial = {name: self._first_setting(name, control) for name, control in profile.levers.items()}
-        self._settings = {key: word for cells in self._initial.values() for key, word in cells.items()}
+        self._settings: dict[_Key, int] = {}
+        self._set({key: word for cells in self._initial.values() for key, word in cells.items()})
         self._lapses: dict[LeverName, float] = {}
 
     def read(self, unit: int, table: Table, address: int, count: int) -> list[int] | None:
         values = _NONE if self.twin.fault == "no-value" else self.twin.values
         if values is not self._encoded:
             self._encoded = values
-            for (name, where, at), word in encode(self._profile, values).items():
-                self._readings[self._ids[name], where, at] = word
-        keys = [(unit, table, at) for at in range(address, address + count)]
+            for (name, where, at), word in self._encoder.changes(values).items():
+                if (key := (self._ids[name], where, at)) not in self._settings:
+                    self._words[key[:2]][at] = word
         try:
-            return [self._settings[key] if key in self._settings else self._readings[key] for key in keys]
+            return list(map(self._words[unit, table].__getitem__, range(address, address + count)))
         except KeyError:
             return None
+
+    def _set(self, settings: dict[_Key, int]) -> None:
+        self._settings |= settings
+        for (unit, table, address), word in settings.items():
+            self._words[unit, table][address] = word
 
     def accepts(self, unit: int, table: Table, address: int, count: int) -> bool:
         return all((unit, table, at) in self._settings for at in range(address, address + count))
 
     def write(self, unit: int, table: Table, address: int, words: list[int], now_s: float) -> None:
         written = {(unit, table, at): word for at, word in enumerate(words, address)}
-        self._settings |= written
+        self._set(written)
         for name, control in self._profile.levers.items():
             if written.keys() & self._initial[name].keys():
                 self.twin.stored_writes += control.stored
@@ -60,7 +71,7 @@ class ProfileDevice:
     def end_leases(self, now_s: float) -> None:
         for name in [name for name, end_s in self._lapses.items() if end_s <= now_s]:
             del self._lapses[name]
-            self._settings |= self._initial[name]
+            self._set(self._initial[name])
             self._tell(name, None)
 
     def _tell(self, name: LeverName, value: float | None) -> None:
