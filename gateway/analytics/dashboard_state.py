@@ -32,7 +32,7 @@ class Moment:
 
 @dataclass(frozen=True)
 class Night:
-    verdict: Literal["battery", "grid", "hydrogen", "genset", "short"]
+    verdict: str  # "short", or the kind of asset that the night needs
     sunrise_s: int
     lowest_soc_pct: float | None
     short_s: int | None  # when load first goes unserved

@@ -23,7 +23,6 @@ from gateway.series.dates import DAY_S
 from gateway.series.sun import sun_height
 from gateway.site.assets import GRID
 from gateway.site.model import Site
-from gateway.site.tie_ports import port_names, without_ports
 
 _SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * DAY_S, 36 * 3600
 _SUN_UP = 0.1  # the sine of its height, from which panels give something
@@ -69,7 +68,7 @@ def outlook(moment: Moment, context: PlanContext | None, week: Track, saving: Sa
 def _by_rules(context: PlanContext, week: Track) -> Plan:
     """The rules, played over a day like the last."""
     situation = context.situation
-    site, now_s = without_ports(situation.site), situation.now.utc_s
+    site, now_s = situation.site, situation.now.utc_s
     line = Timeline(now_s - now_s % QUARTER_S, QUARTER_S, _RULES_AHEAD_S // QUARTER_S)
     clear = clear_sky_kw_per_kwp(line.times_s, site.site.latitude, site.site.longitude)
     unseen_kw: dict[str, float | Floats] = {x.name: situation.snapshot.power_kw[x.name] for x in site.load}
@@ -81,18 +80,17 @@ def _by_rules(context: PlanContext, week: Track) -> Plan:
         for name, values in offered_kw(site, week).items()
     }
     usable = tuple(genset for genset in site.genset if situation.state.gensets[genset.name].available)
-    state = changed(situation.state, gensets={g.name: situation.state.gensets[g.name] for g in usable})
+    state = changed(
+        situation.state,
+        assets={**{g.name: situation.state.gensets[g.name] for g in usable}, **situation.state.tanks},
+    )
     return plan_by_rules(Problem(replace(site, genset=usable, tie=()), state, Forecast.known(line, kw)), "")
 
 
 def _track_of(site: Site, plan: Plan, state: State) -> Track:
     line = plan.timeline
     means: dict[Key, Floats] = {(name, "kw"): plan.kw[name] for name in kinds_of(site) if name in plan.kw}
-    for tie in site.tie:
-        inward, outward = port_names(tie.name)
-        if inward in plan.kw and outward in plan.kw:
-            means[tie.name, "kw"] = plan.kw[inward] - plan.kw[outward]
-    start_pct = {**state.soc_pct, **{name: tank.soc_pct for name, tank in state.hydrogen.items()}}
+    start_pct = {**state.soc_pct, **{name: tank.soc_pct for name, tank in state.tanks.items()}}
     for name, end_pct in plan.soc_pct.items():
         means[name, "soc_pct"] = (np.append(start_pct.get(name, end_pct[0]), end_pct[:-1]) + end_pct) / 2
     means |= {(name, "on"): on.astype(float) for name, on in plan.running.items()}
@@ -148,8 +146,9 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
         return None
     if any(on[within].any() for on in plan.running.values()):
         return Night("genset", sunrise_s, lowest_pct, None)
-    if any(plan.kw[store.name][within].max() > _NOTICEABLE_SHARE * peak_kw for store in site.hydrogen):
-        return Night("hydrogen", sunrise_s, lowest_pct, None)
+    for store in site.tanks:
+        if plan.kw[store.name][within].max() > _NOTICEABLE_SHARE * peak_kw:
+            return Night(store.kind, sunrise_s, lowest_pct, None)
     imports = not site.battery or (site.grid and plan.kw[GRID][within].max() > _NOTICEABLE_SHARE * peak_kw)
     return Night("grid" if imports else "battery", sunrise_s, lowest_pct, None)
 

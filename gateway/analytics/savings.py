@@ -11,8 +11,7 @@ from gateway.analytics.track import QUARTER_S, Track
 from gateway.common.arrays import Floats, spans
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.control.rule_plan import plan_by_rules
-from gateway.secondary.dispatch.problem import GensetState, Problem, State
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.dispatch.problem import Problem, State
 from gateway.series.sun import sun_height
 from gateway.site.model import Site
 
@@ -99,16 +98,13 @@ def saving(site: Site, track: Track) -> Saving | None:
     """Against load following. None with too little on record."""
     if not site.genset or not (found := stretches(site, track)):
         return None
-    plain = replace(site, tie=(), dispatch=replace(site.dispatch, strategy="load-following"))
+    untanked = tuple(
+        replace(g, tank_l=None, fuel_initial_l=None, refuel_every_days=None) for g in site.genset
+    )
+    plain = replace(site, tie=(), genset=untanked, dispatch=replace(site.dispatch, strategy="load-following"))
     hours = burnt_l = following_l = 0.0
     for stretch in found:
-        state = State(
-            {bank.name: stretch.start_soc_pct[bank.name] for bank in site.battery},
-            {genset.name: GensetState() for genset in site.genset},
-            hydrogen={
-                store.name: HydrogenReading(stretch.start_soc_pct[store.name]) for store in site.hydrogen
-            },
-        )
+        state = State.at_rest(plain, stretch.start_soc_pct)
         plan = plan_by_rules(Problem(plain, state, stretch.forecast), "")
         hours += plan.timeline.steps * plan.timeline.step_h
         burnt_l += stretch.burnt_l
@@ -117,7 +113,7 @@ def saving(site: Site, track: Track) -> Saving | None:
                 name: pct - float(plan.soc_pct[name][-1]) for name, pct in stretch.end_soc_pct.items()
             }
             more_kwh = sum(bank.kwh(more_pct[bank.name]) for bank in site.battery)
-            more_kwh += sum(h.kwh(more_pct[h.name]) * h.fuel_cell_efficiency for h in site.hydrogen)
+            more_kwh += sum(h.kwh(more_pct[h.name]) * h.output_efficiency for h in site.tanks)
             following_l += max(0.0, plan.fuel_l + more_kwh * _stored_l_per_kwh(site))
     # The replay may start an engine once more, or once less, than the real rule would have.
     one_run_l = min(g.litres_per_h(g.min_kw) * max(g.min_run_min * 60, QUARTER_S) / 3600 for g in site.genset)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from gateway.commissioning.finding import Finding, flip_advice
 from gateway.secondary.estimation.powers import Readings
 from gateway.site.hydrogen import Hydrogen
+from gateway.site.hydrogen_wiring import HydrogenWiring
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
@@ -18,12 +19,13 @@ def hydrogen_findings(
 
 
 def _findings(store: Hydrogen, wiring: Wiring, readings: Readings, kw: Mapping[str, float]) -> list[Finding]:
-    found, name, own = [], store.name, wiring.hydrogen[store.name]
+    found, name, own = [], store.name, wiring.own[store.name]
+    assert isinstance(own, HydrogenWiring)
     if own.gauge and own.gauge in readings:
         gauged = readings[own.gauge].get(own.level)
         if gauged is None:
             found.append(Finding("fault", "tank", f'"{own.gauge}" gives no {own.level} for "{name}".'))
-        elif (pct := store.pct_at(gauged) if store.full_bar else gauged) > _OVERFULL_PCT:
+        elif (pct := store.level_pct(gauged)) > _OVERFULL_PCT:
             text = f'The tank of "{name}" reads {gauged:g} bar, above full_bar. Check the tank, then the key.'
             found.append(Finding("fault", "tank", text))
         else:

@@ -42,7 +42,7 @@ def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | 
         commands, feeder = outcome.decision.commands, outcome.situation.memory.feeder
         nominal_kw = feeder.at_nominal(estimate.measured_kw)
         values |= {asset_key(n, "nominal_kw"): nominal_kw[n] for n in feeder.draw if n in nominal_kw}
-        command_kw = dict.fromkeys(estimate.gensets, 0.0) | outcome.command_kw
+        command_kw = dict.fromkeys(estimate.gensets, 0.0) | dict(commands.kw)
         values |= {asset_key(name, "command_kw"): kw for name, kw in command_kw.items()}
         values |= {
             asset_key(name, "command_on"): float(name in commands.running) for name in estimate.gensets

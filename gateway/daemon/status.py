@@ -73,7 +73,7 @@ def _network(outcome: Outcome | None) -> dict[str, Any]:
 
 def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
     estimate, supervisor = tick.estimate, gateway.supervisor
-    command_kw = tick.outcome.command_kw if tick.outcome else {}
+    command_kw = tick.outcome.decision.commands.kw if tick.outcome else {}
     snapshot = tick.outcome.situation.snapshot if tick.outcome else None
     assets: dict[str, dict[str, Any]] = {}
     for kind, name, _ in wired_assets(gateway.site):
@@ -81,10 +81,8 @@ def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
         asset["command_kw"] = command_kw.get(name, 0.0) if tick.outcome else None
         if gateway.site.network:
             asset["voltage_pu"] = snapshot.voltage_pu.get(name) if snapshot else None
-        if kind == "hydrogen":
-            tank = snapshot.hydrogen.get(name) if snapshot else None
+        if name in estimate.tank_pct:
             asset["soc_pct"] = None if name in estimate.blind_tanks else estimate.tank_pct[name]
-            asset["state"] = (tank.at_work or tank.mode) if tank else "off"
         elif kind == "battery":
             asset["soc_pct"] = None if name in estimate.blind else estimate.batteries[name].soc_pct
         elif kind == "genset":
@@ -93,8 +91,8 @@ def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
                 supervisor.sequences[name].phase if gateway.site.site.mode == "control" else observed
             )
             asset["fuel_l"] = estimate.fuel_l.get(name)
-        elif kind == "tie":
-            asset["agreed_kw"] = gateway.coordinator.end.agreed_kw(gateway.site, tick.now.utc_s)[name]
         elif kind == "load":
             asset["state"] = "shed" if name in supervisor.contactors.opened_s else "on"
+        if name in supervisor.adapters:
+            asset |= supervisor.adapters[name].status()
     return assets

@@ -9,15 +9,12 @@ from gateway.network.operation import DARK, Operation, Point, SiteFlow
 from gateway.site.assets import GRID, Battery
 from gateway.site.model import Site
 from gateway.site.network import BELIEVED_PU, CONSTANT_POWER
-from gateway.site.tie_ports import split, with_ports
 
 
 class MeteredFlow:
     def __init__(self, site: Site) -> None:
-        ported = with_ports(site)
-        self._flow, self._ties = SiteFlow(ported), [tie.name for tie in site.tie]
-        self._loads = [load.name for load in ported.load]
-        self._needed = {*site.asset_names, *self._ties}
+        self._flow, self._needed = SiteFlow(site), set(site.connected)
+        self._loads = [load.name for load in site.load]
         unmetered = {load.name for load in site.load if not load.device}
         self._by_balance = np.array([name in unmetered for name in self._loads], dtype=bool)[:, None]
         # A meter shows what a load draws at its own voltage.
@@ -35,7 +32,7 @@ class MeteredFlow:
         """All are by asset. None while a power is unknown, no source runs, or the flow has no solution."""
         if not self._needed <= kw.keys():
             return None
-        flow, kw = self._flow, {**kw, **split({name: kw[name] for name in self._ties})}
+        flow = self._flow
         live = [
             on_grid if name == GRID else isinstance(source, Battery) or kw[name] > 0
             for name, source in flow.sources.items()

@@ -11,7 +11,7 @@ from gateway.network.files import network_of
 from gateway.network.flow import PowerFlow
 from gateway.network.placement import place
 from gateway.network.topology import nearest_marked
-from gateway.site.assets import Battery, Genset, Grid
+from gateway.site.assets import Battery, Genset, Grid, Tie
 from gateway.site.connection import Renewable, Source
 from gateway.site.model import Site
 
@@ -46,13 +46,15 @@ class Point:
 
 
 class SiteFlow:
-    """Rows of sources and of loads are in the site's order."""
+    """The power flow of one site. Sources, among them the ties, and loads are in the site's order."""
 
     def __init__(self, site: Site) -> None:
         """Raises InputError, as `place` does."""
         self.network, self.placement = network_of(site), place(site)
         self.feeder, self.meter_bus = self.placement.feeder, self.placement.meter_bus
-        self.sources = {name: asset for name, asset in site.connected.items() if isinstance(asset, Source)}
+        self.sources = {
+            name: asset for name, asset in site.connected.items() if isinstance(asset, Source | Tie)
+        }
         self.source_bus = np.array([self.placement.bus_of[name] for name in self.sources], dtype=int)
         self.outlets = [self.placement.outlets[load.name] for load in site.load]
         self._flows: dict[int, PowerFlow] = {}
@@ -65,7 +67,7 @@ class SiteFlow:
             isinstance(source, Grid),
             isinstance(source, Battery) and source.grid_forming,
             isinstance(source, Battery | Genset),
-            not isinstance(source, Renewable),
+            not isinstance(source, Renewable | Tie),
             bool(self.feeder.buses.slack[self.source_bus[row]]),
         )
 
@@ -120,7 +122,7 @@ class SiteFlow:
         )
 
 
-def most_kvar(source: Source, kw: float = 0.0) -> float:
+def most_kvar(source: Source | Tie, kw: float = 0.0) -> float:
     """What its converter can give or take beside this much active power."""
     if not source.rated_kva:
         return np.inf

@@ -19,8 +19,6 @@ from gateway.series.wording import listed
 from gateway.site.assets import Load
 from gateway.site.decoding import shown
 from gateway.site.model import Site
-from gateway.site.network import CONSTANT_POWER
-from gateway.site.tie_ports import TieOut, port_names
 
 MAX_BRANCH_STEPS = 30_000  # bounds the planner's time and memory
 MAX_CONES = 10_000
@@ -39,7 +37,7 @@ class Outlets:
 class Placement:
     feeder: Feeder
     tree: Tree
-    bus_of: Mapping[str, int]  # for each source
+    bus_of: Mapping[str, int]  # for each source and tie
     outlets: Mapping[str, Outlets]  # for each load
     processes: Mapping[str, Process]  # for each load that names one
     notes: tuple[str, ...]
@@ -71,9 +69,8 @@ def place(site: Site, read: Read | None = None) -> Placement:
         named = {
             name: _number(feeder, name, asset.bus) for name, asset in site.connected.items() if asset.bus
         }
-        named |= {port: named.get(tie.name, slack) for tie in site.tie for port in port_names(tie.name)}
         outlets = {load.name: _outlets(feeder, load, named.get(load.name)) for load in site.load}
-    bus_of = {name: named.get(name, slack) for name in site.asset_names if name not in outlets}
+    bus_of = {name: named.get(name, slack) for name in site.connected if name not in outlets}
     return Placement(feeder, tree, bus_of, outlets, processes, _left_out(site, feeder, outlets))
 
 
@@ -124,8 +121,6 @@ def _outlets(feeder: Feeder, load: Load, bus: int | None) -> Outlets:
         raise InputError(
             f"[[load]] {shown(load.name)}: it has no bus, and no bus has p_kw. Give one or the other"
         )
-    if isinstance(load, TieOut):
-        return Outlets(buses, shares.real + 0j, np.array(CONSTANT_POWER)[:, None])
     if load.power_factor:
         shares = shares.real * (1 + 1j * np.tan(np.arccos(load.power_factor)))
     own = np.tile(np.array(load.zip)[:, None], len(buses)) if load.zip else feeder.buses.zip[:, buses]

@@ -1,10 +1,11 @@
 """What passes between the controller and a plant, emulated or real. Mappings are keyed by asset name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
 
-from gateway.site.hydrogen import HydrogenMode
+from gateway.common.caching import cached
+from gateway.site.tank import OFF
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,41 +28,83 @@ class GensetReading:
 
 
 @dataclass(frozen=True, slots=True)
-class HydrogenReading:
+class TankReading:
+    """A tank and its two machines. A mode is that of a `Machine`, or "off"."""
+
     soc_pct: float
-    mode: HydrogenMode = "off"
-    electrolyser_available: bool = True
-    fuel_cell_available: bool = True
-    limit_kw: float | None = None  # a derating of both
+    mode: str = OFF
+    can_charge: bool = True
+    can_discharge: bool = True
+    limit_kw: float | None = None  # a derating of both machines
     # On real devices `mode` is what was asked for, and this what is seen. None where both obey at once.
-    at_work: HydrogenMode | None = None
-    forced: HydrogenMode | None = None  # a person wants it running
+    at_work: str | None = None
+    forced: str | None = None  # the mode that a person wants
 
 
 @dataclass(frozen=True, slots=True)
+class TieReading:
+    """A tie's powers, both positive. Import counts once it is seen, and export once it is owed."""
+
+    import_kw: float = 0.0
+    export_kw: float = 0.0
+
+    @classmethod
+    def of(cls, measured_kw: float, agreed_kw: float) -> "TieReading":
+        """From two signed powers, in which import is positive."""
+        return cls(max(0.0, measured_kw), max(0.0, -measured_kw, -agreed_kw))
+
+
+AssetReading = BatteryReading | GensetReading | TankReading | TieReading
+T = TypeVar("T")
+
+
+def of_kind(by_name: Mapping[str, object], kind: type[T]) -> dict[str, T]:
+    """The entries of one class, in their order."""
+    return {name: each for name, each in by_name.items() if isinstance(each, kind)}
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """The meters at the start of a tick."""
 
-    # What each load asks for and each renewable gives. A renewable that the plant cannot absorb
+    # What each load asks for and each renewable gives, in kW. A renewable that the plant cannot absorb
     # reads lower than the weather allows, and is then named in `curtailed`.
     power_kw: Mapping[str, float]
-    batteries: Mapping[str, BatteryReading]
-    gensets: Mapping[str, GensetReading]
+    assets: Mapping[str, AssetReading]  # every other asset but the grid
     curtailed: frozenset[str] = frozenset()
     grid_available: bool = True
     disconnected: frozenset[str] = frozenset()  # loads behind an open contactor; their power is an estimate
     light_running: bool = False  # a genset can run under min_kw for a while, as real ones can
-    hydrogen: Mapping[str, HydrogenReading] = field(default_factory=dict)
     voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network, where an asset measures it
     lag_s: float = 0.0  # how long a command may take to show in these readings
     by_balance: frozenset[str] = frozenset()  # loads with no meter; their power includes the losses
+    awaiting_plan: bool = False  # the planner is at work, so a genset that runs is kept running
+
+    @cached
+    def batteries(self) -> Mapping[str, BatteryReading]:
+        """The batteries among `assets`."""
+        return of_kind(self.assets, BatteryReading)
+
+    @cached
+    def gensets(self) -> Mapping[str, GensetReading]:
+        """The gensets among `assets`."""
+        return of_kind(self.assets, GensetReading)
+
+    @cached
+    def tanks(self) -> Mapping[str, TankReading]:
+        """The tanks among `assets`."""
+        return of_kind(self.assets, TankReading)
+
+    def with_assets(self, readings: Mapping[str, AssetReading]) -> "Snapshot":
+        """The same snapshot, with these readings added or replaced."""
+        return replace(self, assets={**self.assets, **readings}) if readings else self
 
 
 @dataclass(frozen=True, slots=True)
 class Commands:
     """What the plant should do for one tick."""
 
-    # Power for each store, running genset and the grid; an upper limit for each renewable and load.
+    # Power for each store, running genset, tie and the grid; an upper limit for each renewable and load.
     kw: Mapping[str, float]
     running: frozenset[str] = frozenset()  # the gensets that should run
     full_charge: frozenset[str] = frozenset()  # batteries that may go above soc_max_pct, to 100 %

@@ -1,24 +1,25 @@
 """One control cycle on a plant that answers at once: read, plan if due, decide, write, learn."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
 from gateway.forecast.schedule import Schedule
+from gateway.secondary.control.assessment import assess
+from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.plan_manager import PlanManager
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.secondary.control.readiness import with_side_files
 from gateway.secondary.control.rules import RULES
-from gateway.secondary.control.situation import Situation, assess
-from gateway.secondary.control.step import Decision, decide
+from gateway.secondary.control.situation import Situation
+from gateway.secondary.control.step import decide
 from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
-from gateway.secondary.plant import Metered, Plant, Snapshot
+from gateway.secondary.plant import Metered, Plant, Snapshot, TieReading
 from gateway.series.power import SitePower
 from gateway.simulation.tree_training import ReplayTreeTraining
 from gateway.site.model import Site
-from gateway.site.tie_ports import joined, split, with_ports
 from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report
 from gateway.tertiary.protocol.reports import report_of
@@ -41,7 +42,7 @@ class Cycle:
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
     ) -> None:
         site = with_side_files(site)
-        self.site, self._ported, self._plant, self._foresight = site, with_ports(site), plant, foresight
+        self.site, self._plant, self._foresight = site, plant, foresight
         self.forecaster = Forecaster(site)
         self._trainer = (
             ReplayTreeTraining(site, self.forecaster.observations) if learns_by_itself(site) else None
@@ -79,7 +80,7 @@ class Cycle:
 
     def plan(self) -> None:
         if self._trainer and (model := self._trainer.retrained(self._now.utc_s)):
-            self._ported = with_tree(self._ported, model)
+            self.site = with_tree(self.site, model)
         outdated = self._overruled or self.end is not self._planned_for
         self._planned = self._plans and self._plan_manager.refresh(self._situation(), overruled=outdated)
         if self._planned:
@@ -87,14 +88,7 @@ class Cycle:
 
     def decide(self, tie_kw: Mapping[str, float]) -> Decision:
         """Its commands say how much of each tie's power the site can keep to."""
-        decision = decide(
-            self._ported, self._snapshot(tie_kw), self._plan_manager.plan, self._memory, self._now
-        )
-        if not tie_kw:
-            return decision
-        return replace(
-            decision, commands=replace(decision.commands, kw=joined(self.site, decision.commands.kw))
-        )
+        return decide(self.site, self._snapshot(tie_kw), self._plan_manager.plan, self._memory, self._now)
 
     def apply(self, decision: Decision) -> Tick:
         now = self._now
@@ -107,13 +101,11 @@ class Cycle:
         return Tick(now, decision, metered, self._planned, self._plan_manager.alarm, untrained)
 
     def _snapshot(self, tie_kw: Mapping[str, float]) -> Snapshot:
-        return (
-            replace(self._read, power_kw={**self._read.power_kw, **split(tie_kw)}) if tie_kw else self._read
-        )
+        return self._read.with_assets({name: TieReading.of(kw, kw) for name, kw in tie_kw.items()})
 
     def _situation(self) -> Situation:
         snapshot = self._snapshot(self.end.agreed_kw(self.site, self._now.utc_s))
-        return assess(self._ported, snapshot, self._memory, self._now)
+        return assess(self.site, snapshot, self._memory, self._now)
 
     def _forecast(self, situation: Situation) -> Forecast:
         dispatch, snapshot = self.site.dispatch, situation.snapshot

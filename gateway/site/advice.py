@@ -1,19 +1,21 @@
 """Things in a valid site file that an installer probably did not mean."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from gateway.common.textfile import may_be_garbled
-from gateway.site.hydrogen_advice import hydrogen_warnings, hydrogen_wiring_warnings
 from gateway.site.link_advice import link_warnings
 from gateway.site.model import Site
+from gateway.site.tank import TankStore
 from gateway.site.unit_advice import unit_warnings
+from gateway.site.values import SHORTEST_RUN_MIN
 from gateway.site.wiring import Wiring, gaps, wire
 
 
 def warnings_for(site: Site) -> list[str]:
     found = [*spelling_warnings(site), *_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
-    found += [*unit_warnings(site), *hydrogen_warnings(site)]
+    found += [*unit_warnings(site), *_tanks(site)]
     if site.device:
         wiring = wire(site)
         refused = " Until then, `mgw run` refuses control mode." if site.site.mode == "control" else ""
@@ -52,7 +54,7 @@ def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
             found.append(
                 f'Battery "{bank.name}" takes no charge limit. Set soc_max_pct on the device as well.'
             )
-    return found + hydrogen_wiring_warnings(site, wiring)
+    return found + [warning for own in wiring.own.values() for warning in own.warnings()]
 
 
 def _place(site: Site) -> list[str]:
@@ -103,3 +105,31 @@ def _gensets(site: Site) -> list[str]:
                 "because nothing can take the rest of its min_kw. Lower min_kw if it may run lightly loaded."
             )
     return found
+
+
+def _tanks(site: Site) -> list[str]:
+    return [
+        f'{store.kind.title()} "{store.name}" {doubt}.'
+        for store in site.tanks
+        for doubt in _tank(site, store)
+    ]
+
+
+def _tank(site: Site, store: TankStore) -> Iterator[str]:
+    charger, discharger = store.charger, store.discharger
+    if not (site.battery or site.grid):
+        yield (
+            "has no battery or grid beside it. Its machines follow a load slowly, and "
+            "control counts on neither to form the grid"
+        )
+    if not store.size:
+        yield f"has no {charger.title} and no {discharger.title}, so it does nothing"
+    if not store.soc_min_pct <= store.start_soc_pct <= store.soc_max_pct:
+        yield f"starts at {store.start_soc_pct:g} %, outside its band"
+    least_kw = max(store.drawn_kw(discharger.min_kw), -store.drawn_kw(-charger.min_kw))
+    hours = max(site.dispatch.step_min, SHORTEST_RUN_MIN) / 60
+    if least_kw * hours > store.kwh(store.soc_max_pct - store.soc_min_pct):
+        yield (
+            f"has too small a tank for {60 * hours:g} minutes at a machine's minimum, so no plan runs that "
+            f"machine. {store.capacity_hint}"
+        )

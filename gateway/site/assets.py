@@ -1,4 +1,4 @@
-"""The site file's table for each kind of asset. Hydrogen has a module of its own."""
+"""The site file's table for each common kind of asset."""
 
 from itertools import pairwise
 
@@ -70,6 +70,7 @@ class Battery(Reservoir, frozen=True, kw_only=True):
     efficiency_curve: v.EfficiencyCurve | None = None
     model: BatteryDetail | None = None
 
+    device_keys = ("device", "bms")
     surge = 3.0  # its limits may be set well below its inverter's
 
     def __post_init__(self) -> None:
@@ -89,6 +90,10 @@ class Battery(Reservoir, frozen=True, kw_only=True):
     @property
     def output_efficiency(self) -> float:
         return self.discharge_efficiency
+
+    def drawn_kw(self, kw: float) -> float:
+        """The power that leaves the cells while it gives `kw` to the bus. Both are negative in charging."""
+        return kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency
 
 
 class Genset(Source, frozen=True, kw_only=True):
@@ -113,6 +118,8 @@ class Genset(Source, frozen=True, kw_only=True):
     start_rest_s: v.Seconds = 120.0
     warm_up_s: v.Pause = 0.0
     cool_down_s: v.Pause = 0.0
+
+    device_keys = ("device", "switch")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -158,6 +165,7 @@ class Load(Metered, frozen=True, kw_only=True):
     model: Dryer | None = None
     switch: v.Name | None = None
 
+    device_keys = ("device", "switch")
     surge = 1.5  # times all that could supply it
 
     def __post_init__(self) -> None:
@@ -208,3 +216,6 @@ class Tie(_Line, Metered, frozen=True, kw_only=True):
     name: v.Name
     import_kw: v.Amount
     export_kw: v.Amount
+
+    # On a network it carries active power alone.
+    rated_kva = min_power_factor = voltage_control = None

@@ -1,5 +1,7 @@
 """What every kind of asset has: a device, a place on the network, and the traits that other code asks for."""
 
+from typing import cast
+
 from gateway.site import values as v
 from gateway.site.detail import check_efficiency_curve
 from gateway.site.network import BusName, PowerFactor, VoltageControl
@@ -15,6 +17,7 @@ class Metered(Table, frozen=True, kw_only=True):
     bus: BusName | None = None
 
     # A kind's traits have no annotation, which would make them keys.
+    device_keys = cast("tuple[str, ...]", ("device",))  # the keys that name a device
     two_way = False  # its power can be negative
     surge = 2.0  # a reading above so many times its size is not believed
 

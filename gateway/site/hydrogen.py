@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec.structs import replace
 
 from gateway.site import values as v
-from gateway.site.reservoir import Reservoir
+from gateway.site.tank import Machine, TankStore
 
 HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
 MACHINES: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
@@ -20,7 +20,7 @@ def in_words(mode: HydrogenMode) -> str:
     return mode.replace("-", " ")
 
 
-class Hydrogen(Reservoir, frozen=True, kw_only=True):
+class Hydrogen(TankStore, frozen=True, kw_only=True):
     electrolyser_kw: v.Amount
     fuel_cell_kw: v.Amount
     electrolyser_efficiency: v.Efficiency
@@ -38,6 +38,9 @@ class Hydrogen(Reservoir, frozen=True, kw_only=True):
     fuel_cell_switch: v.Name | None = None
     start_timeout_s: v.Seconds = 300.0
 
+    capacity_hint = "capacity_kwh is in kWh: a kilogram is 33.3"
+    device_keys = ("device", "gauge", "electrolyser_switch", "fuel_cell_switch")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_at_most("electrolyser_min_kw", "electrolyser_kw")
@@ -45,16 +48,16 @@ class Hydrogen(Reservoir, frozen=True, kw_only=True):
         self.check_needs("full_bar", "gauge" if self.gauge else "device")
 
     @property
-    def size(self) -> float:
-        return max(self.electrolyser_kw, self.fuel_cell_kw)
+    def charger(self) -> Machine:
+        """The electrolyser."""
+        kw, min_kw = self.electrolyser_kw, self.electrolyser_min_kw
+        return Machine("electrolyser", kw, min_kw, self.electrolyser_efficiency, self.electrolyser_start_cost)
 
     @property
-    def summary(self) -> str:
-        return f"{self.capacity_kwh:g} kWh, {self.electrolyser_kw:g} kW in, {self.fuel_cell_kw:g} kW out"
-
-    @property
-    def output_efficiency(self) -> float:
-        return self.fuel_cell_efficiency
+    def discharger(self) -> Machine:
+        """The fuel cell."""
+        kw, min_kw = self.fuel_cell_kw, self.fuel_cell_min_kw
+        return Machine("fuel-cell", kw, min_kw, self.fuel_cell_efficiency, self.fuel_cell_start_cost)
 
     def derated(self, limit_kw: float | None) -> "Hydrogen":
         if limit_kw is None:
@@ -72,11 +75,9 @@ class Hydrogen(Reservoir, frozen=True, kw_only=True):
         keys = zip(MACHINES, ("electrolyser_switch", "fuel_cell_switch"), strict=True)
         return [(mode, key, getattr(self, key)) for mode, key in keys if getattr(self, key)]
 
-    def pct_at(self, bar: float) -> float:
-        """The tank's level at this pressure."""
-        full_bar = self.full_bar or 1.0
+    def level_pct(self, gauged: float) -> float:
+        """The tank's level. The gauge shows a pressure in bar if `full_bar` is given, and else the level."""
+        if not self.full_bar:
+            return gauged
+        bar, full_bar = gauged, self.full_bar
         return 100 * bar / full_bar * (1 + _SQUEEZE_PER_BAR * full_bar) / (1 + _SQUEEZE_PER_BAR * bar)
-
-    def drawn_kw(self, kw: float) -> float:
-        """What leaves the tank at this power; negative while it fills."""
-        return kw / self.fuel_cell_efficiency if kw > 0 else kw * self.electrolyser_efficiency

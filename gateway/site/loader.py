@@ -11,15 +11,14 @@ from gateway.common.textfile import read_text
 from gateway.site.assets import GRID
 from gateway.site.decoding import decode_tables, shown
 from gateway.site.fleet import is_fleet_text
-from gateway.site.model import Site, store_folder
+from gateway.site.model import TANK_KINDS, Site, store_folder
 from gateway.site.network import refuse_electrical_keys
-from gateway.site.tie_ports import port_names
 from gateway.site.wiring import wire
 
 FORMAT = 1
 MAX_FILE_MB = 1
 MAX_ASSETS = 200
-MAX_GENSETS = MAX_HYDROGEN = 16
+MAX_GENSETS = MAX_TANKS = 16
 MAX_STEPS = 10_000
 MAX_ASSET_STEPS = 100_000  # bounds the planner's memory
 
@@ -62,7 +61,7 @@ def _site(text: str, source: Path) -> Site:
 
 
 def _check_names(site: Site) -> None:
-    names = [*site.asset_names, *(name for tie in site.tie for name in (tie.name, *port_names(tie.name)))]
+    names = [*site.asset_names, *(tie.name for tie in site.tie)]
     for name, count in Counter(name.casefold() for name in names).items():
         if name == "unserved" or (name == "loss" and site.network) or (name == GRID and count > 1):
             raise InputError(f'the name "{name}" is reserved for results. Rename that asset')
@@ -82,7 +81,7 @@ def _check_thermometer(site: Site) -> None:
 def _check_size(site: Site) -> None:
     if len(site.assets) > MAX_ASSETS:
         raise InputError(f"it has {len(site.assets)} assets; the limit is {MAX_ASSETS}")
-    for key, most in (("genset", MAX_GENSETS), ("hydrogen", MAX_HYDROGEN)):
+    for key, most in {"genset": MAX_GENSETS, **dict.fromkeys(TANK_KINDS, MAX_TANKS)}.items():
         if (count := len(getattr(site, key))) > most:
             raise InputError(f"it has {count} [[{key}]] tables; the limit is {most}")
     limit = min(MAX_STEPS, MAX_ASSET_STEPS // max(1, len(site.assets)))

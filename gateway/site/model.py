@@ -19,6 +19,7 @@ from gateway.site.network import Network
 from gateway.site.reservoir import Reservoir
 from gateway.site.sync import Sync
 from gateway.site.tables import Table
+from gateway.site.tank import TankStore
 from gateway.site.web import Web
 
 
@@ -119,7 +120,23 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def reservoirs(self) -> tuple[Reservoir, ...]:
-        return (*self.battery, *self.hydrogen)
+        return (*self.battery, *self.tanks)
+
+    @property
+    def tanks(self) -> tuple[TankStore, ...]:
+        """The stores that are no batteries."""
+        return self.hydrogen
+
+    @property
+    def export_shortfall_per_kwh(self) -> float:
+        """What it counts as to fall short of a tie's agreed export.
+
+        It is worth running a genset for, but less than any load of the site's own that is.
+        """
+        prices = [price for _, price in self.grid.import_price_per_kwh] if self.grid else []
+        energy = max([*prices, *(genset.full_load_cost_per_kwh for genset in self.genset)], default=0.0)
+        own = [load.unserved_cost_per_kwh for load in self.load if load.unserved_cost_per_kwh > energy]
+        return (energy + min(own, default=10 * energy or 1.0)) / 2
 
     @property
     def dearest_load_per_kwh(self) -> float:
@@ -145,7 +162,7 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def assets(self) -> tuple[Asset, ...]:
-        return (*self.renewables, *self.battery, *self.genset, *self.hydrogen, *self.load)
+        return (*self.renewables, *self.battery, *self.genset, *self.tanks, *self.load)
 
     @property
     def connected(self) -> dict[str, Metered]:
@@ -163,7 +180,7 @@ def _kinds(family: type | UnionType) -> tuple[str, ...]:
     return tuple(key for key, table in tables.items() if issubclass(table, family))
 
 
-ASSET_KINDS, RENEWABLE_KINDS = _kinds(Asset), _kinds(Renewable)
+ASSET_KINDS, RENEWABLE_KINDS, TANK_KINDS = _kinds(Asset), _kinds(Renewable), _kinds(TankStore)
 
 
 def store_folder(source: Path, path: str | None) -> Path:

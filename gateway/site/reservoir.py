@@ -1,4 +1,4 @@
-"""What a battery and a hydrogen tank have in common: a capacity, a band and a leak."""
+"""What all stores of energy have in common: a capacity, a band and a leak."""
 
 from gateway.site import values as v
 from gateway.site.connection import Source
@@ -30,6 +30,10 @@ class Reservoir(Source, frozen=True, kw_only=True):
     @property
     def output_efficiency(self) -> float:
         """The share of its stored energy that it can give to the bus."""
+        raise NotImplementedError
+
+    def drawn_kw(self, kw: float) -> float:
+        """The power that leaves the store while it gives `kw` to the bus. Both are negative in charging."""
         raise NotImplementedError
 
     def retention(self, hours: float) -> float:

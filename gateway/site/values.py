@@ -9,7 +9,8 @@ from msgspec import Meta
 
 MINUTES_PER_DAY = 1440
 LONGEST_FIRM_MIN = 360  # no site binds itself to an exchange for longer
-SHORTEST_RUN_MIN = 10.0  # no real engine, electrolyser or fuel cell is started for less
+SHORTEST_RUN_MIN = 10.0  # no real machine is started for less
+SHORTEST_RUN_H = SHORTEST_RUN_MIN / 60
 RuleName = Literal["load-following", "cycle-charging", "hysteresis", "fuzzy", "tree"]
 StrategyName = Literal["optimal", "perfect", RuleName]
 RULE_NAMES: tuple[RuleName, ...] = get_args(RuleName)

@@ -9,10 +9,12 @@ from firmware_bridge.device import Model, SetupError
 from gateway.common.errors import InputError
 from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
-from gateway.site.hydrogen import Hydrogen
-from gateway.site.hydrogen_wiring import HydrogenWiring, wire_hydrogen
+from gateway.site.hydrogen_wiring import HydrogenWiring
 from gateway.site.metering import MeterPoint, genset_port, own_meter_point, shared_meter_points
 from gateway.site.model import Site
+from gateway.site.own_wiring import OwnWiring
+
+OWN_WIRING: dict[str, type[OwnWiring]] = {"hydrogen": HydrogenWiring}  # by kind of asset
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Wiring:
     meter_points: Mapping[str, MeterPoint]
     gauges: Mapping[str, tuple[str, ...]]  # the devices that may know a battery's SoC, best first
     switches: Mapping[str, str]  # the device that starts a genset, sheds a load or opens the grid's breaker
-    hydrogen: Mapping[str, HydrogenWiring]
+    own: Mapping[str, OwnWiring]  # for the kinds in OWN_WIRING
 
 
 def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
@@ -35,8 +37,7 @@ def wired_assets(site: Site) -> list[tuple[str, str, Metered]]:
 
 def named_devices(table: Metered) -> dict[str, str]:
     """The devices that an asset names, by key."""
-    keys = ("device", "switch", "bms", "gauge", "electrolyser_switch", "fuel_cell_switch")
-    named = {key: getattr(table, key, None) for key in keys}
+    named = {key: getattr(table, key) for key in table.device_keys}
     return {key: device for key, device in named.items() if device}
 
 
@@ -54,7 +55,7 @@ def wire(site: Site) -> Wiring:
     meter_points: dict[str, MeterPoint] = {}
     gauges: dict[str, tuple[str, ...]] = {}
     switches: dict[str, str] = {}
-    hydrogen: dict[str, HydrogenWiring] = {}
+    others: dict[str, OwnWiring] = {}
     for kind, name, table in assets:
         try:
             _check_devices_exist(table, models)
@@ -74,8 +75,8 @@ def wire(site: Site) -> Wiring:
             if kind == GRID and table.device and _is_own_switch(GRID, models[table.device]):
                 switches[name] = table.device
             serving = [switches.get(name), *gauges.get(name, ())]
-            if isinstance(table, Hydrogen):
-                own = hydrogen[name] = wire_hydrogen(table, models, alone=alone)
+            if kind in OWN_WIRING:
+                own = others[name] = OWN_WIRING[kind](table, models, alone=alone)
                 serving += [own.gauge, own.setpoint]
             if table.device and name not in meter_points and table.device not in serving:
                 raise ValueError(
@@ -85,16 +86,16 @@ def wire(site: Site) -> Wiring:
         except ValueError as error:
             where = "[grid]" if kind == GRID else f'[[{kind}]] "{name}"'
             raise InputError(f"{where}: {error}") from None
-    relays = {f"{name} ({mode})": d for name, own in hydrogen.items() for mode, d in own.switches.items()}
+    relays = {f"{name} ({mode})": d for name, own in others.items() for mode, d in own.switches.items()}
     _check_unshared("switch", switches | relays)
-    _check_unshared("set-point", {name: own.setpoint for name, own in hydrogen.items() if own.setpoint})
+    _check_unshared("set-point", {name: own.setpoint for name, own in others.items() if own.setpoint})
     for key in ("device", "switch"):
         named = {name: named_devices(table).get(key) for _, name, table in assets}
         _check_unshared("node", {name: d for name, d in named.items() if d and is_node(models[d])})
-    tanks = {name: own.gauge for name, own in hydrogen.items() if own.gauge and own.level == "soc_pct"}
+    tanks = {name: own.gauge for name, own in others.items() if own.gauge and own.level == "soc_pct"}
     _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()} | tanks)
     meter_points = shared_meter_points(assets, genset_port(site, models) | meter_points)
-    return Wiring(models, {name: kind for kind, name, _ in assets}, meter_points, gauges, switches, hydrogen)
+    return Wiring(models, {name: kind for kind, name, _ in assets}, meter_points, gauges, switches, others)
 
 
 def _models(site: Site) -> dict[str, Model]:
@@ -192,11 +193,7 @@ def gaps(site: Site, wiring: Wiring) -> list[str]:
         for bank in site.battery
         if bank.name not in wiring.gauges
     ]
-    found += [
-        f'Hydrogen "{name}" has no device that gives the level of its tank. Add device or gauge to it.'
-        for name, own in wiring.hydrogen.items()
-        if not own.gauge
-    ]
+    found += [gap for own in wiring.own.values() for gap in own.gaps()]
     found += [
         f'"{name}" has voltage_control, but no device to take the set-point. Add device, or remove the key.'
         for _, name, table in wired_assets(site)

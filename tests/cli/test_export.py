@@ -7,7 +7,7 @@ import pytest
 
 from gateway.cli import main
 from gateway.site.loader import load_site
-from gateway.store.store import Event, Sample
+from gateway.store.records import Event, Sample
 from support.sites import site_text
 from support.store import HOUR_S, fill, opened, with_a_wrong_value
 

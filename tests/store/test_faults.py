@@ -19,7 +19,7 @@ from benchmarks.store_kills import kill_repeatedly, written_mb_a_day
 from gateway.store import backlog, schema
 from gateway.store.database import Database
 from gateway.store.folder import bytes_under
-from gateway.store.store import open_history
+from gateway.store.history import open_history
 from support.store import contents, covered, event, fill, minutes, opened, sample, with_a_wrong_value
 
 

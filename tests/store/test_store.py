@@ -12,7 +12,9 @@ import pytest
 
 from gateway.common.errors import InputError
 from gateway.store.folder import bytes_under
-from gateway.store.store import Event, Sample, Store, open_history
+from gateway.store.history import open_history
+from gateway.store.records import Event, Sample
+from gateway.store.store import Store
 from gateway.store.trimming import roll_up
 from support.sites import DATA
 from support.store import HOUR_S, contents, covered, event, fill, minutes, opened, sample

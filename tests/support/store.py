@@ -3,7 +3,8 @@
 import struct
 from contextlib import closing
 
-from gateway.store.store import Event, Sample, Store
+from gateway.store.records import Event, Sample
+from gateway.store.store import Store
 
 HOUR_S = 1_767_225_600  # on the hour
 

@@ -21,8 +21,8 @@ from gateway.store.store import Store
 from gateway.sync import topics
 from gateway.sync.batches import pack_batch, unpack_batch
 from gateway.sync.budget import DAY_S, Budget
+from gateway.sync.credentials import check_files
 from gateway.sync.envelope import MessageError, compress, decompress, pack, unpack
-from gateway.sync.uplink import check_files
 from gateway.sync.waiting import Backoff
 
 IDENTITY = "ab" * 16

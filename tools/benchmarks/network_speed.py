@@ -15,7 +15,8 @@ from gateway.cli.simulation import with_dispatch
 from gateway.network.files import network_of, read_feeder
 from gateway.network.flow import PowerFlow
 from gateway.network.reconfigure import advise
-from gateway.secondary.control.step import Decision, decide
+from gateway.secondary.control.decision import Decision
+from gateway.secondary.control.step import decide
 from gateway.secondary.dispatch.program import solve_form
 from gateway.simulation import cycle
 from gateway.site.model import Site

@@ -15,7 +15,9 @@ from pathlib import Path
 
 from benchmarks.common import heading, require, row, timed
 from gateway.store.folder import bytes_under
-from gateway.store.store import Event, Sample, Store, open_history
+from gateway.store.history import open_history
+from gateway.store.records import Event, Sample
+from gateway.store.store import Store
 
 START_S = 1_767_225_600
 MINUTES_A_DAY = 1440

@@ -64,7 +64,7 @@ def behaviour(
     turning: frozenset[str],
     fixed_kw: Mapping[str, float],
 ) -> Behaviour:
-    """`fixed_kw` are the powers of ties and hydrogen."""
+    """`fixed_kw` are the powers of ties and tanks."""
 
     def told(device: str | None, lever: LeverName) -> float | None:
         return twins[device].levers.get(lever) if device else None

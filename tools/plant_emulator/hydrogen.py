@@ -1,6 +1,6 @@
 """An emulated electrolyser, tank and fuel cell."""
 
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.plant import TankReading
 from gateway.site.hydrogen import Hydrogen, HydrogenMode, mode_at
 from plant_emulator.bus import Flow
 from plant_emulator.ledger import Ledger
@@ -18,9 +18,9 @@ class Tank:
     def soc_pct(self) -> float:
         return 100 * self.energy_kwh / self.spec.capacity_kwh
 
-    def reading(self, limit_kw: float) -> HydrogenReading:
+    def reading(self, limit_kw: float) -> TankReading:
         spec = self.spec
-        return HydrogenReading(
+        return TankReading(
             self.soc_pct,
             self.mode,
             limit_kw > 0 and limit_kw >= spec.electrolyser_min_kw,

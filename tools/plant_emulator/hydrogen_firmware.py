@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from firmware_bridge.device import Values
 from gateway.site.hydrogen import Hydrogen, HydrogenMode, mode_at
-from gateway.site.hydrogen_wiring import HydrogenWiring
+from gateway.site.own_wiring import OwnWiring
 from plant_emulator.wire.twin import Twin
 
 _FULL_BAR = 30.0  # where the site file gives none
@@ -16,7 +16,7 @@ _COVOLUME, _GAS_RT = 7.69e-3, 11.88
 class HydrogenController:
     """Left to itself, it runs neither machine."""
 
-    def __init__(self, store: Hydrogen, wiring: HydrogenWiring, delay_s: float) -> None:
+    def __init__(self, store: Hydrogen, wiring: OwnWiring, delay_s: float) -> None:
         self._store, self._wiring, self._delay_s = store, wiring, delay_s
         self._asked: HydrogenMode = "off"
         self._asked_s = math.inf

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from gateway.secondary.plant import BatteryReading, Commands, GensetReading, Metered, Snapshot
+from gateway.secondary.plant import AssetReading, BatteryReading, Commands, GensetReading, Metered, Snapshot
 from gateway.series.power import SitePower
 from gateway.site.assets import GRID
 from gateway.site.model import Site
@@ -78,21 +78,18 @@ class EmulatedPlant:
         curtailed = frozenset(source.name for source in self._site.renewables if available_kw > sink_kw)
         for name in curtailed:
             kw[name] *= sink_kw / available_kw
+        assets: dict[str, AssetReading] = {
+            name: self._battery_reading(name, limits.get(name), time_s, tick_s) for name in self._banks
+        }
+        for name, engine in self._engines.items():
+            fuel_l = engine.fuel_l if engine.spec.tank_l else None
+            assets[name] = GensetReading(engine.running, limits.get(name) != 0, fuel_l, limits.get(name))
+        assets |= {name: tank.reading(limits.get(name, math.inf)) for name, tank in self._tanks.items()}
         return Snapshot(
             {name: true_kw * self._sensors.gain(name, time_s) for name, true_kw in kw.items()},
-            {name: self._battery_reading(name, limits.get(name), time_s, tick_s) for name in self._banks},
-            {
-                name: GensetReading(
-                    engine.running,
-                    limits.get(name) != 0,
-                    engine.fuel_l if engine.spec.tank_l else None,
-                    limits.get(name),
-                )
-                for name, engine in self._engines.items()
-            },
+            assets,
             curtailed,
             grid_available=limits.get(GRID) != 0,
-            hydrogen={name: tank.reading(limits.get(name, math.inf)) for name, tank in self._tanks.items()},
             voltage_pu=self._wires.meters_pu if self._wires else {},
         )
 

@@ -74,9 +74,7 @@ class Rig:
         self.ledger, self.power = self._plant.ledger, self._plant.power
         self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
         self._controllers = {
-            store.name: HydrogenController(
-                store, self._wiring.hydrogen[store.name], scenario.plant.start_delay_s
-            )
+            store.name: HydrogenController(store, self._wiring.own[store.name], scenario.plant.start_delay_s)
             for store in site.hydrogen
         }
         hosted = [device for device in site.device if host and is_node(self._wiring.models[device.name])]

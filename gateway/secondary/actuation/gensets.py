@@ -63,13 +63,7 @@ class GensetSequencer:
         self._stamp(name, Switched(False, now.monotonic_s - max(0.0, stop_s - SPINS_DOWN_S)))
 
     def reading(
-        self,
-        genset: Genset,
-        readings: Readings,
-        estimate: PlantEstimate,
-        action: Action | None,
-        *,
-        keep_running: bool,
+        self, genset: Genset, readings: Readings, estimate: PlantEstimate, action: Action | None
     ) -> GensetReading:
         name = genset.name
         feedback, phase, fuel_l = (
@@ -85,7 +79,7 @@ class GensetSequencer:
         ours = phase in _OURS
         startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
         available = (ours or startable) and action != "stop"
-        forced = action == "start" or (ours and keep_running)
+        forced = action == "start"
         if action == "start" or any(bank.needs_charge for bank in estimate.batteries.values()):
             fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None

@@ -7,7 +7,6 @@ from typing import Literal
 from gateway.common.errors import InputError
 from gateway.secondary.alarms.alarm_list import Event
 from gateway.site.assets import GRID
-from gateway.site.hydrogen import MACHINES
 from gateway.site.wiring import Wiring
 
 Action = Literal["start", "stop", "shed", "island", "fill"]
@@ -23,29 +22,29 @@ _ACTIONS: dict[str, tuple[Action, ...]] = {
     "genset": ("start", "stop"),
     "load": ("shed",),
     GRID: ("island",),
-    "hydrogen": ("start", "fill", "stop"),
 }
 
 
 class Overrides(dict[str, Override]):
     """By asset."""
 
-    def __init__(self, wiring: Wiring, saved: Mapping[str, Override]) -> None:
-        plants = [name for name, own in wiring.hydrogen.items() if any(map(own.commanders, MACHINES))]
-        self.kinds = {name: wiring.kinds[name] for name in (*wiring.switches, *plants)}
+    def __init__(
+        self, wiring: Wiring, others: Mapping[str, tuple[Action, ...]], saved: Mapping[str, Override]
+    ) -> None:
+        """`others` has the actions of the assets that are run without a switch of the usual kind."""
+        self._actions = {name: _ACTIONS[wiring.kinds[name]] for name in wiring.switches} | dict(others)
+        self.kinds = {name: wiring.kinds[name] for name in self._actions}
         super().__init__({name: held for name, held in saved.items() if name in self.kinds})
 
     def ask(self, asset: str, action: Action | None, until_s: float) -> None:
         """None ends the asset's override. Raises InputError."""
         if asset not in self.kinds:
             names = ", ".join(f'"{name}"' for name in self.kinds) or "none"
-            raise InputError(
-                f'"{asset}" is not a genset, load, grid or hydrogen plant with a switch. Those are: {names}.'
-            )
+            raise InputError(f'"{asset}" is not an asset that the gateway can switch. Those are: {names}.')
         if action is None:
             self.pop(asset, None)
-        elif action not in (fitting := _ACTIONS[kind := self.kinds[asset]]):
-            kind += " plant" * (kind == "hydrogen")
+        elif action not in (fitting := self._actions[asset]):
+            kind = self.kinds[asset] + " plant" * (self.kinds[asset] not in _ACTIONS)
             raise InputError(f'"{asset}" is a {kind}. Use {" or ".join(fitting)}.')
         else:
             self[asset] = Override(action, until_s)

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase
-from gateway.secondary.actuation.ties import tie_setpoints_kw
+from gateway.secondary.control.assets import controllers_of
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.ac_bus import droop_banks
 from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import Commands
 from gateway.site.assets import Battery
-from gateway.site.hydrogen import mode_at
 from gateway.site.model import Site
-from gateway.site.tie_ports import without_ports
 from gateway.site.wiring import Wiring
 
 _FINE, _COARSE = 0.005, 0.1  # dead-bands as a share of the rating: for set-points, and for limits that wear
@@ -50,7 +48,6 @@ class SetpointMapper:
         commands: Commands,
         phases: Mapping[str, Phase],
         opened: Collection[str],
-        agreed_kw: Mapping[str, float],
     ) -> Setpoints:
         setpoints: Setpoints = {name: {} for name in self._wiring.models}
 
@@ -59,10 +56,11 @@ class SetpointMapper:
                 setpoints[device].setdefault(lever, what)
 
         site, switches = situation.site, self._wiring.switches
-        sighted = all(load.name in estimate.measured_kw for load in without_ports(site).load)
+        sighted = all(load.name in estimate.measured_kw for load in site.load)
         formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
         connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
         net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
+        net_kw += sum(demand.kw for demand in situation.other_demands)
         self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
         slack = set() if formed else self.grid_formers(site.battery)
         for bank in site.battery:
@@ -93,9 +91,7 @@ class SetpointMapper:
         for load in site.load:
             # The coil sheds, so that a dead gateway leaves the lights on.
             setpoint(switches.get(load.name), "on", Setpoint(float(load.name in opened)))
-        sink_kw = _sink_kw(situation, commands)
-        for tie, kw in zip(site.tie, tie_setpoints_kw(situation, commands, agreed_kw, sink_kw), strict=True):
-            setpoint(tie.device, "setpoint_kw", Setpoint(kw if sighted else 0.0, _FINE * tie.size))
+        sink_kw = plant_room_kw(situation, commands)
         if sighted:
             for device, (kw, rated_kw) in _renewable_limits(situation, sink_kw).items():
                 setpoint(device, "limit_kw", Setpoint(kw, _FINE * rated_kw, urgent=True))
@@ -164,17 +160,12 @@ def _genset_levers(
     }
 
 
-def _sink_kw(situation: Situation, commands: Commands) -> float:
+def plant_room_kw(situation: Situation, commands: Commands) -> float:
     """What the plant could take from sun, wind and its neighbours."""
     site, snapshot = situation.site, situation.snapshot
     sink_kw = situation.export_kw - sum(g.min_kw for g in site.genset if g.name in commands.running)
-    sink_kw += sum(
-        snapshot.power_kw[load.name] for load in site.load if load.name not in snapshot.disconnected
-    )
-    for store in site.hydrogen:
-        kw = commands.kw[store.name]
-        if snapshot.hydrogen[store.name].at_work == mode_at(kw):
-            sink_kw -= min(kw, store.fuel_cell_min_kw)  # an electrolyser adds all that it is asked for
+    sink_kw += sum(each.kw for each in situation.demands if each.name not in snapshot.disconnected)
+    sink_kw += sum(each.room_kw(situation, dict(commands.kw)) for each in controllers_of(site))
     for bank in site.battery:
         room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
         sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))
@@ -186,7 +177,7 @@ def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[f
 
     The limit is what the plant could take, not what it takes now. Else the output could never rise.
     """
-    site, snapshot = without_ports(situation.site), situation.snapshot
+    site, snapshot = situation.site, situation.snapshot
     own_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
     feeder = situation.memory.feeder
     sink_kw += feeder.loss_kw - sum(feeder.included_kw.values()) - (situation.renewable_kw - own_kw)

@@ -1,19 +1,20 @@
 """Which gensets run: the strategy's wish, overruled where the lights or the machines need it."""
 
 from firmware_bridge.portable.fallback import lead_h
+from gateway.secondary.control.assets.controller import Unit
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.control.stacks import SHORTEST_RUN_H, Stack
 from gateway.site.assets import Genset
+from gateway.site.values import SHORTEST_RUN_H
 
 
-def kept(situation: Situation, intent: Intent, electrolysers_kw: float) -> list[Genset]:
+def kept(situation: Situation, intent: Intent, absorbed_kw: float) -> list[Genset]:
     """Those that are wished or owe a minimum run, as far as their output can be taken."""
     able = [genset for genset in situation.site.genset if situation.can_run(genset)]
     obliged = [genset for genset in able if situation.is_running(genset) and situation.owed_min(genset) > 0]
     wished = [genset for genset in able if genset.name in intent.running and genset not in obliged]
     # A genset's minimum output must go somewhere, even at the price of its minimum run.
-    sink_kw = situation.sink_kw + electrolysers_kw
+    sink_kw = situation.sink_kw + absorbed_kw
     light, readings = situation.snapshot.light_running, situation.snapshot.gensets
     # A start needs room for more than a moment, or a full bank would start and stop it every few seconds.
     unsure_kw = situation.passing_room_kw(SHORTEST_RUN_H)
@@ -28,13 +29,13 @@ def kept(situation: Situation, intent: Intent, electrolysers_kw: float) -> list[
     return running
 
 
-def secure(situation: Situation, intent: Intent, gensets: list[Genset], cells: list[Stack]) -> list[Genset]:
-    """These gensets, and those that the load needs beside them and the fuel cells."""
+def secure(situation: Situation, intent: Intent, gensets: list[Genset], sources: list[Unit]) -> list[Genset]:
+    """These gensets, and those that the load needs beside them and the other sources."""
     able = [genset for genset in situation.site.genset if situation.can_run(genset)]
     light, readings = situation.snapshot.light_running, situation.snapshot.gensets
     running, sink_kw = list(gensets), situation.sink_kw - sum(genset.min_kw for genset in gensets)
     while extra := _next_to_start(
-        situation, intent, running, cells, [g for g in able if light or g.min_kw <= sink_kw]
+        situation, intent, running, sources, [g for g in able if light or g.min_kw <= sink_kw]
     ):
         running.append(extra)
         sink_kw -= extra.min_kw
@@ -52,20 +53,20 @@ def first_hour_cost(situation: Situation, genset: Genset, kw: float) -> float:
 
 
 def _next_to_start(
-    situation: Situation, intent: Intent, running: list[Genset], cells: list[Stack], able: list[Genset]
+    situation: Situation, intent: Intent, running: list[Genset], sources: list[Unit], able: list[Genset]
 ) -> Genset | None:
     idle = [genset for genset in able if genset not in running]
     if not idle:
         return None
     energy_cost = min(genset.full_load_cost_per_kwh for genset in idle)
     wanted_kw = sum(
-        situation.snapshot.power_kw[load.name] * (1 - intent.held_back.get(load.name, 0.0))
-        for load in situation.site.load
-        if load.unserved_cost_per_kwh > energy_cost
+        each.kw * (1 - intent.held_back.get(each.name, 0.0))
+        for each in situation.demands
+        if each.cost_per_kwh > energy_cost
     )
     hours = lead_h(max(genset.warm_up_s for genset in idle), running=any(map(situation.is_running, idle)))
     at_hand_kw = situation.renewable_kw + situation.import_kw + sum(situation.discharge_room_kw(hours))
-    at_hand_kw += sum(cell.lasting_kw(max(hours, situation.tick_h)) for cell in cells if cell.on_load)
+    at_hand_kw += sum(source.lasting_kw(max(hours, situation.tick_h)) for source in sources if source.on_load)
     lacking_kw = wanted_kw - at_hand_kw - sum(map(situation.most_kw, running))
     lacking_kw += situation.doubt_kw if wanted_kw else 0.0
     if lacking_kw <= situation.noise_kw:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 class Intent:
     running: frozenset[str] = frozenset()
     # Where balancing starts from, for stores, gensets and the grid. The rest start at their least.
-    # For hydrogen, negative runs the electrolyser, positive the fuel cell, and 0 neither. Absent, surplus
-    # beyond the batteries goes to the electrolyser, and the fuel cell runs before grid and gensets must.
+    # For a tank, negative fills it, positive draws on it, and 0 does neither. Absent, surplus beyond the
+    # batteries goes to the tank, and the tank gives before grid and gensets must.
     kw: Mapping[str, float] = field(default_factory=dict)
     # The batteries' place in the merit order. By default they take up every difference first.
     charge_value_per_kwh: float = math.inf
     discharge_cost_per_kwh: float = -math.inf
     held_back: Mapping[str, float] = field(default_factory=dict)  # the share of a load to shed on purpose
-    hydrogen_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # in the tank, by a plan
+    tank_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # in the tank, by a plan

@@ -1,14 +1,13 @@
 """What the controller carries from one tick to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from gateway.secondary.control.feeder.memory import FeederMemory
-from gateway.secondary.control.recent import Recent, smoothed
+from gateway.secondary.control.feeder_memory import FeederMemory
+from gateway.secondary.control.recent import Recent
 from gateway.secondary.dispatch.full_charge import GRACE_H
 from gateway.secondary.dispatch.problem import GensetState, State
 from gateway.secondary.plant import BatteryReading, Snapshot
-from gateway.site.hydrogen import MACHINES, HydrogenMode
 from gateway.site.model import Site
 
 _FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
@@ -32,35 +31,37 @@ class Switched:
         return self if self.running == running else Switched(running, now.monotonic_s)
 
 
+_NEVER = Switched()
+
+
 @dataclass(frozen=True, slots=True)
 class Memory:
     gensets: Mapping[str, Switched] = field(default_factory=dict)
     last_full_s: Mapping[str, float] = field(default_factory=dict)
-    stacks: Mapping[tuple[str, HydrogenMode], Switched] = field(default_factory=dict)
+    machines: Mapping[tuple[str, str], Switched] = field(default_factory=dict)  # by asset and mode
     recent: Recent | None = None
     feeder: FeederMemory = field(default_factory=FeederMemory)
 
-    def switched(self, running: Mapping[str, bool], modes: Mapping[str, HydrogenMode], now: Now) -> "Memory":
-        gensets = {
-            name: self.gensets.get(name, Switched()).to(now, running=on) for name, on in running.items()
+    def switched(self, running: Mapping[str, bool], modes: Mapping[str, str], now: Now) -> "Memory":
+        """The memory once these gensets run or stand, and the other assets are in these modes."""
+        gensets = {name: self.gensets.get(name, _NEVER).to(now, running=on) for name, on in running.items()}
+        machines = {
+            (name, mode): self.machines.get((name, mode), _NEVER).to(now, running=modes.get(name) == mode)
+            for name, mode in dict.fromkeys((*self.machines, *modes.items()))
         }
-        stacks = {
-            (name, stack): self.stacks.get((name, stack), Switched()).to(now, running=mode == stack)
-            for name, mode in modes.items()
-            for stack in MACHINES
-        }
-        return replace(self, gensets=gensets, stacks=stacks)
+        return Memory(gensets, self.last_full_s, machines, self.recent, self.feeder)
 
-    def updated(self, site: Site, snapshot: Snapshot, now: Now) -> "Memory":
-        """Believe the meters where they differ from what was commanded."""
+    def updated(self, snapshot: Snapshot, recent: Recent, now: Now) -> "Memory":
+        """The memory with what the meters show, where that differs from what was commanded."""
         last_full_s = {
             name: now.monotonic_s if _is_full(reading) else self.last_full_s.get(name, now.monotonic_s)
             for name, reading in snapshot.batteries.items()
         }
         running = {name: reading.running for name, reading in snapshot.gensets.items()}
-        modes = {name: reading.mode for name, reading in snapshot.hydrogen.items()}
-        recent = smoothed(self.recent, site, snapshot, now.tick_s)
-        return replace(self, last_full_s=last_full_s, recent=recent).switched(running, modes, now)
+        modes = {name: reading.mode for name, reading in snapshot.tanks.items()}
+        return Memory(self.gensets, last_full_s, self.machines, recent, self.feeder).switched(
+            running, modes, now
+        )
 
 
 def overdue_h(site: Site, memory: Memory, now: Now) -> dict[str, float]:
@@ -90,5 +91,5 @@ def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> 
         )
     soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
     return State(
-        soc_pct, gensets, max(overdue_h(site, memory, now).values(), default=None), snapshot.hydrogen
+        soc_pct, {**gensets, **snapshot.tanks}, max(overdue_h(site, memory, now).values(), default=None)
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gateway.secondary.control.assets import controllers_of
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.plan import Plan
@@ -13,7 +14,7 @@ _LIMIT_SLACK = 1.02  # live limits wander; balancing clamps a small excess anywa
 def usable_step(plan: Plan | None, situation: Situation) -> int | None:
     """The plan's present step; None if it has expired or what remains of it breaks a live limit."""
     step = plan.step_at(situation.now.utc_s) if plan else None
-    if plan is None or step is None or set(plan.kw) != set(situation.site.asset_names):
+    if plan is None or step is None or set(plan.kw) != situation.site.connected.keys():
         return None
     site = situation.site
     limits = {bank.name: (bank.charge_kw, bank.discharge_kw) for bank in site.battery}
@@ -21,12 +22,8 @@ def usable_step(plan: Plan | None, situation: Situation) -> int | None:
         if not situation.state.gensets[genset.name].available and plan.running[genset.name][step:].any():
             return None
         limits[genset.name] = (0.0, genset.rated_kw)
-    for store in site.hydrogen:
-        reading = situation.state.hydrogen[store.name]
-        limits[store.name] = (
-            store.electrolyser_kw * reading.electrolyser_available,
-            store.fuel_cell_kw * reading.fuel_cell_available,
-        )
+    for controller in controllers_of(site):
+        limits |= controller.plan_limits_kw(situation)
     if site.grid:
         limits[GRID] = (site.grid.export_kw, site.grid.import_kw)
     for name, (take_kw, give_kw) in limits.items():
@@ -41,7 +38,7 @@ def follow(plan: Plan, step: int, situation: Situation) -> Intent:
     kw = {name: float(values[step]) for name, values in plan.kw.items()}
     held_back = {name: float(share[step]) for name, share in plan.held_back.items()}
     banks = situation.site.battery
-    intent = Intent(running, kw, held_back=held_back, hydrogen_value_per_kwh=plan.hydrogen_value_per_kwh)
+    intent = Intent(running, kw, held_back=held_back, tank_value_per_kwh=plan.tank_value_per_kwh)
     if plan.stored_value_per_kwh is None or not banks:
         return intent
     value = float(plan.stored_value_per_kwh[step])

@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+from msgspec import structs
+
 from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.secondary.control.rule_plan import plan_by_rules
@@ -26,12 +28,15 @@ def optimise_in_time(problem: Problem) -> Plan:
 
 
 def first_problem(site: Site, forecast: Forecast) -> Problem:
-    """From the site file's initial state. The forecast is a series: it has yet to pass the converters."""
+    """The site alone, from its file's initial state.
+
+    The forecast is a series: it has yet to pass the converters.
+    """
     kw = dict(forecast.scenarios_kw)
     for source in site.renewables:
         if source.efficiency_curve:
             kw[source.name] = Converter(source.efficiency_curve, source.size).delivered_kw(kw[source.name])
-    return Problem(site, State.initial(site), replace(forecast, scenarios_kw=kw))
+    return Problem(structs.replace(site, tie=()), State.initial(site), replace(forecast, scenarios_kw=kw))
 
 
 def first_plan(site: Site, forecast: Forecast) -> Plan:
@@ -40,5 +45,5 @@ def first_plan(site: Site, forecast: Forecast) -> Plan:
     try:
         return optimise_in_time(problem)
     except PlanningError as error:
-        problem = replace(problem, site=with_laws(site))
+        problem = replace(problem, site=with_laws(problem.site))
         return plan_by_rules(problem, f"The optimiser gave no plan: {error}. This one follows the rules.")

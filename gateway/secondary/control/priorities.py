@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from gateway.secondary.control.assets import controllers_of
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
 
@@ -11,13 +12,9 @@ _RESCUE_SHARE = 0.25  # of a bank's charging power: less sun than this does not 
 
 def overruled(situation: Situation, intent: Intent) -> Intent:
     site, snapshot = situation.site, situation.snapshot
-    for store in site.hydrogen:
-        if forced := snapshot.hydrogen[store.name].forced:
-            kw = store.fuel_cell_kw if forced == "fuel-cell" else -store.electrolyser_kw
-            intent = replace(intent, kw={**intent.kw, store.name: kw})
     flat_out = [genset for genset in site.genset if snapshot.gensets[genset.name].forced]
     needy = [bank for bank in site.battery if snapshot.batteries[bank.name].needs_charge]
-    cells_kw = {}
+    rescue = False
     if needy:
         spare_kw = situation.renewable_kw + situation.import_kw - situation.load_kw
         able = [genset for genset in site.genset if situation.can_run(genset)]
@@ -25,14 +22,16 @@ def overruled(situation: Situation, intent: Intent) -> Intent:
             flat_out += sorted(able, key=lambda g: (not situation.is_running(g), g.full_load_cost_per_kwh))[
                 :1
             ]
-            cells_kw = {} if able else {store.name: store.fuel_cell_kw for store in site.hydrogen}
-    elif not flat_out:
+            rescue = not able
+    for controller in controllers_of(site):
+        intent = controller.overruled(situation, intent, rescue=rescue)
+    if not (needy or flat_out):
         return intent
     banks_kw = {bank.name: -bank.charge_kw if bank in needy else 0.0 for bank in site.battery}
     return replace(
         intent,
         running=intent.running | {genset.name for genset in flat_out},
-        kw={**intent.kw, **banks_kw, **cells_kw, **{genset.name: genset.rated_kw for genset in flat_out}},
+        kw={**intent.kw, **banks_kw, **{genset.name: genset.rated_kw for genset in flat_out}},
         charge_value_per_kwh=math.inf,
         discharge_cost_per_kwh=math.inf if needy else -math.inf,
     )

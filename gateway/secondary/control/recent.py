@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-from gateway.secondary.plant import Snapshot
-from gateway.site.model import Site
-
 _SMOOTHING_S = 120
 
 
@@ -14,9 +11,8 @@ class Recent:
     renewable_kw: float
 
 
-def smoothed(before: Recent | None, site: Site, snapshot: Snapshot, tick_s: int) -> Recent:
-    load_kw = sum(snapshot.power_kw[load.name] for load in site.load)
-    renewable_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
+def smoothed(before: Recent | None, load_kw: float, renewable_kw: float, tick_s: int) -> Recent:
+    """The running means, one tick further on."""
     if before is None or tick_s >= _SMOOTHING_S:
         return Recent(load_kw, renewable_kw)
     weight = tick_s / _SMOOTHING_S

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.secondary.control.memory import Memory, Now
-from gateway.secondary.control.step import decide_on_bus
+from gateway.secondary.control.single_bus import decide_on_bus
 from gateway.secondary.dispatch.explain import genset_runs, shedding_notes
 from gateway.secondary.dispatch.plan import Plan, priced_plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.plant import BatteryReading, GensetReading, HydrogenReading, Snapshot
-from gateway.site.hydrogen import Hydrogen, mode_at
+from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot, TankReading
+from gateway.site.tank import TankStore
 
 
 def plan_by_rules(problem: Problem, note: str) -> Plan:
@@ -19,7 +19,7 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     expected = problem.forecast.expected().scenarios_kw
     soc = dict(problem.state.soc_pct)
     gensets = {name: GensetReading(fuel_l=state.fuel_l) for name, state in problem.state.gensets.items()}
-    tanks = dict(problem.state.hydrogen)
+    tanks = dict(problem.state.tanks)
     kw = {name: np.zeros(line.steps) for name in site.asset_names}
     soc_pct = {name: np.zeros(line.steps) for name in (*soc, *tanks)}
     running = {name: np.zeros(line.steps, dtype=bool) for name in gensets}
@@ -27,16 +27,13 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     for step, time_s in enumerate(line.times_s.tolist()):
         readings = {name: float(values[0, step]) for name, values in expected.items()}
         banks = {name: BatteryReading(pct) for name, pct in soc.items()}
-        snapshot = Snapshot(readings, banks, dict(gensets), hydrogen=dict(tanks))
+        snapshot = Snapshot(readings, {**banks, **gensets, **tanks})
         decision = decide_on_bus(site, snapshot, None, memory, Now(time_s, time_s, line.step_s))
         memory, commands = decision.memory, decision.commands
         for name, power in commands.kw.items():
             kw[name][step] = power
         for bank in site.battery:
-            power = commands.kw[bank.name]
-            drawn_kwh = (
-                line.step_h * power * (1 / bank.discharge_efficiency if power > 0 else bank.charge_efficiency)
-            )
+            drawn_kwh = line.step_h * bank.drawn_kw(commands.kw[bank.name])
             soc[bank.name] = soc[bank.name] * bank.retention(line.step_h) - drawn_kwh / bank.kwh(1)
             soc_pct[bank.name][step] = soc[bank.name]
         for store in site.hydrogen:
@@ -53,6 +50,6 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     return replace(plan, made_by="rules", runs=runs, notes=(note, *shedding_notes(plan, problem)))
 
 
-def _after(store: Hydrogen, before: HydrogenReading, kw: float, hours: float) -> HydrogenReading:
+def _after(store: TankStore, before: TankReading, kw: float, hours: float) -> TankReading:
     soc_pct = before.soc_pct * store.retention(hours) - hours * store.drawn_kw(kw) / store.kwh(1)
-    return replace(before, soc_pct=soc_pct, mode=mode_at(kw))
+    return replace(before, soc_pct=soc_pct, mode=store.mode_at(kw))

@@ -2,22 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from firmware_bridge.portable.fallback import lasting_kw
-from gateway.secondary.control.margins import BankMargins, bank_margins, meter_doubt
-from gateway.secondary.control.memory import Memory, Now, measured_state, overdue_h
+from gateway.common.caching import cached
+from gateway.secondary.control.margins import BankMargins, meter_doubt
+from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.dispatch.problem import State
 from gateway.secondary.plant import Snapshot
 from gateway.site.assets import Battery, Genset
-from gateway.site.clock import touches_windows
+from gateway.site.clock import mean_prices, touches_windows
 from gateway.site.model import Site
+
+
+class Demand(NamedTuple):
+    """Power that must be supplied, and what it costs to leave it unserved."""
+
+    name: str
+    kw: float
+    cost_per_kwh: float
 
 
 @dataclass(frozen=True)
 class Situation:
+    """All that a strategy and the control step know this tick. `assess` makes it."""
+
     site: Site  # with the live limits in place of the file's
     state: State
     snapshot: Snapshot
@@ -25,18 +34,44 @@ class Situation:
     now: Now
     full_charge: frozenset[str]
     margins: Mapping[str, BankMargins]  # by bank
+    other_demands: tuple[Demand, ...] = ()  # such as a tie's export
+    other_free_kw: float = 0.0  # such as a tie's import
 
     @property
     def tick_h(self) -> float:
         return self.now.tick_s / 3600
 
-    @cached_property
-    def load_kw(self) -> float:
-        return sum(self.snapshot.power_kw[load.name] for load in self.site.load)
+    @cached
+    def demands(self) -> list[Demand]:
+        """The loads in the site file's order, then the other demands."""
+        kw = self.snapshot.power_kw
+        return [
+            *(Demand(x.name, kw[x.name], x.unserved_cost_per_kwh) for x in self.site.load),
+            *self.other_demands,
+        ]
 
-    @cached_property
+    @cached
+    def load_kw(self) -> float:
+        """The sum of all demands."""
+        return sum(demand.kw for demand in self.demands)
+
+    @cached
     def renewable_kw(self) -> float:
-        return sum(self.snapshot.power_kw[source.name] for source in self.site.renewables)
+        """The power that comes at no cost: sun, wind and what the ties bring."""
+        return (
+            sum(self.snapshot.power_kw[source.name] for source in self.site.renewables) + self.other_free_kw
+        )
+
+    @cached
+    def grid_prices(self) -> tuple[float, float]:
+        """The prices per kWh of import and of export this tick. Export counts for no more than import."""
+        if not (grid := self.site.grid):
+            return 0.0, 0.0
+        buy, sell = (
+            float(mean_prices(price, self.site.site.timezone, self.now.utc_s, self.now.tick_s, 1)[0])
+            for price in (grid.import_price_per_kwh, grid.export_price_per_kwh)
+        )
+        return buy, min(sell, buy)
 
     @property
     def import_kw(self) -> float:
@@ -81,7 +116,7 @@ class Situation:
     def _sure_fill_kw(self, bank: Battery) -> float:
         return self._fill_kw(bank, self.margins[bank.name].unsure_pct)
 
-    @cached_property
+    @cached
     def charge_room_kw(self) -> list[float]:
         return [min(bank.charge_kw, self._fill_kw(bank)) for bank in self.site.battery]
 
@@ -113,7 +148,7 @@ class Situation:
         spare_l_per_h = fuel_l / self.tick_h - genset.fuel_idle_l_per_h
         return spare_l_per_h / genset.fuel_l_per_kwh if spare_l_per_h > 0 else 0.0
 
-    @cached_property
+    @cached
     def quiet(self) -> frozenset[str]:
         zone, now = self.site.site.timezone, self.now
         return frozenset(
@@ -138,38 +173,3 @@ class Situation:
 
     def is_running(self, genset: Genset) -> bool:
         return self.state.gensets[genset.name].running
-
-
-def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situation:
-    memory = memory.updated(site, snapshot, now)
-    full_charge = frozenset(overdue_h(site, memory, now))
-    state = measured_state(site, snapshot, memory, now)
-    margins = {bank.name: bank_margins(bank, site.emulator) for bank in site.battery}
-    banks = tuple(
-        replace(
-            bank,
-            charge_kw=_within(bank.charge_kw, snapshot.batteries[bank.name].charge_limit_kw),
-            discharge_kw=_within(bank.discharge_kw, snapshot.batteries[bank.name].discharge_limit_kw),
-            soc_min_pct=margins[bank.name].floor_pct,
-            soc_max_pct=100.0 if bank.name in full_charge else margins[bank.name].ceiling_pct,
-        )
-        for bank in site.battery
-    )
-    gensets = tuple(
-        replace(genset, rated_kw=_within(genset.rated_kw, snapshot.gensets[genset.name].limit_kw))
-        if state.gensets[genset.name].available
-        else genset
-        for genset in site.genset
-    )
-    grid = (
-        replace(site.grid, import_kw=0.0, export_kw=0.0)
-        if site.grid and not snapshot.grid_available
-        else site.grid
-    )
-    stores = tuple(store.derated(snapshot.hydrogen[store.name].limit_kw) for store in site.hydrogen)
-    live = replace(site, battery=banks, genset=gensets, hydrogen=stores, grid=grid)
-    return Situation(live, state, snapshot, memory, now, full_charge, margins)
-
-
-def _within(rated_kw: float, live_kw: float | None) -> float:
-    return rated_kw if live_kw is None else min(rated_kw, max(0.0, live_kw))

@@ -31,7 +31,7 @@ def cause_of_run(
     lacking_kw = (problem.net_load_kw - others_kw - pool.discharge_kw)[begin:end]
     if lacking_kw.max() > 0:
         step = begin + int(lacking_kw.argmax())
-        load_kw = float(problem.load_kw[:, step].sum())
+        load_kw = float(problem.demand_kw[:, step].sum())
         return Cause("peak", plan.timeline.time_s(step), load_kw, float(lacking_kw.max()))
     if site.grid and (problem.import_price[begin:end] > site.genset[row].marginal_cost_per_kwh).any():
         return Cause("dear-grid")

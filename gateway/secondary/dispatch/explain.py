@@ -9,7 +9,7 @@ import numpy as np
 from gateway.common.arrays import spans
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.dispatch.causes import banks_kwh, cause_of_run
-from gateway.secondary.dispatch.explain_hydrogen import hydrogen_notes
+from gateway.secondary.dispatch.explain_tanks import tank_notes
 from gateway.secondary.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints, end_levels_kwh
@@ -42,7 +42,7 @@ def explained(plan: Plan, problem: Problem, soft: SoftConstraints) -> Plan:
         *_end_missed(plan, problem),
         *shedding_notes(plan, problem),
         *_genset_notes(plan, problem),
-        *hydrogen_notes(plan, problem),
+        *tank_notes(plan, problem),
     ]
     if soft.full_charge_step is not None:
         notes.append(
@@ -132,6 +132,13 @@ def shedding_notes(plan: Plan, problem: Problem) -> list[str]:
                 f'Load "{load.name}" goes without {_kwh(shed_kwh)}, first at {_when(problem, first)}.'
                 + _why_no_start(plan, problem, first, shed_kwh * load.unserved_cost_per_kwh)
             )
+    for tie, wanted_kw in zip(problem.site.tie, problem.demand_kw[len(problem.load_kw) :], strict=True):
+        short_kw = wanted_kw - np.maximum(-plan.kw[tie.name], 0)
+        if len(steps := np.flatnonzero(short_kw > 1e-4 * problem.power_scale_kw)):
+            short = _kwh(float(short_kw.sum()) * plan.timeline.step_h)
+            notes.append(
+                f'Tie "{tie.name}" falls {short} short of its export, first at {_when(problem, steps[0])}.'
+            )
     return notes
 
 
@@ -144,7 +151,7 @@ def _why_no_start(plan: Plan, problem: Problem, step: int, shed_cost: float) -> 
     if not free:
         strict = all(g.quiet_strict and problem.quiet[row, step] for row, g in enumerate(site.genset))
         return " That is in the strict quiet hours." if strict else " No genset can run then."
-    sink_kw = problem.load_kw[:, step].sum() + (site.grid.export_kw if site.grid else 0.0)
+    sink_kw = problem.demand_kw[:, step].sum() + (site.grid.export_kw if site.grid else 0.0)
     if all(genset.min_kw > sink_kw + sum(bank.charge_kw for bank in site.battery) for genset in free):
         return " The load is then too small for any genset's min_kw."
     hours = plan.timeline.step_h

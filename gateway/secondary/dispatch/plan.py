@@ -79,7 +79,12 @@ class Plan:
     held_back: Mapping[str, Floats] = field(default_factory=dict)
     network: NetworkPlan | None = None
     co2_kg: float = 0.0
-    hydrogen_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # of what is in each tank
+    tank_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # of what is in each tank
+
+    @property
+    def hydrogen_value_per_kwh(self) -> Mapping[str, float]:
+        """The Python API's name for `tank_value_per_kwh`."""
+        return self.tank_value_per_kwh
 
     def step_at(self, time_s: float) -> int | None:
         """None once the plan has expired, or before it begins."""
@@ -104,13 +109,10 @@ def priced_plan(
         starts += started
     for bank in site.battery:
         cost += hours * bank.wear_cost_per_kwh * np.maximum(kw[bank.name], 0).sum()
-    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
+    for store, now in zip(site.tanks, problem.tank_states, strict=True):
         cost += hours * store.wear_cost_per_kwh * np.maximum(kw[store.name], 0).sum()
-        for machine, on, start_cost in (
-            ("electrolyser", kw[store.name] < 0, store.electrolyser_start_cost),
-            ("fuel-cell", kw[store.name] > 0, store.fuel_cell_start_cost),
-        ):
-            cost += start_cost * _starts(on, was_on=now.mode == machine)
+        for machine, on in ((store.charger, kw[store.name] < 0), (store.discharger, kw[store.name] > 0)):
+            cost += machine.start_cost * _starts(on, was_on=now.mode == machine.mode)
     co2_kg = emitted_kg(site, burnt_l, 0.0, line.start_s, line.step_s)
     if site.grid and any(per_kwh for _, per_kwh in site.grid.co2_kg_per_kwh):
         imports = zip(kw[GRID].tolist(), line.times_s.tolist(), strict=True)

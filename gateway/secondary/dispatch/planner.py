@@ -11,7 +11,7 @@ from gateway.secondary.dispatch.feeder.planner import dispatch_on_network
 from gateway.secondary.dispatch.feeder.report import with_network
 from gateway.secondary.dispatch.plan import Plan, priced_plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.single_bus import shed_by_load_kw, steered_dispatch
+from gateway.secondary.dispatch.single_bus import steered_dispatch, unserved_by_row_kw
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 
@@ -29,7 +29,7 @@ def _plan(problem: Problem, weighed: Problem, soft: SoftConstraints, dispatch: D
     plan = replace(
         priced_plan(problem, dispatch.kw, dispatch.soc_pct, running),
         stored_value_per_kwh=dispatch.stored_value_per_kwh,
-        hydrogen_value_per_kwh=dispatch.hydrogen_value_per_kwh,
+        tank_value_per_kwh=dispatch.tank_value_per_kwh,
         held_back=_held_back(problem, soft, dispatch),
     )
     return explained(plan, weighed, soft)
@@ -52,10 +52,11 @@ def _held_back(problem: Problem, soft: SoftConstraints, dispatch: Dispatch) -> d
         )
     ]
     spent = dispatch.running | problem.barred | np.array(dry, dtype=bool).reshape(-1, 1)
-    dearest = problem.site.dearest_load_per_kwh
-    shares = shed_by_load_kw(problem, dispatch) / np.maximum(problem.load_kw, 1e-12)
+    names = [load.name for load in problem.site.load] + [tie.name for tie in problem.site.tie]
+    costs = problem.unserved_costs_per_kwh
+    shares = unserved_by_row_kw(problem, dispatch) / np.maximum(problem.demand_kw, 1e-12)
     return {
-        load.name: share * (spent.all(axis=0) if protected else 1)
-        for load, share, protected in zip(problem.site.load, shares, soft.prices.protected, strict=True)
-        if share.any() and not (protected and load.unserved_cost_per_kwh == dearest)
+        name: share * (spent.all(axis=0) if protected else 1)
+        for name, share, cost, protected in zip(names, shares, costs, soft.prices.protected, strict=True)
+        if share.any() and not (protected and cost == max(costs))
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.common.arrays import Flags, Floats
-from gateway.secondary.dispatch.problem import Problem, column
+from gateway.secondary.dispatch.problem import Problem
 
 TIE_BREAK = 1e-3  # of the price of energy
 _STEEPEST = 300  # times the price of energy; beyond it only the order of unserved costs matters
@@ -15,7 +15,7 @@ _SHED_LATE = 1e-3  # among equals, shed later: the forecast may yet improve
 @dataclass(frozen=True)
 class Prices:
     energy: float  # per kWh, from the site's cheapest firm source
-    shed: Floats  # [load, step], per kWh
+    shed: Floats  # [row of Problem.demand_kw, step], per kWh
     protected: Flags  # the loads that are worth more than energy costs
     outage: float  # per kWh, of the cheapest protected load; no steering term may outbid it
 
@@ -27,7 +27,7 @@ class Prices:
 
 def reference_prices(problem: Problem) -> Prices:
     site = problem.site
-    unserved = column(site.load, "unserved_cost_per_kwh")
+    unserved = np.array(problem.unserved_costs_per_kwh, dtype=float).reshape(-1, 1)
     firm = [genset.full_load_cost_per_kwh for genset in site.genset]
     if site.grid:
         firm.append(float(np.maximum(np.abs(problem.import_price), problem.export_price).mean()))

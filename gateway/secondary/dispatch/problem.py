@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from gateway.common.arrays import Flags, Floats
+from gateway.common.caching import cached
 from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast, Timeline
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.plant import TankReading, of_kind
 from gateway.site.clock import mean_prices, touches_windows
 from gateway.site.emissions import with_co2_priced
 from gateway.site.model import Site
@@ -30,29 +31,46 @@ class State:
     """Measured, so it may lie outside every limit."""
 
     soc_pct: Mapping[str, float]
-    gensets: Mapping[str, GensetState]
+    assets: Mapping[str, GensetState | TankReading]
     full_charge_overdue_h: float | None = None  # None while no battery is due for one
-    hydrogen: Mapping[str, HydrogenReading] = field(default_factory=dict)
+
+    @cached
+    def gensets(self) -> Mapping[str, GensetState]:
+        """The gensets among `assets`."""
+        return of_kind(self.assets, GensetState)
+
+    @cached
+    def tanks(self) -> Mapping[str, TankReading]:
+        """The tanks among `assets`."""
+        return of_kind(self.assets, TankReading)
+
+    @classmethod
+    def at_rest(cls, site: Site, soc_pct: Mapping[str, float]) -> "State":
+        """Each store at its given level, with every machine stopped and rested."""
+        gensets = {genset.name: GensetState(fuel_l=genset.start_fuel_l) for genset in site.genset}
+        tanks = {store.name: TankReading(soc_pct[store.name]) for store in site.tanks}
+        return cls({bank.name: soc_pct[bank.name] for bank in site.battery}, {**gensets, **tanks})
 
     @classmethod
     def initial(cls, site: Site) -> "State":
-        return cls(
-            {bank.name: bank.start_soc_pct for bank in site.battery},
-            {genset.name: GensetState(fuel_l=genset.start_fuel_l) for genset in site.genset},
-            hydrogen={store.name: HydrogenReading(store.start_soc_pct) for store in site.hydrogen},
-        )
+        """The state that the site file gives."""
+        return cls.at_rest(site, {store.name: store.start_soc_pct for store in site.reservoirs})
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Arrays have one row per asset, in the site file's order, and one column per step."""
+    """A site, its state and a forecast.
+
+    Arrays have a row per asset, in the site file's order, and a column per step.
+    The forecast also holds each tie's agreed power, with import positive. A tie that it lacks is idle.
+    """
 
     site: Site
     state: State
     forecast: Forecast
     out_of_time: Callable[[], bool] = field(default=lambda: False)
     tie_kw: float = 0.0  # in a cluster: the most that its ties can bring or take
-    rough: bool = False  # one of many trials, so hydrogen is committed with little effort
+    rough: bool = False  # one of many trials, so the tanks' machines are committed with little effort
     # On a network: each productive process as [ZIP part, step], where its meter has had a say.
     process_kw: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -73,32 +91,64 @@ class Problem:
         return np.array([self.forecast.scenarios_kw[name] for name in names]).reshape(shape)
 
     @cached_property
-    def load_scenarios_kw(self) -> Floats:
-        return self.scenarios_kw([load.name for load in self.site.load])
+    def exchange_kw(self) -> Floats:
+        """[tie, scenario, step]: what is agreed, with import positive."""
+        idle, agreed = np.zeros((self.forecast.scenarios, self.timeline.steps)), self.forecast.scenarios_kw
+        return np.array([agreed.get(tie.name, idle) for tie in self.site.tie]).reshape(-1, *idle.shape)
 
     @cached_property
-    def renewable_scenarios_kw(self) -> Floats:
-        return self.scenarios_kw([source.name for source in self.site.renewables])
+    def demand_scenarios_kw(self) -> Floats:
+        """[row, scenario, step]: all that may go unserved. The rows are the loads, then the ties' exports."""
+        loads_kw = self.scenarios_kw([load.name for load in self.site.load])
+        return np.concatenate((loads_kw, np.maximum(-self.exchange_kw, 0)))
+
+    @cached_property
+    def free_scenarios_kw(self) -> Floats:
+        """[row, scenario, step]: all that may be curtailed. The rows are the renewables, then the imports."""
+        renewables_kw = self.scenarios_kw([source.name for source in self.site.renewables])
+        return np.concatenate((renewables_kw, np.maximum(self.exchange_kw, 0)))
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        """The mean of `demand_scenarios_kw`."""
+        return self.demand_scenarios_kw.mean(axis=1)
+
+    @cached_property
+    def unserved_costs_per_kwh(self) -> list[float]:
+        """For each row of `demand_kw`."""
+        site = self.site
+        return [x.unserved_cost_per_kwh for x in site.load] + [
+            site.export_shortfall_per_kwh for _ in site.tie
+        ]
+
+    @cached_property
+    def free_kw(self) -> Floats:
+        """The mean of `free_scenarios_kw`."""
+        return self.free_scenarios_kw.mean(axis=1)
 
     @cached_property
     def load_kw(self) -> Floats:
-        return self.load_scenarios_kw.mean(axis=1)
+        """The expected demand of each load."""
+        return self.demand_kw[: len(self.site.load)]
 
     @cached_property
     def renewable_kw(self) -> Floats:
-        return self.renewable_scenarios_kw.mean(axis=1)
+        """The power that each renewable is expected to offer."""
+        return self.free_kw[: len(self.site.renewables)]
 
     @cached_property
     def net_load_kw(self) -> Floats:
-        return self.load_kw.sum(axis=0) - self.renewable_kw.sum(axis=0)
+        """What stores, gensets and the grid are expected to make up. A surplus is negative."""
+        return self.demand_kw.sum(axis=0) - self.free_kw.sum(axis=0)
 
     @cached_property
     def hard_net_load_kw(self) -> Floats:
-        """With every load at the top of its band, and the sun and wind at the bottom of theirs."""
+        """The net load with every load at the top of its band, and sun and wind at the bottom of theirs."""
         band_kw, site = self.forecast.band_kw, self.site
         parts = [
             *(band_kw(load.name)[1] for load in site.load),
             *(-band_kw(s.name)[0] for s in site.renewables),
+            *-self.exchange_kw[:, 0],
         ]
         return sum(parts, np.zeros(self.timeline.steps))
 
@@ -125,8 +175,8 @@ class Problem:
         if not site.grid or (sell <= buy).all():
             return buy, sell
         firm_kw = sum(bank.discharge_kw for bank in site.battery) + sum(g.rated_kw for g in site.genset)
-        firm_kw += sum(store.fuel_cell_kw for store in site.hydrogen)
-        sink_kw = sum(bank.charge_kw for bank in site.battery) + sum(h.electrolyser_kw for h in site.hydrogen)
+        firm_kw += sum(store.discharger.rated_kw for store in site.tanks)
+        sink_kw = sum(bank.charge_kw for bank in site.battery) + sum(t.charger.rated_kw for t in site.tanks)
         most_in = np.clip(self.net_load_kw + sink_kw, 0, site.grid.import_kw)
         most_out = np.clip(firm_kw - self.net_load_kw, 0, site.grid.export_kw)
         chord = buy + (sell - buy) * most_out / np.maximum(most_in + most_out, 1e-12)
@@ -141,11 +191,11 @@ class Problem:
         return [self.state.gensets[genset.name] for genset in self.site.genset]
 
     @cached_property
-    def hydrogen_states(self) -> list[HydrogenReading]:
+    def tank_states(self) -> list[TankReading]:
         """A store with no reading is out of service."""
         return [
-            self.state.hydrogen.get(store.name) or HydrogenReading(store.soc_min_pct, "off", False, False)
-            for store in self.site.hydrogen
+            self.state.tanks.get(store.name) or TankReading(store.soc_min_pct, "off", False, False)
+            for store in self.site.tanks
         ]
 
     @cached_property
@@ -183,7 +233,7 @@ class Problem:
     @cached_property
     def power_scale_kw(self) -> float:
         """A power typical of this problem. Tolerances scale with it, so that size does not matter."""
-        flows = (self.load_kw.sum(axis=0).mean(), self.renewable_kw.sum(axis=0).mean())
+        flows = (self.demand_kw.sum(axis=0).mean(), self.free_kw.sum(axis=0).mean())
         return float(max(*flows, sum(bank.capacity_kwh for bank in self.site.battery) / 48, 1e-3))
 
 

@@ -23,11 +23,11 @@ def steered_dispatch(problem: Problem) -> tuple[SoftConstraints, Dispatch]:
     has_source = bool(sources(problem))
     soft = steer(problem, firm=has_source)
     dispatch = best_dispatch(problem, soft)
-    outage_kw = shed_by_load_kw(problem, dispatch)[soft.prices.protected].sum()
+    outage_kw = unserved_by_row_kw(problem, dispatch)[soft.prices.protected].sum()
     if has_source and outage_kw > noise_kw(problem) and can_yield(problem):
         yielding = steer(problem, firm=False)
         other = best_dispatch(problem, yielding)
-        if shed_by_load_kw(problem, other)[soft.prices.protected].sum() < outage_kw - noise_kw(problem):
+        if unserved_by_row_kw(problem, other)[soft.prices.protected].sum() < outage_kw - noise_kw(problem):
             soft, dispatch = yielding, other
     return soft, dispatch
 
@@ -55,7 +55,7 @@ def best_dispatch(problem: Problem, soft: SoftConstraints) -> Dispatch:
             if key not in solved:
                 solved[key] = _dispatch(problem, soft, commitment)
             tried.append(solved[key])
-        shortfall = shed_by_load_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
+        shortfall = unserved_by_row_kw(problem, tried[-1]).sum(axis=0) - options[-1].unserved_kw
         rationed = len(options) > 1 or (options[-1].genset_kw[~options[-1].running] > 0).any()
         agrees = (rationed or shortfall.sum() <= noise_kw(problem)) and not tried[-1].spill_kw.any()
         if refits and (refitted := as_used(pool, problem, _battery_kw(problem, tried[-1]))):
@@ -87,7 +87,7 @@ def _dispatch(problem: Problem, soft: SoftConstraints, commitment: Commitment) -
 def hedged(problem: Problem, soft: SoftConstraints, running: Flags, stored_kwh: Floats) -> SoftConstraints:
     """Commitment weighed every scenario, while the convex dispatch sees only their mean.
 
-    So a running genset or hydrogen machine is held to the charge that commitment chose, up to the next plan.
+    So a running genset or tank's machine is held to the charge that commitment chose, up to the next plan.
     """
     step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
     working = running[:, step].any() or (soft.modes[:, step] != OFF).any()
@@ -102,9 +102,11 @@ def noise_kw(problem: Problem) -> float:
     return 1e-4 * problem.power_scale_kw
 
 
-def shed_by_load_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+def unserved_by_row_kw(problem: Problem, dispatch: Dispatch) -> Floats:
+    """What goes unserved, for each row of `Problem.demand_kw`."""
     served = [dispatch.kw[load.name] for load in problem.site.load]
-    return problem.load_kw - np.array(served).reshape(problem.load_kw.shape)
+    served += [np.maximum(-dispatch.kw[tie.name], 0) for tie in problem.site.tie]
+    return problem.demand_kw - np.array(served).reshape(problem.demand_kw.shape)
 
 
 def _battery_kw(problem: Problem, dispatch: Dispatch) -> Floats:

@@ -61,7 +61,7 @@ def steer(problem: Problem, *, firm: bool) -> SoftConstraints:
         if full_step is not None:
             price = 30 * prices.energy if firm else 0.04 * prices.outage
             targets.append(one_target(full_step, pool.top_kwh, price))
-    mean_outage_per_h = prices.outage * problem.load_kw[prices.protected].sum(axis=0).mean()
+    mean_outage_per_h = prices.outage * problem.demand_kw[prices.protected].sum(axis=0).mean()
     noise_per_h = np.minimum(prices.energy * column(site.genset, "rated_kw"), 0.2 * mean_outage_per_h)
     return SoftConstraints(
         prices,
@@ -124,8 +124,8 @@ def _back_to_floor(problem: Problem, price: float) -> list[Target]:
 def _reserve_levels_kwh(problem: Problem, pool: Pool, tanks: tuple[Tank, ...]) -> Floats:
     """[bank, step]: reserve_pct, or more where that would not carry a hard spell until the next plan.
 
-    What a fuel cell could carry needs none. Hydrogen that is burnt to hold a reserve takes up room in the
-    batteries, and is made again at the electrolyser's loss.
+    What a tank could carry needs none. Energy that is moved from a tank to hold a reserve takes up room in
+    the batteries, and is put back at a loss.
     """
     dispatch, floors = problem.site.dispatch, _floors_kwh(problem)
     levels, band = _floors_kwh(problem, dispatch.reserve_pct), _floors_kwh(problem, 100) - floors

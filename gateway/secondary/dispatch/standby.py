@@ -40,18 +40,18 @@ def sources(problem: Problem) -> list[Standby]:
         litres = math.inf if state.fuel_l is None else state.fuel_l
         burns = (genset.fuel_l_per_kwh, genset.fuel_idle_l_per_h)
         found.append(Standby(genset.rated_kw * ~barred, genset.min_kw, litres, *burns))
-    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
-        most_kw = store.fuel_cell_kw * now.fuel_cell_available * always
+    for store, now in zip(site.tanks, problem.tank_states, strict=True):
+        most_kw = store.discharger.rated_kw * now.can_discharge * always
         held_kwh = store.kwh(now.soc_pct - store.soc_min_pct - site.dispatch.reserve_pct)
-        found.append(Standby(most_kw, store.fuel_cell_min_kw, held_kwh, 1 / store.fuel_cell_efficiency))
+        found.append(Standby(most_kw, store.discharger.min_kw, held_kwh, 1 / store.output_efficiency))
     return sorted(found, key=lambda source: math.isfinite(source.stock))
 
 
 def sinks(problem: Problem) -> list[Standby]:
     site, always = problem.site, np.ones(problem.timeline.steps)
     found = [Standby(site.grid.export_kw * always)] if site.grid else []
-    for store, now in zip(site.hydrogen, problem.hydrogen_states, strict=True):
-        most_kw = store.electrolyser_kw * now.electrolyser_available * always
+    for store, now in zip(site.tanks, problem.tank_states, strict=True):
+        most_kw = store.charger.rated_kw * now.can_charge * always
         room_kwh = store.kwh(store.soc_max_pct - now.soc_pct)
-        found.append(Standby(most_kw, store.electrolyser_min_kw, room_kwh, store.electrolyser_efficiency))
+        found.append(Standby(most_kw, store.charger.min_kw, room_kwh, store.charger.efficiency))
     return found

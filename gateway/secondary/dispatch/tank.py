@@ -13,11 +13,11 @@ from gateway.common.arrays import Floats, Ints
 from gateway.secondary.dispatch.pool import Pool
 from gateway.secondary.dispatch.prices import TIE_BREAK, Prices
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.plant import HydrogenReading
-from gateway.site.hydrogen import Hydrogen, HydrogenMode
+from gateway.secondary.plant import TankReading
+from gateway.site.hydrogen import Hydrogen
 
 OFF, ELECTROLYSER, FUEL_CELL = range(3)
-MODES: tuple[HydrogenMode, ...] = ("off", "electrolyser", "fuel-cell")
+MODES = ("off", "electrolyser", "fuel-cell")
 _TRICKLE = 1e-4  # of its rating: a machine at no power has stopped, and would pay for another start
 _SLICES = 8  # of the tank's band
 # Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
@@ -92,17 +92,17 @@ class Tank:
 
 
 def tanks_of(problem: Problem, prices: Prices, pool: Pool) -> tuple[Tank, ...]:
-    stores = zip(problem.site.hydrogen, problem.hydrogen_states, strict=True)
+    stores = zip(problem.site.hydrogen, problem.tank_states, strict=True)
     return tuple(_tank(problem, prices, pool, store, state) for store, state in stores)
 
 
-def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: HydrogenReading) -> Tank:
+def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: TankReading) -> Tank:
     hours, stored_kwh = problem.timeline.step_h, store.kwh(state.soc_pct)
     most_kw = np.array(
         [
             0,
-            store.electrolyser_kw * state.electrolyser_available,
-            store.fuel_cell_kw * state.fuel_cell_available,
+            store.electrolyser_kw * state.can_charge,
+            store.fuel_cell_kw * state.can_discharge,
         ]
     )
     start_costs = np.array([0, store.electrolyser_start_cost, store.fuel_cell_start_cost])
@@ -142,7 +142,7 @@ def _can_carry(problem: Problem, store: Hydrogen) -> bool:
     return bool(store.fuel_cell_kw >= problem.net_load_kw.max())
 
 
-def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: HydrogenMode) -> Floats:
+def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: str) -> Floats:
     """[step, mode], per signed kWh that a machine works while the batteries could do it instead.
 
     The electrolyser gains by that only if they would have overflowed. If not, most of it is lost, and
@@ -155,7 +155,7 @@ def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode:
     net_kw = problem.net_load_kw
     following_kwh = pool.following_kwh(net_kw)
     sun_kw = problem.scenarios_kw([array.name for array in problem.site.pv]).mean(axis=1).sum()
-    from_sun = (sun_kw + 1e-9) / (problem.renewable_kw.sum() + 1e-9)
+    from_sun = (sun_kw + 1e-9) / (problem.free_kw.sum() + 1e-9)
     doubts[:, ELECTROLYSER] = -_MISJUDGED * from_sun * lost * (following_kwh < pool.top_kwh)
     if _can_carry(problem, store):
         kept_kwh = problem.site.reserve_kwh

@@ -67,7 +67,7 @@ def _chance_needed(problem: Problem, pool: Pool, levels_kwh: Floats) -> Floats:
     days = min(problem.timeline.steps // day, 7)
     if not days or pool.top_kwh <= pool.floor_kwh:
         return np.ones(len(levels_kwh))
-    net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
+    net_kw = problem.demand_scenarios_kw.sum(axis=0) - problem.free_scenarios_kw.sum(axis=0)
     net_kw = np.clip(net_kw[:, -days * day :].reshape(-1, day), -pool.charge_kw[-1], pool.discharge_kw[-1])
     paths = levels_kwh[:, None, None] + pool.gain_kwh(net_kw).cumsum(axis=1)  # [level, day, step]
     outside = (paths < pool.floor_kwh) | (paths > pool.top_kwh)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 from gateway.secondary.estimation.ac_bus import Bus, bus_of
 from gateway.secondary.estimation.battery import BatteryEstimator
 from gateway.secondary.estimation.genset import Feedback
-from gateway.secondary.estimation.hydrogen_tank import TankEstimator
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
+from gateway.secondary.estimation.tank import TankEstimator
 from gateway.secondary.estimation.voltages import metered_pu
 from gateway.secondary.plant import BatteryReading
 from gateway.site.assets import GRID, Genset
-from gateway.site.hydrogen import Hydrogen
 from gateway.site.model import Site
+from gateway.site.tank import TankStore
 from gateway.site.wiring import Wiring
 
 _PEAK_HALF_LIFE_S = 3 * 86400
@@ -47,7 +47,7 @@ class Estimator:
     def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float]) -> None:
         self._site, self._wiring = site, wiring
         self._banks = {bank.name: BatteryEstimator(bank, soc_pct.get(bank.name)) for bank in site.battery}
-        self._tanks = {store.name: TankEstimator() for store in site.hydrogen}
+        self._tanks = {store.name: TankEstimator() for store in site.tanks}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
         rated_kw = max((asset.size for asset in site.genset or site.battery), default=0.0)
         self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
@@ -120,7 +120,7 @@ class Estimator:
             else abs(steady.get(GRID, 0.0)) > 0.1
             or (self._grid_is_said_up(readings) and not (dark and site.grid)),
             bus,
-            {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.hydrogen},
+            {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.tanks},
             frozenset(name for name, watch in self._tanks.items() if watch.blind),
             metered_pu(site, readings),
             frozenset(load.name for load in site.load if dark or strained),
@@ -141,14 +141,14 @@ class Estimator:
 
     def _tank_pct(
         self,
-        store: Hydrogen,
+        store: TankStore,
         readings: Readings,
         kw: Mapping[str, float],
         step_s: float,
         off: Collection[str],
     ) -> float:
-        own = self._wiring.hydrogen[store.name]
-        given_kw = kw.get(store.name, 0.0 if store.name in off else store.fuel_cell_kw)
+        own = self._wiring.own[store.name]
+        given_kw = kw.get(store.name, 0.0 if store.name in off else store.discharger.rated_kw)
         gauged = readings.get(own.gauge or "", {}).get(own.level)
         return self._tanks[store.name].level_pct(store, gauged, given_kw, step_s)
 

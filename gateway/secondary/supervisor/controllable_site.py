@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from gateway.secondary.actuation.gensets import SPINS_DOWN_S
 from gateway.site.model import Site
 from gateway.site.values import SHORTEST_RUN_MIN
-from gateway.site.wiring import Wiring
+from gateway.site.wiring import OWN_WIRING, Wiring
 
 
 def controllable_site(site: Site, wiring: Wiring) -> Site:
@@ -23,5 +23,8 @@ def controllable_site(site: Site, wiring: Wiring) -> Site:
         )
         for genset in site.genset
     )
-    stores = (wiring.hydrogen[store.name].controllable_site(store) for store in site.hydrogen)
-    return replace(site, load=tuple(loads), genset=tuple(gensets), hydrogen=tuple(stores))
+    own = {
+        kind: tuple(wiring.own[each.name].controllable() for each in getattr(site, kind))
+        for kind in OWN_WIRING
+    }
+    return replace(site, load=tuple(loads), genset=tuple(gensets), **own)

@@ -14,7 +14,6 @@ from gateway.secondary.dispatch.commitment.result import Commitment
 from gateway.secondary.dispatch.prices import reference_prices
 from gateway.secondary.dispatch.single_bus import has_choice
 from gateway.site.assets import Genset, Load, Tie
-from gateway.site.tie_ports import port_names, with_ports
 from gateway.tertiary.planner.joint import dispatch_jointly
 from gateway.tertiary.planner.member import Member, Members, Modes, Running
 from gateway.tertiary.planner.result import Link
@@ -28,7 +27,7 @@ _SURPLUS = Load(name="\nsurplus", unserved_cost_per_kwh=0.0)
 def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) -> Mapping[str, Floats]:
     """As if every genset gave any share of its rating at the cost per kWh of full load.
 
-    Hydrogen machines likewise have no minimum and no start.
+    The tanks' machines likewise have no minimum and no start.
     """
     divisible = {name: _divisible(member) for name, member in members.items()}
     always = {name: ~member.soft.barred for name, member in members.items()}
@@ -65,15 +64,13 @@ def _committed(member: Member, exchange_kw: Floats) -> Commitment | Dispatch:
     problem = member.problem
     if not has_choice(member.soft) or not exchange_kw.any():
         return member.alone
-    site = with_ports(structs.replace(problem.site, tie=(_ALL_TIES,)))
-    site = structs.replace(site, load=(*site.load, _SURPLUS))
+    site = structs.replace(problem.site, tie=(_ALL_TIES,), load=(*problem.site.load, _SURPLUS))
     # A genset that is asked for less than its minimum may send the rest away too, for nothing.
-    least_kw = [*(genset.min_kw for genset in site.genset), *(h.fuel_cell_min_kw for h in site.hydrogen)]
+    least_kw = [*(genset.min_kw for genset in site.genset), *(tank.discharger.min_kw for tank in site.tanks)]
     spare_kw = np.minimum(problem.tie_kw + exchange_kw, max(least_kw))
-    names = (*port_names(_ALL_TIES.name), _SURPLUS.name)
-    ports = zip(names, (exchange_kw, -exchange_kw, spare_kw), strict=True)
-    port_kw = {name: np.tile(np.maximum(kw, 0), (problem.forecast.scenarios, 1)) for name, kw in ports}
+    added = {_ALL_TIES.name: exchange_kw, _SURPLUS.name: np.maximum(spare_kw, 0)}
+    added_kw = {name: np.tile(kw, (problem.forecast.scenarios, 1)) for name, kw in added.items()}
     problem = replace(
-        problem, site=site, forecast=Forecast(problem.timeline, {**problem.forecast.scenarios_kw, **port_kw})
+        problem, site=site, forecast=Forecast(problem.timeline, {**problem.forecast.scenarios_kw, **added_kw})
     )
     return commitments(problem, replace(member.soft, prices=reference_prices(problem)))[0]

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.secondary.dispatch.assets.load import Loads
 from gateway.secondary.dispatch.convex import SiteModel, solve_models
 from gateway.secondary.dispatch.program import Program
-from gateway.secondary.dispatch.single_bus import shed_by_load_kw
+from gateway.secondary.dispatch.single_bus import unserved_by_row_kw
 from gateway.tertiary.planner.equalising import cost_of_standing_apart, draw_together
 from gateway.tertiary.planner.member import Joint, Member, Members, Modes, Running
 from gateway.tertiary.planner.result import Link
@@ -72,7 +72,7 @@ def _protect_loads(
         prices = member.soft.prices
         shed = next(part.shed for part in models[name].parts if isinstance(part, Loads))[prices.protected]
         surcharge = max(0.0, most - prices.outage) * member.problem.timeline.step_h
-        alone_kw = shed_by_load_kw(member.problem, member.alone)[prices.protected].sum(axis=0)
+        alone_kw = unserved_by_row_kw(member.problem, member.alone)[prices.protected].sum(axis=0)
         short = alone_kw > 0
         program.cost[shed[:, ~short]] += surcharge  # the usual case, which needs no row
         rows = program.at_most.open(alone_kw[short])
@@ -87,6 +87,6 @@ def _most_worth(member: Member) -> float:
         float(soft.prices.shed.max(initial=0)),
         float(np.maximum(problem.import_price, problem.export_price).max()),
         sum(float(np.broadcast_to(target.price, target.steps.shape).sum()) for target in soft.targets),
-        *(tank.end_price.sum() / tank.store.fuel_cell_efficiency for tank in soft.tanks),
+        *(tank.end_price.sum() / tank.store.output_efficiency for tank in soft.tanks),
         *(genset.marginal_cost_per_kwh for genset in problem.site.genset),
     )

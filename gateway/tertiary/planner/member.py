@@ -9,7 +9,7 @@ from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 Running = Mapping[str, Flags]  # by site: [genset, step]
-Modes = Mapping[str, Ints]  # by site: [hydrogen store, step]
+Modes = Mapping[str, Ints]  # by site: [tank, step]
 
 
 @dataclass(frozen=True)

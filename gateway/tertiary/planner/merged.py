@@ -11,7 +11,7 @@ from gateway.forecast.forecast import Forecast
 from gateway.secondary.dispatch.commitment.fuel import commitments
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
 from gateway.secondary.dispatch.soft_constraints import steer
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.plant import TankReading
 from gateway.site.model import ASSET_KINDS
 from gateway.tertiary.planner.member import Members, Modes, Running
 
@@ -29,7 +29,7 @@ def committed_as_one(members: Members) -> tuple[Running, Modes]:
         ends = np.cumsum([len(getattr(member.problem.site, kind)) for member in members.values()])
         return dict(zip(members, np.split(rows, ends[:-1]), strict=True))
 
-    return by_site(found.running, "genset"), by_site(found.modes, "hydrogen")
+    return by_site(found.running, "genset"), by_site(found.modes, "tanks")
 
 
 def _merged(problems: dict[str, Problem]) -> Problem:
@@ -51,13 +51,11 @@ def _merged(problems: dict[str, Problem]) -> Problem:
         **{kind: assets(kind) for kind in ASSET_KINDS},
     )
     soc_pct: dict[str, float] = {}
-    gensets: dict[str, GensetState] = {}
-    hydrogen: dict[str, HydrogenReading] = {}
+    states: dict[str, GensetState | TankReading] = {}
     kw: dict[str, Floats] = {}
     for name, problem in problems.items():
         soc_pct |= {f"{name}/{bank}": pct for bank, pct in problem.state.soc_pct.items()}
-        gensets |= {f"{name}/{genset}": state for genset, state in problem.state.gensets.items()}
-        hydrogen |= {f"{name}/{store}": state for store, state in problem.state.hydrogen.items()}
+        states |= {f"{name}/{asset}": state for asset, state in problem.state.assets.items()}
         kw |= {f"{name}/{asset}": each.mean(axis=0) for asset, each in problem.forecast.scenarios_kw.items()}
-    state = State(soc_pct, gensets, hydrogen=hydrogen)
+    state = State(soc_pct, states)
     return Problem(site, state, Forecast.known(first.timeline, kw), first.out_of_time)

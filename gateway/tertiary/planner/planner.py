@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from msgspec import structs
+
 from gateway.common.arrays import Floats
 from gateway.common.errors import PlanningError
 from gateway.secondary.dispatch.assets.part import Dispatch
@@ -29,6 +31,8 @@ def plan_cluster(
     Raises PlanningError only if a site cannot be planned alone. A later failure, or the deadline,
     leaves the best plan so far.
     """
+    # The flows are chosen here, so no site keeps to an agreed one.
+    problems = {name: replace(p, site=structs.replace(p.site, tie=())) for name, p in problems.items()}
     weighed = {
         name: replace(problem.with_co2_priced(), rough=not thorough) for name, problem in problems.items()
     }

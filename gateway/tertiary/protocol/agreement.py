@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from gateway.forecast.forecast import Forecast
 from gateway.site.model import Site
-from gateway.site.tie_ports import port_names
 from gateway.site.values import LONGEST_FIRM_MIN
 from gateway.tertiary.protocol.messages import Answer, Promise, Report, Schedule
 from gateway.tertiary.protocol.safety import objection
@@ -40,14 +39,13 @@ class Agreement:
         return kw
 
     def with_exchange(self, site: Site, forecast: Forecast) -> Forecast:
-        """The forecast with each tie's ports in it. An outlook counts only while its agreement lasts."""
+        """The forecast with each tie's power in it. An outlook counts only while its agreement lasts."""
         line, scenarios_kw = forecast.timeline, dict(forecast.scenarios_kw)
         for tie in site.tie:
             promise = self.promises.get(tie.name)
             lasts = promise and line.start_s < promise.agreed_until_s
             kw = promise.kw.means(line) if promise and lasts else np.zeros(line.steps)
-            for port, part_kw in zip(port_names(tie.name), (kw, -kw), strict=True):
-                scenarios_kw[port] = np.tile(np.maximum(part_kw, 0), (forecast.scenarios, 1))
+            scenarios_kw[tie.name] = np.tile(kw, (forecast.scenarios, 1))
         return Forecast(line, scenarios_kw, forecast.bands_kw)
 
     def is_repeat(self, schedule: Schedule) -> bool:

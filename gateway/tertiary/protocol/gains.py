@@ -26,7 +26,7 @@ class Gain:
 def _stored_kwh(site: Site, soc_pct: Mapping[str, float]) -> float:
     """A tank counts for what it would give, or a site that had sold its contents would seem to gain."""
     banks_kwh = sum(bank.kwh(soc_pct[bank.name]) for bank in site.battery)
-    return banks_kwh + sum(tank.kwh(soc_pct[tank.name]) * tank.fuel_cell_efficiency for tank in site.hydrogen)
+    return banks_kwh + sum(tank.kwh(soc_pct[tank.name]) * tank.output_efficiency for tank in site.tanks)
 
 
 def settled(

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct, field
 from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Timeline
 from gateway.site import assets, model
-from gateway.site.hydrogen import Hydrogen, HydrogenMode
+from gateway.site.hydrogen import MACHINES, Hydrogen
 from gateway.site.values import Amount, Name, Percent
 
 REPORT, SCHEDULE, ANSWER, WEATHER = "report", "schedule", "answer", "weather"
@@ -70,7 +70,7 @@ class GensetReport(Struct, frozen=True):
 
 class TankReport(Struct, frozen=True):
     soc_pct: Percent
-    mode: HydrogenMode
+    mode: Annotated[str, Meta(pattern=f"^(off|{'|'.join(MACHINES)})$")]
     electrolyser_available: bool
     fuel_cell_available: bool
 

@@ -7,10 +7,9 @@ from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.plant import TankReading
 from gateway.site.assets import Tie
 from gateway.site.model import ASSET_KINDS, Dispatch, Site
-from gateway.site.tie_ports import without_ports
 from gateway.tertiary.protocol.messages import Curve, GensetReport, Report, TankReport
 
 _DAY_S = 86400
@@ -19,7 +18,7 @@ _FORMAT_1_STRATEGIES = ("optimal", "perfect", "load-following", "cycle-charging"
 
 def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -> Report:
     """`ties` are those that can be used now."""
-    site, state, line = without_ports(situation.site), situation.state, forecast.timeline
+    site, state, line = situation.site, situation.state, forecast.timeline
     return Report(
         time_s=situation.now.utc_s,
         place=site.site,
@@ -42,10 +41,10 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
             name: TankReport(
                 round(min(max(each.soc_pct, 0.0), 100.0), 2),
                 each.mode,
-                each.electrolyser_available,
-                each.fuel_cell_available,
+                each.can_charge,
+                each.can_discharge,
             )
-            for name, each in state.hydrogen.items()
+            for name, each in state.tanks.items()
         },
     )
 
@@ -68,10 +67,10 @@ def problem_of(report: Report, line: Timeline) -> Problem:
     }
     kw = {name: _extended(curve, line) for name, curve in report.forecast_kw.items()}
     tanks = {
-        name: HydrogenReading(t.soc_pct, t.mode, t.electrolyser_available, t.fuel_cell_available)
+        name: TankReading(t.soc_pct, t.mode, t.electrolyser_available, t.fuel_cell_available)
         for name, t in report.tanks.items()
     }
-    return Problem(site, State(report.soc_pct, gensets, hydrogen=tanks), Forecast.known(line, kw))
+    return Problem(site, State(report.soc_pct, {**gensets, **tanks}), Forecast.known(line, kw))
 
 
 def _extended(curve: Curve, line: Timeline) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from gateway.site.fleet import Fleet
 from gateway.tertiary.service.clusters import ClusterPlanning
-from gateway.tertiary.service.database import DatabaseError
+from gateway.tertiary.service.engines import DatabaseError
 from gateway.tertiary.service.service import Service
 from gateway.tertiary.service.weather import WeatherRelay
 

@@ -17,7 +17,8 @@ from gateway.sync.batches import Batch, unpack_batch
 from gateway.sync.envelope import Ack, MessageError, pack, receipt, unpack
 from gateway.sync.link import Link, LinkError
 from gateway.sync.waiting import Backoff, Wakeup
-from gateway.tertiary.service.database import DatabaseError, open_database
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.engines import DatabaseError
 
 _KEEPALIVE_S = 30
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 15

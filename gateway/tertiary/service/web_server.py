@@ -5,7 +5,8 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from gateway.site.fleet import Fleet
-from gateway.tertiary.service.database import DatabaseError, open_database
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.engines import DatabaseError
 from gateway.tertiary.service.overview import overview
 from gateway.web.fleet import FleetPages
 from gateway.web.server import WebServer

@@ -13,7 +13,7 @@ from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.step import decide
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import Problem, State
-from gateway.secondary.plant import BatteryReading, Commands, GensetReading, HydrogenReading, Snapshot
+from gateway.secondary.plant import BatteryReading, Commands, GensetReading, Snapshot, TankReading
 from gateway.series.power import site_power
 from plant_emulator.faults import Derating
 from plant_emulator.plant import EmulatedPlant
@@ -101,7 +101,7 @@ def test_a_failed_or_empty_fuel_cell_leaves_the_load_to_the_genset():
 
 def test_a_battery_that_asks_for_charge_gets_the_fuel_cell_where_there_is_no_genset():
     needy = {"bank": BatteryReading(60, needs_charge=True)}
-    snapshot = Snapshot({"array": 0, "village": 5}, needy, {}, hydrogen={"h2": HydrogenReading(50)})
+    snapshot = Snapshot({"array": 0, "village": 5}, needy | {"h2": TankReading(50)})
     kw = decide(village(genset=None), snapshot, None, Memory(), Now(START, 0, 1)).commands.kw
     assert (kw["h2"], kw["bank"]) == pytest.approx((12, -7))
 
@@ -114,10 +114,8 @@ def test_nothing_chatters_at_short_ticks(monkeypatch, wild, soc_pct, sun_kw):
     random, memory, mode, modes = np.random.default_rng(1), Memory(), "off", []
     for second in range(0, 3600, 3):
         power = {"array": sun_kw * random.uniform(0.5, 1.5), "village": 8}
-        tanks = {"h2": HydrogenReading(50, mode)}
-        snapshot = Snapshot(
-            power, {"bank": BatteryReading(soc_pct)}, {"diesel": GensetReading()}, hydrogen=tanks
-        )
+        tanks = {"h2": TankReading(50, mode)}
+        snapshot = Snapshot(power, {"bank": BatteryReading(soc_pct), "diesel": GensetReading(), **tanks})
         decision = decide(site, snapshot, None, memory, Now(START + second, second, 3))
         memory, kw = decision.memory, decision.commands.kw["h2"]
         mode = "fuel-cell" if kw > 0 else "electrolyser" if kw < 0 else "off"
@@ -128,9 +126,9 @@ def test_nothing_chatters_at_short_ticks(monkeypatch, wild, soc_pct, sun_kw):
 @pytest.mark.parametrize(("on_load", "cell_kw"), [(False, 8), (True, 0)])
 def test_a_fuel_cell_stays_until_the_genset_that_relieves_it_carries_load(monkeypatch, on_load, cell_kw):
     monkeypatch.setitem(RULES, "load-following", lambda _: Intent(frozenset({"diesel"}), {"h2": 0.0}))
-    engine, cell = GensetReading(True, on_load=on_load), HydrogenReading(50, "fuel-cell")
+    engine, cell = GensetReading(True, on_load=on_load), TankReading(50, "fuel-cell")
     snapshot = Snapshot(
-        {"array": 0, "village": 8}, {"bank": BatteryReading(20)}, {"diesel": engine}, hydrogen={"h2": cell}
+        {"array": 0, "village": 8}, {"bank": BatteryReading(20), "diesel": engine, "h2": cell}
     )
     memory = Memory().switched({"diesel": True}, {"h2": "fuel-cell"}, Now(START, 0, 1))
     kw = decide(village(), snapshot, None, memory, Now(START, 900, 1)).commands.kw
@@ -145,9 +143,7 @@ def _following(site, planned_kw, load_kw, value, *, running=False, soc_pct=20):
     )
     snapshot = Snapshot(
         {"array": 0, "village": load_kw},
-        {"bank": BatteryReading(soc_pct)},
-        {"diesel": GensetReading(running)},
-        hydrogen={"h2": HydrogenReading(50)},
+        {"bank": BatteryReading(soc_pct), "diesel": GensetReading(running), "h2": TankReading(50)},
     )
     decision = decide(site, snapshot, plan, Memory(), Now(START, 0, 3600))
     assert decision.followed_plan

@@ -21,8 +21,8 @@ FOLLOWING = {"strategy": "load-following"}
 def step(site, power_kw, soc_pct=None, plan=None, running=(), tick_s=60):
     snapshot = Snapshot(
         power_kw,
-        {name: BatteryReading(pct) for name, pct in (soc_pct or {}).items()},
-        {engine.name: GensetReading(engine.name in running) for engine in site.genset},
+        {name: BatteryReading(pct) for name, pct in (soc_pct or {}).items()}
+        | {engine.name: GensetReading(engine.name in running) for engine in site.genset},
     )
     return decide(site, snapshot, plan, Memory(), Now(START, 0, tick_s))
 

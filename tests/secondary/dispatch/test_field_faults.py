@@ -155,7 +155,7 @@ def test_p4_a_plan_that_breaks_a_live_limit_is_not_used():
     plan = make_plan(site, make_series(24, 8, sun(1)))
 
     def follows(reading):
-        snapshot = Snapshot({"array": 0, "village": 8}, {"bank": reading}, {"diesel": GensetReading()})
+        snapshot = Snapshot({"array": 0, "village": 8}, {"bank": reading, "diesel": GensetReading()})
         return decide(site, snapshot, plan, Memory(), Now(START, 0, HOUR)).followed_plan
 
     assert follows(BatteryReading(60))

@@ -45,8 +45,8 @@ STARTS = {"electrolyser_start_cost": 0.3, "fuel_cell_start_cost": 0.5}
 
 def problem_of(site, series, **reading):
     state = State.initial(site)
-    tanks = {name: replace(now, **reading) for name, now in state.hydrogen.items()}
-    return Problem(site, replace(state, hydrogen=tanks), known(site, series))
+    tanks = {name: replace(now, **reading) for name, now in state.tanks.items()}
+    return Problem(site, replace(state, assets={**state.assets, **tanks}), known(site, series))
 
 
 def planned(series, reading=None, **tables):
@@ -161,7 +161,12 @@ def test_the_electrolyser_takes_what_a_genset_must_make():
 @pytest.mark.parametrize(("machine", "sign"), [("electrolyser", -1), ("fuel_cell", 1)])
 def test_an_unavailable_machine_is_done_without(machine, sign):
     series = make_series(24, 6, sun(1))
-    plan = planned(series, {f"{machine}_available": False}, pv=pv(), genset=genset())
+    plan = planned(
+        series,
+        {"can_charge" if machine == "electrolyser" else "can_discharge": False},
+        pv=pv(),
+        genset=genset(),
+    )
     assert (sign * plan.kw["h2"]).max() == 0 > (sign * plan.kw["h2"]).min()
     assert f'The {machine.replace("_", " ")} of "h2" is not available' in plan.notes[0]
 

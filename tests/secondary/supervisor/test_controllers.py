@@ -7,9 +7,8 @@ import pytest
 
 from gateway.cli import main
 from gateway.common.errors import InputError, PlanningError
-from gateway.daemon.sampler import asset_key
 from gateway.secondary.control.strategies.tree_file import encoded, own_model_path
-from gateway.store.records import Sample
+from gateway.store.records import Sample, asset_key
 from support.bench import victron
 from support.hydrogen_plc import plc
 from support.sites import START, make_series, make_site, site_text

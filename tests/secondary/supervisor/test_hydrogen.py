@@ -10,7 +10,7 @@ import pytest
 from gateway.cli import main
 from gateway.commissioning.diagnosis import diagnose
 from gateway.common.errors import InputError
-from gateway.secondary.estimation.hydrogen_tank import TankEstimator
+from gateway.secondary.estimation.tank import TankEstimator
 from gateway.site.advice import warnings_for
 from gateway.site.wiring import wire
 from support.bench import NOWHERE, fault, modbus, relay, victron
@@ -240,7 +240,9 @@ def test_doctor_finds_a_reversed_meter_and_a_tank_over_its_pressure():
 
 def test_pressure_gives_the_level_of_a_real_gas_and_a_wander_at_the_top_is_ignored():
     (store,) = make_site(**plc(full_bar=700, soc_max_pct=90)).hydrogen
-    assert store.pct_at(350) == pytest.approx(100 * 24.0 / 40.2, abs=0.7)  # the usual densities at 15 °C, g/l
+    assert store.level_pct(350) == pytest.approx(
+        100 * 24.0 / 40.2, abs=0.7
+    )  # the usual densities at 15 °C, g/l
     (store,) = make_site(**plc(soc_max_pct=90)).hydrogen
     watch, gauged = TankEstimator(), [90, 90, 89.5, 89.5, 5, 89.5, 88, 88]
     assert [watch.level_pct(store, pct, 0, 1) for pct in gauged] == [90] * 6 + [88, 88]

@@ -42,7 +42,7 @@ def test_an_offer_binds_nothing_until_it_is_agreed_and_an_agreement_expires():
     end = agreed_end(site)
     assert [end.agreed_kw(site, START + s)["line"] for s in (0, HOUR - 1, HOUR)] == [-3, -3, 0]
     later = Forecast.known(Timeline(START + HOUR, HOUR, 4), {"village": np.ones(4)})
-    assert not end.with_exchange(site, later).scenarios_kw["line (export)"].any()
+    assert not end.with_exchange(site, later).scenarios_kw["line"].any()
 
 
 @pytest.mark.parametrize(

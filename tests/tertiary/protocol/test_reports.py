@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 from gateway.forecast.forecast import Timeline
-from gateway.secondary.plant import HydrogenReading
-from gateway.site.loader import MAX_HYDROGEN
+from gateway.secondary.plant import TankReading
+from gateway.site.loader import MAX_TANKS
 from gateway.site.values import RULE_NAMES
 from gateway.tertiary.protocol.messages import Report, decoded
 from gateway.tertiary.protocol.reports import problem_of
@@ -30,13 +30,13 @@ for body in msgspec.msgpack.decode(sys.stdin.buffer.read()):
 
 def test_hydrogen_reaches_the_coordinator_whole():
     keys = {"fuel_cell_start_cost": 2, "stored_value_per_kwh": 0.1, "soc_min_pct": 5}
-    site = tied(hydrogen=[tank(name=f"h{n}", soc_initial_pct=10 + n, **keys) for n in range(MAX_HYDROGEN)])
+    site = tied(hydrogen=[tank(name=f"h{n}", soc_initial_pct=10 + n, **keys) for n in range(MAX_TANKS)])
     sent = report_from(site)
     heard = decoded(msgspec.msgpack.encode(sent), Report)
     assert heard == sent
     problem = problem_of(heard, Timeline(START, HOUR, 4))
     assert problem.site.hydrogen == site.hydrogen
-    assert problem.hydrogen_states == [HydrogenReading(10 + n) for n in range(MAX_HYDROGEN)]
+    assert problem.tank_states == [TankReading(10 + n) for n in range(MAX_TANKS)]
 
 
 def test_a_report_without_its_tanks_level_is_refused():

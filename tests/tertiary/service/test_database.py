@@ -24,7 +24,8 @@ from gateway.sync import outbox as outbox_module
 from gateway.sync.batches import pack_batch, unpack_batch
 from gateway.sync.envelope import Ack, receipt
 from gateway.sync.outbox import Outbox
-from gateway.tertiary.service.database import DatabaseError, open_database
+from gateway.tertiary.service.database import open_database
+from gateway.tertiary.service.engines import DatabaseError
 from gateway.tertiary.service.site_history import SiteHistory
 from support.services import database_url, postgres
 

@@ -37,9 +37,9 @@ class Second:
 
 class Switchyard:
     def __init__(self, site: Site, wiring: Wiring, plant: Plant, nodes: Mapping[str, Node]) -> None:
-        if site.hydrogen:
+        for kind in {store.kind for store in site.tanks}:
             raise InputError(
-                f"{site.source}: the sub-second plant has no hydrogen. Leave out [[hydrogen]], or rehearse "
+                f"{site.source}: the sub-second plant has no {kind}. Leave out [[{kind}]], or rehearse "
                 "with `mgw emulate` without --dynamic."
             )
         self._site, self._wiring, ac = site, wiring, site.ac

@@ -11,7 +11,6 @@ from gateway.secondary.plant import Commands, Metered
 from gateway.series.series import Series
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
-from gateway.site.tie_ports import split, with_ports
 from plant_emulator.bus import Flow, settle
 from plant_emulator.feeder.dryer import dryer_parts_kw
 from plant_emulator.feeder.ledger import FeederLedger
@@ -25,7 +24,7 @@ class Wires:
     """Until `run`, a load's power is as at the last tick's voltage, which is what its meter showed."""
 
     def __init__(self, site: Site, series: Series) -> None:
-        self._site, self._series = with_ports(site), series
+        self._site, self._series = site, series
         self._ties = [tie.name for tie in site.tie]
         self._flow = SiteFlow(self._site)
         self._dryers = {x.name: dryer_parts_kw(site, x.model, series) for x in site.load if x.model}
@@ -56,7 +55,8 @@ class Wires:
         asked = {name: replace(flow) for name, flow in joined.items()}
         groups = [[joined[name] for name in group if name in joined] for group in order]
         self._live = {name for name, flow in asked.items() if flow.low or flow.high}
-        self._live |= {store.name for store in self._site.hydrogen}  # its converter is always on
+        self._live -= {name for name in self._ties if asked[name].kw <= 0}  # an export holds no voltage
+        self._live |= {store.name for store in self._site.tanks}  # its converter is always on
         live = [name in self._live for name in self._flow.sources]
         holder = int(self._flow.holder_among(np.array(live, dtype=bool).reshape(-1, 1))[0])
         for trips in range(_TRIPS if holder != DARK else 0):
@@ -113,7 +113,6 @@ class Wires:
             left_kw = settle([*groups, [Flow(-extra_kw, -extra_kw, -extra_kw)]])
             kw = {name: flow.kw for name, flow in flows.items()}
             kw |= {name: -kw[name] / draw for name, draw in self._draw.items()}
-            kw |= split({name: kw[name] for name in self._ties})
             most = np.array([most_kvar(source, kw.get(name, 0.0)) for name, source in sources.items()])
             kvar = kvar.clip(-most, most)
             operation = Operation(

@@ -11,7 +11,7 @@ from gateway.network.expecting import load_zip, process_parts_kw, sun_of
 from gateway.network.feeder import at_voltage
 from gateway.network.operation import DARK, Operation, Point, SiteFlow
 from gateway.network.transitions import Watch
-from gateway.secondary.control.feeder.memory import FeederMemory
+from gateway.secondary.control.feeder_memory import FeederMemory
 from gateway.secondary.control.memory import Now
 from gateway.secondary.plant import Snapshot
 from gateway.site.model import Site

@@ -6,15 +6,15 @@ import numpy as np
 
 from gateway.common.arrays import Floats
 from gateway.network.operation import DARK, Operation, Point, most_kvar
+from gateway.secondary.control.assessment import assess
+from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.feeder.correction import Goal, Room, corrected, harm
 from gateway.secondary.control.feeder.estimate import Estimate
 from gateway.secondary.control.memory import Memory, Now
-from gateway.secondary.control.situation import assess
-from gateway.secondary.control.step import Decision, decide_on_bus
+from gateway.secondary.control.single_bus import decide_on_bus
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.plant import Snapshot
 from gateway.site.assets import GRID
-from gateway.site.tie_ports import TieIn
 
 _ROUNDS, _SETTLED_SHARE = 25, 1e-5
 _KEPT_SHARE = 0.7  # of each load, each time that the flow has no solution
@@ -45,7 +45,7 @@ class LimitKeeping:
         snapshot = self._snapshot
         if at_once:
             ready = {name: replace(snapshot.gensets[name], on_load=True) for name in started}
-            snapshot = replace(snapshot, gensets={**snapshot.gensets, **ready})
+            snapshot = snapshot.with_assets(ready)
         decision, start, seen = self._balanced(snapshot, wanted_kw, started)
         if self._blind or start.operation.holder[0] == DARK or not start.converged[0]:
             return Held(decision, start)
@@ -129,6 +129,7 @@ class LimitKeeping:
         live = {store.name for store in site.reservoirs if store.size > 0}
         live |= {source.name for source in site.renewables if seen.power_kw[source.name] > 0}
         live |= {name for name in decision.commands.running if seen.gensets[name].on_load}
+        live |= {tie.name for tie in site.tie if decision.commands.kw[tie.name] > 0}
         return live | ({GRID} if site.grid and site.grid.size > 0 else set())
 
     def _operation(self, decision: Decision, seen: Snapshot, served_kw: Floats) -> Operation:
@@ -153,11 +154,11 @@ class LimitKeeping:
         return Operation(holder, np.array([held_pu]), kva, served_kw.reshape(-1, 1))
 
     def _rooms(self, decision: Decision, seen: Snapshot, way: int) -> dict[str, Room]:
-        """`way` is 1 while the banks discharge. Hydrogen and ties stay as they are."""
+        """`way` is 1 while the banks discharge. Tanks and ties stay as they are."""
         situation, site, kw = self.situation, self.situation.site, decision.commands.kw
         rooms = {name: Room(kw.get(name, 0.0), kw.get(name, 0.0)) for name in self._live(decision, seen)}
         for source in site.renewables:
-            if source.name in rooms and not isinstance(source, TieIn):
+            if source.name in rooms:
                 rooms[source.name] = Room(0.0, seen.power_kw[source.name], 0.5, 3.0)
         for genset in site.genset:
             if genset.name in rooms:

@@ -6,11 +6,11 @@ import numpy as np
 
 from gateway.common.arrays import Floats
 from gateway.network.operation import DARK
+from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.feeder.correction import harm
 from gateway.secondary.control.feeder.estimate import Estimate
 from gateway.secondary.control.feeder.limits import Held, LimitKeeping
 from gateway.secondary.control.memory import Memory, Now
-from gateway.secondary.control.step import Decision
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.plant import Commands, Snapshot
 from gateway.site.model import Site
@@ -39,6 +39,7 @@ def decide_on_feeder(site: Site, snapshot: Snapshot, plan: Plan | None, memory: 
     return replace(
         decision,
         commands=replace(commands, kw={**commands.kw, **load_kw}),
+        situation=holding.situation,
         memory=replace(decision.memory, feeder=estimate.remembered(held.point, ceiling_kw)),
     )
 

@@ -8,7 +8,7 @@ from gateway.site.model import Site
 
 # (on, off), as shares of the way from floor to top. A fuel cell starts before a genset.
 _PLACES = {"genset": (0.05, 0.3), "fuel_cell": (0.1, 0.2), "electrolyser": (0.9, 0.8)}
-_NO_LEVELS = "# No level acts here: each needs a battery, and a genset, hydrogen or grid_charge_soc_pct."
+_NO_LEVELS = "# No level acts here: each needs a battery, and a genset, a tank or grid_charge_soc_pct."
 
 
 def bands(table: Controller, plant: Mapping[str, float]) -> dict[str, float]:

@@ -54,7 +54,7 @@ def readings(situation: Situation) -> dict[str, float]:
     site, state, now, recent = situation.site, situation.state, situation.now, situation.memory.recent
     assert recent  # `assess` has set it
     banks, zone = working_banks(site), site.site.timezone
-    tanks = [(store, state.hydrogen[store.name]) for store in site.hydrogen]
+    tanks = [(store, state.tanks[store.name]) for store in site.hydrogen]
     held_kwh = sum(store.kwh(max(0.0, tank.soc_pct - store.soc_min_pct)) for store, tank in tanks)
     tanks_kwh = sum(store.kwh(store.soc_max_pct - store.soc_min_pct) for store in site.hydrogen)
     runs_min = [genset.held_min for genset in state.gensets.values() if genset.running]

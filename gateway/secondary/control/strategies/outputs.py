@@ -16,7 +16,7 @@ def intent_of(situation: Situation, wishes: dict[str, float]) -> Intent:
     share = wishes.get("genset_pct", 0.0) / 100
     # Also for one that is not wished for: should the load need it, this is how hard it then works.
     kw = {g.name: share * g.rated_kw for g in site.genset if g.name not in situation.quiet}
-    kw |= _hydrogen_kw(situation, wishes)
+    kw |= _tanks_kw(situation, wishes)
     running = _gensets(situation, share) if is_wanted(wishes, "genset") else frozenset[str]()
     if not (is_wanted(wishes, "grid") and situation.import_kw):
         return Intent(running, kw)
@@ -56,9 +56,9 @@ def _gensets(situation: Situation, share: float) -> frozenset[str]:
     return frozenset(sorted(costs, key=costs.__getitem__)[:1])
 
 
-def _hydrogen_kw(situation: Situation, wishes: dict[str, float]) -> Mapping[str, float]:
+def _tanks_kw(situation: Situation, wishes: dict[str, float]) -> Mapping[str, float]:
     """Where both stacks or neither are wanted, the one that suits the moment has the say."""
-    stores = situation.site.hydrogen
+    stores = situation.site.tanks
     wanted = [lever for lever in ("electrolyser", "fuel_cell") if is_wanted(wishes, lever)]
     surplus = situation.renewable_kw > situation.load_kw or bool(situation.snapshot.curtailed)
     lever = wanted[0] if len(wanted) == 1 else "electrolyser" if surplus else "fuel_cell"
@@ -66,5 +66,5 @@ def _hydrogen_kw(situation: Situation, wishes: dict[str, float]) -> Mapping[str,
         return {}
     share = max(_LEAST_PCT, wishes.get(f"{lever}_pct", 0.0)) / 100 if wanted else 0.0
     if lever == "fuel_cell":
-        return {store.name: share * store.fuel_cell_kw for store in stores}
-    return {store.name: -share * store.electrolyser_kw for store in stores}
+        return {store.name: share * store.discharger.rated_kw for store in stores}
+    return {store.name: -share * store.charger.rated_kw for store in stores}

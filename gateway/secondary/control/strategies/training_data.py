@@ -16,20 +16,20 @@ from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.history import SLOT_S, SLOTS
 from gateway.forecast.observations import Observations
+from gateway.secondary.control.assessment import assess
 from gateway.secondary.control.memory import Memory, Now
-from gateway.secondary.control.situation import Situation, assess
+from gateway.secondary.control.situation import Situation
 from gateway.secondary.control.strategies.inputs import plant_figures, readings
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
-from gateway.secondary.plant import BatteryReading, GensetReading, HydrogenReading, Snapshot
+from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot, TankReading
 from gateway.site.assets import GRID
-from gateway.site.hydrogen import mode_at
 from gateway.site.model import Site
 
 Solve = Callable[[Problem], Plan]
 
 PLAN_S, KEPT_S = 48 * 3600, 30 * 3600  # a plan's last hours are shaped by its end
-_MOST_LESSONS = 150
+_MOST_DAYS = 150
 _MOST_MISSING = 0.15  # of a plan's steps; so many are filled in
 _IDLE = 0.02  # of a rating: less is the solver's noise
 
@@ -43,13 +43,13 @@ class TrainingDay:
     y: Floats  # [row, LEVERS], the power in % of the rating
 
 
-def lesson_step_s(site: Site) -> int:
+def training_step_s(site: Site) -> int:
     return 3600 if site.dispatch.step_min > 30 else 1800
 
 
 def history_of(site: Site, observations: Observations, since_s: int, until_s: int) -> Forecast:
     """The whole steps between those times, with NaN where nothing is known."""
-    step_s = lesson_step_s(site)
+    step_s = training_step_s(site)
     first = -(-since_s // step_s)
     line = Timeline(first * step_s, step_s, max(0, until_s // step_s - first))
     slots_s, kw = np.arange(line.start_s, line.end_s, SLOT_S), {}
@@ -70,7 +70,7 @@ def stretches(history: Forecast) -> list[Forecast]:
     firsts = np.flatnonzero(missing[steps:] - missing[:-steps] <= _MOST_MISSING * steps)
     # Seven hours apart, or twice or four times that, they begin at all times of day.
     apart_s = 7 * 3600
-    while len(firsts := firsts[line.times_s[firsts] % apart_s == 0]) > _MOST_LESSONS:
+    while len(firsts := firsts[line.times_s[firsts] % apart_s == 0]) > _MOST_DAYS:
         apart_s *= 2
     return [
         Forecast.known(
@@ -86,15 +86,15 @@ def _filled(kw: Floats) -> Floats:
     return np.interp(np.arange(len(kw)), known, kw[known])
 
 
-def as_taught(site: Site) -> Site:
+def training_site(site: Site) -> Site:
     """Alone and on one bus, with nothing that the controllers cannot see."""
     dispatch = replace(site.dispatch, end_soc="valued", balance_cost_per_h=0)
     return replace(site, dispatch=dispatch, tie=(), network=None)
 
 
-def lesson(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:
+def training_day(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:
     """Raises PlanningError."""
-    site, line = as_taught(site), stretch.timeline
+    site, line = training_site(site), stretch.timeline
     state = _drawn_state(site, line.start_s)
     plan, plant = solve(Problem(site, state, stretch)), plant_figures(site)
     x, y = [], []
@@ -110,33 +110,31 @@ def _drawn_state(site: Site, seed: int) -> State:
     """Mostly low, as that is where the dear decisions are."""
     low, tank, engine = np.random.default_rng(abs(seed)).random(3).tolist()
     cheapest = min(site.genset, key=lambda genset: genset.full_load_cost_per_kwh, default=None)
+    tanks = {
+        t.name: TankReading(t.soc_min_pct + tank**2 * (t.soc_max_pct - t.soc_min_pct)) for t in site.tanks
+    }
     return State(
         {b.name: b.soc_min_pct + low**2 * (b.soc_max_pct - b.soc_min_pct) for b in site.battery},
-        {g.name: GensetState(running=g is cheapest and engine < 0.5) for g in site.genset},
-        hydrogen={
-            store.name: HydrogenReading(store.soc_min_pct + tank**2 * (store.soc_max_pct - store.soc_min_pct))
-            for store in site.hydrogen
-        },
+        {**{g.name: GensetState(running=g is cheapest and engine < 0.5) for g in site.genset}, **tanks},
     )
 
 
 def _situations(site: Site, state: State, stretch: Forecast, plan: Plan) -> Iterator[Situation]:
     """As the controller would find the plant at the start of each step."""
-    line, soc_pct, hydrogen = stretch.timeline, state.soc_pct, state.hydrogen
+    line, soc_pct, tanks = stretch.timeline, state.soc_pct, state.tanks
     running = {name: genset.running for name, genset in state.gensets.items()}
     for step in range(KEPT_S // line.step_s):
+        banks = {bank.name: BatteryReading(soc_pct[bank.name]) for bank in site.battery}
         snapshot = Snapshot(
             {name: float(kw[0, step]) for name, kw in stretch.scenarios_kw.items()},
-            {bank.name: BatteryReading(soc_pct[bank.name]) for bank in site.battery},
-            {name: GensetReading(on) for name, on in running.items()},
-            hydrogen=hydrogen,
+            {**banks, **{name: GensetReading(on) for name, on in running.items()}, **tanks},
         )
         yield assess(site, snapshot, Memory(), Now(line.time_s(step), 0, line.step_s))
         soc_pct = {name: float(pct[step]) for name, pct in plan.soc_pct.items()}
         running = {name: bool(plan.running[name][step]) for name in running}
-        hydrogen = {
-            store.name: HydrogenReading(soc_pct[store.name], mode_at(kw * (abs(kw) > _IDLE * store.size)))
-            for store in site.hydrogen
+        tanks = {
+            store.name: TankReading(soc_pct[store.name], store.mode_at(kw * (abs(kw) > _IDLE * store.size)))
+            for store in site.tanks
             for kw in [float(plan.kw[store.name][step])]
         }
 
@@ -147,7 +145,7 @@ def _powers_pct(situation: Situation, plan: Plan, step: int) -> dict[str, float]
     plant, found = plant_figures(site), {}
     if running := [genset for genset in site.genset if plan.running[genset.name][step]]:
         found["genset"] = YES * sum(kw[g.name] for g in running) / sum(g.rated_kw for g in running)
-    stacks_kw = sum(kw[store.name] for store in site.hydrogen)
+    stacks_kw = sum(kw[store.name] for store in site.tanks)
     for lever, power_kw in (("electrolyser", -stacks_kw), ("fuel_cell", stacks_kw)):
         if power_kw > _IDLE * plant[f"{lever}_kw"] > 0:
             found[lever] = YES * power_kw / plant[f"{lever}_kw"]

@@ -8,9 +8,9 @@ from gateway.secondary.control.strategies.training_data import (
     PLAN_S,
     Solve,
     TrainingDay,
-    lesson,
-    lesson_step_s,
     stretches,
+    training_day,
+    training_step_s,
 )
 from gateway.secondary.control.strategies.tree_file import Model, ratings
 from gateway.secondary.control.strategies.tree_fit import grown
@@ -38,7 +38,9 @@ class TreeTrainer:
         for stretch in progress(found):
             start_s = stretch.timeline.start_s
             try:
-                training_days[start_s] = self.training_days.get(start_s) or lesson(site, stretch, self._solve)
+                training_days[start_s] = self.training_days.get(start_s) or training_day(
+                    site, stretch, self._solve
+                )
                 failures = 0
             except PlanningError:
                 if (failures := failures + 1) >= _MOST_FAILURES:
@@ -50,6 +52,6 @@ class TreeTrainer:
             from_s=min(training_days),
             until_s=max(training_days) + PLAN_S,
             plans=len(training_days),
-            step_min=lesson_step_s(site) // 60,
+            step_min=training_step_s(site) // 60,
             outputs=grown(site, list(training_days.values())),
         )

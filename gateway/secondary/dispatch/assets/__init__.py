@@ -7,5 +7,6 @@ from gateway.secondary.dispatch.assets.hydrogen import HydrogenStores
 from gateway.secondary.dispatch.assets.load import Loads
 from gateway.secondary.dispatch.assets.part import Part
 from gateway.secondary.dispatch.assets.renewable import Renewables
+from gateway.secondary.dispatch.assets.tie import AgreedTies
 
-PARTS: tuple[type[Part], ...] = (Renewables, Batteries, Gensets, HydrogenStores, Loads, GridLink)
+PARTS: tuple[type[Part], ...] = (Renewables, Batteries, Gensets, HydrogenStores, Loads, GridLink, AgreedTies)

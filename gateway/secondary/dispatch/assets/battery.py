@@ -71,7 +71,7 @@ class Batteries(Part):
         export_kw -= sum(tank.low_kw.min() for tank in self.setting.soft.tanks)
         # A lesser load may be shed to charge for a dearer one.
         lesser = (prices.shed[:, 0] < prices.shed[:, 0].max(initial=0)) | ~prices.protected
-        may_charge = most_kw + import_kw + problem.load_kw[lesser].sum(axis=0) > problem.net_load_kw
+        may_charge = most_kw + import_kw + problem.demand_kw[lesser].sum(axis=0) > problem.net_load_kw
         return may_charge, least_kw - export_kw < problem.net_load_kw
 
     def _add_target(self, target: Target) -> None:

@@ -104,7 +104,7 @@ class HydrogenStores(Part):
             dispatch.soc_pct[name] = stored_kwh / tank.store.kwh(1)
             # An overflow that is only forecast does not make hydrogen worthless.
             least = tank.worth_per_kwh(tank.stored_kwh) if doubtful else 0.0
-            dispatch.hydrogen_value_per_kwh[name] = max(least, float(solution.prices[self._dynamics[row, 0]]))
+            dispatch.tank_value_per_kwh[name] = max(least, float(solution.prices[self._dynamics[row, 0]]))
             dispatch.objective += tank.cost_of_starts(modes)
 
 

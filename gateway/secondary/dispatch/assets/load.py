@@ -10,7 +10,7 @@ class Loads(Part):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         problem = setting.problem
-        cost = setting.soft.prices.shed * problem.timeline.step_h
+        cost = setting.soft.prices.shed[: len(problem.site.load)] * problem.timeline.step_h
         self.shed = setting.program.variables(0.0, problem.load_kw, cost)
         bus = setting.bus(problem.site.load)
         bus.draw_fixed(problem.load_kw)

@@ -8,7 +8,7 @@ from gateway.common.arrays import Flags, Floats, Ints
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.program import Program, Solution
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
-from gateway.site.assets import GRID
+from gateway.site.assets import GRID, Tie
 from gateway.site.model import Asset
 
 
@@ -56,11 +56,11 @@ class Setting:
     soft: SoftConstraints
     running: Flags  # [genset, step], already decided
 
-    def bus(self, assets: Sequence[Asset] | None = None) -> Bus:
+    def bus(self, assets: Sequence[Asset | Tie] | None = None) -> Bus:
         """That of these assets, or else of the grid."""
         if isinstance(self.joint, Bus):
             return self.joint
-        names = self.problem.site.asset_names
+        names = self.problem.site.connected
         wanted = {GRID} if assets is None else {asset.name for asset in assets}
         return Bus(self.program, self.joint.balance[[name in wanted for name in names]])
 
@@ -84,7 +84,7 @@ class Dispatch:
     modes: Ints  # [store, step]
     kw: dict[str, Floats] = field(default_factory=dict)
     soc_pct: dict[str, Floats] = field(default_factory=dict)
-    hydrogen_value_per_kwh: dict[str, float] = field(default_factory=dict)
+    tank_value_per_kwh: dict[str, float] = field(default_factory=dict)
     objective: float = 0.0
 
 

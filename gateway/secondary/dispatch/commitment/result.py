@@ -11,7 +11,7 @@ from gateway.secondary.dispatch.problem import Problem, column
 @dataclass(frozen=True)
 class Commitment:
     running: Flags  # [genset, step]
-    modes: Ints  # [hydrogen store, step]
+    modes: Ints  # [tank, step]
     # What the pooled model expects along the way:
     genset_kw: Floats  # [genset, step]
     unserved_kw: Floats
@@ -35,6 +35,6 @@ def commitment_of(
         running,
         modes,
         taken[:gensets] + column(site.genset, "min_kw") * running,
-        taken[gensets : gensets + len(site.load)].sum(axis=0),
+        taken[gensets : gensets + len(problem.demand_kw)].sum(axis=0),
         stored_kwh,
     )

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.common.arrays import Floats
-from gateway.secondary.dispatch.commitment.hydrogen import search_with_hydrogen
 from gateway.secondary.dispatch.commitment.result import Commitment, commitment_of
 from gateway.secondary.dispatch.commitment.states import States, genset_states
 from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply, supply_for
+from gateway.secondary.dispatch.commitment.tanks.search import search_with_tanks
 from gateway.secondary.dispatch.commitment.values import PARTIAL_OUTPUTS, Levels, cost_to_go, level_count
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soc_balancing import SocBalancing
@@ -18,7 +18,7 @@ from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 def search(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
     if any(len(tank.modes) > 1 for tank in soft.tanks):
-        return search_with_hydrogen(problem, soft, fuel_price)
+        return search_with_tanks(problem, soft, fuel_price)
     states, first = genset_states(problem, soft.barred)
     levels = Levels.over(soft.pool, level_count(problem, states))
     supply = supply_for(problem, soft, states.lineups, fuel_price)

@@ -58,7 +58,7 @@ def _worthwhile_lineups(problem: Problem, barred: Flags, now: Lineup) -> tuple[L
         range(len(gensets)), key=lambda g: (round(gensets[g].full_load_cost_per_kwh, 6), not now[g])
     )
     grid_kw = problem.site.grid.export_kw if problem.site.grid else 0.0
-    peak_kw = problem.load_scenarios_kw.sum(axis=0).max(initial=0)
+    peak_kw = problem.demand_scenarios_kw.sum(axis=0).max(initial=0)
     useful_kw = peak_kw + grid_kw + sum(bank.charge_kw for bank in problem.site.battery)
     chosen = {frozenset[int](), running}
     for step in np.unique(np.vstack((barred, problem.obliged)), axis=1, return_index=True)[1]:

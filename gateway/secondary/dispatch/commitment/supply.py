@@ -121,10 +121,10 @@ def supply_for(problem: Problem, soft: SoftConstraints, lineups: Flags, fuel_pri
     least_kw = column(site.genset, "min_kw")
     offers: list[tuple[Floats | float, Floats | float]] = [
         *zip((column(site.genset, "rated_kw") - least_kw) * lineups.T, marginal, strict=True),
-        *zip(problem.load_scenarios_kw.transpose(0, 2, 1)[..., None], prices.shed, strict=True),
-        (problem.renewable_scenarios_kw.sum(axis=0).T[..., None], 0.0),
+        *zip(problem.demand_scenarios_kw.transpose(0, 2, 1)[..., None], prices.shed, strict=True),
+        (problem.free_scenarios_kw.sum(axis=0).T[..., None], 0.0),
     ]
-    demand_kw = problem.load_scenarios_kw.sum(axis=0).T[..., None] - lineups @ least_kw[:, 0]
+    demand_kw = problem.demand_scenarios_kw.sum(axis=0).T[..., None] - lineups @ least_kw[:, 0]
     if site.grid:
         # Full export is the starting point; giving it up is then one more offer.
         demand_kw = demand_kw + site.grid.export_kw

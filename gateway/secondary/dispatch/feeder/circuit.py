@@ -36,6 +36,7 @@ class Circuit(SiteFlow):
         on = {source.name: kw > 0 for source, kw in zip(site.renewables, problem.renewable_kw, strict=True)}
         on |= {genset.name: row for genset, row in zip(site.genset, running, strict=True)}
         on |= {store.name: np.array(store.size > 0) for store in site.reservoirs}
+        on |= {tie.name: kw[0] > 0 for tie, kw in zip(site.tie, problem.exchange_kw, strict=True)}
         on[GRID] = np.array(bool(site.grid and site.grid.size > 0))
         rows = [np.broadcast_to(on[name], problem.timeline.steps) for name in self.sources]
         return np.array(rows, dtype=bool).reshape(-1, problem.timeline.steps)

@@ -160,5 +160,5 @@ def _typical_kva(circuit: Circuit) -> Floats:
         kva[loop] = kva[loop].max()
     site = problem.site
     sinks_kw = sum(bank.charge_kw for bank in site.battery) + (site.grid.export_kw if site.grid else 0)
-    most_kw = max(problem.load_kw.sum(axis=0).max() + sinks_kw, problem.power_scale_kw)
+    most_kw = max(problem.demand_kw.sum(axis=0).max() + sinks_kw, problem.power_scale_kw)
     return np.clip(kva, 1e-3 * problem.power_scale_kw, most_kw)

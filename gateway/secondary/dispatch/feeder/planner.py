@@ -22,8 +22,8 @@ from gateway.secondary.dispatch.single_bus import (
     best_dispatch,
     hedged,
     noise_kw,
-    shed_by_load_kw,
     steered_dispatch,
+    unserved_by_row_kw,
     without_spill,
 )
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_yield, steer
@@ -126,7 +126,9 @@ class _Search:
     def _tried(self, loaded: Problem, blind: Dispatch) -> tuple[Checked, Checked]:
         """The dispatch that holds the voltage band at any price, and the one to use."""
         problem, running = self._problem, blind.running
-        shares = 1 - shed_by_load_kw(loaded, blind) / np.maximum(loaded.load_kw, 1e-12)
+        shares = 1 - unserved_by_row_kw(loaded, blind)[: len(loaded.load_kw)] / np.maximum(
+            loaded.load_kw, 1e-12
+        )
         served = {load.name: kw for load, kw in zip(problem.site.load, shares * problem.load_kw, strict=True)}
         near = self._circuit.estimate(running, blind.kw | served)
         stored_kwh = sum((b.kwh(1) * blind.soc_pct[b.name] for b in problem.site.battery), 0 * near.loss_kw)
@@ -162,7 +164,7 @@ class _Search:
         return other if gained and other.usable >= firm.usable else firm
 
     def _outage_kw(self, problem: Problem, dispatch: Dispatch) -> Floats:
-        return shed_by_load_kw(problem, dispatch)[self._soft.prices.protected].sum(axis=0)
+        return unserved_by_row_kw(problem, dispatch)[self._soft.prices.protected].sum(axis=0)
 
     def _worth(self, checked: Checked) -> Floats:
         """[genset, step]: by how much a stopped genset's kWh would beat its cost, where that is plain."""

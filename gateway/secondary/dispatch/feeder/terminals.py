@@ -21,7 +21,7 @@ class Terminals:
     ) -> None:
         problem = circuit.problem
         self._program, self._circuit, self._lines = program, circuit, lines
-        self._holder, names = circuit.holders(running), problem.site.asset_names
+        self._holder, names = circuit.holders(running), list(problem.site.connected)
         # The assets' own builders feed these rows, and `fed` carries the sum on to the network.
         self.balance = program.equal.open(np.zeros((len(names), problem.timeline.steps)))
         fed = program.variables(np.full(self.balance.shape, -np.inf), np.inf)

@@ -1,7 +1,6 @@
 """Hysteresis, and what holds of all three controllers whatever their rules say."""
 
 import random
-from dataclasses import replace as changed
 
 import numpy as np
 import pytest
@@ -126,9 +125,9 @@ def test_with_no_battery_the_electrolyser_still_takes_the_surplus(strategy):
 def test_a_bank_that_takes_no_charge_keeps_no_genset_running():
     site = village(BANDS, hydrogen=None)
     cold = {"bank": BatteryReading(30, charge_limit_kw=0)}
-    snapshot = Snapshot({"array": 0.0, "village": 8.0}, cold, {"diesel": GensetReading(running=True)})
+    snapshot = Snapshot({"array": 0.0, "village": 8.0}, cold | {"diesel": GensetReading(running=True)})
     assert not decide(site, snapshot, None, Memory(), Now(START, 0, 1)).commands.running
-    warm = changed(snapshot, batteries={"bank": BatteryReading(30)})
+    warm = snapshot.with_assets({"bank": BatteryReading(30)})
     assert decide(site, warm, None, Memory(), Now(START, 0, 1)).commands.running
 
 
@@ -139,7 +138,7 @@ def test_a_motors_start_does_not_reach_the_rules():
     for second, kw in enumerate([8.0] + [22.0] * 200):
         banks, engines = {"bank": BatteryReading(60)}, {"diesel": GensetReading()}
         decision = decide(
-            site, Snapshot({"array": 0, "village": kw}, banks, engines), None, memory, Now(0, second, 1)
+            site, Snapshot({"array": 0, "village": kw}, banks | engines), None, memory, Now(0, second, 1)
         )
         memory = decision.memory
         wanted.append(bool(decision.commands.running))

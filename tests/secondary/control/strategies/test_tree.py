@@ -252,8 +252,8 @@ def fullest(site, kind):
     """Trees grown on noise use every split that their kind's defaults allow."""
     dice = np.random.default_rng(0)
     y = np.where(dice.random((3000, 4)) < 0.5, np.nan, dice.uniform(0, 100, (3000, 4)))
-    lesson = TrainingDay(0, dice.uniform(0, 50, (3000, len(tree.FEATURES))), y)
-    return model_of(site, grown(replace(site, controller=Controller(tree_kind=kind)), [lesson]), kind)
+    training_day = TrainingDay(0, dice.uniform(0, 50, (3000, len(tree.FEATURES))), y)
+    return model_of(site, grown(replace(site, controller=Controller(tree_kind=kind)), [training_day]), kind)
 
 
 @needs_micropython

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 from gateway.secondary.actuation.overrides import Action
-from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
+from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.secondary.alarms.alarm_list import Event
-from gateway.secondary.estimation.estimator import PlantEstimate
+from gateway.secondary.control.decision import Decision
 from gateway.secondary.estimation.powers import Readings
-from gateway.secondary.plant import HydrogenReading
+from gateway.secondary.plant import TankReading
+from gateway.secondary.supervisor.assets.adapter import AssetAdapter, Inputs, Outputs
 from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, in_words, mode_at
 from gateway.site.hydrogen_wiring import HydrogenWiring
+from gateway.site.wiring import Wiring
 
 _FIRST_REST_S, _LONGEST_REST_S, _PROVEN_AFTER_S = 600, 6 * 3600, 600
 _WORKING_SHARE = 0.02  # of the rating; pumps and fans take less
@@ -26,9 +29,14 @@ class _Failures:
     rests_until_s: float = -math.inf
 
 
-class HydrogenPlant:
-    def __init__(self, store: Hydrogen, wiring: HydrogenWiring, lag_s: float, *, controls: bool) -> None:
-        self.store, self.wiring, self._lag_s, self._controls = store, wiring, lag_s, controls
+class HydrogenAdapter(AssetAdapter):
+    """Commands an electrolyser and a fuel cell, and rests one that fails to follow."""
+
+    def __init__(self, table: Hydrogen, wiring: Wiring, lag_s: float, *, controls: bool) -> None:
+        super().__init__(table, wiring, lag_s, controls=controls)
+        own = wiring.own[table.name]
+        assert isinstance(own, HydrogenWiring)
+        self.store, self.wiring = table, own
         self._asked: HydrogenMode | None = None  # None until the first command
         self._asked_kw = 0.0
         self._seen: HydrogenMode = "off"
@@ -39,24 +47,36 @@ class HydrogenPlant:
         self._weak: tuple[float, float] | None = None  # what the fuel cell gave, and until when that counts
         self._flags: dict[str, float] = {}
 
-    def carry_on_from(self, old: "HydrogenPlant") -> None:
+    def carry_on_from(self, old: Self) -> None:
+        """Keeps what was asked, and the failures."""
         self._asked, self._asked_kw, self._failures = old._asked, old._asked_kw, old._failures
 
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        """None for a plant that has no lever."""
+        return ("start", "fill", "stop") if any(map(self.wiring.commanders, MACHINES)) else ()
+
+    def status(self) -> dict[str, Any]:
+        """The machine that is seen at work."""
+        return {"state": self._seen}
+
     def handed_back(self) -> None:
+        """Whatever then runs is taken over anew."""
         self._asked = None
 
     @property
     def is_idle(self) -> bool:
+        """Whether neither machine is asked for."""
         return self._controls and self._asked in (None, "off")
 
-    def try_again(self) -> None:
-        self._failures = {mode: _Failures() for mode in MACHINES}
+    def overridden(self, action: Action | None) -> None:
+        """A person's start ends the rest after a failure."""
+        if action in _FORCED:
+            self._failures = {mode: _Failures() for mode in MACHINES}
 
-    def reading(
-        self, readings: Readings, estimate: PlantEstimate, action: Action | None, now_s: float
-    ) -> HydrogenReading:
-        """Once a tick. A machine that is found at work is taken over, so that a restart stops nothing."""
-        name = self.store.name
+    def reading(self, inputs: Inputs, action: Action | None) -> TankReading:
+        """A machine that is found at work is taken over, so that a restart stops nothing."""
+        name, readings, estimate, now_s = self.name, inputs.readings, inputs.estimate, inputs.now_s
         self._flags = readings.get(self.wiring.controller or "", {})
         self._seen = self._at_work(estimate.measured_kw.get(name))
         if self._controls:
@@ -67,12 +87,12 @@ class HydrogenPlant:
         # Nothing is filled unseen, or from a battery that may be empty.
         electrolyser = electrolyser and not (estimate.blind or name in estimate.blind_tanks)
         if not self._controls:
-            return HydrogenReading(estimate.tank_pct[name], self._seen, electrolyser, fuel_cell)
+            return TankReading(estimate.tank_pct[name], self._seen, electrolyser, fuel_cell)
         level_pct = estimate.tank_pct[name]
         if action == "start" and name in estimate.blind_tanks:
             # The guess may be what is wrong, and the plant's own pressure switch still guards the tank.
             level_pct = max(level_pct, (self.store.soc_min_pct + self.store.soc_max_pct) / 2)
-        return HydrogenReading(
+        return TankReading(
             level_pct,
             self._asked or self._seen,
             electrolyser,
@@ -127,8 +147,10 @@ class HydrogenPlant:
     def _is_local(self) -> bool:
         return not self._flags.get("auto", 1)
 
-    def command(self, kw: float, setpoints: Setpoints) -> list[Event]:
-        name, before, wiring = self.store.name, self._asked or self._seen, self.wiring
+    def command(self, inputs: Inputs, outputs: Outputs) -> list[Event]:
+        """Sets its relays and its signed power."""
+        name, before, wiring = self.name, self._asked or self._seen, self.wiring
+        kw, setpoints = outputs.commands.kw[name], outputs.setpoints
         self._asked, self._asked_kw = mode_at(kw), kw
         for mode, switch in wiring.switches.items():
             # One relay opens a tick before the other closes.
@@ -141,8 +163,14 @@ class HydrogenPlant:
         self._idle_s = self._working_s = math.inf
         return [Event("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
 
-    def conditions(self, estimate: PlantEstimate, now_s: float) -> dict[str, str]:
-        name, found = self.store.name, {}
+    def conditions(self, inputs: Inputs, decision: Decision) -> dict[str, str]:
+        """A blind tank, a machine that fails or is weak, and an override that cannot act."""
+        name, estimate, now_s, found = self.name, inputs.estimate, inputs.now_s, {}
+        if decision.situation.snapshot.tanks[name].forced not in (None, mode_at(decision.commands.kw[name])):
+            found[f"override:{name}"] = (
+                f'"{name}" may not run now: see its tank, its alarms, and whether the site can give or '
+                "take its least power."
+            )
         if name in estimate.blind_tanks:
             found[f"tank:{name}"] = (
                 f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge. '

@@ -1,9 +1,9 @@
-"""What is believed about one hydrogen tank, from its gauge and in its absence."""
+"""What is believed about one tank, from its gauge and in its absence."""
 
 import math
 from collections import deque
 
-from gateway.site.hydrogen import Hydrogen
+from gateway.site.tank import TankStore
 
 # A gauge wanders with the tank's temperature. Once at an edge of its band, the level stays there until it
 # is clearly inside, or each wander would start a machine.
@@ -18,10 +18,10 @@ class TankEstimator:
         self._edge_pct: float | None = None
         self.blind = True
 
-    def level_pct(self, store: Hydrogen, gauged: float | None, kw: float, step_s: float) -> float:
+    def level_pct(self, store: TankStore, gauged: float | None, kw: float, step_s: float) -> float:
         """Unseen, it is counted down and never up. One that has never been read is taken to be empty."""
-        if gauged is not None and store.full_bar:
-            gauged = store.pct_at(gauged)
+        if gauged is not None:
+            gauged = store.level_pct(gauged)
         self.blind = gauged is None or gauged > _OVERFULL_PCT
         if gauged is not None and not self.blind:
             self._recent.append(min(max(gauged, 0.0), 100.0))
@@ -32,7 +32,7 @@ class TankEstimator:
             self._pct = max(0.0, self._pct * store.retention(step_s / 3600) - drawn_pct)
         return store.soc_min_pct if self._pct is None else self._held(store, self._pct)
 
-    def _held(self, store: Hydrogen, pct: float) -> float:
+    def _held(self, store: TankStore, pct: float) -> float:
         low, high = store.soc_min_pct, store.soc_max_pct
         if not low + _AT_EDGE_PCT < pct < high - _AT_EDGE_PCT:
             self._edge_pct = low if pct - low < high - pct else high

@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass, replace
 
 from gateway.secondary.control.intent import Intent
+from gateway.secondary.control.memory import Switched
 from gateway.secondary.control.situation import Situation
 from gateway.site.hydrogen import Hydrogen, HydrogenMode
-from gateway.site.values import SHORTEST_RUN_MIN
+from gateway.site.values import SHORTEST_RUN_H
 
-SHORTEST_RUN_H = SHORTEST_RUN_MIN / 60
 _LEAST_SHARE = 1e-4  # of the rating; a power of 0 means off, so a running stack has at least this
 
 
 @dataclass(frozen=True, slots=True)
 class Stack:
-    """Its powers are all positive."""
+    """One machine, as a `Unit` of the control step. Its powers are all positive, in kW."""
 
     store: Hydrogen
     mode: HydrogenMode
@@ -27,6 +27,11 @@ class Stack:
     on_load: bool  # False while a real one has yet to follow its command
     tank_kwh: float  # at the terminals: what the tank can still give, or take
     price: float | None  # per kWh at the terminals, where a plan has valued the tank
+
+    @property
+    def name(self) -> str:
+        """The name of its plant."""
+        return self.store.name
 
     @property
     def sign(self) -> int:
@@ -66,19 +71,19 @@ def able_stacks(situation: Situation, intent: Intent, mode: HydrogenMode) -> lis
 
 
 def _stack(situation: Situation, intent: Intent, store: Hydrogen, mode: HydrogenMode) -> Stack:
-    reading = situation.state.hydrogen[store.name]
+    reading = situation.state.tanks[store.name]
     kept_kwh = store.kwh(reading.soc_pct) * store.retention(situation.tick_h)
-    value = intent.hydrogen_value_per_kwh.get(store.name)
+    value = intent.tank_value_per_kwh.get(store.name)
     if mode == "fuel-cell":
-        rated_kw, min_kw, available = store.fuel_cell_kw, store.fuel_cell_min_kw, reading.fuel_cell_available
+        rated_kw, min_kw, available = store.fuel_cell_kw, store.fuel_cell_min_kw, reading.can_discharge
         tank_kwh = (kept_kwh - store.kwh(store.soc_min_pct)) * store.fuel_cell_efficiency
         price = None if value is None else value / store.fuel_cell_efficiency + store.wear_cost_per_kwh
     else:
         rated_kw, min_kw = store.electrolyser_kw, store.electrolyser_min_kw
-        available = reading.electrolyser_available
+        available = reading.can_charge
         tank_kwh = (store.kwh(store.soc_max_pct) - kept_kwh) / store.electrolyser_efficiency
         price = None if value is None else value * store.electrolyser_efficiency
-    wish, switched = wished_mode(store, intent), situation.memory.stacks[store.name, mode]
+    wish, switched = wished_mode(store, intent), situation.memory.machines.get((store.name, mode), Switched())
     return Stack(
         store,
         mode,

@@ -1,7 +1,7 @@
-"""The backward pass with a hydrogen tank beside the batteries.
+"""The backward pass with a tank beside the batteries.
 
 A grid over the tank's level would blur the edges that matter. So the table has an axis of prices on
-hydrogen instead: for each, the least cost to go if the tank bought and sold at that price. The cost
+its energy instead: for each, the least cost to go if the tank bought and sold at that price. The cost
 from a level is at least that, less the level times the price, and the best such bound is a close one.
 """
 

@@ -1,4 +1,4 @@
-"""The prices on hydrogen that the backward pass is worked out for."""
+"""The prices on a tank's energy that the backward pass is worked out for."""
 
 import numpy as np
 
@@ -28,13 +28,13 @@ def finer_prices(soft: SoftConstraints, tank: Tank, prices: Floats, used: Floats
 
 
 def few_prices(problem: Problem, soft: SoftConstraints, tank: Tank) -> Floats:
-    """The worth of its hydrogen now; and where some scenario could empty it, the prices then.
+    """The worth of its energy now; and where some scenario could empty it, the prices then.
 
     There is none for a tank that overflows. To count on that would waste power that is at hand.
     """
     if problem.site.dispatch.end_soc == "initial":
         return wide_prices(soft, tank)
-    net_kw = problem.load_scenarios_kw.sum(axis=0) - problem.renewable_scenarios_kw.sum(axis=0)
+    net_kw = problem.demand_scenarios_kw.sum(axis=0) - problem.free_scenarios_kw.sum(axis=0)
     drawn_kwh = np.clip(net_kw, 0, tank.high_kw.max()).sum(axis=1).max() * tank.drawn_per_kw[FUEL_CELL]
     prices = [tank.worth_per_kwh(tank.stored_kwh)]
     if tank.stored_kwh - drawn_kwh < tank.floor_kwh:
@@ -48,7 +48,7 @@ def few_prices(problem: Problem, soft: SoftConstraints, tank: Tank) -> Floats:
 def heeded_while_stocked(problem: Problem, soft: SoftConstraints, tank: Tank, prices: Floats) -> Flags:
     """Which of these prices guide a path whose tank can still run its fuel cell.
 
-    Under a forecast, hydrogen is not kept back only because it will run out. That would buy energy now to
+    Under a forecast, it is not kept back only because it will run out. That would buy energy now to
     buy less later, and later may bring wind. It is still kept for a load that nothing else could carry.
     """
     # Only a worth that is worked out from what it displaces keeps the fuel cell to the dear hours by itself.

@@ -3,11 +3,12 @@
 import math
 
 from firmware_bridge.portable.fallback import lead_h
+from gateway.secondary.control.assets.hydrogen.stacks import Stack, able_stacks
 from gateway.secondary.control.gensets import first_hour_cost
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.control.stacks import SHORTEST_RUN_H, Stack, able_stacks
 from gateway.site.assets import Genset
+from gateway.site.values import SHORTEST_RUN_H
 
 _REST_H, _SHORTEST_REST_H = 5 / 60, 1 / 60  # before a start that is wished, and one that is needed
 
@@ -62,14 +63,11 @@ def _lacking_kw(
     hours = lead_h(warm_up_s + stack.store.start_timeout_s, running=stack.running)
     # With no genset left, the reserve would be kept by shedding the cheaper loads.
     spent = not any(situation.can_run(genset) and genset not in gensets for genset in site.genset)
-    rationed = last and spent and len({load.unserved_cost_per_kwh for load in site.load}) > 1
+    rationed = last and spent and len({each.cost_per_kwh for each in situation.demands}) > 1
     stored_kw = situation.discharge_room_kw(hours, site.dispatch.reserve_pct * (sparing or rationed))
     if last and not (spent or sparing):
         stored_kw = situation.discharge_room_kw()  # a genset that stands by has the lead
-    wanted_kw = sum(
-        situation.snapshot.power_kw[load.name] * (1 - intent.held_back.get(load.name, 0.0))
-        for load in site.load
-    )
+    wanted_kw = sum(each.kw * (1 - intent.held_back.get(each.name, 0.0)) for each in situation.demands)
     at_hand_kw = situation.renewable_kw + sum(stored_kw) + (0.0 if following else situation.import_kw)
     # One that is being relieved stays until its relief carries load.
     carrying = [g for g in gensets if situation.snapshot.gensets[g.name].on_load or not stack.running]

@@ -1,10 +1,11 @@
 """Which electrolysers run. They get only what no load needs, and nothing is started for their sake."""
 
 from firmware_bridge.portable.fallback import lead_h
+from gateway.secondary.control.assets.hydrogen.stacks import Stack, able_stacks
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.control.stacks import SHORTEST_RUN_H, Stack, able_stacks
 from gateway.site.assets import Genset
+from gateway.site.values import SHORTEST_RUN_H
 
 _REST_H = 5 / 60
 _TAPER_H = 0.25  # the batteries' last room is filled over this long, so that the hand-over is smooth

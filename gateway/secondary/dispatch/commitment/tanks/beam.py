@@ -1,4 +1,4 @@
-"""The forward pass with a hydrogen tank: the most hopeful paths side by side, each from its exact energies.
+"""The forward pass with a tank: the most hopeful paths side by side, each from its exact energies.
 
 One path would not do. The table cannot see that a run will not fit in what is left of the tank.
 """
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.common.arrays import Floats, Ints
-from gateway.secondary.dispatch.commitment.moves import telling_pairs_kw
 from gateway.secondary.dispatch.commitment.states import States
 from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply
-from gateway.secondary.dispatch.commitment.tank_prices import heeded_while_stocked
-from gateway.secondary.dispatch.commitment.tank_values import PricedTable
+from gateway.secondary.dispatch.commitment.tanks.moves import telling_pairs_kw
+from gateway.secondary.dispatch.commitment.tanks.prices import heeded_while_stocked
+from gateway.secondary.dispatch.commitment.tanks.values import PricedTable
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import FUEL_CELL, MODES, Tank
@@ -34,9 +34,9 @@ class Path:
     state: Ints
     mode: Ints
     battery_kw: Floats
-    hydrogen_kw: Floats
+    tank_kw: Floats
     stored_kwh: Floats  # in the batteries
-    price: Floats  # on hydrogen: the one that gave the best bound
+    price: Floats  # on the tank's energy: the one that gave the best bound
 
 
 class _Ends(NamedTuple):
@@ -45,12 +45,12 @@ class _Ends(NamedTuple):
     state: Ints
     mode: Ints
     battery_kw: Floats
-    hydrogen_kw: Floats
+    tank_kw: Floats
     stored_kwh: Floats
     price: Floats
     parent: Ints
     switching: Ints  # the same number for paths that have switched alike
-    tally: Ints  # and for those with as many genset hours and hydrogen starts
+    tally: Ints  # and for those with as many genset hours and starts of the tank's machines
     tank_kwh: Floats
     to_level_kwh: Floats
     spent: Floats
@@ -127,18 +127,18 @@ class Beam:
         spent += tank.start_costs[mode] * (mode != ends.mode[parent])
         stored = np.maximum(ends.stored_kwh * supply.pool.retention, self._table.levels.kwh[0])[parent]
         lineup, row = states.lineup_of[state], place * len(states.lineup_of) + state
-        switch, battery_kw, hydrogen_kw = telling_pairs_kw(
+        switch, battery_kw, tank_kw = telling_pairs_kw(
             supply, step, lineup, stored, levels_kwh[:2], ranges_kw[parent, mode], thorough=width > 1
         )
 
         parent, state, mode, row = parent[switch], state[switch], mode[switch], row[switch]
         gain_kwh = supply.pool.gain_kwh(battery_kw)
-        stored, in_tank = stored[switch] + gain_kwh, in_tank[parent] - hydrogen_kw * tank.drawn_per_kw[mode]
-        spent = spent[switch] + hydrogen_kw * tank.cost_per_kw[step][mode]
-        spent += supply.cost_of_moves(step, lineup[switch], battery_kw, hydrogen_kw)
+        stored, in_tank = stored[switch] + gain_kwh, in_tank[parent] - tank_kw * tank.drawn_per_kw[mode]
+        spent = spent[switch] + tank_kw * tank.cost_per_kw[step][mode]
+        spent += supply.cost_of_moves(step, lineup[switch], battery_kw, tank_kw)
         steered = ends.steered[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
         if tank.charging_per_kw:
-            stored_kw = np.minimum(hydrogen_kw - tank.low_kw[FUEL_CELL], -battery_kw)
+            stored_kw = np.minimum(tank_kw - tank.low_kw[FUEL_CELL], -battery_kw)
             steered += tank.charging_per_kw * np.maximum(stored_kw, 0)
         to_level = ends.to_level_kwh[parent]
         if soc_balancing.needed_kwh > 0:
@@ -163,7 +163,7 @@ class Beam:
                 state,
                 mode,
                 battery_kw,
-                hydrogen_kw,
+                tank_kw,
                 stored,
                 np.empty_like(total),
                 parent,

@@ -1,4 +1,4 @@
-"""Commitment of the gensets together with the hydrogen machines.
+"""Commitment of the gensets together with the tanks' machines.
 
 Each search decides one store, while the others keep to the power that they were last given.
 """
@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.common.arrays import Floats, Ints
-from gateway.secondary.dispatch.commitment.beam import Path
-from gateway.secondary.dispatch.commitment.one_store import CANDIDATES, OneStore
 from gateway.secondary.dispatch.commitment.result import Commitment, commitment_of
 from gateway.secondary.dispatch.commitment.states import genset_states
 from gateway.secondary.dispatch.commitment.supply import Supply, supply_for
+from gateway.secondary.dispatch.commitment.tanks.beam import Path
+from gateway.secondary.dispatch.commitment.tanks.one_store import CANDIDATES, OneStore
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 from gateway.secondary.dispatch.tank import OFF, Tank
@@ -36,7 +36,7 @@ class _Schedule:
     stores: _Stores
 
 
-def search_with_hydrogen(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
+def search_with_tanks(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
     search, known = _Search(problem, soft, fuel_price), problem.forecast.scenarios == 1
     rows = [row for row, tank in enumerate(soft.tanks) if len(tank.modes) > 1]
     rows.sort(key=lambda row: _losses(soft.tanks[row]))
@@ -60,7 +60,7 @@ def search_with_hydrogen(problem: Problem, soft: SoftConstraints, fuel_price: Fl
 
 
 def _losses(tank: Tank) -> float:
-    return 1 - tank.store.electrolyser_efficiency * tank.store.fuel_cell_efficiency
+    return 1 - tank.store.charger.efficiency * tank.store.discharger.efficiency
 
 
 class _Search:
@@ -97,7 +97,7 @@ class _Search:
             stores = own[0].stores
 
     def with_room_made(self, row: int, stores: _Stores) -> _Stores:
-        """This store decided as if the others' running machines gave way to it, at their hydrogen's price."""
+        """This store decided as if the others' running machines gave way to it, at their tanks' prices."""
         supply = self._supply
         for other, (tank, modes) in enumerate(zip(self._soft.tanks, stores.modes, strict=True)):
             if other != row:
@@ -113,7 +113,7 @@ class _Search:
 
 def _with(stores: _Stores, row: int, path: Path) -> _Stores:
     modes, kw, price = stores.modes.copy(), stores.kw.copy(), stores.price.copy()
-    modes[row], kw[row], price[row] = path.mode, path.hydrogen_kw, path.price
+    modes[row], kw[row], price[row] = path.mode, path.tank_kw, path.price
     return _Stores(modes, kw, price)
 
 

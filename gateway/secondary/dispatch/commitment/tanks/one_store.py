@@ -1,13 +1,13 @@
-"""The search for the gensets and one hydrogen store, as close as the case needs."""
+"""The search for the gensets and one tank, as close as the case needs."""
 
 from dataclasses import dataclass
 
 from gateway.common.arrays import Floats
-from gateway.secondary.dispatch.commitment.beam import Beam, Path
 from gateway.secondary.dispatch.commitment.states import States
 from gateway.secondary.dispatch.commitment.supply import Supply
-from gateway.secondary.dispatch.commitment.tank_prices import few_prices, finer_prices, wide_prices
-from gateway.secondary.dispatch.commitment.tank_values import priced_cost_to_go
+from gateway.secondary.dispatch.commitment.tanks.beam import Beam, Path
+from gateway.secondary.dispatch.commitment.tanks.prices import few_prices, finer_prices, wide_prices
+from gateway.secondary.dispatch.commitment.tanks.values import priced_cost_to_go
 from gateway.secondary.dispatch.commitment.values import Levels, level_count
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints

@@ -1,4 +1,4 @@
-"""The powers worth trying in one step for the batteries and a hydrogen store together."""
+"""The powers worth trying in one step for the batteries and a tank together."""
 
 import numpy as np
 
@@ -14,16 +14,16 @@ def telling_pairs_kw(
     lineup: Ints,
     stored_kwh: Floats,
     aims_kwh: Floats,
-    hydrogen_kw: Floats,
+    tank_kw: Floats,
     *,
     thorough: bool,
 ) -> tuple[Ints, Floats, Floats]:
     """The corners of the step's cost, and a spread between them: the case of each pair, and its two powers.
 
-    Each case has a lineup, the batteries' energy, and a row of `hydrogen_kw`: its least, its most, and one
+    Each case has a lineup, the batteries' energy, and a row of `tank_kw`: its least, its most, and one
     between that is worth trying. `aims_kwh` are levels that the batteries may want to stop at.
     """
-    pool, low, high = supply.pool, hydrogen_kw[:, :1], hydrogen_kw[:, 1:2]
+    pool, low, high = supply.pool, tank_kw[:, :1], tank_kw[:, 1:2]
     levels_kwh = np.array([pool.top_kwh, pool.floor_kwh, *aims_kwh])
     to_levels = pool.power_kw(levels_kwh - stored_kwh[:, None])
     least = _within(to_levels[:, :1], -pool.charge_kw[step], 0.0)
@@ -33,19 +33,19 @@ def telling_pairs_kw(
     paid_kw = [edge[step, 0, lineup, None] for edge in supply.flexible_kw]
     first = _within(demand - paid_kw[0] - low, least, most)
     last = _within(demand - paid_kw[1] - high, least, most)
-    at_corners = (corners[:, None] - hydrogen_kw[..., None]).reshape(len(lineup), -1)
+    at_corners = (corners[:, None] - tank_kw[..., None]).reshape(len(lineup), -1)
     battery = np.concatenate(
         (to_levels, 0 * most, at_corners, first + (last - first) * _PARTIAL_POWERS), axis=1
     )
     case, battery_kw = _distinct(_within(battery, least, most), supply.slack_kw)
-    left_kw, ranges = corners[case] - battery_kw[:, None], hydrogen_kw[case]
+    left_kw, ranges = corners[case] - battery_kw[:, None], tank_kw[case]
     # Shedding all load is the last corner, and no use while there is any other.
     left_kw[:, -1] = _within(ranges[:, 2], left_kw[:, -1], left_kw[:, 0])
     pair, kw = _distinct(_within(left_kw, ranges[:, :1], ranges[:, 1:2]), supply.slack_kw)
     case, battery_kw = case[pair], battery_kw[pair]
     if not thorough:
         return case, battery_kw, kw
-    # Where the batteries stand still or are at a limit, the spread falls to the hydrogen.
+    # Where the batteries stand still or are at a limit, the spread falls to the tank.
     own, held_kw = _distinct(np.concatenate((least, 0 * most, most), axis=1), supply.slack_kw)
     first, last = (_within((demand - edge)[own] - held_kw[:, None], low[own], high[own]) for edge in paid_kw)
     pair, partial_kw = _distinct(first + (last - first) * _PARTIAL_POWERS, supply.slack_kw)

@@ -1,19 +1,16 @@
-"""What the operator should know about a plan's hydrogen."""
+"""What the operator should know about a plan's tanks."""
 
 from gateway.secondary.dispatch.plan import NOTICEABLE_PCT, Plan
 from gateway.secondary.dispatch.problem import Problem
 
 
-def hydrogen_notes(plan: Plan, problem: Problem) -> list[str]:
+def tank_notes(plan: Plan, problem: Problem) -> list[str]:
     notes = []
-    for store, now in zip(problem.site.hydrogen, problem.hydrogen_states, strict=True):
+    for store, now in zip(problem.site.tanks, problem.tank_states, strict=True):
         notes += [
-            f'The {machine} of "{store.name}" is not available, so the plan does without it.'
-            for machine, rated_kw, available in (
-                ("electrolyser", store.electrolyser_kw, now.electrolyser_available),
-                ("fuel cell", store.fuel_cell_kw, now.fuel_cell_available),
-            )
-            if rated_kw and not available
+            f'The {machine.title} of "{store.name}" is not available, so the plan does without it.'
+            for machine, available in ((store.charger, now.can_charge), (store.discharger, now.can_discharge))
+            if machine.rated_kw and not available
         ]
         if not store.soc_min_pct - NOTICEABLE_PCT <= now.soc_pct <= store.soc_max_pct + NOTICEABLE_PCT:
             notes.append(

@@ -1,0 +1,53 @@
+"""From the site file and the meters to this tick's situation."""
+
+from msgspec.structs import replace
+
+from gateway.secondary.control.assets import controllers_of
+from gateway.secondary.control.margins import bank_margins
+from gateway.secondary.control.memory import Memory, Now, measured_state, overdue_h
+from gateway.secondary.control.recent import smoothed
+from gateway.secondary.control.situation import Situation
+from gateway.secondary.plant import Snapshot
+from gateway.site.model import Site
+
+
+def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situation:
+    """The site's limits, tightened by what the devices report, with the state that the meters show."""
+    controllers, kw = controllers_of(site), snapshot.power_kw
+    demands = tuple(demand for each in controllers for demand in each.demands(site, snapshot))
+    free_kw = sum(each.free_kw(site, snapshot) for each in controllers)
+    load_kw = sum(kw[load.name] for load in site.load) + sum(demand.kw for demand in demands)
+    renewable_kw = sum(kw[source.name] for source in site.renewables) + free_kw
+    memory = memory.updated(snapshot, smoothed(memory.recent, load_kw, renewable_kw, now.tick_s), now)
+    full_charge = frozenset(overdue_h(site, memory, now))
+    state = measured_state(site, snapshot, memory, now)
+    margins = {bank.name: bank_margins(bank, site.emulator) for bank in site.battery}
+    banks = tuple(
+        replace(
+            bank,
+            charge_kw=_within(bank.charge_kw, snapshot.batteries[bank.name].charge_limit_kw),
+            discharge_kw=_within(bank.discharge_kw, snapshot.batteries[bank.name].discharge_limit_kw),
+            soc_min_pct=margins[bank.name].floor_pct,
+            soc_max_pct=100.0 if bank.name in full_charge else margins[bank.name].ceiling_pct,
+        )
+        for bank in site.battery
+    )
+    gensets = tuple(
+        replace(genset, rated_kw=_within(genset.rated_kw, snapshot.gensets[genset.name].limit_kw))
+        if state.gensets[genset.name].available
+        else genset
+        for genset in site.genset
+    )
+    grid = (
+        replace(site.grid, import_kw=0.0, export_kw=0.0)
+        if site.grid and not snapshot.grid_available
+        else site.grid
+    )
+    live = replace(site, battery=banks, genset=gensets, grid=grid)
+    for controller in controllers:
+        live = controller.limited(live, snapshot)
+    return Situation(live, state, snapshot, memory, now, full_charge, margins, demands, free_kw)
+
+
+def _within(rated_kw: float, live_kw: float | None) -> float:
+    return rated_kw if live_kw is None else min(rated_kw, max(0.0, live_kw))

@@ -1,0 +1,1 @@
+"""Commitment of the gensets together with the machines that fill and draw on tanks."""
