@@ -17,6 +17,7 @@ from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.simulation.replay import checked_start, known_future
 from gateway.site import loader
+from gateway.site.controllable import with_abilities
 from gateway.site.model import Site
 
 __all__ = ["InputError", "Plan", "load_series", "load_site", "make_plan"]
@@ -42,12 +43,14 @@ def load_series(
     return with_process_columns(site, series)
 
 
-def make_plan(site: Site, series: Series, start: datetime | None = None) -> Plan:
+def make_plan(site: Site, series: Series, start: datetime | None = None, *, ideal: bool = False) -> Plan:
     """One plan from the site's initial state, taking the series as the forecast.
 
+    It counts only on what the site's devices can be told, unless it is `ideal`.
     A `start` with no offset is the site's local time. Raises InputError if it lies outside the series.
     """
     site = with_side_files(site)  # a fault in them is the caller's, and no reason to fall back on the rules
+    site = site if ideal else with_abilities(site)
     if start and not start.tzinfo:
         start = start.replace(tzinfo=ZoneInfo(site.site.timezone))
     start_s = checked_start(site, series, round(start.timestamp()) if start else None)

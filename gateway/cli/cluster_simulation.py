@@ -14,7 +14,7 @@ from gateway.site.fleet import Cluster, Fleet
 from gateway.site.model import Site
 from gateway.tertiary.protocol.gains import Gain, settled
 from plant_emulator.ledger import Ledger
-from plant_emulator.plant import EmulatedPlant
+from plant_emulator.wired_plant import plant_for
 
 Members = Mapping[str, tuple[Site, SitePower]]
 _TOGETHER_PCT = 2.0
@@ -41,7 +41,7 @@ def simulate_cluster(
     record: Callable[[ClusterTick], None] | None = None,
     reaches: Reaches = lambda site, kind, time_s: True,
 ) -> ClusterOutcome:
-    plants = {name: EmulatedPlant(*members[name]) for name in cluster.sites}
+    plants = {name: plant_for(*members[name]) for name in cluster.sites}
     cycles = {
         name: cycle_with_history(members[name][0], plant, plant.power, ticks)
         for name, plant in plants.items()
@@ -74,8 +74,8 @@ def _site_soc_pct(site: Site, soc_pct: Mapping[str, float]) -> float:
 
 
 def _tank_yield(site: Site) -> float:
-    given_kwh = sum(tank.capacity_kwh * tank.fuel_cell_efficiency for tank in site.hydrogen)
-    return given_kwh and given_kwh / sum(tank.capacity_kwh for tank in site.hydrogen)
+    given_kwh = sum(tank.capacity_kwh * tank.output_efficiency for tank in site.tanks)
+    return given_kwh and given_kwh / sum(tank.capacity_kwh for tank in site.tanks)
 
 
 def gains_over(

@@ -14,6 +14,7 @@ from gateway.series.power import SitePower, site_power
 from gateway.series.series import Series
 from gateway.simulation.replay import checked_start
 from gateway.site.advice import spelling_warnings
+from gateway.site.controllable import with_abilities
 from gateway.site.fleet import Fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
@@ -30,6 +31,11 @@ def read_inputs(arguments: Namespace) -> tuple[Site, Series, int]:
     start_s = start_time(arguments.start, site, arguments.date_order)
     series = read_series_for(site, arguments.series, arguments, start_s)
     return site, series, checked_start(site, series, start_s)
+
+
+def as_asked(site: Site, arguments: Namespace) -> Site:
+    """The site with the abilities of its wiring, unless --ideal is given."""
+    return site if arguments.ideal else with_abilities(site)
 
 
 def read_members(fleet: Fleet, arguments: Namespace) -> tuple[dict[str, tuple[Site, SitePower]], int]:

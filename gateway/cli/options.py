@@ -21,6 +21,12 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def add_ideal(parser: ArgumentParser) -> None:
+    """Adds --ideal."""
+    words = "ignore the wiring: count on every asset doing whatever the cost model allows"
+    parser.add_argument("--ideal", action="store_true", help=words)
+
+
 def add_force(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
 

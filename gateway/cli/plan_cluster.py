@@ -5,13 +5,14 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from gateway.cli.inputs import read_members
+from gateway.cli.inputs import as_asked, read_members
 from gateway.cli.output import figure, print_json, print_table
 from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.control.planning import first_problem
 from gateway.simulation.replay import known_future
 from gateway.site.clock import iso_time
+from gateway.site.controllable import controllable_site
 from gateway.site.fleet import load_fleet
 from gateway.tertiary.planner.deadline import solve_cluster
 from gateway.tertiary.protocol.gains import gains
@@ -31,7 +32,7 @@ def run(arguments: Namespace) -> None:
     for cluster in fleet.cluster:
         lines = fleet.ties_of(cluster)
         problems = {
-            name: first_problem(site, known_future(power, line))
+            name: first_problem(controllable_site(as_asked(site, arguments)), known_future(power, line))
             for name, (site, power) in members.items()
             if name in cluster.sites
         }

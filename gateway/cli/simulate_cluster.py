@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.cli.cluster_simulation import Members, gains_over, simulate_cluster
-from gateway.cli.inputs import read_members
+from gateway.cli.inputs import as_asked, read_members
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.cli.reporting import Recording, report_words
 from gateway.cli.simulation import simulate, with_dispatch
@@ -108,7 +108,10 @@ def _inputs(fleet: Fleet, arguments: Namespace) -> tuple[Members, Timeline]:
     read, start_s = read_members(fleet, arguments)
     keys = {"strategy": arguments.strategy, "cycle_charge_soc_pct": arguments.cycle_charge_soc_pct}
     given = {key: value for key, value in keys.items() if value is not None}
-    members = {name: (with_dispatch(site, **given), power) for name, (site, power) in read.items()}
+    members = {
+        name: (with_dispatch(as_asked(site, arguments), **given), power)
+        for name, (site, power) in read.items()
+    }
     lines = [control_ticks(site, power.series, start_s, arguments.days) for site, power in members.values()]
     periods_s = (60 * fleet.coordinator.step_min, 60 * fleet.coordinator.replan_min, start_s % 86400)
     tick_s = math.gcd(*periods_s, *(line.step_s for line in lines))

@@ -15,7 +15,7 @@ from gateway.simulation.cycle import Tick
 from gateway.simulation.replay import replay
 from gateway.site.model import Site
 from plant_emulator.ledger import Ledger
-from plant_emulator.plant import EmulatedPlant
+from plant_emulator.wired_plant import plant_for
 
 _BAR = "{desc:<15}{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 
@@ -55,8 +55,9 @@ def with_dispatch(site: Site, **keys: object) -> Site:
 def simulate(
     site: Site, power: SitePower, ticks: Timeline, record: Callable[[Tick], None] | None = None
 ) -> Outcome:
+    """The quick simulation of the site's strategy. Without its abilities, the site's plant is ideal."""
     began = time.perf_counter()
-    plant, strategy = EmulatedPlant(site, power), site.dispatch.strategy
+    plant, strategy = plant_for(site, power), site.dispatch.strategy
     outcome = Outcome(strategy, plant.ledger)
     # With disable=None the bar shows only on a terminal.
     run = replay(site, plant, plant.power, ticks)

@@ -115,6 +115,6 @@ class BackgroundPlanning:
     def _forecast(self, situation: Situation) -> Forecast:
         dispatch = self._site.dispatch
         timeline = Timeline(situation.now.utc_s, dispatch.step_min * 60, dispatch.steps)
-        own = self._forecasts.forecast(timeline, self._smooth_kw, situation.snapshot.curtailed)
+        own = self._forecasts.forecast(timeline, self._smooth_kw, situation.snapshot.limited)
         self.forecast = with_weather(self._site, own, self._coordinator.weather)
         return self.forecast

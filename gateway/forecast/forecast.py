@@ -64,5 +64,17 @@ class Forecast:
         kw = self.scenarios_kw[name]
         return self.bands_kw[name] if name in self.bands_kw else np.array([kw.min(axis=0), kw.max(axis=0)])
 
+    def without(self, off_s: Mapping[str, float]) -> "Forecast":
+        """The same forecast, with each of these loads switched off for so many seconds from its start."""
+        ends_s = self.timeline.step_s * np.arange(1, self.timeline.steps + 1)
+        shares = {
+            name: np.clip((ends_s - seconds) / self.timeline.step_s, 0, 1) for name, seconds in off_s.items()
+        }
+        scenarios, bands = (
+            {name: kw * shares.get(name, 1.0) for name, kw in each.items()}
+            for each in (self.scenarios_kw, self.bands_kw)
+        )
+        return Forecast(self.timeline, scenarios, bands)
+
     def expected(self) -> "Forecast":
         return Forecast.known(self.timeline, {n: kw.mean(axis=0) for n, kw in self.scenarios_kw.items()})

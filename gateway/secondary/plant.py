@@ -78,6 +78,10 @@ class Snapshot:
     voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network, where an asset measures it
     lag_s: float = 0.0  # how long a command may take to show in these readings
     by_balance: frozenset[str] = frozenset()  # loads with no meter; their power includes the losses
+    # The seconds for which an asset is still kept out of use, as by a person, and a genset kept running.
+    # The readings say nothing of this, so that a plan knows what comes back.
+    blocked_s: Mapping[str, float] = field(default_factory=dict)
+    forced_s: Mapping[str, float] = field(default_factory=dict)
     awaiting_plan: bool = False  # the planner is at work, so a genset that runs is kept running
 
     @cached
@@ -95,6 +99,11 @@ class Snapshot:
         """The tanks among `assets`."""
         return of_kind(self.assets, TankReading)
 
+    @property
+    def limited(self) -> frozenset[str]:
+        """The renewables and loads whose meters show less than they could give or would take."""
+        return self.curtailed | self.disconnected
+
     def with_assets(self, readings: Mapping[str, AssetReading]) -> "Snapshot":
         """The same snapshot, with these readings added or replaced."""
         return replace(self, assets={**self.assets, **readings}) if readings else self
@@ -108,6 +117,9 @@ class Commands:
     kw: Mapping[str, float]
     running: frozenset[str] = frozenset()  # the gensets that should run
     full_charge: frozenset[str] = frozenset()  # batteries that may go above soc_max_pct, to 100 %
+    # On a wired site these act in place of the upper limits in `kw`, which then say what is expected.
+    shed: frozenset[str] = frozenset()  # the loads whose contactors should be open
+    limit_kw: Mapping[str, float] = field(default_factory=dict)  # the most that each renewable may give
     # On a network, for the sources that take them.
     kvar: Mapping[str, float] = field(default_factory=dict)
     voltage_pu: Mapping[str, float] = field(default_factory=dict)

@@ -19,6 +19,7 @@ from gateway.secondary.control.strategies.loader import learns_by_itself, with_t
 from gateway.secondary.plant import Metered, Plant, Snapshot, TieReading
 from gateway.series.power import SitePower
 from gateway.simulation.tree_training import ReplayTreeTraining
+from gateway.site.controllable import controllable_site
 from gateway.site.model import Site
 from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report
@@ -42,7 +43,7 @@ class Cycle:
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
     ) -> None:
         site = with_side_files(site)
-        self.site, self._plant, self._foresight = site, plant, foresight
+        self.site, self._plant, self._foresight = controllable_site(site), plant, foresight
         self.forecaster = Forecaster(site)
         self._trainer = (
             ReplayTreeTraining(site, self.forecaster.observations) if learns_by_itself(site) else None
@@ -116,4 +117,4 @@ class Cycle:
         if self._retraining.is_due(timeline.start_s):
             self.forecaster.retrain(timeline.start_s)
         now_kw = situation.memory.feeder.at_nominal(snapshot.power_kw)
-        return self.forecaster.forecast(timeline, now_kw, snapshot.curtailed)
+        return self.forecaster.forecast(timeline, now_kw, snapshot.limited)

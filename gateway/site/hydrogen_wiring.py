@@ -46,9 +46,9 @@ class HydrogenWiring:
         """The devices that must answer for one machine to be run."""
         return [device for device in (self.setpoint, self.switches.get(mode)) if device]
 
-    def controllable(self) -> Hydrogen:
+    def controllable(self, *, modulates: bool) -> Hydrogen:
         """A machine on a bare relay runs at its rating or not at all."""
-        store, share = self._store, _VISIBLE_SHARE if self.setpoint else 1.0
+        store, share = self._store, _VISIBLE_SHARE if modulates else 1.0
         return replace(
             store,
             electrolyser_min_kw=max(store.electrolyser_min_kw, share * store.electrolyser_kw),

@@ -56,6 +56,8 @@ def _site(text: str, source: Path) -> Site:
     if not site.network:
         refuse_electrical_keys(site.connected)
     _check_thermometer(site)
+    if site.margins.soc_pct is not None and site.emulator.soc_margin_pct is not None:
+        raise InputError("[margins] soc_pct replaces [emulator] soc_margin_pct. Remove the one in [emulator]")
     wire(site)
     return site
 

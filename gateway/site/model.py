@@ -7,6 +7,7 @@ from typing import get_args, get_type_hints
 from msgspec import Struct
 
 from gateway.site import values as v
+from gateway.site.abilities import POWER, Abilities
 from gateway.site.ac import Ac
 from gateway.site.assets import GRID, Battery, Genset, Grid, Load, Pv, Tie, Wind
 from gateway.site.connection import Metered, Renewable
@@ -15,6 +16,7 @@ from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.learning import Learning
+from gateway.site.margins import Margins
 from gateway.site.network import Network
 from gateway.site.reservoir import Reservoir
 from gateway.site.sync import Sync
@@ -91,9 +93,11 @@ class Site(Struct, frozen=True, kw_only=True):
     store: Storage = Storage()
     web: Web = Web()
     forecast: Learning = Learning()
+    margins: Margins = Margins()
     emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
     laws: Laws = Laws()
+    abilities: Abilities = Abilities()
     network_texts: tuple[tuple[Path, str], ...] = ()  # its files as they were when checked
 
     @property
@@ -133,8 +137,7 @@ class Site(Struct, frozen=True, kw_only=True):
 
         It is worth running a genset for, but less than any load of the site's own that is.
         """
-        prices = [price for _, price in self.grid.import_price_per_kwh] if self.grid else []
-        energy = max([*prices, *(genset.full_load_cost_per_kwh for genset in self.genset)], default=0.0)
+        energy = self.dearest_kwh
         own = [load.unserved_cost_per_kwh for load in self.load if load.unserved_cost_per_kwh > energy]
         return (energy + min(own, default=10 * energy or 1.0)) / 2
 
@@ -154,6 +157,21 @@ class Site(Struct, frozen=True, kw_only=True):
         tariff = self.grid.import_price_per_kwh if self.grid and self.grid.import_kw else ()
         costs = [*(genset.full_load_cost_per_kwh for genset in self.genset), *(price for _, price in tariff)]
         return max(0.0, min(costs, default=0.0))
+
+    @property
+    def dearest_kwh(self) -> float:
+        """The most that a kWh costs from the grid or from a genset at full load; 0 with neither."""
+        prices = [price for _, price in self.grid.import_price_per_kwh] if self.grid else []
+        return max([*prices, *(genset.full_load_cost_per_kwh for genset in self.genset)], default=0.0)
+
+    @property
+    def sets_banks(self) -> bool:
+        """Whether every bank takes a set-point. One that does not follows the net load, ahead of the grid."""
+        return all(self.abilities.can(bank.name, POWER) for bank in self.battery)
+
+    def sets_output(self, genset: Genset) -> bool:
+        """Whether control chooses how hard this genset works. If not, the batteries take all they can."""
+        return self.abilities.can(genset.name, POWER) or self.sets_banks
 
     @property
     def formers_kw(self) -> float:

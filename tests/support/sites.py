@@ -76,6 +76,7 @@ def site_text(site=None, dispatch=None, **tables):
                 "ac",
                 "forecast",
                 "emulator",
+                "margins",
                 "network",
                 "controller",
             )

@@ -1,6 +1,7 @@
 """`mgw check`."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
 
 from msgspec.structs import replace
 
@@ -15,6 +16,8 @@ from gateway.site.device import Device
 from gateway.site.fleet import Fleet, is_fleet_file, load_fleet
 from gateway.site.loader import load_site
 from gateway.site.model import Site
+from gateway.site.wiring import wire
+from gateway.site.wiring_table import Row, wiring_table
 from gateway.sync.credentials import check_files
 
 _VOLTS_AGREE_SHARE = 0.01
@@ -32,8 +35,17 @@ def run(arguments: Namespace) -> None:
     site = load_site(arguments.site)
     network, notes = _side_files(site)
     warnings = warnings_for(site) + (check_files(site.folder, site.sync) if site.sync else []) + notes
+    wired = wiring_table(site, wire(site)) if site.device else []
     if arguments.json:
-        print_json({"ok": True, "site": site.site.name, "assets": site.asset_names, "warnings": warnings})
+        print_json(
+            {
+                "ok": True,
+                "site": site.site.name,
+                "assets": site.asset_names,
+                "wiring": {row.pop("asset"): row for row in map(asdict, wired)},
+                "warnings": warnings,
+            }
+        )
         return
     dispatch = site.dispatch
     print(f'{arguments.site} is valid: site "{site.site.name}", in {site.site.mode} mode.')
@@ -43,8 +55,22 @@ def run(arguments: Namespace) -> None:
         f"  dispatch {dispatch.strategy}, {dispatch.horizon_h:g} h ahead "
         f"in steps of {dispatch.step_min} min, every {dispatch.replan_min} min"
     )
+    if wired:
+        print()
+        _print_wiring(wired)
+        print(end="\n" * bool(warnings))
     for warning in warnings:
         print(f"warning: {warning}")
+
+
+def _print_wiring(rows: list[Row]) -> None:
+    cells = [["asset", "is read", "can be told", "which rules out"]]
+    for row in rows:
+        read, told = (", ".join(words) or "nothing" for words in (row.read, row.told))
+        cells.append([row.asset, read, told, "; ".join(row.rules_out) or "-"])
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        print("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def _check_fleet(fleet: Fleet, *, as_json: bool) -> None:

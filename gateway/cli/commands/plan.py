@@ -8,7 +8,7 @@ import numpy as np
 from gateway.api import make_plan
 from gateway.cli import plan_cluster
 from gateway.cli.inputs import read_inputs
-from gateway.cli.options import add_json, add_series, add_site
+from gateway.cli.options import add_ideal, add_json, add_series, add_site
 from gateway.cli.output import figure, print_json, print_table
 from gateway.common.arrays import Floats
 from gateway.secondary.dispatch.explain import plan_time
@@ -22,6 +22,7 @@ from gateway.site.model import Site
 def add_arguments(parser: ArgumentParser) -> None:
     add_site(parser)
     add_series(parser)
+    add_ideal(parser)
     add_json(parser)
 
 
@@ -31,7 +32,7 @@ def run(arguments: Namespace) -> None:
         return
     site, series, start_s = read_inputs(arguments)
     began = time.perf_counter()
-    plan = make_plan(site, series, local_time(start_s, site.site.timezone))
+    plan = make_plan(site, series, local_time(start_s, site.site.timezone), ideal=arguments.ideal)
     solve_s = time.perf_counter() - began
     if arguments.json:
         print_json({**_document(site, plan), "solve_s": solve_s, "repairs": series.repairs})
@@ -51,7 +52,7 @@ def _document(site: Site, plan: Plan) -> dict[str, object]:
         assets[name]["soc_pct"] = _listed(soc_pct)
     for name, running in plan.running.items():
         assets[name]["running"] = running.tolist()
-    for name, per_kwh in plan.hydrogen_value_per_kwh.items():
+    for name, per_kwh in plan.tank_value_per_kwh.items():
         assets[name]["value_per_kwh"] = per_kwh
     if network := plan.network:
         for key in ("kvar", "kvar_setpoint", "voltage_setpoint_pu"):
@@ -134,8 +135,8 @@ def _print_summary(site: Site, plan: Plan, solve_s: float) -> None:
         print(f'Genset "{run.genset}" runs {begin} to {end} on {figure(run.fuel_l)} l. {run.reason}')
     if site.genset and not plan.runs:
         print("No genset runs.")
-    for store in site.hydrogen:
-        per_kwh = plan.hydrogen_value_per_kwh.get(store.name)
+    for store in site.tanks:
+        per_kwh = plan.tank_value_per_kwh.get(store.name)
         print(
             f'Tank "{store.name}" goes from {figure(store.start_soc_pct)} to '
             f"{figure(plan.soc_pct[store.name][-1])} %."

@@ -22,7 +22,8 @@ from gateway.series.power import SitePower
 from gateway.series.series import Series
 from gateway.simulation.replay import control_ticks
 from gateway.site.clock import local_time
-from gateway.site.model import Site
+from gateway.site.controllable import with_abilities
+from gateway.site.model import TANK_KINDS, Site
 from gateway.web.i18n import Translator
 from gateway.web.report import Comparison, report_page
 from plant_emulator.ledger import Ledger
@@ -92,7 +93,7 @@ def _trimmed(track: Track) -> Track | None:
 
 def _comparison(w: Translator, site: Site, track: Track, known: Track) -> Comparison:
     title, subject = w("report.comparison"), w("report.strategy")
-    found = stretches(site, track) if site.genset or site.grid or site.hydrogen else []
+    found = stretches(site, track) if site.genset or site.grid or site.tanks else []
     if not found:
         return Comparison(title, subject, {}, "cost", notes=[w("report.no-comparison")])
     earlier = stretches(site, known.between(0, int(track.edges_s[-1])))
@@ -108,7 +109,7 @@ def _comparison(w: Translator, site: Site, track: Track, known: Track) -> Compar
         "run_h": sum(each.genset_h or 0.0 for each in sums),
         "co2_kg": sum(each.co2_kg or 0.0 for each in sums),
         "stored_change_kwh": sum(stretch.change_kwh(site.battery) for stretch in found),
-        "hydrogen_change_kwh": sum(stretch.change_kwh(site.hydrogen) for stretch in found),
+        "hydrogen_change_kwh": sum(stretch.change_kwh(site.tanks) for stretch in found),
     }
     if site.network:
         recorded["loss_kwh"] = sum(each.loss_kwh or 0.0 for each in sums) or None
@@ -134,9 +135,12 @@ def _replayed(site: Site, stretch: Stretch, earlier: list[Stretch]) -> Ledger:
     series = Series(first_s, QUARTER_S, kw)
     socs_pct = {name: min(max(pct, 0.0), 100.0) for name, pct in stretch.start_soc_pct.items()}
     plant = replace(
-        site,
+        with_abilities(site),
         battery=tuple(replace(bank, soc_initial_pct=socs_pct[bank.name]) for bank in site.battery),
-        hydrogen=tuple(replace(store, soc_initial_pct=socs_pct[store.name]) for store in site.hydrogen),
+        **{
+            kind: tuple(replace(x, soc_initial_pct=socs_pct[x.name]) for x in getattr(site, kind))
+            for kind in TANK_KINDS
+        },
         genset=tuple(
             replace(g, tank_l=None, fuel_initial_l=None, refuel_every_days=None) for g in site.genset
         ),

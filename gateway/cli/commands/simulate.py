@@ -3,14 +3,16 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from gateway.cli import simulate_cluster
 from gateway.cli.commands.controller import add_law_files, with_law_files
-from gateway.cli.inputs import read_inputs
-from gateway.cli.options import add_json, add_series, add_site, number_in, whole_number_in
+from gateway.cli.inputs import as_asked, read_inputs
+from gateway.cli.lever_worth import lever_worths
+from gateway.cli.options import add_ideal, add_json, add_series, add_site, number_in, whole_number_in
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
 from gateway.cli.reporting import (
     COMPARED,
@@ -41,6 +43,7 @@ from gateway.site.clock import iso_time
 from gateway.site.fleet import is_fleet_file
 from gateway.site.model import Site
 from gateway.site.values import STRATEGIES
+from gateway.site.wiring_table import missing_levers
 from gateway.web.report import Comparison, report_page
 
 _BASELINE = "load-following"
@@ -76,6 +79,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="run the gateway's own loop and drivers against emulated devices, with a tick of N seconds",
     )
     parser.add_argument("--scenario", metavar="FILE", type=Path, help="faults to act out; needs --tick-s")
+    add_ideal(parser)
     parser.add_argument("--trace", metavar="CSV", type=Path, help="write each tick of the chosen strategy")
     parser.add_argument(
         "--report",
@@ -96,12 +100,15 @@ def run(arguments: Namespace) -> None:
         raise InputError(
             "--scenario acts on devices, which only --tick-s runs. Add --tick-s 60, for example."
         )
+    if arguments.ideal and arguments.tick_s:
+        raise InputError("--ideal ignores the devices, and --tick-s runs them. Leave out one of the two.")
     if is_fleet_file(arguments.site):
         if arguments.rules or arguments.model:
             raise InputError("--rules and --model are for one site. Name them in each site's [controller].")
         simulate_cluster.run(arguments)
         return
     site, series, start_s = read_inputs(arguments)
+    site = as_asked(site, arguments)
     if arguments.cycle_charge_soc_pct is not None:
         site = with_dispatch(site, cycle_charge_soc_pct=arguments.cycle_charge_soc_pct)
     chosen = arguments.strategy or site.dispatch.strategy
@@ -149,13 +156,26 @@ def run(arguments: Namespace) -> None:
             )
         if page:
             page.write(_report(arguments, site, outcomes, chosen, recording))
+    # A lever that is not there has no device to emulate, so its worth comes from the quick simulation.
+    quick = control_ticks(site, series, start_s, arguments.days)
+    weighed = with_dispatch(site, strategy="optimal" if chosen == _BASELINE else chosen)
+    as_wired = None if span else outcomes.get(weighed.dispatch.strategy)
+    worths = lever_worths(weighed, power, quick, as_wired) if arguments.compare else []
+    if not arguments.compare and (lacks := missing_levers(site)):
+        print_note(
+            f"the wiring lacks {', '.join(lack.needs for lack in lacks)}. --compare says what that costs."
+        )
     for note in _doubts(site, ticks, outcomes.values(), tree_ran="tree" in rules):
         print_note(note)
     start = iso_time(start_s, site.site.timezone)
     if arguments.json:
         tick_min = ticks.step_s / 60 if ticks.step_s % 60 else ticks.step_s // 60
         run_of = {"site": site.site.name, "start": start, "days": days, "tick_min": tick_min}
-        compared = {"strategies": {s: o.document() for s, o in outcomes.items()}} if arguments.compare else {}
+        compared: dict[str, object] = (
+            {"strategies": {s: o.document() for s, o in outcomes.items()}} if arguments.compare else {}
+        )
+        compared |= {"missing_levers": [asdict(worth) for worth in worths]} if arguments.compare else {}
+        run_of["ideal"] = not site.abilities.wired
         print_json(run_of | outcomes[chosen].document() | compared | {"repairs": series.repairs})
         return
     load_kwh = figure(outcomes[chosen].ledger.load_kwh)
@@ -167,6 +187,8 @@ def run(arguments: Namespace) -> None:
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
         print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+    for worth in worths:
+        print(worth.sentence())
     if arguments.report:
         print(f"\nThe same with charts: {arguments.report}")
 
@@ -211,7 +233,7 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
         ("curtailed (kWh)", "curtailed_kwh", 1),
         ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
         ("stored, end less start (kWh)", "stored_change_kwh", 1),
-        *(hydrogen_rows if site.hydrogen else []),
+        *(hydrogen_rows if site.tanks else []),
     ]
     if site.network:
         rows += [

@@ -1,12 +1,10 @@
-"""Load contactors. The control step sheds any share of a load; a contactor sheds all of it or none."""
+"""When the loads' contactors move. The control step says which should be open."""
 
 from collections.abc import Collection, Mapping
 
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.estimation.battery import UNDER_FLOOR_PCT
 from gateway.secondary.plant import Commands
 
-_SHORT_SHARE = 0.05  # of a load; the sources can bear this much more for a while
 _OPEN_AFTER_S, _CLOSE_AFTER_S = 5, 60
 _STAYS_OPEN_S = 600  # spares the contactor, and the compressors behind it
 
@@ -23,14 +21,6 @@ class Contactors:
     ) -> None:
         loads, now_s = situation.site.load, situation.now.monotonic_s
         dearest = situation.site.dearest_load_per_kwh
-        # A passing overload is the inverter's to ride through. The dearest load goes only to save the bank.
-        banks, soc_pct = situation.site.battery, situation.state.soc_pct
-        # A blind bank is never counted under its floor, so no guess cuts that load.
-        spent = (
-            banks
-            and not commands.running
-            and all(soc_pct[b.name] < b.soc_min_pct - UNDER_FLOOR_PCT for b in banks)
-        )
         for name in set(self._by_hand) - set(by_hand):
             self.opened_s.pop(name, None)
         self._by_hand = by_hand
@@ -44,9 +34,7 @@ class Contactors:
             if name in by_hand:
                 self.opened_s.setdefault(name, now_s)
                 continue
-            demand_kw = situation.snapshot.power_kw[name]
-            short = demand_kw - commands.kw[name] > _SHORT_SHARE * demand_kw + situation.noise_kw
-            if (short and (spent or load.unserved_cost_per_kwh < dearest)) == (name in self.opened_s):
+            if (name in commands.shed) == (name in self.opened_s):
                 self._due_s.pop(name, None)
                 continue
             rest_s = _STAYS_OPEN_S if load.unserved_cost_per_kwh < dearest else 0

@@ -11,10 +11,10 @@ from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import GensetReading
 from gateway.site.assets import Genset
+from gateway.site.controllable import SPINS_DOWN_S
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
-SPINS_DOWN_S = 60
 _WANTED_FOR_S = 10
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
 _STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
@@ -78,12 +78,11 @@ class GensetSequencer:
             return GensetReading(turning, turning, fuel_l, forced=turning)
         ours = phase in _OURS
         startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
-        available = (ours or startable) and action != "stop"
         forced = action == "start"
         if action == "start" or any(bank.needs_charge for bank in estimate.batteries.values()):
             fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
-        return GensetReading(ours, available, fuel_l, forced=forced, on_load=on_load)
+        return GensetReading(ours, ours or startable, fuel_l, forced=forced, on_load=on_load)
 
     def advance(
         self, estimate: PlantEstimate, running: Collection[str], now: Now, *, may_start: bool

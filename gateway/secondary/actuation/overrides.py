@@ -18,6 +18,7 @@ class Override:
     until_s: float
 
 
+_TANK_ACTIONS: tuple[Action, ...] = ("start", "fill", "stop")
 _ACTIONS: dict[str, tuple[Action, ...]] = {
     "genset": ("start", "stop"),
     "load": ("shed",),
@@ -28,11 +29,11 @@ _ACTIONS: dict[str, tuple[Action, ...]] = {
 class Overrides(dict[str, Override]):
     """By asset."""
 
-    def __init__(
-        self, wiring: Wiring, others: Mapping[str, tuple[Action, ...]], saved: Mapping[str, Override]
-    ) -> None:
-        """`others` has the actions of the assets that are run without a switch of the usual kind."""
-        self._actions = {name: _ACTIONS[wiring.kinds[name]] for name in wiring.switches} | dict(others)
+    def __init__(self, wiring: Wiring, saved: Mapping[str, Override]) -> None:
+        self._actions = {name: _ACTIONS[wiring.kinds[name]] for name in wiring.switches}
+        self._actions |= {
+            name: _TANK_ACTIONS for name, own in wiring.own.items() if own.setpoint or own.switches
+        }
         self.kinds = {name: wiring.kinds[name] for name in self._actions}
         super().__init__({name: held for name, held in saved.items() if name in self.kinds})
 

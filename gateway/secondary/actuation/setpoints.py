@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 from firmware_bridge.device import LeverName
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase
-from gateway.secondary.control.assets import controllers_of
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.ac_bus import droop_banks
 from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import Commands
 from gateway.site.assets import Battery
+from gateway.site.connection import Renewable
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _FINE, _COARSE = 0.005, 0.1  # dead-bands as a share of the rating: for set-points, and for limits that wear
 _RECHARGE_PCT = 3  # under the ceiling, before a bank may charge again
-_TAPER_H = 5 / 60
 _PEAK_HALF_LIFE_H = 2.0
 _STOP_AGAIN_S = 60
 
@@ -39,6 +38,9 @@ class SetpointMapper:
         self._wiring = wiring
         self._charge_kw = {bank.name: bank.charge_kw for bank in site.battery}
         self._peak_kw = 0.0  # of the load that a genset would have to carry, lately
+        self._renewables: dict[str | None, list[Renewable]] = {}  # by device
+        for source in site.renewables:
+            self._renewables.setdefault(source.device, []).append(source)
         self._full: set[str] = set()
 
     def setpoints(
@@ -91,10 +93,9 @@ class SetpointMapper:
         for load in site.load:
             # The coil sheds, so that a dead gateway leaves the lights on.
             setpoint(switches.get(load.name), "on", Setpoint(float(load.name in opened)))
-        sink_kw = plant_room_kw(situation, commands)
-        if sighted:
-            for device, (kw, rated_kw) in _renewable_limits(situation, sink_kw).items():
-                setpoint(device, "limit_kw", Setpoint(kw, _FINE * rated_kw, urgent=True))
+        for device, sources in self._renewables.items() if sighted else ():
+            limit_kw, rated_kw = sum(commands.limit_kw[s.name] for s in sources), sum(s.size for s in sources)
+            setpoint(device, "limit_kw", Setpoint(limit_kw, _FINE * rated_kw, urgent=True))
         return setpoints
 
     def grid_formers(self, banks: tuple[Battery, ...]) -> set[str]:
@@ -158,38 +159,3 @@ def _genset_levers(
             max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded
         ),
     }
-
-
-def plant_room_kw(situation: Situation, commands: Commands) -> float:
-    """What the plant could take from sun, wind and its neighbours."""
-    site, snapshot = situation.site, situation.snapshot
-    sink_kw = situation.export_kw - sum(g.min_kw for g in site.genset if g.name in commands.running)
-    sink_kw += sum(each.kw for each in situation.demands if each.name not in snapshot.disconnected)
-    sink_kw += sum(each.room_kw(situation, dict(commands.kw)) for each in controllers_of(site))
-    for bank in site.battery:
-        room_kwh = max(0.0, bank.kwh(bank.soc_max_pct - situation.state.soc_pct[bank.name]))
-        sink_kw += min(bank.charge_kw, room_kwh / max(_TAPER_H, situation.tick_h))
-    return sink_kw
-
-
-def _renewable_limits(situation: Situation, sink_kw: float) -> dict[str, tuple[float, float]]:
-    """Per device: its limit and its rating.
-
-    The limit is what the plant could take, not what it takes now. Else the output could never rise.
-    """
-    site, snapshot = situation.site, situation.snapshot
-    own_kw = sum(snapshot.power_kw[source.name] for source in site.renewables)
-    feeder = situation.memory.feeder
-    sink_kw += feeder.loss_kw - sum(feeder.included_kw.values()) - (situation.renewable_kw - own_kw)
-    spare_kw = sink_kw - own_kw
-    limits: dict[str, tuple[float, float]] = {}
-    for source in site.renewables:
-        now_kw = snapshot.power_kw[source.name]
-        if spare_kw < 0 and own_kw > 0:
-            kw = now_kw * max(0.0, sink_kw) / own_kw
-        else:
-            kw = now_kw + max(0.0, spare_kw) * source.size / sum(other.size for other in site.renewables)
-        kw = min(kw, feeder.ceiling_kw.get(source.name, kw))
-        before = limits.get(source.device or "", (0.0, 0.0))
-        limits[source.device or ""] = (before[0] + min(kw, source.size), before[1] + source.size)
-    return limits

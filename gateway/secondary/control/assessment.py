@@ -1,5 +1,7 @@
 """From the site file and the meters to this tick's situation."""
 
+from dataclasses import replace as changed
+
 from msgspec.structs import replace
 
 from gateway.secondary.control.assets import controllers_of
@@ -7,21 +9,24 @@ from gateway.secondary.control.margins import bank_margins
 from gateway.secondary.control.memory import Memory, Now, measured_state, overdue_h
 from gateway.secondary.control.recent import smoothed
 from gateway.secondary.control.situation import Situation
-from gateway.secondary.plant import Snapshot
+from gateway.secondary.plant import AssetReading, Snapshot
+from gateway.site.abilities import START
 from gateway.site.model import Site
 
 
 def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situation:
     """The site's limits, tightened by what the devices report, with the state that the meters show."""
+    snapshot = _within_abilities(site, snapshot) if site.abilities.missing else snapshot
     controllers, kw = controllers_of(site), snapshot.power_kw
     demands = tuple(demand for each in controllers for demand in each.demands(site, snapshot))
     free_kw = sum(each.free_kw(site, snapshot) for each in controllers)
-    load_kw = sum(kw[load.name] for load in site.load) + sum(demand.kw for demand in demands)
+    load_kw = sum(kw[load.name] for load in site.load if load.name not in snapshot.blocked_s)
+    load_kw += sum(demand.kw for demand in demands)
     renewable_kw = sum(kw[source.name] for source in site.renewables) + free_kw
     memory = memory.updated(snapshot, smoothed(memory.recent, load_kw, renewable_kw, now.tick_s), now)
     full_charge = frozenset(overdue_h(site, memory, now))
     state = measured_state(site, snapshot, memory, now)
-    margins = {bank.name: bank_margins(bank, site.emulator) for bank in site.battery}
+    margins = {bank.name: bank_margins(bank, site) for bank in site.battery}
     banks = tuple(
         replace(
             bank,
@@ -46,7 +51,25 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
     live = replace(site, battery=banks, genset=gensets, grid=grid)
     for controller in controllers:
         live = controller.limited(live, snapshot)
-    return Situation(live, state, snapshot, memory, now, full_charge, margins, demands, free_kw)
+    return Situation(live, site, state, snapshot, memory, now, full_charge, margins, demands, free_kw)
+
+
+def _within_abilities(site: Site, snapshot: Snapshot) -> Snapshot:
+    """A machine that cannot be started is not counted on, and a genset that runs all the same is left to."""
+    can = site.abilities.can
+    readings: dict[str, AssetReading] = {
+        name: changed(each, available=each.running, forced=each.running)
+        for name, each in snapshot.gensets.items()
+        if not can(name, START)
+    }
+    for store in site.tanks:
+        tank = snapshot.tanks[store.name]
+        readings[store.name] = changed(
+            tank,
+            can_charge=tank.can_charge and can(store.name, store.charger.mode),
+            can_discharge=tank.can_discharge and can(store.name, store.discharger.mode),
+        )
+    return snapshot.with_assets(readings)
 
 
 def _within(rated_kw: float, live_kw: float | None) -> float:

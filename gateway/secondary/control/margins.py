@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from gateway.site.assets import Battery
 from gateway.site.converter import Converter
-from gateway.site.detail import NOISE_BOUND, Emulation
+from gateway.site.detail import NOISE_BOUND
+from gateway.site.model import Site
 
+UNDER_FLOOR_PCT = 2.0  # this far under its floor, a bank is charged whatever the strategy says
 _MOST_OF_BAND = 0.45  # for each end, so that some of it is always left
 
 
@@ -20,11 +22,14 @@ class BankMargins:
     cell_yield: float  # the least share of their rated energy that the cells give
 
 
-def bank_margins(bank: Battery, errors: Emulation) -> BankMargins:
+def bank_margins(bank: Battery, site: Site) -> BankMargins:
+    """From [margins], or else from the errors that [emulator] states."""
+    errors = site.emulator
+    stated_pct = errors.soc_margin_pct if site.margins.soc_pct is None else site.margins.soc_pct
     noise_pct, drift_pct = NOISE_BOUND * errors.soc_noise_pct, errors.furthest_drift_pct
     high_pct, low_pct = (
         min(
-            noise_pct + max(pct, 0.0) if errors.soc_margin_pct is None else errors.soc_margin_pct,
+            noise_pct + max(pct, 0.0) if stated_pct is None else stated_pct,
             _MOST_OF_BAND * (bank.soc_max_pct - bank.soc_min_pct),
         )
         for pct in (drift_pct, -drift_pct)
@@ -41,7 +46,8 @@ def bank_margins(bank: Battery, errors: Emulation) -> BankMargins:
     )
 
 
-def meter_doubt(errors: Emulation) -> float:
+def meter_doubt(site: Site) -> float:
     """The share of its reading by which a true power may differ."""
-    worst = NOISE_BOUND * errors.power_noise_pct / 100
+    stated_pct = site.margins.power_pct
+    worst = (NOISE_BOUND * site.emulator.power_noise_pct if stated_pct is None else stated_pct) / 100
     return worst / (1 - worst)

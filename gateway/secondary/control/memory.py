@@ -91,5 +91,9 @@ def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> 
         )
     soc_pct = {name: reading.soc_pct for name, reading in snapshot.batteries.items()}
     return State(
-        soc_pct, {**gensets, **snapshot.tanks}, max(overdue_h(site, memory, now).values(), default=None)
+        soc_pct,
+        {**gensets, **snapshot.tanks},
+        max(overdue_h(site, memory, now).values(), default=None),
+        {name: left_s / 60 for name, left_s in snapshot.blocked_s.items()},
+        {name: left_s / 60 for name, left_s in snapshot.forced_s.items()},
     )

@@ -24,7 +24,7 @@ def usable_step(plan: Plan | None, situation: Situation) -> int | None:
         limits[genset.name] = (0.0, genset.rated_kw)
     for controller in controllers_of(site):
         limits |= controller.plan_limits_kw(situation)
-    if site.grid:
+    if site.grid and GRID not in situation.snapshot.blocked_s:
         limits[GRID] = (site.grid.export_kw, site.grid.import_kw)
     for name, (take_kw, give_kw) in limits.items():
         kw = plan.kw[name][step:]

@@ -12,6 +12,8 @@ from gateway.secondary.control.strategies.loader import with_laws
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.planner import optimise
 from gateway.secondary.dispatch.problem import Problem, State
+from gateway.site.abilities import START
+from gateway.site.controllable import controllable_site, granted
 from gateway.site.converter import Converter
 from gateway.site.model import Site
 
@@ -40,10 +42,29 @@ def first_problem(site: Site, forecast: Forecast) -> Problem:
 
 
 def first_plan(site: Site, forecast: Forecast) -> Plan:
-    """A plan for `first_problem`. There always is one."""
-    problem = first_problem(site, forecast)
+    """A plan for `first_problem`, within the site's abilities. There always is one."""
+    problem = first_problem(controllable_site(site), forecast)
+    plan = _best_plan(problem)
+    if not site.abilities.wired:
+        return plan
+    # The controllable site ranks the loads anew, but the cost is the site file's.
+    cost = plan.cost
+    for own, ranked in zip(site.load, problem.site.load, strict=True):
+        cost -= (ranked.unserved_cost_per_kwh - own.unserved_cost_per_kwh) * plan.unserved_kwh[own.name]
+    return replace(plan, cost=cost)
+
+
+def _best_plan(problem: Problem) -> Plan:
+    site = problem.site
+    if site.genset and not any(site.abilities.can(genset.name, START) for genset in site.genset):
+        site = granted(site, [(genset.name, START) for genset in site.genset])
+        site = structs.replace(site, dispatch=structs.replace(site.dispatch, strategy="cycle-charging"))
+        note = (
+            "No genset has a start signal, so this plan shows the cycle charging that is usual without one."
+        )
+        return plan_by_rules(Problem(site, State.initial(site), problem.forecast), note)
     try:
         return optimise_in_time(problem)
     except PlanningError as error:
-        problem = replace(problem, site=with_laws(problem.site))
+        problem = replace(problem, site=with_laws(site))
         return plan_by_rules(problem, f"The optimiser gave no plan: {error}. This one follows the rules.")

@@ -1,4 +1,4 @@
-"""What outranks any strategy: a person's wish for a machine, and a battery that asks for charge."""
+"""What outranks any strategy: a person's override, a battery that asks for charge, and a missing lever."""
 
 import math
 from dataclasses import replace
@@ -6,11 +6,28 @@ from dataclasses import replace
 from gateway.secondary.control.assets import controllers_of
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
+from gateway.site.assets import GRID
 
 _RESCUE_SHARE = 0.25  # of a bank's charging power: less sun than this does not count as charging it
 
 
+def within_levers(situation: Situation, intent: Intent) -> Intent:
+    """The intent, with what the devices do by themselves wherever they cannot be told."""
+    site = situation.site
+    if site.sets_banks:
+        return intent
+    flat_out = {genset.name: genset.rated_kw for genset in site.genset if not site.sets_output(genset)}
+    if site.grid and site.grid.size:
+        stored = {GRID, *(bank.name for bank in site.battery)}
+        kw = {name: kw for name, kw in intent.kw.items() if name not in stored} | flat_out
+        return replace(intent, kw=kw, charge_value_per_kwh=math.inf, discharge_cost_per_kwh=-math.inf)
+    if flat_out and (intent.running or any(map(situation.is_running, site.genset))):
+        return replace(intent, kw={**intent.kw, **flat_out}, charge_value_per_kwh=math.inf)
+    return intent
+
+
 def overruled(situation: Situation, intent: Intent) -> Intent:
+    """The intent, with the machines that a person has forced on or that a bank needs for its rescue."""
     site, snapshot = situation.site, situation.snapshot
     flat_out = [genset for genset in site.genset if snapshot.gensets[genset.name].forced]
     needy = [bank for bank in site.battery if snapshot.batteries[bank.name].needs_charge]

@@ -1,5 +1,6 @@
 """The last rung for a caller who needs a plan: the fallback rule, played over the forecast."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,8 @@ def plan_by_rules(problem: Problem, note: str) -> Plan:
     for step, time_s in enumerate(line.times_s.tolist()):
         readings = {name: float(values[0, step]) for name, values in expected.items()}
         banks = {name: BatteryReading(pct) for name, pct in soc.items()}
-        snapshot = Snapshot(readings, {**banks, **gensets, **tanks})
+        blocked_s = {name: math.inf for name in problem.state.blocked_min if problem.blocked(name)[step]}
+        snapshot = Snapshot(readings, {**banks, **gensets, **tanks}, blocked_s=blocked_s)
         decision = decide_on_bus(site, snapshot, None, memory, Now(time_s, time_s, line.step_s))
         memory, commands = decision.memory, decision.commands
         for name, power in commands.kw.items():

@@ -11,10 +11,11 @@ from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.plan_following import follow, usable_step
-from gateway.secondary.control.priorities import overruled
+from gateway.secondary.control.priorities import overruled, within_levers
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.plan import Plan
+from gateway.secondary.dispatch.problem import NEGLIGIBLE_SHARE
 from gateway.secondary.plant import Commands, Snapshot
 from gateway.site.emissions import with_co2_priced
 from gateway.site.model import Site
@@ -35,6 +36,7 @@ def decide_on_bus(
 ) -> Decision:
     """Decides as if there were no network. The gensets in `also_running` are wanted whatever the strategy."""
     situation = found = assess(site, snapshot, memory, now)
+    snapshot = situation.snapshot
     rule = RULES.get(site.dispatch.strategy)
     step = None if rule else usable_step(plan, situation)
     rule = rule or RULES[site.dispatch.fallback]
@@ -45,7 +47,7 @@ def decide_on_bus(
         # The rules would stop a genset that the plan, a moment later, would start again.
         held = {name: replace(each, forced=True) for name, each in snapshot.gensets.items() if each.running}
         situation = replace(situation, snapshot=(snapshot := snapshot.with_assets(held)))
-    intent = overruled(situation, intent)
+    intent = within_levers(situation, overruled(situation, intent))
     if also_running:
         intent = replace(intent, running=intent.running | also_running)
     running, units = commit(situation, intent)
@@ -70,8 +72,18 @@ def decide_on_bus(
         found,
         situation.memory.switched({genset.name: genset.name in names for genset in site.genset}, modes, now),
         followed_plan=step is not None,
-        overruled=names != intent.running or departs,
+        overruled=departs or any(not _settles_soon(situation, name) for name in names ^ intent.running),
     )
+
+
+def _settles_soon(situation: Situation, name: str) -> bool:
+    """Whether a genset departs from the plan only for a part of a step, which no new plan could show."""
+    genset = next((genset for genset in situation.site.genset if genset.name == name), None)
+    if genset is None:
+        return False
+    state, step_min = situation.state.gensets[name], situation.site.dispatch.step_min
+    owed_min = (genset.min_run_min if state.running else genset.min_stop_min) - state.held_min
+    return name in situation.snapshot.blocked_s or 0 < owed_min <= NEGLIGIBLE_SHARE * step_min
 
 
 def _share(situation: Situation, intent: Intent, total_kw: float) -> dict[str, float]:

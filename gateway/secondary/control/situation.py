@@ -28,6 +28,7 @@ class Situation:
     """All that a strategy and the control step know this tick. `assess` makes it."""
 
     site: Site  # with the live limits in place of the file's
+    rated: Site  # with the file's
     state: State
     snapshot: Snapshot
     memory: Memory
@@ -43,8 +44,8 @@ class Situation:
 
     @cached
     def demands(self) -> list[Demand]:
-        """The loads in the site file's order, then the other demands."""
-        kw = self.snapshot.power_kw
+        """The loads in the site file's order, then the other demands. A load that is kept off asks for 0."""
+        kw = {**self.snapshot.power_kw, **dict.fromkeys(self.snapshot.blocked_s, 0.0)}
         return [
             *(Demand(x.name, kw[x.name], x.unserved_cost_per_kwh) for x in self.site.load),
             *self.other_demands,
@@ -88,7 +89,7 @@ class Situation:
     @property
     def doubt_kw(self) -> float:
         """How far the meters may be out on the net load."""
-        return meter_doubt(self.site.emulator) * (self.load_kw + self.renewable_kw)
+        return meter_doubt(self.site) * (self.load_kw + self.renewable_kw)
 
     def _kept_kwh(self, bank: Battery) -> float:
         return bank.kwh(self.state.soc_pct[bank.name]) * bank.retention(self.tick_h)
@@ -133,7 +134,7 @@ class Situation:
     def sink_doubt_kw(self) -> float:
         """How much less than they seem to the loads and banks may take."""
         sure_kw = sum(min(bank.charge_kw, self._sure_fill_kw(bank)) for bank in self.site.battery)
-        return meter_doubt(self.site.emulator) * self.load_kw + (sum(self.charge_room_kw) - sure_kw)
+        return meter_doubt(self.site) * self.load_kw + (sum(self.charge_room_kw) - sure_kw)
 
     @property
     def room_kwh(self) -> float:
@@ -161,6 +162,7 @@ class Situation:
         state = self.state.gensets[genset.name]
         return (
             state.available
+            and genset.name not in self.snapshot.blocked_s
             and (state.running or state.held_min >= genset.min_stop_min)
             and self.most_kw(genset) >= max(genset.min_kw - self.noise_kw, 1e-9)
             and not (genset.quiet_strict and genset.name in self.quiet)

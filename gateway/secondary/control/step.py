@@ -1,7 +1,11 @@
 """The control step. It is pure, so the same code serves an emulated year and a live plant."""
 
+from dataclasses import replace
+
+from gateway.secondary.control.curtailment import renewable_limits_kw
 from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.memory import Memory, Now
+from gateway.secondary.control.shedding import loads_to_shed
 from gateway.secondary.control.single_bus import decide_on_bus
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.plant import Snapshot
@@ -10,6 +14,18 @@ from gateway.site.model import Site
 
 def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
     """One tick's commands: from the plan while it holds, and otherwise from the site's rule."""
+    decision = _powers(site, snapshot, plan, memory, now)
+    if not site.abilities.wired:
+        return decision
+    shed = loads_to_shed(decision.situation, decision.commands)
+    if shed and not snapshot.lag_s:
+        # The contactors open within this tick, so the sources must meet only the loads that remain.
+        decision = _powers(site, replace(snapshot, disconnected=shed), plan, memory, now)
+    limits_kw = renewable_limits_kw(decision.situation, decision.commands, decision.memory.feeder)
+    return replace(decision, commands=replace(decision.commands, shed=shed, limit_kw=limits_kw))
+
+
+def _powers(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now) -> Decision:
     if not site.network:
         return decide_on_bus(site, snapshot, plan, memory, now)
     from gateway.secondary.control.feeder.step import decide_on_feeder  # only such a site loads a solver here

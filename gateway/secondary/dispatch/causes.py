@@ -20,7 +20,7 @@ def cause_of_run(
 ) -> Cause:
     """Found by asking what would go wrong without this run."""
     site, pool = problem.site, soft.pool
-    if problem.obliged[row, end - 1]:
+    if begin == 0 and problem.obliged[row, end - 1]:
         return Cause("minimum-run")
     output_kw = np.zeros(plan.timeline.steps)
     output_kw[begin:end] = plan.kw[site.genset[row].name][begin:end]

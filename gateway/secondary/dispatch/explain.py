@@ -1,5 +1,6 @@
 """Plain words for the operator: why each genset run is there, and what the plan could not do."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,11 @@ from gateway.common.arrays import spans
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.dispatch.causes import banks_kwh, cause_of_run
 from gateway.secondary.dispatch.explain_tanks import tank_notes
+from gateway.secondary.dispatch.following import follows_net_load
 from gateway.secondary.dispatch.plan import NOTICEABLE_PCT, Cause, GensetRun, Plan
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints, end_levels_kwh
+from gateway.site.abilities import START
 from gateway.site.clock import local_time, short_time
 
 _WEEKDAYS_REPEAT_S = 6 * 86400
@@ -44,6 +47,8 @@ def explained(plan: Plan, problem: Problem, soft: SoftConstraints) -> Plan:
         *_genset_notes(plan, problem),
         *tank_notes(plan, problem),
     ]
+    if follows_net_load(problem.site):
+        notes.append("The batteries take no set-point, so they follow the load whatever the grid costs.")
     if soft.full_charge_step is not None:
         notes.append(
             f"A periodic full charge is due. The aim is {_when(problem, soft.full_charge_step + 1)}."
@@ -66,6 +71,9 @@ def genset_runs(
             litres = genset.litres_per_h(float(kw.mean())) * len(kw) * line.step_h
             cause = found if isinstance(found := why(row, begin, end), Cause) else Cause()
             span_s = (line.time_s(begin), line.time_s(end))
+            if cause.key == "minimum-run":  # it ends when that is done, which may be within a step
+                end_s = min(span_s[1], line.start_s + math.ceil(60 * problem.obliged_min[row]))
+                litres, span_s = litres * (end_s - span_s[0]) / (span_s[1] - span_s[0]), (span_s[0], end_s)
             runs.append(GensetRun(genset.name, *span_s, litres, _reason(cause, problem), cause))
     return tuple(sorted(runs, key=lambda run: run.start_s))
 
@@ -175,7 +183,12 @@ def _genset_notes(plan: Plan, problem: Problem) -> list[str]:
         if (problem.obliged[row] & ~on).any():
             notes.append(f'Genset "{genset.name}" stops within its minimum run: its output cannot be used.')
         if not state.available:
-            notes.append(f'Genset "{genset.name}" is not available, so the plan does without it.')
+            why = (
+                "is not available"
+                if problem.site.abilities.can(genset.name, START)
+                else "has no start signal"
+            )
+            notes.append(f'Genset "{genset.name}" {why}, so the plan does without it.')
         elif state.fuel_l is not None:
             per_h = genset.fuel_idle_l_per_h * on + genset.fuel_l_per_kwh * plan.kw[genset.name]
             left_l = max(0.0, state.fuel_l - per_h.sum() * plan.timeline.step_h)

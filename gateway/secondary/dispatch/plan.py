@@ -80,6 +80,7 @@ class Plan:
     network: NetworkPlan | None = None
     co2_kg: float = 0.0
     tank_value_per_kwh: Mapping[str, float] = field(default_factory=dict)  # of what is in each tank
+    unserved_kwh: Mapping[str, float] = field(default_factory=dict)  # by load, over the whole plan
 
     @property
     def hydrogen_value_per_kwh(self) -> Mapping[str, float]:
@@ -119,13 +120,24 @@ def priced_plan(
         co2_kg += sum(emitted_kg(site, {}, grid_kw, time_s, line.step_s) for grid_kw, time_s in imports)
     if site.grid:
         cost += hours * kw[GRID] @ np.where(kw[GRID] > 0, problem.import_price, problem.export_price)
-    unserved_kw = np.zeros(problem.timeline.steps)
+    unserved_kw, unserved_kwh = np.zeros(problem.timeline.steps), {}
     for load, wanted_kw in zip(site.load, problem.load_kw, strict=True):
         short_kw = np.maximum(wanted_kw - kw[load.name], 0)
         cost += hours * load.unserved_cost_per_kwh * short_kw.sum()
-        unserved_kw = unserved_kw + short_kw
+        unserved_kw, unserved_kwh[load.name] = unserved_kw + short_kw, hours * float(short_kw.sum())
     fuel_l = sum(burnt_l.values(), 0.0)
-    return Plan(line, kw, soc_pct, running, unserved_kw, float(cost), fuel_l, starts, co2_kg=co2_kg)
+    return Plan(
+        line,
+        kw,
+        soc_pct,
+        running,
+        unserved_kw,
+        float(cost),
+        fuel_l,
+        starts,
+        co2_kg=co2_kg,
+        unserved_kwh=unserved_kwh,
+    )
 
 
 def _starts(on: Flags, *, was_on: bool) -> int:

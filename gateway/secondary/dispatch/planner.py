@@ -17,7 +17,7 @@ from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
-    weighed = problem.with_co2_priced()
+    weighed = problem.weighed()
     if not problem.site.network or problem.site.network.model == "blind":
         return _plan(problem, weighed, *steered_dispatch(weighed))
     soft, checked = dispatch_on_network(weighed)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.common.arrays import Floats
+from gateway.secondary.dispatch.following import follows_net_load
 from gateway.secondary.dispatch.losses import efficiencies, pooled_curve
 from gateway.secondary.dispatch.problem import Problem, column
 
@@ -49,6 +50,8 @@ def pooled(problem: Problem) -> Pool:
     banks, line = problem.site.battery, problem.timeline
     stored = problem.stored_kwh
     charge_kw, discharge_kw = column(banks, "charge_kw")[:, 0], column(banks, "discharge_kw")[:, 0]
+    if follows_net_load(problem.site):
+        charge_kw = discharge_kw = np.zeros(len(banks))  # none of their power is the plan's to choose
     # A bank that may not move one way adds nothing on that side.
     floor = np.where(discharge_kw > 0, [bank.kwh(bank.soc_min_pct) for bank in banks], stored)
     top = np.where(charge_kw > 0, [bank.kwh(bank.soc_max_pct) for bank in banks], stored)

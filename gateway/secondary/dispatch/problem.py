@@ -6,16 +6,24 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from gateway.common.arrays import Flags, Floats
 from gateway.common.caching import cached
 from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.plant import TankReading, of_kind
+from gateway.site.abilities import START
+from gateway.site.assets import GRID
 from gateway.site.clock import mean_prices, touches_windows
 from gateway.site.emissions import with_co2_priced
 from gateway.site.model import Site
+from gateway.site.tank import OFF
 from gateway.site.values import DailyPrice
+
+# Of a step. A minimum run or rest counts from when the engine turns or stands, so seconds of it are
+# usually still owed at the next plan. Control waits those out, and they must not cost a whole step.
+NEGLIGIBLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,10 @@ class State:
     soc_pct: Mapping[str, float]
     assets: Mapping[str, GensetState | TankReading]
     full_charge_overdue_h: float | None = None  # None while no battery is due for one
+    blocked_min: Mapping[str, float] = field(
+        default_factory=dict
+    )  # how long an asset is still kept out of use
+    forced_min: Mapping[str, float] = field(default_factory=dict)  # how long a genset is still kept running
 
     @cached
     def gensets(self) -> Mapping[str, GensetState]:
@@ -47,8 +59,16 @@ class State:
     @classmethod
     def at_rest(cls, site: Site, soc_pct: Mapping[str, float]) -> "State":
         """Each store at its given level, with every machine stopped and rested."""
-        gensets = {genset.name: GensetState(fuel_l=genset.start_fuel_l) for genset in site.genset}
-        tanks = {store.name: TankReading(soc_pct[store.name]) for store in site.tanks}
+        can = site.abilities.can
+        gensets = {
+            g.name: GensetState(available=can(g.name, START), fuel_l=g.start_fuel_l) for g in site.genset
+        }
+        tanks = {
+            t.name: TankReading(
+                soc_pct[t.name], OFF, can(t.name, t.charger.mode), can(t.name, t.discharger.mode)
+            )
+            for t in site.tanks
+        }
         return cls({bank.name: soc_pct[bank.name] for bank in site.battery}, {**gensets, **tanks})
 
     @classmethod
@@ -78,8 +98,24 @@ class Problem:
         if self.out_of_time():
             raise PlanningError(f"it took longer than deadline_s = {self.site.dispatch.deadline_s:g}")
 
-    def with_co2_priced(self) -> "Problem":
-        return replace(self, site=with_co2_priced(self.site)) if self.site.dispatch.co2_price_per_kg else self
+    def weighed(self) -> "Problem":
+        """The problem that the optimiser solves. Its plan is priced on this one.
+
+        CO2 has its price, and a genset whose output cannot be set gives all that the batteries take.
+        """
+        site = with_co2_priced(self.site) if self.site.dispatch.co2_price_per_kg else self.site
+        if not all(map(site.sets_output, site.genset)):
+            # A bank that would be full within a step or two takes less.
+            bands_kwh = [bank.kwh(bank.soc_max_pct - bank.soc_min_pct) for bank in site.battery]
+            taken_kw = min(sum(b.charge_kw for b in site.battery), sum(bands_kwh) / 2 / self.timeline.step_h)
+            gensets = (
+                g
+                if site.sets_output(g)
+                else structs.replace(g, min_kw=min(max(g.min_kw, taken_kw), g.rated_kw))
+                for g in site.genset
+            )
+            site = structs.replace(site, genset=tuple(gensets))
+        return self if site is self.site else replace(self, site=site)
 
     @property
     def timeline(self) -> Timeline:
@@ -216,19 +252,51 @@ class Problem:
             if not state.available or (state.fuel_l is not None and state.fuel_l <= step_l):
                 barred[row] = True
             if not state.running:
-                barred[row, : self.timeline.steps_in(max(0, genset.min_stop_min - state.held_min))] = True
+                barred[row, : self._owed_steps(genset.min_stop_min - state.held_min)] = True
+            barred[row] |= self.blocked(genset.name)
             if genset.quiet_strict:
                 barred[row] |= self.quiet[row]
         return barred
 
     @cached_property
     def obliged(self) -> Flags:
-        """Where a genset that runs now has yet to finish its minimum run."""
+        """Where a genset has yet to finish its minimum run, or a person keeps it running."""
         obliged = np.zeros_like(self.quiet)
-        for row, (genset, state) in enumerate(zip(self.site.genset, self.genset_states, strict=True)):
-            if state.running:
-                obliged[row, : self.timeline.steps_in(max(0, genset.min_run_min - state.held_min))] = True
+        for row, minutes in enumerate(self.obliged_min):
+            obliged[row, : self._owed_steps(minutes)] = True
         return obliged & ~self.barred
+
+    @cached_property
+    def obliged_min(self) -> list[float]:
+        """For how long each genset must run from now."""
+        return [
+            max(
+                self.state.forced_min.get(genset.name, 0.0),
+                genset.min_run_min - state.held_min if state.running else 0,
+            )
+            for genset, state in zip(self.site.genset, self.genset_states, strict=True)
+        ]
+
+    def _owed_steps(self, minutes: float) -> int:
+        return self.timeline.steps_in(max(0.0, minutes - NEGLIGIBLE_SHARE * self.timeline.step_s / 60))
+
+    @cached_property
+    def holds_for_min(self) -> float:
+        """When the first run or rest ends that a plan rounds up to a whole step. A new plan is due then."""
+        pairs = zip(self.site.genset, self.genset_states, strict=True)
+        owed_min = [*self.obliged_min, *(g.min_stop_min - s.held_min for g, s in pairs if not s.running)]
+        return min((minutes for minutes in owed_min if self._owed_steps(minutes)), default=math.inf)
+
+    def blocked(self, asset: str) -> Flags:
+        """The steps in more than half of which this asset is kept out of use."""
+        middles_min = (np.arange(self.timeline.steps) + 0.5) * self.timeline.step_s / 60
+        return middles_min < self.state.blocked_min.get(asset, 0.0)
+
+    @cached_property
+    def grid_limits_kw(self) -> tuple[Floats, Floats]:
+        """The most that can be imported and exported in each step."""
+        grid, connected = self.site.grid, ~self.blocked(GRID)
+        return connected * (grid.import_kw if grid else 0.0), connected * (grid.export_kw if grid else 0.0)
 
     @cached_property
     def power_scale_kw(self) -> float:

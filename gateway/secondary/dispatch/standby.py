@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from gateway.common.arrays import Floats
 from gateway.secondary.dispatch.problem import Problem
 
@@ -34,24 +32,24 @@ class Standby:
 
 def sources(problem: Problem) -> list[Standby]:
     """Those that cannot run out come first. A tank keeps `reserve_pct`, as the batteries do."""
-    site, always = problem.site, np.ones(problem.timeline.steps)
-    found = [Standby(site.grid.import_kw * always)] if site.grid else []
+    site = problem.site
+    found = [Standby(problem.grid_limits_kw[0])] if site.grid else []
     for genset, state, barred in zip(site.genset, problem.genset_states, problem.barred, strict=True):
         litres = math.inf if state.fuel_l is None else state.fuel_l
         burns = (genset.fuel_l_per_kwh, genset.fuel_idle_l_per_h)
         found.append(Standby(genset.rated_kw * ~barred, genset.min_kw, litres, *burns))
     for store, now in zip(site.tanks, problem.tank_states, strict=True):
-        most_kw = store.discharger.rated_kw * now.can_discharge * always
+        most_kw = store.discharger.rated_kw * now.can_discharge * ~problem.blocked(store.name)
         held_kwh = store.kwh(now.soc_pct - store.soc_min_pct - site.dispatch.reserve_pct)
         found.append(Standby(most_kw, store.discharger.min_kw, held_kwh, 1 / store.output_efficiency))
     return sorted(found, key=lambda source: math.isfinite(source.stock))
 
 
 def sinks(problem: Problem) -> list[Standby]:
-    site, always = problem.site, np.ones(problem.timeline.steps)
-    found = [Standby(site.grid.export_kw * always)] if site.grid else []
+    site = problem.site
+    found = [Standby(problem.grid_limits_kw[1])] if site.grid else []
     for store, now in zip(site.tanks, problem.tank_states, strict=True):
-        most_kw = store.charger.rated_kw * now.can_charge * always
+        most_kw = store.charger.rated_kw * now.can_charge * ~problem.blocked(store.name)
         room_kwh = store.kwh(store.soc_max_pct - now.soc_pct)
         found.append(Standby(most_kw, store.charger.min_kw, room_kwh, store.charger.efficiency))
     return found

@@ -112,6 +112,10 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         most_kw,
     )
     taking = np.arange(3) == ELECTROLYSER
+    # While it is kept out of use, either machine costs more than any load is worth.
+    prohibitive = np.outer(problem.blocked(store.name), [0, -1, 1]) * max(
+        prices.spill, 2 * prices.shed.max(initial=0)
+    )
     return Tank(
         store,
         stored_kwh,
@@ -123,7 +127,11 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         np.where(taking, -least_kw, most_kw),
         hours * np.array([1, store.electrolyser_efficiency, 1 / store.fuel_cell_efficiency]),
         hours
-        * (np.array([0, 0, store.wear_cost_per_kwh]) + _doubts(problem, prices, pool, store, state.mode)),
+        * (
+            np.array([0, 0, store.wear_cost_per_kwh])
+            + _doubts(problem, prices, pool, store, state.mode)
+            + prohibitive
+        ),
         hours * _lost_per_kwh(problem, prices, pool, store) * _can_carry(problem, store),
         start_costs,
         *_end_levels(problem, prices, store, stored_kwh),

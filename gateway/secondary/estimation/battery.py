@@ -3,13 +3,13 @@
 import math
 
 from firmware_bridge.device import Values
+from gateway.secondary.control.margins import UNDER_FLOOR_PCT
 from gateway.secondary.plant import BatteryReading
 from gateway.site.assets import Battery
 
 _RESCUE_S = 600  # charging goes on this long after the battery last asked for it
 _SAG_S = 10  # a motor's start pulls the voltage down for less than this
 _JUMP_PCT, _JUMP_S = 10.0, 30  # a SoC that moves further at once must stay there this long
-UNDER_FLOOR_PCT = 2.0  # this far under its floor, a bank is charged whatever the strategy says
 _TOPPED_PCT = 95.0
 _STUCK_PCT = 5.0  # counted while the gauge has not moved
 

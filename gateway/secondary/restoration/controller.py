@@ -56,8 +56,8 @@ class RestorationController:
         return self._state.mode
 
     @property
-    def suspects(self) -> Collection[str]:
-        """The loads that are kept off because the bus died when they were connected."""
+    def suspects(self) -> Mapping[str, float]:
+        """The loads that are kept off because the bus died when they were connected, and until when."""
         return self._pick_up.banned_until_s
 
     def inverters_go_first(self, estimate: PlantEstimate) -> bool:
@@ -129,8 +129,7 @@ class RestorationController:
         vital = {load.name for load in site.load if load.unserved_cost_per_kwh == site.dearest_load_per_kwh}
 
         def may_connect(name: str) -> bool:
-            fits = commands.kw[name] >= 0.95 * situation.snapshot.power_kw[name]
-            return name not in held_off and (fits or name in vital)
+            return name not in held_off and (name not in commands.shed or name in vital)
 
         sound = (bus.hz or math.inf) > site.ac.frequency_hz - 2 * site.ac.droop_hz
         if chosen := self._pick_up.next_load(may_connect, now_s, sound=sound):

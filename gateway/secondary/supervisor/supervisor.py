@@ -10,9 +10,10 @@ from gateway.secondary.actuation.contactors import Contactors
 from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED, Phase, unlatched
 from gateway.secondary.actuation.gensets import GensetSequencer
 from gateway.secondary.actuation.overrides import Action, Overrides
-from gateway.secondary.actuation.setpoints import SetpointMapper, Setpoints, plant_room_kw
+from gateway.secondary.actuation.setpoints import SetpointMapper, Setpoints
 from gateway.secondary.actuation.voltage_setpoints import add_setpoints
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.control.curtailment import plant_room_kw
 from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.memory import Memory, Now, Switched
 from gateway.secondary.control.situation import Situation
@@ -26,9 +27,9 @@ from gateway.secondary.restoration.modes import Mode
 from gateway.secondary.supervisor.assets import ADAPTERS
 from gateway.secondary.supervisor.assets.adapter import Inputs, Outputs
 from gateway.secondary.supervisor.conditions import plant_conditions
-from gateway.secondary.supervisor.controllable_site import controllable_site
 from gateway.secondary.supervisor.state import Saved
 from gateway.site.assets import GRID
+from gateway.site.controllable import controllable_site, with_abilities
 from gateway.site.controllers import Laws
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, wired_assets
@@ -56,11 +57,11 @@ class Supervisor:
     def __init__(self, site: Site, wiring: Wiring, saved: Saved, lag_s: float) -> None:
         self._file, self._wiring = site, wiring
         self._controls = site.site.mode == "control"
-        self._site = controllable_site(site, wiring) if self._controls else site
+        self._site = controllable_site(with_abilities(site, wiring)) if self._controls else site
         self._timeless = structs.replace(
             self._site,
             genset=tuple(
-                structs.replace(genset, quiet_hours=(), quiet_strict=False) for genset in site.genset
+                structs.replace(genset, quiet_hours=(), quiet_strict=False) for genset in self._site.genset
             ),
         )
         standing = saved.standing
@@ -74,8 +75,7 @@ class Supervisor:
             for kind, name, table in wired_assets(site)
             if kind in ADAPTERS
         }
-        actions = {name: adapter.actions for name, adapter in self.adapters.items() if adapter.actions}
-        self.overrides = Overrides(wiring, actions, kept.overrides)
+        self.overrides = Overrides(wiring, kept.overrides)
         self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
         self._estimator, self._levers = Estimator(site, wiring, saved.soc_pct), SetpointMapper(site, wiring)
         self.secondary = RestorationController(site, wiring, lag_s)
@@ -220,8 +220,18 @@ class Supervisor:
         for genset in self._site.genset:
             assets[genset.name] = self._engines.reading(genset, readings, estimate, action(genset.name))
         assets |= {name: adapter.reading(inputs, action(name)) for name, adapter in self.adapters.items()}
+
+        def until_s(*actions: Action) -> dict[str, float]:
+            return {name: held.until_s for name, held in self.overrides.items() if held.action in actions}
+
+        def left_s(ends_s: Mapping[str, float]) -> dict[str, float]:
+            return {name: end_s - now.monotonic_s for name, end_s in ends_s.items()}
+
+        blocked = {**self.secondary.suspects, **until_s("stop", "shed")}
+        if estimate.bus and estimate.bus.breaker and estimate.bus.breaker.grid_ready:
+            blocked |= until_s("island")
         return Snapshot(
-            {**estimate.power_kw, **dict.fromkeys(self._held_off(), 0.0)},
+            estimate.power_kw,
             assets,
             estimate.curtailed | self._held_back(estimate),
             estimate.grid_available,
@@ -230,5 +240,7 @@ class Supervisor:
             by_balance=frozenset(load.name for load in self._file.load if not load.device),
             voltage_pu=estimate.voltage_pu,
             lag_s=max(_ANSWERS_IN_S, 3 * now.tick_s),
+            blocked_s=left_s(blocked),
+            forced_s=left_s(until_s("start")),
             awaiting_plan=awaiting_plan and self._controls,
         )

@@ -33,9 +33,7 @@ def plan_cluster(
     """
     # The flows are chosen here, so no site keeps to an agreed one.
     problems = {name: replace(p, site=structs.replace(p.site, tie=())) for name, p in problems.items()}
-    weighed = {
-        name: replace(problem.with_co2_priced(), rough=not thorough) for name, problem in problems.items()
-    }
+    weighed = {name: replace(problem.weighed(), rough=not thorough) for name, problem in problems.items()}
     members = {
         name: Member(replace(problem, tie_kw=_reach_kw(name, links)), *steered_dispatch(problem))
         for name, problem in weighed.items()

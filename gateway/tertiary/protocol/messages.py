@@ -12,6 +12,7 @@ from msgspec import Meta, Struct, field
 from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Timeline
 from gateway.site import assets, model
+from gateway.site.abilities import Abilities
 from gateway.site.hydrogen import MACHINES, Hydrogen
 from gateway.site.values import Amount, Name, Percent
 
@@ -93,6 +94,7 @@ class Report(Struct, frozen=True, kw_only=True):
     forecast_kw: dict[str, Curve]
     hydrogen: Annotated[tuple[Hydrogen, ...], Meta(max_length=16)] = ()
     tanks: dict[str, TankReport] = field(default_factory=dict)
+    abilities: Abilities = Abilities()
 
     def __post_init__(self) -> None:
         tables: tuple[tuple[model.Asset, ...], ...] = (

@@ -8,6 +8,7 @@ from gateway.forecast.forecast import Forecast, Timeline
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
 from gateway.secondary.plant import TankReading
+from gateway.site.abilities import POWER
 from gateway.site.assets import Tie
 from gateway.site.model import ASSET_KINDS, Dispatch, Site
 from gateway.tertiary.protocol.messages import Curve, GensetReport, Report, TankReport
@@ -25,11 +26,15 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
         dispatch=_in_format_1(site.dispatch),
         **{kind: getattr(site, kind) for kind in ASSET_KINDS},
         grid=site.grid,
-        tie=ties,
+        tie=tuple(tie for tie in ties if site.abilities.can(tie.name, POWER)),
+        abilities=site.abilities,
         soc_pct={name: round(min(max(pct, 0.0), 100.0), 2) for name, pct in state.soc_pct.items()},
         gensets={
             name: GensetReport(
-                each.running, round(min(max(each.held_min, 0.0), 1e6)), each.available, each.fuel_l
+                each.running,
+                round(min(max(each.held_min, 0.0), 1e6)),
+                each.available and name not in state.blocked_min,
+                each.fuel_l,
             )
             for name, each in state.gensets.items()
         },
@@ -41,8 +46,8 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
             name: TankReport(
                 round(min(max(each.soc_pct, 0.0), 100.0), 2),
                 each.mode,
-                each.can_charge,
-                each.can_discharge,
+                each.can_charge and name not in state.blocked_min,
+                each.can_discharge and name not in state.blocked_min,
             )
             for name, each in state.tanks.items()
         },
@@ -60,6 +65,7 @@ def problem_of(report: Report, line: Timeline) -> Problem:
         site=report.place,
         dispatch=report.dispatch,
         grid=report.grid,
+        abilities=report.abilities,
         **{kind: getattr(report, kind) for kind in ASSET_KINDS},
     )
     gensets = {

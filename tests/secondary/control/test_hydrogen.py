@@ -138,9 +138,7 @@ def test_a_fuel_cell_stays_until_the_genset_that_relieves_it_carries_load(monkey
 def _following(site, planned_kw, load_kw, value, *, running=False, soc_pct=20):
     kw = {name: np.array([planned_kw.get(name, 0.0)]) for name in site.asset_names}
     on = {"diesel": np.array([running])}
-    plan = Plan(
-        Timeline(START, 3600, 1), kw, {}, on, np.zeros(1), 0, 0, 0, hydrogen_value_per_kwh={"h2": value}
-    )
+    plan = Plan(Timeline(START, 3600, 1), kw, {}, on, np.zeros(1), 0, 0, 0, tank_value_per_kwh={"h2": value})
     snapshot = Snapshot(
         {"array": 0, "village": load_kw},
         {"bank": BatteryReading(soc_pct), "diesel": GensetReading(running), "h2": TankReading(50)},

@@ -14,6 +14,7 @@ from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.single_bus import decide_on_bus
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.plant import Snapshot
+from gateway.site.abilities import LIMIT
 from gateway.site.assets import GRID
 
 _ROUNDS, _SETTLED_SHARE = 25, 1e-5
@@ -158,7 +159,7 @@ class LimitKeeping:
         situation, site, kw = self.situation, self.situation.site, decision.commands.kw
         rooms = {name: Room(kw.get(name, 0.0), kw.get(name, 0.0)) for name in self._live(decision, seen)}
         for source in site.renewables:
-            if source.name in rooms:
+            if source.name in rooms and site.abilities.can(source.name, LIMIT):
                 rooms[source.name] = Room(0.0, seen.power_kw[source.name], 0.5, 3.0)
         for genset in site.genset:
             if genset.name in rooms:

@@ -23,6 +23,7 @@ from gateway.secondary.control.strategies.inputs import plant_figures, readings
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
 from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot, TankReading
+from gateway.site.abilities import Abilities
 from gateway.site.assets import GRID
 from gateway.site.model import Site
 
@@ -89,7 +90,7 @@ def _filled(kw: Floats) -> Floats:
 def training_site(site: Site) -> Site:
     """Alone and on one bus, with nothing that the controllers cannot see."""
     dispatch = replace(site.dispatch, end_soc="valued", balance_cost_per_h=0)
-    return replace(site, dispatch=dispatch, tie=(), network=None)
+    return replace(site, dispatch=dispatch, tie=(), network=None, abilities=Abilities())
 
 
 def training_day(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gateway.common.arrays import Flags, Floats
 from gateway.secondary.dispatch.assets.part import Dispatch, Part, Setting
+from gateway.secondary.dispatch.following import following_kw
 from gateway.secondary.dispatch.losses import drawn_kw, efficiencies
 from gateway.secondary.dispatch.problem import column
 from gateway.secondary.dispatch.program import Solution
@@ -30,14 +31,20 @@ class Batteries(Part):
         self._curved = [row for row, bank in enumerate(banks) if bank.efficiency_curve]
         self._corrected_kwh, self._corrections = np.zeros(self._drawn_per_kw.shape), 0
         self._retention = np.array([bank.retention(line.step_h) for bank in banks]).reshape(-1, 1)
-        self._settled = not banks
+        followed_kw = following_kw(problem)
+        self._settled = not banks or followed_kw is not None
 
         may_charge, may_discharge = self._possible_directions()
         wear = column(banks, "wear_cost_per_kwh") + _THROUGHPUT_SHARE * setting.soft.prices.energy
-        self._charge = program.variables(0.0, column(banks, "charge_kw") * may_charge)
-        self._discharge = program.variables(
-            0.0, column(banks, "discharge_kw") * may_discharge, wear * line.step_h
+        charge_kw, discharge_kw = (
+            column(banks, "charge_kw") * may_charge,
+            column(banks, "discharge_kw") * may_discharge,
         )
+        if followed_kw is not None:
+            charge_kw, discharge_kw = np.maximum(-followed_kw, 0), np.maximum(followed_kw, 0)
+        fixed = followed_kw is not None
+        self._charge = program.variables(charge_kw * fixed, charge_kw)
+        self._discharge = program.variables(discharge_kw * fixed, discharge_kw, wear * line.step_h)
         setting.bus(banks).draw(self._charge)
         setting.bus(banks).feed(self._discharge)
 
@@ -45,6 +52,7 @@ class Batteries(Part):
         start = problem.stored_kwh[:, None]
         lowest = np.minimum(self._floor, start) * self._retention ** np.arange(1, line.steps + 1)
         margin = setting.tolerance_kw  # an idle bank at its limit must still have an interior
+        margin += fixed * self._capacity.sum()  # fixed powers keep the band themselves
         self.energy = program.variables(lowest - margin, np.maximum(self._ceiling, start) + margin)
         self._dynamics = program.equal.open(start * self._retention * (np.arange(line.steps) == 0))
         program.equal.add(self._dynamics, self.energy)

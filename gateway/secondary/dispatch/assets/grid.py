@@ -9,11 +9,11 @@ class GridLink(Part):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         program, problem = setting.program, setting.problem
-        grid, hours = problem.site.grid, problem.timeline.step_h
+        (import_kw, export_kw), hours = problem.grid_limits_kw, problem.timeline.step_h
         # Where export pays more than import costs, `tighten` gives each step one direction.
         buy, sell = problem.convex_prices
-        self._import = program.variables(0.0, grid.import_kw if grid else 0.0, buy * hours)
-        self._export = program.variables(0.0, grid.export_kw if grid else 0.0, -sell * hours)
+        self._import = program.variables(0.0, import_kw, buy * hours)
+        self._export = program.variables(0.0, export_kw, -sell * hours)
         self._undecided = (problem.export_price > problem.import_price) & (program.upper[self._export] > 0)
         setting.bus().feed(self._import)
         setting.bus().draw(self._export)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gateway.common.arrays import Flags, Floats, Ints
+from gateway.secondary.dispatch.following import following_kw
 from gateway.secondary.dispatch.pool import Pool
 from gateway.secondary.dispatch.problem import Problem, column
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
@@ -125,11 +126,16 @@ def supply_for(problem: Problem, soft: SoftConstraints, lineups: Flags, fuel_pri
         (problem.free_scenarios_kw.sum(axis=0).T[..., None], 0.0),
     ]
     demand_kw = problem.demand_scenarios_kw.sum(axis=0).T[..., None] - lineups @ least_kw[:, 0]
+    if (followed_kw := following_kw(problem)) is not None:
+        net_kw = problem.demand_scenarios_kw.sum(axis=0) - problem.free_scenarios_kw.sum(axis=0)
+        given_kw = followed_kw.sum(axis=0).clip(np.minimum(net_kw, 0), np.maximum(net_kw, 0))
+        demand_kw = demand_kw - given_kw.T[..., None]
     if site.grid:
         # Full export is the starting point; giving it up is then one more offer.
-        demand_kw = demand_kw + site.grid.export_kw
+        import_kw, export_kw = (kw[:, None, None] for kw in problem.grid_limits_kw)
+        demand_kw = demand_kw + export_kw
         buy, sell = problem.convex_prices
-        offers += [(site.grid.export_kw, sell), (site.grid.import_kw, buy)]
+        offers += [(export_kw, sell), (import_kw, buy)]
     width = np.stack([np.broadcast_to(kw, shape) for kw, _ in offers], axis=-1)
     price = np.stack([np.broadcast_to(per_kwh, shape[:1]) for _, per_kwh in offers], axis=-1)
     order = np.argsort(price, axis=1, kind="stable")

@@ -60,11 +60,6 @@ class AssetAdapter(ABC):
         return {}
 
     @property
-    def actions(self) -> tuple[Action, ...]:
-        """The overrides that it takes."""
-        return ()
-
-    @property
     def is_idle(self) -> bool:
         """Whether it is known to carry no power, though it may have no meter."""
         return False

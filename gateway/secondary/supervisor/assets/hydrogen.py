@@ -51,11 +51,6 @@ class HydrogenAdapter(AssetAdapter):
         """Keeps what was asked, and the failures."""
         self._asked, self._asked_kw, self._failures = old._asked, old._asked_kw, old._failures
 
-    @property
-    def actions(self) -> tuple[Action, ...]:
-        """None for a plant that has no lever."""
-        return ("start", "fill", "stop") if any(map(self.wiring.commanders, MACHINES)) else ()
-
     def status(self) -> dict[str, Any]:
         """The machine that is seen at work."""
         return {"state": self._seen}
@@ -81,9 +76,7 @@ class HydrogenAdapter(AssetAdapter):
         self._seen = self._at_work(estimate.measured_kw.get(name))
         if self._controls:
             self._judge(estimate.measured_kw.get(name), now_s)
-        electrolyser, fuel_cell = (
-            action != "stop" and self._can_run(mode, readings, now_s) for mode in MACHINES
-        )
+        electrolyser, fuel_cell = (self._can_run(mode, readings, now_s) for mode in MACHINES)
         # Nothing is filled unseen, or from a battery that may be empty.
         electrolyser = electrolyser and not (estimate.blind or name in estimate.blind_tanks)
         if not self._controls:

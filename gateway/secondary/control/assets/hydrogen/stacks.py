@@ -83,6 +83,7 @@ def _stack(situation: Situation, intent: Intent, store: Hydrogen, mode: Hydrogen
         available = reading.can_charge
         tank_kwh = (store.kwh(store.soc_max_pct) - kept_kwh) / store.electrolyser_efficiency
         price = None if value is None else value * store.electrolyser_efficiency
+    available = available and store.name not in situation.snapshot.blocked_s
     wish, switched = wished_mode(store, intent), situation.memory.machines.get((store.name, mode), Switched())
     return Stack(
         store,

@@ -1,0 +1,121 @@
+"""For each asset: what is read, what it can be told, and what a missing lever rules out."""
+
+from dataclasses import dataclass
+
+from gateway.site.abilities import LIMIT, POWER, SHED, START, Lever
+from gateway.site.assets import Battery, Genset, Grid, Load
+from gateway.site.connection import Metered, Renewable
+from gateway.site.controllable import balances_banks, with_abilities
+from gateway.site.model import Site
+from gateway.site.tank import TankStore
+from gateway.site.wiring import Wiring, wired_assets
+
+
+@dataclass(frozen=True)
+class MissingLever:
+    """Something that the wiring cannot do, and that a plan could otherwise use."""
+
+    levers: tuple[Lever, ...]  # all of these are needed for it
+    needs: str  # the remedy, in words
+    rules_out: str
+
+
+@dataclass(frozen=True)
+class Row:
+    """One asset's line in the table of `mgw check`."""
+
+    asset: str
+    read: list[str]
+    told: list[str]
+    rules_out: list[str]
+
+
+def wiring_table(site: Site, wiring: Wiring) -> list[Row]:
+    """One row for each asset of a site that has devices."""
+    site = with_abilities(site, wiring)
+    lacks = missing_levers(site)
+    return [
+        Row(
+            name,
+            _read(name, wiring),
+            _told(site, name, table, wiring),
+            [lack.rules_out for lack in lacks if any(asset == name for asset, _ in lack.levers)],
+        )
+        for _, name, table in wired_assets(site)
+    ]
+
+
+def missing_levers(site: Site) -> list[MissingLever]:
+    """Those of the site's missing abilities that can change what it costs to run."""
+    can, found = site.abilities.can, []
+
+    def lacks(name: str, ability: str, needs: str, rules_out: str) -> None:
+        if not can(name, ability):
+            found.append(MissingLever(((name, ability),), f'{needs} for "{name}"', rules_out))
+
+    uses = ["charging from the grid, export, and saving charge for dear hours"] * bool(site.grid)
+    uses += ["balancing the banks"] * (not balances_banks(site))
+    if uses and (free := [bank.name for bank in site.battery if not can(bank.name, POWER)]):
+        needs = "a power set-point for " + " and ".join(f'"{name}"' for name in free)
+        found.append(MissingLever(tuple((name, POWER) for name in free), needs, "; ".join(uses)))
+    for genset in site.genset:
+        lacks(genset.name, START, "a start signal", "planned runs: only its own control starts it")
+        if not site.sets_output(genset):
+            lacks(genset.name, POWER, "a power limit", "part load: the batteries take all that they can")
+    for store in site.tanks:
+        machines = [each for each in (store.charger, store.discharger) if each.rated_kw]
+        for machine in machines:
+            lacks(
+                store.name, machine.mode, f"a switch on the {machine.title}", f"running its {machine.title}"
+            )
+        if any(can(store.name, machine.mode) for machine in machines):
+            lacks(store.name, POWER, "a power set-point", "part load")
+    for load in site.load:
+        if (
+            load.unserved_cost_per_kwh < site.dearest_load_per_kwh
+            or load.unserved_cost_per_kwh <= site.dearest_kwh
+        ):
+            lacks(load.name, SHED, "a contactor", "shedding it to save fuel or to keep dearer loads on")
+    pays_to_curtail = site.grid and any(price < 0 for _, price in site.grid.export_price_per_kwh)
+    for source in site.renewables if site.network or pays_to_curtail else ():
+        lacks(source.name, LIMIT, "an output limit", "holding it back for the network or for a price")
+    for tie in site.tie:
+        lacks(tie.name, POWER, "a device", "exchange with the neighbour")
+    return found
+
+
+def _read(name: str, wiring: Wiring) -> list[str]:
+    unmetered = [other for other in wiring.kinds if other not in wiring.meter_points]
+    by_balance = len(unmetered) == 1 or all(wiring.kinds[other] == "load" for other in unmetered)
+    devices = {wiring.switches.get(name), name in wiring.meter_points and wiring.meter_points[name].device}
+    values = {value for device in devices if device for value in wiring.models[device].values}
+    found = {
+        "power": name in wiring.meter_points,
+        "power by balance": name in unmetered and by_balance,
+        "SoC": name in wiring.gauges,
+        "level": name in wiring.own and wiring.own[name].gauge,
+        "running": wiring.kinds[name] == "genset" and "running" in values,
+        "fuel": wiring.kinds[name] == "genset" and "fuel_pct" in values,
+    }
+    return [words for words, is_read in found.items() if is_read]
+
+
+def _told(site: Site, name: str, table: Metered, wiring: Wiring) -> list[str]:
+    words = {POWER: "power"}
+    if isinstance(table, Renewable):
+        words = {LIMIT: "output limit"}
+    elif isinstance(table, Battery):
+        words = {POWER: "power"} if site.abilities.can(name, POWER) else {LIMIT: "charge limit"}
+    elif isinstance(table, Genset):
+        words = {START: "start and stop"} | (words if site.battery else {})
+    elif isinstance(table, TankStore):
+        words |= {
+            each.mode: f"{each.title} on and off"
+            for each in (table.charger, table.discharger)
+            if each.rated_kw
+        }
+    elif isinstance(table, Load):
+        words = {SHED: "on and off"}
+    elif isinstance(table, Grid):
+        return ["breaker"] * (name in wiring.switches)
+    return [text for ability, text in words.items() if site.abilities.can(name, ability)]
