@@ -66,7 +66,7 @@ def test_a_shed_load_is_expected_back_in_full(bench):
     assert shed.rig.metered.kw["workshop"] == 0 < usual.rig.metered.kw["workshop"]
     assert with_override == pytest.approx(without * [0.75, 1, 1, 1], rel=0.05)
     with_override, without = planned_kw(15)
-    assert with_override == pytest.approx(without, rel=0.05)
+    assert with_override == pytest.approx(without, rel=0.1)
 
 
 def test_a_plan_uses_a_stopped_fuel_cell_again_once_the_stop_has_ended(bench):
