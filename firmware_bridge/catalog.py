@@ -6,9 +6,10 @@ from dataclasses import asdict, replace
 from itertools import combinations
 
 from firmware_bridge.device import DeviceConfig, Driver, Model, SetupError
-from firmware_bridge.modbus.profile_file import built_in, built_in_names, load_profile, suggestion
+from firmware_bridge.modbus.profile_file import built_in, built_in_names, load_profile
 from firmware_bridge.modbus.setup import SUNSPEC, Setup, port_path, set_up
 from firmware_bridge.streams import registry
+from firmware_bridge.suggestions import suggestion
 from firmware_bridge.transport import SYSTEM, Transport
 
 

@@ -1,10 +1,8 @@
 """Load a profile, or fail with one message that names the file, the key and the fix."""
 
-import difflib
 import functools
 import graphlib
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
@@ -15,6 +13,7 @@ from firmware_bridge.device import LeverName, SetupError
 from firmware_bridge.modbus.profile import Block, Control, Enable, Formula, Identity, Keys, Point, Profile
 from firmware_bridge.modbus.profile_rules import check_profile
 from firmware_bridge.modbus.profile_text import read_tables
+from firmware_bridge.suggestions import suggestion
 
 FORMAT = 1
 _FOLDER = Path(__file__).resolve().parent.parent / "profiles"
@@ -38,11 +37,6 @@ def load_profile(path: Path) -> Profile:
         return _profile(_document(path))
     except SetupError as error:
         raise SetupError(f"profile {path}: {error}") from None
-
-
-def suggestion(word: str, known: Collection[str]) -> str:
-    near = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Write {near[0]}, if that is what you mean" if near else f"Use one of: {', '.join(sorted(known))}"
 
 
 def _document(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from firmware_bridge.device import DeviceConfig, Lever, LeverName, Model, SetupE
 from firmware_bridge.keys import check_keys
 from firmware_bridge.modbus import sunspec_models
 from firmware_bridge.modbus.profile import MAIN, Profile
-from firmware_bridge.modbus.profile_file import suggestion
+from firmware_bridge.suggestions import suggestion
 
 # SunSpec devices describe their own registers, so this holds only the link's defaults.
 SUNSPEC = Profile(title="SunSpec inverter, battery or meter", timeout_s=2.0, no_value="lowest")

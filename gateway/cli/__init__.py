@@ -9,7 +9,7 @@ from importlib import import_module
 from keyword import iskeyword
 
 from gateway import __version__
-from gateway.cli.usage import Parser, nearest
+from gateway.cli.usage import Parser, nearest_sentence
 from gateway.common.errors import InputError
 
 # A command's module is imported only when it is chosen, so that `--help` and `check` load no solver.
@@ -83,7 +83,7 @@ def _parsed(words: list[str]) -> argparse.Namespace:
         parser.parse_args(words[:1])  # prints the help or the version, or refuses
     name = words[0]
     if name not in parsers:
-        parser.error(f"invalid choice of command: {name!r}{nearest(name, parsers)}")
+        parser.error(f"invalid choice of command: {name!r}{nearest_sentence(name, parsers)}")
     module = import_module(f"gateway.cli.commands.{name}{'_' * iskeyword(name)}")
     module.add_arguments(parsers[name])
     arguments, extra = parsers[name].parse_known_args(words[1:], argparse.Namespace(run=module.run))

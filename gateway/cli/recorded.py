@@ -1,6 +1,5 @@
 """The history that `mgw export` and `mgw report` read: a site's own, or one at the coordinator."""
 
-import difflib
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from firmware_bridge.suggestions import nearest_few
 from gateway.cli.live_site import add_store, placed_site
 from gateway.cli.options import add_start, time_of
 from gateway.common.errors import InputError
@@ -112,7 +112,7 @@ def _chosen(name: str | None, recorded: list[str]) -> str:
         return recorded[0]
     if name is not None and name in recorded:
         return name
-    nearest = difflib.get_close_matches(name, recorded, n=_MOST_LISTED, cutoff=0) if name else recorded
+    nearest = nearest_few(name, recorded, _MOST_LISTED) if name else recorded
     listed = ", ".join(f'"{each}"' for each in nearest[:_MOST_LISTED])
     problem = "is needed" if name is None else f'"{name}" has not reported'
     raise InputError(

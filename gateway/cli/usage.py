@@ -1,11 +1,11 @@
 """A mistyped command line gets one message, with what was probably meant."""
 
 import argparse
-import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 
 
@@ -21,13 +21,13 @@ class Parser(argparse.ArgumentParser):
         """Words that were left over."""
         if extra[0].startswith("-"):
             flags = re.findall(r"--[\w-]+", self.format_usage())
-            hint = nearest(extra[0].partition("=")[0], flags)
+            hint = nearest_sentence(extra[0].partition("=")[0], flags)
         else:
             hint = ". Is a flag missing, or the quotes round a name with spaces? If not, leave that out"
         self.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def nearest_sentence(word: str, known: Collection[str]) -> str:
     """A sentence to append, or none."""
-    found = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.7)
-    return f". The nearest is {found[0]}" if found else ""
+    found = nearest(word, known, 0.7)
+    return f". The nearest is {found}" if found else ""

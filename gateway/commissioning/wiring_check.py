@@ -1,11 +1,11 @@
 """Validates an installer's wiring.json against what its node needs and what its board can do."""
 
-import difflib
 import json
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 from gateway.common.textfile import read_text
 from gateway.secondary.restoration.node_wiring import BOARDS, Pins
@@ -48,8 +48,8 @@ def _structure_faults(given: Any, usual: Any, where: str) -> Iterator[str]:
         inside = f"{where}." if where else ""
         lacking = [key for key in usual if key not in given]
         for key in (key for key in given if key not in usual):
-            nearest = difflib.get_close_matches(key.lower(), lacking, n=1)
-            fix = f"Write {shown(nearest[0])}" if nearest else "Remove it"
+            meant = nearest(key, lacking)
+            fix = f"Write {shown(meant)}" if meant else "Remove it"
             yield f"this node has no {shown(inside + key)}. {fix}"
         for key, value in usual.items():
             if key in given:

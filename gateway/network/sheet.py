@@ -1,12 +1,12 @@
 """A CSV file of named rows, read as tolerantly as a series file."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.arrays import Flags, Floats
 from gateway.common.errors import InputError
 from gateway.series import headers
@@ -141,7 +141,7 @@ def _unread_columns(header: list[str], at: dict[str, int], known: list[str]) -> 
     notes = []
     for index, name in enumerate(header):
         if name and index not in at.values():
-            nearest = difflib.get_close_matches(name[:100].lower(), [k for k in known if k not in at], 1, 0.5)
-            hint = f" The nearest known one is {nearest[0]}." if nearest else ""
+            meant = nearest(name, [k for k in known if k not in at], 0.5)
+            hint = f" The nearest known one is {meant}." if meant else ""
             notes.append(f"Column {shown(name)} is not read.{hint}")
     return notes

@@ -1,10 +1,10 @@
 """Match the names in a header row to the columns that are needed."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 from gateway.series.dates import is_clock, starts_like_time, without_midnight
 from gateway.series.wording import listed, shown
@@ -118,8 +118,8 @@ def quoted(header: list[str]) -> str:
 
 def _missing(header: list[str], names: tuple[str, ...]) -> str:
     others = {key(cell[:100]): cell for cell in header if cell and not is_time_name(cell)}
-    nearest = [near for name in names for near in difflib.get_close_matches(key(name), others, 1, 0.5)]
+    meant = [near for name in names if (near := nearest(key(name), others, 0.5))]
     fix = "Add the column"
-    if nearest:
-        fix = f"The nearest is {shown(others[nearest[0]])}: rename it if it holds the same, in the same unit"
+    if meant:
+        fix = f"The nearest is {shown(others[meant[0]])}: rename it if it holds the same, in the same unit"
     return f"it has no column {' or '.join(names)}. Its columns are {quoted(header)}. {fix}"

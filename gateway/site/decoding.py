@@ -1,6 +1,5 @@
 """TOML into frozen tables, or into one message that names the key and the fix."""
 
-import difflib
 import json
 import re
 import tomllib
@@ -9,6 +8,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import msgspec
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 from gateway.site.tables import Table
 
@@ -137,9 +137,9 @@ def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[s
         if key in table:
             raise InputError(f"{where}: {key} is given twice. Remove one")
         if key not in names:
-            nearest = difflib.get_close_matches(key, names, n=1, cutoff=0.55)
-            fix = f"The nearest known key is {nearest[0]}" if nearest else f"Use one of: {', '.join(names)}"
-            if nearest and _unit_differs(key, nearest[0]):
+            meant = nearest(key, names, 0.55)
+            fix = f"The nearest known key is {meant}" if meant else f"Use one of: {', '.join(names)}"
+            if meant and _unit_differs(key, meant):
                 fix += ", whose unit is another"
             raise InputError(f"{where}: unknown key {shown(spelled)}. {fix}")
         table[key] = value

@@ -1,11 +1,11 @@
 """Which device measures each asset, and which takes its commands."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from firmware_bridge import catalog
 from firmware_bridge.device import Model, SetupError
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
@@ -121,8 +121,8 @@ def _models(site: Site) -> dict[str, Model]:
 def _check_devices_exist(table: Metered, models: Mapping[str, Model]) -> None:
     for key, device in named_devices(table).items():
         if device not in models:
-            nearest = difflib.get_close_matches(device.lower(), models, n=1, cutoff=0.4)
-            fix = f'The nearest is "{nearest[0]}"' if nearest else "Add a [[device]] table with that name"
+            meant = nearest(device, models, 0.4)
+            fix = f'The nearest is "{meant}"' if meant else "Add a [[device]] table with that name"
             raise ValueError(f'{key} = "{device}" names no device. {fix}')
 
 

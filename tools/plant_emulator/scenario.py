@@ -1,6 +1,5 @@
 """The scenario file: what goes wrong, what an operator asks, and when. docs/emulator.md describes it."""
 
-import difflib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 
+from firmware_bridge.suggestions import nearest
 from gateway.common.errors import InputError
 from gateway.common.textfile import read_text
 from gateway.site import values as v
@@ -77,8 +77,8 @@ class Fault(Timed, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         if self.kind not in _TARGETS:
-            nearest = difflib.get_close_matches(self.kind, _TARGETS, n=1)
-            fix = f'The nearest is "{nearest[0]}"' if nearest else f"Use one of: {', '.join(_TARGETS)}"
+            meant = nearest(self.kind, _TARGETS)
+            fix = f'The nearest is "{meant}"' if meant else f"Use one of: {', '.join(_TARGETS)}"
             raise ValueError(f'kind = "{self.kind}" is unknown. {fix}')
         if (self.limit_kw is None) == (self.kind == "derated"):
             raise ValueError('limit_kw goes with kind = "derated", and only with it. Add or remove it')

@@ -1,6 +1,5 @@
 """Planning under a deadline."""
 
-import time
 from dataclasses import replace
 
 from msgspec import structs
@@ -9,6 +8,7 @@ from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.secondary.control.rule_plan import plan_by_rules
 from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.dispatch.deadline import within_deadline
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.planner import optimise
 from gateway.secondary.dispatch.problem import Problem, State
@@ -19,14 +19,9 @@ from gateway.site.model import Site
 
 
 def optimise_in_time(problem: Problem) -> Plan:
-    """Raises PlanningError, whatever went wrong: no fault in the planner may stop control."""
-    deadline = time.monotonic() + problem.site.dispatch.deadline_s
-    try:
-        return optimise(replace(problem, out_of_time=lambda: time.monotonic() > deadline))
-    except PlanningError:
-        raise
-    except Exception as error:
-        raise PlanningError(f"{type(error).__name__}: {error}") from error
+    """The optimiser's plan, within the site's deadline_s. Raises PlanningError."""
+    seconds = problem.site.dispatch.deadline_s
+    return within_deadline(seconds, lambda is_late: optimise(replace(problem, out_of_time=is_late)))
 
 
 def first_problem(site: Site, forecast: Forecast) -> Problem:

@@ -1,6 +1,5 @@
 """A fuzzy rule base from its text, or one message that names the line and the fix."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Collection
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.portable.signals import FLAGS, INPUTS, LEVERS, POWERS
+from firmware_bridge.suggestions import suggestion
 from gateway.common.errors import InputError
 from gateway.common.textfile import read_text
 from gateway.site.decoding import shown
@@ -78,9 +78,7 @@ def _split(words: list[str], at: str) -> list[list[str]]:
 
 def _check_known(word: str, known: Collection[str], what: str) -> None:
     if word not in known:
-        nearest = difflib.get_close_matches(word[:80], known, n=1, cutoff=0.7)
-        fix = f"The nearest is {nearest[0]}" if nearest else f"Use one of: {', '.join(known)}"
-        raise ValueError(f"{shown(word)} is not {what}. {fix}")
+        raise ValueError(f"{shown(word)} is not {what}. {suggestion(word, known, 0.7)}")
 
 
 def _number(word: str) -> float:
