@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from firmware_bridge.device import DeviceError, Driver, Lever, LeverName, Values
+from gateway.common.bugs import BugLog
 from gateway.daemon.saved_settings import SavedSetting, SavedSettings
 from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.site.device import Device
@@ -27,13 +28,19 @@ class _Sent:
 
 
 class CommandWriter:
-    def __init__(self, device: Device, driver: Driver, saved_settings: SavedSettings) -> None:
+    """Writes one device's set-points. Only its bus's worker may call it."""
+
+    def __init__(
+        self, device: Device, driver: Driver, saved_settings: SavedSettings, bug_log: BugLog
+    ) -> None:
+        self._bug_log = bug_log
         self._device, self._driver, self._saved_settings = device, driver, saved_settings
         self._sent: dict[LeverName, _Sent] = {}
         self._due_s: dict[LeverName, float] = {}  # since when a stored write has been called for
         self._booked_s: dict[LeverName, float] = {}
         self._failed_s: dict[LeverName, float] = {}
         self.troubles: Mapping[str, str] = {}  # replaced whole, as control reads it
+        self.bugs: Mapping[LeverName, str] = {}  # likewise
 
     def forget(self) -> None:
         """The device was away, and may have lost what it was told."""
@@ -154,11 +161,15 @@ class CommandWriter:
         except Exception as error:  # a bug in one driver must not keep the others from being handed back
             self._failed_s[name] = now_s
             self._sent.pop(name, None)
-            self._report(
-                key,
-                f'Device "{self._device.name}" did not take the command {name}: {str(error).rstrip(".")}.',
-            )
+            if isinstance(error, DeviceError):
+                words = f"did not take the command {name}: {str(error).rstrip('.')}"
+            else:
+                self.bugs = {**self.bugs, name: self._bug_log.report(error)}
+                words = f"was not given the command {name}: this is {self.bugs[name]}"
+            self._report(key, f'Device "{self._device.name}" {words}.')
         else:
+            if name in self.bugs:
+                self.bugs = {other: bug for other, bug in self.bugs.items() if other != name}
             self._report(key, None)
 
     def _report(self, key: str, text: str | None) -> None:

@@ -12,6 +12,7 @@ from gateway.analytics.archive import Archive
 from gateway.analytics.dashboard_state import ACTION, WEB, Moment, OperatorAction, Outlook
 from gateway.analytics.outlook import PlanContext
 from gateway.analytics.track import Track, as_measured
+from gateway.common.bugs import BugLog
 from gateway.common.errors import InputError
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.outlook_cache import OutlookCache, Shown
@@ -42,7 +43,7 @@ class DashboardAdapter:
         self._ticks = ticks
         self._between_ticks = threading.Event()
         self._between_ticks.set()
-        self._closed = False
+        self._closed, self._bugs = False, BugLog()
         self._take_site()
         self._shown = Shown(self._moment(), None, self._archive)
         self._outlook_cache = OutlookCache(lambda: self._shown)
@@ -70,9 +71,11 @@ class DashboardAdapter:
             self._shown = Shown(self._moment(), context, self._archive)
             failure = self._outlook_cache.worker.failure
         except Exception as error:  # a bug here must not end control; the page then shows its data as old
-            failure = f"{type(error).__name__}: {error}"
+            failure = self._bugs.report(error)
         if failure:
-            gateway.notices["dashboard"] = f"A part of the dashboard has failed ({failure}). Report this."
+            gateway.notices["dashboard"] = (
+                f"A part of the dashboard has failed: this is {failure}. Report it."
+            )
         else:
             gateway.notices.pop("dashboard", None)
 

@@ -9,6 +9,7 @@ from functools import partial
 from firmware_bridge import catalog
 from firmware_bridge.device import DeviceConfig, DeviceError, Driver, Values
 from firmware_bridge.transport import SYSTEM, Transport
+from gateway.common.bugs import BugLog
 from gateway.daemon.command_writer import CommandWriter
 from gateway.daemon.platform import Platform
 from gateway.daemon.saved_settings import SavedSettings
@@ -46,6 +47,7 @@ class _Line:
     latest: tuple[Values, float] = ({}, -math.inf)  # the values, and when they were asked for
     fresh_until_s: float = -math.inf
     error: str | None = None
+    bug: str | None = None  # while it is mgw that fails to read it
     failures: int = 0
     retry_s: float = -math.inf
     round_s: float = 0.0  # how long its bus took last time
@@ -65,7 +67,7 @@ class Devices:
         self._clock, self._now_s = platform.clock, now_s
         self._controls = site.site.mode == "control"
         self._setpoints: Setpoints | None = None
-        self._closing = False
+        self._closing, self._bugs = False, BugLog()
         tables = {device.name: device for device in site.device}
         self._buses = [
             [
@@ -73,7 +75,7 @@ class Devices:
                     name,
                     driver,
                     Validator({}, invert=tables[name].invert),
-                    CommandWriter(tables[name], driver, saved_settings),
+                    CommandWriter(tables[name], driver, saved_settings, self._bugs),
                 )
                 for name, driver in drivers.items()
             ]
@@ -109,6 +111,11 @@ class Devices:
 
     def troubles(self) -> dict[str, str]:
         return {key: text for line in self._lines for key, text in line.writer.troubles.items()}
+
+    def bugs(self) -> list[str]:
+        """Those that stand in reading or writing a device, or in a bus's worker."""
+        found = [bug for line in self._lines for bug in (line.bug, *line.writer.bugs.values()) if bug]
+        return found + [worker.failure for worker in self.workers if worker.failure]
 
     def poll(self, setpoints: Setpoints | None) -> None:
         """Begin a round on each idle bus. With None, or in observe mode, nothing is written."""
@@ -160,7 +167,11 @@ class Devices:
                 line.fresh_until_s = -math.inf
                 raise DeviceError(_FROZEN)
         except Exception as error:  # a bug in one driver must not silence its whole bus
-            line.error, line.failures = str(error).rstrip("."), line.failures + 1
+            line.bug = None if isinstance(error, DeviceError) else self._bugs.report(error)
+            line.error = (
+                f"this is {line.bug}, and no fault of the device" if line.bug else str(error).rstrip(".")
+            )
+            line.failures += 1
             if line.failures >= _FAILURES_TO_EXPIRE:
                 line.fresh_until_s = -math.inf
                 # A time-out costs real seconds, however fast a rehearsal runs.
@@ -169,7 +180,7 @@ class Devices:
             return
         if line.failures >= _FAILURES_TO_EXPIRE:
             line.writer.forget()
-        line.latest, line.error, line.failures = (values, asked_s), None, 0
+        line.latest, line.error, line.bug, line.failures = (values, asked_s), None, None, 0
         # It is read once a round, so on a slow bus its values must last longer.
         slow_s = min(3 * line.round_s, _LONGEST_FRESH_S)
         line.fresh_until_s = self._now_s() + max(_FRESH_S, slow_s, self._clock.lag_s, 2 * warp)

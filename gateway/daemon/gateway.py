@@ -164,12 +164,11 @@ class Gateway:
         if self.clock_monitor.doubt:
             found["clock"] = self.clock_monitor.doubt
         found |= self._saved_settings.left_behind(self.site)
-        learners = [each.worker for each in (planning, self.trees) if each]
-        for worker in (*self.devices.workers, self._store_writer.worker, *learners):
-            if worker.failure:
-                found["internal"] = (
-                    f"A part of mgw has failed ({worker.failure}). Control goes on. Report this."
-                )
+        failures = [each.worker.failure for each in (self._store_writer, planning, self.trees) if each]
+        if bug := next(filter(None, (*self.devices.bugs(), *failures)), None):
+            found["internal"] = (
+                f"There is {bug}. Control goes on. Report this, with the traceback in the log."
+            )
         found |= self.coordinator.conditions(tick.now)
         return found | self.devices.troubles() | self._store_writer.store.troubles() | self.notices
 

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from gateway.common.bugs import BugLog
+from gateway.common.errors import InputError, PlanningError
 from gateway.daemon.child import end_child, give_way, start_child
 from gateway.site.model import Site
 
@@ -60,7 +62,9 @@ def serve(work: Callable[[Site, int], None]) -> NoReturn:
         threading.Thread(target=_end_with_parent, daemon=True).start()
         work(site, utc_s)
     except Exception as error:
-        print(f"{type(error).__name__}: {error}"[:_LONGEST_REASON], flush=True)
+        is_foreseen = isinstance(error, InputError | PlanningError | OSError | MemoryError)
+        reason = f"{type(error).__name__}: {error}" if is_foreseen else BugLog().report(error)
+        print(reason[:_LONGEST_REASON], flush=True)
         os._exit(1)
     os._exit(0)
 

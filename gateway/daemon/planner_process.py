@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 
+from gateway.common.bugs import BugLog
 from gateway.common.errors import PlanningError
 from gateway.daemon.child import end_child, give_way, start_child
 from gateway.secondary.dispatch.plan import Plan
@@ -25,26 +26,21 @@ _LOADS_IN_S = 30  # importing the solver from a slow card
 
 
 class PlannerProcess:
+    """Starts its process when first needed. Threads take turns."""
+
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
-        self._ready = False
         self._turn = threading.Lock()  # after a reload, the old planning may still be waiting for its answer
 
     def start(self) -> int:
         """The id of the process, once it is ready to plan. Raises PlanningError."""
-        with self._failing():
-            child = self._child = self._child or start_child(__name__)
-            if not self._ready:
-                self._ready = _receive(child, time.monotonic() + _LOADS_IN_S) == b"ready"
+        with self._ready_child() as child:
             return child.pid
 
     def solve(self, problem: Problem) -> Plan:
         """Raises PlanningError. After a failure the next call starts a new process."""
-        self.start()
-        deadline = time.monotonic() + problem.site.dispatch.deadline_s + _GRACE_S
-        with self._failing():
-            if not (child := self._child):
-                raise EOFError  # the daemon is stopping
+        with self._ready_child() as child:
+            deadline = time.monotonic() + problem.site.dispatch.deadline_s + _GRACE_S
             _send(child, pickle.dumps(_portable(problem)), deadline)
             answer = pickle.loads(_receive(child, deadline))
         if isinstance(answer, str):
@@ -52,21 +48,31 @@ class PlannerProcess:
         return answer
 
     @contextmanager
-    def _failing(self) -> Iterator[None]:
-        try:
-            with self._turn:
-                yield
-        except TimeoutError:
-            self.stop()
-            raise PlanningError(TOO_LATE) from None
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            self.stop()
-            raise PlanningError(NO_ANSWER) from None
+    def _ready_child(self) -> Iterator["subprocess.Popen[bytes]"]:
+        """One that fails is ended within the turn, or the next thread could get its late answer."""
+        with self._turn:
+            try:
+                if not (child := self._child):
+                    child = self._child = start_child(__name__)
+                    _receive(child, time.monotonic() + _LOADS_IN_S)
+                yield child
+            except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
+                self.stop()
+                raise PlanningError(TOO_LATE if isinstance(error, TimeoutError) else NO_ANSWER) from None
 
     def stop(self) -> None:
-        child, self._child, self._ready = self._child, None, False
+        child, self._child = self._child, None
         if child:
             end_child(child)
+
+
+def _reason_of(error: PlanningError, bugs: BugLog) -> str:
+    """Why there is no plan. A bug that the planner has wrapped is logged, and called one."""
+    cause = error.__cause__
+    # The solver raises the last two for a problem that is numerically too hard.
+    if cause is None or isinstance(cause, MemoryError | ArithmeticError | ValueError):
+        return str(error)
+    return f"this is {bugs.report(cause)}"
 
 
 def _portable(problem: Problem) -> dict[str, object]:
@@ -109,12 +115,13 @@ def _serve() -> None:
         answers.flush()
 
     answer(b"ready")
+    bugs = BugLog()
     while header := sys.stdin.buffer.read(_LENGTH.size):
         problem = Problem(**pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0])))
         try:
             answer(pickle.dumps(optimise_in_time(problem)))
         except PlanningError as error:
-            answer(pickle.dumps(str(error)))
+            answer(pickle.dumps(_reason_of(error, bugs)))
 
 
 if __name__ == "__main__":

@@ -12,12 +12,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from gateway.common.bugs import BugLog
 from gateway.common.errors import InputError
 
 FORMAT = 1
 _NAME = "control.sock"
 _MOST_BYTES = 4096
 _READ_S, _ANSWER_S = 2, 30
+_NOT_UNDERSTOOD = "The gateway did not understand the request."
 Message = dict[str, Any]
 
 
@@ -61,6 +65,7 @@ class RequestServer:
 
     def __init__(self, folder: Path, answer: Callable[[Message], Message]) -> None:
         self._path, self._answer = folder / _NAME, answer
+        self._bugs = BugLog()
         self._listener = socket.socket(socket.AF_UNIX)
         try:
             self._path.unlink(missing_ok=True)
@@ -94,9 +99,16 @@ class RequestServer:
         try:
             request = json.loads(line)
             if request["format"] != FORMAT:
-                raise InputError("The running gateway is of another release. Restart it.")
+                return {"refused": "The running gateway is of another release. Restart it."}
+        except (ValueError, KeyError, TypeError, RecursionError):
+            return {"refused": _NOT_UNDERSTOOD}
+        try:
             return self._answer(request)
         except InputError as error:
             return {"refused": str(error)}
-        except (ValueError, KeyError, TypeError, RecursionError):
-            return {"refused": "The gateway did not understand the request."}
+        except msgspec.ValidationError:
+            return {"refused": _NOT_UNDERSTOOD}
+        except Exception as error:  # a bug in one answer must not end this thread
+            return {
+                "refused": f"The gateway could not answer: this is {self._bugs.report(error)}. Report it."
+            }

@@ -1,14 +1,15 @@
 """A job that runs apart from control, whenever it is poked."""
 
-import sys
 import threading
-import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Protocol
+
+from gateway.common.bugs import BugLog
 
 
 class Worker(Protocol):
+    """Runs one job each time that it is poked."""
+
     failure: str | None  # set while the job raises
 
     def poke(self) -> None: ...
@@ -23,8 +24,10 @@ Spawn = Callable[[Callable[[], None]], Worker]
 
 
 class ThreadWorker:
+    """Runs its job in a thread of its own. Pokes that come during a run count as one."""
+
     def __init__(self, job: Callable[[], None]) -> None:
-        self._job = job
+        self._job, self._bugs = job, BugLog()
         self._last_job: Callable[[], None] | None = None
         self._poked = threading.Event()
         self.failure: str | None = None
@@ -54,9 +57,6 @@ class ThreadWorker:
         try:
             job()
         except Exception as error:  # a bug at the edge must not end control
-            if self.failure is None:
-                with suppress(OSError):
-                    traceback.print_exc(file=sys.stderr)
-            self.failure = f"{type(error).__name__}: {error}"
+            self.failure = self._bugs.report(error)
         else:
             self.failure = None

@@ -10,6 +10,7 @@ from typing import Any
 from waitress import wasyncore
 from waitress.server import create_server
 
+from gateway.common.bugs import BugLog
 from gateway.site.web import Web
 
 _RETRY_S = 5
@@ -37,7 +38,7 @@ class WebServer:
         self, app: Any, settings: Callable[[], Web], log: Callable[[str], None], *, any_port: bool
     ) -> None:
         self._app, self._settings, self._log, self._any_port = app, settings, log, any_port
-        self._stop = threading.Event()
+        self._stop, self._bugs = threading.Event(), BugLog()
         self.state: dict[str, str | None] = {"url": None, "error": None}
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
 
@@ -62,12 +63,17 @@ class WebServer:
             try:
                 self._serve(place)
             except Exception as error:
-                why = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-                text = f"No dashboard at {_url(*place)}: {why}. Check host and port in [web]."
+                text = f"No dashboard at {_url(*place)}: {self._explained(error)}"
                 if text != self.state["error"]:
                     self._log(text)
                 self.state = {"url": None, "error": text}
                 self._stop.wait(_RETRY_S)
+
+    def _explained(self, error: Exception) -> str:
+        if not isinstance(error, OSError | UnicodeError):  # the second is for a name that no host can have
+            return f"this is {self._bugs.report(error)}. Report it."
+        why = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        return f"{why}. Check host and port in [web]."
 
     def _serve(self, place: tuple[str, int]) -> None:
         try:
