@@ -8,14 +8,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gateway.cli.cluster_simulation import Members, gains_over, simulate_cluster
+from gateway.cli.cluster_simulation import (
+    Members,
+    SiteTicks,
+    gains_over,
+    simulate_cluster,
+    simulate_stepped_cluster,
+)
 from gateway.cli.inputs import as_asked, read_members
 from gateway.cli.output import figure, print_json, print_note, print_table, writing
-from gateway.cli.reporting import Recording, report_words
-from gateway.cli.simulation import simulate, with_dispatch
+from gateway.cli.reporting import Recording, print_alarms, report_words
+from gateway.cli.simulation import Outcome, simulate, with_dispatch
+from gateway.cli.stepped_simulation import Span, SteppedOutcome, checked_scenarios, simulate_stepped
 from gateway.common.errors import InputError
 from gateway.forecast.forecast import Timeline
-from gateway.simulation.cluster_replay import ClusterTick
 from gateway.simulation.replay import control_ticks
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
@@ -35,14 +41,23 @@ _COLUMNS = {
 
 
 def run(arguments: Namespace) -> None:
+    """Each cluster together, and then each of its sites alone."""
     fleet = load_fleet(arguments.site)
     members, ticks = _inputs(fleet, arguments)
+    span, days, sources = None, ticks.steps * ticks.step_h / 24, _sources(fleet, members)
+    if arguments.tick_s:
+        running = [members[name][0] for cluster in fleet.cluster for name in cluster.sites]
+        scenarios = checked_scenarios(arguments.scenario, running)
+        last_s = min(power.series.end_s for _, power in members.values())
+        span = Span.of(ticks.start_s, last_s, arguments.days, arguments.tick_s)
+        ticks, days = span.timeline, span.days
+        sources += filter(None, [arguments.scenario])
     zone = next(iter(members.values()))[0].site.timezone
     rows: dict[int, dict[str, float]] = {}
     recordings = {name: Recording(site, ticks) for name, (site, _) in members.items() if arguments.report}
 
-    def record(tick: ClusterTick) -> None:
-        for name, own in tick.ticks.items():
+    def record(site_ticks: SiteTicks) -> None:
+        for name, own in site_ticks.items():
             if recordings:
                 recordings[name].add(own)
             if not trace:
@@ -54,14 +69,28 @@ def run(arguments: Namespace) -> None:
 
     sites: dict[str, dict[str, Any]] = {}
     clusters = {}
+    stepped: dict[str, SteppedOutcome] = {}
     with ExitStack() as files:
-        trace = arguments.trace and files.enter_context(writing(arguments.trace, _sources(fleet, members)))
-        page = arguments.report and files.enter_context(writing(arguments.report, _sources(fleet, members)))
+        trace = arguments.trace and files.enter_context(writing(arguments.trace, sources))
+        page = arguments.report and files.enter_context(writing(arguments.report, sources))
         for cluster in fleet.cluster:
-            outcome = simulate_cluster(fleet, cluster, members, ticks, record)
-            alone = {name: _alone(name, members, ticks) for name in cluster.sites}
+            apart: dict[str, Outcome]
+            if span:
+                outcome = simulate_stepped_cluster(fleet, cluster, members, span, scenarios, record)
+                apart = {
+                    name: simulate_stepped(*members[name], span, scenarios[name]) for name in cluster.sites
+                }
+            else:
+                outcome = simulate_cluster(fleet, cluster, members, ticks, lambda tick: record(tick.ticks))
+                apart = {name: simulate(*members[name], ticks) for name in cluster.sites}
+            alone = {name: _ledger(name, own, ticks) for name, own in apart.items()}
             for name, gain in gains_over(fleet, cluster, outcome, alone, ticks.step_h).items():
                 sites[name] = asdict(outcome.ledgers[name]) | asdict(gain) | {"alone": asdict(alone[name])}
+            for name, own in outcome.stepped.items():
+                sites[name] |= own.additions()
+                for doubt in own.doubts(ticks.step_h):
+                    print_note(f"{name}: {doubt}")
+            stepped |= outcome.stepped
             clusters[cluster.name] = {
                 "equalised_after_h": outcome.equalised_after_h(ticks.step_h),
                 "carried_kwh": {
@@ -81,20 +110,23 @@ def run(arguments: Namespace) -> None:
             writer.writerows(
                 [iso_time(t, zone), *(round(v, 8) + 0.0 for v in row.values())] for t, row in rows.items()
             )
-    document = {"start": iso_time(ticks.start_s, zone), "days": ticks.steps * ticks.step_h / 24}
+    document = {"start": iso_time(ticks.start_s, zone), "days": days} | (
+        {"tick_s": span.tick_s} if span else {}
+    )
     totals = {key: sum(site[key] for site in sites.values()) for key in (*_TOTALS, "alone_cost", "gain")}
     if arguments.json:
         print_json(document | totals | {"sites": sites, "clusters": clusters})
     else:
         print(f"{document['days']:.4g} days from {document['start']}\n")
         _print_gains(sites, totals, clusters)
+        for name, own in stepped.items():
+            print_alarms(own.alarms, f"at {name}")
 
 
-def _alone(name: str, members: Members, ticks: Timeline) -> Ledger:
-    outcome = simulate(*members[name], ticks)
-    for doubt in outcome.doubts(ticks.step_h):
-        print_note(f"{name}: {doubt}")
-    return outcome.ledger
+def _ledger(name: str, alone: Outcome, ticks: Timeline) -> Ledger:
+    for doubt in alone.doubts(ticks.step_h):
+        print_note(f"{name} alone: {doubt}" if isinstance(alone, SteppedOutcome) else f"{name}: {doubt}")
+    return alone.ledger
 
 
 def _sources(fleet: Fleet, members: Members) -> list[Path]:

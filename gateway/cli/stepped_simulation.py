@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 from tqdm import tqdm
 
@@ -60,6 +60,11 @@ class SteppedOutcome(Outcome):
     writes: dict[str, dict[str, int]] = field(default_factory=dict)
     unserved_by_load_kwh: dict[str, float] = field(default_factory=dict)
     alarms: list[RaisedAlarm] = field(default_factory=list)
+
+    def additions(self) -> dict[str, Any]:
+        """The keys of its document that a quick simulation lacks."""
+        quick = Outcome(self.strategy, self.ledger).document()
+        return {key: value for key, value in self.document().items() if key not in quick}
 
 
 def checked_scenarios(path: Path | None, sites: Sequence[Site]) -> dict[str, Scenario]:
@@ -168,7 +173,6 @@ def simulate_stepped(
     """One site alone, under its own strategy. Raises InputError."""
     began, name = time.perf_counter(), site.site.name
     stepped = SteppedSite(site, power, span, scenario)
-    # With no neighbour to agree with, its ties carry nothing.
     for now, parts in run_together({name: stepped}, (), span, site.dispatch.strategy):
         if record:
             record(SteppedTick(now, mean_of(parts[name])))

@@ -78,6 +78,11 @@ class SimulatedGateway:
         self.first_planner_alarm: str | None = None
         self.why_untrained: str | None = None
 
+    @property
+    def gateway(self) -> Gateway | None:
+        """None while it is dead."""
+        return self._stepped.gateway
+
     def tick(self, time_s: int) -> None:
         """Raises InputError."""
         self._clock.elapsed_s = time_s - self._clock.start_s

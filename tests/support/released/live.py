@@ -130,6 +130,7 @@ def raised_alarms(folder, name):
     """The keys of the alarms that one of `TROUBLES` raises."""
     tables, trouble = TROUBLES[name]
     with closing(Bench(folder, tables(), faults=[trouble], tick_s=30)) as bench:
+        bench.clock.reads_before_tick = False  # as in the field, a write can meet a fault before a read does
         bench.run(25)
         return set(bench.raised)
 
