@@ -26,15 +26,15 @@ def _listed(array: Any) -> Any:
 
 def stored(store: Storage, name: str, kind: type[T]) -> T | None:
     """None if there is none, or it makes no sense. Raises InputError for a later release's."""
-    found = store.get(name)
-    if not found:
+    entry = store.get(name)
+    if not entry:
         return None
-    if isinstance(found.get("format"), int) and found["format"] > FORMAT:
+    if isinstance(entry.get("format"), int) and entry["format"] > FORMAT:
         raise InputError(
             f"The store's {name} was written by a newer mgw. Upgrade, or give [store] a new path."
         )
     try:
-        return msgspec.convert(found["value"], kind)
+        return msgspec.convert(entry["value"], kind)
     except (KeyError, msgspec.ValidationError):
         return None
 
