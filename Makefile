@@ -54,7 +54,7 @@ benchmarks: $(VENV)/with-test $(VENV)/with-judges
 		$(abspath $(BIN))/python -m benchmarks.$$name || missed="$$missed $$name"; done; \
 		[ -z "$$missed" ] || { echo "\nThese missed a target or failed:$$missed"; exit 1; }
 
-# These need the Debian packages that docs/image.md lists, and the first needs root.
+# These need the Debian packages that docs/tasks/image.md lists, and the first needs root.
 image:
 	PYTHON=$(PYTHON) images/build.sh
 

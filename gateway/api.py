@@ -1,4 +1,4 @@
-"""What `import gateway` offers. docs/python-api.md lists it; released names keep working."""
+"""What `import gateway` offers. docs/reference/python-api.md lists it; released names keep working."""
 
 from dataclasses import replace
 from datetime import datetime

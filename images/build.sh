@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds dist/mgw.img.gz and its checksum. docs/image.md lists the settings.
+# Builds dist/mgw.img.gz and its checksum. docs/tasks/image.md lists the settings.
 set -euo pipefail
 umask 022
 PATH=$PATH:/usr/sbin:/sbin
@@ -10,7 +10,7 @@ export MGW_CACHE=${MGW_CACHE:-$images/../build/image}
 fail() { echo "build.sh: $*" >&2 && exit 2; }
 [ "$(id -u)" = 0 ] || fail "the image's files need their owners, so run this as root."
 for tool in mmdebstrap arch-test genimage mksquashfs mkfs.ext4 mkdosfs mcopy systemctl; do
-    command -v $tool >/dev/null || fail "$tool is missing. docs/image.md lists the packages to install."
+    command -v $tool >/dev/null || fail "$tool is missing. docs/tasks/image.md lists the packages to install."
 done
 mkdir -p "$MGW_CACHE" "$dist" "$images/../build"
 

@@ -1,4 +1,4 @@
-"""JSON datagrams between the gateway and a hardware-in-the-loop rig. docs/devices-other.md describes them."""
+"""JSON datagrams to and from a hardware-in-the-loop rig. See docs/reference/devices-other.md."""
 
 import json
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""A device model's registers, as its profile file gives them. docs/profiles.md explains the keys."""
+"""A device model's registers, as its profile file gives them. See docs/reference/profiles.md."""
 
 from collections.abc import Collection, Sequence
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""The board layer on an ESP32 or RP2040. wiring.json gives the pins; docs/node.md explains them."""
+"""The board layer on an ESP32 or RP2040. wiring.json gives the pins; docs/methods/node.md explains them."""
 
 from time import sleep_ms, ticks_diff, ticks_ms, ticks_us  # type: ignore[attr-defined]
 

@@ -1,4 +1,4 @@
-"""The node's register map, and the leases on its commands. docs/node.md lists the map."""
+"""The node's register map, and the leases on its commands. docs/methods/node.md lists the map."""
 
 import struct
 

@@ -11,7 +11,7 @@ FORMAT = 1
 
 
 def wishes(controller: "dict[str, Any]", readings: dict[str, float]) -> dict[str, float]:
-    """Return the outputs, 0 to 100, of a file from `mgw controller --board`. See docs/controllers.md."""
+    """The outputs, 0 to 100, of a file from `mgw controller --board`. See docs/methods/controllers.md."""
     if controller["format"] != FORMAT:
         raise ValueError("controller.json is for another version of this code")
     strategy, plant, law = controller["strategy"], controller["plant"], controller["law"]

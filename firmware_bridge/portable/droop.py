@@ -1,4 +1,4 @@
-"""A bank's SoC-weighted frequency and voltage droop, which needs no communication. See docs/node.md."""
+"""A bank's SoC-weighted frequency and voltage droop, with no communication. See docs/methods/node.md."""
 
 from math import exp
 

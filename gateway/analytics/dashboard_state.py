@@ -1,4 +1,4 @@
-"""What the dashboard needs from a running gateway. docs/http-api.md explains the fields."""
+"""What the dashboard needs from a running gateway. docs/reference/http-api.md explains the fields."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -24,7 +24,7 @@ def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | 
 
 
 def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | None) -> dict[str, float]:
-    """docs/store.md lists these names."""
+    """docs/reference/store.md lists these names."""
     values = {
         f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
     }

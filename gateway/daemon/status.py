@@ -1,4 +1,4 @@
-"""The gateway's present state as one JSON document. docs/http-api.md lists its keys."""
+"""The gateway's present state as one JSON document. docs/reference/http-api.md lists its keys."""
 
 from typing import Any
 

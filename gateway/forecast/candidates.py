@@ -24,7 +24,7 @@ def _weights(**by_name: float) -> Floats:
     return weights
 
 
-# The weight of each signal at a new site. docs/forecast.md says where these come from.
+# The weight of each signal at a new site. docs/methods/forecast.md says where these come from.
 USUAL_DAY: dict[Kind, Floats] = {
     "load": _weights(last_day=0.1, weekday_median=0.05, week_median=0.15, median=0.2)
     + _weights(hour_brief=0.2, hour=0.1, hour_lasting=0.05, hours_lasting=0.05, day=0.1)

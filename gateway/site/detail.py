@@ -1,4 +1,4 @@
-"""What a site file may say about its machines beyond the cost model. See docs/detailed-plant.md."""
+"""What a site file may say about its machines beyond the cost model. See docs/methods/detailed-plant.md."""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""The coordinator's file. docs/coordinator.md explains each key."""
+"""The coordinator's file. docs/tasks/coordinator.md explains each key."""
 
 import re
 from collections import Counter

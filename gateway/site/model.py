@@ -1,4 +1,4 @@
-"""The whole site file as frozen types. docs/site-file.md explains each key."""
+"""The whole site file as frozen types. docs/reference/site-file.md explains each key."""
 
 from pathlib import Path
 from types import UnionType

@@ -30,7 +30,7 @@ _Steps = Annotated[list[_Step], Meta(max_length=MOST_RECORDS)]
 
 
 class _Wire(msgspec.Struct, array_like=True):
-    """A batch as it is sent. docs/sync.md describes it."""
+    """A batch as it is sent. docs/reference/sync.md describes it."""
 
     identity: Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\Z")]
     timezone: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_+/-]{1,64}\Z")]

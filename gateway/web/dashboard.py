@@ -1,4 +1,4 @@
-"""The gateway's routes. docs/http-api.md describes them."""
+"""The gateway's routes. docs/reference/http-api.md describes them."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""The dashboard's values as JSON. docs/http-api.md lists the keys."""
+"""The dashboard's values as JSON. docs/reference/http-api.md lists the keys."""
 
 from dataclasses import fields, is_dataclass
 from typing import Any

@@ -25,7 +25,7 @@ def main() -> int:
     parser.add_argument("--last", type=int, default=len(SCENES), help="stop after this scene")
     arguments = parser.parse_args()
     if absent := [name for name in _TOOLS if not shutil.which(name)]:
-        parser.error(f"{absent[0]} is missing. docs/image.md lists the packages to install.")
+        parser.error(f"{absent[0]} is missing. docs/tasks/image.md lists the packages to install.")
     if not arguments.image.is_file():
         parser.error(f"{arguments.image} is missing. `make image` builds it.")
     trial = Trial(ROOT / "build/image-test")

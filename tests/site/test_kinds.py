@@ -1,4 +1,4 @@
-"""What docs/extending.md promises a new kind of asset, and asks of it."""
+"""What docs/tasks/extending.md promises a new kind of asset, and asks of it."""
 
 import numpy as np
 import pytest

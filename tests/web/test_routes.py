@@ -325,7 +325,7 @@ def test_each_language_is_whole(code):
 
 
 def test_every_alarm_has_advice():
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("running.md", "sync.md"))
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("tasks/running.md", "reference/sync.md"))
     tables = re.findall(r"#+ Alarms\n.*?(?=\n#)", pages + "\n#", re.S)
     cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", "".join(tables)))
     kinds = set(re.findall(r"`([a-z-]+)[:`]", cells))

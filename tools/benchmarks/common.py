@@ -24,7 +24,9 @@ T = TypeVar("T")
 
 def example(name: str, data: str = "el_espino_2016.csv") -> tuple[Site, Series]:
     if not DATA.is_dir():
-        raise SystemExit(f"The measured data is absent from {DATA}. docs/benchmarks.md names its sources.")
+        raise SystemExit(
+            f"The measured data is absent from {DATA}. docs/methods/benchmarks.md names its sources."
+        )
     site = load_site(ROOT / "config" / f"{name}.toml")
     return site, load_series(site, DATA / data)
 

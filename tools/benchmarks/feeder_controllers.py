@@ -106,7 +106,7 @@ def main() -> None:
         panel.set_xlabel("bus")
     panels[0].set_ylabel("lowest voltage, pu")
     panels[1].legend(fontsize=8, frameon=False, loc="lower left")
-    figure.savefig(ROOT / "docs/plots/feeder-controllers.png", dpi=90, bbox_inches="tight")
+    figure.savefig(ROOT / "docs/methods/plots/feeder-controllers.png", dpi=90, bbox_inches="tight")
     require({"nothing unserved": served, "lower losses than with no generation": spared})
 
 

@@ -22,7 +22,11 @@ from gateway.site.loader import load_site
 from plant_emulator.scenario import Fault, Scenario
 
 ROOT = Path(__file__).resolve().parents[2]
-SITE, SCENARIOS, PLOTS = ROOT / "config/nodes.toml", ROOT / "config/scenarios/transient", ROOT / "docs/plots"
+SITE, SCENARIOS, PLOTS = (
+    ROOT / "config/nodes.toml",
+    ROOT / "config/scenarios/transient",
+    ROOT / "docs/methods/plots",
+)
 SECONDS = {
     "load-step": 80,
     "planned-island": 110,

@@ -1,4 +1,4 @@
-"""The scenario file: what goes wrong, what an operator asks, and when. docs/emulator.md describes it."""
+"""The scenario file: what goes wrong, what an operator asks, and when. See docs/tasks/emulator.md."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""How a genset is started and stopped, as a table. docs/control.md draws it."""
+"""How a genset is started and stopped, as a table. docs/methods/control.md draws it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,1 +1,1 @@
-"""From a site, its state and a forecast to a plan. docs/planner.md writes the model out."""
+"""From a site, its state and a forecast to a plan. docs/methods/planner.md writes the model out."""

@@ -1,4 +1,4 @@
-"""How the whole site stands to the grid, as a table. docs/secondary.md draws it."""
+"""How the whole site stands to the grid, as a table. docs/methods/secondary.md draws it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

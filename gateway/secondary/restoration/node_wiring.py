@@ -1,4 +1,4 @@
-"""The pins and spans that a node starts with. docs/node.md has them as a table."""
+"""The pins and spans that a node starts with. docs/methods/node.md has them as a table."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What a gateway and its coordinator say about exchange. docs/coordinator.md describes each.
+"""What a gateway and its coordinator say about exchange. docs/tasks/coordinator.md describes each.
 
 Decoding checks every type and bound, as either side may be of another release, or broken.
 """

@@ -41,7 +41,7 @@ class _Status(Struct):
 
 
 def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> dict[str, Any]:
-    """Return the state of every site and cluster, with the keys that docs/http-api.md lists.
+    """Return the state of every site and cluster, with the keys that docs/reference/http-api.md lists.
 
     Without `now_s`, each tie's power is as of its last schedule.
     """

@@ -1,4 +1,4 @@
-"""The coordinator's tables. docs/sync.md describes them."""
+"""The coordinator's tables. docs/reference/sync.md describes them."""
 
 import secrets
 

@@ -140,7 +140,9 @@ def test_a_bad_profile_names_file_key_and_fix(tmp_path, text, message):
 
 
 def test_the_manuals_examples_load_and_rehearse(tmp_path):
-    blocks = re.findall(r"```toml\n(format = 1.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```toml\n(format = 1.*?)```", (ROOT / "docs/reference/profiles.md").read_text(), re.DOTALL
+    )
     assert len(blocks) == 4
     for text in blocks:
         (tmp_path / "mine.toml").write_text(text)
