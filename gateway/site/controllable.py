@@ -6,11 +6,12 @@ from msgspec.structs import replace
 
 from gateway.site.abilities import LIMIT, POWER, SHED, START, Abilities, Lever
 from gateway.site.assets import Load
-from gateway.site.model import Site
+from gateway.site.model import TANK_KINDS, Site
 from gateway.site.values import SHORTEST_RUN_MIN
-from gateway.site.wiring import OWN_WIRING, Wiring, wire
+from gateway.site.wiring import Wiring, wire
 
 SPINS_DOWN_S = 60  # no start signal follows a stop sooner than this
+_VISIBLE_SHARE = 0.05  # of a machine's rating: under this its meter cannot tell that it works
 _FIRM_TIMES = 10  # a load that cannot be shed is worth at least so many times the dearest energy
 
 
@@ -42,13 +43,15 @@ def controllable_site(site: Site) -> Site:
         )
         for genset in site.genset
     )
-    own, can = wire(site).own, site.abilities.can
-    others = {
-        kind: tuple(own[x.name].controllable(modulates=can(x.name, POWER)) for x in getattr(site, kind))
-        for kind in OWN_WIRING
+    # A machine on a bare relay runs at its rating or not at all.
+    shares = {
+        store.name: _VISIBLE_SHARE if site.abilities.can(store.name, POWER) else 1.0 for store in site.tanks
+    }
+    tanks = {
+        kind: tuple(x.with_least_share(shares[x.name]) for x in getattr(site, kind)) for kind in TANK_KINDS
     }
     dispatch = site.dispatch if balances_banks(site) else replace(site.dispatch, balance_cost_per_h=0)
-    return replace(site, dispatch=dispatch, load=_ranked_loads(site), genset=gensets, **others)
+    return replace(site, dispatch=dispatch, load=_ranked_loads(site), genset=gensets, **tanks)
 
 
 def balances_banks(site: Site) -> bool:

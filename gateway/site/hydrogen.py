@@ -1,6 +1,6 @@
 """A [[hydrogen]] table: an electrolyser, its tank and a fuel cell. The fuel cell's power is positive."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from msgspec.structs import replace
 
@@ -58,6 +58,14 @@ class Hydrogen(TankStore, frozen=True, kw_only=True):
         """The fuel cell."""
         kw, min_kw = self.fuel_cell_kw, self.fuel_cell_min_kw
         return Machine("fuel-cell", kw, min_kw, self.fuel_cell_efficiency, self.fuel_cell_start_cost)
+
+    def with_least_share(self, share: float) -> Self:
+        """The same store, with each machine's minimum at least this share of its rating."""
+        return replace(
+            self,
+            electrolyser_min_kw=max(self.electrolyser_min_kw, share * self.electrolyser_kw),
+            fuel_cell_min_kw=max(self.fuel_cell_min_kw, share * self.fuel_cell_kw),
+        )
 
     def derated(self, limit_kw: float | None) -> "Hydrogen":
         if limit_kw is None:

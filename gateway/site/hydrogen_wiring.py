@@ -2,12 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from msgspec.structs import replace
-
 from firmware_bridge.device import Model
 from gateway.site.hydrogen import Hydrogen
-
-_VISIBLE_SHARE = 0.05  # of a stack's rating: under this its meter cannot tell that it works
 
 
 class HydrogenWiring:
@@ -45,15 +41,6 @@ class HydrogenWiring:
     def commanders(self, mode: str) -> list[str]:
         """The devices that must answer for one machine to be run."""
         return [device for device in (self.setpoint, self.switches.get(mode)) if device]
-
-    def controllable(self, *, modulates: bool) -> Hydrogen:
-        """A machine on a bare relay runs at its rating or not at all."""
-        store, share = self._store, _VISIBLE_SHARE if modulates else 1.0
-        return replace(
-            store,
-            electrolyser_min_kw=max(store.electrolyser_min_kw, share * store.electrolyser_kw),
-            fuel_cell_min_kw=max(store.fuel_cell_min_kw, share * store.fuel_cell_kw),
-        )
 
     def gaps(self) -> Iterator[str]:
         """What control cannot do without."""

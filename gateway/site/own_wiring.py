@@ -31,9 +31,6 @@ class OwnWiring(Protocol):
     def commanders(self, mode: str) -> list[str]:
         """The devices that must answer for one machine to be run. Without any, it cannot be."""
 
-    def controllable(self, *, modulates: bool) -> Any:
-        """Its table, with the limits of real machines that take a power set-point, or do not."""
-
     def gaps(self) -> Iterator[str]:
         """What control cannot do without."""
 

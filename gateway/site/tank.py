@@ -1,6 +1,7 @@
 """The family of stores that are filled by one machine and drawn on by another."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from gateway.site.reservoir import Reservoir
 
@@ -57,6 +58,10 @@ class TankStore(Reservoir, frozen=True, kw_only=True):
     def drawn_kw(self, kw: float) -> float:
         """The power that leaves the tank while it gives `kw` to the bus. Both are negative in filling."""
         return kw / self.discharger.efficiency if kw > 0 else kw * self.charger.efficiency
+
+    def with_least_share(self, share: float) -> Self:
+        """The same store, with each machine's minimum at least this share of its rating."""
+        raise NotImplementedError
 
     def level_pct(self, gauged: float) -> float:
         """The level that a value of its gauge stands for."""

@@ -14,7 +14,7 @@ _LIMIT_SLACK = 1.02  # live limits wander; balancing clamps a small excess anywa
 def usable_step(plan: Plan | None, situation: Situation) -> int | None:
     """The plan's present step; None if it has expired or what remains of it breaks a live limit."""
     step = plan.step_at(situation.now.utc_s) if plan else None
-    if plan is None or step is None or set(plan.kw) != situation.site.connected.keys():
+    if plan is None or step is None or plan.kw.keys() != situation.site.connected.keys():
         return None
     site = situation.site
     limits = {bank.name: (bank.charge_kw, bank.discharge_kw) for bank in site.battery}
@@ -27,8 +27,8 @@ def usable_step(plan: Plan | None, situation: Situation) -> int | None:
     if site.grid and GRID not in situation.snapshot.blocked_s:
         limits[GRID] = (site.grid.export_kw, site.grid.import_kw)
     for name, (take_kw, give_kw) in limits.items():
-        kw = plan.kw[name][step:]
-        if max(kw.max() - give_kw * _LIMIT_SLACK, -kw.min() - take_kw * _LIMIT_SLACK) > situation.noise_kw:
+        taken_kw, given_kw = plan.peaks_ahead_kw[name][step]
+        if max(given_kw - give_kw * _LIMIT_SLACK, taken_kw - take_kw * _LIMIT_SLACK) > situation.noise_kw:
             return None
     return step
 

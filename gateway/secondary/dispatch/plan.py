@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from gateway.common.arrays import Flags, Floats
+from gateway.common.caching import cached
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.dispatch.problem import Problem
 from gateway.site.assets import GRID
@@ -86,6 +87,14 @@ class Plan:
     def hydrogen_value_per_kwh(self) -> Mapping[str, float]:
         """The Python API's name for `tank_value_per_kwh`."""
         return self.tank_value_per_kwh
+
+    @cached
+    def peaks_ahead_kw(self) -> dict[str, list[list[float]]]:
+        """By asset and step: the most that it takes, and the most that it gives, from that step on."""
+        return {
+            name: np.maximum.accumulate([-kw[::-1], kw[::-1]], axis=1).T[::-1].tolist()
+            for name, kw in self.kw.items()
+        }
 
     def step_at(self, time_s: float) -> int | None:
         """None once the plan has expired, or before it begins."""

@@ -1,6 +1,7 @@
 """Whether the wall clock can be believed. A Pi has no clock of its own, and boots in the past."""
 
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ EARLIEST_S = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())  # no mgw is olde
 _SLACK_S = 120
 _SETTLES_S = 60
 _NIGHT = -0.1  # the sine of the sun's height: past civil twilight
+_SUN_STEP_S = 300  # the sun's height is worked out once in this long, not at each tick
 _SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
 _FIX = "Set the clock, or acknowledge this alarm if it is right. Until then rules run the plant."
 
@@ -58,4 +60,9 @@ class ClockMonitor:
         place, peak_kw = self._site.site, sum(array.peak_kw for array in self._site.pv)
         if pv_kw <= _SUNLIT_SHARE * peak_kw:
             return False
-        return bool(sun_height(np.array([utc_s]), place.latitude, place.longitude)[0] < _NIGHT)
+        return _is_night(int(utc_s // _SUN_STEP_S), place.latitude, place.longitude)
+
+
+@lru_cache(maxsize=1)
+def _is_night(period: int, latitude: float, longitude: float) -> bool:
+    return bool(sun_height(np.array([(period + 0.5) * _SUN_STEP_S]), latitude, longitude)[0] < _NIGHT)
