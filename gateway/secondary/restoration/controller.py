@@ -28,6 +28,11 @@ _LOW_FOR_S, _REFUSAL_SHOWN_S = 30, 600
 
 
 class RestorationController:
+    """Runs islanding, resynchronisation and black start, and restores frequency and voltage.
+
+    `lag_s` is the time that a command and its reading take.
+    """
+
     def __init__(self, site: Site, wiring: Wiring, lag_s: float) -> None:
         self._site, self._wiring, self._lag_s = site, wiring, lag_s
         self._banks = droop_banks(site.battery, wiring)
@@ -44,21 +49,26 @@ class RestorationController:
         self._refusal = ("", -math.inf)
 
     def carry_on_from(self, old: "RestorationController") -> None:
+        """Take over the droop offsets and load lockouts of the controller that this one replaces."""
         self._droop_offsets.restoration.offsets = old._droop_offsets.restoration.offsets
-        self._pick_up.banned_until_s = {
+        self._pick_up.locked_out_until_s = {
             name: end_s
-            for name, end_s in old._pick_up.banned_until_s.items()
+            for name, end_s in old._pick_up.locked_out_until_s.items()
             if name in self._wiring.switches
         }
 
     @property
     def mode(self) -> Mode | None:
+        """The site's operating mode, or None while no node reports the bus."""
         return self._state.mode
 
     @property
     def suspects(self) -> Mapping[str, float]:
-        """The loads that are kept off because the bus died when they were connected, and until when."""
-        return self._pick_up.banned_until_s
+        """The loads that are locked out because the bus collapsed when they were connected.
+
+        Each value is the end of the lockout, in monotonic seconds.
+        """
+        return self._pick_up.locked_out_until_s
 
     def inverters_go_first(self, estimate: PlantEstimate) -> bool:
         """Whether a dark site should wait for its banks, before a genset is started for it."""
@@ -73,11 +83,14 @@ class RestorationController:
         )
 
     def look(self, estimate: PlantEstimate, now: Now, *, asked: bool) -> list[Event]:
-        """`asked` says that a person wants the site off the grid."""
+        """Advance the mode from this tick's estimate, and return an event if it changed.
+
+        `asked` says that an operator wants the site off the grid.
+        """
         bus, now_s, before = estimate.bus, now.monotonic_s, self.mode
         self._step_s = 0.0 if self._now_s is None else now_s - self._now_s
         self._bus, self._now_s, self._asked = bus, now_s, asked
-        self._pick_up.forgive(now_s)
+        self._pick_up.expire_lockouts(now_s)
         if bus is None:
             self._state = ModeState()
             return []
@@ -106,6 +119,7 @@ class RestorationController:
         readings: Readings,
         held_off: Collection[str],
     ) -> None:
+        """Update the load contactors: one by one in a black start, and otherwise by ordinary control."""
         now_s, opened_s = situation.now.monotonic_s, contactors.opened_s
         before = set(opened_s)
         if self.mode in DARK:
@@ -131,12 +145,12 @@ class RestorationController:
         def may_connect(name: str) -> bool:
             return name not in held_off and (name not in commands.shed or name in vital)
 
-        sound = (bus.hz or math.inf) > site.ac.frequency_hz - 2 * site.ac.droop_hz
-        if chosen := self._pick_up.next_load(may_connect, now_s, sound=sound):
+        frequency_ok = (bus.hz or math.inf) > site.ac.frequency_hz - 2 * site.ac.droop_hz
+        if chosen := self._pick_up.next_load(may_connect, now_s, frequency_ok=frequency_ok):
             del opened_s[chosen]
 
-    def against_island(self, situation: Situation) -> str | None:
-        """Why a planned island cannot go on, if so."""
+    def island_refusal(self, situation: Situation) -> str | None:
+        """Return the reason why a planned island must be given up, or None if it can go on."""
         site, now_s, why = situation.site, situation.now.monotonic_s, None
         gensets_kw = sum(situation.most_kw(genset) for genset in site.genset if situation.can_run(genset))
         own_kw = situation.renewable_kw + sum(situation.discharge_room_kw(_ISLAND_LEAD_H)) + gensets_kw
@@ -158,6 +172,11 @@ class RestorationController:
         commands: Commands,
         free_banks: Collection[str],
     ) -> None:
+        """Add the droop offsets, the inverters' black-start commands and the breaker's command.
+
+        `free_banks` are the banks that form the grid by their own firmware.
+        """
+
         def setpoint(device: str | None, what: Setpoint) -> None:
             if device and "on" in self._wiring.models[device].levers:
                 setpoints[device]["on"] = what
@@ -169,11 +188,14 @@ class RestorationController:
         )
         for bank in self._banks if self.mode in DARK else ():
             setpoint(bank.device, Setpoint(float(self.mode is Mode.BLACK_START)))
-        if (closed := self._breaker_wish(self._bus, situation)) is not None:
+        if (closed := self._breaker_command(self._bus, situation)) is not None:
             setpoint(self._wiring.switches.get(GRID), Setpoint(float(closed)))
 
-    def _breaker_wish(self, bus: Bus, situation: Situation) -> bool | None:
-        """True only permits a close, which the node makes at the right instant. None leaves it be."""
+    def _breaker_command(self, bus: Bus, situation: Situation) -> bool | None:
+        """Return the breaker's command: False opens it, and None leaves it as it is.
+
+        True only permits a close, which the node makes at the right instant.
+        """
         breaker, site = bus.breaker, self._site
         if breaker is None or self.mode is Mode.CONNECTED:
             return None
@@ -182,7 +204,7 @@ class RestorationController:
             unloaded = breaker.kw is not None and abs(breaker.kw) <= _UNLOADED * site.formers_kw
             return False if formed and unloaded else None
         if self.mode is Mode.RESYNCHRONISING:
-            # It stays permitted: taking that back on an old reading could open a breaker just closed.
+            # The permission is latched: withdrawing it on an old reading could open a breaker just closed.
             self._permitted |= self._check.is_starved(bus.hz or 0.0)
             if breaker.sees_bus and bus.hz and bus.volts and breaker.grid_hz and breaker.grid_v:
                 self._permitted |= self._check.is_matched(

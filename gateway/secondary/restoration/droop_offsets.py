@@ -1,4 +1,4 @@
-"""Whether the droop offsets restore the bus, follow whatever else holds it, or fade."""
+"""Chooses whether the droop offsets restore the bus, track another source that regulates it, or decay."""
 
 import math
 from collections.abc import Collection
@@ -19,15 +19,17 @@ from gateway.site.wiring import Wiring
 
 _SLIP = 0.45  # of the permitted slip: the phase comes round, and the close stays inside the window
 _IN_WINDOW_S = 0.4  # from zero degrees to the edge of the window
-_IDLE, _STRAINED = 0.05, 0.9  # beyond these shares of its rating, a machine cannot hold the bus alone
+_IDLE, _NEARLY_FULL = 0.05, 0.9  # beyond these shares of its rating, a machine cannot hold the bus alone
 _BAND_HZ, _BAND_V = 0.004, 0.3
 
 
 class DroopOffsets:
+    """Computes the frequency and voltage offsets for the banks and gensets that are on droop."""
+
     def __init__(self, site: Site, wiring: Wiring, lag_s: float) -> None:
         self._site, self._wiring = site, wiring
         self._banks = droop_banks(site.battery, wiring)
-        self._laws = {bank.name: Droop(battery_limits(site, bank)) for bank in self._banks}
+        self._droops = {bank.name: Droop(battery_limits(site, bank)) for bank in self._banks}
         self._gensets = [
             g for g in site.genset if g.device and "frequency_offset_hz" in wiring.models[g.device].levers
         ]
@@ -44,22 +46,27 @@ class DroopOffsets:
         free_banks: Collection[str],
         step_s: float,
     ) -> None:
-        """`free_banks` form the grid by their own firmware."""
+        """Advance the offsets by `step_s`, and add them to `setpoints`, in Hz and V.
+
+        `free_banks` form the grid by their own firmware.
+        """
         restoration = self.restoration
-        holders = self._other_holders(setpoints, estimate, free_banks)
+        regulators = self._other_regulators(setpoints, estimate, free_banks)
         on_grid = mode is Mode.ISLANDING or (self._site.grid and estimate.grid_available)
         if not bus.hz or (GRID in self._wiring.switches and bus.breaker is None):
             restoration.fade(step_s)
-        elif on_grid or any(holders):
+        elif on_grid or any(regulators):
             restoration.follow(bus.hz, bus.volts, step_s)
-        elif holders:
-            restoration.fade(step_s)  # the droop backs them up, and no second integrator fights theirs
+        elif regulators:
+            restoration.fade(step_s)  # the droop supports them, and a second integrator would oppose theirs
         else:
             restoration.restore(
-                *self._aimed(estimate, commands, bus, mode), self._formers(setpoints, estimate), step_s
+                *self._measured_and_target(estimate, commands, bus, mode),
+                self._formers(setpoints, estimate),
+                step_s,
             )
         common_v = restoration.offsets.volts
-        self._voltages.follow(estimate, commands, common_v, step_s, held=bool(on_grid or holders))
+        self._voltages.follow(estimate, commands, common_v, step_s, held=bool(on_grid or regulators))
         for source in (*self._banks, *self._gensets):
             setpoints[source.device or ""]["frequency_offset_hz"] = Setpoint(restoration.offsets.hz, _BAND_HZ)
         for bank in self._banks:
@@ -67,23 +74,30 @@ class DroopOffsets:
                 volts = self._voltages.own_v.get(bank.name, common_v)
                 setpoints[bank.device]["voltage_offset_v"] = Setpoint(volts, _BAND_V)
 
-    def _other_holders(
+    def _other_regulators(
         self, setpoints: Setpoints, estimate: PlantEstimate, free_banks: Collection[str]
     ) -> list[bool]:
-        """For each genset on its own governor and inverter with no node: whether it has room both ways."""
+        """Return whether each source that regulates the bus by itself has headroom both ways.
+
+        These are the gensets on their own governors and the inverters with no node.
+        """
         kw, site = estimate.measured_kw, self._site
         return [
-            _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _STRAINED
+            _IDLE < kw.get(genset.name, 0.0) / genset.rated_kw < _NEARLY_FULL
             for genset in site.genset
             if estimate.gensets[genset.name].turning
             and genset not in self._gensets
             and "setpoint_kw" not in setpoints.get(genset.device or "", {})
-        ] + [abs(kw.get(b.name, math.inf)) < _STRAINED * b.size for b in site.battery if b.name in free_banks]
+        ] + [
+            abs(kw.get(b.name, math.inf)) < _NEARLY_FULL * b.size
+            for b in site.battery
+            if b.name in free_banks
+        ]
 
     def _formers(self, setpoints: Setpoints, estimate: PlantEstimate) -> Formers:
         banks = [
             Bank(
-                self._laws[bank.name],
+                self._droops[bank.name],
                 estimate.batteries[bank.name].soc_pct,
                 setpoints[bank.device or ""].get("setpoint_kw", Setpoint(None)).value or 0.0,
             )
@@ -94,10 +108,10 @@ class DroopOffsets:
         turning = [genset for genset in self._gensets if estimate.gensets[genset.name].turning]
         return Formers(banks, [estimate.measured_kw.get(g.name, 0.0) / g.rated_kw for g in turning])
 
-    def _aimed(
+    def _measured_and_target(
         self, estimate: PlantEstimate, commands: Commands, bus: Bus, mode: Mode | None
     ) -> tuple[Bus, Offsets]:
-        """The bus as it counts for the target, and the target."""
+        """Return the bus measurement to regulate, and its target as offsets from nominal."""
         ac, breaker = self._site.ac, bus.breaker
         if mode is not Mode.RESYNCHRONISING or not breaker or not breaker.grid_hz or not breaker.grid_v:
             aim = self._voltages.aim(estimate, commands)

@@ -1,4 +1,4 @@
-"""How the whole site stands to the grid, as a table. docs/methods/secondary.md draws it."""
+"""The operating modes and their table of transitions. docs/methods/secondary.md draws it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ _MATCHES_IN_S, _BETWEEN_TRIES_S = 180, 60
 
 
 class Mode(StrEnum):
+    """The operating mode of the whole site."""
+
     CONNECTED = "grid-connected"
     ISLANDING = "islanding"
     ISLANDED = "islanded"
@@ -25,6 +27,8 @@ DARK = frozenset({Mode.BLACKOUT, Mode.BLACK_START})
 
 @dataclass(frozen=True, slots=True)
 class ModeState:
+    """The present mode, and when it began, in monotonic seconds."""
+
     mode: Mode | None = None  # until a node has answered
     since_s: float = 0.0
     failures: int = 0  # black starts or reconnections in a row
@@ -32,6 +36,8 @@ class ModeState:
 
 @dataclass(frozen=True, slots=True)
 class Facts:
+    """The inputs to one mode transition. `dead_s` is how long the bus has been dead."""
+
     bus: Bus
     on_grid: bool
     commands: bool  # false in observe mode
@@ -61,16 +67,16 @@ class _Case:
 
     @property
     def may_energise(self) -> bool:
-        """Never into a dead grid, and after each failure later."""
+        """Whether a black start may begin: never into a dead grid, and later after each failure."""
         facts, breaker = self.facts, self.facts.bus.breaker
         rest_s = min(_FIRST_REST_S * (2 ** min(self.state.failures, 10) - 1), _LONGEST_REST_S)
         return facts.commands and not (breaker and breaker.closed) and self.lasted(rest_s + facts.lag_s)
 
 
-_LIT = frozenset(Mode) - DARK
+_ENERGISED = frozenset(Mode) - DARK
 # The first row that fits is taken.
 _TABLE: tuple[tuple[frozenset[Mode] | set[Mode], Callable[[_Case], bool], Mode], ...] = (
-    (_LIT, lambda c: c.dead, Mode.BLACKOUT),
+    (_ENERGISED, lambda c: c.dead, Mode.BLACKOUT),
     ({Mode.BLACKOUT}, lambda c: c.facts.bus.live or c.may_energise, Mode.BLACK_START),
     ({Mode.BLACK_START}, lambda c: c.dead and c.lasted(_ENERGISES_IN_S + c.facts.lag_s), Mode.BLACKOUT),
     ({Mode.BLACK_START}, lambda c: not c.facts.bus.live or c.facts.loads_waiting, Mode.BLACK_START),
@@ -90,6 +96,7 @@ _RETRIED = {(later, earlier) for earlier, later in _FAILED}
 
 
 def advance(state: ModeState, facts: Facts) -> ModeState:
+    """Return the state after one tick, by the first transition that applies."""
     if state.mode is None:
         return ModeState(Mode.CONNECTED if facts.on_grid else Mode.ISLANDED, facts.now_s)
     case = _Case(facts, state)

@@ -18,12 +18,15 @@ _BLIND = "sees no frequency or no voltage, though the bus is live. Check its sen
 
 
 class NodeFaults:
+    """Finds the wiring and sensor faults of nodes that last long enough to raise an alarm."""
+
     def __init__(self, wiring: Wiring, nominal_v: float, lag_s: float) -> None:
         self._nodes = [name for name, model in wiring.models.items() if is_node(model)]
         self._nominal_v, self._lasts_s = nominal_v, _LASTS_S + lag_s
         self._since_s: dict[str, float] = {}
 
     def conditions(self, readings: Readings, bus: Bus | None, now_s: float) -> dict[str, str]:
+        """Return the alarm conditions of the nodes whose faults have lasted."""
         live = bus is not None and bus.live
         faults = {
             name: fault

@@ -1,4 +1,4 @@
-"""What each node must know of the site. The gateway reckons with the same numbers."""
+"""The settings that each node needs from the site file. The gateway computes with the same values."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ Limits = dict[str, float]
 
 
 def node_settings(site: Site, device: Device) -> dict[str, Any]:
-    """The contents of its node.json. Raises InputError."""
+    """Return the contents of a device's node.json. Raises InputError."""
     asset, setup = asset_beside(site, device.name), modbus_setup(device.config(site.folder))
     if asset is None or setup is None:
         raise InputError(f'{site.source}: no asset names the node "{device.name}". Add device to its asset.')
@@ -55,6 +55,7 @@ def _common(site: Site) -> Limits:
 
 
 def battery_limits(site: Site, bank: Battery) -> Limits:
+    """Return a battery node's droop slopes, power and SoC limits, and ramp rate."""
     ac, rated_kw = site.ac, max(bank.size, _SMALLEST_KW)
     share = bank.capacity_kwh / sum(other.capacity_kwh for other in site.battery)
     rated_kvar = _KVAR_PER_KW * rated_kw
@@ -73,11 +74,15 @@ def battery_limits(site: Site, bank: Battery) -> Limits:
 
 
 def watched_bank(site: Site) -> Battery | None:
-    """A genset's node reads one SoC. The banks keep together, so the largest speaks for all."""
+    """Return the bank whose SoC a genset's node reads.
+
+    The banks' SoCs stay close together, so the largest represents them all.
+    """
     return max(site.battery, key=lambda bank: bank.capacity_kwh, default=None)
 
 
 def genset_limits(site: Site, genset: Genset) -> Limits:
+    """Return a genset node's rating, droop, start sequence times and battery thresholds."""
     ac, bank = site.ac, watched_bank(site)
     return _common(site) | {
         "rated_kw": genset.rated_kw,
@@ -98,11 +103,15 @@ def genset_limits(site: Site, genset: Genset) -> Limits:
 
 
 def sources_kw(site: Site) -> float:
+    """Return the total rating of the grid-forming sources and the grid connection, in kW."""
     return site.formers_kw + (site.grid.size if site.grid else 0.0)
 
 
 def load_limits(site: Site, load: Load) -> Limits:
-    """The cheapest load is shed at the highest frequency, and picked up last."""
+    """Return a load node's under-frequency shedding and pickup settings.
+
+    The cheapest load is shed at the highest frequency, and picked up last.
+    """
     ac, ranked = site.ac, by_priority(site.load)
     lesser = [x for x in reversed(ranked) if x.unserved_cost_per_kwh < ranked[0].unserved_cost_per_kwh]
     under = SHEDS_DEAREST
@@ -119,6 +128,7 @@ def load_limits(site: Site, load: Load) -> Limits:
 
 
 def breaker_limits(site: Site) -> Limits:
+    """Return the breaker node's synchronising window, reconnection delay and power threshold."""
     ac = site.ac
     return _common(site) | {
         "sync_hz": ac.sync_slip_hz,

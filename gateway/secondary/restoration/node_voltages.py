@@ -1,4 +1,4 @@
-"""On a network each bank's node has a voltage of its own, to hold or to leave be."""
+"""Voltage control on a network, where each bank's node measures a different voltage."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,37 +15,46 @@ _FOLLOWS_S = 5.0
 
 
 @dataclass(frozen=True, slots=True)
-class Aim:
+class VoltageTarget:
+    """The voltage target for restoration and the measurement to compare with it, in V."""
+
     offset_v: float  # where the voltage should be, from nominal
-    seen_v: float | None  # at the banks that hold it; None leaves that to all the nodes
+    seen_v: float | None  # at the banks that regulate it; None means use the reading of all the nodes
 
 
 class NodeVoltages:
+    """Finds the voltage target, and separate offsets for banks with a reactive set-point."""
+
     def __init__(self, site: Site, banks: Sequence[Battery]) -> None:
         self._names, self._nominal_v = [bank.name for bank in banks], site.ac.voltage_v
         self._unplanned_pu = site.network.slack_voltage_pu if site.network else 1.0
         self.own_v: dict[str, float] = {}  # the offsets of the banks that are given a reactive power
 
-    def aim(self, estimate: PlantEstimate, commands: Commands) -> Aim:
-        """The plan's voltage for the banks that are left to hold it."""
+    def aim(self, estimate: PlantEstimate, commands: Commands) -> VoltageTarget:
+        """Return the planned and the measured voltage of the banks that regulate it."""
         holders = [name for name in self._names if name not in commands.kvar] or self._names
-        told = [name for name in holders if name in commands.voltage_pu]
-        wanted_pu = fmean(commands.voltage_pu[name] for name in told) if told else self._unplanned_pu
-        seen_pu = [estimate.voltage_pu[name] for name in told or holders if name in estimate.voltage_pu]
-        return Aim(
+        commanded = [name for name in holders if name in commands.voltage_pu]
+        wanted_pu = (
+            fmean(commands.voltage_pu[name] for name in commanded) if commanded else self._unplanned_pu
+        )
+        measured_pu = [
+            estimate.voltage_pu[name] for name in commanded or holders if name in estimate.voltage_pu
+        ]
+        return VoltageTarget(
             clamp(wanted_pu - 1, -_MOST_TARGET, _MOST_TARGET) * self._nominal_v,
-            fmean(seen_pu) * self._nominal_v if seen_pu else None,
+            fmean(measured_pu) * self._nominal_v if measured_pu else None,
         )
 
     def follow(
         self, estimate: PlantEstimate, commands: Commands, common_v: float, step_s: float, *, held: bool
     ) -> None:
-        """Centred on its own terminals, a bank's droop leaves it at its reactive set-point.
+        """Move the offset of each bank with a reactive set-point towards its own terminal voltage.
 
-        That needs something else to hold the voltage: another bank, or what `held` says.
+        A droop curve that is centred there leaves the bank at its set-point. Something else must then
+        regulate the voltage: another bank or, if `held`, another source.
         """
-        told = [name for name in self._names if name in commands.kvar]
-        followers = told if held or len(told) < len(self._names) else []
+        commanded = [name for name in self._names if name in commands.kvar]
+        followers = commanded if held or len(commanded) < len(self._names) else []
         gain, before = min(1.0, step_s / _FOLLOWS_S), self.own_v
         self.own_v = {}
         for name in estimate.voltage_pu.keys() & followers:

@@ -13,7 +13,7 @@ from gateway.site.model import Site
 
 @dataclass(frozen=True)
 class Pins:
-    """The usual ones, then those that an installer may choose."""
+    """A board's default pins, followed by those that an installer may choose from."""
 
     serial: tuple[int, int, int, int]  # UART, TX, RX, the RS-485 driver's enable
     service: int
@@ -64,6 +64,7 @@ _FREQUENCY_BIAS, _VOLTAGE_BIAS = 0.08, 0.1  # of nominal, at a full output
 
 
 def node_wiring(site: Site, asset: Metered, board: str) -> dict[str, Any]:
+    """Return the default pins and 4-20 mA spans for the node of this asset on this board."""
     pins, ac = BOARDS[board], site.ac
     kw = _POWER_SPAN * (sources_kw(site) if isinstance(asset, Load) else asset.size)
     soc, volts = (0.0, 100.0), (0.0, round(_VOLTAGE_SPAN * ac.voltage_v, 0))

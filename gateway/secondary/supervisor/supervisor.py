@@ -161,7 +161,7 @@ class Supervisor:
                 situation, decision.commands, setpoints, plant_room_kw(situation, decision.commands)
             )
             events += [event for each in self.adapters.values() for event in each.command(inputs, outputs)]
-        if GRID in self.overrides and (why := self.secondary.against_island(situation)):
+        if GRID in self.overrides and (why := self.secondary.island_refusal(situation)):
             del self.overrides[GRID]
             events.append(Event("override", GRID, f"The planned island is given up: {why}."))
         self.secondary.add_setpoints(

@@ -331,5 +331,5 @@ def test_a_load_is_banned_for_longer_only_while_its_faults_keep_coming():
     for now_s in (0, 1000, 3000, 5000, 10_000, 20_000, 30_000, 30 * 86400):
         pick_up.connected("village", now_s)
         pick_up.went_dark(now_s, on_purpose=False)
-        bans_s.append(pick_up.banned_until_s["village"] - now_s)
+        bans_s.append(pick_up.locked_out_until_s["village"] - now_s)
     assert bans_s == [300, 600, 1200, 2400, 4800, 7200, 7200, 300]
