@@ -2,8 +2,8 @@
 
 import math
 
+from gateway.secondary.control.asset_controller import Unit
 from gateway.secondary.control.assets import controllers_of
-from gateway.secondary.control.assets.controller import Unit
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.offers import ALMOST_FREE, Offer, demand_offer
 from gateway.secondary.control.situation import Situation

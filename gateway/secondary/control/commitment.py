@@ -1,7 +1,7 @@
 """Which machines run this tick: the gensets and the other kinds' units, settled against each other."""
 
+from gateway.secondary.control.asset_controller import Unit
 from gateway.secondary.control.assets import controllers_of
-from gateway.secondary.control.assets.controller import Unit
 from gateway.secondary.control.gensets import kept, secure
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation

@@ -1,7 +1,7 @@
 """Which gensets run: the strategy's wish, overruled where the lights or the machines need it."""
 
 from firmware_bridge.portable.fallback import lead_h
-from gateway.secondary.control.assets.controller import Unit
+from gateway.secondary.control.asset_controller import Unit
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
 from gateway.site.assets import Genset

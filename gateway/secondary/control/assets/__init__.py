@@ -1,6 +1,6 @@
 """One controller for each kind of asset with decisions of its own. A new kind goes in CONTROLLERS."""
 
-from gateway.secondary.control.assets.controller import AssetController
+from gateway.secondary.control.asset_controller import AssetController
 from gateway.secondary.control.assets.hydrogen import HydrogenController
 from gateway.secondary.control.assets.tie import TieController
 from gateway.site.model import Site

@@ -2,7 +2,7 @@
 
 import math
 
-from gateway.secondary.control.assets.controller import AssetController, Unit
+from gateway.secondary.control.asset_controller import AssetController, Unit
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.offers import Offer, demand_offer
 from gateway.secondary.control.situation import Demand, Situation

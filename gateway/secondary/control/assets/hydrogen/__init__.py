@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from gateway.secondary.control.assets.controller import AssetController, Unit
+from gateway.secondary.control.asset_controller import AssetController, Unit
 from gateway.secondary.control.assets.hydrogen.electrolysers import electrolysers
 from gateway.secondary.control.assets.hydrogen.fuel_cells import fuel_cells
 from gateway.secondary.control.assets.hydrogen.stacks import Stack, wished_mode
