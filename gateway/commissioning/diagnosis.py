@@ -19,7 +19,10 @@ _CLEAR_TREND_PCT = 2
 def diagnose(
     site: Site, wiring: Wiring, watched: Sequence[Readings], past: Sequence[Readings]
 ) -> list[Finding]:
-    """`watched` are the readings just taken; `past` are recorded ones, for the SoC's trend."""
+    """Return the findings on wiring, signs, scales and the power balance.
+
+    `watched` are the readings just taken; `past` are recorded ones, for the SoC's trend.
+    """
     rounds = [metered_kw(wiring, readings) for readings in watched]
     kw = {
         name: fmean(r[name] for r in rounds if name in r)

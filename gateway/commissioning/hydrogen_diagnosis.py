@@ -15,6 +15,7 @@ _OVERFULL_PCT = 110  # a warm tank reads high
 def hydrogen_findings(
     site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, float]
 ) -> list[Finding]:
+    """Return the findings on each hydrogen plant. `kw` is metered, with a fuel cell's power positive."""
     return [finding for store in site.hydrogen for finding in _findings(store, wiring, readings, kw)]
 
 

@@ -21,7 +21,7 @@ from gateway.secondary.alarms.voltage_monitor import VoltageMonitor
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.readiness import Runnable, runnable
 from gateway.secondary.control.rules import RULES
-from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
+from gateway.secondary.control.strategies.loader import trains_own_tree, with_tree
 from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.estimation.clock_monitor import ClockMonitor
 from gateway.secondary.estimation.estimator import PlantEstimate
@@ -91,7 +91,7 @@ class Gateway:
         self.planning = None
         if self._decides and (site.sync or site.dispatch.strategy not in RULES):
             self.planning = BackgroundPlanning(site, self._store_writer, self.coordinator, self._platform)
-        learns = self._decides and learns_by_itself(site)
+        learns = self._decides and trains_own_tree(site)
         self.trees = self._platform.trees(site, self._store_writer.add) if learns else None
         self._tree: Model | None = None  # the one in use
         self._needed = {name for _, _, table in wired_assets(site) for name in named_devices(table).values()}

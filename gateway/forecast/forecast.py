@@ -1,4 +1,4 @@
-"""What the planner is told about the future."""
+"""The planner's view of the future: a timeline, and scenarios of power on it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,21 +18,25 @@ class Timeline:
 
     @property
     def step_h(self) -> float:
+        """The length of a step, in hours."""
         return self.step_s / 3600
 
     @property
     def end_s(self) -> int:
+        """The end of the last step, in Unix seconds."""
         return self.time_s(self.steps)
 
     @property
     def times_s(self) -> Ints:
+        """The start of each step, in Unix seconds."""
         return self.start_s + self.step_s * np.arange(self.steps)
 
     def time_s(self, step: int) -> int:
+        """Return the start of this step, in Unix seconds."""
         return self.start_s + self.step_s * step
 
     def steps_in(self, minutes: float) -> int:
-        """How many steps it takes to cover this long."""
+        """Return the number of steps that cover this many minutes, rounded up."""
         return max(0, int(np.ceil(minutes * 60 / self.step_s - 1e-9)))
 
 
@@ -50,10 +54,12 @@ class Forecast:
 
     @classmethod
     def known(cls, timeline: Timeline, kw: Mapping[str, Floats]) -> "Forecast":
+        """Return a forecast with these powers as its only scenario."""
         return cls(timeline, {name: np.asarray(values, dtype=float)[None] for name, values in kw.items()})
 
     @property
     def scenarios(self) -> int:
+        """The number of scenarios."""
         return max((len(kw) for kw in self.scenarios_kw.values()), default=1)
 
     def band_kw(self, name: str) -> Floats:
@@ -77,4 +83,5 @@ class Forecast:
         return Forecast(self.timeline, scenarios, bands)
 
     def expected(self) -> "Forecast":
+        """Return a forecast with the mean of the scenarios as its only scenario."""
         return Forecast.known(self.timeline, {n: kw.mean(axis=0) for n, kw in self.scenarios_kw.items()})

@@ -30,10 +30,12 @@ def key(name: str) -> str:
 
 
 def is_time_name(name: str) -> bool:
+    """Return whether a column's name says that it holds dates or times."""
     return bool(_TIME_NAME.fullmatch(key(_BRACKETED.sub("", name[:60]))))
 
 
 def all_names(needed: Needed) -> list[str]:
+    """Return every needed column name, with the alternatives included."""
     return [name for entry in needed for name in _alternatives(entry)]
 
 
@@ -108,11 +110,13 @@ def _alternatives(entry: str | tuple[str, ...]) -> tuple[str, ...]:
 
 
 def positions(header: list[str], name: str) -> list[int]:
+    """Return the indices of the columns with this name: exact matches, or else those with the same `key`."""
     exact = [index for index, cell in enumerate(header) if cell == name]
     return exact or [index for index, cell in enumerate(header) if key(cell) == key(name) != ""]
 
 
 def quoted(header: list[str]) -> str:
+    """Return the column names as a short list for a message."""
     return listed([shown(name) for name in header if name], _LISTED_COLUMNS)
 
 

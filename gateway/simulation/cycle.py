@@ -15,7 +15,7 @@ from gateway.secondary.control.readiness import with_side_files
 from gateway.secondary.control.rules import RULES
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.control.step import decide
-from gateway.secondary.control.strategies.loader import learns_by_itself, with_tree
+from gateway.secondary.control.strategies.loader import trains_own_tree, with_tree
 from gateway.secondary.plant import Metered, Plant, Snapshot, TieReading
 from gateway.series.power import SitePower
 from gateway.simulation.tree_training import ReplayTreeTraining
@@ -46,7 +46,7 @@ class Cycle:
         self.site, self._plant, self._foresight = controllable_site(site), plant, foresight
         self.forecaster = Forecaster(site)
         self._trainer = (
-            ReplayTreeTraining(site, self.forecaster.observations) if learns_by_itself(site) else None
+            ReplayTreeTraining(site, self.forecaster.observations) if trains_own_tree(site) else None
         )
         self._retraining: Schedule | None = None
         self.end = Agreement()

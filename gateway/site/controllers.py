@@ -43,7 +43,7 @@ class Controller(Table, frozen=True, kw_only=True):
             raise ValueError("tree_count has no effect on a single tree. Choose another tree_kind")
 
 
-class Laws(Struct, frozen=True):
+class LoadedControllers(Struct, frozen=True):
     """The rule base and the trees, once read or learnt, as firmware_bridge/portable takes them."""
 
     fuzzy: dict[str, Any] | None = None

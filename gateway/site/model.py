@@ -11,7 +11,7 @@ from gateway.site.abilities import POWER, Abilities
 from gateway.site.ac import Ac
 from gateway.site.assets import GRID, Battery, Genset, Grid, Load, Pv, Tie, Wind
 from gateway.site.connection import Metered, Renewable
-from gateway.site.controllers import Controller, Laws
+from gateway.site.controllers import Controller, LoadedControllers
 from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.hydrogen import Hydrogen
@@ -96,7 +96,7 @@ class Site(Struct, frozen=True, kw_only=True):
     margins: Margins = Margins()
     emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
-    laws: Laws = Laws()
+    laws: LoadedControllers = LoadedControllers()
     abilities: Abilities = Abilities()
     network_texts: tuple[tuple[Path, str], ...] = ()  # its files as they were when checked
 

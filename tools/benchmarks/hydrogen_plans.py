@@ -15,7 +15,7 @@ from gateway.cli.simulation import with_dispatch
 from gateway.forecast.forecast import Timeline
 from gateway.secondary.dispatch.planner import optimise
 from gateway.secondary.dispatch.problem import Problem, State
-from gateway.secondary.dispatch.soft_constraints import steer
+from gateway.secondary.dispatch.soft_constraints import soft_constraints_for
 from gateway.series.power import site_power
 from gateway.simulation.replay import known_future
 from gateway.site.assets import Battery
@@ -36,7 +36,7 @@ class Comparison:
 
 def end_costs(problem: Problem) -> list[EndCost]:
     """The planner's prices on what is left, so that HiGHS is set the same task."""
-    soft, banks = steer(problem, firm=True), tuple(bank.name for bank in problem.site.battery)
+    soft, banks = soft_constraints_for(problem, firm=True), tuple(bank.name for bank in problem.site.battery)
     found: list[EndCost] = []
     for target in soft.targets:
         groups = [banks] if len(target.kwh) == 1 else [(name,) for name in banks]
@@ -63,7 +63,12 @@ def compared(problem: Problem, gap: float = 0.002, limit_s: float = 10.0) -> Com
     def end_cost(kwh: dict[str, float]) -> float:
         return sum(price * max(0, level - sum(kwh[n] for n in names)) for names, level, price in ends or ())
 
-    least = _LEAST_SHARE * steer(problem, firm=True).prices.energy * problem.load_kw.sum() * line.step_h
+    least = (
+        _LEAST_SHARE
+        * soft_constraints_for(problem, firm=True).prices.energy
+        * problem.load_kw.sum()
+        * line.step_h
+    )
     scale = max(abs(plan.cost) + abs(end_cost(last) - end_cost(first)), least)
     total = plan.cost + end_cost(last)
     peer = highs_plan(

@@ -99,9 +99,9 @@ def _side_files(site: Site) -> tuple[list[tuple[str, str]], list[str]]:
 def _controller_warnings(site: Site) -> list[str]:
     if site.controller == Controller():
         return []
-    from gateway.secondary.control.strategies.loader import checked_laws  # loads numpy
+    from gateway.secondary.control.strategies.loader import check_controller_files  # loads numpy
 
-    return checked_laws(site)
+    return check_controller_files(site)
 
 
 def _network(site: Site) -> tuple[list[tuple[str, str]], list[str]]:

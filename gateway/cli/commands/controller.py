@@ -14,7 +14,12 @@ from gateway.cli.output import print_note, writing
 from gateway.common.errors import InputError
 from gateway.secondary.control.strategies.bands import bands_text
 from gateway.secondary.control.strategies.controllers import CONTROLLERS, ControllerName, controller_data
-from gateway.secondary.control.strategies.loader import named_model, rule_in_use, with_laws, with_tree
+from gateway.secondary.control.strategies.loader import (
+    named_model,
+    rule_in_use,
+    with_controller_files,
+    with_tree,
+)
 from gateway.secondary.control.strategies.rule_base import built_in_text, rules_text
 from gateway.secondary.control.strategies.tree_file import Model, own_model_path, read_model
 from gateway.secondary.control.strategies.tree_text import model_text
@@ -54,7 +59,7 @@ def with_law_files(site: Site, arguments: Namespace, rules: list[str]) -> Site:
             if user not in rules:
                 raise InputError(f"--{key} has no effect unless {user} runs. Add --strategy {user}.")
             table = replace(table, **{key: str(path.absolute())})
-    return with_laws(replace(site, controller=table), rules)
+    return with_controller_files(replace(site, controller=table), rules)
 
 
 def run(arguments: Namespace) -> None:

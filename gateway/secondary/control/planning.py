@@ -7,7 +7,7 @@ from msgspec import structs
 from gateway.common.errors import PlanningError
 from gateway.forecast.forecast import Forecast
 from gateway.secondary.control.rule_plan import plan_by_rules
-from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.control.strategies.loader import with_controller_files
 from gateway.secondary.dispatch.deadline import within_deadline
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.planner import optimise
@@ -61,5 +61,5 @@ def _best_plan(problem: Problem) -> Plan:
     try:
         return optimise_in_time(problem)
     except PlanningError as error:
-        problem = replace(problem, site=with_laws(site))
+        problem = replace(problem, site=with_controller_files(site))
         return plan_by_rules(problem, f"The optimiser gave no plan: {error}. This one follows the rules.")

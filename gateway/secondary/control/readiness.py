@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gateway.network.placement import Placement, place, with_network_texts
-from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.control.strategies.loader import with_controller_files
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, check_runnable, wire
 
@@ -17,7 +17,7 @@ class Runnable:
 
 def with_side_files(site: Site) -> Site:
     """Keeps those of its network and of the controller in use, so each is read once. Raises InputError."""
-    return with_laws(with_network_texts(site))
+    return with_controller_files(with_network_texts(site))
 
 
 def runnable(site: Site) -> Runnable:

@@ -7,7 +7,7 @@ from firmware_bridge.portable.fallback import charge_goes_on
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.control.strategies.controllers import CONTROLLERS, ControllerName, controlled
-from gateway.secondary.control.strategies.outputs import worth_keeping
+from gateway.secondary.control.strategies.outputs import gensets_to_keep
 from gateway.secondary.dispatch.full_charge import GRACE_H
 from gateway.site.values import StrategyName
 
@@ -44,7 +44,7 @@ def _charge_to(situation: Situation, set_point_pct: float) -> Intent:
     if not charge_goes_on(lacking_kwh, sum(bank.capacity_kwh for bank in site.battery)):
         return Intent()
     flat_out = {genset.name: genset.rated_kw for genset in site.genset if genset.name not in situation.quiet}
-    return Intent(worth_keeping(situation), flat_out)
+    return Intent(gensets_to_keep(situation), flat_out)
 
 
 RULES: dict[StrategyName, Callable[[Situation], Intent]] = {

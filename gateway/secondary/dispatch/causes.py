@@ -10,7 +10,7 @@ from gateway.secondary.dispatch.tank import Tank
 
 
 def banks_kwh(plan: Plan, problem: Problem) -> Floats:
-    """[bank, step]."""
+    """Return the planned stored energy at the end of each step, as [bank, step]."""
     banks = problem.site.battery
     return np.array([plan.soc_pct[bank.name] * bank.capacity_kwh / 100 for bank in banks])
 
@@ -18,7 +18,10 @@ def banks_kwh(plan: Plan, problem: Problem) -> Floats:
 def cause_of_run(
     plan: Plan, problem: Problem, soft: SoftConstraints, row: int, begin: int, end: int
 ) -> Cause:
-    """Found by asking what would go wrong without this run."""
+    """Return why the genset in `row` runs from step `begin` up to `end`.
+
+    The cause is what would go wrong without this run.
+    """
     site, pool = problem.site, soft.pool
     if begin == 0 and problem.obliged[row, end - 1]:
         return Cause("minimum-run")
@@ -37,7 +40,7 @@ def cause_of_run(
         return Cause("dear-grid")
     if not site.battery:
         return Cause("cheapest")
-    # Without the run, an electrolyser that it feeds would stop first.
+    # Without the run, a tank that it charges would stop charging first.
     taken_kw = sum(np.maximum(-plan.kw[tank.store.name], 0) for tank in soft.tanks)
     output_kw = np.maximum(output_kw - taken_kw, 0)
     battery_kw = sum(plan.kw[bank.name] for bank in site.battery) + np.zeros(plan.timeline.steps)
@@ -65,11 +68,11 @@ def cause_of_run(
 
 
 def _spare_kwh(plan: Plan, tank: Tank, step: int) -> float:
-    """What it could give beyond the plan from this step on, and never run out."""
+    """Return what the tank could deliver beyond the plan from this step on, without running out."""
     return tank.spare_kwh(tank.store.kwh(float(plan.soc_pct[tank.store.name][step:].min())))
 
 
 def _most_kw(plan: Plan, tank: Tank, step: int) -> Floats:
-    """What it could give in any one step from this one on."""
+    """Return the most that the tank could deliver in any one step from this one on."""
     spare_kw = _spare_kwh(plan, tank, step) / plan.timeline.step_h
     return np.minimum(np.maximum(plan.kw[tank.store.name], 0) + spare_kw, tank.high_kw.max())

@@ -26,6 +26,7 @@ Scaling = dict[str, Any]
 
 @contextmanager
 def all_at_once() -> Iterator[None]:
+    """Replace cvxopt's cone scalings with the vectorised ones, inside the `with` block."""
     vars(misc).update(compute_scaling=_first_scaling, update_scaling=_next_scaling, ssqr=_square)
     try:
         yield
@@ -34,7 +35,7 @@ def all_at_once() -> Iterator[None]:
 
 
 def inverse_blocks(scaling: Scaling) -> Floats:
-    """W^-1, as [cone, row, column]."""
+    """Return the inverse scaling W^-1, as [cone, row, column]."""
     reflected = _vectors(scaling) * _J
     blocks = 2 * reflected[:, :, None] * reflected[:, None, :] - np.diag(_J)
     return blocks / np.array(scaling["beta"]).reshape(-1, 1, 1)
@@ -98,7 +99,7 @@ def _next_scaling(scaling: Scaling, scaled: Any, s_column: Any, z_column: Any) -
 
 
 def _square(result: Any, column: Any, dims: dict[str, Any], mnl: int = 0) -> None:
-    """In the cones' own algebra."""
+    """Write the square of `column` to `result`, in the Jordan algebra of the cones."""
     if not _fits(dims, mnl):
         _STOCK["ssqr"](result, column, dims, mnl)
         return

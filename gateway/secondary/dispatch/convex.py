@@ -28,6 +28,7 @@ class SiteModel:
         self.parts = [kind(self._setting) for kind in PARTS]
 
     def read(self, solution: Solution) -> Dispatch:
+        """Return this site's dispatch from the solved program."""
         setting, steps = self._setting, self._setting.problem.timeline.steps
         dispatch = Dispatch(
             setting.running,
@@ -42,6 +43,7 @@ class SiteModel:
 
 
 def solve_models(program: Program, models: list[SiteModel]) -> tuple[Solution, list[Dispatch]]:
+    """Solve the program, again while any part tightens it, and return each site's dispatch."""
     parts = [part for model in models for part in model.parts]
     solution = program.solve()
     turns = [[part for part in parts if part.tightens_first == first] for first in (True, False)]
@@ -51,5 +53,6 @@ def solve_models(program: Program, models: list[SiteModel]) -> tuple[Solution, l
 
 
 def dispatch_site(problem: Problem, soft: SoftConstraints, running: Flags) -> Dispatch:
+    """Return the cheapest dispatch on one bus. `running` is [genset, step]."""
     program = Program(problem.power_scale_kw, soft.prices.energy, problem.check_deadline)
     return solve_models(program, [SiteModel(program, problem, soft, running)])[1][0]

@@ -40,6 +40,7 @@ REASONS = {
 
 
 def explained(plan: Plan, problem: Problem, soft: SoftConstraints) -> Plan:
+    """Return the plan with its genset runs, their reasons, and notes for the operator."""
     notes = [
         *_outside_band(plan, problem),
         *_end_missed(plan, problem),
@@ -63,7 +64,10 @@ def explained(plan: Plan, problem: Problem, soft: SoftConstraints) -> Plan:
 def genset_runs(
     plan: Plan, problem: Problem, why: Callable[[int, int, int], Cause | str] = lambda *_: Cause()
 ) -> tuple[GensetRun, ...]:
-    """`why` takes the genset's row, the run's first step and the step after its last."""
+    """Return the plan's genset runs, in order of start.
+
+    `why` gives a run's cause from the genset's row, the first step and the step after the last.
+    """
     runs, line = [], plan.timeline
     for row, genset in enumerate(problem.site.genset):
         for begin, end in spans(plan.running[genset.name]):
@@ -85,7 +89,7 @@ def _reason(cause: Cause, problem: Problem) -> str:
 
 
 def plan_time(line: Timeline, time_s: int, zone: str) -> str:
-    """With the date if the plan is so long that a weekday could come twice."""
+    """Return a local time for a note, with the date if a weekday could come twice in the plan."""
     if line.end_s - line.start_s < _WEEKDAYS_REPEAT_S:
         return short_time(time_s, zone)
     return local_time(time_s, zone).strftime("%a %d %b %H:%M")
@@ -130,6 +134,7 @@ def _end_missed(plan: Plan, problem: Problem) -> list[str]:
 
 
 def shedding_notes(plan: Plan, problem: Problem) -> list[str]:
+    """Return a note for each load and each agreed export that the plan does not fully serve."""
     notes = []
     for load, wanted_kw in zip(problem.site.load, problem.load_kw, strict=True):
         shed_kw = wanted_kw - plan.kw[load.name]
@@ -151,7 +156,10 @@ def shedding_notes(plan: Plan, problem: Problem) -> list[str]:
 
 
 def _why_no_start(plan: Plan, problem: Problem, step: int, shed_cost: float) -> str:
-    """Load that is shed while every genset stands still looks like a fault, unless the reason is given."""
+    """Return why no genset starts for shed load.
+
+    Load that is shed while every genset stands still looks like a fault, unless the reason is given.
+    """
     site = problem.site
     if not site.genset or any(on[step] for on in plan.running.values()):
         return ""

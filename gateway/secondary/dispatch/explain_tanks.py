@@ -5,6 +5,7 @@ from gateway.secondary.dispatch.problem import Problem
 
 
 def tank_notes(plan: Plan, problem: Problem) -> list[str]:
+    """Return notes on unavailable machines, levels outside the band, and missed end levels."""
     notes = []
     for store, now in zip(problem.site.tanks, problem.tank_states, strict=True):
         notes += [

@@ -9,12 +9,15 @@ from gateway.site.model import Site
 
 
 def follows_net_load(site: Site) -> bool:
-    """Whether this is so. Off the grid, a plan steers even such banks through the gensets."""
+    """Return whether the site has a grid and banks that take no set-point.
+
+    Off the grid, a plan controls even such banks through the gensets.
+    """
     return bool(site.grid and site.grid.size) and not site.sets_banks
 
 
 def following_kw(problem: Problem) -> Floats | None:
-    """[bank, step]: their power, with discharge positive. None where the plan may choose it."""
+    """Return such banks' power as [bank, step], with discharge positive; None if the plan chooses it."""
     if not follows_net_load(problem.site):
         return None
     banks, hours = problem.site.battery, problem.timeline.step_h

@@ -25,7 +25,7 @@ def full_charge_step(problem: Problem, pool: Pool) -> int | None:
         sunny = (run_up >= _SUNNY_SHARE * band) | (by_sun_alone >= pool.top_kwh - 0.1 * band)
         sunny &= problem.net_load_kw < 0
         return int(np.argmax(np.where(sunny, by_sun_alone, -np.inf))) if sunny.any() else None
-    # Out of grace: within a day, or each new plan would put it off again.
+    # The grace period is over. Charge within a day, or each new plan would put it off again.
     day = min(line.steps, line.steps_in(24 * 60))
     surplus = problem.net_load_kw[:day] < 0
     if surplus.any():

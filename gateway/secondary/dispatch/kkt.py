@@ -67,6 +67,7 @@ class SparseKkt:
         self._factor = cholmod.symbolic(self._matrix)
 
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        """Factor the matrix for this scaling, and return the function that solves with it."""
         self._check()
         inverse = view(scaling["di"]).copy()
         weights = inverse * inverse

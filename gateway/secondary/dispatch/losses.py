@@ -10,7 +10,7 @@ _LEAST_SHARE = 1e-3  # of the rating
 
 
 def drawn_kw(bank: Battery, kw: Floats) -> Floats:
-    """What leaves the cells at these powers; negative while they fill."""
+    """Return the power that leaves the cells at these AC powers. Both are negative while charging."""
     if bank.efficiency_curve:
         converter = Converter(bank.efficiency_curve, bank.size)
         return np.array([converter.dc_kw(each) for each in kw.tolist()])
@@ -18,7 +18,7 @@ def drawn_kw(bank: Battery, kw: Floats) -> Floats:
 
 
 def efficiencies(banks: tuple[Battery, ...], total_kw: Floats, *, charging: bool) -> Floats:
-    """[bank, power]: each bank's, when all share these positive powers by their ratings."""
+    """Return each bank's efficiency as [bank, power], when they share these positive powers by rating."""
     share = np.clip(total_kw / max(sum(bank.size for bank in banks), 1e-9), _LEAST_SHARE, 1)
     found = np.empty((len(banks), len(total_kw)))
     for row, bank in enumerate(banks):
@@ -30,7 +30,10 @@ def efficiencies(banks: tuple[Battery, ...], total_kw: Floats, *, charging: bool
 
 
 def pooled_curve(banks: tuple[Battery, ...]) -> tuple[Floats, Floats] | None:
-    """Rising powers of all banks together, and what leaves their cells at each. None without any curve."""
+    """Return rising AC powers of all banks together, and the power that leaves their cells at each.
+
+    Both are in kW, with discharge positive. Returns None if no bank has a curve.
+    """
     loads = {pct / 100 for bank in banks if bank.size for pct, _ in bank.efficiency_curve or ()}
     if not loads:
         return None

@@ -29,6 +29,8 @@ class Cause:
 
 @dataclass(frozen=True)
 class GensetRun:
+    """One planned run of a genset: its span in Unix seconds, its fuel and its reason."""
+
     genset: str
     start_s: int
     end_s: int
@@ -54,21 +56,25 @@ class NetworkPlan:
 
     @property
     def voltage_range_pu(self) -> tuple[Floats, Floats]:
-        """The lowest and the highest of all buses."""
+        """The lowest and the highest bus voltage in each step."""
         voltages = np.array(list(self.voltage_pu.values()))
         return voltages.min(axis=0), voltages.max(axis=0)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Mappings are keyed by asset name and hold one value per step."""
+    """The planned power and state of every asset, with the plan's cost.
+
+    Mappings are keyed by asset name and hold one value per step. Power into the bus is positive, and so is a
+    served load.
+    """
 
     timeline: Timeline
     kw: Mapping[str, Floats]  # a load's is what is served
     soc_pct: Mapping[str, Floats]  # at the end of each step
     running: Mapping[str, Flags]
     unserved_kw: Floats
-    cost: float  # the cost model alone, without the terms that steer
+    cost: float  # the cost model alone, without the soft constraints' penalties
     fuel_l: float
     starts: int
     made_by: Literal["optimiser", "rules"] = "optimiser"
@@ -97,7 +103,7 @@ class Plan:
         }
 
     def step_at(self, time_s: float) -> int | None:
-        """None once the plan has expired, or before it begins."""
+        """Return the step that holds this Unix time, or None before the plan begins or after it expires."""
         step = int((time_s - self.timeline.start_s) // self.timeline.step_s)
         return step if 0 <= step < self.timeline.steps else None
 
@@ -105,7 +111,7 @@ class Plan:
 def priced_plan(
     problem: Problem, kw: Mapping[str, Floats], soc_pct: Mapping[str, Floats], running: Mapping[str, Flags]
 ) -> Plan:
-    """Put the cost model's price on a schedule."""
+    """Return a plan for this schedule, with its cost, fuel, starts, CO2 and unserved energy."""
     site, line, hours = problem.site, problem.timeline, problem.timeline.step_h
     cost, starts, burnt_l = 0.0, 0, {}
     for genset, state in zip(site.genset, problem.genset_states, strict=True):

@@ -11,7 +11,7 @@ from gateway.secondary.dispatch.feeder.planner import dispatch_on_network
 from gateway.secondary.dispatch.feeder.report import with_network
 from gateway.secondary.dispatch.plan import Plan, priced_plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.single_bus import steered_dispatch, unserved_by_row_kw
+from gateway.secondary.dispatch.single_bus import dispatch_on_bus, unserved_by_row_kw
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
 
 
@@ -19,7 +19,7 @@ def optimise(problem: Problem) -> Plan:
     """The cheapest plan found. Raises PlanningError if the solver fails or the deadline passes."""
     weighed = problem.weighed()
     if not problem.site.network or problem.site.network.model == "blind":
-        return _plan(problem, weighed, *steered_dispatch(weighed))
+        return _plan(problem, weighed, *dispatch_on_bus(weighed))
     soft, checked = dispatch_on_network(weighed)
     return with_network(_plan(problem, weighed, soft, checked.dispatch), checked)
 

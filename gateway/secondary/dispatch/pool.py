@@ -1,4 +1,4 @@
-"""All batteries seen as one store."""
+"""All batteries pooled into one store."""
 
 from dataclasses import dataclass, replace
 
@@ -12,6 +12,11 @@ from gateway.secondary.dispatch.problem import Problem, column
 
 @dataclass(frozen=True)
 class Pool:
+    """The batteries as one equivalent battery.
+
+    Its limits are positive; in its methods, discharge is positive.
+    """
+
     stored_kwh: float
     floor_kwh: float
     top_kwh: float
@@ -32,6 +37,7 @@ class Pool:
         return -self.step_h * np.where(kw > 0, kw / self.discharge_efficiency, kw * self.charge_efficiency)
 
     def power_kw(self, gain_kwh: Floats) -> Floats:
+        """Return the power that changes the stored energy by `gain_kwh` in one step."""
         if self.curve:
             return np.interp(-gain_kwh / self.step_h, *self.curve[::-1])
         factor = np.where(gain_kwh > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
@@ -47,6 +53,7 @@ class Pool:
 
 
 def pooled(problem: Problem) -> Pool:
+    """Return the problem's batteries as one pool."""
     banks, line = problem.site.battery, problem.timeline
     stored = problem.stored_kwh
     charge_kw, discharge_kw = column(banks, "charge_kw")[:, 0], column(banks, "discharge_kw")[:, 0]
@@ -60,7 +67,7 @@ def pooled(problem: Problem) -> Pool:
     def mean(values: list[float], without_banks: float) -> float:
         return float(np.average(values, weights=weights)) if banks else without_banks
 
-    # Typical is the power at which most energy passes, not the one that lasts longest.
+    # The typical power is weighted by energy, not by time.
     net_kw = np.abs(problem.net_load_kw)
     typical_kw = np.array([net_kw @ net_kw / max(net_kw.sum(), 1e-9)])
     return Pool(

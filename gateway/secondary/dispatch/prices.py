@@ -1,4 +1,4 @@
-"""Reference prices. Every steering term is a multiple of these, so none depends on currency or size."""
+"""Reference prices. Every penalty is a multiple of these, so none depends on currency or size."""
 
 from dataclasses import dataclass
 
@@ -14,18 +14,21 @@ _SHED_LATE = 1e-3  # among equals, shed later: the forecast may yet improve
 
 @dataclass(frozen=True)
 class Prices:
+    """The reference prices of one problem, in the site's currency."""
+
     energy: float  # per kWh, from the site's cheapest firm source
     shed: Floats  # [row of Problem.demand_kw, step], per kWh
     protected: Flags  # the loads that are worth more than energy costs
-    outage: float  # per kWh, of the cheapest protected load; no steering term may outbid it
+    outage: float  # per kWh, of the cheapest protected load; no penalty may exceed it
 
     @property
     def spill(self) -> float:
-        """Per kWh of a genset's minimum output that has nowhere to go."""
+        """The penalty per kWh of a genset's minimum output that nothing can absorb."""
         return 2 * _STEEPEST * self.energy
 
 
 def reference_prices(problem: Problem) -> Prices:
+    """Return the reference prices, from the costs of the site's sources and of unserved load."""
     site = problem.site
     unserved = np.array(problem.unserved_costs_per_kwh, dtype=float).reshape(-1, 1)
     firm = [genset.full_load_cost_per_kwh for genset in site.genset]

@@ -28,6 +28,8 @@ NEGLIGIBLE_SHARE = 0.1
 
 @dataclass(frozen=True)
 class GensetState:
+    """A genset's state at the start of a plan. `fuel_l` is None where the fuel is not known."""
+
     running: bool = False
     held_min: float = math.inf  # how long it has been running, or stopped
     available: bool = True
@@ -36,7 +38,7 @@ class GensetState:
 
 @dataclass(frozen=True)
 class State:
-    """Measured, so it may lie outside every limit."""
+    """The plant's state at the start of a plan. It is measured, so it may lie outside every limit."""
 
     soc_pct: Mapping[str, float]
     assets: Mapping[str, GensetState | TankReading]
@@ -91,10 +93,11 @@ class Problem:
     out_of_time: Callable[[], bool] = field(default=lambda: False)
     tie_kw: float = 0.0  # in a cluster: the most that its ties can bring or take
     rough: bool = False  # one of many trials, so the tanks' machines are committed with little effort
-    # On a network: each productive process as [ZIP part, step], where its meter has had a say.
+    # On a network: each productive process as [ZIP part, step], corrected by its meter.
     process_kw: Mapping[str, Floats] = field(default_factory=dict)
 
     def check_deadline(self) -> None:
+        """Raise PlanningError if the planner's time is up."""
         if self.out_of_time():
             raise PlanningError(f"it took longer than deadline_s = {self.site.dispatch.deadline_s:g}")
 
@@ -119,10 +122,11 @@ class Problem:
 
     @property
     def timeline(self) -> Timeline:
+        """The steps of the plan."""
         return self.forecast.timeline
 
     def scenarios_kw(self, names: list[str]) -> Floats:
-        """[asset, scenario, step]."""
+        """Return the forecast of these assets, as [asset, scenario, step]."""
         shape = (len(names), self.forecast.scenarios, self.timeline.steps)
         return np.array([self.forecast.scenarios_kw[name] for name in names]).reshape(shape)
 
@@ -151,7 +155,7 @@ class Problem:
 
     @cached_property
     def unserved_costs_per_kwh(self) -> list[float]:
-        """For each row of `demand_kw`."""
+        """The cost of unserved energy for each row of `demand_kw`."""
         site = self.site
         return [x.unserved_cost_per_kwh for x in site.load] + [
             site.export_shortfall_per_kwh for _ in site.tie
@@ -190,14 +194,17 @@ class Problem:
 
     @cached_property
     def stored_kwh(self) -> Floats:
+        """The energy in each bank now."""
         return np.array([bank.kwh(self.state.soc_pct[bank.name]) for bank in self.site.battery])
 
     @cached_property
     def import_price(self) -> Floats:
+        """The grid's mean import price per kWh in each step; 0 without a grid."""
         return self._prices(self.site.grid.import_price_per_kwh if self.site.grid else ((0, 0.0),))
 
     @cached_property
     def export_price(self) -> Floats:
+        """The grid's mean export price per kWh in each step; 0 without a grid."""
         return self._prices(self.site.grid.export_price_per_kwh if self.site.grid else ((0, 0.0),))
 
     @cached_property
@@ -224,11 +231,12 @@ class Problem:
 
     @cached_property
     def genset_states(self) -> list[GensetState]:
+        """The state of each genset."""
         return [self.state.gensets[genset.name] for genset in self.site.genset]
 
     @cached_property
     def tank_states(self) -> list[TankReading]:
-        """A store with no reading is out of service."""
+        """The state of each tank. A tank with no reading is out of service."""
         return [
             self.state.tanks.get(store.name) or TankReading(store.soc_min_pct, "off", False, False)
             for store in self.site.tanks
@@ -236,6 +244,7 @@ class Problem:
 
     @cached_property
     def quiet(self) -> Flags:
+        """[genset, step]: whether the step overlaps the genset's quiet hours."""
         line, zone = self.timeline, self.site.site.timezone
         rows = [
             touches_windows(genset.quiet_hours, zone, line.start_s, line.step_s, line.steps)
@@ -245,7 +254,7 @@ class Problem:
 
     @cached_property
     def barred(self) -> Flags:
-        """Where a genset cannot run at any price."""
+        """[genset, step]: whether the genset cannot run at any price."""
         barred = np.zeros_like(self.quiet)
         for row, (genset, state) in enumerate(zip(self.site.genset, self.genset_states, strict=True)):
             step_l = genset.litres_per_h(genset.min_kw) * self.timeline.step_h
@@ -260,7 +269,7 @@ class Problem:
 
     @cached_property
     def obliged(self) -> Flags:
-        """Where a genset has yet to finish its minimum run, or a person keeps it running."""
+        """[genset, step]: whether the genset must run, for its minimum run or an operator's override."""
         obliged = np.zeros_like(self.quiet)
         for row, minutes in enumerate(self.obliged_min):
             obliged[row, : self._owed_steps(minutes)] = True

@@ -58,6 +58,8 @@ class Rows:
 
 @dataclass(frozen=True)
 class Solution:
+    """A solved program: the variables' values, the equalities' dual prices and the objective."""
+
     values: Floats
     prices: Floats  # per equality: the saving from one more unit on its right-hand side
     objective: float
@@ -75,6 +77,7 @@ class StandardForm:
     cones: int
 
     def for_cvxopt(self) -> dict[str, Any]:
+        """Return the keyword arguments for cvxopt's `conelp`."""
         return {
             "c": matrix(self.cost),
             "G": self.g.to_cvxopt(),
@@ -87,7 +90,7 @@ class StandardForm:
 
 
 def solve_form(form: StandardForm, check: Callable[[], None]) -> tuple[Floats, Floats]:
-    """The values, and the prices of the equalities. Raises PlanningError."""
+    """Solve, and return the variables' values and the equalities' dual prices. Raises PlanningError."""
     arguments, feasible, cause = form.for_cvxopt(), [], ""
     for shifts in SHIFTS:
         try:
@@ -135,6 +138,7 @@ class Program:
         return numbers
 
     def solve(self) -> Solution:
+        """Return the optimal solution, in the caller's units. Raises PlanningError."""
         # An interior-point method needs an interior, so variables with no room are taken out.
         free = self.upper - self.lower > 1e-9 * self._value_scale
         values = np.where(free, 0.0, self.lower)

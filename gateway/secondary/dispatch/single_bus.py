@@ -11,24 +11,32 @@ from gateway.secondary.dispatch.commitment.result import Commitment
 from gateway.secondary.dispatch.convex import dispatch_site
 from gateway.secondary.dispatch.pool import Pool, as_used, evenly_shared
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_yield, one_target, steer
+from gateway.secondary.dispatch.soft_constraints import (
+    SoftConstraints,
+    can_relax,
+    one_target,
+    soft_constraints_for,
+)
 from gateway.secondary.dispatch.standby import sources
 from gateway.secondary.dispatch.tank import OFF
 
 _REFITS, _REPAIRS = 2, 3
 
 
-def steered_dispatch(problem: Problem) -> tuple[SoftConstraints, Dispatch]:
-    """Under firm steering, unless that sheds load which yielding would serve."""
+def dispatch_on_bus(problem: Problem) -> tuple[SoftConstraints, Dispatch]:
+    """Return the best dispatch on one bus, and the soft constraints that it was made under.
+
+    They are firm, unless relaxed ones would shed less load.
+    """
     has_source = bool(sources(problem))
-    soft = steer(problem, firm=has_source)
+    soft = soft_constraints_for(problem, firm=has_source)
     dispatch = best_dispatch(problem, soft)
     outage_kw = unserved_by_row_kw(problem, dispatch)[soft.prices.protected].sum()
-    if has_source and outage_kw > noise_kw(problem) and can_yield(problem):
-        yielding = steer(problem, firm=False)
-        other = best_dispatch(problem, yielding)
+    if has_source and outage_kw > noise_kw(problem) and can_relax(problem):
+        relaxed = soft_constraints_for(problem, firm=False)
+        other = best_dispatch(problem, relaxed)
         if unserved_by_row_kw(problem, other)[soft.prices.protected].sum() < outage_kw - noise_kw(problem):
-            soft, dispatch = yielding, other
+            soft, dispatch = relaxed, other
     return soft, dispatch
 
 
@@ -38,7 +46,11 @@ def has_choice(soft: SoftConstraints) -> bool:
 
 
 def best_dispatch(problem: Problem, soft: SoftConstraints) -> Dispatch:
-    """Pooling is wrong where the banks differ or one bank's limits bind. The convex result shows where."""
+    """Commit and dispatch, and return the cheapest result.
+
+    Commitment pools the banks, which is wrong where they differ or one bank's limits bind. The convex
+    dispatch shows where, and the pool is then corrected for another try.
+    """
     if not has_choice(soft):
         return dispatch_site(problem, soft, np.zeros_like(soft.barred))
     tried, solved = list[Dispatch](), dict[bytes, Dispatch]()
@@ -50,7 +62,7 @@ def best_dispatch(problem: Problem, soft: SoftConstraints) -> Dispatch:
             replace(problem, rough=True) if tried and soft.tanks else problem,
             replace(soft, pool=pool),
         )
-        for commitment in (each for option in options for each in (*option.rivals, option)):
+        for commitment in (each for option in options for each in (*option.alternatives, option)):
             key = commitment.running.tobytes() + commitment.modes.tobytes()
             if key not in solved:
                 solved[key] = _dispatch(problem, soft, commitment)
@@ -67,7 +79,7 @@ def best_dispatch(problem: Problem, soft: SoftConstraints) -> Dispatch:
             pool = (
                 evenly_shared(soft.pool, problem)
                 if last_try
-                else _mended(pool, problem, tried[-1], shortfall)
+                else _tightened_pool(pool, problem, tried[-1], shortfall)
             )
             repairs += 1
     best = min(tried, key=lambda dispatch: dispatch.objective)
@@ -85,9 +97,10 @@ def _dispatch(problem: Problem, soft: SoftConstraints, commitment: Commitment) -
 
 
 def hedged(problem: Problem, soft: SoftConstraints, running: Flags, stored_kwh: Floats) -> SoftConstraints:
-    """Commitment weighed every scenario, while the convex dispatch sees only their mean.
+    """Return the soft constraints with a target that keeps commitment's hedge against the forecast.
 
-    So a running genset or tank's machine is held to the charge that commitment chose, up to the next plan.
+    Commitment weighs every scenario, while the convex dispatch sees only their mean. So a running genset or
+    tank machine is held to the charge that commitment chose, up to the next plan.
     """
     step = min(problem.timeline.steps, problem.timeline.steps_in(problem.site.dispatch.replan_min)) - 1
     working = running[:, step].any() or (soft.modes[:, step] != OFF).any()
@@ -99,6 +112,7 @@ def hedged(problem: Problem, soft: SoftConstraints, running: Flags, stored_kwh: 
 
 
 def noise_kw(problem: Problem) -> float:
+    """Return the power below which a result is the solver's noise."""
     return 1e-4 * problem.power_scale_kw
 
 
@@ -115,8 +129,8 @@ def _battery_kw(problem: Problem, dispatch: Dispatch) -> Floats:
     )
 
 
-def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floats) -> Pool:
-    """The pool, held to what the real banks managed where they fell short of energy or of power."""
+def _tightened_pool(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floats) -> Pool:
+    """Return the pool, limited to what the separate banks achieved where they lacked energy or power."""
     banks, short = problem.site.battery, shortfall_kw > noise_kw(problem)
     spare_kwh = sum(
         (b.capacity_kwh * (dispatch.soc_pct[b.name] - b.soc_min_pct) / 100 for b in banks), 0 * shortfall_kw
@@ -134,7 +148,10 @@ def _mended(pool: Pool, problem: Problem, dispatch: Dispatch, shortfall_kw: Floa
 
 
 def without_spill(problem: Problem, dispatch: Dispatch) -> Flags:
-    """In each stretch of spill, shorten or drop the run of the genset with the highest minimum."""
+    """Return the gensets' schedule with less spill, as [genset, step].
+
+    In each span of spill, the run of the genset with the highest minimum is shortened or dropped.
+    """
     running, gensets = dispatch.running.copy(), problem.site.genset
     for step, _ in spans(dispatch.spill_kw > 0):
         rows = np.flatnonzero(running[:, step]).tolist()

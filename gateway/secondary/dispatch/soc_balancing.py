@@ -10,21 +10,24 @@ import numpy as np
 
 from gateway.secondary.dispatch.problem import Problem, column
 
-_DEFAULT_SHARE = 0.01  # of the price of energy, per hour, for each kWh that a bank stands off the mean
-_APART_H = 50  # a kWh of levelling is worth this many hours of standing apart
+_DEFAULT_SHARE = 0.01  # of the price of energy, per hour, for each kWh that a bank is off the mean
+_APART_H = 50  # a kWh of balancing is worth this many hours of imbalance
 _MOST_SHARE = 0.7  # of the price of energy; at 1, fuel would be burnt only to be stored and spilt
 _CLOSE_ENOUGH_PCT = 1.0
 
 
 @dataclass(frozen=True)
 class SocBalancing:
-    cost_per_kwh_h: float = 0.0  # for standing off the mean
+    """The cost of unequal SoCs, and the reward for the throughput that evens them out."""
+
+    cost_per_kwh_h: float = 0.0  # per kWh that a bank is off the mean, per hour
     needed_kwh: float = 0.0  # through the pool, either way, before the banks meet
     step_kwh: float = 0.0  # beyond this much in one step, the other banks must work too
     reward_per_kwh: float = 0.0
 
 
 def soc_balancing(problem: Problem, energy_price: float) -> SocBalancing:
+    """Return the balancing terms for this problem; all zero with one bank or with balancing off."""
     banks, dispatch = problem.site.battery, problem.site.dispatch
     if len(banks) < 2 or not dispatch.balancing:
         return SocBalancing()

@@ -1,7 +1,7 @@
-"""The soft terms that steer a plan but are not part of its cost.
+"""The soft constraints: penalties that shape a plan but are not part of its reported cost.
 
-Each wish about stored energy is a Target, which commitment and convex dispatch both understand.
-They are soft because a hard limit on a measured state makes plans infeasible.
+Each requirement on stored energy is a Target, which both commitment and convex dispatch use. They are soft
+because a hard limit on a measured state makes plans infeasible.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,10 @@ _BURN_LATE = 0.07  # of an hour at full load: so much dearer is a run now than o
 
 @dataclass(frozen=True)
 class Target:
-    """Each kWh below `kwh` at the end of one of `steps` costs `price`."""
+    """A soft lower limit on stored energy.
+
+    Each kWh below `kwh` at the end of one of `steps` costs `price`.
+    """
 
     steps: Ints
     kwh: Floats  # [bank, step]; or one row, for the sum of all banks
@@ -32,6 +35,8 @@ class Target:
 
 @dataclass(frozen=True)
 class SoftConstraints:
+    """The penalties, and the models of the stores, that commitment and convex dispatch share."""
+
     prices: Prices
     pool: Pool
     targets: tuple[Target, ...]
@@ -43,10 +48,11 @@ class SoftConstraints:
     modes: Ints  # [store, step]: which machine commitment has decided on
 
 
-def steer(problem: Problem, *, firm: bool) -> SoftConstraints:
-    """Firm steering holds reserve and quiet hours at a price that may outbid a load.
+def soft_constraints_for(problem: Problem, *, firm: bool) -> SoftConstraints:
+    """Return a problem's soft constraints.
 
-    Yielding steering never does; the planner turns to it when a firm plan sheds load.
+    Firm ones hold the reserve and the quiet hours at a price that may exceed the cost of shedding load.
+    Relaxed ones never do; the planner uses them when a firm plan sheds load.
     """
     prices, pool = reference_prices(problem), pooled(problem)
     line, site = problem.timeline, problem.site
@@ -62,13 +68,13 @@ def steer(problem: Problem, *, firm: bool) -> SoftConstraints:
             price = 30 * prices.energy if firm else 0.04 * prices.outage
             targets.append(one_target(full_step, pool.top_kwh, price))
     mean_outage_per_h = prices.outage * problem.demand_kw[prices.protected].sum(axis=0).mean()
-    noise_per_h = np.minimum(prices.energy * column(site.genset, "rated_kw"), 0.2 * mean_outage_per_h)
+    quiet_penalty_per_h = np.minimum(prices.energy * column(site.genset, "rated_kw"), 0.2 * mean_outage_per_h)
     return SoftConstraints(
         prices,
         pool,
         tuple(targets),
         problem.barred | (problem.quiet & ~problem.obliged & firm),
-        problem.quiet * noise_per_h + _burning_early_per_h(problem, tanks),
+        problem.quiet * quiet_penalty_per_h + _early_run_penalty_per_h(problem, tanks),
         soc_balancing(problem, prices.energy),
         full_step,
         tanks,
@@ -76,7 +82,7 @@ def steer(problem: Problem, *, firm: bool) -> SoftConstraints:
     )
 
 
-def _burning_early_per_h(problem: Problem, tanks: tuple[Tank, ...]) -> Floats:
+def _early_run_penalty_per_h(problem: Problem, tanks: tuple[Tank, ...]) -> Floats:
     """[genset, step]: where a tank will not last, it goes first and the gensets after it.
 
     Within one plan the order costs nearly nothing. But a run that is put off may never be needed, and a
@@ -89,8 +95,8 @@ def _burning_early_per_h(problem: Problem, tanks: tuple[Tank, ...]) -> Floats:
     return applies * _BURN_LATE * per_h * np.linspace(1, 0, problem.timeline.steps)
 
 
-def can_yield(problem: Problem) -> bool:
-    """Whether yielding steering differs from firm."""
+def can_relax(problem: Problem) -> bool:
+    """Return whether relaxed soft constraints would differ from firm ones."""
     holds_energy = problem.site.battery and (
         problem.site.dispatch.reserve_pct > 0
         or problem.state.full_charge_overdue_h is not None
@@ -100,6 +106,7 @@ def can_yield(problem: Problem) -> bool:
 
 
 def one_target(step: int, kwh: float, price: float) -> Target:
+    """Return a target for the banks' total energy at the end of one step. `price` is per kWh short."""
     return Target(np.array([step]), np.array([[kwh]]), price)
 
 
@@ -122,15 +129,15 @@ def _back_to_floor(problem: Problem, price: float) -> list[Target]:
 
 
 def _reserve_levels_kwh(problem: Problem, pool: Pool, tanks: tuple[Tank, ...]) -> Floats:
-    """[bank, step]: reserve_pct, or more where that would not carry a hard spell until the next plan.
+    """[bank, step]: reserve_pct, or more if that would not cover a high net load until the next plan.
 
-    What a tank could carry needs none. Energy that is moved from a tank to hold a reserve takes up room in
-    the batteries, and is put back at a loss.
+    What a tank could cover needs no reserve. Energy that is moved from a tank to hold a reserve takes up room
+    in the batteries, and is put back at a loss.
     """
     dispatch, floors = problem.site.dispatch, _floors_kwh(problem)
     levels, band = _floors_kwh(problem, dispatch.reserve_pct), _floors_kwh(problem, 100) - floors
     hours = max(dispatch.replan_min, dispatch.step_min) / 60
-    # The tank must last until the next plan, and then through the spell.
+    # The tank must last until the next plan, and then through the high load.
     cells_kw = sum(min(tank.high_kw.max(), tank.spare_kwh(tank.stored_kwh) / (2 * hours)) for tank in tanks)
     more_kw = np.maximum(problem.hard_net_load_kw, 0) - np.maximum(problem.net_load_kw, cells_kw)
     more_kwh = more_kw * hours / pool.discharge_efficiency

@@ -27,11 +27,15 @@ class Standby:
         )
 
     def use(self, kw: float, hours: float) -> float:
+        """Return the stock that this power uses in `hours`."""
         return (self.idle_use_per_h + self.use_per_kwh * kw) * hours
 
 
 def sources(problem: Problem) -> list[Standby]:
-    """Those that cannot run out come first. A tank keeps `reserve_pct`, as the batteries do."""
+    """Return the grid, the gensets and the tanks as sources, with the unlimited ones first.
+
+    A tank keeps `reserve_pct`, as the batteries do.
+    """
     site = problem.site
     found = [Standby(problem.grid_limits_kw[0])] if site.grid else []
     for genset, state, barred in zip(site.genset, problem.genset_states, problem.barred, strict=True):
@@ -46,6 +50,7 @@ def sources(problem: Problem) -> list[Standby]:
 
 
 def sinks(problem: Problem) -> list[Standby]:
+    """Return the grid's export and the tanks' chargers as sinks."""
     site = problem.site
     found = [Standby(problem.grid_limits_kw[1])] if site.grid else []
     for store, now in zip(site.tanks, problem.tank_states, strict=True):

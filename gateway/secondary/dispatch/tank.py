@@ -1,7 +1,7 @@
-"""A hydrogen store as the planner sees it, and what is left in it is worth after the plan.
+"""The planner's model of a hydrogen tank, and the terminal value of what is left in it.
 
-Days of forecast say nothing of the season ahead. But the fuller a tank is, the likelier that it
-overflows before its last kWh is needed, so that kWh is worth the less.
+A forecast of days says nothing of the season ahead. But the fuller a tank is, the likelier it is to overflow
+before its last kWh is needed, so that kWh is worth less.
 """
 
 from dataclasses import dataclass, replace
@@ -22,14 +22,19 @@ _TRICKLE = 1e-4  # of its rating: a machine at no power has stopped, and would p
 _SLICES = 8  # of the tank's band
 # Of what a kWh would displace. Below 1, so that the fuel cell goes before the source that it displaces.
 _SHARE_EMPTY, _SHARE_FULL = 0.9, 0.6
-_MISJUDGED = 0.3  # the chance that batteries which the sun fills in every scenario stay short after all
+_SHORTFALL_CHANCE = (
+    0.3  # the chance that batteries which the sun fills in every scenario stay short after all
+)
 _SHORTEST_PAUSE_H = 2.0
 _MOST_SHARE = 0.85  # of an outage: no load is shed to keep hydrogen
 
 
 @dataclass(frozen=True)
 class Tank:
-    """Arrays without a comment have one value per mode. The fuel cell's power is positive."""
+    """A tank with its electrolyser and fuel cell.
+
+    The fuel cell's power is positive. Arrays have one value per mode, unless a comment says otherwise.
+    """
 
     store: Hydrogen
     stored_kwh: float
@@ -40,8 +45,8 @@ class Tank:
     low_kw: Floats
     high_kw: Floats  # 0, like `low_kw`, for a machine that cannot run
     drawn_per_kw: Floats  # kWh over one step
-    cost_per_kw: Floats  # [step, mode]: wear, and the doubt about using the tank before the batteries
-    charging_per_kw: float  # what the fuel cell bears for power over its minimum that goes to the batteries
+    cost_per_kw: Floats  # [step, mode]: wear, and the risk of using the tank before the batteries
+    charging_per_kw: float  # the penalty on fuel cell power above its minimum that charges the batteries
     start_costs: Floats
     # Each kWh that the plan ends below one of these levels costs that level's price.
     end_kwh: Floats
@@ -49,15 +54,17 @@ class Tank:
 
     @cached_property
     def modes(self) -> Ints:
-        """Those that it can be in."""
+        """The modes that it can be in."""
         return np.flatnonzero((self.high_kw > self.low_kw) | (self.low_kw != 0) | (np.arange(3) == OFF))
 
     @property
     def least_kw(self) -> Floats:
+        """The minimum power of each mode, as a positive number."""
         return np.minimum(np.abs(self.low_kw), np.abs(self.high_kw))
 
     @property
     def needs_commitment(self) -> bool:
+        """Whether a machine has a minimum power, so that its on and off must be decided."""
         return bool(self.least_kw.any())
 
     def spare_kwh(self, level_kwh: float) -> float:
@@ -66,20 +73,21 @@ class Tank:
         return held_kwh * self.store.fuel_cell_efficiency if FUEL_CELL in self.modes else 0.0
 
     def divisible(self) -> "Tank":
-        """With machines that have no minimum, and start for nothing."""
+        """Return the tank's convex relaxation: machines with no minimum power and no start cost."""
         low_kw, high_kw = np.minimum(self.low_kw, 0), np.maximum(self.high_kw, 0)
         return replace(self, low_kw=low_kw, high_kw=high_kw, start_costs=0 * self.start_costs)
 
     def end_cost(self, kwh: Floats) -> Floats:
+        """Return the penalty for ending the plan with each of these energies."""
         return np.maximum(self.end_kwh - kwh[..., None], 0) @ self.end_price
 
     def worth_per_kwh(self, kwh: float) -> float:
-        """Of the last kWh, for a plan that ends with this much."""
+        """Return the value of the last stored kWh, for a plan that ends with `kwh`."""
         return float(self.end_price[self.end_kwh >= min(kwh, self.top_kwh)].sum())
 
     @property
     def output_cost_per_kwh(self) -> float:
-        """Of the fuel cell's power, at the worth of what the tank holds now."""
+        """The cost of the fuel cell's output, with wear, at the value of what the tank holds now."""
         store = self.store
         return self.worth_per_kwh(self.stored_kwh) / store.fuel_cell_efficiency + store.wear_cost_per_kwh
 
@@ -88,10 +96,12 @@ class Tank:
         return self.cost_per_kw[np.arange(len(modes)), modes]
 
     def cost_of_starts(self, modes: Ints) -> float:
+        """Return the cost of the starts in a schedule with one mode per step."""
         return float(self.start_costs[modes] @ (modes != np.append(self.mode, modes[:-1])))
 
 
 def tanks_of(problem: Problem, prices: Prices, pool: Pool) -> tuple[Tank, ...]:
+    """Return the planner's model of each tank."""
     stores = zip(problem.site.hydrogen, problem.tank_states, strict=True)
     return tuple(_tank(problem, prices, pool, store, state) for store, state in stores)
 
@@ -129,7 +139,7 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
         hours
         * (
             np.array([0, 0, store.wear_cost_per_kwh])
-            + _doubts(problem, prices, pool, store, state.mode)
+            + _risk_costs(problem, prices, pool, store, state.mode)
             + prohibitive
         ),
         hours * _lost_per_kwh(problem, prices, pool, store) * _can_carry(problem, store),
@@ -139,7 +149,10 @@ def _tank(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, state: 
 
 
 def _lost_per_kwh(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen) -> float:
-    """By a surplus that has to go to the tank instead of the batteries. A known future risks none."""
+    """Return the value lost per kWh of surplus that goes to the tank instead of the batteries.
+
+    It is 0 under perfect foresight.
+    """
     if problem.forecast.scenarios == 1 or not problem.site.battery:
         return 0.0
     round_trip = store.electrolyser_efficiency * store.fuel_cell_efficiency
@@ -150,28 +163,28 @@ def _can_carry(problem: Problem, store: Hydrogen) -> bool:
     return bool(store.fuel_cell_kw >= problem.net_load_kw.max())
 
 
-def _doubts(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: str) -> Floats:
-    """[step, mode], per signed kWh that a machine works while the batteries could do it instead.
+def _risk_costs(problem: Problem, prices: Prices, pool: Pool, store: Hydrogen, mode: str) -> Floats:
+    """[step, mode]: the cost per signed kWh of running a machine while the batteries could do the work.
 
-    The electrolyser gains by that only if they would have overflowed. If not, most of it is lost, and
-    cloud often comes sooner than any scenario has it. A fuel cell that can carry the whole load gains
-    nothing by it, and leaves the batteries less room for a surplus.
+    The electrolyser gains only if the batteries would have overflowed. If not, most of the energy is lost,
+    and cloud often comes sooner than in any scenario. A fuel cell that can carry the whole load gains
+    nothing, and leaves the batteries less room for a surplus.
     """
-    doubts = np.zeros((problem.timeline.steps, len(MODES)))
+    costs = np.zeros((problem.timeline.steps, len(MODES)))
     if not (lost := _lost_per_kwh(problem, prices, pool, store)):
-        return doubts
+        return costs
     net_kw = problem.net_load_kw
     following_kwh = pool.following_kwh(net_kw)
     sun_kw = problem.scenarios_kw([array.name for array in problem.site.pv]).mean(axis=1).sum()
     from_sun = (sun_kw + 1e-9) / (problem.free_kw.sum() + 1e-9)
-    doubts[:, ELECTROLYSER] = -_MISJUDGED * from_sun * lost * (following_kwh < pool.top_kwh)
+    costs[:, ELECTROLYSER] = -_SHORTFALL_CHANCE * from_sun * lost * (following_kwh < pool.top_kwh)
     if _can_carry(problem, store):
         kept_kwh = problem.site.reserve_kwh
-        if mode == "fuel-cell":  # no pause so short that the next start eats what it saves
+        if mode == "fuel-cell":  # avoid a pause that saves less than the next start costs
             kept_kwh += _SHORTEST_PAUSE_H * max(float(net_kw[0]), store.fuel_cell_min_kw)
         carried = (following_kwh > pool.floor_kwh + kept_kwh) & (net_kw <= pool.discharge_kw)
-        doubts[:, FUEL_CELL] = lost * carried
-    return doubts
+        costs[:, FUEL_CELL] = lost * carried
+    return costs
 
 
 def _end_levels(

@@ -13,8 +13,8 @@ from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.tank import Tank
 
 _SLICES = 16  # of the batteries' band
-# Of that worth. Below 1, so that no genset runs only to fill the batteries for after the plan. Lower
-# still under a spread: the scenarios that leave energy over are the sunny ones, where it is worth least.
+# Of that value. Below 1, so that no genset runs only to fill the batteries for after the plan. It is lower
+# with several scenarios: those that leave energy over are the sunny ones, where it is worth least.
 _SHARE_KNOWN, _SHARE_SPREAD = 0.97, 0.7
 _PATTERN_HOLDS = 0.95  # from one day to the next; otherwise the kWh is needed or not at even odds
 

@@ -30,7 +30,7 @@ from gateway.secondary.supervisor.conditions import plant_conditions
 from gateway.secondary.supervisor.state import Saved
 from gateway.site.assets import GRID
 from gateway.site.controllable import controllable_site, with_abilities
-from gateway.site.controllers import Laws
+from gateway.site.controllers import LoadedControllers
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, wired_assets
 
@@ -81,7 +81,7 @@ class Supervisor:
         self.secondary = RestorationController(site, wiring, lag_s)
         self._wanted: frozenset[str] = frozenset()
 
-    def adopt(self, laws: Laws) -> None:
+    def adopt(self, laws: LoadedControllers) -> None:
         self._site = structs.replace(self._site, laws=laws)
         self._timeless = structs.replace(self._timeless, laws=laws)
 

@@ -10,7 +10,7 @@ from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Forecast
 from gateway.secondary.dispatch.commitment.fuel import commitments
 from gateway.secondary.dispatch.problem import GensetState, Problem, State
-from gateway.secondary.dispatch.soft_constraints import steer
+from gateway.secondary.dispatch.soft_constraints import soft_constraints_for
 from gateway.secondary.plant import TankReading
 from gateway.site.model import ASSET_KINDS
 from gateway.tertiary.planner.member import Members, Modes, Running
@@ -19,7 +19,7 @@ from gateway.tertiary.planner.member import Members, Modes, Running
 def committed_as_one(members: Members) -> tuple[Running, Modes]:
     problem = _merged({name: member.problem for name, member in members.items()})
     soft = replace(
-        steer(problem, firm=True),
+        soft_constraints_for(problem, firm=True),
         barred=np.vstack([member.soft.barred for member in members.values()]),
         running_penalty_per_h=np.vstack([m.soft.running_penalty_per_h for m in members.values()]),
     )

@@ -11,7 +11,7 @@ from gateway.common.errors import PlanningError
 from gateway.secondary.dispatch.assets.part import Dispatch
 from gateway.secondary.dispatch.plan import Plan, priced_plan
 from gateway.secondary.dispatch.problem import Problem
-from gateway.secondary.dispatch.single_bus import has_choice, steered_dispatch, without_spill
+from gateway.secondary.dispatch.single_bus import dispatch_on_bus, has_choice, without_spill
 from gateway.tertiary.planner.guided import committed_around, relaxed_flows
 from gateway.tertiary.planner.improve import improved
 from gateway.tertiary.planner.joint import dispatch_jointly, standing_alone
@@ -35,7 +35,7 @@ def plan_cluster(
     problems = {name: replace(p, site=structs.replace(p.site, tie=())) for name, p in problems.items()}
     weighed = {name: replace(problem.weighed(), rough=not thorough) for name, problem in problems.items()}
     members = {
-        name: Member(replace(problem, tie_kw=_reach_kw(name, links)), *steered_dispatch(problem))
+        name: Member(replace(problem, tie_kw=_reach_kw(name, links)), *dispatch_on_bus(problem))
         for name, problem in weighed.items()
     }
     alone = {name: _plan(problems[name], member.alone) for name, member in members.items()}

@@ -11,7 +11,7 @@ from gateway.secondary.dispatch.convex import SiteModel, solve_models
 from gateway.secondary.dispatch.kkt import SHIFTS, SparseKkt
 from gateway.secondary.dispatch.problem import Problem, State
 from gateway.secondary.dispatch.program import Program
-from gateway.secondary.dispatch.soft_constraints import steer
+from gateway.secondary.dispatch.soft_constraints import soft_constraints_for
 from support.sites import bank, known, load, make_series, make_site, pv
 
 
@@ -138,7 +138,11 @@ def _joined(tie_kw, *sites_and_series):
     program, models = Program(10, 0.3, carry_on), []
     for site, series in sites_and_series:
         problem = Problem(site, State.initial(site), known(site, series))
-        models.append(SiteModel(program, problem, steer(problem, firm=False), np.zeros((0, 24), dtype=bool)))
+        models.append(
+            SiteModel(
+                program, problem, soft_constraints_for(problem, firm=False), np.zeros((0, 24), dtype=bool)
+            )
+        )
     for sender, receiver in (models, models[::-1]):
         sent = program.variables(np.zeros(24), tie_kw, 1e-3)  # a toll, so that spare sun does not circulate
         sender.bus.draw(sent)

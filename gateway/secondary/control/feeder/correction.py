@@ -1,8 +1,8 @@
 """The least change to one tick's commands that brings the network within its limits.
 
-It is a small linear program on the slopes of the AC power flow, repeated where the flow bends. The
-holder's voltage moves first, then reactive power, then active power. Load is shed only for the
-voltage floor and for a branch's rating.
+It is a small linear program on the sensitivities of the AC power flow, repeated where the flow is not linear.
+The voltage of the holder (the slack source) moves first, then reactive power, then active power. Load is shed
+only for the voltage floor and for a branch's rating.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ import numpy as np
 from gateway.common.arrays import Floats
 from gateway.common.errors import PlanningError
 from gateway.network.operation import Operation, Point, most_kvar
-from gateway.secondary.control.feeder.estimate import Estimate
+from gateway.secondary.control.feeder.estimate import NetworkEstimate
 from gateway.secondary.dispatch.program import Program
 
 _PU = 0.01  # the unit of a voltage in the program; a power's is the largest that flows
@@ -28,8 +28,8 @@ _BEYOND_COST, _IMBALANCE_TIMES = 300.0, 30.0
 
 
 @dataclass(frozen=True)
-class Room:
-    """How far a source's active power may go, and the cost of each way, of about 1."""
+class PowerRange:
+    """The range of a source's active power in kW, and the relative cost (about 1) of moving each way."""
 
     low_kw: float
     high_kw: float
@@ -38,16 +38,22 @@ class Room:
 
 
 @dataclass(frozen=True)
-class Goal:
-    """By bus. Where `sheds`, the holder's kVA rating is no limit: it bears that for a while."""
+class VoltageLimits:
+    """The voltage limits of each bus, in pu, and whether load may be shed to meet them.
+
+    If it may, the holder's kVA rating is no limit, because the holder tolerates a short overload.
+    """
 
     low_pu: Floats
     high_pu: Floats
     sheds: bool = False
 
 
-def beyond(estimate: Estimate, goal: Goal, point: Point) -> Floats:
-    """[limit, case]: how far each is broken, or, if negative, from being so."""
+def excesses(estimate: NetworkEstimate, goal: VoltageLimits, point: Point) -> Floats:
+    """Return the excess over each limit, as [limit, case]; negative within the limit.
+
+    One unit is 0.01 pu of voltage, or 10 % of a rating.
+    """
     flow, operation = estimate.flow, point.operation
     row = int(operation.holder[0])
     rated = np.isfinite(flow.feeder.branches.max_current)
@@ -60,23 +66,31 @@ def beyond(estimate: Estimate, goal: Goal, point: Point) -> Floats:
     return np.vstack((under / _PU, over / _PU, 100 * _SHARE_AS_PU * (shares - 1)))
 
 
-def _weights(goal: Goal, limits: int) -> Floats:
-    """One bus too high outweighs all being as much too low, for that destroys appliances."""
+def _weights(goal: VoltageLimits, limits: int) -> Floats:
+    """Return each limit's weight.
+
+    One overvoltage outweighs the same undervoltage at all buses, because it destroys appliances.
+    """
     buses = len(goal.low_pu)
     return np.where(np.arange(limits) // buses == 1, 1.0 + buses, 1.0)
 
 
-def harm(estimate: Estimate, goal: Goal, point: Point) -> float:
-    """0 where no limit is noticeably broken."""
+def violation(estimate: NetworkEstimate, goal: VoltageLimits, point: Point) -> float:
+    """Return the weighted sum of limit violations: 0 if none is noticeable, infinite if the flow diverged."""
     if not point.converged[0]:
         return np.inf
-    broken = (beyond(estimate, goal, point)[:, 0] - _NOTICEABLE).clip(0)
+    broken = (excesses(estimate, goal, point)[:, 0] - _NOTICEABLE).clip(0)
     return float(_weights(goal, len(broken)) @ broken)
 
 
-def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> Point:
-    """`rooms` names the sources that are live. Returns `start` if nothing does better."""
-    first = harm(estimate, goal, start)
+def corrected(
+    estimate: NetworkEstimate, goal: VoltageLimits, start: Point, rooms: Mapping[str, PowerRange]
+) -> Point:
+    """Return an operating point with less violation, or `start` if none is found.
+
+    `rooms` has the sources that are live.
+    """
+    first = violation(estimate, goal, start)
     if not first:
         return start
     search, best, least, point, reach = _Search(estimate, goal, start, rooms), start, first, start, np.inf
@@ -94,10 +108,10 @@ def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, 
             reach = min(reach, step) / 4  # the slopes did not hold that far
             continue
         if np.abs(tried - earlier).max() < _RETURNED_SHARE * step:
-            # It swings between two answers, such as voltage and reactive power, and neither would settle.
+            # The search oscillates between two answers, such as voltage and reactive power.
             reach, search.keeps_voltage = min(reach, step) / 2, True
         point, moves, earlier = reached, tried, moves
-        left, imbalance = harm(estimate, goal, point), search.imbalance(point)
+        left, imbalance = violation(estimate, goal, point), search.imbalance(point)
         # What does not balance falls to the holder, which may have no room for it.
         if imbalance < _MOST_IMBALANCE and left < min(first - _NOTICEABLE, least + _NOTICEABLE):
             best, least = point, left
@@ -109,9 +123,14 @@ def corrected(estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, 
 
 
 class _Search:
-    """The moves are the holder's voltage, each source's active and reactive power, and each load."""
+    """The linearised search.
 
-    def __init__(self, estimate: Estimate, goal: Goal, start: Point, rooms: Mapping[str, Room]) -> None:
+    Its moves are the holder's voltage, each source's active and reactive power, and each load.
+    """
+
+    def __init__(
+        self, estimate: NetworkEstimate, goal: VoltageLimits, start: Point, rooms: Mapping[str, PowerRange]
+    ) -> None:
         self._estimate, self._goal, self._start, self._rooms = estimate, goal, start, rooms
         operation = start.operation
         self._count = count = len(operation.source_kva)
@@ -123,7 +142,7 @@ class _Search:
         return abs(float((point.mismatch_kva - self._start.mismatch_kva)[0].real)) / self._unit_kw
 
     def operation(self, moves: Floats) -> Operation:
-        """`moves` is [move, case]."""
+        """Return the operation after `moves`, which is [move, case]."""
         origin, count = self._start.operation, self._count
         kw, kvar, served_kw = np.split(moves[1:] * self._unit_kw, [count, 2 * count])
         return Operation(
@@ -189,9 +208,9 @@ class _Search:
         nudged = estimate.point(self.operation(moves[:, None] + _NUDGE * np.eye(self.size)[:, free]))
         if not nudged.converged.all():
             raise PlanningError("the power flow is at the point of collapse")
-        now = beyond(estimate, goal, point)
+        now = excesses(estimate, goal, point)
         rows = np.argsort(-now[:, 0])[:_ROWS]
-        slopes = (beyond(estimate, goal, nudged) - now)[rows] / _NUDGE
+        slopes = (excesses(estimate, goal, nudged) - now)[rows] / _NUDGE
         balance = (nudged.mismatch_kva - point.mismatch_kva).real / (_NUDGE * self._unit_kw)
 
         program, low, high = Program(1.0, 1.0, lambda: None), low[free], high[free]

@@ -21,7 +21,9 @@ _BIAS_SETTLES_S = 10  # longer than a command and its reading take
 _MOST_BIAS_PU = 0.15
 
 
-class Estimate:
+class NetworkEstimate:
+    """This tick's model of the network, with a voltage bias for each bus from the meters."""
+
     def __init__(self, site: Site, snapshot: Snapshot, memory: FeederMemory, now: Now) -> None:
         self.site, self.before = site, memory
         self.flow = flow = memory.flow or SiteFlow(site)
@@ -41,7 +43,7 @@ class Estimate:
         self._zip = load_zip(site, flow.placement, parts_kw)
 
     def _bias_pu(self) -> Floats:
-        """A bus without a meter takes the error of the nearest one with."""
+        """Return each bus's filtered model error. A bus without a meter takes that of the nearest meter."""
         flow, before = self.flow, self.before
         names = flow.feeder.buses.names
         bias_pu = np.array([before.bias_pu.get(name, 0.0) for name in names])
@@ -60,10 +62,12 @@ class Estimate:
         return bias_pu + min(1.0, self._tick_s / settles_s) * (wanted_pu - bias_pu)
 
     def point(self, operation: Operation) -> Point:
+        """Solve the power flow for this operation, and add the voltage bias."""
         point = self.flow.solve(operation, self._zip)
         return replace(point, voltage_pu=point.voltage_pu + self.bias_pu[:, None])
 
-    def remembered(self, point: Point, ceiling_kw: Mapping[str, float]) -> FeederMemory:
+    def next_memory(self, point: Point, ceiling_kw: Mapping[str, float]) -> FeederMemory:
+        """Return the memory for the next tick, from the chosen point and the renewables' ceilings."""
         flow, names, voltage_pu = self.flow, self.flow.feeder.buses.names, point.voltage_pu[:, 0]
         bias_pu = dict(zip(names, self.bias_pu.tolist(), strict=True))
         if point.operation.holder[0] == DARK or not point.converged[0]:

@@ -1,4 +1,4 @@
-"""One decision on the network: made for the loads as the sources see them, then held within the limits."""
+"""One decision on the network: made as on one bus with the losses added, then corrected to the limits."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,8 @@ from gateway.common.arrays import Floats
 from gateway.network.operation import DARK, Operation, Point, most_kvar
 from gateway.secondary.control.assessment import assess
 from gateway.secondary.control.decision import Decision
-from gateway.secondary.control.feeder.correction import Goal, Room, corrected, harm
-from gateway.secondary.control.feeder.estimate import Estimate
+from gateway.secondary.control.feeder.correction import PowerRange, VoltageLimits, corrected, violation
+from gateway.secondary.control.feeder.estimate import NetworkEstimate
 from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.single_bus import decide_on_bus
 from gateway.secondary.dispatch.plan import Plan
@@ -19,60 +19,70 @@ from gateway.site.assets import GRID
 
 _ROUNDS, _SETTLED_SHARE = 25, 1e-5
 _KEPT_SHARE = 0.7  # of each load, each time that the flow has no solution
-_PLAN_DOUBT_PU = 0.001
+_PLAN_TOLERANCE_PU = 0.001
 
 
 @dataclass(frozen=True)
-class Held:
+class CorrectedDecision:
+    """A decision, and the operating point after correction for the network's limits."""
+
     decision: Decision  # as on one bus; the powers that count are the point's
     point: Point
     curtailed: frozenset[str] = frozenset()  # the renewables that a limit holds back
     shed_share: float = 0.0  # of the load, for a limit
 
 
-class LimitKeeping:
+class LimitEnforcer:
+    """Makes one tick's decisions, and corrects them for voltage limits and ratings."""
+
     def __init__(
-        self, estimate: Estimate, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now
+        self, estimate: NetworkEstimate, snapshot: Snapshot, plan: Plan | None, memory: Memory, now: Now
     ) -> None:
         self._estimate, self._plan, self._memory, self._now = estimate, plan, memory, now
         self._snapshot, self.situation = snapshot, assess(estimate.site, snapshot, memory, now)
         self._step = (plan.step_at(now.utc_s) if plan else None) or 0
         self._blind = estimate.flow.network.model == "blind"
 
-    def held(
+    def decide(
         self, wanted_kw: Floats, started: frozenset[str] = frozenset(), *, at_once: bool = False
-    ) -> Held:
-        """`wanted_kw` has each load at nominal voltage. `at_once` takes `started` to carry load already."""
+    ) -> CorrectedDecision:
+        """Return the corrected decision for these loads, with the gensets in `started` running.
+
+        `wanted_kw` has each load at nominal voltage. `at_once` assumes that those gensets carry load already.
+        """
         snapshot = self._snapshot
         if at_once:
             ready = {name: replace(snapshot.gensets[name], on_load=True) for name in started}
             snapshot = snapshot.with_assets(ready)
         decision, start, seen = self._balanced(snapshot, wanted_kw, started)
         if self._blind or start.operation.holder[0] == DARK or not start.converged[0]:
-            return Held(decision, start)
-        estimate, goal = self._estimate, self.goal(decision, start)
-        if not harm(estimate, goal, start):
-            return Held(decision, start)
+            return CorrectedDecision(decision, start)
+        estimate, goal = self._estimate, self.voltage_limits(decision, start)
+        if not violation(estimate, goal, start):
+            return CorrectedDecision(decision, start)
         # No bank charges from another, so all go one way. The way that they go now is tried first.
         banks = estimate.site.battery
         way = 1 if sum(decision.commands.kw[bank.name] for bank in banks) > 0 else -1
         rooms = self._rooms(decision, seen, way)
         point = corrected(estimate, goal, start, rooms)
-        if banks and (left := harm(estimate, goal, point)):
+        if banks and (left := violation(estimate, goal, point)):
             other_rooms = self._rooms(decision, seen, -way)
-            if harm(estimate, goal, other := corrected(estimate, goal, start, other_rooms)) < 0.9 * left:
+            if violation(estimate, goal, other := corrected(estimate, goal, start, other_rooms)) < 0.9 * left:
                 point, rooms = other, other_rooms
         floor_pu = np.minimum(estimate.flow.network.floor_pu, estimate.flow.feeder.buses.min_pu)
         unbounded = np.maximum(goal.high_pu, point.voltage_pu[:, 0])
-        point = corrected(estimate, Goal(floor_pu, unbounded, sheds=True), point, rooms)
+        point = corrected(estimate, VoltageLimits(floor_pu, unbounded, sheds=True), point, rooms)
         less_kw = (start.operation.source_kva - point.operation.source_kva).real[:, 0]
         less = {name for name, kw in zip(estimate.flow.sources, less_kw, strict=True) if kw > 0}
         curtailed = frozenset(source.name for source in estimate.site.renewables if source.name in less)
         shed_kw = float((start.operation.served_kw - point.operation.served_kw).sum())
-        return Held(decision, point, curtailed, shed_kw / max(float(wanted_kw.sum()), 1e-9))
+        return CorrectedDecision(decision, point, curtailed, shed_kw / max(float(wanted_kw.sum()), 1e-9))
 
-    def goal(self, decision: Decision, point: Point, margin_share: float = 0.5) -> Goal:
-        """Plans keep the whole margin, so control has a part of it to play in."""
+    def voltage_limits(self, decision: Decision, point: Point, margin_share: float = 0.5) -> VoltageLimits:
+        """Return the voltage limits to keep.
+
+        Plans keep the whole margin; control keeps `margin_share` of it, so that it has room to act.
+        """
         flow = self._estimate.flow
         buses, margin_pu = flow.feeder.buses, margin_share * flow.network.margin_pu
         low, high = buses.min_pu + margin_pu, buses.max_pu - margin_pu
@@ -87,14 +97,17 @@ class LimitKeeping:
                     for name in buses.names
                 ]
             )
-            sags = (planned_pu > 0) & (planned_pu < buses.min_pu - _PLAN_DOUBT_PU)
-            low = np.where(sags, planned_pu - _PLAN_DOUBT_PU, low)
-        return Goal(low, high)
+            sags = (planned_pu > 0) & (planned_pu < buses.min_pu - _PLAN_TOLERANCE_PU)
+            low = np.where(sags, planned_pu - _PLAN_TOLERANCE_PU, low)
+        return VoltageLimits(low, high)
 
     def _balanced(
         self, snapshot: Snapshot, wanted_kw: Floats, started: frozenset[str]
     ) -> tuple[Decision, Point, Snapshot]:
-        """The losses count as a part of the load that is shed last."""
+        """Repeat the one-bus decision and the power flow until the losses settle.
+
+        The losses count as a part of the load that is shed last.
+        """
         estimate, site = self._estimate, self._estimate.site
         names, before = [load.name for load in site.load], estimate.before
         last = max(site.load, key=lambda load: load.unserved_cost_per_kwh, default=None)
@@ -102,7 +115,7 @@ class LimitKeeping:
         draw, loss_kw = np.array([before.draw.get(name, 1.0) for name in names]), before.loss_kw
         for _ in range(_ROUNDS):
             seen_kw = wanted_kw * draw + loss_kw * carries
-            seen = self._seeing(snapshot, dict(zip(names, seen_kw.tolist(), strict=True)))
+            seen = self._with_loads(snapshot, dict(zip(names, seen_kw.tolist(), strict=True)))
             decision = decide_on_bus(site, seen, self._plan, self._memory, self._now, started)
             shed_kw = seen_kw - [decision.commands.kw[name] for name in names]
             point = estimate.point(self._operation(decision, seen, (wanted_kw - shed_kw / draw).clip(0)))
@@ -117,8 +130,11 @@ class LimitKeeping:
             draw, loss_kw = now_draw, now_loss_kw
         return decision, point, seen
 
-    def _seeing(self, snapshot: Snapshot, load_kw: dict[str, float]) -> Snapshot:
-        """A curtailed renewable has more to give than it shows, so it is good for the difference."""
+    def _with_loads(self, snapshot: Snapshot, load_kw: dict[str, float]) -> Snapshot:
+        """Return the snapshot with these loads.
+
+        A curtailed renewable has more available than it shows, so it is assumed to cover any increase.
+        """
         kw = {**snapshot.power_kw, **load_kw}
         more_kw = max(0.0, sum(load_kw.values()) - sum(snapshot.power_kw[name] for name in load_kw))
         shown_kw = sum(kw[name] for name in snapshot.curtailed)
@@ -154,21 +170,28 @@ class LimitKeeping:
                 )
         return Operation(holder, np.array([held_pu]), kva, served_kw.reshape(-1, 1))
 
-    def _rooms(self, decision: Decision, seen: Snapshot, way: int) -> dict[str, Room]:
-        """`way` is 1 while the banks discharge. Tanks and ties stay as they are."""
+    def _rooms(self, decision: Decision, seen: Snapshot, way: int) -> dict[str, PowerRange]:
+        """Return each live source's power range.
+
+        `way` is 1 while the banks discharge, and -1 while they charge. Tanks and ties stay as they are.
+        """
         situation, site, kw = self.situation, self.situation.site, decision.commands.kw
-        rooms = {name: Room(kw.get(name, 0.0), kw.get(name, 0.0)) for name in self._live(decision, seen)}
+        rooms = {
+            name: PowerRange(kw.get(name, 0.0), kw.get(name, 0.0)) for name in self._live(decision, seen)
+        }
         for source in site.renewables:
             if source.name in rooms and site.abilities.can(source.name, LIMIT):
-                rooms[source.name] = Room(0.0, seen.power_kw[source.name], 0.5, 3.0)
+                rooms[source.name] = PowerRange(0.0, seen.power_kw[source.name], 0.5, 3.0)
         for genset in site.genset:
             if genset.name in rooms:
-                rooms[genset.name] = Room(genset.min_kw, max(genset.min_kw, situation.most_kw(genset)), 1.5)
+                rooms[genset.name] = PowerRange(
+                    genset.min_kw, max(genset.min_kw, situation.most_kw(genset)), 1.5
+                )
         banks = zip(site.battery, situation.charge_room_kw, situation.discharge_room_kw(), strict=True)
         for bank, charge_kw, discharge_kw in banks:
             if bank.name in rooms:
                 gives = way > 0 and not seen.batteries[bank.name].needs_charge
-                rooms[bank.name] = Room(-charge_kw * (way < 0), discharge_kw * gives)
+                rooms[bank.name] = PowerRange(-charge_kw * (way < 0), discharge_kw * gives)
         if GRID in rooms:
-            rooms[GRID] = Room(-situation.export_kw, situation.import_kw, 1.2)
+            rooms[GRID] = PowerRange(-situation.export_kw, situation.import_kw, 1.2)
         return rooms

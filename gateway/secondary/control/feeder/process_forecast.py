@@ -1,4 +1,4 @@
-"""The productive processes in a planning problem: their zones by weather and meter, and so their power."""
+"""Adds the productive processes to a planning problem, with their power from weather and meter."""
 
 from dataclasses import replace
 
@@ -12,7 +12,10 @@ from gateway.secondary.dispatch.problem import Problem
 
 
 def with_processes(problem: Problem, situation: Situation) -> Problem:
-    """The forecaster keeps the present step, which is the meter's, and its spread about the mean."""
+    """Return the problem with each process's modelled power in place of its forecast, where that applies.
+
+    The forecast keeps its first step, which is metered, and its spread about the mean.
+    """
     site, memory, forecast = problem.site, situation.memory.feeder, problem.forecast
     assert site.network
     placement = memory.flow.placement if memory.flow else place(site)

@@ -1,4 +1,4 @@
-"""The hysteresis controller's levels: the site file's, and for the rest places in the batteries' band."""
+"""The hysteresis controller's SoC thresholds: those in the site file, and defaults for the rest."""
 
 from collections.abc import Iterator, Mapping
 
@@ -12,7 +12,11 @@ _NO_LEVELS = "# No level acts here: each needs a battery, and a genset, a tank o
 
 
 def bands(table: Controller, plant: Mapping[str, float]) -> dict[str, float]:
-    """A level that is left out keeps its usual distance from its partner, as far as the band allows."""
+    """Return each machine's on and off thresholds, in % SoC.
+
+    A threshold that is left out keeps its default distance from the other one of its pair, as far as the
+    batteries' band allows.
+    """
     floor, top = plant["floor_pct"], plant["top_pct"]
     found = {"grid_charge_soc_pct": table.grid_charge_soc_pct or 0.0}
     for machine, places in _PLACES.items():
@@ -27,8 +31,8 @@ def bands(table: Controller, plant: Mapping[str, float]) -> dict[str, float]:
     return found
 
 
-def idle_levels(site: Site) -> Iterator[str]:
-    """Why a level in the site file could never act."""
+def ineffective_levels(site: Site) -> Iterator[str]:
+    """Yield a message for each threshold in the site file that could never act."""
     table, plant, levers = site.controller, plant_figures(site), levers_of(site)
     floor, top = plant["floor_pct"], plant["top_pct"]
     lacking = {
@@ -50,6 +54,7 @@ def idle_levels(site: Site) -> Iterator[str]:
 
 
 def bands_text(site: Site) -> str:
+    """Return the thresholds in use, as a [controller] table for a site file."""
     plant = plant_figures(site)
     levels, lines = bands(site.controller, plant), []
     for machine in _PLACES:

@@ -16,7 +16,10 @@ CONTROLLERS: tuple[ControllerName, ...] = get_args(ControllerName)
 
 
 def controller_data(site: Site, name: ControllerName) -> dict[str, Any]:
-    """Hysteresis stands in for a tree that has yet to be learnt."""
+    """Return a controller as plain data for the portable code.
+
+    Hysteresis stands in for a tree that has not been trained yet.
+    """
     plant = plant_figures(site)
     law = site.laws.fuzzy or built_in_rules() if name == "fuzzy" else site.laws.tree
     if name == "hysteresis" or law is None:
@@ -25,4 +28,5 @@ def controller_data(site: Site, name: ControllerName) -> dict[str, Any]:
 
 
 def controlled(situation: Situation, name: ControllerName) -> Intent:
+    """Run the named controller on this tick's situation, and return its intent."""
     return intent_of(situation, wishes(controller_data(situation.site, name), readings(situation)))

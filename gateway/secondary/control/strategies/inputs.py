@@ -10,7 +10,7 @@ from gateway.site.model import Site
 
 
 def working_banks(site: Site) -> list[Battery]:
-    """One that can neither give nor take would hold the pooled charge still."""
+    """Return the banks with a power rating. One without would hold the pooled SoC still."""
     return [bank for bank in site.battery if bank.size > 0]
 
 
@@ -20,6 +20,7 @@ def _mean(banks: Sequence[Battery], values: Sequence[float]) -> float:
 
 
 def plant_figures(site: Site) -> dict[str, float]:
+    """Return the plant's pooled ratings, SoC band and prices, as the portable controllers take them."""
     banks = working_banks(site)
     tariff = [price for _, price in site.grid.import_price_per_kwh] if site.grid else [0.0]
     paying = [
@@ -39,7 +40,7 @@ def plant_figures(site: Site) -> dict[str, float]:
 
 
 def levers_of(site: Site) -> list[str]:
-    """Those that this plant has."""
+    """Return the controller outputs that this plant has the equipment for."""
     plant = plant_figures(site)
     present = {
         "genset": site.genset,
@@ -51,6 +52,7 @@ def levers_of(site: Site) -> list[str]:
 
 
 def readings(situation: Situation) -> dict[str, float]:
+    """Return this tick's pooled measurements, by the names of the controllers' inputs."""
     site, state, now, recent = situation.site, situation.state, situation.now, situation.memory.recent
     assert recent  # `assess` has set it
     banks, zone = working_banks(site), site.site.timezone

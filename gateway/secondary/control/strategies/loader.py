@@ -5,28 +5,29 @@ from collections.abc import Collection
 from msgspec.structs import replace
 
 from gateway.common.errors import InputError
-from gateway.secondary.control.strategies.bands import idle_levels
+from gateway.secondary.control.strategies.bands import ineffective_levels
 from gateway.secondary.control.strategies.inputs import levers_of
 from gateway.secondary.control.strategies.rule_base import parse_rules, rules_text
 from gateway.secondary.control.strategies.tree_file import Model, read_model
-from gateway.site.controllers import Laws
+from gateway.site.controllers import LoadedControllers
 from gateway.site.model import Site
 from gateway.site.values import RULE_NAMES, RuleName
 
 
 def rule_in_use(site: Site) -> RuleName:
-    """The strategy itself, or what a planning one falls back on."""
+    """Return the rule that the site runs: its strategy, or the fallback of a planning strategy."""
     dispatch = site.dispatch
     return next((name for name in RULE_NAMES if name == dispatch.strategy), dispatch.fallback)
 
 
-def learns_by_itself(site: Site) -> bool:
+def trains_own_tree(site: Site) -> bool:
+    """Return whether the gateway must train its own tree, because the site uses one and names none."""
     has_model = site.controller.model or site.laws.tree
     return rule_in_use(site) == "tree" and not has_model and bool(levers_of(site))
 
 
 def named_model(site: Site) -> Model | None:
-    """Raises InputError."""
+    """Return the trained model that [controller] names, if any. Raises InputError."""
     if not site.controller.model:
         return None
     path = site.folder / site.controller.model
@@ -35,23 +36,29 @@ def named_model(site: Site) -> Model | None:
     return read_model(path, site)
 
 
-def with_laws(site: Site, rules: Collection[str] | None = None) -> Site:
-    """For these rules, or the one in use, so that an idle file stops no gateway. Raises InputError."""
+def with_controller_files(site: Site, rules: Collection[str] | None = None) -> Site:
+    """Return the site with the fuzzy rules and the tree loaded that `rules` need.
+
+    The default is the rule in use, so that an unused file cannot stop a gateway. Raises InputError.
+    """
     table, (fuzzy, tree) = site.controller, (site.laws.fuzzy, site.laws.tree)
     rules = [rule_in_use(site)] if rules is None else rules
-    if {"hysteresis", "tree"} & set(rules) and (why := next(idle_levels(site), None)):
+    if {"hysteresis", "tree"} & set(rules) and (why := next(ineffective_levels(site), None)):
         raise InputError(f"{site.source}: [controller]: {why}.")
     if "fuzzy" in rules and table.rules and not fuzzy:
         path = site.folder / table.rules
         fuzzy = parse_rules(rules_text(path), str(path))
     if "tree" in rules and not tree and (model := named_model(site)):
         tree = model.law
-    return replace(site, laws=Laws(fuzzy, tree))
+    return replace(site, laws=LoadedControllers(fuzzy, tree))
 
 
-def checked_laws(site: Site) -> list[str]:
-    """Reads all that the table names, in use or not, and gives warnings. Raises InputError."""
-    with_laws(site, RULE_NAMES)
+def check_controller_files(site: Site) -> list[str]:
+    """Read every file that [controller] names, and return a warning for each unused one.
+
+    Raises InputError.
+    """
+    with_controller_files(site, RULE_NAMES)
     named = {"fuzzy": ("rules", site.controller.rules), "tree": ("model", site.controller.model)}
     return [
         f'[controller]: {key} is used only by "{rule}", which is neither strategy nor fallback in [dispatch].'
@@ -61,4 +68,5 @@ def checked_laws(site: Site) -> list[str]:
 
 
 def with_tree(site: Site, model: Model) -> Site:
-    return replace(site, laws=Laws(site.laws.fuzzy, model.law))
+    """Return the site with this model as its decision tree."""
+    return replace(site, laws=LoadedControllers(site.laws.fuzzy, model.law))

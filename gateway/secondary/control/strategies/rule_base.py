@@ -1,4 +1,4 @@
-"""A fuzzy rule base from its text, or one message that names the line and the fix."""
+"""Parses a fuzzy rule base. An error names the line and the fix."""
 
 import re
 import unicodedata
@@ -29,20 +29,23 @@ _TERM = '"battery_pct low = falls 10 30"'
 
 
 def built_in_text() -> str:
+    """Return the text of the default rule base."""
     return resources.files(__package__).joinpath("fuzzy.txt").read_text(encoding="utf-8")
 
 
 @cache
 def built_in_rules() -> dict[str, Any]:
+    """Return the default rule base, parsed."""
     return parse_rules(built_in_text(), "the built-in rules")
 
 
 def rules_text(path: Path) -> str:
+    """Return the text of a rule file. Raises InputError."""
     return read_text(path, limit_mb=1)
 
 
 def parse_rules(text: str, source: str) -> dict[str, Any]:
-    """As firmware_bridge.portable.fuzzy takes it. Raises InputError."""
+    """Return the terms and rules as firmware_bridge.portable.fuzzy takes them. Raises InputError."""
     lines = [(number, words) for number, line in enumerate(text.split("\n"), 1) if (words := _words(line))]
     base = _Builder()
     # The format comes first, then the terms, wherever they stand.
@@ -110,7 +113,7 @@ def _corners(shape: str, words: list[str], *, output: bool) -> list[float]:
 
 
 class _Builder:
-    """Its methods raise ValueError."""
+    """Collects terms and rules, line by line. Its methods raise ValueError."""
 
     def __init__(self) -> None:
         self._terms = dict(_BUILT_IN)

@@ -1,7 +1,7 @@
-"""What the optimiser does on a site's past days, as rows for the trees to learn from.
+"""Training data for the trees: what the optimiser does on a site's past days.
 
-Each lesson is one plan that knows its days' weather. It starts from a state drawn for it, so that the
-trees also see what to do where their own mistakes may lead.
+Each sample is one plan with perfect foresight. It starts from a random state, so that the trees also learn
+what to do in the states that their own mistakes may lead to.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,7 +37,7 @@ _IDLE = 0.02  # of a rating: less is the solver's noise
 
 @dataclass(frozen=True)
 class TrainingDay:
-    """One row per step. A power is NaN where its machine is off."""
+    """The inputs and outputs of one plan, with a row per step. A power is NaN where its machine is off."""
 
     start_s: int
     x: Floats  # [row, FEATURES]
@@ -45,11 +45,12 @@ class TrainingDay:
 
 
 def training_step_s(site: Site) -> int:
+    """Return the step of the training plans, in seconds."""
     return 3600 if site.dispatch.step_min > 30 else 1800
 
 
 def history_of(site: Site, observations: Observations, since_s: int, until_s: int) -> Forecast:
-    """The whole steps between those times, with NaN where nothing is known."""
+    """Return the recorded powers in the whole steps between two times, with NaN where unknown."""
     step_s = training_step_s(site)
     first = -(-since_s // step_s)
     line = Timeline(first * step_s, step_s, max(0, until_s // step_s - first))
@@ -62,8 +63,11 @@ def history_of(site: Site, observations: Observations, since_s: int, until_s: in
     return Forecast.known(line, kw)
 
 
-def stretches(history: Forecast) -> list[Forecast]:
-    """The days to make plans for, evenly spread. A longer history keeps a share of a shorter one's."""
+def training_periods(history: Forecast) -> list[Forecast]:
+    """Return the periods of history to make plans for, evenly spread.
+
+    A longer history keeps some of a shorter one's periods.
+    """
     line, steps = history.timeline, PLAN_S // history.timeline.step_s
     if not history.scenarios_kw:
         return []
@@ -88,13 +92,13 @@ def _filled(kw: Floats) -> Floats:
 
 
 def training_site(site: Site) -> Site:
-    """Alone and on one bus, with nothing that the controllers cannot see."""
+    """Return the site without ties, network or anything else that the controllers cannot see."""
     dispatch = replace(site.dispatch, end_soc="valued", balance_cost_per_h=0)
     return replace(site, dispatch=dispatch, tie=(), network=None, abilities=Abilities())
 
 
 def training_day(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:
-    """Raises PlanningError."""
+    """Plan one period, and return its training rows. Raises PlanningError."""
     site, line = training_site(site), stretch.timeline
     state = _drawn_state(site, line.start_s)
     plan, plant = solve(Problem(site, state, stretch)), plant_figures(site)
@@ -108,7 +112,7 @@ def training_day(site: Site, stretch: Forecast, solve: Solve) -> TrainingDay:
 
 
 def _drawn_state(site: Site, seed: int) -> State:
-    """Mostly low, as that is where the dear decisions are."""
+    """Return a random state. Most are low in charge, where decisions cost most."""
     low, tank, engine = np.random.default_rng(abs(seed)).random(3).tolist()
     cheapest = min(site.genset, key=lambda genset: genset.full_load_cost_per_kwh, default=None)
     tanks = {
@@ -121,7 +125,7 @@ def _drawn_state(site: Site, seed: int) -> State:
 
 
 def _situations(site: Site, state: State, stretch: Forecast, plan: Plan) -> Iterator[Situation]:
-    """As the controller would find the plant at the start of each step."""
+    """Yield the situation that the controller would find at the start of each step."""
     line, soc_pct, tanks = stretch.timeline, state.soc_pct, state.tanks
     running = {name: genset.running for name, genset in state.gensets.items()}
     for step in range(KEPT_S // line.step_s):
@@ -141,7 +145,7 @@ def _situations(site: Site, state: State, stretch: Forecast, plan: Plan) -> Iter
 
 
 def _powers_pct(situation: Situation, plan: Plan, step: int) -> dict[str, float]:
-    """Of each lever that the plan uses in this step."""
+    """Return the power of each output that the plan uses in this step, in % of its rating."""
     site, kw = situation.site, {name: float(values[step]) for name, values in plan.kw.items()}
     plant, found = plant_figures(site), {}
     if running := [genset for genset in site.genset if plan.running[genset.name][step]]:

@@ -19,6 +19,8 @@ _Time = Annotated[int, msgspec.Meta(ge=0, le=2**35)]
 
 
 class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The trained trees for each output, with the plant and the history that they were trained on."""
+
     format: Literal[1] = 1
     kind: TreeKind
     plant: dict[str, float]
@@ -30,12 +32,12 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     @property
     def law(self) -> dict[str, Any]:
-        """As firmware_bridge.portable.tree takes it."""
+        """The trees as firmware_bridge.portable.tree takes them."""
         return {"step_min": self.step_min, "outputs": self.outputs}
 
 
 def ratings(site: Site) -> dict[str, float]:
-    """What makes a plant another one. Names, prices and the batteries' band may change."""
+    """Return the ratings that a model is valid for. Names, prices and the batteries' band may change."""
     found = {
         "pv_kw": sum(array.peak_kw for array in site.pv),
         "wind_kw": sum(turbine.rated_kw for turbine in site.wind),
@@ -51,16 +53,17 @@ def ratings(site: Site) -> dict[str, float]:
 
 
 def own_model_path(site: Site) -> Path:
-    """Where a gateway keeps what it has taught itself."""
+    """Return the path of the model that a gateway trains from its own history."""
     return site.store_folder / "tree.json"
 
 
 def encoded(model: Model) -> str:
+    """Return the model as the text of its file."""
     return msgspec.json.encode(model).decode() + "\n"
 
 
 def read_model(path: Path, site: Site) -> Model:
-    """Raises InputError."""
+    """Read a model, and check that it was trained for this plant. Raises InputError."""
     text = read_text(path, _MOST_MB)
     try:
         version = msgspec.json.decode(text, type=dict[str, msgspec.Raw]).get("format")

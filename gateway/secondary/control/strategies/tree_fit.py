@@ -1,4 +1,4 @@
-"""From lessons to trees, as firmware_bridge.portable.tree walks them."""
+"""Fits trees to the training data, in the form that firmware_bridge.portable.tree evaluates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,12 +27,15 @@ _POWER_DEPTH = 2
 _WAITING_WEIGHT = 4.0
 _LEAF_ROWS, _BINS = 8, 64
 _FOREST_SHARE, _BOOSTED_SUM = 0.5, 4.0  # of the inputs at each split; of all the trees' rates
-# Pooled charge says the same as battery_pct but moves with the band, and no lesson is ever curtailed.
+# soc_pct duplicates battery_pct but moves with the band, and no training row is ever curtailed.
 _UNUSED = ("soc_pct", "curtailed")
 
 
-def grown(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, list[Any]]:
-    """For each lever a vote, and a power learnt from the steps in which the optimiser used it."""
+def fit_outputs(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, list[Any]]:
+    """Return the trees for each output: an on or off vote, and a power.
+
+    The power is fitted to the steps in which the optimiser used that output.
+    """
     x, y = np.vstack([each.x for each in training_days]), np.vstack([each.y for each in training_days])
     x[:, [FEATURES.index(name) for name in _UNUSED]] = 0
     table, outputs = site.controller, {}
@@ -49,10 +52,13 @@ def grown(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, list[An
 
 
 def held_out_agreement_pct(site: Site, training_days: Sequence[TrainingDay]) -> dict[str, dict[str, float]]:
-    """By lever, for trees grown without the last quarter: how often it was on there, and they voted alike."""
+    """Test trees that are fitted without the last quarter of the data on that quarter.
+
+    For each output, return how often the optimiser had it on, and how often the trees agreed, in %.
+    """
     held = training_days[-(len(training_days) // 4) :]
     earlier = [each for each in training_days if each.start_s + KEPT_S <= held[0].start_s]
-    outputs = grown(site, earlier)
+    outputs = fit_outputs(site, earlier)
     x, used = np.vstack([each.x for each in held]), ~np.isnan(np.vstack([each.y for each in held]))
     found = {}
     for lever in levers_of(site):
@@ -77,7 +83,10 @@ def _fitted(table: Controller, x: Floats, y: Floats, weight: Floats, depth: int)
 
 
 def _nested(trees: Trees, grain: float) -> list[Any]:
-    """A lone tree's leaves are rounded to `grain`, and splits that then change nothing go."""
+    """Return the trees as nested lists.
+
+    A single tree's leaves are rounded to `grain`, and splits that then change nothing are removed.
+    """
     grain = grain if len(trees.roots) == 1 else 1 / SCALE
 
     def node(index: int) -> Any:

@@ -19,6 +19,7 @@ _KINDS = {
 
 
 def model_text(model: Model, zone: str) -> str:
+    """Return the model as if-then rules, with dates in the time zone `zone`."""
     first, last = (local_time(time_s, zone).date() for time_s in (model.from_s, model.until_s - 1))
     lines = [
         f"# {_KINDS[model.kind]} for each decision, learnt from {model.plans} plans for {first} to {last}."

@@ -1,4 +1,4 @@
-"""Learns a model from a site's history, and keeps the lessons for the next time."""
+"""Trains a model from a site's history."""
 
 from collections.abc import Callable, Iterable
 
@@ -8,21 +8,23 @@ from gateway.secondary.control.strategies.training_data import (
     PLAN_S,
     Solve,
     TrainingDay,
-    stretches,
     training_day,
+    training_periods,
     training_step_s,
 )
 from gateway.secondary.control.strategies.tree_file import Model, ratings
-from gateway.secondary.control.strategies.tree_fit import grown
+from gateway.secondary.control.strategies.tree_fit import fit_outputs
 from gateway.site.model import Site
 
 LOOKS_BACK_DAYS = 366
 FEWEST_DAYS = 7
-_FEWEST_LESSONS = 16  # that many unbroken days give at least this
+_FEWEST_PLANS = 16  # that many unbroken days give at least this
 _MOST_FAILURES = 3  # in a row: each may take the planner's whole deadline
 
 
 class TreeTrainer:
+    """Trains decision trees on the optimiser's plans, and caches those plans for the next training."""
+
     def __init__(self, site: Site, solve: Solve) -> None:
         self._site, self._solve = site, solve
         self.training_days: dict[int, TrainingDay] = {}  # by their start
@@ -30,9 +32,12 @@ class TreeTrainer:
     def learn(
         self, history: Forecast, progress: Callable[[list[Forecast]], Iterable[Forecast]] = iter
     ) -> Model | None:
-        """None if the history is too short. Raises PlanningError if the planner cannot teach it."""
-        found, site = stretches(history), self._site
-        if len(found) < _FEWEST_LESSONS:
+        """Return a model trained on this history, or None if that is too short.
+
+        Raises PlanningError if the planner fails repeatedly.
+        """
+        found, site = training_periods(history), self._site
+        if len(found) < _FEWEST_PLANS:
             return None
         training_days, failures = {}, 0
         for stretch in progress(found):
@@ -53,5 +58,5 @@ class TreeTrainer:
             until_s=max(training_days) + PLAN_S,
             plans=len(training_days),
             step_min=training_step_s(site) // 60,
-            outputs=grown(site, list(training_days.values())),
+            outputs=fit_outputs(site, list(training_days.values())),
         )

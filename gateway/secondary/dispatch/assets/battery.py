@@ -15,6 +15,8 @@ _CURVE_TOLERANCE, _MOST_CORRECTIONS = 1e-4, 5  # the first is of the capacity
 
 
 class Batteries(Part):
+    """The banks' charge, discharge and stored energy, with their targets and SoC balancing."""
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         program, problem = setting.program, setting.problem
@@ -77,7 +79,7 @@ class Batteries(Part):
         import_kw, export_kw = import_kw + problem.tie_kw, export_kw + problem.tie_kw
         import_kw += sum(tank.high_kw.max() for tank in self.setting.soft.tanks)
         export_kw -= sum(tank.low_kw.min() for tank in self.setting.soft.tanks)
-        # A lesser load may be shed to charge for a dearer one.
+        # A cheaper load may be shed to charge for a dearer one.
         lesser = (prices.shed[:, 0] < prices.shed[:, 0].max(initial=0)) | ~prices.protected
         may_charge = most_kw + import_kw + problem.demand_kw[lesser].sum(axis=0) > problem.net_load_kw
         return may_charge, least_kw - export_kw < problem.net_load_kw
@@ -106,6 +108,7 @@ class Batteries(Part):
         program.at_most.add(rows, behind, -1.0)
 
     def tighten(self, solution: Solution) -> bool:
+        """Give each step one direction, and correct the losses for the efficiency curves."""
         return self._settle(solution) | self._correct(solution)
 
     def _correct(self, solution: Solution) -> bool:
@@ -125,6 +128,7 @@ class Batteries(Part):
         return True
 
     def _settle(self, solution: Solution) -> bool:
+        """Fix each step's direction if banks charged and discharged at once, or left their band."""
         if self._settled:
             return False
         program, noise = self.setting.program, self.setting.tolerance_kw
@@ -192,6 +196,7 @@ class Batteries(Part):
         return path
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add each bank's power (discharge positive) and SoC, and the value of stored energy."""
         banks = self.setting.problem.site.battery
         if not banks:
             return

@@ -10,6 +10,8 @@ _NETWORK_SPILL = 2  # times the price of energy. Were it dear, a network's model
 
 
 class Gensets(Part):
+    """The gensets' output, with a penalised spill for minimum output that nothing can take."""
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         program, problem, running = setting.program, setting.problem, setting.running
@@ -35,6 +37,7 @@ class Gensets(Part):
                 program.at_most.add(tank, output, genset.fuel_l_per_kwh * hours)
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add each genset's power and the spill, and add idle fuel and starts to the objective."""
         problem, running = self.setting.problem, self.setting.running
         gensets = problem.site.genset
         for genset, kw in zip(gensets, solution.values[self._output], strict=True):

@@ -6,6 +6,8 @@ from gateway.site.assets import GRID
 
 
 class GridLink(Part):
+    """The grid's import and export, within their limits."""
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         program, problem = setting.program, setting.problem
@@ -19,6 +21,7 @@ class GridLink(Part):
         setting.bus().draw(self._export)
 
     def tighten(self, solution: Solution) -> bool:
+        """Choose one direction in each step where export pays more than import costs."""
         if not self._undecided.any():
             return False
         program, problem = self.setting.program, self.setting.problem
@@ -31,5 +34,6 @@ class GridLink(Part):
         return True
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add the grid's power, with import positive."""
         if self.setting.problem.site.grid:
             dispatch.kw[GRID] = solution.values[self._import] - solution.values[self._export]

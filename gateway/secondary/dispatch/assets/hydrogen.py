@@ -12,7 +12,10 @@ _GIVES_WAY = 0.9  # the electrolyser stops before a load is shed, and the fuel c
 
 
 class HydrogenStores(Part):
-    """Arrays are [machine, store, step], with the electrolyser first and both powers positive."""
+    """The tanks' energy and their machines' power.
+
+    Arrays are [machine, store, step], with the electrolyser first and both powers positive.
+    """
 
     tightens_first = True
 
@@ -72,6 +75,7 @@ class HydrogenStores(Part):
         return np.array([getattr(tank, key)[_MACHINES] for tank in self._tanks]).T[..., None]
 
     def tighten(self, solution: Solution) -> bool:
+        """Stop a machine in each step where it breaks a soft limit, or runs together with the other one."""
         if not self._tanks:
             return False
         program, noise = self.setting.program, 10 * self.setting.tolerance_kw
@@ -91,19 +95,20 @@ class HydrogenStores(Part):
         return bool(stopped.any())
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add each tank's mode, power (fuel cell positive), level and value, and the cost of starts."""
         if not self._tanks:
             return
         taken_kw, given_kw = solution.values[self._power]
         kw = np.where(np.abs(given_kw - taken_kw) < 10 * self.setting.tolerance_kw, 0.0, given_kw - taken_kw)
         dispatch.modes = np.select([kw < 0, kw > 0], [ELECTROLYSER, FUEL_CELL], OFF)
         problem = self.setting.problem
-        doubtful = problem.forecast.scenarios > 1 and problem.site.dispatch.end_soc == "valued"
+        uncertain = problem.forecast.scenarios > 1 and problem.site.dispatch.end_soc == "valued"
         for row, (tank, modes) in enumerate(zip(self._tanks, dispatch.modes, strict=True)):
             name = tank.store.name
             dispatch.kw[name], stored_kwh = _within_band(tank, modes, kw[row])
             dispatch.soc_pct[name] = stored_kwh / tank.store.kwh(1)
             # An overflow that is only forecast does not make hydrogen worthless.
-            least = tank.worth_per_kwh(tank.stored_kwh) if doubtful else 0.0
+            least = tank.worth_per_kwh(tank.stored_kwh) if uncertain else 0.0
             dispatch.tank_value_per_kwh[name] = max(least, float(solution.prices[self._dynamics[row, 0]]))
             dispatch.objective += tank.cost_of_starts(modes)
 

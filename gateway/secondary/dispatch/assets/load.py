@@ -7,6 +7,8 @@ from gateway.secondary.dispatch.program import Solution
 
 
 class Loads(Part):
+    """The loads, as fixed demands with a variable for the part that is shed."""
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         problem = setting.problem
@@ -17,6 +19,7 @@ class Loads(Part):
         bus.feed(self.shed)
 
     def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add each load's served power, as a positive number."""
         problem, shed_kw = self.setting.problem, solution.values[self.shed]
         served_kw = problem.load_kw - np.where(shed_kw > self.setting.tolerance_kw, shed_kw, 0.0)
         for load, kw in zip(problem.site.load, served_kw, strict=True):

@@ -23,16 +23,19 @@ class Bus:
         self._rows, self._balance = program.equal, balance
 
     def gathered(self, kw: Floats) -> Floats:
-        """From [asset, step] to the shape of the balance."""
+        """Return powers of [asset, step] in the shape of the balance, summed if that has one row per step."""
         return kw if self._balance.ndim > 1 else kw.sum(axis=0)
 
     def feed(self, variables: Ints, factor: float = 1.0) -> None:
+        """Add these variables, times `factor`, as power into the bus."""
         self._rows.add(self._balance, variables, factor)
 
     def draw(self, variables: Ints) -> None:
+        """Add these variables as power out of the bus."""
         self.feed(variables, -1.0)
 
     def draw_fixed(self, kw: Floats) -> None:
+        """Add a fixed demand, as [asset, step]."""
         self._rows.bounds[self._balance] += self.gathered(kw)
 
     def price(self, solution: Solution) -> Floats:
@@ -42,7 +45,7 @@ class Bus:
 
 @dataclass(frozen=True)
 class NetworkConnection:
-    """How a network takes the assets on."""
+    """Where the assets connect to a network model: one balance row for each asset and step."""
 
     balance: Ints  # rows, [asset, step]
     congested: Callable[[Solution], Flags]  # the steps in which a limit keeps power from where it is wanted
@@ -50,6 +53,8 @@ class NetworkConnection:
 
 @dataclass(frozen=True)
 class Setting:
+    """What each constraint builder is given: the program, the problem and the gensets' schedule."""
+
     program: Program
     joint: Bus | NetworkConnection
     problem: Problem
@@ -57,7 +62,7 @@ class Setting:
     running: Flags  # [genset, step], already decided
 
     def bus(self, assets: Sequence[Asset | Tie] | None = None) -> Bus:
-        """That of these assets, or else of the grid."""
+        """Return the bus of these assets, or that of the grid if none is given."""
         if isinstance(self.joint, Bus):
             return self.joint
         names = self.problem.site.connected
@@ -66,11 +71,12 @@ class Setting:
 
     @property
     def network(self) -> NetworkConnection | None:
+        """The connection to the network model, or None on a single bus."""
         return self.joint if isinstance(self.joint, NetworkConnection) else None
 
     @property
     def tolerance_kw(self) -> float:
-        """Less than this is the solver's noise."""
+        """The power below which a value is the solver's noise."""
         return 1e-6 * self.problem.power_scale_kw
 
 
@@ -104,4 +110,6 @@ class Part(ABC):
         return False
 
     @abstractmethod
-    def read(self, solution: Solution, dispatch: Dispatch) -> None: ...
+    def read(self, solution: Solution, dispatch: Dispatch) -> None:
+        """Add this part's results to `dispatch`."""
+        ...

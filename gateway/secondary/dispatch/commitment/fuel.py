@@ -18,7 +18,7 @@ _HALVINGS = 6
 
 
 def commitments(problem: Problem, soft: SoftConstraints) -> list[Commitment]:
-    """One commitment; or, where fuel is short, the nearest on either side of the tank's limit."""
+    """Return one commitment or, where fuel is short, the nearest on either side of the fuel limit."""
     gensets = problem.site.genset
     price = column(gensets, "fuel_price_per_l")
     fuel_l = np.array([[np.inf if state.fuel_l is None else state.fuel_l] for state in problem.genset_states])
@@ -67,4 +67,4 @@ def _until_dry(problem: Problem, commitment: Commitment, fuel_l: Floats) -> Comm
             started_here = begin > 0 or not problem.genset_states[row].running
             if started_here and end < line.steps and end - begin < line.steps_in(genset.min_run_min):
                 running[row, begin:end] = False
-    return replace(commitment, running=running, rivals=())
+    return replace(commitment, running=running, alternatives=())

@@ -10,13 +10,15 @@ from gateway.secondary.dispatch.problem import Problem, column
 
 @dataclass(frozen=True)
 class Commitment:
+    """The on and off decisions for gensets and tank machines in each step."""
+
     running: Flags  # [genset, step]
     modes: Ints  # [tank, step]
     # What the pooled model expects along the way:
     genset_kw: Floats  # [genset, step]
     unserved_kw: Floats
     stored_kwh: Floats
-    rivals: tuple["Commitment", ...] = ()  # so nearly as good that only a convex dispatch can tell
+    alternatives: tuple["Commitment", ...] = ()  # so nearly as good that only a convex dispatch can tell
 
 
 def commitment_of(
@@ -28,7 +30,11 @@ def commitment_of(
     storage_kw: Floats,
     stored_kwh: Floats,
 ) -> Commitment:
-    """`path` holds the gensets' state in each step, and `storage_kw` all that is not among the offers."""
+    """Return the commitment for one path through the gensets' states.
+
+    `path` has the state in each step. `storage_kw` is the power of batteries and tanks, with discharge
+    positive.
+    """
     site, lineup = problem.site, states.lineup_of[path]
     running, taken, gensets = states.lineups[lineup].T, supply.taken_kw(lineup, storage_kw), len(site.genset)
     return Commitment(

@@ -19,7 +19,10 @@ _MOST_EXACT_STATES = 130
 
 @dataclass(frozen=True)
 class States:
-    """State number n < len(lineups) is lineup n with no wait pending."""
+    """The gensets' states and the moves between them.
+
+    State number n < len(lineups) is lineup n with no wait pending.
+    """
 
     lineups: Flags  # [lineup, genset]
     lineup_of: Ints  # [state]

@@ -20,7 +20,10 @@ IMPOSSIBLE = 1e15  # finite, so that interpolation can give it zero weight
 
 @dataclass(frozen=True)
 class Supply:
-    """Arrays are [step, scenario, lineup, ...]; offers are sorted by price. Costs are per step."""
+    """The merit order of everything but the pooled battery.
+
+    Arrays are [step, scenario, lineup, ...]; offers are sorted by price. Costs are per step.
+    """
 
     pool: Pool
     fixed_cost: Floats
@@ -33,7 +36,7 @@ class Supply:
     spill_fee: float  # for any spill at all
 
     def cost(self, steps: slice, battery_kw: Floats) -> Floats:
-        """For any number of battery powers along a last axis."""
+        """Return the cost of these steps for the battery powers along the last axis, discharge positive."""
         edges, pool = self.edges_kw[steps], self.pool
         needed = self.demand_kw[steps, ..., None] - battery_kw
         # The curve is convex, so it is a sum of hinges.
@@ -52,7 +55,10 @@ class Supply:
         return cost
 
     def cost_of_moves(self, step: int, lineup: Ints, battery_kw: Floats, fed_kw: Floats) -> Floats:
-        """In the first scenario, for moves within the pool's limits, with `fed_kw` from elsewhere."""
+        """Return the cost of each move in one step of the first scenario.
+
+        The battery powers must be within the pool's limits. `fed_kw` comes from elsewhere, such as a tank.
+        """
         edges = self.edges_kw[step, 0].take(lineup, axis=0)
         needed = self.demand_kw[step, 0].take(lineup) - battery_kw - fed_kw
         cost = np.maximum(needed[:, None] - edges[:, :-1], 0) @ self._bends[step, 0, 0, 0]
@@ -68,10 +74,11 @@ class Supply:
 
     @cached_property
     def slack_kw(self) -> float:
+        """The rounding tolerance on power."""
         return 1e-9 * (1 + float(self.edges_kw[..., -1].max()))
 
     def repeated(self, times: int) -> "Supply":
-        """With each scenario so many times over."""
+        """Return the supply with each scenario repeated `times` times."""
         demand, edges, free, unshed = (
             np.repeat(each, times, axis=1) for each in (self.demand_kw, self.edges_kw, *self.flexible_kw)
         )
@@ -97,7 +104,7 @@ class Supply:
             flexible_kw=(self.flexible_kw[0], self.flexible_kw[1] + width_kw),
         )
 
-    def telling_powers_kw(self, steps: slice, between: int) -> Floats:
+    def candidate_powers_kw(self, steps: slice, between: int) -> Floats:
         """The battery powers at which the cost bends, and a few spread over the paid offers."""
         pool, demand = self.pool, self.demand_kw[steps, ..., None]
         lowest, highest = -pool.charge_kw[steps, None, None, None], pool.discharge_kw[steps, None, None, None]
@@ -115,7 +122,10 @@ class Supply:
 
 
 def supply_for(problem: Problem, soft: SoftConstraints, lineups: Flags, fuel_price: Floats) -> Supply:
-    """`fuel_price` is [genset, 1], and may stand above the real one to ration a tank."""
+    """Return the merit order for these lineups.
+
+    `fuel_price` is per litre, as [genset, 1], and may be above the real price to ration fuel.
+    """
     site, hours, prices = problem.site, problem.timeline.step_h, soft.prices
     shape = (problem.timeline.steps, problem.forecast.scenarios, len(lineups))
     marginal = column(site.genset, "fuel_l_per_kwh") * fuel_price

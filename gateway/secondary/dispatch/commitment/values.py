@@ -14,7 +14,7 @@ from gateway.secondary.dispatch.pool import Pool
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import Target
 
-# A known future has sharp edges between one more run and none; a spread blurs them anyway.
+# Perfect foresight has sharp edges between one more run and none; several scenarios blur them anyway.
 _LEVELS_KNOWN, _LEVELS_SPREAD, _FEWEST_LEVELS = 500, 100, 24
 _AIMED_CELLS, _MOST_CELLS = 2_000_000, 25_000_000  # in the value table, at four bytes each
 PARTIAL_OUTPUTS = 5  # tried between a lineup's least and most
@@ -32,6 +32,7 @@ class Levels:
 
     @classmethod
     def over(cls, pool: Pool, count: int) -> "Levels":
+        """Return about `count` levels over the pool's band, extended to its present energy."""
         band = pool.top_kwh - pool.floor_kwh
         under, over = max(0.0, pool.floor_kwh - pool.stored_kwh), max(0.0, pool.stored_kwh - pool.top_kwh)
         cells = max(1, round(count * band / (band + under + over))) if band > 0 else 1
@@ -41,6 +42,7 @@ class Levels:
 
     @property
     def cell_kwh(self) -> float:
+        """The distance between two levels."""
         return float(self.kwh[1] - self.kwh[0])
 
     def reach(self, pool: Pool) -> tuple[int, int]:
@@ -50,7 +52,10 @@ class Levels:
 
 
 def level_count(problem: Problem, states: States, copies: int = 1) -> int:
-    """The most that are worth having, in a table that holds so many copies of each state."""
+    """Return how many levels to use, for a table that holds `copies` of each state.
+
+    Raises PlanningError if even the fewest do not fit.
+    """
     rows = (
         copies
         * problem.timeline.steps
@@ -79,7 +84,7 @@ def cost_to_go(
 
 
 def level_penalties(targets: tuple[Target, ...], steps: int, levels: Levels) -> Floats:
-    """[step, level]."""
+    """Return the targets' penalty for ending each step at each level, as [step, level]."""
     penalties = np.zeros((steps, len(levels.kwh)), dtype=np.float32)
     for target in targets:
         short_kwh = np.maximum(target.kwh.sum(axis=0)[:, None] - levels.kwh, 0)
@@ -88,7 +93,10 @@ def level_penalties(targets: tuple[Target, ...], steps: int, levels: Levels) -> 
 
 
 def mixed(values: Floats, step_h: float) -> Floats:
-    """The mean of the scenarios, towards which each is moved: else it would plan as if it knew its future."""
+    """Move each scenario's values towards their mean, in place, and return that mean.
+
+    Without this, each scenario would plan as if it knew its future.
+    """
     mean = values.sum(axis=0) / len(values)
     if len(values) > 1:
         values += np.float32(min(1.0, step_h / _WEATHER_LASTS_H)) * (mean - values)
@@ -129,7 +137,7 @@ class Stepper:
 
     def _prepare(self, steps: slice) -> None:
         supply, cell, lineup_of = self._supply, self._levels.cell_kwh, self._states.lineup_of
-        powers = supply.telling_powers_kw(steps, PARTIAL_OUTPUTS)
+        powers = supply.candidate_powers_kw(steps, PARTIAL_OUTPUTS)
         cells = supply.pool.gain_kwh(powers) / cell
         fits = (cells >= -self._fall - 1) & (cells <= self._rise + 1)
         cells = np.where(fits, cells, 0.0)
@@ -144,6 +152,10 @@ class Stepper:
         self._exact_cost = supply.cost(steps, exact).astype(np.float32)
 
     def step_back(self, step: int, values: Floats) -> Floats:
+        """Return the cost to go from the start of this step, given that from its end.
+
+        Both are [scenario, state, level]. The least value is taken off, and added to `dropped`.
+        """
         index = step - self._begin
         floor, top, origin = self._levels.floor, self._levels.top, self._origin
         count = values.shape[-1]

@@ -1,1 +1,1 @@
-"""Planning on a network: a convex model of the feeder, held to account by AC power flow."""
+"""Planning on a network: a convex model of the feeder, checked by AC power flow."""

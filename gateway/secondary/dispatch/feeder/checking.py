@@ -23,11 +23,13 @@ _AGREED_SHARE, _AGREED_PU = 1e-3, 3e-4  # of the typical power; and of voltage
 _STAYING_SHARE = 0.002  # of the price of energy; it doubles with each round
 _USABLE_TIMES = 10
 _CONE_ROUNDS, _LINEAR_ROUNDS = 5, 6
-_FIRST_PRICE, _PRICE_GROWTH = 3.0, 5.0  # on burnt power, in prices of energy
+_FIRST_PRICE, _PRICE_GROWTH = 3.0, 5.0  # on fictitious losses, in prices of energy
 
 
 @dataclass(frozen=True)
 class Checked:
+    """A dispatch on the network, with its AC power flow and how well the two agree."""
+
     circuit: Circuit
     dispatch: Dispatch  # a load's power is as at nominal voltage
     point: Point
@@ -43,18 +45,26 @@ class Checked:
 
     @property
     def agrees(self) -> bool:
+        """Whether the model matches the AC power flow in every step."""
         return bool(self.error.max() <= 1)
 
     @property
     def usable(self) -> bool:
-        """A plan that is a little off is still better than an exact one that sheds load."""
+        """Whether the mismatch is small enough to use.
+
+        A plan that is a little off is still better than an exact one that sheds load.
+        """
         return bool(self.error.max() <= _USABLE_TIMES)
 
 
 def checked_dispatch(
     circuit: Circuit, soft: SoftConstraints, running: Flags, near: Point, sagging: Flags
 ) -> Checked:
-    """In the steps of `sagging`, the lower voltage limit gives way to load. Raises PlanningError."""
+    """Return the dispatch of one commitment, checked by AC power flow.
+
+    `near` is the flow to linearise about. In the steps of `sagging`, the voltage may fall below its band to
+    serve load. Raises PlanningError.
+    """
     wanted, cones = circuit.network.model, circuit.feeder.branches.closed.sum() * len(sagging)
     if wanted == "linear" or (wanted == "auto" and cones > AUTO_CONES):
         return _rounds(circuit, soft, running, near, sagging, cone=False)
@@ -94,7 +104,7 @@ def _rounds(
             program, problem, soft, running, NetworkConnection(terminals.balance, limits.congested)
         )
         solution, (dispatch,) = solve_models(program, [model])
-        dispatch.objective -= lines.steering_cost(solution)
+        dispatch.objective -= lines.penalty_cost(solution)
         voltage_pu = lines.voltage_pu(solution)
         near = circuit.point(terminals.operation(solution, voltage_pu))
         error = np.maximum(
@@ -117,7 +127,7 @@ def _rounds(
         if tried[-1].agrees:
             break
         if cone:
-            burning = lines.burnt_kva(solution) > agreed_kw / 4
+            burning = lines.fictitious_loss_kva(solution) > agreed_kw / 4
             price = np.where(burning, np.maximum(_PRICE_GROWTH * price, _FIRST_PRICE * prices.energy), price)
             tightening = Tightening(price, *lines.flows(solution))
     best = min(tried, key=lambda checked: checked.error.max())

@@ -12,6 +12,8 @@ from gateway.site.assets import GRID
 
 
 class Circuit(SiteFlow):
+    """A site's power flow over the steps of one planning problem."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.site)
         self.problem = problem
@@ -42,11 +44,12 @@ class Circuit(SiteFlow):
         return np.array(rows, dtype=bool).reshape(-1, problem.timeline.steps)
 
     def holders(self, running: Flags) -> Ints:
+        """Return the row of the source that holds the voltage in each step, or DARK if none is live."""
         return self.holder_among(self.live(running))
 
     @cached_property
     def band_pu(self) -> tuple[Floats, Floats]:
-        """What a plan aims for, as [bus, 1]."""
+        """The lowest and the highest voltage that a plan aims for, each as [bus, 1]."""
         buses, margin = self.feeder.buses, self.network.margin_pu
         return buses.min_pu[:, None] + margin, buses.max_pu[:, None] - margin
 
@@ -60,6 +63,7 @@ class Circuit(SiteFlow):
         return kva
 
     def point(self, operation: Operation) -> Point:
+        """Return the AC power flow of this operation, with one case per step."""
         return self.solve(operation, self.load_zip)
 
     def estimate(self, running: Flags, kw: dict[str, Floats]) -> Point:

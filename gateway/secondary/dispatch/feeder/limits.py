@@ -10,18 +10,22 @@ from gateway.secondary.dispatch.prices import Prices
 from gateway.secondary.dispatch.program import Program, Solution
 
 _LIMIT_TIMES = 10  # the dearest load's price, for a kW's worth beyond a limit
-_YIELDING_SHARE = 0.1  # of what shedding a kW costs
+_SAG_SHARE = 0.1  # of what shedding a kW costs
 _SIDES = 24
 _NOISE_SHARE = 1e-4
 _FULL_SHARE = 0.98  # of a rating; a polygon reaches it only at its corners
 
 
 def firm_price(prices: Prices) -> float:
+    """Return the penalty per kWh-equivalent beyond a limit, well above the dearest load's price."""
     return _LIMIT_TIMES * float(prices.shed.max(initial=prices.outage))
 
 
 def within_circle(program: Program, p: Ints, q: Ints, radius: Floats, *, both_ways: bool = True) -> Ints:
-    """The rows of an inscribed polygon, which has corners at pure active and pure reactive power."""
+    """Add rows that keep (p, q) within `radius`, and return them.
+
+    They form an inscribed polygon, with corners at pure active and pure reactive power.
+    """
     angles = (np.arange(_SIDES) + 0.5) * 2 * np.pi / _SIDES
     angles = angles[(np.cos(angles) > 0) | both_ways].reshape(-1, *[1] * p.ndim)
     rows = program.at_most.open(np.broadcast_to(radius * np.cos(np.pi / _SIDES), (len(angles), *p.shape)))
@@ -31,7 +35,7 @@ def within_circle(program: Program, p: Ints, q: Ints, radius: Floats, *, both_wa
 
 
 class Limits:
-    """Each step pays for its worst bus and its worst branch."""
+    """The voltage and current limits in a program. Each step pays for its worst bus and its worst branch."""
 
     def __init__(
         self, program: Program, circuit: Circuit, lines: Lines, prices: Prices, near: Point, sagging: Flags
@@ -41,14 +45,14 @@ class Limits:
         self._scale, hours = circuit.problem.power_scale_kw, circuit.problem.timeline.step_h
         # Under the floor, over the band, and over a rating.
         self._beyond = program.variables(np.zeros((3, len(sagging))), np.inf, firm_price(prices) * hours)
-        yielding = _YIELDING_SHARE * (prices.outage - prices.energy)
-        self._add_voltages(np.where(sagging, yielding, 0.9 * firm_price(prices)) * hours)
+        relaxed = _SAG_SHARE * (prices.outage - prices.energy)
+        self._add_voltages(np.where(sagging, relaxed, 0.9 * firm_price(prices)) * hours)
         self._add_currents(near)
 
     def _add_voltages(self, sag_price: Floats) -> None:
         program, circuit, lines = self._program, self._circuit, self._lines
         low, high = circuit.band_pu
-        # A holder that cannot be told a voltage must not be blamed for lying in the margin.
+        # A holder that takes no voltage set-point is not penalised for lying in the margin.
         buses = circuit.feeder.buses
         held_pu = np.clip(circuit.network.slack_voltage_pu, buses.min_pu, buses.max_pu)[:, None]
         held_pu = np.where(lines.fixed.any(axis=0), held_pu, np.nan)
@@ -85,9 +89,11 @@ class Limits:
         return np.any(reached & self._watched, axis=0)
 
     def at_lower_limit(self, solution: Solution) -> Flags:
+        """Return the steps in which some bus is at or below its lower voltage limit."""
         return self._at_band(solution, self._low, -1)
 
     def congested(self, solution: Solution) -> Flags:
+        """Return the steps in which a voltage or current limit restricts the flow."""
         low, high = self.at_lower_limit(solution), self._at_band(solution, self._high, 1)
         sent_kva, behind_tap = self._lines.flows(solution)
         full = np.any(np.abs(sent_kva) / np.sqrt(behind_tap) > _FULL_SHARE * self._most, axis=0)
@@ -95,4 +101,5 @@ class Limits:
         return full | np.where(self._lines.fixed.any(axis=0), low | high, low & high)
 
     def broken(self, solution: Solution) -> Flags:
+        """Return the steps in which some limit is violated."""
         return solution.values[np.vstack((self._sag, self._beyond))].sum(axis=0) > _NOISE_SHARE * self._scale

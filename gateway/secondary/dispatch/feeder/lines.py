@@ -20,7 +20,7 @@ from gateway.secondary.dispatch.feeder.circuit import Circuit
 from gateway.secondary.dispatch.prices import Prices
 from gateway.secondary.dispatch.program import Program, Solution
 
-_LOSS_SHARE = 0.01  # of the price of energy: spare sun is curtailed, and not burnt in the lines
+_LOSS_SHARE = 0.01  # of the price of energy: spare PV is curtailed, and not lost in the lines
 _CURRENT_SHARE = 1e-5  # the same for a switch, which has no loss
 
 
@@ -34,9 +34,10 @@ class Tightening:
 
 
 class Lines:
-    """Each variable is scaled to be about as large as the problem's typical power, s.
+    """The variables and equations of the feeder's buses and branches.
 
-    `rise` is s (v - 1) by bus. By closed branch, `p` is P / size and `squared` is l / (size^2 s).
+    Each variable is scaled to be about as large as the problem's typical power, s. `rise` is s (v - 1) by
+    bus. By closed branch, `p` is P / size and `squared` is l / (size^2 s).
     """
 
     def __init__(
@@ -91,9 +92,11 @@ class Lines:
             self._add_cones()
 
     def rise_at(self, voltage_pu: Floats | float) -> Floats:
+        """Return the value of `rise` at this voltage magnitude."""
         return (np.square(voltage_pu) - 1) * self._scale
 
     def close(self) -> None:
+        """Add the voltage-dependent terms to the bus balances. Call this after the loads are added."""
         self._program.equal.add(self.active, self.rise, self.per_rise_kva.real)
         self._program.equal.add(self.reactive, self.rise, self.per_rise_kva.imag)
 
@@ -120,6 +123,7 @@ class Lines:
         cones.add(reactive, self.q, 2.0)
 
     def tighten(self, around: Tightening) -> None:
+        """Add the penalty that drives the cone relaxation towards equality."""
         cost, price = self._program.cost, around.price_per_kwh * self._hours * np.abs(self._z)
         tangent = around.sent_kva / around.behind_tap
         cost[self.squared] += price * self.size**2 * self._scale
@@ -128,6 +132,7 @@ class Lines:
         np.add.at(cost, self.rise[self._start], price * np.abs(tangent * self._tap) ** 2 / self._scale)
 
     def voltage_pu(self, solution: Solution) -> Floats:
+        """Return the voltage magnitudes, as [bus, step]."""
         return np.sqrt(np.maximum(1 + solution.values[self.rise] / self._scale, 0.01))
 
     def flows(self, solution: Solution) -> tuple[Complexes, Floats]:
@@ -136,16 +141,18 @@ class Lines:
         return sent, (self._tap * self.voltage_pu(solution)[self._start]) ** 2
 
     def bus_price(self, solution: Solution) -> Complexes:
+        """Return the marginal cost as [bus, step]: real per kWh, and imaginary per kvarh."""
         prices = solution.prices.astype(complex)
         return -(prices[self.active] + 1j * prices[self.reactive]) / self._hours
 
-    def burnt_kva(self, solution: Solution) -> Floats:
-        """The losses of each step that no real current would cause."""
+    def fictitious_loss_kva(self, solution: Solution) -> Floats:
+        """Return each step's fictitious losses, which come from the relaxation and from no real current."""
         sent, behind_tap = self.flows(solution)
         true_kva = np.abs(self._z) * np.abs(sent) ** 2 / behind_tap
         return (np.abs(self._loss) * solution.values[self.squared] - true_kva).sum(axis=0)
 
-    def steering_cost(self, solution: Solution) -> float:
+    def penalty_cost(self, solution: Solution) -> float:
+        """Return the part of the objective that only makes the model agree with the AC power flow."""
         own = np.concatenate([variables.ravel() for variables in self.soft])
         return float((self._program.cost[own] * solution.values[own]).sum())
 

@@ -1,4 +1,4 @@
-"""What commitment, which knows one bus, must be told about the network."""
+"""The network's losses and kVA ratings, in a form that one-bus commitment can use."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -12,7 +12,7 @@ from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.single_bus import noise_kw
 from gateway.site.assets import Battery, Genset
 
-_USABLE_SHARE = 0.98  # of a kVA rating: its polygon, and the doubt in the estimated losses
+_USABLE_SHARE = 0.98  # of a kVA rating: allows for its polygon, and for error in the estimated losses
 S = TypeVar("S", Battery, Genset)
 
 

@@ -20,39 +20,39 @@ from gateway.secondary.dispatch.feeder.loading import with_losses
 from gateway.secondary.dispatch.problem import Problem, column
 from gateway.secondary.dispatch.single_bus import (
     best_dispatch,
+    dispatch_on_bus,
     hedged,
     noise_kw,
-    steered_dispatch,
     unserved_by_row_kw,
     without_spill,
 )
-from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_yield, steer
+from gateway.secondary.dispatch.soft_constraints import SoftConstraints, can_relax, soft_constraints_for
 
 _RECOMMITS = 4
 _ENOUGH_ROUNDS = 16  # of solving and checking; past this many, no other commitment is tried
 _NEAREST_SHARE = 0.6  # of the price of an outage
 _REACTIVE_SHARE = 0.6  # the kvar that a genset gives with each kW
-_DOUBT_SHARE = 0.02  # of an outage: it is weighed with estimated losses
+_TOLERANCE_SHARE = 0.02  # of an outage: it is weighed with estimated losses
 _DEAR_TIMES = 2  # a bus price this many times a genset's cost asks for that genset
 _REWARD_TIMES = 5  # its cost for a shortest run at full load, with the start
 _BROKEN_SHARE = 0.1  # between commitments, a step outside the limits weighs as shedding this of the load
 
 
 def dispatch_on_network(problem: Problem) -> tuple[SoftConstraints, Checked]:
-    """Raises PlanningError."""
+    """Return the best checked dispatch, and the soft constraints used. Raises PlanningError."""
     circuit = Circuit(problem)
-    _, blind = steered_dispatch(problem)
+    _, blind = dispatch_on_bus(problem)
     loaded = with_losses(circuit, circuit.estimate(blind.running, blind.kw))
-    soft, blind = steered_dispatch(loaded)
+    soft, blind = dispatch_on_bus(loaded)
     search = _Search(circuit, soft)
     best = search.best(loaded, blind)
     # As on one bus, reserve and quiet hours give way to a load that only the network leaves short.
-    if search.adds_outage(best, loaded, blind) and can_yield(problem):
+    if search.adds_outage(best, loaded, blind) and can_relax(problem):
         with suppress(PlanningError):
-            yielding = steer(loaded, firm=False)
-            other = _Search(circuit, yielding).best(loaded, best_dispatch(loaded, yielding))
+            relaxed = soft_constraints_for(loaded, firm=False)
+            other = _Search(circuit, relaxed).best(loaded, best_dispatch(loaded, relaxed))
             if other.usable and search.adds_outage(best, problem, other.dispatch):
-                return yielding, other
+                return relaxed, other
     return soft, best
 
 
@@ -61,7 +61,10 @@ def _same_machines(first: Dispatch, second: Dispatch) -> bool:
 
 
 def _allowing_losses(soft: SoftConstraints) -> SoftConstraints:
-    """A price on stored energy that is just below a load's would outbid a load at the end of a long line."""
+    """Return the soft constraints with the targets' prices capped.
+
+    A price on stored energy just below a load's would otherwise shed a load at the end of a long line.
+    """
     outage = soft.prices.outage
     targets = (
         replace(
@@ -98,7 +101,7 @@ class _Search:
                 if attempt or (troubled & (firm.beyond_limits | firm.at_lower_limit)).any():
                     called |= self._helpful(worth, troubled, short_kw)
                 loaded = with_losses(self._circuit, firm.point)
-                blind = best_dispatch(loaded, self._calling(called))
+                blind = best_dispatch(loaded, self._with_rewards(called))
                 if not any(_same_machines(blind, other) for other in tried):
                     tried.append(blind)
                     firm, other = self._tried(loaded, blind)
@@ -107,14 +110,15 @@ class _Search:
 
     def adds_outage(self, checked: Checked, problem: Problem, other: Dispatch) -> bool:
         more_kw = self._outage_kw(self._problem, checked.dispatch) - self._outage_kw(problem, other)
-        return bool(more_kw.sum() > self._noise_kw + _DOUBT_SHARE * self._outage_kw(problem, other).sum())
+        return bool(more_kw.sum() > self._noise_kw + _TOLERANCE_SHARE * self._outage_kw(problem, other).sum())
 
     def _rank(self, checked: Checked) -> tuple[bool, float]:
         problem = self._problem
         per_step = _BROKEN_SHARE * self._soft.prices.outage * problem.power_scale_kw * problem.timeline.step_h
         return not checked.usable, checked.dispatch.objective + per_step * checked.beyond_limits.sum()
 
-    def _calling(self, called: Flags) -> SoftConstraints:
+    def _with_rewards(self, called: Flags) -> SoftConstraints:
+        """Return the soft constraints with a reward for running in the `called` steps."""
         soft, gensets, hours = self._soft, self._problem.site.genset, self._problem.timeline.step_h
         full_per_h = column(gensets, "full_load_cost_per_kwh") * column(gensets, "rated_kw")
         run_cost = full_per_h * np.maximum(column(gensets, "min_run_min") / 60, hours) + column(
@@ -149,7 +153,7 @@ class _Search:
         return checked
 
     def _sagging(self, firm: Checked, soft: SoftConstraints) -> Checked:
-        """A voltage a little low does less harm than a load switched off."""
+        """Return the dispatch with a low voltage allowed, if that sheds or spills less; otherwise `firm`."""
 
         def harm_kw(checked: Checked) -> Floats:
             return self._outage_kw(self._problem, checked.dispatch) + checked.dispatch.spill_kw

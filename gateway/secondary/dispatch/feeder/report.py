@@ -16,7 +16,10 @@ _NOTICEABLE_SHARE = 1e-3  # of the typical power
 
 
 def with_network(plan: Plan, checked: Checked) -> Plan:
-    """Raises PlanningError for a plan that the feeder cannot carry at all."""
+    """Return the plan with its AC power flow and notes on it.
+
+    Raises PlanningError if the feeder cannot carry the plan at all.
+    """
     circuit, point = checked.circuit, checked.point
     site, holder = circuit.problem.site, point.operation.holder
 

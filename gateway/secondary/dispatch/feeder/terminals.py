@@ -16,6 +16,8 @@ _DIRECTIONS = np.array([1, -1, 1j, -1j])[:, None]
 
 
 class Terminals:
+    """The variables and rows that connect each asset to its bus."""
+
     def __init__(
         self, program: Program, circuit: Circuit, lines: Lines, prices: Prices, near: Point, running: Flags
     ) -> None:
@@ -75,7 +77,10 @@ class Terminals:
             bounds[lines.reactive[outlets.buses]] += slope.imag * (1 - voltage**2)
 
     def stay_near(self, near: Operation, price_per_kwh: float) -> None:
-        """The linear model sees no loss in a change, so among equals it would jump from round to round."""
+        """Penalise changes from the last round's operation.
+
+        The linear model sees no loss in a change, so among equal solutions it would jump from round to round.
+        """
         program, rise = (
             self._program,
             self._lines.rise[self._circuit.held_bus(self._holder), np.arange(len(self._holder))],
@@ -93,10 +98,11 @@ class Terminals:
         self._lines.soft.append(moved)
 
     def lack_kva(self, solution: Solution) -> Complexes:
-        """What the holder is asked for and does not have."""
+        """Return the power in each step that the holder must give beyond its limits."""
         return (solution.values[self._lack] * _DIRECTIONS).sum(axis=0)
 
     def operation(self, solution: Solution, voltage_pu: Floats) -> Operation:
+        """Return the solution as an operation for the AC power flow."""
         lit, steps = self._holder != DARK, np.arange(len(self._holder))
         kva = solution.values[self._p] + 1j * solution.values[self._q]
         kva[self._holder[lit], steps[lit]] += self.lack_kva(solution)[lit]

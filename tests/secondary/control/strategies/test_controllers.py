@@ -12,10 +12,10 @@ from gateway.secondary.control.step import decide
 from gateway.secondary.control.strategies.bands import bands
 from gateway.secondary.control.strategies.controllers import CONTROLLERS
 from gateway.secondary.control.strategies.inputs import plant_figures
-from gateway.secondary.control.strategies.loader import with_laws
+from gateway.secondary.control.strategies.loader import with_controller_files
 from gateway.secondary.control.strategies.rule_base import parse_rules
 from gateway.secondary.plant import BatteryReading, GensetReading, Snapshot
-from gateway.site.controllers import Laws
+from gateway.site.controllers import LoadedControllers
 from plant_emulator.faults import Derating
 from support.controllers import random_rules, random_trees
 from support.hydrogen import assert_tanks, random_village, tank, village
@@ -86,7 +86,7 @@ def test_one_level_alone_still_makes_a_band(key, edge, level):
 )
 def test_a_key_that_could_not_act_is_refused(levels, words):
     with pytest.raises(InputError, match=words):
-        with_laws(village(BANDS, hydrogen=None, controller=levels))
+        with_controller_files(village(BANDS, hydrogen=None, controller=levels))
 
 
 @pytest.mark.parametrize("strategy", ["hysteresis", "fuzzy"])
@@ -133,7 +133,7 @@ def test_a_bank_that_takes_no_charge_keeps_no_genset_running():
 
 def test_a_motors_start_does_not_reach_the_rules():
     rules = parse_rules("load_kw heavy = rises 15 15\nif load_kw is heavy then genset is on", "rules")
-    site = replace(village({"strategy": "fuzzy"}, hydrogen=None), laws=Laws(rules))
+    site = replace(village({"strategy": "fuzzy"}, hydrogen=None), laws=LoadedControllers(rules))
     memory, wanted = Memory(), []
     for second, kw in enumerate([8.0] + [22.0] * 200):
         banks, engines = {"bank": BatteryReading(60)}, {"diesel": GensetReading()}
@@ -152,7 +152,7 @@ def test_each_is_a_fallback_rung(name, monkeypatch):
 
     monkeypatch.setattr("gateway.simulation.cycle.optimise_in_time", fail)
     laws, series = (
-        Laws(tree={"step_min": 60, "outputs": {"genset_pct": [80000]}}),
+        LoadedControllers(tree={"step_min": 60, "outputs": {"genset_pct": [80000]}}),
         make_series(30, 8, sun(2, 0.3)[:30]),
     )
     fallen, alone, following = (
@@ -166,7 +166,7 @@ def test_each_is_a_fallback_rung(name, monkeypatch):
 def hostile(seed):
     dice = random.Random(seed)
     site, series = random_village(seed) if seed % 2 else random_case(seed, days=2)
-    laws = Laws(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
+    laws = LoadedControllers(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
     strategy = ("fuzzy", "tree", "fuzzy", "tree", "hysteresis")[seed % 5]
     return replace(site, dispatch=replace(site.dispatch, strategy=strategy), laws=laws), series
 
@@ -200,7 +200,7 @@ def test_no_rule_base_or_tree_breaks_a_limit_or_leaves_servable_load_dark(seed, 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_plant_whose_genset_can_carry_the_load_is_never_dark(seed):
     dice = random.Random(seed)
-    laws = Laws(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
+    laws = LoadedControllers(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
     dispatch = {"strategy": ("fuzzy", "tree")[seed % 2], "step_min": 15, "replan_min": 15}
     tables = {"pv": pv(), "battery": bank(capacity_kwh=30), "genset": genset(), "load": load()}
     site = replace(make_site(dispatch=dispatch, hydrogen=tank(), **tables), laws=laws)

@@ -26,7 +26,7 @@ from gateway.secondary.control.strategies.inputs import plant_figures
 from gateway.secondary.control.strategies.loader import with_tree
 from gateway.secondary.control.strategies.training_data import TrainingDay
 from gateway.secondary.control.strategies.tree_file import encoded, read_model
-from gateway.secondary.control.strategies.tree_fit import grown
+from gateway.secondary.control.strategies.tree_fit import fit_outputs
 from gateway.secondary.control.strategies.tree_text import model_text
 from gateway.secondary.control.strategies.tree_trainer import TreeTrainer
 from gateway.series.power import site_power
@@ -249,11 +249,13 @@ def test_a_command_that_cannot_work_says_why(mgw, line, words):
 
 
 def fullest(site, kind):
-    """Trees grown on noise use every split that their kind's defaults allow."""
+    """Trees fit_outputs on noise use every split that their kind's defaults allow."""
     dice = np.random.default_rng(0)
     y = np.where(dice.random((3000, 4)) < 0.5, np.nan, dice.uniform(0, 100, (3000, 4)))
     training_day = TrainingDay(0, dice.uniform(0, 50, (3000, len(tree.FEATURES))), y)
-    return model_of(site, grown(replace(site, controller=Controller(tree_kind=kind)), [training_day]), kind)
+    return model_of(
+        site, fit_outputs(replace(site, controller=Controller(tree_kind=kind)), [training_day]), kind
+    )
 
 
 @needs_micropython

@@ -8,7 +8,7 @@ from msgspec import structs
 from gateway.secondary.control.asset_controller import AssetController, Unit
 from gateway.secondary.control.assets.hydrogen.electrolysers import electrolysers
 from gateway.secondary.control.assets.hydrogen.fuel_cells import fuel_cells
-from gateway.secondary.control.assets.hydrogen.stacks import Stack, wished_mode
+from gateway.secondary.control.assets.hydrogen.stacks import Stack, requested_mode
 from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.offers import ALMOST_FREE, Offer
 from gateway.secondary.control.situation import Situation
@@ -49,8 +49,8 @@ class HydrogenController(AssetController):
 
     def absorbs_kw(self, situation: Situation, intent: Intent) -> float:
         """A plan may count on an electrolyser to take a genset's minimum output."""
-        wished = [g for g in situation.site.genset if g.name in intent.running and situation.can_run(g)]
-        return sum(stack.most_kw for stack in electrolysers(situation, intent, wished) if stack.wished)
+        requested = [g for g in situation.site.genset if g.name in intent.running and situation.can_run(g)]
+        return sum(stack.most_kw for stack in electrolysers(situation, intent, requested) if stack.requested)
 
     def sources(
         self, situation: Situation, intent: Intent, gensets: list[Genset], earlier: list[Unit] | None
@@ -66,7 +66,7 @@ class HydrogenController(AssetController):
         """Whether a plant is being switched to a mode that the strategy did not ask for."""
         modes, tanks = {unit.name: unit.mode for unit in units}, situation.snapshot.tanks
         return any(
-            modes.get(store.name, OFF) not in (tanks[store.name].mode, wished_mode(store, intent))
+            modes.get(store.name, OFF) not in (tanks[store.name].mode, requested_mode(store, intent))
             for store in situation.site.hydrogen
         )
 
@@ -88,9 +88,12 @@ def _own(units: list[Unit]) -> list[Stack]:
 
 
 def _offer(stack: Stack, export_price: float) -> Offer:
-    """Under rules hydrogen is worth just more than export, and a fuel cell that is wished off comes last."""
-    unwished = stack.wished is False and stack.sign > 0
-    by_rule = math.inf if unwished else max(0.0, export_price) + 3 * ALMOST_FREE
+    """Return a running machine's offer.
+
+    Under rules, hydrogen is worth just more than export, and a fuel cell that is requested off comes last.
+    """
+    requested_off = stack.requested is False and stack.sign > 0
+    by_rule = math.inf if requested_off else max(0.0, export_price) + 3 * ALMOST_FREE
     price = by_rule if stack.price is None else max(stack.price, ALMOST_FREE / 2)
     low, high = sorted((stack.sign * stack.least_kw, stack.sign * stack.most_kw))
     return Offer(stack.sign * stack.kw, low, high, price)

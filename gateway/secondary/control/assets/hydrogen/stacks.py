@@ -21,7 +21,7 @@ class Stack:
     least_kw: float
     most_kw: float
     kw: float  # where balancing starts from
-    wished: bool | None  # None where the strategy leaves it to load following
+    requested: bool | None  # None where the strategy leaves it to load following
     running: bool
     held_h: float  # how long it has been running, or standing
     on_load: bool  # False while a real one has yet to follow its command
@@ -35,22 +35,27 @@ class Stack:
 
     @property
     def sign(self) -> int:
+        """1 for a fuel cell, which supplies the bus, and -1 for an electrolyser."""
         return 1 if self.mode == "fuel-cell" else -1
 
     @property
-    def obliged(self) -> bool:
+    def must_run(self) -> bool:
+        """Whether it has yet to finish its minimum run."""
         return self.running and self.held_h < SHORTEST_RUN_H
 
     def lasting_kw(self, hours: float) -> float:
+        """Return the power that the tank can sustain for `hours`, or 0 if that is below the minimum."""
         kw = min(self.most_kw, self.tank_kwh / hours)
         return kw if kw >= self.least_kw else 0.0
 
     def at(self, kw: float, most_kw: float = math.inf) -> "Stack":
+        """Return the stack at this power, clamped to its range and to `most_kw`."""
         most_kw = max(self.least_kw, min(self.most_kw, most_kw))
         return replace(self, kw=min(max(kw, self.least_kw), most_kw), most_kw=most_kw)
 
 
-def wished_mode(store: Hydrogen, intent: Intent) -> HydrogenMode | None:
+def requested_mode(store: Hydrogen, intent: Intent) -> HydrogenMode | None:
+    """Return the mode that the intent asks for, or None if it leaves the plant to load following."""
     kw = intent.kw.get(store.name)
     if kw is None:
         return None
@@ -59,8 +64,8 @@ def wished_mode(store: Hydrogen, intent: Intent) -> HydrogenMode | None:
     return "electrolyser" if -kw > _LEAST_SHARE * store.electrolyser_kw / 2 else "off"
 
 
-def able_stacks(situation: Situation, intent: Intent, mode: HydrogenMode) -> list[Stack]:
-    """Those of one kind that are in order, and whose tank lets them run on, or start for a whole run."""
+def available_stacks(situation: Situation, intent: Intent, mode: HydrogenMode) -> list[Stack]:
+    """Return the available machines of one kind whose tank lets them run on, or start for a whole run."""
     stacks = (_stack(situation, intent, store, mode) for store in situation.site.hydrogen)
     return [
         stack.at(stack.kw)
@@ -84,14 +89,17 @@ def _stack(situation: Situation, intent: Intent, store: Hydrogen, mode: Hydrogen
         tank_kwh = (store.kwh(store.soc_max_pct) - kept_kwh) / store.electrolyser_efficiency
         price = None if value is None else value * store.electrolyser_efficiency
     available = available and store.name not in situation.snapshot.blocked_s
-    wish, switched = wished_mode(store, intent), situation.memory.machines.get((store.name, mode), Switched())
+    request, switched = (
+        requested_mode(store, intent),
+        situation.memory.machines.get((store.name, mode), Switched()),
+    )
     return Stack(
         store,
         mode,
         least_kw=max(min_kw, _LEAST_SHARE * rated_kw),
         most_kw=min(rated_kw, tank_kwh / situation.tick_h) if available else 0.0,
-        kw=abs(intent.kw[store.name]) if wish == mode else 0.0,
-        wished=None if wish is None else wish == mode,
+        kw=abs(intent.kw[store.name]) if request == mode else 0.0,
+        requested=None if request is None else request == mode,
         running=switched.running,
         held_h=(situation.now.monotonic_s - switched.at_s) / 3600,
         on_load=reading.at_work in (None, mode),

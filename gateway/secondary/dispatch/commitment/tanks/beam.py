@@ -1,6 +1,7 @@
-"""The forward pass with a tank: the most hopeful paths side by side, each from its exact energies.
+"""The forward pass with a tank: a beam search over the best paths, each with its exact energies.
 
-One path would not do. The table cannot see that a run will not fit in what is left of the tank.
+One path is not enough, because the value table cannot see that a run will not fit in what is left of the
+tank.
 """
 
 import math
@@ -12,8 +13,8 @@ import numpy as np
 from gateway.common.arrays import Floats, Ints
 from gateway.secondary.dispatch.commitment.states import States
 from gateway.secondary.dispatch.commitment.supply import IMPOSSIBLE, Supply
-from gateway.secondary.dispatch.commitment.tanks.moves import telling_pairs_kw
-from gateway.secondary.dispatch.commitment.tanks.prices import heeded_while_stocked
+from gateway.secondary.dispatch.commitment.tanks.moves import candidate_pairs_kw
+from gateway.secondary.dispatch.commitment.tanks.prices import applicable_prices
 from gateway.secondary.dispatch.commitment.tanks.values import PricedTable
 from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.soft_constraints import SoftConstraints
@@ -21,15 +22,15 @@ from gateway.secondary.dispatch.tank import FUEL_CELL, MODES, Tank
 
 _SAME_SWITCHING = 10  # paths that differ only in their powers
 _ALIKE_SHARE = 0.15  # of a typical step's energy: of two paths that end this close, the worse is dropped
-_LOOKED_AT = 40  # moves, for each path that is kept
+_MOVES_PER_PATH = 40  # moves, for each path that is kept
 
 
 @dataclass(frozen=True)
 class Path:
-    """Arrays have one value per step."""
+    """One schedule for the gensets, the batteries and a tank. Arrays have one value per step."""
 
     cost: float
-    bound: float  # the table's, on any path's cost
+    bound: float  # the value table's lower bound on any path's cost
     spent: float  # the cost without the targets
     state: Ints
     mode: Ints
@@ -52,13 +53,15 @@ class _Ends(NamedTuple):
     switching: Ints  # the same number for paths that have switched alike
     tally: Ints  # and for those with as many genset hours and starts of the tank's machines
     tank_kwh: Floats
-    to_level_kwh: Floats
+    to_balance_kwh: Floats
     spent: Floats
-    steered: Floats  # what targets and levelling have added
+    penalty: Floats  # what targets and SoC balancing have added
     total: Floats  # with the cost to go
 
 
 class Beam:
+    """The beam search for one tank, guided by a value table. `supply` has one scenario."""
+
     def __init__(
         self,
         problem: Problem,
@@ -77,7 +80,7 @@ class Beam:
             table,
         )
         self._soc_balancing = soft.soc_balancing
-        self._unheeded = ~heeded_while_stocked(problem, soft, tank, table.prices)
+        self._ignored = ~applicable_prices(problem, soft, tank, table.prices)
         self._sets_running = states.lineups.sum(axis=1)[states.lineup_of]
         self._distinct = states.successors != states.successors[:, :1]
         self._distinct[:, 0] = True
@@ -92,7 +95,10 @@ class Beam:
         ]
 
     def paths(self, state: int, width: int, count: int, most_cost: float = math.inf) -> list[Path]:
-        """The best few that differ in their switching, best first. Those over `most_cost` are given up."""
+        """Return up to `count` paths from `state` that differ in their switching, best first.
+
+        `width` paths are kept at each step, and those over `most_cost` are dropped.
+        """
         tank, none, zero = self._tank, np.zeros(1, dtype=int), np.zeros(1)
         stored, in_tank = zero + self._supply.pool.stored_kwh, zero + tank.stored_kwh
         ends = _Ends(
@@ -127,7 +133,7 @@ class Beam:
         spent += tank.start_costs[mode] * (mode != ends.mode[parent])
         stored = np.maximum(ends.stored_kwh * supply.pool.retention, self._table.levels.kwh[0])[parent]
         lineup, row = states.lineup_of[state], place * len(states.lineup_of) + state
-        switch, battery_kw, tank_kw = telling_pairs_kw(
+        switch, battery_kw, tank_kw = candidate_pairs_kw(
             supply, step, lineup, stored, levels_kwh[:2], ranges_kw[parent, mode], thorough=width > 1
         )
 
@@ -136,22 +142,22 @@ class Beam:
         stored, in_tank = stored[switch] + gain_kwh, in_tank[parent] - tank_kw * tank.drawn_per_kw[mode]
         spent = spent[switch] + tank_kw * tank.cost_per_kw[step][mode]
         spent += supply.cost_of_moves(step, lineup[switch], battery_kw, tank_kw)
-        steered = ends.steered[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
+        penalty = ends.penalty[parent] + prices @ np.maximum(levels_kwh[:, None] - stored, 0)
         if tank.charging_per_kw:
             stored_kw = np.minimum(tank_kw - tank.low_kw[FUEL_CELL], -battery_kw)
-            steered += tank.charging_per_kw * np.maximum(stored_kw, 0)
-        to_level = ends.to_level_kwh[parent]
+            penalty += tank.charging_per_kw * np.maximum(stored_kw, 0)
+        to_balance = ends.to_balance_kwh[parent]
         if soc_balancing.needed_kwh > 0:
-            levelled = np.minimum(np.abs(gain_kwh), np.minimum(to_level, soc_balancing.step_kwh))
-            steered, to_level = steered - soc_balancing.reward_per_kwh * levelled, to_level - levelled
+            balanced = np.minimum(np.abs(gain_kwh), np.minimum(to_balance, soc_balancing.step_kwh))
+            penalty, to_balance = penalty - soc_balancing.reward_per_kwh * balanced, to_balance - balanced
         bounds = self._table.bounds(step, row, stored, in_tank - tank.stored_kwh)
-        if self._unheeded.any():
+        if self._ignored.any():
             stocked = ranges_kw[parent, FUEL_CELL, 1] >= max(tank.low_kw[FUEL_CELL], supply.slack_kw)
-            bounds[np.ix_(self._unheeded, stocked)] = -np.inf
+            bounds[np.ix_(self._ignored, stocked)] = -np.inf
             # The fuel cell's start is owed either way: a genset that goes first only puts it off.
             starting = self._sets_running[state] > self._sets_running[ends.state[parent]]
-            steered += tank.start_costs[FUEL_CELL] * (stocked & starting & (mode != FUEL_CELL))
-        total = spent + steered
+            penalty += tank.start_costs[FUEL_CELL] * (stocked & starting & (mode != FUEL_CELL))
+        total = spent + penalty
         if step == len(self._targets) - 1:
             total += tank.end_cost(in_tank)
         else:
@@ -169,7 +175,7 @@ class Beam:
                 parent,
                 ends.switching[parent],
             ),
-            *(ends.tally[parent], in_tank, to_level, spent, steered, total),
+            *(ends.tally[parent], in_tank, to_balance, spent, penalty, total),
         )
         if width == 1:
             kept = total.argmin()[None]
@@ -178,7 +184,7 @@ class Beam:
             if most_cost < math.inf:
                 started = (mode != ends.mode[parent]) & (tank.start_costs[mode] > 0)
                 moves.tally[:] += self._sets_running[state] * len(self._targets) + started
-            kept = self._most_hopeful(moves, switch, width, most_cost)
+            kept = self._best_moves(moves, switch, width, most_cost)
             moves.switching[kept] = np.unique(moves.switching[kept], return_inverse=True)[1]
         moves.price[kept] = self._table.prices[bounds[:, kept].argmax(axis=0)]
         return _Ends(*(values[kept] for values in moves))
@@ -193,14 +199,14 @@ class Beam:
         kw[..., 2] = np.minimum(np.maximum(kw[..., 2], kw[..., 0]), kw[..., 1])
         return kw
 
-    def _most_hopeful(self, moves: _Ends, switch: Ints, width: int, most_cost: float) -> Ints:
-        """The moves to go on from, best first."""
-        total, looked_at = moves.total, _LOOKED_AT * width
-        hopeful = total <= max(total.min(), min(most_cost, IMPOSSIBLE / 2))
-        if hopeful.sum() > looked_at:
+    def _best_moves(self, moves: _Ends, switch: Ints, width: int, most_cost: float) -> Ints:
+        """Return the moves to continue from, best first."""
+        total, looked_at = moves.total, _MOVES_PER_PATH * width
+        promising = total <= max(total.min(), min(most_cost, IMPOSSIBLE / 2))
+        if promising.sum() > looked_at:
             least = np.minimum.reduceat(total, np.flatnonzero(np.diff(switch, prepend=-1)))
-            hopeful &= (total == least[switch]) | (total <= np.partition(total, looked_at)[looked_at])
-        best = np.flatnonzero(hopeful)
+            promising &= (total == least[switch]) | (total <= np.partition(total, looked_at)[looked_at])
+        best = np.flatnonzero(promising)
         best = best[np.argsort(total[best], kind="stable")]
         alike_kwh = _ALIKE_SHARE * self._problem.power_scale_kw * self._supply.pool.step_h
         place = moves.state[best] * len(MODES) + moves.mode[best]
@@ -208,7 +214,7 @@ class Beam:
             place = (place << 22) + (kwh[best] / alike_kwh).astype(int)
         best = best[_ranks(place) == 0]
         best = best[_ranks(moves.switching[best]) < min(_SAME_SWITCHING, width / 3)]
-        # The table flatters a path that has put off a run that it needs. So each tally has its turn.
+        # The table underestimates a path that has put off a run that it needs, so keep some of each tally.
         return best[np.sort(np.argsort(_ranks(moves.tally[best]), kind="stable")[:width])]
 
 

@@ -8,7 +8,7 @@ from gateway.secondary.dispatch.commitment.supply import Supply
 _PARTIAL_POWERS = np.linspace(0, 1, 18)[1:-1]  # between the least and the most that is paid for
 
 
-def telling_pairs_kw(
+def candidate_pairs_kw(
     supply: Supply,
     step: int,
     lineup: Ints,
@@ -18,10 +18,11 @@ def telling_pairs_kw(
     *,
     thorough: bool,
 ) -> tuple[Ints, Floats, Floats]:
-    """The corners of the step's cost, and a spread between them: the case of each pair, and its two powers.
+    """Return the pairs of battery and tank power worth trying, as (case, battery kW, tank kW).
 
-    Each case has a lineup, the batteries' energy, and a row of `tank_kw`: its least, its most, and one
-    between that is worth trying. `aims_kwh` are levels that the batteries may want to stop at.
+    They are the breakpoints of the step's cost, and a spread between them. Discharge is positive. Each case
+    has a lineup, the batteries' energy, and a row of `tank_kw`: its least, its most, and one between that is
+    worth trying. `aims_kwh` are target levels for the batteries.
     """
     pool, low, high = supply.pool, tank_kw[:, :1], tank_kw[:, 1:2]
     levels_kwh = np.array([pool.top_kwh, pool.floor_kwh, *aims_kwh])

@@ -1,4 +1,4 @@
-"""The search for the gensets and one tank, as close as the case needs."""
+"""The search for the gensets and one tank, refined until it is close enough to its bound."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,15 @@ from gateway.secondary.dispatch.tank import Tank
 CANDIDATES = 3
 _SPREAD_LEVELS, _FIRST_LEVELS, _CLOSER_LEVELS = 50, 150, 400
 _FIRST_WIDTH = 6
-# Each closer search is made while the best path lies this share of its spending off its bound.
+# Each finer search is made while the best path is further than this share of its cost from its bound.
 _CLOSER_WIDTHS = ((0.004, 48), (0.03, 256))
-_DOUBT = 0.03  # of what a path spends: the table may be this much too high
+_BOUND_ERROR = 0.03  # of what a path spends: the table may be this much too high
 
 
 @dataclass(frozen=True)
 class OneStore:
+    """The commitment problem of the gensets and one tank."""
+
     problem: Problem
     soft: SoftConstraints
     states: States
@@ -32,7 +34,7 @@ class OneStore:
     expected: Supply  # the same for the mean of the scenarios
 
     def paths(self) -> list[Path]:
-        """Best first."""
+        """Return the cheapest paths found, best first."""
         problem, soft, tank = self.problem, self.soft, self.tank
         if problem.forecast.scenarios > 1:
             # Only the first steps are acted on, and the forecast's errors dwarf the search's.
@@ -45,7 +47,9 @@ class OneStore:
             if abs(best.cost - bound) <= share * abs(best.spent):
                 break
             closer = closer or self._beam(finer_prices(soft, tank, prices, best.price), _CLOSER_LEVELS)
-            found = closer.paths(self.first_state, width, CANDIDATES, best.cost + _DOUBT * abs(best.spent))
+            found = closer.paths(
+                self.first_state, width, CANDIDATES, best.cost + _BOUND_ERROR * abs(best.spent)
+            )
             paths, bound = sorted(paths + found, key=lambda path: path.cost), found[0].bound
         return paths
 

@@ -15,12 +15,13 @@ _SAME_SHARE = 0.003  # prices that are closer tell nothing apart
 
 
 def wide_prices(soft: SoftConstraints, tank: Tank) -> Floats:
+    """Return rising prices per kWh in the tank, from below zero to above the dearest load's value."""
     worth = map(tank.worth_per_kwh, (tank.stored_kwh, tank.floor_kwh, tank.top_kwh))
     return _distinct(soft, tank, [*worth, *(_SHARES * _usual(soft, tank)), _dearest(soft, tank)])
 
 
 def finer_prices(soft: SoftConstraints, tank: Tank, prices: Floats, used: Floats) -> Floats:
-    """Closer together around the two that were used most."""
+    """Return prices that lie closer together around the two that were `used` most."""
     places, counts = np.unique(np.searchsorted(prices, used), return_counts=True)
     most = places[np.argsort(-counts)[:2]]
     near = np.interp((most[:, None] + _FINER_STEPS).ravel(), np.arange(len(prices)), prices)
@@ -28,9 +29,9 @@ def finer_prices(soft: SoftConstraints, tank: Tank, prices: Floats, used: Floats
 
 
 def few_prices(problem: Problem, soft: SoftConstraints, tank: Tank) -> Floats:
-    """The worth of its energy now; and where some scenario could empty it, the prices then.
+    """Return the value of the tank's energy now, with scarcity prices if a scenario could empty it.
 
-    There is none for a tank that overflows. To count on that would waste power that is at hand.
+    There is no price for a tank that overflows. To count on that would waste power that is at hand.
     """
     if problem.site.dispatch.end_soc == "initial":
         return wide_prices(soft, tank)
@@ -45,11 +46,11 @@ def few_prices(problem: Problem, soft: SoftConstraints, tank: Tank) -> Floats:
     return _distinct(soft, tank, prices)
 
 
-def heeded_while_stocked(problem: Problem, soft: SoftConstraints, tank: Tank, prices: Floats) -> Flags:
-    """Which of these prices guide a path whose tank can still run its fuel cell.
+def applicable_prices(problem: Problem, soft: SoftConstraints, tank: Tank, prices: Floats) -> Flags:
+    """Return which of these prices apply to a path whose tank can still run its fuel cell.
 
-    Under a forecast, it is not kept back only because it will run out. That would buy energy now to
-    buy less later, and later may bring wind. It is still kept for a load that nothing else could carry.
+    Under a forecast, the tank is not held back only because it will run out. That would buy energy now to buy
+    less later, and later may bring wind. It is still kept for a load that nothing else could carry.
     """
     # Only a worth that is worked out from what it displaces keeps the fuel cell to the dear hours by itself.
     worked_out = problem.site.dispatch.end_soc == "valued" and tank.store.stored_value_per_kwh is None

@@ -37,6 +37,7 @@ class _Schedule:
 
 
 def search_with_tanks(problem: Problem, soft: SoftConstraints, fuel_price: Floats) -> Commitment:
+    """Return the best commitment of gensets and tanks, with its close alternatives."""
     search, known = _Search(problem, soft, fuel_price), problem.forecast.scenarios == 1
     rows = [row for row, tank in enumerate(soft.tanks) if len(tank.modes) > 1]
     rows.sort(key=lambda row: _losses(soft.tanks[row]))
@@ -53,10 +54,10 @@ def search_with_tanks(problem: Problem, soft: SoftConstraints, fuel_price: Float
     distinct: dict[bytes, _Schedule] = {}
     for schedule in search.found:
         distinct.setdefault(schedule.path.state.tobytes() + schedule.stores.modes.tobytes(), schedule)
-    best, *rivals = map(
+    best, *alternatives = map(
         search.commitment, list(distinct.values())[: CANDIDATES if known and not problem.rough else 1]
     )
-    return replace(best, rivals=tuple(rivals))
+    return replace(best, alternatives=tuple(alternatives))
 
 
 def _losses(tank: Tank) -> float:
@@ -97,7 +98,7 @@ class _Search:
             stores = own[0].stores
 
     def with_room_made(self, row: int, stores: _Stores) -> _Stores:
-        """This store decided as if the others' running machines gave way to it, at their tanks' prices."""
+        """Decide this tank again, as if the others' running machines could give way at their prices."""
         supply = self._supply
         for other, (tank, modes) in enumerate(zip(self._soft.tanks, stores.modes, strict=True)):
             if other != row:

@@ -49,6 +49,10 @@ def priced_cost_to_go(
     prices: Floats,
     check: Callable[[], None],
 ) -> PricedTable:
+    """Return the value table for the batteries and this tank, at each of `prices`.
+
+    `check` is called once a step, and may raise to stop.
+    """
     steps, scenarios, _ = supply.demand_kw.shape
     modes, penalties = tank.modes, level_penalties(targets, steps, levels)
     shape = (scenarios, len(prices), len(modes), len(states.lineup_of), len(levels.kwh))
