@@ -324,18 +324,6 @@ def test_each_language_is_whole(code):
     assert {f"{table}.{key}" for table, names in tables.items() for key in names} - set(own) == set()
 
 
-def test_every_alarm_has_advice():
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("tasks/running.md", "reference/sync.md"))
-    tables = re.findall(r"#+ Alarms\n.*?(?=\n#)", pages + "\n#", re.S)
-    cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", "".join(tables)))
-    kinds = set(re.findall(r"`([a-z-]+)[:`]", cells))
-    folders = ("daemon", "secondary/supervisor", "secondary/restoration")
-    source = "".join(path.read_text() for each in folders for path in (ROOT / "gateway" / each).glob("*.py"))
-    raised = set(re.findall(r'(?:found|notices)\[f?"([a-z-]+)[:"]', source))
-    assert len(kinds) > 25 and len(raised) > 15 and raised <= kinds
-    assert {kind for kind in kinds if f"alarm.{kind}.do" not in words.messages("en")} == set()
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [({"language": "xx"}, '"es"'), ({"host": "http://x"}, "Leave out"), ({"names": ["a.org:80"]}, "port")],

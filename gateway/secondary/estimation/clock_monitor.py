@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from gateway.secondary.alarms.table import alarm_text
 from gateway.series.sun import sun_height
 from gateway.site.model import Site
 
@@ -14,7 +15,6 @@ _SETTLES_S = 60
 _NIGHT = -0.1  # the sine of the sun's height: past civil twilight
 _SUN_STEP_S = 300  # the sun's height is worked out once in this long, not at each tick
 _SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
-_FIX = "Set the clock, or acknowledge this alarm if it is right. Until then rules run the plant."
 
 
 class ClockMonitor:
@@ -40,13 +40,13 @@ class ClockMonitor:
         if monotonic_s - self._sunlit_s >= _SUNLIT_S and monotonic_s - self._accepted_s > 86400:
             self._contradicted_s = monotonic_s
         if monotonic_s - self._jumped_s < _SETTLES_S:
-            self.doubt = "The clock has jumped. Rules run the plant until it is steady."
+            self.doubt = alarm_text("clock", case="jumped")
         elif synchronised:
             self.doubt = None
         elif utc_s < self._latest_s - _SLACK_S:
-            self.doubt = f"The clock is earlier than a time that has already passed. {_FIX}"
+            self.doubt = alarm_text("clock", case="behind")
         elif monotonic_s - self._contradicted_s < 86400:
-            self.doubt = f"The sun shines while the clock says night. Check the longitude too. {_FIX}"
+            self.doubt = alarm_text("clock", case="night")
         else:
             self.doubt = None
         if self.doubt is None:

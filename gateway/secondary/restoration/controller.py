@@ -7,6 +7,7 @@ from firmware_bridge.portable.synchronism import SyncCheck
 from gateway.secondary.actuation.contactors import Contactors
 from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.ac_bus import Bus, droop_banks
@@ -215,7 +216,7 @@ class RestorationController:
             return breaker.feeds or (breaker.grid_ready and not bus.live)
         return False
 
-    def conditions(self, others: Mapping[str, str], readings: Readings, now: Now) -> dict[str, str]:
+    def conditions(self, others: Mapping[str, str], readings: Readings, now: Now) -> Conditions:
         """The plant's alarm conditions, with those of this level."""
         found, bus, now_s = dict(others), self._bus, now.monotonic_s
         found |= self._faults.conditions(readings, bus, now_s)
@@ -224,22 +225,15 @@ class RestorationController:
         if self.mode in DARK:
             stuck = bus and bus.breaker and bus.breaker.closed and not bus.live
             found = {key: text for key, text in found.items() if not key.startswith("shed:")}
-            found["blackout"] = "The site went dark. " + (
-                "The breaker to the dead grid is closed, so nothing may start. Open it."
-                if stuck
-                else "The loads return one by one. If not, check the inverters and the genset."
-            )
+            found |= condition("blackout", case="breaker-closed" if stuck else "restarting")
         elif self._state.failures and bus and bus.breaker and bus.breaker.grid_ready and not self._asked:
             found.pop("grid", None)
-            found["resync"] = "The grid is back, but the site could not reconnect. Check the breaker."
+            found |= condition("resync")
         if now_s - self._low_s >= _LOW_FOR_S:
-            found["frequency"] = "The frequency is low: the sources cannot carry the load. Switch some off."
+            found |= condition("frequency")
         if now_s - self._refusal[1] < _REFUSAL_SHOWN_S:
-            found["island"] = f"The planned island was given up: {self._refusal[0]}."
+            found |= condition("island", why=self._refusal[0])
         for name in self.suspects:
             found.pop(f"shed:{name}", None)
-            found[f"feeder:{name}"] = (
-                f'The site went dark when load "{name}" was connected, so it stays off for a while. '
-                "Look for a short circuit on its line."
-            )
+            found |= condition("feeder", name)
         return found

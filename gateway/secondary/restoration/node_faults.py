@@ -2,19 +2,13 @@
 
 from firmware_bridge.device import Values
 from firmware_bridge.portable.synchronism import is_dead
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.estimation.ac_bus import Bus
 from gateway.secondary.estimation.powers import Readings
 from gateway.site.wiring import Wiring, is_node
 
 _LASTS_S = 10  # the nodes are read one after another, and a contact lags its sensors
-_REPORTED = {
-    "power_reversed": "reads its inverter's power with the wrong sign, so it no longer steers it, nor keeps "
-    "its SoC limits. Turn the CT round",
-    "input_missing": "has a 4-20 mA input with no current. Check its transducers and their wires",
-    "signals_clash": "has a contact or wave that its other sensors contradict. Check the breaker's contact, "
-    "the dead-bus relay and the sensors' fuses",
-}
-_BLIND = "sees no frequency or no voltage, though the bus is live. Check its sensors and their fuse"
+_REPORTED = ("power_reversed", "input_missing", "signals_clash")  # a node's flags, and the alarm's cases
 
 
 class NodeFaults:
@@ -25,7 +19,7 @@ class NodeFaults:
         self._nominal_v, self._lasts_s = nominal_v, _LASTS_S + lag_s
         self._since_s: dict[str, float] = {}
 
-    def conditions(self, readings: Readings, bus: Bus | None, now_s: float) -> dict[str, str]:
+    def conditions(self, readings: Readings, bus: Bus | None, now_s: float) -> Conditions:
         """Return the alarm conditions of the nodes whose faults have lasted."""
         live = bus is not None and bus.live
         faults = {
@@ -34,14 +28,14 @@ class NodeFaults:
             if name in readings and (fault := self._fault(readings[name], live=live))
         }
         self._since_s = {name: self._since_s.get(name, now_s) for name in faults}
-        return {
-            f"sensor:{name}": f'Node "{name}" {fault}.'
-            for name, fault in faults.items()
-            if now_s - self._since_s[name] >= self._lasts_s
-        }
+        found: Conditions = {}
+        for name, fault in faults.items():
+            if now_s - self._since_s[name] >= self._lasts_s:
+                found |= condition("sensor", name, case=fault)
+        return found
 
     def _fault(self, values: Values, *, live: bool) -> str | None:
         no_volts = "voltage_v" in values and is_dead(0, values["voltage_v"], self._nominal_v)
         if live and (values.get("frequency_hz") == 0 or no_volts):
-            return _BLIND
-        return next((words for flag, words in _REPORTED.items() if values.get(flag)), None)
+            return "blind"
+        return next((flag for flag in _REPORTED if values.get(flag)), None)

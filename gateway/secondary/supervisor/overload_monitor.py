@@ -6,11 +6,12 @@ import numpy as np
 
 from gateway.secondary.alarms.alarm_list import Alarm
 from gateway.secondary.alarms.delayed_alarm import DelayedAlarm
+from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.supervisor.supervisor import Outcome
 from gateway.site.model import Site
 
-_BORNE_SHARE, _FAR_SHARE = 0.05, 0.5  # over the rating; control works along it, and the model errs
+_TOLERATED_SHARE, _FAR_SHARE = 0.05, 0.5  # over the rating; control works along it, and the model errs
 
 
 class OverloadMonitor:
@@ -21,9 +22,9 @@ class OverloadMonitor:
 
         self._flow, self._controls = MeteredFlow(site), site.site.mode == "control"
         names = self._flow.feeder.branches.names
-        self._alarm = DelayedAlarm("overload", names, alarms, borne=_BORNE_SHARE, far=_FAR_SHARE)
+        self._alarm = DelayedAlarm("overload", names, alarms, tolerance=_TOLERATED_SHARE, far=_FAR_SHARE)
 
-    def conditions(self, estimate: PlantEstimate, outcome: Outcome | None, tick_s: float) -> dict[str, str]:
+    def conditions(self, estimate: PlantEstimate, outcome: Outcome | None, tick_s: float) -> Conditions:
         """Call it each tick."""
         branches = self._flow.feeder.branches
         if np.isinf(branches.max_current).all():
@@ -33,11 +34,4 @@ class OverloadMonitor:
             estimate.measured_kw, kvar, estimate.voltage_pu, on_grid=estimate.grid_available
         )
         loading = (point.current[:, 0] if point else np.nan) / branches.max_current
-
-        def words(branch: int) -> str:
-            return (
-                f'Branch "{branches.names[branch]}" carries {100 * loading[branch]:.0f} % of its rating, '
-                "by the power flow of the meters. Move or stagger the large loads or sources beyond it."
-            )
-
-        return self._alarm.conditions(loading - 1, tick_s, words)
+        return self._alarm.conditions(loading - 1, tick_s, lambda i: {"loading_pct": 100 * loading[i]})

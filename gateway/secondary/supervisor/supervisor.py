@@ -13,6 +13,7 @@ from gateway.secondary.actuation.overrides import Action, Overrides
 from gateway.secondary.actuation.setpoints import SetpointMapper, Setpoints
 from gateway.secondary.actuation.voltage_setpoints import add_setpoints
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.curtailment import plant_room_kw
 from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.memory import Memory, Now, Switched
@@ -189,7 +190,7 @@ class Supervisor:
             adapter.handed_back()
         self.contactors.opened_s.clear()
 
-    def conditions(self, readings: Readings, estimate: PlantEstimate, outcome: Outcome) -> dict[str, str]:
+    def conditions(self, readings: Readings, estimate: PlantEstimate, outcome: Outcome) -> Conditions:
         now, commands = outcome.situation.now, outcome.decision.commands
         shed = [name for name in self.contactors.opened_s if name not in self.overrides]
         found = plant_conditions(self._file, self._wiring, readings, estimate, self.sequences, shed)
@@ -197,9 +198,7 @@ class Supervisor:
             found |= adapter.conditions(outcome.inputs, outcome.decision)
         for name in self.sequences:
             if self.overrides.action(name) == "start" and name not in commands.running:
-                found[f"override:{name}"] = (
-                    f'Genset "{name}" may not start now: see its minimum stop time, quiet hours and alarms.'
-                )
+                found |= condition("override", name, case="genset")
         return self.secondary.conditions(found, readings, now)
 
     def _stamp(self, genset: str, switched: Switched) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoints
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.control.decision import Decision
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.estimation.estimator import PlantEstimate
@@ -51,7 +52,7 @@ class AssetAdapter(ABC):
     def command(self, inputs: Inputs, outputs: Outputs) -> list[Event]:
         """Adds its devices' set-points to `outputs`, and returns what has changed."""
 
-    def conditions(self, inputs: Inputs, decision: Decision) -> dict[str, str]:
+    def conditions(self, inputs: Inputs, decision: Decision) -> Conditions:
         """The alarm conditions that hold, by key."""
         return {}
 

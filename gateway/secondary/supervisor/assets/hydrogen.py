@@ -7,6 +7,7 @@ from typing import Any, Self
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.decision import Decision
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import TankReading
@@ -156,42 +157,25 @@ class HydrogenAdapter(AssetAdapter):
         self._idle_s = self._working_s = math.inf
         return [Event("hydrogen", name, f'Hydrogen "{name}": {in_words(self._asked)}.')]
 
-    def conditions(self, inputs: Inputs, decision: Decision) -> dict[str, str]:
+    def conditions(self, inputs: Inputs, decision: Decision) -> Conditions:
         """A blind tank, a machine that fails or is weak, and an override that cannot act."""
-        name, estimate, now_s, found = self.name, inputs.estimate, inputs.now_s, {}
+        name, estimate, now_s = self.name, inputs.estimate, inputs.now_s
+        found: Conditions = {}
         if decision.situation.snapshot.tanks[name].forced not in (None, mode_at(decision.commands.kw[name])):
-            found[f"override:{name}"] = (
-                f'"{name}" may not run now: see its tank, its alarms, and whether the site can give or '
-                "take its least power."
-            )
+            found |= condition("override", name, case="tank")
         if name in estimate.blind_tanks:
-            found[f"tank:{name}"] = (
-                f'The tank of "{name}" has no level, so the electrolyser stays off. Check its gauge. '
-                "If the fuel cell is needed and does not start, start it with an override."
-            )
+            found |= condition("tank", name)
         for mode in MACHINES:
-            machine = f'The {in_words(mode)} of "{name}"'
             if self._flags.get(f"{_key(mode)}_fault"):
-                found[f"{mode}:{name}"] = f"{machine} reports a fault, and stays off. Read its display."
+                found |= condition(mode, name, case="fault")
             elif now_s < self._failures[mode].rests_until_s:
-                found[f"{mode}:{name}"] = (
-                    f"{machine} did not start, or stopped by itself. It rests, and is then tried again. "
-                    "Check its panel, its valves and its breaker."
-                )
+                found |= condition(mode, name, case="failed")
         if self._weak:
-            found[f"fuel-cell-weak:{name}"] = (
-                f'The fuel cell of "{name}" gives only {self._weak[0]:.1f} kW of what it is asked for. '
-                "Check its hydrogen, air and cooling."
-            )
+            found |= condition("fuel-cell-weak", name, kw=self._weak[0])
         if self._controls and self._is_local:
-            found[f"hydrogen-manual:{name}"] = (
-                f'"{name}" is under manual control, so the gateway cannot run it. Put it back in auto.'
-            )
+            found |= condition("hydrogen-manual", name)
         elif now_s - self._unasked_s >= _RUNS_DOWN_S:
-            found[f"hydrogen-unasked:{name}"] = (
-                f'The {in_words(self._seen)} of "{name}" runs though it is told to stop. '
-                "Stop it at its panel."
-            )
+            found |= condition("hydrogen-unasked", name, machine=in_words(self._seen))
         return found
 
 

@@ -1,0 +1,69 @@
+"""The one table of alarms, read from table.toml. The status, the pages and the manual all come from it.
+
+An alarm's key is its kind, and then its subject after a colon: `fuel:diesel`.
+"""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+Severity = Literal["serious", "minor"]
+Who = Literal["operator", "technician", "nobody"]
+Conditions = dict[str, str]  # the technician's text of each alarm whose cause holds now, by key
+
+
+class AlarmKind(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One row of the table. In its templates, `{name}` is the first part of the subject."""
+
+    subject: tuple[str, ...] = ()  # what follows the kind in the key, such as ("DEVICE", "LEVER")
+    severity: Severity  # a minor alarm puts no load at risk
+    urgency: int = 1000  # the lowest is listed first, so that a cause comes before what follows from it
+    who: Who  # can remove the cause; "nobody" if it ends by itself
+    text: str | dict[str, str] = {}  # for the technician: one template, or one for each case
+    title: str  # for the operator: what is wrong
+    advice: str  # for the operator: what to do
+    on_acknowledging: str = ""  # a warning, if acknowledging it sets something off
+    meaning: str  # for the manual, in Markdown: when it is raised
+    meanwhile: str = ""  # for the manual, in Markdown: what the gateway does while it is active
+
+
+KINDS: Mapping[str, AlarmKind] = msgspec.convert(
+    tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")), dict[str, AlarmKind]
+)
+UNKNOWN = AlarmKind(
+    severity="serious",
+    who="technician",
+    title="Alarm “{name}”.",
+    advice="Tell the technician, and give this name.",
+    meaning="Another program or a later release raised it.",
+)
+
+
+def kind_of(key: str) -> AlarmKind:
+    """Return the row for an alarm's key. A key from a notice file or a later release may get UNKNOWN."""
+    return KINDS.get(key.partition(":")[0], UNKNOWN)
+
+
+def alarm_key(kind: str, *subject: str) -> str:
+    """Return an alarm's key. Raises LookupError if the table has no such kind, or another subject for it."""
+    if kind not in KINDS or len(subject) != len(KINDS[kind].subject):
+        raise LookupError(f'table.toml has no alarm "{kind}" with {len(subject)} parts after the colon')
+    return ":".join((kind, *subject))
+
+
+def alarm_text(kind: str, *subject: str, case: str | None = None, **values: object) -> str:
+    """Return the technician's text. `case` picks one of several. Raises LookupError as alarm_key does."""
+    key, text = alarm_key(kind, *subject), KINDS[kind].text
+    templates: Mapping[str, str] = text if isinstance(text, dict) else {"": text}
+    if (case or "") not in templates:
+        raise LookupError(f'table.toml has no text for alarm "{key}" in case {case!r}')
+    parts = dict(zip(("name", *map(str.lower, KINDS[kind].subject[1:])), subject, strict=False))
+    return templates[case or ""].format(**parts, **values).strip()
+
+
+def condition(kind: str, *subject: str, case: str | None = None, **values: object) -> Conditions:
+    """Return one alarm's key and text, to be merged with others: `found |= condition("low", name)`."""
+    return {alarm_key(kind, *subject): alarm_text(kind, *subject, case=case, **values)}
