@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from firmware_bridge.device import SET_POINTS, DeviceError, Lever, LeverName, Original, Values
-from firmware_bridge.modbus.decode import Cells, Decoder, decode, kw_per_count, setting
-from firmware_bridge.modbus.fetch import Fetcher, plan
+from firmware_bridge.modbus.decode import Cells, Decoder, kw_per_count, setting
+from firmware_bridge.modbus.fetch import Fetcher, Request, plan
 from firmware_bridge.modbus.link import Link, Unit, confirm
 from firmware_bridge.modbus.numbers import counts_within, pack, reading_range, unpack
 from firmware_bridge.modbus.profile import MAIN, Control, Table
@@ -19,6 +19,8 @@ _VOLTS_BAND = 0.05
 
 
 class ProfileDriver:
+    """A Driver. It checks the device's identity before each write."""
+
     def __init__(self, name: str, setup: Setup, link: Link, timer: Timer) -> None:
         self._profile = profile = setup.profile
         self._link = link
@@ -30,6 +32,11 @@ class ProfileDriver:
         self._decoder = Decoder(profile, profile.values)
         self._reported = [name for name in profile.values if not name.startswith("_")]
         self._last: tuple[Cells, Values] | None = None
+        self._input_plans: dict[tuple[str, ...], tuple[list[Request], Decoder]] = {}
+        self._lever_cells = {
+            name: [(c.unit, c.table, c.address + i) for i in range(c.size)]
+            for name, c in profile.levers.items()
+        }
         self._all_levers = self._levers = setup.levers
         self._recognised: bool | None = None  # unknown at first, and after a failure
         self._volts: dict[LeverName, float] = {}
@@ -126,10 +133,13 @@ class ProfileDriver:
     def _permitted(self, lever: LeverName, control: Control, inputs: tuple[str, ...]) -> Values:
         """Asks afresh: someone may have turned the key since the last read."""
         self._require_identity()
-        names = self._profile.with_inputs(inputs)
-        # A few registers of a block may rightly be 0.
-        requests = [replace(request, never_zero=False) for request in plan(self._profile, names)]
-        found = decode(self._profile, self._fetcher.fetch(requests, every_unit=True), names)
+        if inputs not in self._input_plans:
+            names = self._profile.with_inputs(inputs)
+            # A few registers of a block may rightly be 0.
+            requests = [replace(request, never_zero=False) for request in plan(self._profile, names)]
+            self._input_plans[inputs] = (requests, Decoder(self._profile, names))
+        requests, decoder = self._input_plans[inputs]
+        found = decoder.decode(self._fetcher.fetch(requests, every_unit=True))
         if control.absent_if and found.get(control.absent_if):
             raise DeviceError(f"this model does not obey {lever}. Use a relay")
         if control.only_if and not found.get(control.only_if):
@@ -149,8 +159,8 @@ class ProfileDriver:
 
     def _standing(self, lever: LeverName, cells: Cells, found: Values) -> float | None:
         control = self._profile.levers[lever]
-        keys = [(control.unit, control.table, control.address + i) for i in range(control.size)]
-        if not control.read_back or not all(key in cells for key in keys):
+        keys = self._lever_cells[lever]
+        if not control.read_back or not all(map(cells.__contains__, keys)):
             return None
         if (
             control.enable

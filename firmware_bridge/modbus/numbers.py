@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal
 
 NumberType = Literal["u16", "s16", "u32", "s32", "u64", "f32"]
@@ -28,6 +29,8 @@ def unpack(words: Sequence[int], kind: NumberType) -> float:
     """`words` has the high word first."""
     if kind == "u16":
         return words[0]
+    if kind == "s16":
+        return words[0] - 0x10000 if words[0] & 0x8000 else words[0]
     return _NUMBERS[kind].unpack(_WORDS[kind].pack(*words))[0]
 
 
@@ -35,9 +38,12 @@ def pack(raw: float, kind: NumberType) -> list[int]:
     """High word first. A number that the type cannot hold saturates."""
     low, high = _BOUNDS[kind]
     raw = low if raw < low else high if raw > high else raw
+    if WORDS[kind] == 1:
+        return [round(raw) & 0xFFFF]
     return list(_WORDS[kind].unpack(_NUMBERS[kind].pack(raw if kind == "f32" else round(raw))))
 
 
+@cache
 def reading_range(kind: NumberType, no_value: NoValue) -> tuple[int, int]:
     """The raw numbers that are readings. All ones in an unsigned register never is one."""
     low, high = _BOUNDS[kind]

@@ -9,6 +9,7 @@ _MAX_MODELS = 100
 
 class Chain:
     def __init__(self, unit: Unit) -> None:
+        self._last: dict[int, Reading] = {}
         self.unit = unit
         self.models: dict[int, tuple[int, int]] = {}  # address and length
         self._base: int | None = None
@@ -31,7 +32,10 @@ class Chain:
 
     def first(self, *models: int) -> Reading | None:
         """The first of these that the device has, read afresh."""
-        return next((self.read(model) for model in models if model in self.models), None)
+        for model in models:
+            if model in self.models:
+                return self.read(model)
+        return None
 
     def read(self, model: int) -> Reading:
         address, length = self.models[model]
@@ -39,7 +43,10 @@ class Chain:
         if words[0] != model:
             self.models = {}
             raise DeviceError(f"SunSpec model {model} is no longer at {address}. It will be looked for again")
-        return Reading(model, address, words)
+        last = self._last.get(model)
+        if not last or last.address != address or last.words != words:  # else its decoded points still hold
+            last = self._last[model] = Reading(model, address, words)
+        return last
 
     def _find_base(self) -> int:
         # Once the base is known, a device that has gone quiet costs one time-out and not three.

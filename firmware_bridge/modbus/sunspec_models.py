@@ -1,6 +1,7 @@
 """The points that we use of each SunSpec model. Offsets count from the model's id register."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from firmware_bridge.modbus.numbers import WORDS, NumberType, reading_range, unpack
@@ -107,6 +108,7 @@ SPOTS: dict[int, dict[str, Spot]] = {
 }
 
 
+@cache
 def span(model: int) -> int:
     """The registers from the id to the last that we use. Every model's fit in one request."""
     return max(max(s.offset + WORDS[s.type], (s.factor or 0) + 1) for s in SPOTS[model].values())
@@ -119,8 +121,15 @@ class Reading:
     model: int
     address: int
     words: list[int]
+    _values: dict[str, float | None] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def get(self, name: str) -> float | None:
+        """A point's scaled value. None where the device does not implement it."""
+        if name not in self._values:
+            self._values[name] = self._scaled(name)
+        return self._values[name]
+
+    def _scaled(self, name: str) -> float | None:
         spot = SPOTS[self.model].get(name)
         per_count = self.per_count(name) if spot else None
         if spot is None or per_count is None or len(self.words) < spot.offset + WORDS[spot.type]:

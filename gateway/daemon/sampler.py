@@ -32,9 +32,8 @@ def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | 
     limited = estimate.curtailed
     if outcome:
         limited = outcome.situation.snapshot.curtailed | outcome.situation.snapshot.disconnected
-    values |= {
-        asset_key(name, "limited"): float(name in limited | estimate.starved) for name in estimate.power_kw
-    }
+    limited |= estimate.starved
+    values |= {asset_key(name, "limited"): float(name in limited) for name in estimate.power_kw}
     values |= {
         asset_key(n, "soc_pct"): pct for n, pct in estimate.tank_pct.items() if n not in estimate.blind_tanks
     }

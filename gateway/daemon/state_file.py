@@ -18,6 +18,8 @@ _SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
 
 
 class StateFile:
+    """`found` is the state that the last run left."""
+
     def __init__(self, store_writer: StoreWriter, utc_s: float) -> None:
         """Raises InputError for a later release's state."""
         found = stored(store_writer.store, STATE, Saved) or Saved(
@@ -42,7 +44,10 @@ def state_of(
 ) -> Saved:
     standing = ControlState(
         dict(supervisor.memory.gensets),
-        {name: replace(state, still_since_s=None) for name, state in supervisor.sequences.items()},
+        {
+            name: state if state.still_since_s is None else replace(state, still_since_s=None)
+            for name, state in supervisor.sequences.items()
+        },
         dict(supervisor.contactors.opened_s),
         dict(supervisor.overrides),
         tuple(alarms.listed.values()),

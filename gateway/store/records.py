@@ -36,6 +36,7 @@ class Event:
 Record = Sample | Event
 
 
+@lru_cache(maxsize=4096)
 def asset_key(asset: str, what: str) -> str:
     return f"asset:{asset}.{what}"
 

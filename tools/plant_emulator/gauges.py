@@ -19,6 +19,8 @@ _SPIKE_KW = 65.535
 
 @dataclass(frozen=True)
 class Moment:
+    """The state of the plant after a step, as its instruments sense it."""
+
     metered: Metered
     limits: Snapshot
     starters: Mapping[str, Starter]
@@ -30,24 +32,32 @@ class Moment:
 
 
 class Gauge:
+    """One device's values, named as its driver names them."""
+
     def __init__(self, site: Site, wiring: Wiring, device: Device) -> None:
-        self._wiring, self._device = wiring, device
+        self._device = device
         self.assets = [
             (kind, name, table)
             for kind, name, table in wired_assets(site)
             if device.name in named_devices(table).values()
             or (name in wiring.meter_points and wiring.meter_points[name].device == device.name)
         ]
-        self._counters: dict[str, float] = defaultdict(float)
+        model = wiring.models[device.name]
+        self._is_node = is_node(model)
+        # On a network it stands where its battery does, or else its first asset.
+        self._places = [name for _, name, _ in sorted(self.assets, key=lambda asset: asset[0] != "battery")]
+        self._own = [
+            name for kind, name, _ in self.assets if kind == "battery" or model.measures != "battery"
+        ]
+        self._terms = _power_terms(wiring, device.name)
+        self._counters: dict[str, float] = defaultdict(float, import_kwh=0.0, export_kwh=0.0)
         self._shown: Values = {}
 
     def values(self, moment: Moment, hours: float, faults: Collection[str]) -> Values:
-        # On a network it stands where its battery does, or else its first asset.
-        at_pu = (
-            moment.limits.voltage_pu.get(name)
-            for kind, name, _ in sorted(self.assets, key=lambda a: a[0] != "battery")
-        )
-        volts = moment.ac["ac_voltage_v"] * next(filter(None, at_pu), 1.0)
+        """After `hours` more in which its counters ran."""
+        volts = moment.ac["ac_voltage_v"]
+        if at_pu := moment.limits.voltage_pu:
+            volts *= next(filter(None, map(at_pu.get, self._places)), 1.0)
         values = {
             **moment.ac,
             "ac_voltage_v": volts,
@@ -67,15 +77,16 @@ class Gauge:
                 values |= shown | {"soc_pct": values.get("soc_pct", shown["soc_pct"])}  # a battery's first
             elif isinstance(table, Renewable):
                 values["curtailed"] = float(name in moment.metered.limited)
-        if is_node(self._wiring.models[self._device.name]):
+        if self._is_node:
             values["voltage_v"] = values["ac_voltage_v"]  # beside a battery too, it senses the AC side
         if self._device.invert != ("reversed" in faults):
             values["power_kw"] = -values["power_kw"]
         kw = values["power_kw"]
         values["current_a"] = 1000 * kw / values["voltage_v"] if values["voltage_v"] else 0.0
-        for name, gain_kw in (("import_kwh", kw), ("energy_kwh", kw), ("export_kwh", -kw)):
-            self._counters[name] += hours * max(gain_kw, 0.0)
-        values |= {name: 0.0 if "counter-reset" in faults else 100 + n for name, n in self._counters.items()}
+        self._counters["import_kwh" if kw > 0 else "export_kwh"] += hours * abs(kw)
+        for name, count in self._counters.items():
+            values[name] = 0.0 if "counter-reset" in faults else 100 + count
+        values["energy_kwh"] = values["import_kwh"]
         if "spike" in faults:
             values["power_kw"] = _SPIKE_KW
         if "frozen" not in faults or not self._shown:
@@ -83,23 +94,28 @@ class Gauge:
         return self._shown
 
     def _powers(self, moment: Moment) -> Values:
-        wiring, kw, device = self._wiring, moment.metered.kw, self._device.name
-        powers: Values = {}
-        if not wiring.models[device].discovers:
-            # A hybrid inverter shows all that passes through it, whether or not an asset reads it.
-            for name, kind in wiring.kinds.items():
-                powers[f"{kind}_kw"] = powers.get(f"{kind}_kw", 0.0) + kw[name]
-        tapped: Values = {}
-        for name, point in wiring.meter_points.items():
-            if point.device == device:
-                for value in point.names:
-                    tapped[value] = tapped.get(value, 0.0) + (kw[name] if point.factor >= 0 else -kw[name])
-        own = [
-            kw[name]
-            for kind, name, _ in self.assets
-            if kind == "battery" or wiring.models[device].measures != "battery"
-        ]
-        return {"power_kw": sum(own) if self.assets else moment.village_kw} | powers | tapped
+        kw = moment.metered.kw
+        powers = {"power_kw": sum([kw[name] for name in self._own]) if self.assets else moment.village_kw}
+        for value, terms in self._terms.items():
+            total_kw = 0.0
+            for name, sign in terms:
+                total_kw += sign * kw[name]
+            powers[value] = total_kw
+        return powers
+
+
+def _power_terms(wiring: Wiring, device: str) -> dict[str, list[tuple[str, int]]]:
+    """For each power that the device shows, the assets that add up to it, with their signs."""
+    passing: dict[str, list[tuple[str, int]]] = {}
+    if not wiring.models[device].discovers:
+        # A hybrid inverter shows all that passes through it, whether or not an asset reads it.
+        for name, kind in wiring.kinds.items():
+            passing.setdefault(f"{kind}_kw", []).append((name, 1))
+    tapped: dict[str, list[tuple[str, int]]] = {}
+    for name, point in wiring.meter_points.items():
+        for value in point.names if point.device == device else ():
+            tapped.setdefault(value, []).append((name, 1 if point.factor >= 0 else -1))
+    return passing | tapped
 
 
 def _battery(bank: Battery, moment: Moment) -> Values:

@@ -56,6 +56,7 @@ class Rig:
         With a `host`, which needs a folder, it has frequency and voltage.
         """
         self._site, self._wiring, self._scenario, self._sensors = site, wire(site), scenario, Sensors(site)
+        self._has_true_sensors = site.emulator == Emulation()
         self.start_s = self.time_s = start_s
         deratings = tuple(
             Derating(fault.target or "", fault.limit_kw, *fault.span_s(start_s))
@@ -267,9 +268,13 @@ class Rig:
         for name, twin in self.twins.items():
             own_faults = faults.get(f"device:{name}", {})
             twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
-            twin.fault = next((kind for kind in WIRE_FAULTS if kind in own_faults), None)
+            twin.fault = (
+                next((kind for kind in WIRE_FAULTS if kind in own_faults), None) if own_faults else None
+            )
 
     def _shown(self, metered: Metered) -> Metered:
+        if self._has_true_sensors:
+            return metered
         sensors, time_s = self._sensors, self.time_s
         return Metered(
             {name: kw * sensors.gain(name, time_s) for name, kw in metered.kw.items()},

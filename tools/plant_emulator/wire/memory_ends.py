@@ -1,5 +1,6 @@
 """In-memory stand-ins for a driver's link, port, socket and pin, with the twins' wire faults on them."""
 
+from functools import lru_cache
 import errno
 import os
 from collections import deque
@@ -31,6 +32,13 @@ def _all_unplugged(twins: Sequence[Twin]) -> bool:
     return all(twin.fault == "unplugged" for twin in twins)
 
 
+def _pdu(request: ModbusPDU) -> bytes:
+    return request.function_code.to_bytes() + CODEC.encode(request)
+
+
+_read_pdu = lru_cache(maxsize=1024)(_pdu)  # a driver sends the same read requests again and again
+
+
 class ModbusLink:
     """Carries PDUs, without the frames of RTU or TCP."""
 
@@ -42,7 +50,9 @@ class ModbusLink:
         bus, unit = self._bus, request.dev_id
         if bus.is_unplugged:
             raise DeviceError(f"no connection to {self._where}. Check the cable")
-        pdu = bus.answer(unit, request.function_code.to_bytes() + CODEC.encode(request), tcp=self._tcp)
+        pdu = bus.answer(
+            unit, _read_pdu(request) if request.function_code <= 4 else _pdu(request), tcp=self._tcp
+        )
         garbled = (twin := bus.twin_at(unit)) and twin.fault == "garbled"
         if pdu and not garbled and answers(request, reply_size, pdu):
             return pdu

@@ -3,6 +3,7 @@
 import struct
 import threading
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 from firmware_bridge.catalog import modbus_setup
 from firmware_bridge.modbus.profile import Table
@@ -12,6 +13,7 @@ from plant_emulator.wire.sunspec_device import SunSpecDevice
 from plant_emulator.wire.twin import Twin
 
 _READS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+_FAULT = attrgetter("fault")
 _BAD_FUNCTION, _BAD_ADDRESS, _BAD_VALUE, _NO_SUCH_UNIT = 1, 2, 3, 10
 
 
@@ -31,7 +33,7 @@ class Bus:
 
     @property
     def is_unplugged(self) -> bool:
-        return "unplugged" in [twin.fault for twin in self.twins]
+        return "unplugged" in map(_FAULT, self.twins)
 
     def twin_at(self, unit: int) -> Twin | None:
         return self._units[unit][0].twin if unit in self._units else None
@@ -43,10 +45,9 @@ class Bus:
 
     def answer(self, unit: int, request: bytes, *, tcp: bool = False) -> bytes | None:
         """The reply's PDU, or None for silence. Over TCP an unknown unit is refused."""
-        twin = self.twin_at(unit)
-        if twin is None:
+        if unit not in self._units:
             return bytes([request[0] | 0x80, _NO_SUCH_UNIT]) if tcp else None
-        if twin.fault in ("silent", "unplugged"):
+        if self._units[unit][0].twin.fault in ("silent", "unplugged"):
             return None
         with self._lock:
             reply = self._read(unit, request) if request[0] in _READS else self._write(unit, request)

@@ -27,6 +27,8 @@ class ProfileDevice:
         self._encoded: Values | None = None
         self._encoder = Encoder(profile)
         self._words: dict[tuple[int, Table], dict[int, int]] = defaultdict(dict)  # all that can be read
+        # The answers to earlier reads, by first address and count, until a word of their table changes.
+        self._spans: dict[tuple[int, Table], dict[tuple[int, int], list[int]]] = defaultdict(dict)
         for block in profile.blocks:
             if block.unit in self._ids:
                 addresses = range(block.first, block.last + 1)
@@ -43,17 +45,24 @@ class ProfileDevice:
         if values is not self._encoded:
             self._encoded = values
             for (name, where, at), word in self._encoder.changes(values).items():
-                if (key := (self._ids[name], where, at)) not in self._settings:
-                    self._words[key[:2]][at] = word
-        try:
-            return list(map(self._words[unit, table].__getitem__, range(address, address + count)))
-        except KeyError:
-            return None
+                place = (self._ids[name], where)
+                if self._words[place].get(at) != word and (*place, at) not in self._settings:
+                    self._words[place][at] = word
+                    self._spans[place].clear()
+        spans = self._spans[unit, table]
+        if (words := spans.get((address, count))) is None:
+            try:
+                words = list(map(self._words[unit, table].__getitem__, range(address, address + count)))
+            except KeyError:
+                return None
+            spans[address, count] = words
+        return words
 
     def _set(self, settings: dict[_Key, int]) -> None:
         self._settings |= settings
         for (unit, table, address), word in settings.items():
             self._words[unit, table][address] = word
+            self._spans[unit, table].clear()
 
     def accepts(self, unit: int, table: Table, address: int, count: int) -> bool:
         return all((unit, table, at) in self._settings for at in range(address, address + count))
@@ -62,7 +71,7 @@ class ProfileDevice:
         written = {(unit, table, at): word for at, word in enumerate(words, address)}
         self._set(written)
         for name, control in self._profile.levers.items():
-            if written.keys() & self._initial[name].keys():
+            if not written.keys().isdisjoint(self._initial[name]):
                 self.twin.stored_writes += control.stored
                 if control.lease_s:
                     self._lapses[name] = now_s + control.lease_s

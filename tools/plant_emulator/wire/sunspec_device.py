@@ -31,11 +31,14 @@ _NONE: Values = {}
 
 
 class SunSpecDevice:
+    """Its points follow the twin's values, and its controls set the twin's levers."""
+
     def __init__(self, twin: Twin) -> None:
         self.twin = twin
         models = [121, 123] if twin.kinds & {*RENEWABLE_KINDS, "battery"} else []
         models += [124, 802] if "battery" in twin.kinds else []
         self._words = list(MARKER)
+        self._shown: dict[tuple[int, str], dict[str, float | None]] = {}  # by model and first point
         self._at: dict[int, int] = {}  # each model's place in `_words`
         for model in (1, 103, *models) if models else (1, 203):
             self._at[model] = len(self._words)
@@ -96,7 +99,7 @@ class SunSpecDevice:
         for model, enable, timer, writable in _FUNCTIONS:
             if model in self._at:
                 offset = address - BASES[0] - self._at[model]
-                if all(at in writable for at in range(offset, offset + count)):
+                if offset in writable and all(at in writable for at in range(offset, offset + count)):
                     return model, enable, timer
         return None
 
@@ -147,9 +150,12 @@ class SunSpecDevice:
 
     def _scaled(self, model: int, points: dict[str, float | None], exponent: int | None = None) -> None:
         """Points that share a scale factor. As on real devices, it follows their size."""
-        first = SPOTS[model][next(iter(points))]
+        name = next(iter(points))
+        if exponent is None and self._shown.get((model, name)) == points:
+            return
+        first, self._shown[model, name] = SPOTS[model][name], points
         if exponent is None:
-            largest = max(abs(value or 0) for value in points.values())
+            largest = max([abs(value or 0) for value in points.values()])
             exponent = _exponent(largest, 2e9, 0) if first.type == "u32" else _exponent(largest, 32_000, -2)
         for name, value in points.items():
             spot = SPOTS[model][name]
@@ -177,4 +183,7 @@ def _blank(model: int, offset: int) -> int:
 
 
 def _exponent(value: float, highest: float, finest: int) -> int:
-    return next((exponent for exponent in range(finest, 10) if value <= highest * 10**exponent), 10)
+    for exponent in range(finest, 10):
+        if value <= highest * 10**exponent:
+            return exponent
+    return 10
