@@ -112,7 +112,7 @@ class SteppedSite:
             self.rig.power,
             start_s,
             span.tick_s,
-            self.rig.transport,
+            self.rig.connections.transport,
             faults,
             overrides,
             in_cluster=in_cluster,

@@ -68,7 +68,9 @@ class TransientRun:
             self._stack = stack.pop_all()
         assert self.rig.switchyard is not None
         self.switchyard, self._scenario = self.rig.switchyard, scenario
-        self._site = replace(self.rig.redirected(site), store=replace(site.store, path=str(folder / "store")))
+        self._site = replace(
+            self.rig.connections.redirected(site), store=replace(site.store, path=str(folder / "store"))
+        )
         self._clock = SteppedClock(start_s, 1)
         self._clock.elapsed_s = self.rig.time_s - start_s
         self._stepped = SteppedGateway(self._clock, self._platform, self._note)

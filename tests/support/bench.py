@@ -108,11 +108,15 @@ class Bench:
     def _platform(self, site):
         self.store = Store(site.store_folder, site.store.max_mb)
         return DiskPlatform(
-            self.store, self.clock, lambda problem: self.solve(problem), InlineWorker, self.rig.transport
+            self.store,
+            self.clock,
+            lambda problem: self.solve(problem),
+            InlineWorker,
+            self.rig.connections.transport,
         )
 
     def site(self, tables=None, **keys):
-        return self.rig.redirected(self._parsed(tables or self.tables, **keys))
+        return self.rig.connections.redirected(self._parsed(tables or self.tables, **keys))
 
     def start(self, **keys):
         self._stepped.start(self.site(**keys))

@@ -1,17 +1,12 @@
 """The emulated plant behind its devices' own protocols. Whoever holds the clock steps it."""
 
 import math
-import os
 from bisect import bisect_right, insort
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from msgspec.structs import replace
 
-from firmware_bridge.transport import SYSTEM, Transport
 from gateway.secondary.plant import Metered
 from gateway.series.power import SitePower
 from gateway.site.assets import Grid
@@ -30,12 +25,9 @@ from plant_emulator.hydrogen_firmware import HydrogenController
 from plant_emulator.plant import EmulatedPlant
 from plant_emulator.scenario import WIRE_FAULTS, Faults, Scenario
 from plant_emulator.starter import Starter
-from plant_emulator.wire.memory import MemoryBus
-from plant_emulator.wire.relay import RelayServer
-from plant_emulator.wire.serving import serve
-from plant_emulator.wire.twin import Server, Twin
+from plant_emulator.wire.connections import Connections
+from plant_emulator.wire.twin import Twin
 
-_LOOPBACK = ("127.0.0.1", "localhost")
 NodeHost = Callable[[Device, Path], Node]  # runs a node's program, on a terminal behind this link
 
 
@@ -101,22 +93,15 @@ class Rig:
         self._directions: list[object] = []
         # A step is cut where a fault begins or ends, and where a start delay runs out.
         self._changes_s = sorted(time_s for fault in scenario.fault for time_s in fault.span_s(start_s))
-        self._servers: list[Server] = []
-        self._relays: list[Server] = []
-        self._in_memory: dict[str, MemoryBus] = {}  # by device
-        self.redirects: dict[str, dict[str, Any]] = {}  # by device, the keys that point it here
+        self.connections = Connections(site, self._wiring)
+        self.redirects = self.connections.redirects
         self._nodes: dict[str, Node] = {}
         self.switchyard: Switchyard | None = None
         try:
             if host and folder:
                 self._host(hosted, host, folder.absolute())
             self.step(1)
-            for number, devices in enumerate(self._buses(), 1):
-                if folder:
-                    self._serve(devices, folder.absolute() / f"port-{number}")
-                else:
-                    bus = MemoryBus([self.twins[device.name] for device in devices], lambda: self.time_s)
-                    self._in_memory |= {device.name: bus for device in devices}
+            self.connections.open(self.twins, folder, lambda: self.time_s)
         except BaseException:
             self.close()
             raise
@@ -128,35 +113,10 @@ class Rig:
             self.redirects[device.name] = {"port": str(link), "host": None, "tcp_port": None, "echo": False}
         self.switchyard = Switchyard(self._site, self._wiring, self._scenario.plant, self._nodes)
 
-    def _buses(self) -> list[list[Device]]:
-        buses: dict[str, list[Device]] = {}
-        for device in self._devices:
-            buses.setdefault(self._wiring.models[device.name].bus, []).append(device)
-        return list(buses.values())
-
-    def _serve(self, devices: list[Device], spare: Path) -> None:
-        twins = [self.twins[device.name] for device in devices]
-        server = _served(twins, devices[0], self._site.folder, spare)
-        self._servers.append(server)
-        self._relays += [server] if isinstance(server, RelayServer) else []
-        for twin in twins:
-            reached = server.reach(twin)
-            keys = {key.name: getattr(reached, key.name) for key in fields(reached) if key.name != "folder"}
-            self.redirects[twin.config.name] = {k: v for k, v in keys.items() if v != getattr(twin.config, k)}
-        server.refresh()
-
     @property
     def writes(self) -> dict[str, dict[str, int]]:
         """By device: all that it has taken, and those to memory that wears."""
         return {name: {"all": twin.writes, "stored": twin.stored_writes} for name, twin in self.twins.items()}
-
-    def transport(self, device: str) -> Transport:
-        """What reaches this device's twin. One that is served on a port needs its `redirects` too."""
-        return SYSTEM if device in self.redirects else self._in_memory[device]
-
-    def redirected(self, site: Site) -> Site:
-        """The site with each device that is served on a port pointed at it."""
-        return replace(site, device=tuple(replace(d, **self.redirects.get(d.name, {})) for d in site.device))
 
     def tie_setpoint_kw(self, name: str) -> float | None:
         device = next(tie.device for tie in self._site.tie if tie.name == name)
@@ -167,20 +127,13 @@ class Rig:
         series = self.power.series
         return (time_s - series.start_s) % series.step_s == 0
 
-    def settle(self) -> None:
-        """Leases that were not renewed end, and relays follow what was written to them."""
-        for bus in self._in_memory.values():
-            bus.settle()
-        for server in self._relays:
-            server.refresh()
-
     def step(self, step_s: int, tie_kw: Mapping[str, float] | None = None) -> list[tuple[int, Metered]]:
         """Run on under the commands that stand. Returns the step's parts: their seconds, and what flowed.
 
         The devices then show the last part. A tie that is not in `tie_kw` has a neighbour who does
         whatever this end asks.
         """
-        self.settle()
+        self.connections.settle()
         self._note_commands()
         tie_kw = {tie.name: self.tie_setpoint_kw(tie.name) or 0.0 for tie in self._site.tie} | dict(
             tie_kw or {}
@@ -192,8 +145,7 @@ class Rig:
             part_s = 1 if self.switchyard else math.ceil(min(end_s, self._next_change_s())) - begin_s
             self._run(part_s, tie_kw, faults)
             parts.append((part_s, self.metered))
-        for server in self._servers:
-            server.refresh()
+        self.connections.refresh()
         return parts
 
     def _note_commands(self) -> None:
@@ -288,8 +240,7 @@ class Rig:
         return float(next(iter(series.columns.values()))[(time_s - series.start_s) // series.step_s])
 
     def close(self) -> None:
-        for server in self._servers:
-            server.close()
+        self.connections.close()
         for node in self._nodes.values():
             node.close()
 
@@ -321,27 +272,13 @@ def _rated_kw(site: Site, gauge: Gauge) -> float:
     return max(sizes, default=0.0) or 10.0
 
 
-def _served(twins: list[Twin], device: Device, site_folder: Path, spare: Path) -> Server:
-    """At the file's own address if that is on this machine and free, so that any client finds it there."""
-    if device.host:
-        if device.host in _LOOPBACK and (port := device.tcp_port or device.udp_port):
-            with suppress(OSError):
-                return serve(twins, port)
-        return serve(twins, 0)
-    path = Path(os.path.abspath(site_folder / device.port)) if device.port else None  # noqa: PTH100
-    if path and not path.parent.resolve().is_relative_to("/dev") and not os.path.exists(path):  # noqa: PTH110
-        with suppress(OSError):
-            return serve(twins, path)
-    return serve(twins, spare)
-
-
 def step_together(
     rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int
 ) -> dict[str, list[tuple[int, Metered]]]:
     """Step each rig, by site. A tie carries what its commanded ends allow; an end with no set-point, any."""
     at_ends: dict[str, dict[str, float]] = {name: {} for name in rigs}
     for rig in rigs.values() if lines else ():
-        rig.settle()
+        rig.connections.settle()
     for line in lines:
         first_kw, second_kw = (rigs[site].tie_setpoint_kw(line.name) for site in line.sites)
         flow_kw = line.flow_kw(

@@ -85,7 +85,6 @@ def test_when_the_fuel_cell_fails_the_genset_keeps_the_lights_on(bench, kind, ta
 def test_a_plc_that_is_lost_is_not_counted_on(bench):
     run = bench(plc({"soc_initial_pct": 21}), NIGHT, [fault("unplugged", "plc", 1)], tick_s=20)
     run.run(3)
-    run.rig.twins["plc"].levers = {}  # its lease, which runs on the real clock, ends
     assert run.run(10, until=run.turning)
     assert run.rig.ledger.unserved_kwh == 0
     assert {"device:plc", "tank:h2"} <= run.alarms

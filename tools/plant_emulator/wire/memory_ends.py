@@ -1,10 +1,10 @@
 """In-memory stand-ins for a driver's link, port, socket and pin, with the twins' wire faults on them."""
 
-from functools import lru_cache
 import errno
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from pymodbus.pdu import ModbusPDU
 
