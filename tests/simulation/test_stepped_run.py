@@ -21,6 +21,7 @@ from plant_emulator.wire.memory import MemoryBus
 from support import modbus, streams
 from support.bench import NOWHERE, deye, fault, victron
 from support.forecasts import DAY, HOUR, QUICK
+from support.hydrogen_plc import plc
 from support.sites import START, at, make_series, make_site, sun
 
 LOW = {"soc_initial_pct": 25}
@@ -113,6 +114,26 @@ def test_a_start_delay_is_exact_within_a_tick():
         [20, 90]
     )
     assert late.relay_moves == {"panel": 1}
+
+
+def test_so_is_that_of_a_machine_with_a_controller_of_its_own():
+    def given_kwh(delay_s):
+        rows, asked = [], [Override(asset="h2", action="start", at_h=0.1)]
+        stepped(plc(), 0.25, delay_s=delay_s, asked=asked, record=rows.append)
+        return sum(row.metered.kw["h2"] for row in rows) / 60, rows[-1].metered.kw["h2"]
+
+    (prompt_kwh, kw), (late_kwh, _) = given_kwh(0), given_kwh(20)
+    assert (prompt_kwh - late_kwh) / kw * HOUR == pytest.approx(20, abs=1)
+
+
+def test_a_tree_is_trained_from_the_rows_before_the_start():
+    tables = victron(dispatch={"strategy": "tree"})
+    untrained, trained = (
+        stepped(tables, 0.5, series=make_series(24 * 9, 4, sun(9)), start_s=START + days * DAY)
+        for days in (1, 8)
+    )
+    assert untrained.ticks_untrained == 30 and "days of history" in untrained.why_untrained
+    assert trained.ticks_untrained <= 1
 
 
 @pytest.mark.parametrize("tick_s", [7, 60, 290])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
@@ -13,10 +13,12 @@ from firmware_bridge.transport import SYSTEM, Transport
 from gateway.site.device import Device
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
-from plant_emulator.wire.memory import MemoryBus
 from plant_emulator.wire.relay import RelayServer
 from plant_emulator.wire.serving import serve
 from plant_emulator.wire.twin import Server, Twin
+
+if TYPE_CHECKING:
+    from plant_emulator.wire.memory import MemoryBus
 
 _LOOPBACK = ("127.0.0.1", "localhost")
 
@@ -41,6 +43,8 @@ class Connections:
             if folder:
                 self._serve(own, devices[0], folder.absolute() / f"port-{number}")
             else:
+                from plant_emulator.wire.memory import MemoryBus  # loads the drivers' Modbus library
+
                 self._in_memory |= dict.fromkeys((device.name for device in devices), MemoryBus(own, plant_s))
 
     def _serve(self, twins: list[Twin], first: Device, spare: Path) -> None:
