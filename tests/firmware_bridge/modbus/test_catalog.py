@@ -43,7 +43,7 @@ def test_a_victron_has_only_the_values_and_levers_of_its_named_units():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"profile": "eastron-sdm360"}, "Write eastron-sdm630"),
+        ({"profile": "eastron-sdm360"}, "The nearest is eastron-sdm630"),
         ({"profile": "mine.toml"}, "no file"),
         ({"profile": "x" * 300}, "Use one of"),
         ({"port": None}, "port or host is missing"),
@@ -55,7 +55,7 @@ def test_a_victron_has_only_the_values_and_levers_of_its_named_units():
         ({"unit": 248}, "1 to 247"),
         ({"timeout_s": 0}, "timeout_s"),
         ({"units": {"vebus": 2}}, "units"),
-        ({"profile": "victron-gx", "units": {"vbus": 2}}, "Write vebus"),
+        ({"profile": "victron-gx", "units": {"vbus": 2}}, "The nearest is vebus"),
     ],
 )
 def test_a_bad_device_table(keys, message):
@@ -108,13 +108,16 @@ def test_extending_changes_one_scale_and_keeps_the_rest(tmp_path):
         ("", "format is missing"),
         ("format = 2", "format = 2"),
         ("format = 1\nvalues.a.address = 1", "title is missing"),
-        ('format = 1\nextends = "deye1p"', "Write deye-1p"),
+        ('format = 1\nextends = "deye1p"', "The nearest is deye-1p"),
         (HEAD, "nothing to read"),
         (HEAD + "baud = 96,00", "line 3"),
         (HEAD + 'baud = "9600"', "baud is wrong. Expected whole number, got text"),
         (HEAD + "values = 3", "values must be a table"),
         (HEAD + "identity = { address = 0 }", "identity: one_of is missing"),
-        (METER.replace("address", "adress"), "values.power_kw: adress is an unknown key. Write address"),
+        (
+            METER.replace("address", "adress"),
+            "values.power_kw: adress is an unknown key. The nearest is address",
+        ),
         (METER.replace("s16", "int16"), "Use one of: u16, s16"),
         (METER.replace("= 5", "= 400001"), "address is wrong"),
         (METER.replace("= 5", "= 65535").replace("s16", "s32"), "past address 65535"),
@@ -122,9 +125,9 @@ def test_extending_changes_one_scale_and_keeps_the_rest(tmp_path):
         (METER.replace("0.01", "0"), "scale is 0"),
         (METER.replace("0.01", '1, unit = "kW"'), "for a unit of measure, use scale"),
         (METER.replace("power_kw", "Power"), "no name"),
-        (METER + 'a = { combine = "sum", of = ["power"] }', "Write power_kw"),
+        (METER + 'a = { combine = "sum", of = ["power"] }', "The nearest is power_kw"),
         (METER + 'a = { combine = "sum", of = ["a"] }', "circle"),
-        (METER + "[levers]\nlimit = { address = 1 }", "Write limit_kw"),
+        (METER + "[levers]\nlimit = { address = 1 }", "The nearest is limit_kw"),
         (METER + "[levers]\nlimit_kw = { address = 1, stored = true }", "scale is missing"),
         (METER + "[levers]\nlimit_kw = { address = 1, scale = 1 }", "stored is missing"),
         (METER + '[levers]\non = { address = 1, only_if = "auto" }', "no value auto"),
