@@ -1,4 +1,4 @@
-"""Simpler models of a load, to hold the multi-zone one against. Each is a process with one zone."""
+"""Simpler load models, to compare the multi-zone one with. Each is a process with one zone."""
 
 from dataclasses import replace
 
@@ -12,14 +12,14 @@ from gateway.site.network import CONSTANT_POWER
 
 
 def constant_power(history: History, step_min: int) -> Process:
-    """In each step of the day, its mean power, whatever the voltage."""
+    """Return a model with the mean power of each step of the day, whatever the voltage."""
     return _process(
         np.outer([own.kw.mean() for own in _by_step(history, step_min)], CONSTANT_POWER), step_min
     )
 
 
 def time_variant_zip(history: History, step_min: int) -> Process:
-    """In each step of the day, a ZIP load fitted to that step alone."""
+    """Return a model with a separate ZIP load fitted to each step of the day."""
     shapes = np.array([CONSTANT_POWER, *RESHAPES])
     noise = noise_kw(history, history.minutes // step_min) / max(float(history.kw.mean()), 1e-6)
     prior = np.diag(np.append(0, noise / RESHAPE_SPREAD))
@@ -34,7 +34,7 @@ BASELINES = {"time-variant-zip": time_variant_zip, "constant-power": constant_po
 
 
 def error_pct(process: Process, history: History) -> float:
-    """The mean absolute error, as a share of the mean load."""
+    """Return the model's mean absolute error on this history, in % of the mean load."""
     zones = process.expected_zones(history.minutes, history.weather)
     missed_kw = np.abs(process.kw(history.minutes, history.voltage_pu, zones) - history.kw)
     return 100 * float(missed_kw.mean() / max(history.kw.mean(), 1e-6))

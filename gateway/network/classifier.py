@@ -1,4 +1,4 @@
-"""A small neural network that tells a process's zone from the time and the weather."""
+"""A small neural network that predicts a process's zone from the time and the weather."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,10 +18,13 @@ _UNITS, _STEPS = 16, 2500
 
 @dataclass(frozen=True)
 class Classifier:
+    """A trained zone classifier, with typical weather for inputs that are missing."""
+
     usual: Weather  # each input by the hour of the day; it stands in where that input is not known
     network: Network
 
     def zones(self, minutes: Ints, by_clock: Ints, weather: Weather) -> Ints:
+        """Return the likeliest zone at each minute of the day, given the scheduled zone and the weather."""
         count = len(self.network.output_bias)
         return self.network.layers(_features(self.usual, minutes, np.eye(count)[by_clock], weather))[
             1
@@ -29,7 +32,7 @@ class Classifier:
 
 
 def train(minutes: Ints, by_clock: Ints, weather: Weather, zones: Ints, count: int) -> Classifier:
-    """`zones` are those that ran."""
+    """Return a classifier for `count` zones. `by_clock` were scheduled, and `zones` really ran."""
     hours, one_hot = minutes // 60, np.eye(count)
     seen, rows = np.unique(hours, return_counts=True)
     usual = {

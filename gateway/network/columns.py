@@ -15,18 +15,21 @@ from gateway.site.model import Site
 
 
 def own_columns(site: Site) -> list[str]:
-    """Those that only a process reads."""
+    """Return the series columns that only a productive process reads."""
     columns = [load.column for load in site.load]
     return [load.column for load in site.load if load.process and columns.count(load.column) == 1]
 
 
 def optional_columns(site: Site) -> list[str]:
-    """Those, and the weather that a process may follow."""
+    """Return the columns that a series may lack: the processes' own, and the weather that they follow."""
     return [*own_columns(site), *PROCESS_WEATHER] if any(load.process for load in site.load) else []
 
 
 def with_process_columns(site: Site, series: Series) -> Series:
-    """A column that is added counts as filled in throughout. Raises InputError."""
+    """Return the series with each missing process column computed from its process file.
+
+    An added column is marked as filled in throughout. Raises InputError.
+    """
     for load in site.load:
         if not load.process or load.column in series.columns:
             continue

@@ -1,4 +1,4 @@
-"""What the planner and control take each load to be made of, by the site's `load_model`."""
+"""The ZIP composition that the planner and control assume for each load, by the site's `load_model`."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from gateway.network.classifier import Weather
 from gateway.network.files import network_of
 from gateway.network.placement import Placement
 from gateway.network.process import Process
-from gateway.network.transitions import Watch, live_zones
+from gateway.network.transitions import ProcessMeter, live_zones
 from gateway.site.assets import PV_COLUMN
 from gateway.site.clock import minute_of_day
 from gateway.site.model import Site
@@ -18,15 +18,18 @@ from gateway.site.network import CONSTANT_POWER
 
 
 def sun_of(site: Site, kw: Mapping[str, Floats]) -> Weather:
-    """The weather that the arrays' powers tell of."""
+    """Return the arrays' mean output in kW per kWp, as weather. It is empty without PV."""
     peak_kw = sum(array.peak_kw for array in site.pv)
     return {PV_COLUMN: np.sum([kw[array.name] for array in site.pv], axis=0) / peak_kw} if site.pv else {}
 
 
 def process_parts_kw(
-    site: Site, process: Process, line: Timeline, weather: Weather, watch: Watch | None = None
+    site: Site, process: Process, line: Timeline, weather: Weather, watch: ProcessMeter | None = None
 ) -> Floats:
-    """[ZIP part, step], at nominal voltage. The baselines know only the clock."""
+    """Return a process's expected power as [ZIP part, step], at nominal voltage.
+
+    Only the multi-zone model uses the weather and the meter; the baselines use the clock alone.
+    """
     samples = -(-line.step_s // (60 * process.step_min))
     times_s = (line.times_s[:, None] + np.arange(samples) * line.step_s // samples).ravel()
     minutes, zones, level = minute_of_day(times_s, site.site.timezone), None, 1.0
@@ -39,7 +42,7 @@ def process_parts_kw(
 
 
 def load_zip(site: Site, placement: Placement, parts_kw: Mapping[str, Floats]) -> list[Floats]:
-    """For each load, [share, outlet, step], where the last two may be of length 1."""
+    """Return each load's ZIP shares as [share, outlet, step]. The last two axes may be of length 1."""
     found = []
     for load in site.load:
         shares = placement.outlets[load.name].zip[..., None]

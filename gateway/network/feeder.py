@@ -17,6 +17,8 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 
 @dataclass(frozen=True)
 class Buses:
+    """The feeder's buses. Arrays have one value per bus."""
+
     names: tuple[str, ...]
     base_kv: Floats  # line to line
     slack: Flags
@@ -32,13 +34,16 @@ class Buses:
 
     @cached_property
     def numbers(self) -> dict[str, int]:
-        """By name, in any letter case."""
+        """Each bus's index, by its case-folded name."""
         return {name.casefold(): number for number, name in enumerate(self.names)}
 
 
 @dataclass(frozen=True)
 class Branches:
-    """Each is an ideal transformer at its start, then an impedance with half of `shunt` on either side."""
+    """The feeder's lines, transformers and switches.
+
+    Each is an ideal transformer at its start, then an impedance with half of `shunt` on either side.
+    """
 
     names: tuple[str, ...]
     start: Ints
@@ -56,9 +61,11 @@ class Branches:
 
 @dataclass(frozen=True)
 class Feeder:
+    """A network of buses and branches, as read from its files."""
+
     buses: Buses
     branches: Branches
-    notes: tuple[str, ...] = ()  # what the reader passed over, in plain words
+    notes: tuple[str, ...] = ()  # what was ignored in the files, in plain words
 
     def shunts(self, closed: Flags) -> Complexes:
         """The admittance from each bus to neutral."""
@@ -70,7 +77,7 @@ class Feeder:
 
     @property
     def amperes(self) -> Floats:
-        """In one per unit of each branch's current, at its end."""
+        """Each branch's base current in A, at its end: multiply a per-unit current by it."""
         return 1 / (np.sqrt(3) * self.buses.base_kv[self.branches.end])
 
     @property

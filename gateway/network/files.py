@@ -56,13 +56,17 @@ _BRANCH_COLUMNS = (
 
 
 def network_of(site: Site) -> Network:
+    """Return the site's [network] table. Raises InputError if it has none."""
     if not site.network:
         raise InputError(f"{site.source}: it has no [network] table. Add one, with buses and branches.")
     return site.network
 
 
 def read_feeder(site: Site, read: Read | None = None) -> Feeder:
-    """Raises InputError. Files that have not changed are not parsed again."""
+    """Return the feeder from the site's bus and branch files.
+
+    Raises InputError. Files that have not changed are not parsed again.
+    """
     network, read = network_of(site), read or Texts(site)
     buses, branches = site.folder / network.buses, site.folder / network.branches
     return _feeder(network, buses, read(buses, MAX_FILE_MB), branches, read(branches, MAX_FILE_MB))
@@ -94,7 +98,10 @@ def _feeder(network: Network, bus_path: Path, bus_text: str, branch_path: Path, 
 
 
 def _check_radial(feeder: Feeder, sheet: Sheet) -> None:
-    """Or ties that are marked under another name would pass for closed."""
+    """Refuse a loop in a file with no is_tie column.
+
+    Ties that are marked under another name would otherwise be taken as closed.
+    """
     tree = Tree(feeder, feeder.branches.closed)
     if tree.chords and not tree.unfed:
         fix = "Add that column, with 1 for each branch that is open and 0 for the others"
@@ -165,7 +172,7 @@ def _ends(sheet: Sheet, column: str, buses: Buses) -> Ints:
 
 
 def _ohms(sheet: Sheet, cells: dict[str, Floats], kv: Floats) -> Complexes:
-    """Of each phase, as seen from the branch's end."""
+    """Return each branch's impedance per phase in ohms, referred to its end."""
     ways = np.array(
         [
             cells["r_ohm"] + 1j * cells["x_ohm"],

@@ -21,7 +21,10 @@ _COLLAPSED_PU = 0.05
 
 @dataclass(frozen=True)
 class Flow:
-    """The last axis is the case. A case that did not converge holds no current, at nominal voltage."""
+    """The result of a power flow, in per unit.
+
+    The last axis is the case. A case that did not converge holds no current, at nominal voltage.
+    """
 
     voltage: Complexes  # [bus, case]
     current: Complexes  # [branch, case], through its impedance
@@ -31,7 +34,10 @@ class Flow:
 
 
 class PowerFlow:
-    """For one state of the switches, in which every bus is fed. Keep it to solve again."""
+    """The power flow solver for one state of the switches, in which every bus is fed.
+
+    Keep it to solve again without a new factorisation.
+    """
 
     def __init__(self, feeder: Feeder, closed: Flags | None = None, held: Flags | None = None) -> None:
         """`held` marks the buses whose voltage is given. The defaults are those of the files."""
@@ -54,7 +60,10 @@ class PowerFlow:
         self._leaving = np.bincount(through[~free] - count, signs[~free], len(branches))
 
     def solve(self, demand: Complexes, held_pu: Floats | float = 1.0) -> Flow:
-        """`demand` is [ZIP part, bus, case], in kVA at nominal voltage. A source is a negative load."""
+        """Return the flow for each case, with the held buses at `held_pu`.
+
+        `demand` is [ZIP part, bus, case], in kVA at nominal voltage. A source is a negative load.
+        """
         count, cases = self._count, demand.shape[2]
         held_pu = np.broadcast_to(held_pu, cases)
         column = matrix(0j, (self._matrix.size[0], cases))
@@ -115,7 +124,7 @@ class PowerFlow:
         return None
 
     def carried_share(self, demand: Complexes, held_pu: float) -> float:
-        """About how much of one case's demand has a solution."""
+        """Return roughly the largest share of one case's demand for which the flow has a solution."""
         low, high = 1e-6, 1.0
         for _ in range(11):
             middle = float(np.sqrt(low * high))

@@ -25,7 +25,7 @@ RESHAPES = np.array([[0.5, 0.0, -0.5], [1.0, -2.0, 1.0]])
 RESHAPE_SPREAD = np.array([2.0, 0.3])
 _FLEXIBLE_SPREAD, _DEVICE_SPREAD = 30.0, 100.0
 _PINNED_SHARE = 1e-4  # of RESHAPE_SPREAD
-_CONVINCING = 10.0  # a gain in log-likelihood
+_SIGNIFICANT_GAIN = 10.0  # a gain in log-likelihood
 _LEAST_NOISE = 1e-4
 _FEWEST_SAMPLES, _FEWEST_REPEATS = 3, 6
 _OPTIONS = {"show_progress": False, "abstol": 1e-4, "reltol": 1e-16, "maxiters": 40}
@@ -33,18 +33,24 @@ _OPTIONS = {"show_progress": False, "abstol": 1e-4, "reltol": 1e-16, "maxiters":
 
 @dataclass(frozen=True)
 class History:
+    """Samples of a load's voltage and power, with the time of day and the weather."""
+
     minutes: Ints  # of the local day
     voltage_pu: Floats
     kw: Floats
     weather: Weather = field(default_factory=dict)
 
     def take(self, rows: Flags) -> "History":
+        """Return the samples that `rows` selects."""
         weather = {name: values[rows] for name, values in self.weather.items()}
         return History(self.minutes[rows], self.voltage_pu[rows], self.kw[rows], weather)
 
 
 def identify(process: Process, history: History, zones: Ints | None = None) -> Process:
-    """`zones` may give each sample's zone, in place of the clock. Raises InputError."""
+    """Return the process fitted to this history.
+
+    Raises InputError. `zones` may give each sample's zone, in place of the clock.
+    """
     zones = process.zone_by_clock(history.minutes) if zones is None else zones
     fitted = []
     for number, zone in enumerate(process.zones):
@@ -64,7 +70,7 @@ def noise_kw(history: History, steps: Ints) -> float:
 
 
 def _scatter_kw(history: History, steps: Ints) -> tuple[float, float]:
-    """That noise, and how far the steps truly differ from each other."""
+    """Return that noise, and the standard deviation between the steps without it."""
     if len(steps) - len(np.unique(steps)) < _FEWEST_REPEATS:
         spread_kw = float(history.kw.std())
         return _scatter_kw(history, np.zeros_like(steps))[0] if steps.any() else spread_kw, spread_kw
@@ -80,12 +86,16 @@ def _scatter_kw(history: History, steps: Ints) -> tuple[float, float]:
 
 
 def _fit(zone: Zone, flexible_zip: Floats, history: History, steps: Ints) -> Zone:
-    """The flexible term could mimic any device, so it keeps its assumed shape unless the data insist."""
+    """Fit one zone.
+
+    The flexible term could mimic any device, so it keeps its assumed shape unless a free shape fits clearly
+    better.
+    """
     free, free_cost = _solved(zone, flexible_zip, history, steps, RESHAPE_SPREAD)
     if not zone.devices:
         return free
     pinned, cost = _solved(zone, flexible_zip, history, steps, _PINNED_SHARE * RESHAPE_SPREAD)
-    return free if free_cost < cost - _CONVINCING else pinned
+    return free if free_cost < cost - _SIGNIFICANT_GAIN else pinned
 
 
 def _solved(

@@ -10,7 +10,10 @@ WORTH_A_WARNING_PU = 0.002  # beyond a limit; control works along it, and meters
 
 
 def breaches(feeder: Feeder, voltage_pu: Floats, current: Floats) -> list[tuple[int, str]]:
-    """The worst of each kind, with its case. Both arrays end in the case; a dark bus is at 0 pu."""
+    """Return the worst undervoltage, overvoltage and overload, each as its case and a message.
+
+    The last axis of both arrays is the case. A dead bus is at 0 pu, and is ignored.
+    """
     buses, branches, found = feeder.buses, feeder.branches, []
     for word, limit, sign in (("below", buses.min_pu, -1), ("above", buses.max_pu, 1)):
         beyond = sign * (voltage_pu - limit[:, None]) * (voltage_pu > 0)

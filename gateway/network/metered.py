@@ -12,6 +12,8 @@ from gateway.site.network import BELIEVED_PU, CONSTANT_POWER
 
 
 class MeteredFlow:
+    """Solves a site's power flow from metered powers."""
+
     def __init__(self, site: Site) -> None:
         self._flow, self._needed = SiteFlow(site), set(site.connected)
         self._loads = [load.name for load in site.load]
@@ -29,7 +31,10 @@ class MeteredFlow:
         *,
         on_grid: bool,
     ) -> Point | None:
-        """All are by asset. None while a power is unknown, no source runs, or the flow has no solution."""
+        """Return the operating point for these readings, which are all keyed by asset.
+
+        Returns None while a power is unknown, no source runs, or the flow has no solution.
+        """
         if not self._needed <= kw.keys():
             return None
         flow = self._flow

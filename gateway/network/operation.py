@@ -1,4 +1,7 @@
-"""A site's assets on its feeder: who holds the voltage, and the AC power flow of what they do."""
+"""A site's assets on its feeder, and their AC power flow.
+
+The holder is the slack source, which sets the voltage.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +23,10 @@ DARK = -1  # in place of a holder, in a step when no source runs
 
 @dataclass(frozen=True)
 class Operation:
-    """What the assets do."""
+    """The inputs of a power flow: the slack source, its voltage and every asset's power.
+
+    Sources are positive when they supply, and loads when they draw.
+    """
 
     holder: Ints  # the source that holds the voltage in each step
     held_pu: Floats
@@ -42,6 +48,7 @@ class Point:
 
     @property
     def drawn_kva(self) -> Complexes:
+        """What each load draws at its actual voltage, as [load, step]."""
         return self.draw * self.operation.served_kw
 
 
@@ -59,9 +66,9 @@ class SiteFlow:
         self.outlets = [self.placement.outlets[load.name] for load in site.load]
         self._flows: dict[int, PowerFlow] = {}
         self._nearest: dict[frozenset[int], Ints] = {}
-        self._by_claim = sorted(range(len(self.sources)), key=self._claim, reverse=True)
+        self._by_priority = sorted(range(len(self.sources)), key=self._holder_priority, reverse=True)
 
-    def _claim(self, row: int) -> tuple[bool, ...]:
+    def _holder_priority(self, row: int) -> tuple[bool, ...]:
         source = list(self.sources.values())[row]
         return (
             isinstance(source, Grid),
@@ -72,13 +79,17 @@ class SiteFlow:
         )
 
     def holder_among(self, live: Flags) -> Ints:
-        """`live` is [source, step]."""
+        """Return the row of the source that holds the voltage in each step, or DARK.
+
+        `live` is [source, step]. The grid goes first, then grid-forming banks, then other banks and gensets.
+        """
         holder = np.full(live.shape[1], DARK)
-        for row in self._by_claim:
+        for row in self._by_priority:
             holder[(holder == DARK) & live[row]] = row
         return holder
 
     def held_bus(self, holder: Ints) -> Ints:
+        """Return the holder's bus in each step; the file's slack bus where no source runs."""
         return np.append(self.source_bus, self.feeder.buses.slack.argmax())[holder]
 
     def adjustable(self, holder: Ints) -> Flags:
@@ -93,7 +104,10 @@ class SiteFlow:
         return self._nearest[marked]
 
     def solve(self, operation: Operation, load_zip: Sequence[Floats]) -> Point:
-        """`load_zip` has [share, outlet, step] for each load; the last two may be of length 1."""
+        """Return the AC power flow of this operation.
+
+        `load_zip` has [share, outlet, step] for each load; the last two axes may be of length 1.
+        """
         feeder, steps, lit = self.feeder, len(operation.holder), operation.holder != DARK
         per_kw = [
             shares * outlets.kva_per_kw[:, None]
@@ -123,7 +137,7 @@ class SiteFlow:
 
 
 def most_kvar(source: Source | Tie, kw: float = 0.0) -> float:
-    """What its converter can give or take beside this much active power."""
+    """Return the most reactive power that a source can give or take beside `kw`; infinite if unrated."""
     if not source.rated_kva:
         return np.inf
     kept_kw = max(abs(kw), source.rated_kva * (source.min_power_factor or 0))

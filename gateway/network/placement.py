@@ -35,6 +35,8 @@ class Outlets:
 
 @dataclass(frozen=True)
 class Placement:
+    """A site's feeder, with the bus of each source and the outlets of each load."""
+
     feeder: Feeder
     tree: Tree
     bus_of: Mapping[str, int]  # for each source and tie
@@ -58,7 +60,10 @@ class Placement:
 
 
 def place(site: Site, read: Read | None = None) -> Placement:
-    """Reads every file that the network needs, unless the site keeps it. Raises InputError."""
+    """Return the site's assets placed on its feeder.
+
+    Raises InputError. It reads each network file whose text the site does not hold already.
+    """
     read = read or Texts(site)
     feeder = read_feeder(site, read)
     processes = {x.name: read_process(site.folder / x.process, read) for x in site.load if x.process}
@@ -75,7 +80,10 @@ def place(site: Site, read: Read | None = None) -> Placement:
 
 
 def with_network_texts(site: Site) -> Site:
-    """The same site, which needs its network's files no more. Raises InputError for a fault in them."""
+    """Return the site with its network files' texts, so that it need not read them again.
+
+    Raises InputError for a fault in them.
+    """
     texts = Texts(site)
     if site.network:
         place(site, texts)

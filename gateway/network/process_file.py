@@ -93,7 +93,7 @@ class _Classifier(Table, frozen=True, kw_only=True):
 
 
 def read_process(path: Path, read: Read = read_text) -> Process:
-    """Raises InputError."""
+    """Read a process file and its device libraries. Raises InputError."""
     text = read(path, MAX_FILE_MB)
     hints = {"process": _Settings, "device": tuple[_Device, ...], "zone": tuple[_Zone, ...]}
     hints |= {"classifier": _Classifier}
@@ -199,11 +199,12 @@ def _filled(built: Zone, zone: _Zone) -> Zone:
 
 
 def clock(minute: int) -> str:
+    """Return a minute of the day as HH:MM."""
     return f"{minute // 60:02}:{minute % 60:02}"
 
 
 def process_text(process: Process) -> str:
-    """A whole file, which needs no library."""
+    """Return the text of a complete process file, which needs no library."""
 
     def table(header: str, **keys: object) -> str:
         return "\n".join(

@@ -1,8 +1,8 @@
 """Which switches to open, for the least loss on a radial feeder within its limits.
 
-A local search by branch exchange: close one open switch, and open another in the loop that this
-makes. A formula ranks the exchanges, and an AC power flow judges each before it is taken. Seeded
-random exchanges then shake the best state out of a local minimum.
+It is a local search by branch exchange: close one open switch, and open another in the loop that this makes.
+A formula ranks the exchanges, and an AC power flow checks each before it is taken. Seeded random exchanges
+then move the best state out of a local minimum.
 """
 
 from dataclasses import dataclass
@@ -20,20 +20,24 @@ from gateway.site.network import Network
 MAX_BUSES, MAX_LOOPS = 1000, 100
 _WORK = 400_000  # buses times power flows; a count, so that the advice is the same on every machine
 _MOST_FLOWS, _FEWEST_FLOWS = 3000, 600
-_SHAKES = 40
-_HOPEFUL_SHARE = 0.002  # of the loss: an exchange that the formula finds this much worse is still tried
+_PERTURBATIONS = 40
+_ESTIMATE_ERROR_SHARE = (
+    0.002  # of the loss: an exchange that the formula finds this much worse is still tried
+)
 Opened = frozenset[int]
 
 
 @dataclass(frozen=True)
 class Layout:
+    """One state of the switches, with its power flow."""
+
     closed: Flags
     flow: Flow
     excess: float  # by how much it breaks the limits; infinite if the flow has no solution
 
 
 def advise(feeder: Feeder, network: Network) -> Layout:
-    """Raises InputError if no radial state feeds every bus."""
+    """Return the best radial layout found. Raises InputError if no radial state feeds every bus."""
     count, loops = len(feeder.buses), len(fed_tree(feeder, np.ones_like(feeder.branches.closed)).chords)
     if count > MAX_BUSES or loops > MAX_LOOPS:
         raise InputError(
@@ -47,8 +51,8 @@ def advise(feeder: Feeder, network: Network) -> Layout:
         starts.append(search.present)
     best = min(map(search.descend, starts), key=search.rank)
     random = np.random.default_rng(0)
-    for shake in range(_SHAKES):
-        best = min(best, search.descend(search.shaken(best, 2 + shake % 3, random)), key=search.rank)
+    for attempt in range(_PERTURBATIONS):
+        best = min(best, search.descend(search.perturbed(best, 2 + attempt % 3, random)), key=search.rank)
     return search.layout(best)
 
 
@@ -117,8 +121,8 @@ class _Search:
         while True:
             layout, rank = self.layout(opened), self.rank(opened)
             for change_kw, tie, other in self._exchanges(opened):
-                hopeless = not layout.excess and change_kw > _HOPEFUL_SHARE * layout.flow.loss_kw[0]
-                if hopeless or len(self._known) >= self._most_flows:
+                ruled_out = not layout.excess and change_kw > _ESTIMATE_ERROR_SHARE * layout.flow.loss_kw[0]
+                if ruled_out or len(self._known) >= self._most_flows:
                     return opened
                 if self.rank(opened - {tie} | {other}) < rank:
                     opened = opened - {tie} | {other}
@@ -126,7 +130,7 @@ class _Search:
             else:
                 return opened
 
-    def shaken(self, opened: Opened, times: int, random: np.random.Generator) -> Opened:
+    def perturbed(self, opened: Opened, times: int, random: np.random.Generator) -> Opened:
         for _ in range(times):
             if len(self._known) < self._most_flows and (options := self._exchanges(opened)):
                 _, tie, other = options[random.integers(len(options))]

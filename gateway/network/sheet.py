@@ -22,7 +22,10 @@ _LONGEST_NAME = 64
 
 
 class Sheet:
-    """Every method raises InputError with the line and the fix. A column that is absent reads as empty."""
+    """The rows of a CSV file, read by column.
+
+    Every method raises InputError with the line and the fix. A column that is absent reads as empty.
+    """
 
     def __init__(
         self, text: str, needed: headers.Needed, optional: Sequence[str], decimal: DecimalMark | None
@@ -73,21 +76,25 @@ class Sheet:
             self.notes.append(repair("Ignored", len(ignored), "line", how, min(ignored)))
 
     def has(self, column: str) -> bool:
+        """Return whether the file has this column."""
         return column in self._table.cells
 
     def _cells(self, column: str) -> list[str]:
         return self._table.cells.get(column, [""] * len(self))
 
     def fail(self, row: int, column: str, problem: str) -> NoReturn:
+        """Raise InputError for one cell, with its line, its text and the problem."""
         raise InputError(
             f"line {self._table.lines[row]}: {column} {shown(self._cells(column)[row])} {problem}"
         )
 
     def refuse(self, rows: Flags, column: str, problem: str) -> None:
+        """Raise InputError for the first of the marked rows, if there is one."""
         if rows.any():
             self.fail(int(rows.argmax()), column, problem)
 
     def names(self, column: str) -> tuple[str, ...]:
+        """Return a column of printable names."""
         names = tuple(map(label, self._cells(column)))
         unfit = [not (0 < len(name) <= _LONGEST_NAME and name.isprintable()) for name in names]
         self.refuse(
@@ -96,6 +103,7 @@ class Sheet:
         return names
 
     def unique_names(self, column: str) -> tuple[str, ...]:
+        """Return a column of names that all differ, whatever their letter case."""
         names, first = self.names(column), dict[str, int]()
         for row, name in enumerate(names):
             if (earlier := first.setdefault(name.casefold(), row)) != row:
@@ -103,6 +111,7 @@ class Sheet:
         return names
 
     def flags(self, column: str, *, absent: bool = False) -> Flags:
+        """Return a column of yes and no values; all are `absent` if the column is missing."""
         if not self.has(column):
             return np.full(len(self), absent)
         words = [label(cell).casefold() for cell in self._cells(column)]
@@ -137,7 +146,7 @@ def _check_same_header(line: int, cells: list[str], header_keys: list[str]) -> N
 
 
 def _unread_columns(header: list[str], at: dict[str, int], known: list[str]) -> list[str]:
-    """A misspelt limit must not vanish without a word."""
+    """Return a note for each unknown column, so that a misspelt limit is not silently ignored."""
     notes = []
     for index, name in enumerate(header):
         if name and index not in at.values():

@@ -1,4 +1,4 @@
-"""Between numpy and cvxopt."""
+"""Conversions between numpy and cvxopt."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +20,7 @@ class Sparse:
     shape: tuple[int, int]
 
     def to_cvxopt(self) -> Any:
+        """Return the matrix as a cvxopt `spmatrix`."""
         # cvxopt inserts entry by entry, which is quick only in column order.
         order = np.lexsort((self.rows, self.columns))
         return spmatrix(

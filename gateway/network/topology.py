@@ -72,6 +72,7 @@ def _neighbours(feeder: Feeder, closed: Flags) -> list[list[tuple[int, int]]]:
 
 
 def nearest_marked(feeder: Feeder, marked: Collection[int]) -> Ints:
+    """Return, for each bus, the marked bus with the least impedance on the way; -1 if none is reached."""
     beside, lengths = _neighbours(feeder, feeder.branches.closed), np.abs(feeder.branches.impedance).tolist()
     nearest, waiting = np.full(len(beside), -1), sorted((0.0, bus, bus) for bus in marked)
     while waiting:
@@ -84,13 +85,14 @@ def nearest_marked(feeder: Feeder, marked: Collection[int]) -> Ints:
 
 
 def islanded(feeder: Feeder, tree: Tree) -> str:
+    """Return a phrase for a message that names the buses which are not fed."""
     names = listed([feeder.buses.names[bus] for bus in tree.unfed])
     subject = f"bus {names} is" if len(tree.unfed) == 1 else f"buses {names} are"
     return f"{subject} islanded, with no closed path to the slack bus"
 
 
 def fed_tree(feeder: Feeder, closed: Flags) -> Tree:
-    """Raises InputError if a bus is islanded."""
+    """Return the spanning tree of the closed branches. Raises InputError if a bus is islanded."""
     tree, branches = Tree(feeder, closed), feeder.branches
     if not tree.unfed:
         return tree

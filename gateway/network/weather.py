@@ -15,7 +15,10 @@ PROCESS_WEATHER = (*SUN_COLUMNS, "temp_c", "wind_m_s")
 
 
 def weather_of(site: Site, series: Series) -> Weather:
-    """Irradiance counts as an array's output, since that is what the gateway forecasts."""
+    """Return the series' weather columns that a process can use.
+
+    Irradiance is converted to PV output per kWp, since that is what the gateway forecasts.
+    """
     columns, place = series.columns, site.site
     weather = {name: columns[name] for name in INPUTS if name in columns}
     if PV_COLUMN not in weather and "ghi_w_m2" in columns:
@@ -25,7 +28,7 @@ def weather_of(site: Site, series: Series) -> Weather:
 
 
 def sun_kw_per_kwp(site: Site, series: Series) -> Floats:
-    """Under a clear sky, where the series does not say."""
+    """Return the PV output per kWp in each row: the series' own, or else that of a clear sky."""
     if (sun := weather_of(site, series).get(PV_COLUMN)) is not None:
         return sun
     middles_s = series.start_s + series.step_s * (np.arange(len(series)) + 0.5)

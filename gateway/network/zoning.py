@@ -1,4 +1,4 @@
-"""Find which zone ran in each row of a history, and teach a classifier to foresee that from the weather."""
+"""Finds which zone ran in each row of a history, and trains a classifier to predict that from the weather."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,11 +16,14 @@ from gateway.site.values import MINUTES_PER_DAY
 
 _ROUNDS = 2
 _FAR_MIN, _FAR_SHARE = 180, 0.1  # a zone this far from its hours must fit better by this of the mean load
-_TRIAL_SHARE, _WORTHWHILE = 0.25, 0.9  # the last rows judge, and the error must fall to this
+_TRIAL_SHARE, _WORTHWHILE = 0.25, 0.9  # the last rows are held out, and their error must fall to this share
 
 
 def identify_with_weather(process: Process, history: History, step_min: int) -> Process:
-    """With a classifier only if that beats the clock on rows that it has not seen. Raises InputError."""
+    """Return the process fitted to this history.
+
+    Raises InputError. It has a classifier only if that beats the clock on held-out rows.
+    """
     unfitted = process.unfitted(step_min)
     if history.weather and len(process.zones) > 1:
         trial: Flags = np.arange(len(history.kw)) >= (1 - _TRIAL_SHARE) * len(history.kw)
@@ -52,7 +55,7 @@ def _by_zone_kw(process: Process, history: History) -> Floats:
 
 
 def _best_fitting(process: Process, history: History, expected_kw: Floats) -> Ints:
-    """`expected_kw` is [zone, row]."""
+    """Return the zone that fits each row best. `expected_kw` is [zone, row]."""
     since = (history.minutes - process.starts_min[:, None]) % MINUTES_PER_DAY
     away_min = np.minimum(since - process.lengths_min[:, None] + 1, MINUTES_PER_DAY - since).clip(0)
     error_kw = np.abs(expected_kw - history.kw) * np.where(away_min, 1, CLEARLY_BETTER)

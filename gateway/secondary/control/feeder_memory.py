@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from gateway.network.transitions import Watch
+from gateway.network.transitions import ProcessMeter
 
 if TYPE_CHECKING:
     from gateway.network.operation import SiteFlow
@@ -23,7 +23,7 @@ class FeederMemory:
     # By load: what it draws for each kW at nominal voltage, and the losses that its reading includes.
     draw: Mapping[str, float] = field(default_factory=dict)
     included_kw: Mapping[str, float] = field(default_factory=dict)
-    watches: Mapping[str, Watch] = field(default_factory=dict)
+    watches: Mapping[str, ProcessMeter] = field(default_factory=dict)
     ceiling_kw: Mapping[str, float] = field(default_factory=dict)  # of the renewables held back for a limit
 
     def at_nominal(self, kw: Mapping[str, float]) -> Mapping[str, float]:

@@ -1,4 +1,4 @@
-"""Drawing the sites' states of charge together: a small charge for each kWh off the cluster's mean."""
+"""Equalising the sites' states of charge: a small penalty for each kWh off the cluster's mean."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,8 @@ from gateway.tertiary.planner.member import Members, energy_price
 _APART_SHARE = 0.004  # of the price of energy, per hour, for each kWh that a site stands off the mean
 
 
-def draw_together(program: Program, members: Members, models: Mapping[str, SiteModel]) -> None:
+def add_equalising_penalty(program: Program, members: Members, models: Mapping[str, SiteModel]) -> None:
+    """Add the penalty on each site's distance from the cluster's mean SoC to the program."""
     capacity_kwh = _capacities_kwh(members)
     if len(capacity_kwh) < 2:
         return
@@ -28,8 +29,8 @@ def draw_together(program: Program, members: Members, models: Mapping[str, SiteM
         program.at_most.add(rows, program.variables(nothing, np.inf, price), -1.0)
 
 
-def cost_of_standing_apart(members: Members) -> float:
-    """What `draw_together` charges for the plans that the sites make alone."""
+def equalising_penalty_alone(members: Members) -> float:
+    """Return the penalty that `add_equalising_penalty` puts on the plans that the sites make alone."""
     capacity_kwh = _capacities_kwh(members)
     if len(capacity_kwh) < 2:
         return 0.0

@@ -25,9 +25,10 @@ _SURPLUS = Load(name="\nsurplus", unserved_cost_per_kwh=0.0)
 
 
 def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) -> Mapping[str, Floats]:
-    """As if every genset gave any share of its rating at the cost per kWh of full load.
+    """Return each link's flow in kW, under a convex relaxation of the commitment.
 
-    The tanks' machines likewise have no minimum and no start.
+    Each genset may give any share of its rating, at its cost per kWh at full load. The tanks' machines
+    likewise have no minimum and no start cost.
     """
     divisible = {name: _divisible(member) for name, member in members.items()}
     always = {name: ~member.soft.barred for name, member in members.items()}
@@ -38,6 +39,7 @@ def relaxed_flows(members: Members, links: Sequence[Link], *, equalise: bool) ->
 def committed_around(
     members: Members, links: Sequence[Link], flow_kw: Mapping[str, Floats]
 ) -> tuple[Running, Modes]:
+    """Return each site's genset schedule and tank modes, committed for these tie flows."""
     found = {
         name: _committed(member, import_kw(name, links, flow_kw, member.problem.timeline.steps))
         for name, member in members.items()

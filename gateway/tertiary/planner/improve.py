@@ -27,10 +27,10 @@ def improved(
     solve: Callable[[Running, Modes], Joint],
     solves: int,
 ) -> list[Joint]:
-    """The better dispatches found in at most so many solves, or before the deadline."""
+    """Return the better dispatches that are found within `solves` solves, or before the deadline."""
     search = _Search(members, links, starts, solve, solves)
     with suppress(PlanningError):
-        # Each start is followed to its own end, as the best one's may lie in a poor hollow.
+        # Search from every start, because the best one may lead only to a local minimum.
         for start in sorted(starts, key=lambda joint: joint.objective):
             current: Joint | None = search.recommitted(start, together=True) or start
             while current and search.solves_left:
@@ -68,8 +68,8 @@ class _Search:
             for level, slopes in reversed(self._cuts[cuts_used:]):
                 bound = level + (kept_steps @ slopes)[keep] + (added_steps @ slopes)[add]
                 bounds = np.maximum(bounds, bound + start_costs[keep, add])
-                hopeful = bounds < wanted
-                keep, add, bounds = keep[hopeful], add[hopeful], bounds[hopeful]
+                promising = bounds < wanted
+                keep, add, bounds = keep[promising], add[promising], bounds[promising]
             cuts_used = len(self._cuts)
             if not np.isfinite(bounds).any():
                 break

@@ -10,16 +10,16 @@ from gateway.secondary.dispatch.assets.load import Loads
 from gateway.secondary.dispatch.convex import SiteModel, solve_models
 from gateway.secondary.dispatch.program import Program
 from gateway.secondary.dispatch.single_bus import unserved_by_row_kw
-from gateway.tertiary.planner.equalising import cost_of_standing_apart, draw_together
+from gateway.tertiary.planner.equalising import add_equalising_penalty, equalising_penalty_alone
 from gateway.tertiary.planner.member import Joint, Member, Members, Modes, Running
 from gateway.tertiary.planner.result import Link
-from gateway.tertiary.planner.ties import Ties, cost_of_breaking_promises, promise_price
+from gateway.tertiary.planner.ties import Ties, delivery_reward, non_delivery_penalty
 
 
 def dispatch_jointly(
     members: Members, links: Sequence[Link], running: Running, modes: Modes, *, equalise: bool
 ) -> Joint:
-    """Raises PlanningError."""
+    """Return the cheapest dispatch of all sites and ties for this commitment. Raises PlanningError."""
     problems = [member.problem for member in members.values()]
 
     def check_deadlines() -> None:
@@ -36,27 +36,30 @@ def dispatch_jointly(
     ties = Ties(program, members, links, {name: model.bus for name, model in models.items()})
     _protect_loads(program, members, links, models)
     if equalise:
-        draw_together(program, members, models)
+        add_equalising_penalty(program, members, models)
     solution, dispatches = solve_models(program, list(models.values()))
     while ties.tighten(solution):
         solution, dispatches = solve_models(program, list(models.values()))
     # Each dispatch holds the whole program's objective, plus what its own commitment costs.
     committed = sum(dispatch.objective - solution.objective for dispatch in dispatches)
     return Joint(
-        solution.objective + committed + cost_of_breaking_promises(members, links),
+        solution.objective + committed + non_delivery_penalty(members, links),
         dict(zip(members, dispatches, strict=True)),
         ties.flow_kw(solution),
         {name: model.bus.price(solution) for name, model in models.items()},
     )
 
 
-def standing_alone(members: Members, links: Sequence[Link], *, equalise: bool) -> Joint:
-    """Idle ties, under the same objective. It takes no solve, and so has no prices."""
+def joint_without_ties(members: Members, links: Sequence[Link], *, equalise: bool) -> Joint:
+    """Return the sites' own dispatches with idle ties, under the joint objective.
+
+    It takes no solve, and so has no prices.
+    """
     steps = next(iter(members.values())).problem.timeline.steps
     return Joint(
         sum(member.alone.objective for member in members.values())
-        + cost_of_breaking_promises(members, links)
-        + (cost_of_standing_apart(members) if equalise else 0.0),
+        + non_delivery_penalty(members, links)
+        + (equalising_penalty_alone(members) if equalise else 0.0),
         {name: member.alone for name, member in members.items()},
         {link.name: np.zeros(steps) for link in links},
         {},
@@ -66,8 +69,11 @@ def standing_alone(members: Members, links: Sequence[Link], *, equalise: bool) -
 def _protect_loads(
     program: Program, members: Members, links: Sequence[Link], models: Mapping[str, SiteModel]
 ) -> None:
-    """To shed more protected load than when alone costs as much as a kWh can earn anywhere in the cluster."""
-    most = max(map(_most_worth, members.values())) + sum(promise_price(members, link) for link in links)
+    """Penalise a site for shedding more protected load than it would alone.
+
+    The price is the most that a kWh can earn anywhere in the cluster.
+    """
+    most = max(map(_most_worth, members.values())) + sum(delivery_reward(members, link) for link in links)
     for name, member in members.items():
         prices = member.soft.prices
         shed = next(part.shed for part in models[name].parts if isinstance(part, Loads))[prices.protected]
@@ -81,7 +87,7 @@ def _protect_loads(
 
 
 def _most_worth(member: Member) -> float:
-    """Of one kWh to this site: served, sold, not bought, or stored towards every target at once."""
+    """Return the most that a kWh is worth to this site: served, sold, not bought, or stored."""
     problem, soft = member.problem, member.soft
     return max(
         float(soft.prices.shed.max(initial=0)),

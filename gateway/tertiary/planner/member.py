@@ -14,6 +14,8 @@ Modes = Mapping[str, Ints]  # by site: [tank, step]
 
 @dataclass(frozen=True)
 class Member:
+    """One site of a cluster, with the dispatch that it would make alone."""
+
     problem: Problem
     soft: SoftConstraints  # the same as when alone
     alone: Dispatch
@@ -24,6 +26,8 @@ Members = Mapping[str, Member]
 
 @dataclass(frozen=True)
 class Joint:
+    """A dispatch of all sites and ties together."""
+
     objective: float
     dispatches: Mapping[str, Dispatch]
     flow_kw: Mapping[str, Floats]  # by link
@@ -31,16 +35,20 @@ class Joint:
 
     @property
     def running(self) -> Running:
+        """Each site's genset schedule, as [genset, step]."""
         return {name: dispatch.running for name, dispatch in self.dispatches.items()}
 
     @property
     def modes(self) -> Modes:
+        """Each site's tank modes, as [tank, step]."""
         return {name: dispatch.modes for name, dispatch in self.dispatches.items()}
 
     @property
     def spills(self) -> bool:
+        """Whether any site has genset output that nothing can take."""
         return any(dispatch.spill_kw.any() for dispatch in self.dispatches.values())
 
 
 def energy_price(members: Members) -> float:
+    """Return the lowest of the sites' reference prices per kWh."""
     return min(member.soft.prices.energy for member in members.values())

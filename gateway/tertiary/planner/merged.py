@@ -17,6 +17,7 @@ from gateway.tertiary.planner.member import Members, Modes, Running
 
 
 def committed_as_one(members: Members) -> tuple[Running, Modes]:
+    """Return each site's genset schedule and tank modes, from one commitment of all their assets."""
     problem = _merged({name: member.problem for name, member in members.items()})
     soft = replace(
         soft_constraints_for(problem, firm=True),
@@ -33,7 +34,7 @@ def committed_as_one(members: Members) -> tuple[Running, Modes]:
 
 
 def _merged(problems: dict[str, Problem]) -> Problem:
-    """It has the first site's settings and the largest of the utility grids."""
+    """Return all sites as one problem, with the first one's settings and the largest utility grid."""
 
     def assets(kind: str) -> tuple[Any, ...]:
         return tuple(

@@ -14,7 +14,7 @@ from gateway.secondary.dispatch.problem import Problem
 from gateway.secondary.dispatch.single_bus import dispatch_on_bus, has_choice, without_spill
 from gateway.tertiary.planner.guided import committed_around, relaxed_flows
 from gateway.tertiary.planner.improve import improved
-from gateway.tertiary.planner.joint import dispatch_jointly, standing_alone
+from gateway.tertiary.planner.joint import dispatch_jointly, joint_without_ties
 from gateway.tertiary.planner.member import Joint, Member, Members, Modes, Running
 from gateway.tertiary.planner.merged import committed_as_one
 from gateway.tertiary.planner.result import ClusterPlan, Link
@@ -26,10 +26,10 @@ _QUICK_SITE_SOLVES = 19  # solves times sites, as a solve's time grows with the 
 def plan_cluster(
     problems: Mapping[str, Problem], links: Sequence[Link], *, equalise: bool, thorough: bool
 ) -> ClusterPlan:
-    """The problems share one timeline. `thorough` searches far longer among genset runs.
+    """Return the tie flows and each site's plan, together and alone.
 
-    Raises PlanningError only if a site cannot be planned alone. A later failure, or the deadline,
-    leaves the best plan so far.
+    The problems share one timeline. `thorough` searches far longer among genset runs. Raises PlanningError
+    only if a site cannot be planned alone. A later failure, or the deadline, leaves the best plan so far.
     """
     # The flows are chosen here, so no site keeps to an agreed one.
     problems = {name: replace(p, site=structs.replace(p.site, tie=())) for name, p in problems.items()}
@@ -62,7 +62,7 @@ def _best_joint(members: Members, links: Sequence[Link], *, equalise: bool, thor
             joint = solve(fewer, joint.modes)
         return joint
 
-    idle, tried = standing_alone(members, links, equalise=equalise), list[Joint]()
+    idle, tried = joint_without_ties(members, links, equalise=equalise), list[Joint]()
     can_choose = any(has_choice(member.soft) for member in members.values())
     if can_choose:
         with suppress(PlanningError):

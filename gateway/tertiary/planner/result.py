@@ -22,6 +22,8 @@ class Link:
 
 @dataclass(frozen=True)
 class ClusterPlan:
+    """The planned tie flows, with each site's plan in the cluster and alone."""
+
     flow_kw: Mapping[str, Floats]  # by link
     plans: Mapping[str, Plan]  # by site; each cost is the site's own, with nothing paid for exchange
     alone: Mapping[str, Plan]  # the same sites with no ties

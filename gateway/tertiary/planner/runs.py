@@ -24,18 +24,21 @@ class Unit:
 
     @property
     def genset(self) -> Genset:
+        """Its table in the site file."""
         return self.member.problem.site.genset[self.row]
 
     @property
     def was_running(self) -> bool:
+        """Whether it runs at the start of the plan."""
         return self.member.problem.genset_states[self.row].running
 
     def least_steps(self, *, on: bool) -> int:
+        """Return its minimum run time (if `on`) or stop time, in steps."""
         minutes = self.genset.min_run_min if on else self.genset.min_stop_min
         return self.member.problem.timeline.steps_in(minutes)
 
     def start_costs(self, on: Flags) -> Floats:
-        """`on` is [option, step]."""
+        """Return the cost of the starts in each schedule of `on`, which is [option, step]."""
         starts = (on[:, 1:] & ~on[:, :-1]).sum(axis=1) + (on[:, 0] & (not self.was_running))
         return self.genset.start_cost * starts
 
@@ -50,15 +53,18 @@ class Unit:
 
 
 def units_of(members: Members) -> list[Unit]:
+    """Return all the cluster's gensets, site by site."""
     return [Unit(name, row, m) for name, m in members.items() for row in range(len(m.problem.site.genset))]
 
 
 def table_of(units: list[Unit], running: Running) -> Flags:
+    """Return the sites' schedules as one array of [unit, step]."""
     steps = next(iter(running.values())).shape[1]
     return np.array([running[unit.site][unit.row] for unit in units], dtype=bool).reshape(-1, steps)
 
 
 def running_of(members: Members, units: list[Unit], on: Flags) -> Running:
+    """Return an array of [unit, step] as a schedule for each site."""
     return {name: on[np.array([unit.site == name for unit in units], dtype=bool)] for name in members}
 
 

@@ -1,4 +1,4 @@
-"""Ties in the joint program: limits, losses, promises, and no power round a loop."""
+"""Ties in the joint program: limits, losses, agreed flows, and no power round a loop."""
 
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -18,7 +18,7 @@ _LOCAL_ROUNDS = 2  # of opening loops where they are; then every step's directio
 
 
 def import_kw(site: str, links: Sequence[Link], flow_kw: Mapping[str, Floats], steps: int) -> Floats:
-    """What all of a site's ties bring in."""
+    """Return a site's net import over all its ties in each step, after the losses."""
     total = np.zeros(steps)
     for link in links:
         if site in (link.first, link.second):
@@ -27,28 +27,38 @@ def import_kw(site: str, links: Sequence[Link], flow_kw: Mapping[str, Floats], s
     return total
 
 
-def promise_price(members: Members, link: Link) -> float:
-    """Per kWh. A promise is kept at the price of fuel, but not at that of a load."""
+def delivery_reward(members: Members, link: Link) -> float:
+    """Return the reward per kWh for keeping to an agreed flow.
+
+    It lies between the prices of energy and of an outage, so fuel is burnt for an agreement but no load is
+    shed.
+    """
     prices = [members[site].soft.prices for site in (link.first, link.second)]
     return max((each.energy + each.outage) / 2 for each in prices) if link.agreed_kw else 0.0
 
 
 def promised_kw(link: Link, steps: int) -> Floats:
-    """[forward or reverse, agreed step], within the tie's limits."""
+    """Return the agreed power as [forward or reverse, agreed step], within the tie's limits."""
     agreed = np.clip(link.agreed_kw[:steps], -link.reverse_kw, link.forward_kw)
     return np.maximum(np.array([agreed, -agreed]), 0)
 
 
-def cost_of_breaking_promises(members: Members, links: Sequence[Link]) -> float:
-    """All of them. The program earns this back for each kWh that it keeps."""
+def non_delivery_penalty(members: Members, links: Sequence[Link]) -> float:
+    """Return the penalty for delivering none of the agreed flows.
+
+    The program earns it back for each kWh that it delivers.
+    """
     line = next(iter(members.values())).problem.timeline
     return line.step_h * sum(
-        promise_price(members, link) * float(promised_kw(link, line.steps).sum()) for link in links
+        delivery_reward(members, link) * float(promised_kw(link, line.steps).sum()) for link in links
     )
 
 
 class Ties:
-    """Each link is two ways, forward and reverse, with a variable for the power that leaves."""
+    """The ties' variables in the joint program.
+
+    Each link has two, forward and reverse, for the power that leaves the sender.
+    """
 
     def __init__(
         self, program: Program, members: Members, links: Sequence[Link], buses: Mapping[str, Bus]
@@ -66,7 +76,10 @@ class Ties:
             most_kw = np.array([[link.forward_kw], [link.reverse_kw]]) * np.ones(line.steps)
             price = np.full(line.steps, toll)
             agreed = len(link.agreed_kw)
-            most_kw[:, :agreed], price[:agreed] = promised_kw(link, line.steps), -promise_price(members, link)
+            most_kw[:, :agreed], price[:agreed] = (
+                promised_kw(link, line.steps),
+                -delivery_reward(members, link),
+            )
             ways.append(program.variables(0.0, most_kw, price * line.step_h))
         self._sent = np.vstack(ways)  # [way, step]
         for way, (sender, receiver) in enumerate(self._ends):
@@ -74,7 +87,10 @@ class Ties:
             buses[receiver].feed(self._sent[way], links[way // 2].efficiency)
 
     def tighten(self, solution: Solution) -> bool:
-        """The linear model would burn a surplus in the losses of a loop. True asks for another solve."""
+        """Block flows that run round a loop, and return True if another solve is needed.
+
+        The linear model would otherwise waste a surplus in the loop's losses.
+        """
         kw = self._sent_kw(solution)
         used = np.array([self._without_loops(step_kw) for step_kw in kw.T]).T
         looped = (used != (kw > 0)).any(axis=0)
@@ -85,6 +101,7 @@ class Ties:
         return True
 
     def flow_kw(self, solution: Solution) -> dict[str, Floats]:
+        """Return each link's flow at the sending end, positive from its first site to its second."""
         kw = self._sent_kw(solution)
         return {link.name: net for link, net in zip(self._links, kw[::2] - kw[1::2], strict=True)}
 

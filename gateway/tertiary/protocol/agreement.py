@@ -21,13 +21,14 @@ class RejectedError(ValueError):
 
 @dataclass(frozen=True)
 class Agreement:
-    """Import is positive."""
+    """The tie schedules that a site has accepted, by tie name. Import is positive."""
 
     latest: tuple[int, int] = (0, -1)  # the time and serial of the last schedule taken
     promises: dict[str, Promise] = field(default_factory=dict)
 
     @property
     def agreed_until_s(self) -> dict[str, int]:
+        """When each tie's agreement ends, in Unix seconds."""
         return {name: promise.agreed_until_s for name, promise in self.promises.items()}
 
     def agreed_kw(self, site: Site, now_s: float) -> dict[str, float]:
@@ -49,13 +50,16 @@ class Agreement:
         return Forecast(line, scenarios_kw, forecast.bands_kw)
 
     def is_repeat(self, schedule: Schedule) -> bool:
-        """A broker may deliver a message twice."""
+        """Return whether this is the last schedule again. A broker may deliver a message twice."""
         return (schedule.issued_s, schedule.serial) == self.latest
 
     def receiving(
         self, site: Site, schedule: Schedule, report: Report | None, now_s: int
     ) -> tuple["Agreement", Answer]:
-        """Raises RejectedError. An offer that the site cannot afford is declined in the answer."""
+        """Return the agreement after this schedule, and the answer to send.
+
+        Raises RejectedError. An offer that the site cannot afford is declined in the answer.
+        """
         self._check(site, schedule, now_s)
         held = {name: promise for name, promise in self.promises.items() if promise.agreed_until_s > now_s}
         offered = held | schedule.ties
@@ -72,7 +76,7 @@ class Agreement:
         return Agreement((schedule.issued_s, schedule.serial), offered), answer
 
     def _without_offer(self, name: str, promise: Promise, now_s: int) -> Promise:
-        """Only what this site has accepted before can have been agreed."""
+        """Return the promise without its offer. Only what this site has accepted before counts as agreed."""
         before = self.promises.get(name)
         known_s = before.offered_until_s if before else now_s
         if before and not _same(before, promise, now_s, min(known_s, promise.agreed_until_s)):

@@ -16,6 +16,8 @@ from gateway.tertiary.planner.result import ClusterPlan
 
 @dataclass(frozen=True)
 class Gain:
+    """One site's costs alone and in the cluster, and its net gain after payments and stored energy."""
+
     alone_cost: float
     cost: float
     paid: float  # to its neighbours; negative where they pay it
@@ -24,7 +26,10 @@ class Gain:
 
 
 def _stored_kwh(site: Site, soc_pct: Mapping[str, float]) -> float:
-    """A tank counts for what it would give, or a site that had sold its contents would seem to gain."""
+    """Return the energy in the banks, plus what the tanks would deliver.
+
+    Without the tanks, a site that had sold their contents would seem to gain.
+    """
     banks_kwh = sum(bank.kwh(soc_pct[bank.name]) for bank in site.battery)
     return banks_kwh + sum(tank.kwh(soc_pct[tank.name]) * tank.output_efficiency for tank in site.tanks)
 
@@ -35,7 +40,10 @@ def settled(
     step_h: float,
     sites: Mapping[str, tuple[float, float, float]],
 ) -> dict[str, Gain]:
-    """`sites` has each one's cost alone, its cost in the cluster, and how much more it has stored."""
+    """Return each site's gain after paying for these flows.
+
+    `sites` has each one's cost alone, its cost in the cluster, and how many more kWh it has stored.
+    """
     paid = dict.fromkeys(sites, 0.0)
     for tie in lines:
         # The receiver pays for what arrives.
@@ -50,7 +58,7 @@ def settled(
 
 
 def gains(problems: Mapping[str, Problem], plan: ClusterPlan, lines: Sequence[Line]) -> dict[str, Gain]:
-    """As expected over the plan's horizon."""
+    """Return each site's expected gain over the plan's horizon."""
 
     def end_kwh(site: str, own: Plan) -> float:
         return _stored_kwh(problems[site].site, {name: float(pct[-1]) for name, pct in own.soc_pct.items()})

@@ -36,16 +36,17 @@ class Curve(Struct, frozen=True):
 
     @classmethod
     def over(cls, line: Timeline, values: Floats) -> "Curve":
-        """To four digits of the largest, as every byte is paid for."""
+        """Return a curve of at most MOST_STEPS values, rounded to four digits of the largest to save data."""
         digits = 3 - int(np.floor(np.log10(max(float(np.abs(values).max()), 1e-6))))
         return cls(line.start_s, line.step_s, tuple((np.round(values[:MOST_STEPS], digits) + 0.0).tolist()))
 
     @property
     def end_s(self) -> int:
+        """The end of the last step, in Unix seconds."""
         return self.start_s + self.step_s * len(self.values)
 
     def at(self, time_s: float) -> float:
-        """0 outside it."""
+        """Return the value at this Unix time, or 0 outside the curve."""
         return (
             self.values[int(time_s - self.start_s) // self.step_s]
             if self.start_s <= time_s < self.end_s
@@ -63,6 +64,8 @@ class Curve(Struct, frozen=True):
 
 
 class GensetReport(Struct, frozen=True):
+    """A genset's state. `held_min` is how long it has been running, or stopped."""
+
     running: bool
     held_min: Annotated[float, Meta(ge=0, le=1e6)]
     available: bool
@@ -70,6 +73,8 @@ class GensetReport(Struct, frozen=True):
 
 
 class TankReport(Struct, frozen=True):
+    """A tank's level and mode, and whether each of its machines is available."""
+
     soc_pct: Percent
     mode: Annotated[str, Meta(pattern=f"^(off|{'|'.join(MACHINES)})$")]
     electrolyser_available: bool
@@ -77,7 +82,7 @@ class TankReport(Struct, frozen=True):
 
 
 class Report(Struct, frozen=True, kw_only=True):
-    """A site as it stands, with the live limits in place of its file's."""
+    """A site's assets, state and forecast for the coordinator, with live limits in place of its file's."""
 
     time_s: _Time
     place: model.Place
@@ -122,7 +127,7 @@ class Promise(Struct, frozen=True):
 
 
 class Schedule(Struct, frozen=True):
-    """For one site, whose import is positive."""
+    """The coordinator's tie schedules for one site. That site's import is positive."""
 
     site: Name
     issued_s: _Time
@@ -131,18 +136,22 @@ class Schedule(Struct, frozen=True):
 
 
 class Answer(Struct, frozen=True):
+    """A site's reply to the schedule with this serial number."""
+
     serial: int
     accepted: Annotated[tuple[Name, ...], _Some]  # the ties whose offer the site binds itself to
     reason: Annotated[str, Meta(max_length=500)] = ""  # for the others
 
 
 class Weather(Struct, frozen=True):
+    """A weather forecast that the coordinator relays to a site."""
+
     issued_s: _Time
     columns: Annotated[dict[str, Curve], Meta(max_length=8)]  # named as in a series file
 
 
 def decoded(body: bytes, kind: type[T]) -> T:
-    """Raises ValueError."""
+    """Decode and check a MessagePack message of this kind. Raises ValueError."""
     try:
         return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, RecursionError, OverflowError) as error:

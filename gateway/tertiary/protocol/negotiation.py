@@ -25,7 +25,10 @@ Solve = Callable[[Mapping[str, Problem], Sequence[Link]], ClusterPlan]
 
 @dataclass(frozen=True)
 class Deal:
-    """One tie. Its flow is measured where the power leaves, and is positive from its first site."""
+    """One tie's agreed and offered flow.
+
+    It is measured where the power leaves, and is positive from the first site.
+    """
 
     sites: tuple[str, str]
     efficiency: float
@@ -33,6 +36,7 @@ class Deal:
     offer_serial: int
 
     def seen_from(self, site: str) -> Promise:
+        """Return the flow at this site's end, with import positive and after the losses."""
         inward_kw = np.array(self.flow.kw.values) * (-1 if site == self.sites[0] else 1)
         kw = np.where(inward_kw > 0, np.round(inward_kw * self.efficiency, 4), inward_kw) + 0.0
         curve = Curve(self.flow.kw.start_s, self.flow.kw.step_s, tuple(kw.tolist()))
@@ -41,6 +45,8 @@ class Deal:
 
 @dataclass(frozen=True)
 class Negotiation:
+    """The coordinator's stored state for one cluster: the offers and agreements on its ties."""
+
     serial: int = 0
     issued_s: int = 0
     planned_s: int = 0
@@ -50,6 +56,7 @@ class Negotiation:
     format: int = FORMAT
 
     def schedules(self) -> dict[str, Schedule]:
+        """Return the schedule to send to each member that has a tie with a deal."""
         ties = {
             site: {name: deal.seen_from(site) for name, deal in self.deals.items() if site in deal.sites}
             for site in self.members
@@ -64,7 +71,10 @@ class Negotiation:
         now_s: int,
         solve: Solve,
     ) -> "Negotiation":
-        """With a new offer for each tie whose ends have both reported. Raises PlanningError."""
+        """Return the state with a new offer for each tie whose ends have both reported.
+
+        Raises PlanningError.
+        """
         step_s = settings.step_min * 60
         line = Timeline(now_s - now_s % step_s, step_s, settings.steps)
         standing = {name: deal for name, deal in self.deals.items() if deal.flow.agreed_until_s > now_s}
@@ -83,7 +93,10 @@ class Negotiation:
         )
 
     def answered(self, answers: Mapping[str, Answer], now_s: int) -> "Negotiation":
-        """With each offer that both ends have accepted turned into an agreement. `answers` are the latest."""
+        """Return the state in which each offer that both ends have accepted is agreed.
+
+        `answers` has each site's latest.
+        """
         deals = dict(self.deals)
         for name, deal in self.deals.items():
             ends = [answers.get(site) for site in deal.sites]
@@ -112,7 +125,7 @@ def _link(tie: Line, reports: Mapping[str, Report], deal: Deal | None, line: Tim
 
 
 def link_between(tie: Line, first: Tie, second: Tie) -> Link:
-    """Within the limits of the line and of both its ends."""
+    """Return the planner's link for a tie, within the limits of the line and of both its ends."""
     forward_kw = min(tie.limit_kw, first.export_kw, second.import_kw / tie.efficiency)
     reverse_kw = min(tie.limit_kw, second.export_kw, first.import_kw / tie.efficiency)
     return Link(tie.name, *tie.sites, forward_kw, reverse_kw, tie.efficiency)

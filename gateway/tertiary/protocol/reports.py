@@ -18,7 +18,7 @@ _FORMAT_1_STRATEGIES = ("optimal", "perfect", "load-following", "cycle-charging"
 
 
 def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -> Report:
-    """`ties` are those that can be used now."""
+    """Return the site's report for its coordinator. `ties` are those that can be used now."""
     site, state, line = situation.site, situation.state, forecast.timeline
     return Report(
         time_s=situation.now.utc_s,
@@ -55,12 +55,16 @@ def report_of(situation: Situation, forecast: Forecast, ties: tuple[Tie, ...]) -
 
 
 def _in_format_1(dispatch: Dispatch) -> Dispatch:
-    """An older coordinator refuses a strategy that it does not know. None plans by it."""
+    """Return the settings with a strategy that an older coordinator accepts.
+
+    No coordinator plans by the strategy.
+    """
     known = dispatch.strategy in _FORMAT_1_STRATEGIES
     return dispatch if known else replace(dispatch, strategy="load-following")
 
 
 def problem_of(report: Report, line: Timeline) -> Problem:
+    """Return the planning problem that a report describes, on this timeline."""
     site = Site(
         site=report.place,
         dispatch=report.dispatch,

@@ -18,7 +18,7 @@ _SLACK_SHARE = 0.1  # of the energy exchanged: the coordinator planned from an o
 
 
 def objection(report: Report, promises: Iterable[Promise], now_s: int) -> str | None:
-    """Why the site cannot bind itself to all that is offered; None if it can."""
+    """Return why the site cannot commit to all that is offered, or None if it can."""
     promises = [promise for promise in promises if promise.offered_until_s > now_s]
     if not promises:
         return None

@@ -12,11 +12,11 @@ WIND_COLUMN = "wind_m_s"
 _MOST = {PV_COLUMN: 1.3, WIND_COLUMN: 80.0}
 _KEEPS_S = 3 * 86400
 _WEIGHT = 0.7  # the rest is the site's own, which knows its shade and dust
-_METER_LASTS_H = 2  # for the next hours the meter knows better
+_METER_LASTS_H = 2  # for the next hours, the site's own metered forecast is better
 
 
 def check_weather(weather: Weather, now_s: int) -> None:
-    """Raises ValueError."""
+    """Raise ValueError if the forecast is out of date, or has an impossible value."""
     if not -600 <= now_s - weather.issued_s <= _KEEPS_S:
         raise ValueError("it is out of date")
     for name, curve in weather.columns.items():
@@ -25,6 +25,7 @@ def check_weather(weather: Weather, now_s: int) -> None:
 
 
 def with_weather(site: Site, forecast: Forecast, weather: Weather | None) -> Forecast:
+    """Return the forecast with the relayed PV and wind blended in, unless they are missing or too old."""
     line, scenarios_kw, bands_kw = forecast.timeline, dict(forecast.scenarios_kw), dict(forecast.bands_kw)
     if weather is None or line.start_s - weather.issued_s > _KEEPS_S:
         return forecast
@@ -32,11 +33,11 @@ def with_weather(site: Site, forecast: Forecast, weather: Weather | None) -> For
     def blend(name: str, curve: Curve, kw: list[float]) -> None:
         covered = (line.times_s >= curve.start_s) & (line.times_s + line.step_s <= curve.end_s)
         weight = _WEIGHT * covered * (1 - np.exp(-np.arange(line.steps) * line.step_h / _METER_LASTS_H))
-        told_kw = Curve(curve.start_s, curve.step_s, tuple(kw)).means(line)
+        relayed_kw = Curve(curve.start_s, curve.step_s, tuple(kw)).means(line)
         mean_kw = scenarios_kw[name].mean(axis=0)
         # Scenarios and band keep half of the spread that the weather takes from them.
         scenarios_kw[name], bands_kw[name] = (
-            np.maximum(own_kw + weight * (told_kw - own_kw + (own_kw - mean_kw) / 2), 0)
+            np.maximum(own_kw + weight * (relayed_kw - own_kw + (own_kw - mean_kw) / 2), 0)
             for own_kw in (scenarios_kw[name], forecast.band_kw(name))
         )
 

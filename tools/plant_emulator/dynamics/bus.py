@@ -17,7 +17,7 @@ _RELAY_S, _MECHANISM_S = 0.15, 0.08
 
 @dataclass(frozen=True)
 class Closing:
-    """How the two sides stood as the contacts met. The site's less the grid's."""
+    """The differences across the breaker as its contacts met: the site's values less the grid's."""
 
     time_s: float
     dead_bus: bool
@@ -43,6 +43,7 @@ class Utility:
     closes_in_s: float = math.inf
 
     def operate(self, *, close: bool) -> None:
+        """Command the breaker. It opens at once, and closes after its mechanism's delay."""
         if close and not self.closed:
             self.closes_in_s = min(self.closes_in_s, _MECHANISM_S)
         elif self.closed and not close:
@@ -51,6 +52,8 @@ class Utility:
 
 
 class AcBus:
+    """The swing equation and the voltage of one bus. Both frequency and voltage are 0 while it is dead."""
+
     def __init__(
         self,
         ac: Ac,
@@ -67,6 +70,7 @@ class AcBus:
         self._faulty_s = 0.0
 
     def step(self) -> None:
+        """Advance the bus, its machines and its protection by STEP_S."""
         self.time_s += STEP_S
         grid = self.grid
         if grid:
@@ -81,8 +85,8 @@ class AcBus:
         load_kw = self._swing(formers, tied)
         shorted = any(feeder.shorted and feeder.connected for feeder in self._feeders)
         self._settle_voltage(formers, tied, load_kw, shorted=shorted)
-        astray = not _LOWEST_HZ < self.hz / self._ac.frequency_hz < _HIGHEST_HZ
-        self._faulty_s = self._faulty_s + STEP_S if astray or shorted else 0.0
+        out_of_range = not _LOWEST_HZ < self.hz / self._ac.frequency_hz < _HIGHEST_HZ
+        self._faulty_s = self._faulty_s + STEP_S if out_of_range or shorted else 0.0
         if self._faulty_s >= _TRIPS_AFTER_S:
             for machine in formers:
                 machine.trip()
@@ -90,7 +94,7 @@ class AcBus:
                 grid.closed = False
 
     def _swing(self, formers: list[Former], tied: Utility | None) -> float:
-        """Whatever does not balance comes out of the inertias. Returns the load."""
+        """Advance the frequency by the imbalance over the inertia, and return the load in kW."""
         nominal_hz, hz = self._ac.frequency_hz, self.hz
         hz_pu, volts_pu = hz / nominal_hz, self.volts / self._ac.voltage_v
         load_kw = sum([feeder.draw_kw(hz_pu, volts_pu, STEP_S) for feeder in self._feeders])

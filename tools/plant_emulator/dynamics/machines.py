@@ -19,7 +19,7 @@ def _clamp(value: float, low: float, high: float) -> float:
 
 
 class Former:
-    """A machine that holds up frequency and voltage while it is `online`."""
+    """A grid-forming machine, which sets frequency and voltage while it is `online`."""
 
     def __init__(self, ac: Ac, rated_kw: float, inertia: float) -> None:
         self.rated_kw, self.inertia = rated_kw, inertia  # kW for each Hz a second
@@ -30,16 +30,20 @@ class Former:
         self._nominal_hz = ac.frequency_hz
 
     def drive_kw(self, hz: float, step_s: float) -> float:
-        """What it feeds, before its inertia has given or taken."""
+        """Advance by `step_s`, and return the power that it supplies, before its inertial response."""
         raise NotImplementedError
 
     def trip(self) -> None:
+        """Take the machine off the bus."""
         if self.online:
             self.online, self.stood_s, self.kw, self.kvar = False, 0.0, 0.0, 0.0
 
 
 class Inverter(Former):
-    """It has a fixed droop. Given a set-point, it follows that and only lends its inertia."""
+    """A grid-forming battery inverter with a fixed droop.
+
+    Given a set-point, it follows that and adds only inertia.
+    """
 
     def __init__(self, ac: Ac, rated_kw: float) -> None:
         self._kw_per_hz = rated_kw / (ac.frequency_hz * ac.inverter_droop_pct / 100)
@@ -50,6 +54,7 @@ class Inverter(Former):
         self._overloaded_s = 0.0
 
     def drive_kw(self, hz: float, step_s: float) -> float:
+        """Return its power within its limits, with discharge positive. A long overload trips it."""
         kw = self.setpoint_kw
         if kw is None:
             kw = self._kw_per_hz * (self._nominal_hz + self.bias_hz - hz)
@@ -62,7 +67,7 @@ class Inverter(Former):
 
 
 class Alternator(Former):
-    """A diesel set. Its governor droops, and with no bias it also holds nominal frequency."""
+    """A diesel genset. Its governor droops or, if `isochronous`, restores the frequency."""
 
     def __init__(self, ac: Ac, rated_kw: float) -> None:
         super().__init__(ac, rated_kw, 2 * _ENGINE_H_S * rated_kw / ac.frequency_hz)
@@ -72,6 +77,7 @@ class Alternator(Former):
         self._shaft_kw = self._reset_kw = 0.0
 
     def drive_kw(self, hz: float, step_s: float) -> float:
+        """Advance the governor and the engine, and return the shaft power."""
         low_kw, high_kw = -_FRICTION * self.rated_kw, min(_ENGINE_OVERLOAD * self.rated_kw, self.limit_kw)
         asked_kw = self.kw_per_hz * (self._nominal_hz + self.bias_hz - hz)
         reset_kw = self._reset_kw + asked_kw * step_s / _GOVERNOR_RESET_S
@@ -81,19 +87,21 @@ class Alternator(Former):
         return self._shaft_kw
 
     def trip(self) -> None:
+        """Take the genset off the bus, and reset its governor."""
         super().trip()
         self._shaft_kw = self._reset_kw = 0.0
 
 
 @dataclass
 class Follower:
-    """A PV or wind inverter. It needs a live bus, and gives way as the frequency rises."""
+    """A grid-following PV or wind inverter. It needs a live bus, and curtails as the frequency rises."""
 
     available_kw: float = 0.0
     kw: float = 0.0
     live_s: float = math.inf
 
     def feed_kw(self, hz_pu: float, step_s: float) -> float:
+        """Advance by `step_s`, and return its output."""
         self.live_s += step_s
         kept = _clamp((1 + _CURTAILED_AT - hz_pu) / (_CURTAILED_AT - _CURTAILS_FROM), 0.0, 1.0)
         target_kw = self.available_kw * kept if self.live_s >= _RECONNECTS_S else 0.0
@@ -104,6 +112,8 @@ class Follower:
 
 @dataclass
 class LoadCircuit:
+    """A switched load with inrush, whose power depends on frequency and voltage."""
+
     demand_kw: float = 0.0
     connected: bool = True
     shorted: bool = False
@@ -111,6 +121,7 @@ class LoadCircuit:
     live_s: float = math.inf
 
     def draw_kw(self, hz_pu: float, volts_pu: float, step_s: float) -> float:
+        """Advance by `step_s`, and return the power that it draws, as a positive number."""
         self.live_s = self.live_s + step_s if self.connected else 0.0
         inrush = _INRUSH * math.exp(-self.live_s / _INRUSH_S) if self.live_s < 10 * _INRUSH_S else 0.0
         share = (1 + inrush) * (1 + _KW_PER_HZ * (hz_pu - 1)) * min(1.0, volts_pu / 0.9)

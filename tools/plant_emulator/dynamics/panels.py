@@ -12,19 +12,30 @@ _CLOCK_ERROR, _HZ_NOISE, _NOISE = 5e-5, 0.002, 0.002
 
 
 class Node(Protocol):
-    """A node's program behind its emulated board. The emulator knows nothing of its laws."""
+    """A node's program behind its emulated board. The emulator knows nothing of how it controls."""
 
-    def set_wire_fault(self, kind: str | None) -> None: ...
+    def set_wire_fault(self, kind: str | None) -> None:
+        """Set the fault on the node's serial line; None clears it."""
+        ...
 
-    def step(self, inputs: Signals, step_ms: int) -> Signals: ...
+    def step(self, inputs: Signals, step_ms: int) -> Signals:
+        """Run the node for `step_ms` on these inputs, and return its outputs."""
+        ...
 
-    def reset(self) -> None: ...
+    def reset(self) -> None:
+        """Restart the node, as after a power cut."""
+        ...
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop the node, and release its resources."""
+        ...
 
 
 class Panel:
-    """Its sensors are a little noisy, its crystal a little off, and its frequency one step old."""
+    """One node's sensors and outputs.
+
+    The sensors are a little noisy, the clock is a little off, and the frequency is one step old.
+    """
 
     def __init__(self, node: Node, seed: str) -> None:
         self.node = node
@@ -35,6 +46,7 @@ class Panel:
         self._dead = False
 
     def set_faults(self, faults: Mapping[str, object]) -> None:
+        """Apply the device's present faults. A dead node restarts when that fault ends."""
         if self._dead and "node-dead" not in faults:
             self.node.reset()
         self._dead = "node-dead" in faults
@@ -42,6 +54,7 @@ class Panel:
         self.node.set_wire_fault(next(kinds, "silent" if self._dead else None))
 
     def step(self, bus: AcBus, own: Signals, step_ms: int) -> Signals:
+        """Run the node on the bus's signals and its asset's `own`, and return its outputs."""
         if self._dead:
             self.outputs = {}
             return self.outputs
@@ -57,6 +70,7 @@ class Panel:
 
 
 def breaker_signals(bus: AcBus) -> Signals:
+    """Return what the breaker's node senses. Its power is positive for import."""
     grid = bus.grid
     assert grid is not None
     hz, volts = (bus.hz, bus.volts) if grid.closed else (grid.hz, grid.volts) if grid.up else (0.0, 0.0)

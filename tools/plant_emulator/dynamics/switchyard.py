@@ -26,7 +26,7 @@ Faults = Mapping[str, Mapping[str, Fault]]
 
 @dataclass(frozen=True)
 class Second:
-    """What the slow plant hands over."""
+    """The inputs for one second, from the energy model of the plant."""
 
     natural_kw: Mapping[str, float]
     limits: Snapshot
@@ -36,6 +36,8 @@ class Second:
 
 
 class Switchyard:
+    """The site's machines, loads and nodes, wired to one AC bus."""
+
     def __init__(self, site: Site, wiring: Wiring, plant: Plant, nodes: Mapping[str, Node]) -> None:
         for kind in {store.kind for store in site.tanks}:
             raise InputError(
@@ -64,23 +66,24 @@ class Switchyard:
 
     @property
     def kw(self) -> dict[str, float]:
+        """Each asset's present power. Supply to the bus is positive, and so is a load's draw."""
         parts = (self.followers, self.inverters, self.alternators, self.feeders)
         kw = {name: part.kw for kind in parts for name, part in kind.items()}
         return kw | ({GRID: self.bus.grid.kw} if self.bus.grid else {})
 
     def start_signal(self, genset: str) -> bool | None:
-        """None where no node holds it."""
+        """Return a genset's start signal from its node, or None if no node starts it."""
         held = self._wiring.switches.get(genset) in self._panels
         return bool(self._beside[genset].outputs.get("start")) if held else None
 
     def shown(self) -> Values:
-        """What other devices on the bus measure."""
+        """Return what other devices on the bus measure."""
         grid = self.bus.grid
         feeds = bool(grid and grid.closed and grid.up)
         return {"frequency_hz": self.bus.hz, "ac_voltage_v": self.bus.volts, "grid_present": float(feeds)}
 
     def run(self, second: Second) -> Behaviour:
-        """The means of the second, for the slow plant to account for."""
+        """Run for one second, and return the mean powers for the energy model to account for."""
         self._take(second)
         rounds = 1000 // _NODE_MS
         total_kw, served = dict.fromkeys(self.kw, 0.0), dict.fromkeys(self.feeders, 0)
@@ -103,7 +106,7 @@ class Switchyard:
     def _take(self, second: Second) -> None:
         site, switches = self._site, self._wiring.switches
 
-        def told(device: str | None, lever: LeverName) -> float | None:
+        def commanded(device: str | None, lever: LeverName) -> float | None:
             return second.twins[device].levers.get(lever) if device and device in second.twins else None
 
         for device, panel in self._panels.items():
@@ -111,7 +114,7 @@ class Switchyard:
         if self.bus.grid:
             self.bus.grid.up = second.limits.grid_available
         for source in site.renewables:
-            follower, limit_kw = self.followers[source.name], told(source.device, "limit_kw")
+            follower, limit_kw = self.followers[source.name], commanded(source.device, "limit_kw")
             share = source.size / sum(s.size for s in site.renewables if s.device == source.device)
             most_kw = math.inf if limit_kw is None else limit_kw * share
             follower.available_kw = min(second.natural_kw[source.name], most_kw)
@@ -120,11 +123,14 @@ class Switchyard:
             feeder.demand_kw = second.natural_kw[name]
             feeder.shorted = "short-circuit" in second.faults.get(f"asset:{name}", {})
             if switches.get(name) not in self._panels:
-                feeder.connected = not told(switches.get(name), "on")
+                feeder.connected = not commanded(switches.get(name), "on")
         for bank in site.battery:
             inverter, reading = self.inverters[bank.name], second.limits.batteries[bank.name]
-            self.soc_pct[bank.name], inverter.setpoint_kw = reading.soc_pct, told(bank.device, "setpoint_kw")
-            ceilings = (reading.charge_limit_kw, told(bank.device, "max_charge_kw"))
+            self.soc_pct[bank.name], inverter.setpoint_kw = (
+                reading.soc_pct,
+                commanded(bank.device, "setpoint_kw"),
+            )
+            ceilings = (reading.charge_limit_kw, commanded(bank.device, "max_charge_kw"))
             inverter.charge_kw = min((kw for kw in ceilings if kw is not None), default=math.inf)
             inverter.charge_kw = 0.0 if reading.soc_pct >= 99.999 else inverter.charge_kw
             inverter.discharge_kw = (
@@ -137,7 +143,7 @@ class Switchyard:
                 self._ready_s.pop(bank.name, None)
         for genset in site.genset:
             on_its_own = not any(bank.device == genset.device for bank in site.battery)
-            self._govern(genset, told(genset.device, "setpoint_kw") if on_its_own else None, second)
+            self._govern(genset, commanded(genset.device, "setpoint_kw") if on_its_own else None, second)
 
     def _govern(self, genset: Genset, setpoint_kw: float | None, second: Second) -> None:
         machine, limit_kw = self.alternators[genset.name], second.limits.gensets[genset.name].limit_kw

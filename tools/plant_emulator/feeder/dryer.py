@@ -22,7 +22,7 @@ _LONGEST_STEP_S = 300
 
 
 def dryer_parts_kw(site: Site, dryer: Dryer, series: Series) -> Floats:
-    """[ZIP part, row], at nominal voltage."""
+    """Return the dryer's power as [ZIP part, row of the series], at nominal voltage."""
     split = -(-series.step_s // _LONGEST_STEP_S)
     step_s = series.step_s / split
     air_c = series.columns.get("temp_c", _USUAL_AIR_C)
@@ -47,7 +47,7 @@ def dryer_parts_kw(site: Site, dryer: Dryer, series: Series) -> Floats:
 
 
 def with_own_processes(site: Site, series: Series) -> Series:
-    """A made-up series in which each dryer follows the weather, and each other process its file."""
+    """Return a synthetic series in which each dryer follows the weather, and each other process its file."""
     columns, own = dict(series.columns), own_columns(site)
     for load in site.load:
         if load.column in own and load.model:
@@ -58,7 +58,7 @@ def with_own_processes(site: Site, series: Series) -> Series:
 
 
 def with_dryers(site: Site, power: SitePower) -> SitePower:
-    """A dryer follows the weather, unless the series gives its power."""
+    """Return the powers with each dryer's computed from the weather, unless the series gives it."""
     kw, filled = dict(power.kw), dict(power.filled)
     for load in site.load:
         if load.model and (load.name not in kw or filled[load.name].all()):

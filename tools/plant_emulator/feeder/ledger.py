@@ -12,6 +12,8 @@ from plant_emulator.ledger import Ledger
 
 @dataclass
 class FeederLedger(Ledger):
+    """The plant's totals, with the network's losses, voltage range and highest loading."""
+
     loss_kwh: float = 0.0
     min_voltage_pu: float = 0.0  # of any bus while the feeder was live; 0 if it never was
     max_voltage_pu: float = 0.0
@@ -19,6 +21,7 @@ class FeederLedger(Ledger):
     max_loading_pct: float = 0.0  # of any branch that has a rating
 
     def note_flow(self, feeder: Feeder, point: Point, hours: float) -> None:
+        """Add an operating point that lasted `hours`."""
         voltage_pu, buses = point.voltage_pu[:, 0], feeder.buses
         self.loss_kwh += hours * float(point.loss_kw[0])
         self.min_voltage_pu = min(self.min_voltage_pu or np.inf, float(voltage_pu.min()))

@@ -21,7 +21,10 @@ _NUDGE_SHARE = 1e-3  # of a converter's rating
 
 
 class Wires:
-    """Until `run`, a load's power is as at the last tick's voltage, which is what its meter showed."""
+    """The emulated feeder's power flow.
+
+    Until `run`, a load's power is as at the last tick's voltage, which is what its meter showed.
+    """
 
     def __init__(self, site: Site, series: Series) -> None:
         self._site, self._series = site, series
@@ -34,15 +37,17 @@ class Wires:
         self.ledger = FeederLedger()
 
     def at_present_voltage(self, nominal_kw: Mapping[str, float]) -> dict[str, float]:
+        """Return these powers with each load's scaled from nominal to its present voltage."""
         return {name: kw * self._draw.get(name, 1.0) for name, kw in nominal_kw.items()}
 
     @property
     def loss_kw(self) -> float:
+        """The network's present loss; 0 while the feeder is dead."""
         return float(self._point.loss_kw[0]) if self._point else 0.0
 
     @property
     def meters_pu(self) -> dict[str, float]:
-        """By asset. No meter shows a voltage while the feeder is dark."""
+        """The voltage at each asset's meter; empty while the feeder is dead."""
         if not self._point:
             return {}
         return {name: float(self._point.voltage_pu[bus, 0]) for name, bus in self._flow.meter_bus.items()}
@@ -50,7 +55,7 @@ class Wires:
     def settle(
         self, flows: Mapping[str, Flow], order: Sequence[Sequence[str]], commands: Commands, time_s: int
     ) -> float:
-        """As the bus does. Returns the surplus that is left."""
+        """Balance `flows` in place, as on one bus but with the losses, and return the surplus left in kW."""
         joined = {name: flows[name] for group in order for name in group if name in flows}
         asked = {name: replace(flow) for name, flow in joined.items()}
         groups = [[joined[name] for name in group if name in joined] for group in order]
@@ -88,12 +93,12 @@ class Wires:
         commands: Commands,
         time_s: int,
     ) -> tuple[Point, float] | None:
-        """None at voltage collapse."""
+        """Return the settled point and the surplus left in kW, or None at voltage collapse."""
         sources, shares = self._flow.sources, self._shares(time_s)
         held_name, held_pu = list(sources)[holder], self._flow.network.slack_voltage_pu
         if sources[held_name].voltage_control == "voltage":
             held_pu = commands.voltage_pu.get(held_name, held_pu)
-        told = {
+        controlled = {
             row: name
             for row, (name, source) in enumerate(sources.items())
             if source.voltage_control and row != holder and name in self._live
@@ -101,12 +106,12 @@ class Wires:
         # One that is given a voltage and no reactive power regulates its own bus.
         targets_pu = {
             row: commands.voltage_pu[name]
-            for row, name in told.items()
+            for row, name in controlled.items()
             if sources[name].voltage_control == "voltage" and name in commands.voltage_pu
             if name not in commands.kvar
         }
         kvar, extra_kw = np.zeros(len(sources)), 0.0
-        kvar[list(told)] = [commands.kvar.get(name, 0.0) for name in told.values()]
+        kvar[list(controlled)] = [commands.kvar.get(name, 0.0) for name in controlled.values()]
         for _ in range(_ROUNDS):
             for name, flow in flows.items():
                 flow.kw, flow.low, flow.high = allowed[name].kw, allowed[name].low, allowed[name].high
@@ -159,7 +164,7 @@ class Wires:
         return found
 
     def run(self, hours: float) -> dict[str, float]:
-        """Books the last settling. Returns the factor by which the new voltage changes each load."""
+        """Account for the last settled flow, and return the factor by which its voltage changes each load."""
         before, point = self._draw, self._point
         self._draw = dict.fromkeys(before, 1.0)
         if point:
@@ -168,6 +173,7 @@ class Wires:
         return {name: self._draw[name] / draw for name, draw in before.items()}
 
     def metered(self, metered: Metered) -> Metered:
+        """Return the readings with the bus voltages and the loss added."""
         names, point = self._flow.feeder.buses.names, self._point
         if not point:
             return replace(metered, bus_voltage_pu=dict.fromkeys(names, 0.0))

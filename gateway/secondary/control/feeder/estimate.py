@@ -10,7 +10,7 @@ from gateway.forecast.forecast import Timeline
 from gateway.network.expecting import load_zip, process_parts_kw, sun_of
 from gateway.network.feeder import at_voltage
 from gateway.network.operation import DARK, Operation, Point, SiteFlow
-from gateway.network.transitions import Watch
+from gateway.network.transitions import ProcessMeter
 from gateway.secondary.control.feeder_memory import FeederMemory
 from gateway.secondary.control.memory import Now
 from gateway.secondary.plant import Snapshot
@@ -34,7 +34,7 @@ class NetworkEstimate:
         self._watches, parts_kw = dict(memory.watches), {}
         sun = sun_of(site, {array.name: np.array([snapshot.power_kw[array.name]]) for array in site.pv})
         for name, process in flow.placement.processes.items():
-            watch = memory.watches.get(name, Watch()).reading(nominal_kw[name], now.tick_s)
+            watch = memory.watches.get(name, ProcessMeter()).reading(nominal_kw[name], now.tick_s)
             line = Timeline(now.utc_s, now.tick_s, 1)
             parts_kw[name] = process_parts_kw(site, process, line, {} if snapshot.curtailed else sun, watch)
             if name not in snapshot.disconnected:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.network.expecting import process_parts_kw, sun_of
 from gateway.network.placement import place
-from gateway.network.transitions import Watch
+from gateway.network.transitions import ProcessMeter
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.problem import Problem
 
@@ -27,7 +27,7 @@ def with_processes(problem: Problem, situation: Situation) -> Problem:
     for name, process in placement.processes.items():
         watch = None
         if name not in situation.snapshot.disconnected:
-            watch = memory.watches.get(name, Watch()).reading(metered_kw[name], situation.now.tick_s)
+            watch = memory.watches.get(name, ProcessMeter()).reading(metered_kw[name], situation.now.tick_s)
         parts_kw[name] = process_parts_kw(site, process, problem.timeline, sun_of(site, mean_kw), watch)
         if replaceable and process.complete and process.forecasts:
             own_kw = scenarios_kw[name]
