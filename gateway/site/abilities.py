@@ -12,7 +12,10 @@ Lever = tuple[str, str]  # an asset's name, and one of the abilities above
 
 
 class Abilities(Struct, frozen=True, omit_defaults=True):
-    """By default the plant is ideal: every asset does at once what the cost model allows."""
+    """Which commands the site's wiring lacks.
+
+    By default the plant is ideal: every asset does at once what the cost model allows.
+    """
 
     wired: bool = False  # commands go through real devices, so a load is shed whole or not at all
     missing: frozenset[Lever] = frozenset()

@@ -1,4 +1,4 @@
-"""The [ac] table: the bus that the nodes hold, and how they share it."""
+"""The [ac] table: the AC bus that the nodes regulate, and how they share its load."""
 
 from typing import Annotated, Any, Literal
 
@@ -13,9 +13,11 @@ def _whole(value: Any) -> int:
 
 
 class Ac(Table, frozen=True, kw_only=True):
+    """The bus's nominal values, the droop slopes and the limits for synchronising."""
+
     frequency_hz: Annotated[Literal[50, 60], v.wants("50 or 60", _whole)] = 50
     voltage_v: Annotated[float, v.wants("volts to neutral, from 100 to 1,000", ge=100, le=1000)] = 230.0
-    # At twice this every bank gives its all, which must come before the first load is shed.
+    # At twice this droop every bank is at full power, which must come before the first load is shed.
     droop_pct: Annotated[float, v.wants("a percentage from 0.5 to 1.5", ge=0.5, le=1.5)] = 1.0
     voltage_droop_pct: Annotated[float, v.wants("a percentage from 2 to 8", ge=2, le=8)] = 4.0
     inverter_droop_pct: Annotated[float, v.wants("a percentage from 0.5 to 1.5", ge=0.5, le=1.5)] = 1.0
@@ -28,4 +30,5 @@ class Ac(Table, frozen=True, kw_only=True):
 
     @property
     def droop_hz(self) -> float:
+        """`droop_pct` of the nominal frequency, in Hz."""
         return self.frequency_hz * self.droop_pct / 100

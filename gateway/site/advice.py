@@ -14,6 +14,7 @@ from gateway.site.wiring import Wiring, gaps, wire
 
 
 def warnings_for(site: Site) -> list[str]:
+    """Return all warnings about a valid site file."""
     found = [*spelling_warnings(site), *_place(site), *_supply(site), *_batteries(site), *_gensets(site)]
     found += [*unit_warnings(site), *_tanks(site)]
     if site.device:
@@ -24,6 +25,7 @@ def warnings_for(site: Site) -> list[str]:
 
 
 def spelling_warnings(site: Site) -> list[str]:
+    """Return a warning if a name may be garbled because the file is not Unicode."""
     names = [site.site.name, *site.asset_names, *(device.name for device in site.device)]
     names += [load.column for load in site.load]
     garbled = next((name for name in names if may_be_garbled(site.source, name)), None)
@@ -36,6 +38,7 @@ def spelling_warnings(site: Site) -> list[str]:
 
 
 def wiring_warnings(site: Site, wiring: Wiring) -> list[str]:
+    """Return warnings about the devices' connections, and about assets that control cannot fully command."""
     found = link_warnings(site)
     for tie in site.tie:
         if not (tie.device and site.sync):
@@ -108,10 +111,11 @@ def _gensets(site: Site) -> list[str]:
 
 
 def _tanks(site: Site) -> list[str]:
+    """Return the warnings about each tank."""
     return [
-        f'{store.kind.title()} "{store.name}" {doubt}.'
+        f'{store.kind.title()} "{store.name}" {warning}.'
         for store in site.tanks
-        for doubt in _tank(site, store)
+        for warning in _tank(site, store)
     ]
 
 

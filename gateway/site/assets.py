@@ -16,6 +16,8 @@ WIND_COLUMNS = ("wind_kw", "wind_m_s")
 
 
 class Pv(Renewable, frozen=True, kw_only=True):
+    """A [[pv]] table: one PV array."""
+
     peak_kw: v.Size
     tilt_deg: v.Tilt | None = None
     azimuth_deg: v.Azimuth | None = None
@@ -25,18 +27,23 @@ class Pv(Renewable, frozen=True, kw_only=True):
 
     @property
     def size(self) -> float:
+        """Its peak power, in kW."""
         return self.peak_kw
 
     @property
     def summary(self) -> str:
+        """Its line in `mgw check`."""
         return f"{self.peak_kw:g} kW peak"
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The series columns that can give its power, best first."""
         return SUN_COLUMNS
 
 
 class Wind(Renewable, frozen=True, kw_only=True):
+    """A [[wind]] table: one wind turbine."""
+
     rated_kw: v.Size
     power_curve: v.PowerCurve | None = None
     model: WindDetail | None = None
@@ -51,14 +58,18 @@ class Wind(Renewable, frozen=True, kw_only=True):
 
     @property
     def size(self) -> float:
+        """Its rating, in kW."""
         return self.rated_kw
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The series columns that can give its power, best first."""
         return WIND_COLUMNS
 
 
 class Battery(Reservoir, frozen=True, kw_only=True):
+    """A [[battery]] table: one bank with its inverter. Its power is positive in discharge."""
+
     charge_kw: v.Amount
     discharge_kw: v.Amount
     charge_efficiency: v.Efficiency
@@ -81,14 +92,17 @@ class Battery(Reservoir, frozen=True, kw_only=True):
 
     @property
     def size(self) -> float:
+        """The larger of its charge and discharge limits, in kW."""
         return max(self.charge_kw, self.discharge_kw)
 
     @property
     def summary(self) -> str:
+        """Its line in `mgw check`."""
         return f"{self.capacity_kwh:g} kWh, used from {self.soc_min_pct:g} to {self.soc_max_pct:g} %"
 
     @property
     def output_efficiency(self) -> float:
+        """The share of its stored energy that it can give to the bus."""
         return self.discharge_efficiency
 
     def drawn_kw(self, kw: float) -> float:
@@ -97,6 +111,8 @@ class Battery(Reservoir, frozen=True, kw_only=True):
 
 
 class Genset(Source, frozen=True, kw_only=True):
+    """A [[genset]] table: one generating set, with its fuel curve, minimum times and start sequence."""
+
     name: v.Name
     rated_kw: v.Size
     min_kw: v.Amount
@@ -131,21 +147,26 @@ class Genset(Source, frozen=True, kw_only=True):
 
     @property
     def size(self) -> float:
+        """Its rating, in kW."""
         return self.rated_kw
 
     @property
     def summary(self) -> str:
+        """Its line in `mgw check`."""
         return f"{self.min_kw:g} to {self.rated_kw:g} kW, {self.litres_per_h(self.rated_kw):.3g} l/h at most"
 
     def litres_per_h(self, kw: float) -> float:
+        """Return its fuel use while it runs at this output."""
         return self.fuel_idle_l_per_h + self.fuel_l_per_kwh * kw
 
     @property
     def marginal_cost_per_kwh(self) -> float:
+        """The fuel cost of one more kWh while it runs."""
         return self.fuel_l_per_kwh * self.fuel_price_per_l
 
     @property
     def full_load_cost_per_kwh(self) -> float:
+        """The fuel cost per kWh at its rating, with the idle fuel included."""
         return self.litres_per_h(self.rated_kw) * self.fuel_price_per_l / self.rated_kw
 
     @property
@@ -155,6 +176,8 @@ class Genset(Source, frozen=True, kw_only=True):
 
 
 class Load(Metered, frozen=True, kw_only=True):
+    """A [[load]] table: one load, with the cost of not serving it. Its demand is positive."""
+
     name: v.Name
     unserved_cost_per_kwh: v.Money
     column: v.Name = "load_kw"
@@ -176,10 +199,12 @@ class Load(Metered, frozen=True, kw_only=True):
 
     @property
     def size(self) -> float:
+        """Its scale, since a load has no rating."""
         return self.scale
 
     @property
     def summary(self) -> str:
+        """Its line in `mgw check`."""
         return f"{self.scale:g} x {self.column}, {self.unserved_cost_per_kwh:g} a kWh if shed"
 
 
@@ -203,6 +228,8 @@ class _Line:
 
 
 class Grid(_Line, Source, frozen=True, kw_only=True):
+    """The [grid] table: the utility connection, with its limits and tariffs. Import is positive."""
+
     import_kw: v.Amount
     import_price_per_kwh: v.DailyPrice
     export_kw: v.Amount = 0.0

@@ -13,14 +13,17 @@ _QUARTER_S = 900  # clock changes fall on a quarter of an hour
 
 
 def local_time(time_s: float, zone: str) -> datetime:
+    """Return a Unix time as a datetime in this time zone."""
     return datetime.fromtimestamp(time_s, ZoneInfo(zone))
 
 
 def iso_time(time_s: float, zone: str) -> str:
+    """Return a Unix time as local ISO 8601 text, to the second and with its UTC offset."""
     return local_time(time_s, zone).isoformat(timespec="seconds")
 
 
 def short_time(time_s: float, zone: str) -> str:
+    """Return a Unix time as a local weekday and time, such as "Mon 06:30"."""
     return local_time(time_s, zone).strftime("%a %H:%M")
 
 
@@ -31,10 +34,12 @@ def _offset_s(quarter: int, zone: str) -> int:
 
 
 def utc_offset_s(time_s: int, zone: str) -> int:
+    """Return the zone's offset from UTC at this Unix time, in seconds. East is positive."""
     return _offset_s(time_s // _QUARTER_S, zone)
 
 
 def minute_of_day(times_s: Ints, zone: str) -> Ints:
+    """Return the minute of the local day, from 0 to 1439, for each Unix time."""
     offsets = [utc_offset_s(time_s, zone) for time_s in times_s.tolist()]
     return (times_s + np.array(offsets, dtype=np.int64)) // 60 % MINUTES_PER_DAY
 

@@ -19,7 +19,7 @@ class Metered(Table, frozen=True, kw_only=True):
     # A kind's traits have no annotation, which would make them keys.
     device_keys = cast("tuple[str, ...]", ("device",))  # the keys that name a device
     two_way = False  # its power can be negative
-    surge = 2.0  # a reading above so many times its size is not believed
+    surge = 2.0  # a reading above this many times its size is rejected
 
     def __post_init__(self) -> None:
         self.check_needs("reading", "device")
@@ -55,7 +55,7 @@ class Source(Metered, frozen=True, kw_only=True):
 
 
 class Renewable(Source, frozen=True, kw_only=True):
-    """It gives what nature offers, at no cost, and can only be curtailed."""
+    """A source that depends on the weather. Its power is free, and can only be curtailed."""
 
     name: v.Name
     efficiency_curve: v.EfficiencyCurve | None = None
@@ -66,5 +66,5 @@ class Renewable(Source, frozen=True, kw_only=True):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Those of a series that can tell its power, best first. KIND_kw is the total of its kind."""
+        """The series columns that can give its power, best first. KIND_kw is the total of its kind."""
         return (f"{self.kind}_kw",)

@@ -16,7 +16,9 @@ _Count = Annotated[int, v.whole(2, MOST_TREES)]
 
 
 class Controller(Table, frozen=True, kw_only=True):
-    # None places a level by the batteries' band.
+    """The hysteresis thresholds, the fuzzy rule file, and the decision tree's file and shape."""
+
+    # None takes a default from the batteries' band.
     genset_on_soc_pct: v.Percent | None = None
     genset_off_soc_pct: v.Percent | None = None
     fuel_cell_on_soc_pct: v.Percent | None = None

@@ -16,7 +16,10 @@ _UNITS = {"w", "wp", "wh", "mw", "mwh", "va", "kva", "a", "ah", "gal", "ms", "s"
 
 
 def decode_tables(text: str, hints: Mapping[str, Any], file_format: int, most: int = 200) -> dict[str, Any]:
-    """`hints` gives each table's type; `most` limits those of one kind. Raises InputError."""
+    """Return the tables of a TOML text, by name.
+
+    Raises InputError. `hints` gives each table's type, and `most` limits the number of tables of one kind.
+    """
     document = _toml(text)
     # A newer file may have keys that this version lacks; its format is then the real cause.
     version = next((value for key, value in document.items() if key.lower() == "format"), file_format)
@@ -123,7 +126,7 @@ def _nested(raw: Any, kind: type[Table], name: str, outer: str, outer_keys: Coll
 
 
 def _first_of(raw: dict[str, Any], others: Collection[str], own: Collection[str]) -> str | None:
-    """A key that is another table's."""
+    """Return the first key that belongs to the other table, if any."""
     keys = (spelled.strip().lower() for spelled in raw)
     return next((key for key in keys if key in others and key not in own), None)
 
@@ -147,7 +150,7 @@ def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[s
 
 
 def _unit_differs(key: str, known: str) -> bool:
-    """Then mending the key alone would leave a wrong number."""
+    """Return whether the key has another unit, so that renaming it would leave a wrong number."""
     unit = key.rpartition("_")[2]
     return unit in _UNITS and unit != known.rpartition("_")[2]
 
@@ -168,6 +171,7 @@ def _value(key: str, value: Any, hint: Any, where: str) -> Any:
 
 
 def shown(value: Any) -> str:
+    """Return a value as it is quoted in a message: at most 80 characters, with passwords hidden."""
     text = _without_secrets(json.dumps(value, default=str, ensure_ascii=False))
     return text if len(text) <= 80 else text[:77] + "..."
 

@@ -33,6 +33,7 @@ Chemistry = Annotated[
 
 
 def check_efficiency_curve(curve: Pairs | None) -> None:
+    """Raise ValueError unless the loads are rising percentages, and more input gives more output."""
     pairs = curve or ()
     if any(load_pct == 0 for load_pct, _ in pairs):
         raise ValueError("efficiency_curve has a pair at 0 % load, which has no efficiency. Remove it")
@@ -49,7 +50,7 @@ def check_efficiency_curve(curve: Pairs | None) -> None:
 
 
 class PvDetail(Table, frozen=True, kw_only=True):
-    """One panel's datasheet, at 1000 W/m2 and 25 degrees."""
+    """A [pv.model] table: one panel's datasheet, at 1000 W/m2 and 25 degrees."""
 
     isc_a: Amperes
     voc_v: Volts
@@ -72,6 +73,8 @@ class PvDetail(Table, frozen=True, kw_only=True):
 
 
 class WindDetail(Table, frozen=True, kw_only=True):
+    """A [wind.model] table: the turbine's rotor and its wind speed limits."""
+
     rotor_diameter_m: Annotated[float, _between(0.3, 300, "metres", 7)]
     peak_cp: Annotated[float, _between(0.05, 0.59, "a fraction", 0.35)] = 0.48
     inertia_kg_m2: Annotated[float, _between(0.001, 10**10, "kg m2", 120)] | None = None
@@ -109,7 +112,7 @@ _TYPICAL = {
 
 @dataclass(frozen=True)
 class Circuit:
-    """A [battery.model] with its gaps filled."""
+    """A battery's equivalent circuit: its [battery.model], with typical values for the missing keys."""
 
     nominal_v: float
     voltage_curve: Pairs  # from 0 to 100 %
@@ -130,7 +133,7 @@ class Circuit:
 
 
 class BatteryDetail(Table, frozen=True, kw_only=True):
-    """A key that is left out takes what is typical of the chemistry."""
+    """A [battery.model] table. A key that is left out takes what is typical of the chemistry."""
 
     chemistry: Chemistry
     nominal_v: Volts | None = None
@@ -165,6 +168,7 @@ class BatteryDetail(Table, frozen=True, kw_only=True):
             )
 
     def circuit(self, capacity_kwh: float) -> Circuit:
+        """Return the equivalent circuit of a bank of this capacity."""
         usual = _TYPICAL[self.chemistry]
         nominal_v = self.nominal_v or usual.cell_v * usual.cells
         cells = nominal_v / usual.cell_v
@@ -185,7 +189,7 @@ class BatteryDetail(Table, frozen=True, kw_only=True):
 
 
 class Emulation(Table, frozen=True, kw_only=True):
-    """How far the instruments err. Noise is a standard deviation."""
+    """The [emulator] table: the errors of the instruments. Noise is a standard deviation."""
 
     power_noise_pct: Annotated[float, _between(0, 10, "% of the reading", 1)] = 0.0
     soc_noise_pct: Annotated[float, _between(0, 5, "points of SoC", 0.3)] = 0.0
@@ -200,6 +204,6 @@ class Emulation(Table, frozen=True, kw_only=True):
 
     @property
     def furthest_drift_pct(self) -> float:
-        """Where the drift ends. Positive reads high."""
+        """The limit of the SoC reading's drift, in points. Positive reads high."""
         rate, most = self.soc_drift_pct_per_day, self.soc_drift_max_pct or _USUAL_DRIFT_MAX_PCT
         return most if rate > 0 else -most if rate < 0 else 0.0

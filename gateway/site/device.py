@@ -10,7 +10,7 @@ from gateway.site.tables import Table
 
 
 class Device(Table, frozen=True, kw_only=True):
-    """Its profile says which keys apply, and holds their defaults."""
+    """One device and how it is reached. Its profile says which keys apply, and holds their defaults."""
 
     name: v.Name
     profile: v.Text
@@ -44,6 +44,7 @@ class Device(Table, frozen=True, kw_only=True):
         return None
 
     def config(self, folder: Path) -> DeviceConfig:
+        """Return the settings for its driver. Relative paths start from `folder`."""
         keys = {key.name: getattr(self, key.name) for key in fields(DeviceConfig) if key.name != "folder"}
         keys["units"] = dict(self.units)
         keys["fields"] = {name: JsonField(path, scale) for name, path, scale in self.fields}

@@ -9,6 +9,8 @@ _Celsius = Annotated[float, v.wants("degrees Celsius from 0 to 150", ge=0, le=15
 
 
 class Dryer(Table, frozen=True, kw_only=True):
+    """A solar dryer's heater, fan and office, with its thermostat and thermal lag."""
+
     kind: Annotated[Literal["solar-dryer"], v.wants('"solar-dryer"', v.word)]
     heater_kw: v.Amount = 2.0
     fan_kw: v.Amount = 0.61

@@ -23,6 +23,8 @@ MAX_STEPS = 336
 
 
 class Coordinator(Table, frozen=True, kw_only=True):
+    """The [coordinator] table: its database, and the timing of its plans."""
+
     database: v.Text = "coordinator.sqlite"
     horizon_h: v.Hours = 36.0
     step_min: v.Period = 60
@@ -40,10 +42,13 @@ class Coordinator(Table, frozen=True, kw_only=True):
 
     @property
     def steps(self) -> int:
+        """The number of steps in a plan: the horizon, rounded up."""
         return -(-round(self.horizon_h * 60) // self.step_min)
 
 
 class Cluster(Table, frozen=True, kw_only=True):
+    """A [[cluster]] table: sites that are planned together."""
+
     name: v.Name
     sites: v.Names
     equalise: v.Switch = True
@@ -72,19 +77,21 @@ class Line(Table, frozen=True, kw_only=True):
 
 
 class Member(Table, frozen=True, kw_only=True):
-    """Where `mgw simulate` and `mgw emulate` find a site."""
+    """A [[member]] table: where `mgw simulate` and `mgw emulate` find a site's files."""
 
     file: v.Text
     series: v.Text | None = None
 
 
 class Weather(Table, frozen=True, kw_only=True):
+    """A [[weather]] table: a forecast file to relay to these sites."""
+
     sites: v.Names
     file: v.Text
 
 
 class Fleet(Struct, frozen=True, kw_only=True):
-    """All fields but `source` are named after the file's tables."""
+    """A whole coordinator's file. All fields but `source` are named after its tables."""
 
     source: Path
     coordinator: Coordinator
@@ -97,9 +104,11 @@ class Fleet(Struct, frozen=True, kw_only=True):
 
     @property
     def folder(self) -> Path:
+        """Where the file's relative paths start."""
         return self.source.parent
 
     def ties_of(self, cluster: Cluster) -> tuple[Line, ...]:
+        """Return the ties between this cluster's sites."""
         return tuple(tie for tie in self.tie if tie.sites[0] in cluster.sites)
 
 
@@ -109,11 +118,12 @@ def is_fleet_file(path: Path) -> bool:
 
 
 def is_fleet_text(text: str) -> bool:
+    """Return whether this text has a [coordinator] table."""
     return bool(re.search(r"(?im)^\s*\[\s*coordinator\s*\]", text))
 
 
 def load_fleet(path: Path) -> Fleet:
-    """Raises InputError."""
+    """Read and validate a coordinator's file. Raises InputError."""
     text = read_text(path, MAX_FILE_MB)
     if not is_fleet_text(text):
         raise InputError(f"{path}: has no [coordinator] table, so it is not a coordinator's file.")

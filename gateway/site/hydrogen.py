@@ -9,18 +9,22 @@ from gateway.site.tank import Machine, TankStore
 
 HydrogenMode = Literal["off", "electrolyser", "fuel-cell"]  # the two never run together
 MACHINES: tuple[HydrogenMode, ...] = ("electrolyser", "fuel-cell")
-_SQUEEZE_PER_BAR = 6.47e-4  # how far hydrogen at 15 °C departs from an ideal gas
+_COMPRESSIBILITY_PER_BAR = 6.47e-4  # how far hydrogen at 15 °C departs from an ideal gas
 
 
 def mode_at(kw: float) -> HydrogenMode:
+    """Return the mode for this power: positive is the fuel cell, and negative the electrolyser."""
     return "fuel-cell" if kw > 0 else "electrolyser" if kw < 0 else "off"
 
 
 def in_words(mode: HydrogenMode) -> str:
+    """Return the mode as it is written in a sentence."""
     return mode.replace("-", " ")
 
 
 class Hydrogen(TankStore, frozen=True, kw_only=True):
+    """One hydrogen plant. Its capacity is the energy of the hydrogen in the full tank."""
+
     electrolyser_kw: v.Amount
     fuel_cell_kw: v.Amount
     electrolyser_efficiency: v.Efficiency
@@ -68,6 +72,7 @@ class Hydrogen(TankStore, frozen=True, kw_only=True):
         )
 
     def derated(self, limit_kw: float | None) -> "Hydrogen":
+        """Return the plant with both machines' ratings and minimums capped at `limit_kw`, unless None."""
         if limit_kw is None:
             return self
         keys = ("electrolyser_kw", "electrolyser_min_kw", "fuel_cell_kw", "fuel_cell_min_kw")
@@ -88,4 +93,10 @@ class Hydrogen(TankStore, frozen=True, kw_only=True):
         if not self.full_bar:
             return gauged
         bar, full_bar = gauged, self.full_bar
-        return 100 * bar / full_bar * (1 + _SQUEEZE_PER_BAR * full_bar) / (1 + _SQUEEZE_PER_BAR * bar)
+        return (
+            100
+            * bar
+            / full_bar
+            * (1 + _COMPRESSIBILITY_PER_BAR * full_bar)
+            / (1 + _COMPRESSIBILITY_PER_BAR * bar)
+        )

@@ -43,7 +43,7 @@ class HydrogenWiring:
         return [device for device in (self.setpoint, self.switches.get(mode)) if device]
 
     def gaps(self) -> Iterator[str]:
-        """What control cannot do without."""
+        """Yield a message for each missing device that control needs."""
         if not self.gauge:
             yield (
                 f'Hydrogen "{self._store.name}" has no device that gives the level of its tank. '
@@ -51,7 +51,7 @@ class HydrogenWiring:
             )
 
     def warnings(self) -> Iterator[str]:
-        """The machines that control cannot start."""
+        """Yield a message for each machine that control cannot start."""
         store = self._store
         for machine in (store.charger, store.discharger):
             if machine.rated_kw and not self.commanders(machine.mode):

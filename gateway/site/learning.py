@@ -32,5 +32,7 @@ Models = Annotated[tuple[ModelName, ...], Meta(description=_WANTED, extra={"pars
 
 
 class Learning(Table, frozen=True, kw_only=True):
+    """The forecast models that may be tried, and the device that measures the outside temperature."""
+
     models: Models = MODELS
     thermometer: Name | None = None  # a device whose temperature_c is that of the air outside

@@ -14,8 +14,11 @@ _TAKEN_PINS = {0: "a HAT's memory", 1: "a HAT's memory", 2: "the clock chip", 3:
 
 
 def link_warnings(site: Site) -> list[str]:
+    """Return warnings about ports, baud rates, hosts and pins that are probably wrong."""
     found = [
-        f'Device "{device.name}"{doubt}.' for device in site.device for doubt in _doubts(device, site.folder)
+        f'Device "{device.name}"{warning}.'
+        for device in site.device
+        for warning in _device_warnings(device, site.folder)
     ]
     for table, host in (("web", site.web.host), ("sync", site.sync.host if site.sync else None)):
         if host and not _is_host(host):
@@ -23,7 +26,7 @@ def link_warnings(site: Site) -> list[str]:
     return found
 
 
-def _doubts(device: Device, folder: Path) -> Iterator[str]:
+def _device_warnings(device: Device, folder: Path) -> Iterator[str]:
     port = device.port or ""
     if re.fullmatch(r"/dev/tty(USB|ACM)\d+", port):
         yield f" is on {port}, which a replug can rename. {_BY_ID}"

@@ -29,7 +29,10 @@ def load_site(path: str | Path) -> Site:
 
 
 def guessed_store_folder(path: Path) -> Path:
-    """For a file that does not load. [store] is the only table with a key `path` on a line of its own."""
+    """Return the store's folder for a site file that does not load.
+
+    This works because [store] is the only table with a key `path` on a line of its own.
+    """
     found = re.search(
         r"""^\s*path\s*=\s*(["'])(.+?)\1""", read_text(path, MAX_FILE_MB), re.MULTILINE | re.IGNORECASE
     )
@@ -37,6 +40,7 @@ def guessed_store_folder(path: Path) -> Path:
 
 
 def parse_site(text: str, source: str) -> Site:
+    """Parse and validate the text of a site file whose path is `source`. Raises InputError."""
     try:
         return _site(text, Path(source))
     except InputError as error:

@@ -7,7 +7,10 @@ from gateway.site.tables import Table
 
 
 class Margins(Table, frozen=True, kw_only=True):
-    """A key that is absent follows from the errors that [emulator] states."""
+    """Control's safety margins on SoC and power readings.
+
+    A key that is absent follows from the errors that [emulator] states.
+    """
 
     soc_pct: Annotated[float, v.wants("points of SoC from 0 to 45, such as 5", ge=0, le=45)] | None = None
     power_pct: Annotated[float, v.wants("% of the reading from 0 to 40, such as 3", ge=0, le=40)] | None = (

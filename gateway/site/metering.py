@@ -22,6 +22,10 @@ class MeterPoint:
 def own_meter_point(
     kind: str, table: Metered, device: str, model: Model, *, alone: bool
 ) -> MeterPoint | None:
+    """Return where an asset's own device gives its power, or None if it does not.
+
+    `alone` says that no other asset names the device. Raises ValueError for a wrong `reading` key.
+    """
     sign = -1.0 if table.invert else 1.0
     powers = sorted(name for name in model.values if name.endswith("_kw"))
     if table.reading:
@@ -41,7 +45,10 @@ def own_meter_point(
 
 
 def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, MeterPoint]:
-    """A lone genset with no meter of its own is measured by the inverter that it feeds."""
+    """Return a meter point for a site's only genset, at the one inverter that measures its input.
+
+    It is used where the genset has no meter of its own.
+    """
     ports = [
         bank.device
         for bank in site.battery
@@ -57,7 +64,10 @@ def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, MeterPoint
 def shared_meter_points(
     assets: list[tuple[str, str, Metered]], meter_points: dict[str, MeterPoint]
 ) -> dict[str, MeterPoint]:
-    """Loads, arrays or turbines behind one meter share its reading by their size."""
+    """Return the meter points, with a shared meter's reading split by the assets' sizes.
+
+    Only loads, arrays or turbines of one kind may share a meter; others raise InputError.
+    """
     meters: dict[tuple[str, tuple[str, ...]], list[tuple[str, str, Metered]]] = {}
     for kind, name, table in assets:
         if name in meter_points:

@@ -26,6 +26,8 @@ from gateway.site.web import Web
 
 
 class Place(Table, frozen=True, kw_only=True):
+    """The [site] table: its name, its location and whether the gateway may send commands."""
+
     name: v.Name
     latitude: v.Latitude
     longitude: v.Longitude
@@ -34,6 +36,8 @@ class Place(Table, frozen=True, kw_only=True):
 
 
 class Dispatch(Table, frozen=True, kw_only=True):
+    """The [dispatch] table: the strategy and the planner's settings."""
+
     strategy: v.Strategy = "optimal"
     horizon_h: v.Hours = 48.0
     step_min: v.Period = 30
@@ -44,7 +48,7 @@ class Dispatch(Table, frozen=True, kw_only=True):
     cycle_charge_soc_pct: v.Percent = 80.0
     deadline_s: v.Seconds = 60.0
     fallback: v.Rule = "load-following"  # for a planning strategy that has no usable plan
-    co2_price_per_kg: v.Money = 0.0  # steers the plan, and is not in a reported cost
+    co2_price_per_kg: v.Money = 0.0  # affects the plan, but is not in a reported cost
 
     def __post_init__(self) -> None:
         for key in ("step_min", "replan_min"):
@@ -60,10 +64,13 @@ class Dispatch(Table, frozen=True, kw_only=True):
 
     @property
     def balancing(self) -> bool:
+        """Whether plans even out the banks' states of charge."""
         return self.balance_cost_per_h != 0
 
 
 class Storage(Table, frozen=True, kw_only=True):
+    """The [store] table: where samples are kept, how often they are taken, and the size limit."""
+
     path: v.Text | None = None
     sample_s: v.SamplePeriod = 60
     max_mb: v.Megabytes = 1000.0
@@ -107,35 +114,39 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def store_folder(self) -> Path:
+        """The folder of the site's recorded data."""
         return store_folder(self.source, self.store.path)
 
     @property
     def rehearsal_folder(self) -> Path:
+        """The folder inside the store that a rehearsal uses."""
         return rehearsal_store(self.store_folder).parent
 
     @property
     def renewables(self) -> tuple[Renewable, ...]:
+        """All PV arrays and wind turbines."""
         return (*self.pv, *self.wind)
 
     @property
     def forecast_assets(self) -> tuple[Renewable | Load, ...]:
-        """Those whose power is not ours to choose, and so is forecast."""
+        """The assets whose power is forecast: the renewables and the loads."""
         return (*self.renewables, *self.load)
 
     @property
     def reservoirs(self) -> tuple[Reservoir, ...]:
+        """All stores of energy: the batteries, then the tanks."""
         return (*self.battery, *self.tanks)
 
     @property
     def tanks(self) -> tuple[TankStore, ...]:
-        """The stores that are no batteries."""
+        """The stores of energy other than batteries."""
         return self.hydrogen
 
     @property
     def export_shortfall_per_kwh(self) -> float:
-        """What it counts as to fall short of a tie's agreed export.
+        """The penalty for falling short of a tie's agreed export.
 
-        It is worth running a genset for, but less than any load of the site's own that is.
+        It is above the cost of running a genset, and below that of any own load that is worth a genset.
         """
         energy = self.dearest_kwh
         own = [load.unserved_cost_per_kwh for load in self.load if load.unserved_cost_per_kwh > energy]
@@ -143,7 +154,7 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def dearest_load_per_kwh(self) -> float:
-        """The loads of this unserved cost are shed last."""
+        """The highest cost of unserved energy. The loads with this cost are shed last."""
         return max((load.unserved_cost_per_kwh for load in self.load), default=0.0)
 
     @property
@@ -175,21 +186,23 @@ class Site(Struct, frozen=True, kw_only=True):
 
     @property
     def formers_kw(self) -> float:
-        """The rating of all that can form an island."""
+        """The total rating of the sources that can form an island: batteries and gensets."""
         return sum(source.size for source in (*self.battery, *self.genset))
 
     @property
     def assets(self) -> tuple[Asset, ...]:
+        """Every asset but the grid and the ties."""
         return (*self.renewables, *self.battery, *self.genset, *self.tanks, *self.load)
 
     @property
     def connected(self) -> dict[str, Metered]:
-        """By name, all that has a place on the network."""
+        """Everything that has a place on the network, by name: the assets, the grid and the ties."""
         named: dict[str, Metered] = {asset.name: asset for asset in self.assets}
         return named | ({GRID: self.grid} if self.grid else {}) | {tie.name: tie for tie in self.tie}
 
     @property
     def asset_names(self) -> list[str]:
+        """The names of `assets`, then the grid's if there is one."""
         return [asset.name for asset in self.assets] + ([GRID] if self.grid else [])
 
 
@@ -202,8 +215,10 @@ ASSET_KINDS, RENEWABLE_KINDS, TANK_KINDS = _kinds(Asset), _kinds(Renewable), _ki
 
 
 def store_folder(source: Path, path: str | None) -> Path:
+    """Return the store's folder for the site file at `source`: `path` beside it, or NAME.store."""
     return source.parent / (path or f"{source.stem}.store")
 
 
 def rehearsal_store(real_store: Path) -> Path:
+    """Return the folder of a rehearsal's store, inside the real one."""
     return real_store / "rehearsal" / "store"

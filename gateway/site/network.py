@@ -17,7 +17,7 @@ _ASSET_KEYS = ("bus", "rated_kva", "power_factor", "zip", "process")
 
 
 def label(name: object) -> str:
-    """A bus's or a branch's name. A spreadsheet may have saved 7 as 7.0 or 007."""
+    """Return a bus's or a branch's name in its plain form. A spreadsheet may have saved 7 as 7.0 or 007."""
     text = " ".join(str(name).split()).removeprefix("'")
     whole = re.fullmatch(r"0*([0-9]+?)([.,]0+)?", text)
     return whole[1] if whole else text
@@ -62,6 +62,8 @@ _Decimal = Annotated[Literal["point", "comma"], v.wants('"point" or "comma"', v.
 
 
 class Network(Table, frozen=True, kw_only=True):
+    """The feeder's files, its voltage limits, and the models that plans use for it."""
+
     buses: v.Text
     branches: v.Text
     decimal: _Decimal | None = None
@@ -87,6 +89,7 @@ class Network(Table, frozen=True, kw_only=True):
 
     @property
     def lowest_pu(self) -> float:
+        """The lower voltage limit: `min_voltage_pu`, or 0.95."""
         return self.min_voltage_pu or 0.95
 
     @property
@@ -96,7 +99,7 @@ class Network(Table, frozen=True, kw_only=True):
 
 
 def refuse_electrical_keys(assets: Mapping[str, Table]) -> None:
-    """For a site with no network."""
+    """Raise InputError if an asset has a key that needs a network. Call it for a site with none."""
     for name, asset in assets.items():
         for key in _ASSET_KEYS:
             if getattr(asset, key, None) is not None:

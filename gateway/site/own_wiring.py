@@ -32,7 +32,7 @@ class OwnWiring(Protocol):
         """The devices that must answer for one machine to be run. Without any, it cannot be."""
 
     def gaps(self) -> Iterator[str]:
-        """What control cannot do without."""
+        """Yield a message for each missing device that control needs."""
 
     def warnings(self) -> Iterator[str]:
-        """What an installer probably did not mean."""
+        """Yield a message for each thing that an installer probably did not mean."""

@@ -1,10 +1,12 @@
-"""What all stores of energy have in common: a capacity, a band and a leak."""
+"""What all stores of energy have in common: a capacity, an SoC band and self-discharge."""
 
 from gateway.site import values as v
 from gateway.site.connection import Source
 
 
 class Reservoir(Source, frozen=True, kw_only=True):
+    """A store of energy. Its power is positive in discharge."""
+
     name: v.Name
     capacity_kwh: v.Size
     soc_min_pct: v.Percent
@@ -25,6 +27,7 @@ class Reservoir(Source, frozen=True, kw_only=True):
             raise ValueError(f"soc_max_pct = {self.soc_max_pct:g} looks like a fraction. Write 90 for 90 %")
 
     def kwh(self, pct: float) -> float:
+        """Return the energy in `pct` per cent of its capacity."""
         return self.capacity_kwh * pct / 100
 
     @property
@@ -42,5 +45,6 @@ class Reservoir(Source, frozen=True, kw_only=True):
 
     @property
     def start_soc_pct(self) -> float:
+        """Its SoC at the start of a plan or emulation: `soc_initial_pct`, or the middle of its band."""
         middle = (self.soc_min_pct + self.soc_max_pct) / 2
         return middle if self.soc_initial_pct is None else self.soc_initial_pct

@@ -8,6 +8,8 @@ _LONGEST_DEFAULT_UPLOAD_S = 900
 
 
 class Broker(Table, frozen=True, kw_only=True):
+    """The MQTT broker's address and login."""
+
     host: v.Text
     port: v.Port | None = None  # 8883, or 1883 without TLS
     tls: v.Switch = True
@@ -20,11 +22,12 @@ class Broker(Table, frozen=True, kw_only=True):
 
     @property
     def tcp_port(self) -> int:
+        """The port to connect to: `port`, or MQTT's default with or without TLS."""
         return self.port or (8883 if self.tls else 1883)
 
 
 class Sync(Broker, frozen=True, kw_only=True):
-    """A site's."""
+    """A site's [sync] table: the broker, the daily data budget and the upload periods."""
 
     daily_mb: v.Size = 10.0
     upload_s: v.SamplePeriod | None = None
@@ -41,4 +44,5 @@ class Sync(Broker, frozen=True, kw_only=True):
             raise ValueError("keepalive_s is too short for a slow link. Give 10 or more")
 
     def upload_period_s(self, sample_s: int) -> int:
+        """Return the time between uploads: `upload_s`, or 15 samples but at most 15 minutes."""
         return self.upload_s or min(_SAMPLES_AN_UPLOAD * sample_s, _LONGEST_DEFAULT_UPLOAD_S)

@@ -10,9 +10,10 @@ _BANK_V = (10, 1500)
 
 
 def unit_warnings(site: Site) -> list[str]:
+    """Return warnings about values that seem to be in the wrong unit."""
     return [
-        *(f'Battery "{bank.name}" {doubt}.' for bank in site.battery for doubt in _battery(bank)),
-        *(f'Genset "{genset.name}" {doubt}.' for genset in site.genset for doubt in _genset(genset)),
+        *(f'Battery "{bank.name}" {warning}.' for bank in site.battery for warning in _battery(bank)),
+        *(f'Genset "{genset.name}" {warning}.' for genset in site.genset for warning in _genset(genset)),
         *_ratings(site),
     ]
 

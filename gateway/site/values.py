@@ -1,4 +1,4 @@
-"""The kinds of value a site file holds. Each carries the words that an error message asks for."""
+"""The kinds of value in a site file. Each has a description that error messages quote."""
 
 import re
 import zoneinfo
@@ -18,11 +18,15 @@ STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 
 
 def wants(description: str, parse: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
-    """`parse` turns the file's spelling into the stored form, and raises ValueError if it cannot."""
+    """Return the metadata for a kind of value: its description for error messages, and its limits.
+
+    `parse` turns the file's spelling into the stored form, and raises ValueError if it cannot.
+    """
     return Meta(description=description, extra={"parse": parse}, **limits)
 
 
 def word(value: Any) -> str:
+    """Return a keyword in its standard form: lower case, with hyphens for spaces and underscores."""
     return re.sub(r"[ _]", "-", str(value).strip().lower())
 
 
@@ -44,6 +48,7 @@ def _zone(value: Any) -> str:
 
 
 def clock_minute(text: Any) -> int:
+    """Return the minute of the day for "HH:MM", where 24:00 is 0. Raises ValueError."""
     match = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(?::00)?\s*", str(text))
     if not match or int(match[1]) * 60 + int(match[2]) > MINUTES_PER_DAY:
         raise ValueError(text)
@@ -89,6 +94,7 @@ def _parity(value: Any) -> str:
 
 
 def whole(low: int, high: int) -> Meta:
+    """Return the metadata for a whole number from `low` to `high`."""
     return wants(f"a whole number from {low:,} to {high:,}", ge=low, le=high)
 
 

@@ -10,10 +10,13 @@ LONGEST_OVERRIDE_MIN = 7 * 1440
 
 
 def language_codes() -> list[str]:
+    """Return the codes of the languages that the dashboard has."""
     return sorted(path.stem for path in LANGUAGES_FOLDER.glob("*.toml"))
 
 
 class Web(Table, frozen=True, kw_only=True):
+    """The dashboard's address, password and language."""
+
     enabled: v.Switch = True
     host: v.Text = "127.0.0.1"
     port: v.Port = 8080

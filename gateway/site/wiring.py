@@ -19,7 +19,10 @@ OWN_WIRING: dict[str, type[OwnWiring]] = {"hydrogen": HydrogenWiring}  # by kind
 
 @dataclass(frozen=True)
 class Wiring:
-    """`models` is keyed by device; the rest by asset, and an asset that lacks the thing is absent."""
+    """The devices that measure and command each asset.
+
+    `models` is keyed by device. The rest are keyed by asset, and leave out an asset that has no such device.
+    """
 
     models: Mapping[str, Model]
     kinds: Mapping[str, str]
@@ -49,7 +52,10 @@ def asset_beside(site: Site, device: str) -> Metered | None:
 
 
 def wire(site: Site) -> Wiring:
-    """Raises InputError where the file asks a device for something that its profile lacks."""
+    """Return the site's wiring.
+
+    Raises InputError where the file asks a device for something that its profile lacks.
+    """
     models = _models(site)
     assets = wired_assets(site)
     meter_points: dict[str, MeterPoint] = {}
@@ -148,6 +154,7 @@ def _is_own_switch(kind: str, model: Model) -> bool:
 
 
 def is_node(model: Model) -> bool:
+    """Return whether this device is one of the primary-level nodes."""
     return "bus_live" in model.values
 
 
@@ -187,7 +194,7 @@ def _check_unshared(what: str, devices: Mapping[str, str]) -> None:
 
 
 def gaps(site: Site, wiring: Wiring) -> list[str]:
-    """What control cannot do without."""
+    """Return a message for each missing device that control mode needs."""
     found = [
         f'Battery "{bank.name}" has no device that gives its state of charge. Add device or bms to it.'
         for bank in site.battery

@@ -1,4 +1,4 @@
-"""For each asset: what is read, what it can be told, and what a missing lever rules out."""
+"""For each asset: what is read, what can be commanded, and what a missing command rules out."""
 
 from dataclasses import dataclass
 
