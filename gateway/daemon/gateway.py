@@ -139,7 +139,7 @@ class Gateway:
         planning = self.planning if trusted and self.planning and self.planning.makes_plans else None
         if self.trees and (model := self.trees.model) and model is not self._tree:
             self._tree = model
-            self.supervisor.adopt(with_tree(self.site, model).laws)
+            self.supervisor.adopt(with_tree(self.site, model).loaded_controllers)
         hopeful = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
         agreed_kw = (self.coordinator.end if trusted else Agreement()).agreed_kw(self.site, now.utc_s)

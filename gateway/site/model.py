@@ -103,7 +103,7 @@ class Site(Struct, frozen=True, kw_only=True):
     margins: Margins = Margins()
     emulator: Emulation = Emulation()
     source: Path = Path("site.toml")
-    laws: LoadedControllers = LoadedControllers()
+    loaded_controllers: LoadedControllers = LoadedControllers()
     abilities: Abilities = Abilities()
     network_texts: tuple[tuple[Path, str], ...] = ()  # its files as they were when checked
 

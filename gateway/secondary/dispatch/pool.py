@@ -110,7 +110,7 @@ def as_used(pool: Pool, problem: Problem, kw: Floats) -> Pool | None:
 def evenly_shared(pool: Pool, problem: Problem) -> Pool:
     """The pool with the power it has when every bank moves through its band at the same pace.
 
-    The sum of the banks' limits is too hopeful once a quick bank is empty or full; this is not.
+    The sum of the banks' limits is too high once a fast bank is empty or full; this limit is not.
     """
     banks = problem.site.battery
     bands = np.array([bank.kwh(bank.soc_max_pct - bank.soc_min_pct) for bank in banks])

@@ -82,9 +82,9 @@ class Supervisor:
         self.secondary = RestorationController(site, wiring, lag_s)
         self._wanted: frozenset[str] = frozenset()
 
-    def adopt(self, laws: LoadedControllers) -> None:
-        self._site = structs.replace(self._site, laws=laws)
-        self._timeless = structs.replace(self._timeless, laws=laws)
+    def adopt(self, loaded_controllers: LoadedControllers) -> None:
+        self._site = structs.replace(self._site, loaded_controllers=loaded_controllers)
+        self._timeless = structs.replace(self._timeless, loaded_controllers=loaded_controllers)
 
     def carry_on_from(self, old: "Supervisor") -> None:
         """After a reload, which interrupts nothing."""

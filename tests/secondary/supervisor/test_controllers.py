@@ -84,7 +84,7 @@ def test_a_gateway_teaches_itself_apart_from_control(bench, capsys):
         return [event.text for event in run.events if event.kind == "tree"]
 
     def law():
-        return run.gateway.last.outcome.situation.site.laws.tree
+        return run.gateway.last.outcome.situation.site.loaded_controllers.tree
 
     past = {asset_key("village", "kw"): 8.0, asset_key("array", "kw"): 1.0}
     run.store.append([Sample(time_s, 900, past) for time_s in range(START - 8 * 86400, START, 900)])

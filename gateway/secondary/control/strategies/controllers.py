@@ -21,7 +21,9 @@ def controller_data(site: Site, name: ControllerName) -> dict[str, Any]:
     Hysteresis stands in for a tree that has not been trained yet.
     """
     plant = plant_figures(site)
-    law = site.laws.fuzzy or built_in_rules() if name == "fuzzy" else site.laws.tree
+    law = (
+        site.loaded_controllers.fuzzy or built_in_rules() if name == "fuzzy" else site.loaded_controllers.tree
+    )
     if name == "hysteresis" or law is None:
         name, law = "hysteresis", bands(site.controller, plant)
     return {"format": FORMAT, "strategy": name, "plant": plant, "law": law}

@@ -22,7 +22,7 @@ def rule_in_use(site: Site) -> RuleName:
 
 def trains_own_tree(site: Site) -> bool:
     """Return whether the gateway must train its own tree, because the site uses one and names none."""
-    has_model = site.controller.model or site.laws.tree
+    has_model = site.controller.model or site.loaded_controllers.tree
     return rule_in_use(site) == "tree" and not has_model and bool(levers_of(site))
 
 
@@ -41,7 +41,7 @@ def with_controller_files(site: Site, rules: Collection[str] | None = None) -> S
 
     The default is the rule in use, so that an unused file cannot stop a gateway. Raises InputError.
     """
-    table, (fuzzy, tree) = site.controller, (site.laws.fuzzy, site.laws.tree)
+    table, (fuzzy, tree) = site.controller, (site.loaded_controllers.fuzzy, site.loaded_controllers.tree)
     rules = [rule_in_use(site)] if rules is None else rules
     if {"hysteresis", "tree"} & set(rules) and (why := next(ineffective_levels(site), None)):
         raise InputError(f"{site.source}: [controller]: {why}.")
@@ -50,7 +50,7 @@ def with_controller_files(site: Site, rules: Collection[str] | None = None) -> S
         fuzzy = parse_rules(rules_text(path), str(path))
     if "tree" in rules and not tree and (model := named_model(site)):
         tree = model.law
-    return replace(site, laws=LoadedControllers(fuzzy, tree))
+    return replace(site, loaded_controllers=LoadedControllers(fuzzy, tree))
 
 
 def check_controller_files(site: Site) -> list[str]:
@@ -69,4 +69,4 @@ def check_controller_files(site: Site) -> list[str]:
 
 def with_tree(site: Site, model: Model) -> Site:
     """Return the site with this model as its decision tree."""
-    return replace(site, laws=LoadedControllers(site.laws.fuzzy, model.law))
+    return replace(site, loaded_controllers=LoadedControllers(site.loaded_controllers.fuzzy, model.law))

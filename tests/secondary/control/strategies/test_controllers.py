@@ -133,7 +133,7 @@ def test_a_bank_that_takes_no_charge_keeps_no_genset_running():
 
 def test_a_motors_start_does_not_reach_the_rules():
     rules = parse_rules("load_kw heavy = rises 15 15\nif load_kw is heavy then genset is on", "rules")
-    site = replace(village({"strategy": "fuzzy"}, hydrogen=None), laws=LoadedControllers(rules))
+    site = replace(village({"strategy": "fuzzy"}, hydrogen=None), loaded_controllers=LoadedControllers(rules))
     memory, wanted = Memory(), []
     for second, kw in enumerate([8.0] + [22.0] * 200):
         banks, engines = {"bank": BatteryReading(60)}, {"diesel": GensetReading()}
@@ -151,12 +151,12 @@ def test_each_is_a_fallback_rung(name, monkeypatch):
         raise PlanningError("it is broken")
 
     monkeypatch.setattr("gateway.simulation.cycle.optimise_in_time", fail)
-    laws, series = (
+    loaded_controllers, series = (
         LoadedControllers(tree={"step_min": 60, "outputs": {"genset_pct": [80000]}}),
         make_series(30, 8, sun(2, 0.3)[:30]),
     )
     fallen, alone, following = (
-        simulate(replace(village(dispatch, hydrogen=None), laws=laws), series)
+        simulate(replace(village(dispatch, hydrogen=None), loaded_controllers=loaded_controllers), series)
         for dispatch in ({"fallback": name}, {"strategy": name}, {})
     )
     assert fallen.ticks[0].alarm
@@ -166,9 +166,13 @@ def test_each_is_a_fallback_rung(name, monkeypatch):
 def hostile(seed):
     dice = random.Random(seed)
     site, series = random_village(seed) if seed % 2 else random_case(seed, days=2)
-    laws = LoadedControllers(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
+    loaded_controllers = LoadedControllers(
+        parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice)
+    )
     strategy = ("fuzzy", "tree", "fuzzy", "tree", "hysteresis")[seed % 5]
-    return replace(site, dispatch=replace(site.dispatch, strategy=strategy), laws=laws), series
+    return replace(
+        site, dispatch=replace(site.dispatch, strategy=strategy), loaded_controllers=loaded_controllers
+    ), series
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -200,9 +204,13 @@ def test_no_rule_base_or_tree_breaks_a_limit_or_leaves_servable_load_dark(seed, 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_plant_whose_genset_can_carry_the_load_is_never_dark(seed):
     dice = random.Random(seed)
-    laws = LoadedControllers(parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice))
+    loaded_controllers = LoadedControllers(
+        parse_rules(random_rules(dice, 40)[0], "rules"), random_trees(dice)
+    )
     dispatch = {"strategy": ("fuzzy", "tree")[seed % 2], "step_min": 15, "replan_min": 15}
     tables = {"pv": pv(), "battery": bank(capacity_kwh=30), "genset": genset(), "load": load()}
-    site = replace(make_site(dispatch=dispatch, hydrogen=tank(), **tables), laws=laws)
+    site = replace(
+        make_site(dispatch=dispatch, hydrogen=tank(), **tables), loaded_controllers=loaded_controllers
+    )
     series = make_series(24, [dice.uniform(5, 19) for _ in range(24)], sun(1))
     assert simulate(site, series).ledger.unserved_kwh == pytest.approx(0, abs=1e-6)
