@@ -22,6 +22,7 @@ from gateway.card.sites import choose_site
 from gateway.card.status import set_facts, write_status
 from gateway.card.update import reopen_store, restore_proven
 from gateway.common.errors import InputError
+from gateway.secondary.alarms.table import alarm_text
 from gateway.store.folder import write_whole
 
 T = TypeVar("T")
@@ -57,7 +58,7 @@ def boot(machine: Machine) -> None:
         f"Updates: {'signed bundles from a USB stick' if updates else 'off'}",
     ]
     set_facts(machine, "2-machine", facts)
-    machine.notice("card", " ".join(problems) or None)
+    machine.notice("card", alarm_text("card", why=" ".join(problems)) if problems else None)
     write_status(machine)
 
 
@@ -66,8 +67,9 @@ def _choose_release(machine: Machine) -> None:
     if releases.ledger.on_trial:
         restore_proven(machine, releases, "the machine restarted during its trial")
     elif damaged := releases.use_proven():
-        text = f"Version {damaged[0]} is damaged on the card, so {releases.in_use()} runs. Update again."
-        machine.notice("update", f"{text} {reopen_store(machine)}".strip())
+        running, store = releases.in_use(), reopen_store(machine)
+        text = alarm_text("update", case="damaged", version=damaged[0], running=running, store=store)
+        machine.notice("update", text)
 
 
 def _settings(machine: Machine) -> Settings:

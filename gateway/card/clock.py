@@ -10,6 +10,7 @@ from pathlib import Path
 
 from gateway.daemon.clock import Clock
 from gateway.daemon.systemd import notify
+from gateway.secondary.alarms.table import alarm_text
 
 SAVED_EVERY_S = 60
 _POLL_S = 5
@@ -17,10 +18,6 @@ _LEASE_S = SAVED_EVERY_S + 3 * _POLL_S  # what the clock may reach before the ne
 _JUMP_S = 2
 _FORMAT = 1
 _SLOT_BYTES = 4096
-_RESTORED = (
-    "The clock was set from the last saved time, so it lacks the time that the power was off. "
-    "Set it, connect a time server, or fit a clock chip."
-)
 
 
 class SavedTime:
@@ -70,7 +67,7 @@ def keep_clock(path: Path, built_s: float, notice: Path) -> None:
         if not guessed or start_s > time.time():
             time.clock_settime(time.CLOCK_REALTIME, start_s)
         if guessed:
-            notice.write_text(_RESTORED)
+            notice.write_text(alarm_text("clock-restored"))
         (notice.parent.parent / "clock-set").touch()
     with suppress(OSError):
         saved.save(time.time(), _LEASE_S)

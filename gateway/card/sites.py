@@ -10,6 +10,7 @@ from gateway.card.files import SITE, find, site_files
 from gateway.card.machine import Machine, set_symlink
 from gateway.card.status import set_facts
 from gateway.common.errors import InputError
+from gateway.secondary.alarms.table import alarm_text
 from gateway.store.folder import sync_to_disk, write_whole
 
 _NOTICE = "site-file"
@@ -55,10 +56,10 @@ def _choose(machine: Machine) -> ValidatedSite | None:
         with suppress(InputError, OSError):
             chosen = _validate(machine, copy)
             _use(machine, copy)
-            machine.notice(_NOTICE, f"{problem}. The gateway goes on with the last good site file.")
+            machine.notice(_NOTICE, alarm_text("site-file", case="card", why=problem))
             return chosen
     machine.site.unlink(missing_ok=True)
-    machine.notice(_NOTICE, f"{problem}. The gateway is not running, as it has no good site file.")
+    machine.notice(_NOTICE, alarm_text("site-file", case="none-good", why=problem))
     return None
 
 

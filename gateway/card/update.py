@@ -12,6 +12,7 @@ from gateway.card.releases import Releases
 from gateway.card.sites import choose_site, is_refused
 from gateway.card.status import write_status
 from gateway.common.errors import InputError
+from gateway.secondary.alarms.table import alarm_text
 
 MOST_TRIES = 3  # a stick that is left in must not interrupt control at every boot
 
@@ -25,7 +26,7 @@ def update(machine: Machine, stick: Path) -> None:
             return
         _prepare(machine, releases, *found)
     except (InputError, OSError) as error:
-        releases.ledger.outcome = f"The update was refused: {str(error).rstrip('.')}."
+        releases.ledger.outcome = alarm_text("update", case="refused", why=str(error).rstrip("."))
         machine.notice("update", releases.ledger.outcome)
         releases.save()
     else:
@@ -38,7 +39,8 @@ def restore_proven(machine: Machine, releases: Releases, reason: str) -> None:
     ledger = releases.ledger
     tried = ledger.on_trial.release if ledger.on_trial else ""
     releases.use_proven()
-    ledger.outcome = f"Version {tried} was rolled back: {reason}. {reopen_store(machine)}".strip()
+    store = reopen_store(machine)
+    ledger.outcome = alarm_text("update", case="rolled-back", version=tried, why=reason, store=store)
     ledger.on_trial = None
     machine.notice("update", ledger.outcome)
     with suppress(OSError):  # the next boot then does the same again
@@ -111,7 +113,7 @@ def _prepare(machine: Machine, releases: Releases, path: Path, manifest: Manifes
 def _try(machine: Machine, releases: Releases, manifest: Manifest) -> None:
     ledger, before = releases.ledger, health_of(machine)
     machine.notice("update", None)
-    machine.notice("updating", f"Version {manifest.release} is on trial. Leave the power on.")
+    machine.notice("updating", alarm_text("updating", version=manifest.release))
     try:
         site_in_use = machine.site.resolve()
         releases.use(manifest)

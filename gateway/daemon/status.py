@@ -4,6 +4,7 @@ from typing import Any
 
 from gateway.daemon.gateway import Gateway, LastTick
 from gateway.daemon.sampler import bus_voltages
+from gateway.secondary.alarms.table import kind_of
 from gateway.secondary.supervisor.supervisor import Outcome
 from gateway.site.clock import iso_time
 from gateway.site.wiring import wired_assets
@@ -53,6 +54,8 @@ def status_document(gateway: Gateway) -> dict[str, Any]:
                 "raised": iso_time(alarm.raised_utc_s, zone),
                 "active": alarm.cleared_s is None,
                 "acknowledged": alarm.acknowledged,
+                "severity": kind_of(alarm.key).severity,
+                "who": kind_of(alarm.key).who,
             }
             for alarm in gateway.alarms.listed.values()
         ],

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
 from gateway.site.sync import Sync
 from gateway.store.store import Store
@@ -39,7 +40,7 @@ class ConnectionLoop:
         self._outbox = Outbox(store, site.site.timezone, sync.upload_period_s(site.store.sample_s), now_s)
         self._client_id = f"mgw{secrets.token_hex(10)}"  # anyone who knows it could take over the session
         self._backoff = Backoff(FIRST_RETRY_S)
-        self._troubles: dict[str, str] = {}
+        self._conditions: Conditions = {}
         self._down: str | None = "Connecting."
         self._charged_bytes = 0  # of the present connection
         self._urgent: dict[int, tuple[str, tuple[bytes, float]]] = {}  # not yet with the broker
@@ -66,13 +67,13 @@ class ConnectionLoop:
         self._charged_bytes = 0
         try:
             link.open(topics.down_topic(self._name, "+"), self._sync.keepalive_s, mail.stop.is_set)
-            self._troubles, self._down = {}, None
+            self._conditions, self._down = {}, None
             self._exchange_messages(link)
         except LinkError as error:
             self._down = str(error)
-            self._troubles.pop("sync-files", None)
+            self._conditions.pop("sync-files", None)
             if error.alarm_key:
-                self._troubles = {error.alarm_key: str(error)}
+                self._conditions = {error.alarm_key: str(error)}
             if error.alarm_key == "sync-refused":
                 return _LONGEST_REFUSED_S
         finally:
@@ -149,12 +150,9 @@ class ConnectionLoop:
         link.publish(topics.live_topic(self._name), live.live_payload(status), confirmed=False)
 
     def _note_acl(self, link: Link) -> None:
-        self._troubles = {}
+        self._conditions = {}
         if link.forbidden:
-            self._troubles["sync-refused"] = (
-                "The broker does not let this site write its topics. Check its ACL: "
-                f'the supplied one needs the username "{topics.escape(self._name)}".'
-            )
+            self._conditions |= condition("sync-refused", case="publish", user=topics.escape(self._name))
 
     def _charge(self, link: Link) -> None:
         if (new_bytes := link.wire_bytes() - self._charged_bytes) > 0:
@@ -169,7 +167,7 @@ class ConnectionLoop:
             reason = "The coordinator does not answer."
         elif reason is None and outbox.waiting and not outbox.has_room(self._budget.spare_bytes()):
             reason = "History waits for room in `daily_mb`."
-        self._mail.troubles = self._troubles | outbox.troubles
+        self._mail.conditions = self._conditions | outbox.conditions
         self._mail.figures = {
             "records_waiting": outbox.waiting,
             "bytes_today": self._budget.used_bytes,

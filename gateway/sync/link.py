@@ -17,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from gateway.common.errors import InputError
+from gateway.secondary.alarms.table import alarm_text
 from gateway.site.sync import Broker
 from gateway.sync.credentials import read_password, tls_context
 from gateway.sync.envelope import MOST_PAYLOAD_BYTES
@@ -37,6 +38,10 @@ class LinkError(Exception):
     def __init__(self, text: str, alarm_key: str | None = None) -> None:
         super().__init__(text)
         self.alarm_key = alarm_key
+
+
+def _refused(text: str) -> LinkError:
+    return LinkError(text, "sync-refused")
 
 
 class Link:
@@ -70,7 +75,7 @@ class Link:
             password: Any = read_password(self._folder, self._broker)  # paho takes bytes too
             context = tls_context(self._folder, self._broker)
         except InputError as error:
-            raise LinkError(str(error), "sync-files") from None
+            raise LinkError(alarm_text("sync-files", why=error), "sync-files") from None
         client.username_pw_set(self._username, password)
         if context:
             client.tls_set_context(context)
@@ -151,10 +156,9 @@ class Link:
         except LinkError:
             raise
         except ssl.SSLCertVerificationError as error:
-            raise LinkError(
-                f"{self._name} has a certificate that is not trusted ({error.verify_message.rstrip('.')}). "
-                "Check `host` and `ca_file` in [sync], and this machine's clock.",
-                "sync-refused",
+            why = error.verify_message.rstrip(".")
+            raise _refused(
+                alarm_text("sync-refused", case="certificate", broker=self._name, why=why)
             ) from None
         except OSError as error:
             raise LinkError(f"{self._name} cannot be reached ({error.strerror or 'no answer'}).") from None
@@ -170,22 +174,19 @@ class Link:
             # A message that is published as retained keeps its flag, so that it too can be ignored.
             client.subscribe(self._topic, options=SubscribeOptions(qos=1, retainAsPublished=True))
         elif reason.value in _LOGIN:
-            self._failure = LinkError(
-                f'{self._name} refused the password of user "{self._username}". '
-                "Check `username` and `password_file` in [sync], and that the user is enrolled.",
-                "sync-refused",
-            )
+            text = alarm_text("sync-refused", case="password", broker=self._name, user=self._username)
+            self._failure = _refused(text)
         else:
-            alarm_key = None if reason.value in _BUSY else "sync-refused"
-            self._failure = LinkError(f"{self._name} refused the connection ({reason}).", alarm_key)
+            text = alarm_text("sync-refused", case="connection", broker=self._name, why=reason)
+            self._failure = LinkError(text) if reason.value in _BUSY else _refused(text)
 
     def _on_subscribe(
         self, _client: Client, _user: object, _number: int, reasons: list[ReasonCode], _: object
     ) -> None:
         self._subscribed = True
         if any(reason.is_failure for reason in reasons):
-            text = f'{self._name} does not let user "{self._username}" subscribe. Check its ACL.'
-            self._failure = LinkError(text, "sync-refused")
+            text = alarm_text("sync-refused", case="subscribe", broker=self._name, user=self._username)
+            self._failure = _refused(text)
 
     def _on_publish(self, _client: Client, _user: object, number: int, reason: ReasonCode, _: object) -> None:
         if number in self.unconfirmed:

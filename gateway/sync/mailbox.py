@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
+from gateway.secondary.alarms.table import Conditions
 from gateway.sync.waiting import Wakeup
 
 _MOST_RECEIVED = 16
@@ -25,5 +26,5 @@ class Mailbox:
     # From the thread. It replaces the dictionaries whole.
     connected: bool = False
     received: deque[tuple[str, bytes]] = field(default_factory=lambda: deque(maxlen=_MOST_RECEIVED))
-    troubles: dict[str, str] = field(default_factory=dict)
+    conditions: Conditions = field(default_factory=dict)
     figures: dict[str, Any] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.store.history import History
 from gateway.store.records import Record
 from gateway.store.store import Store
@@ -37,7 +38,7 @@ class Outbox:
     def __init__(self, store: Store, timezone: str, period_s: int, now_s: Callable[[], float]) -> None:
         self._store, self._timezone, self._period_s, self._now_s = store, timezone, period_s, now_s
         self.waiting = 0  # records; too many while unsent ones are being rolled up
-        self.troubles: dict[str, str] = {}
+        self.conditions: Conditions = {}
         self.unanswered = False  # then only empty batches are sent, until one is answered
         self._counted = ("", 0)
         self._sent: _Sent | None = None
@@ -107,10 +108,7 @@ class Outbox:
         if sent is None:
             return
         if ack.refused:  # it is left to time out, so that it is tried ever more rarely
-            self.troubles["sync-rejected"] = (
-                f"The coordinator refuses this site's history: the message {ack.refused[:100]!r}. "
-                "Nothing is marked as synced. Bring both to the same release of mgw."
-            )
+            self.conditions |= condition("sync-rejected", why=ack.refused[:100])
             return
         self._sent, self.unanswered = None, False
         if sent.count:
@@ -119,16 +117,14 @@ class Outbox:
             self.waiting = max(self.waiting - sent.count, 0)
             self._late, self._most = None, min(2 * self._most, _MOST_RECORDS)
             self._backoff.reset()
-            self.troubles.pop("sync-rejected", None)
+            self.conditions.pop("sync-rejected", None)
 
     def _read(self, history: History, identity: str, synced_seq: int) -> list[Record]:
         if history.identity != identity:
             return []
         records = history.after(synced_seq, self._most)
         if history.skipped_seq:
-            self.troubles["sync-skipped"] = (
-                "Damaged records in the store could not be synced. Replace the card if it happens again."
-            )
+            self.conditions |= condition("sync-skipped")
         return records
 
     def _fitted(self, identity: str, records: list[Record], room_bytes: float) -> bytes | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
 from gateway.store.store import Store
 from gateway.sync.credentials import check_files
@@ -56,9 +57,9 @@ class Uplink:
         waiting = self._mail.received
         return [waiting.popleft() for _ in range(len(waiting))]
 
-    def troubles(self) -> dict[str, str]:
+    def troubles(self) -> Conditions:
         """Return the text of each active sync alarm, by its key."""
-        return dict(self._mail.troubles)
+        return dict(self._mail.conditions)
 
     def state(self) -> dict[str, Any]:
         """Return the link's state for the status. `reason` says why history is not being sent, if so."""
@@ -83,7 +84,6 @@ class Uplink:
 
                 ConnectionLoop(self._site, self._sync, self._store, self._now_s, mail).run()
             except Exception as error:  # a bug here must not end sync for good, or go unseen
-                text = f"Sync has failed ({type(error).__name__}) and will start again. Report this."
-                mail.troubles = {"sync-internal": text}
+                mail.conditions = condition("sync-internal", bug=type(error).__name__)
                 mail.stop.wait(_RESTARTS_IN_S)
         mail.wakeup.close()

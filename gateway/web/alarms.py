@@ -5,21 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from gateway.secondary.alarms.table import KINDS, kind_of
 from gateway.web.i18n import Translator
-
-# These put no load at risk.
-_MINOR = frozenset({
-    "budget", "card", "clock-restored", "dashboard", "data-partition", "disk-full", "island", "rejected",
-    "site-file", "socket", "update", "updating",
-})  # fmt: skip
-_MINOR_FAMILIES = ("store-", "sync-")
-# What must be mended comes before what follows from it.
-_CAUSES = (
-    "hydrogen-unasked", "feeder", "locked-out", "stopped-by-hand", "manual", "resting", "fuel", "fuel-cell",
-    "blackout", "frequency", "low", "fault", "sensor", "resync", "grid", "device",
-    "overload", "voltage-high", "voltage-low",
-)  # fmt: skip
-_NAMES_A_LEVER = ("command", "setting")
 
 
 @dataclass(frozen=True)
@@ -54,7 +41,7 @@ def advised(words: Translator, alarms: Iterable[Mapping[str, Any]]) -> list[Advi
                 datetime.fromisoformat(alarm["raised"]).timestamp(),
                 alarm["active"],
                 alarm["acknowledged"],
-                kind not in _MINOR and not kind.startswith(_MINOR_FAMILIES),
+                alarm.get("severity", kind_of(key).severity) == "serious",
                 words(effect) if words.has(effect) and alarm["active"] else "",
             )
         )
@@ -62,15 +49,19 @@ def advised(words: Translator, alarms: Iterable[Mapping[str, Any]]) -> list[Advi
 
 
 def _urgency(alarm: Advice) -> tuple[bool, bool, bool, int, float]:
-    kind = alarm.key.partition(":")[0]
-    rank = _CAUSES.index(kind) if kind in _CAUSES else len(_CAUSES)
-    return not alarm.active, not alarm.serious, alarm.acknowledged, rank, -alarm.raised_s
+    return (
+        not alarm.active,
+        not alarm.serious,
+        alarm.acknowledged,
+        kind_of(alarm.key).urgency,
+        -alarm.raised_s,
+    )
 
 
 def _text(words: Translator, key: str, part: str) -> str:
     kind, _, name = key.partition(":")
-    if kind in _NAMES_A_LEVER:
-        name = name.rpartition(":")[0]
-    if words.has(f"alarm.{kind}.{part}"):
-        return words(f"alarm.{kind}.{part}", name=name)
-    return words(f"alarm.unknown.{part}", name=key)
+    if kind not in KINDS:
+        return words(f"alarm.unknown.{part}", name=key)
+    if further := KINDS[kind].subject[1:]:
+        name = name.rsplit(":", len(further))[0]  # a name may hold a colon itself
+    return words(f"alarm.{kind}.{part}", name=name)

@@ -8,6 +8,7 @@ from datetime import date
 from functools import cache
 from typing import Any
 
+from gateway.secondary.alarms.table import KINDS, UNKNOWN_KIND
 from gateway.site.clock import local_time
 from gateway.site.web import LANGUAGES_FOLDER, language_codes
 
@@ -25,7 +26,14 @@ def messages(code: str) -> dict[str, str]:
             yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
     own = dict(flat(tomllib.loads((LANGUAGES_FOLDER / f"{code}.toml").read_text(encoding="utf-8-sig")), ""))
-    return own if code == ENGLISH else messages(ENGLISH) | own
+    return (dict(_alarm_messages()) if code == ENGLISH else messages(ENGLISH)) | own
+
+
+def _alarm_messages() -> Iterator[tuple[str, str]]:
+    """The English texts of the table of alarms, under the keys that other languages translate."""
+    for name, kind in {**KINDS, "unknown": UNKNOWN_KIND}.items():
+        parts = {"title": kind.title, "do": kind.advice, "ack": kind.on_acknowledging}
+        yield from ((f"alarm.{name}.{part}", text) for part, text in parts.items() if text)
 
 
 @cache

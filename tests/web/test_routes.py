@@ -16,6 +16,7 @@ import pytest
 
 from gateway.common.errors import InputError
 from gateway.secondary.actuation.genset_sequence import Phase
+from gateway.secondary.alarms.table import KINDS
 from gateway.secondary.dispatch.explain import REASONS
 from gateway.secondary.restoration.modes import Mode
 from gateway.site.values import STRATEGIES
@@ -318,7 +319,10 @@ def test_each_language_is_whole(code):
         return {name for _, name, _, _ in string.Formatter().parse(text) if name}
 
     english, own = words.messages("en"), words.messages(code)
-    assert set(keys(tomllib.loads((LANGUAGES_FOLDER / f"{code}.toml").read_text()))) == set(english)
+    in_file = set(keys(tomllib.loads((LANGUAGES_FOLDER / f"{code}.toml").read_text())))
+    of_alarms = {key for key in english if key.startswith("alarm.")}
+    assert {f"alarm.{kind}.{part}" for kind in KINDS for part in ("title", "do")} <= of_alarms
+    assert in_file == set(english) - (of_alarms if code == "en" else set())
     assert [k for k in english if not k.startswith("language.") and slots(own[k]) != slots(english[k])] == []
     tables = {"reason": REASONS, "state": Phase, "grid": Mode, "strategy": STRATEGIES}
     assert {f"{table}.{key}" for table, names in tables.items() for key in names} - set(own) == set()

@@ -33,7 +33,7 @@ class AlarmKind(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 KINDS: Mapping[str, AlarmKind] = msgspec.convert(
     tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")), dict[str, AlarmKind]
 )
-UNKNOWN = AlarmKind(
+UNKNOWN_KIND = AlarmKind(
     severity="serious",
     who="technician",
     title="Alarm “{name}”.",
@@ -43,8 +43,8 @@ UNKNOWN = AlarmKind(
 
 
 def kind_of(key: str) -> AlarmKind:
-    """Return the row for an alarm's key. A key from a notice file or a later release may get UNKNOWN."""
-    return KINDS.get(key.partition(":")[0], UNKNOWN)
+    """Return the row for an alarm's key. A notice file or a later release may give an unknown kind."""
+    return KINDS.get(key.partition(":")[0], UNKNOWN_KIND)
 
 
 def alarm_key(kind: str, *subject: str) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gateway
-from gateway.secondary.alarms.table import KINDS, UNKNOWN, condition, kind_of
+from gateway.secondary.alarms.table import KINDS, UNKNOWN_KIND, condition, kind_of
 
 
 def slots(template):
@@ -38,8 +38,8 @@ def test_a_condition_that_is_not_in_the_table_fails(arguments, values):
 
 
 def test_a_key_from_elsewhere_is_serious_and_for_the_technician():
-    assert kind_of("fuel:a:b") is KINDS["fuel"] and kind_of("door-open") is UNKNOWN
-    assert (UNKNOWN.severity, UNKNOWN.who) == ("serious", "technician")
+    assert kind_of("fuel:a:b") is KINDS["fuel"] and kind_of("door-open") is UNKNOWN_KIND
+    assert (UNKNOWN_KIND.severity, UNKNOWN_KIND.who) == ("serious", "technician")
 
 
 def test_the_operators_texts_need_only_the_name():

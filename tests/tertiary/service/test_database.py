@@ -147,9 +147,9 @@ def test_only_the_batch_s_own_acknowledgement_counts(tmp_path):
         assert outbox.next_payload(ROOM) is None
         for ack in (Ack(receipt(b"another")), Ack(receipt(payload), "is malformed")):
             outbox.acknowledged(ack)
-        assert store.progress()[1] == 0 and "sync-rejected" in outbox.troubles
+        assert store.progress()[1] == 0 and "sync-rejected" in outbox.conditions
         outbox.acknowledged(Ack(receipt(payload)))
-        assert (store.progress()[1], outbox.waiting, outbox.troubles) == (500, 110, {})
+        assert (store.progress()[1], outbox.waiting, outbox.conditions) == (500, 110, {})
         payload = outbox.next_payload(ROOM)
         store._recorder.set_aside()
         store.append([])
@@ -194,7 +194,7 @@ def test_one_damaged_row_does_not_hold_back_the_rest(tmp_path):
     with closing(Store(tmp_path, 50)) as store:
         outbox = new_outbox(store)
         assert len(unpack_batch(outbox.next_payload(ROOM)).heads) == 9
-        assert "sync-skipped" in outbox.troubles
+        assert "sync-skipped" in outbox.conditions
 
 
 def test_workers_that_start_and_store_together_agree(fleet):
