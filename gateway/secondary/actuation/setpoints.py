@@ -41,6 +41,7 @@ class SetpointMapper:
         self._renewables: dict[str | None, list[Renewable]] = {}  # by device
         for source in site.renewables:
             self._renewables.setdefault(source.device, []).append(source)
+        self._disconnected = frozenset[str]()
         self._full: set[str] = set()
 
     def setpoints(
@@ -63,6 +64,9 @@ class SetpointMapper:
         connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
         net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
         net_kw += sum(demand.kw for demand in situation.other_demands)
+        if situation.snapshot.disconnected - self._disconnected:
+            self._peak_kw = 0.0  # a cut is long, and meanwhile the genset should charge the banks
+        self._disconnected = situation.snapshot.disconnected
         self._peak_kw = max(net_kw, self._peak_kw * 0.5 ** (situation.tick_h / _PEAK_HALF_LIFE_H))
         slack = set() if formed else self.grid_formers(site.battery)
         for bank in site.battery:

@@ -23,7 +23,9 @@ def assess(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> Situatio
     load_kw = sum(kw[load.name] for load in site.load if load.name not in snapshot.blocked_s)
     load_kw += sum(demand.kw for demand in demands)
     renewable_kw = sum(kw[source.name] for source in site.renewables) + free_kw
-    memory = memory.updated(snapshot, smoothed(memory.recent, load_kw, renewable_kw, now.tick_s), now)
+    connected_kw = {load.name: kw[load.name] for load in site.load if load.name not in snapshot.disconnected}
+    recent = smoothed(memory.recent, load_kw, renewable_kw, connected_kw, now.tick_s)
+    memory = memory.updated(snapshot, recent, now)
     full_charge = frozenset(overdue_h(site, memory, now))
     state = measured_state(site, snapshot, memory, now)
     margins = {bank.name: bank_margins(bank, site) for bank in site.battery}

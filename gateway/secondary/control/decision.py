@@ -16,3 +16,6 @@ class Decision:
     memory: Memory  # as it is once the plant has obeyed
     followed_plan: bool
     overruled: bool  # the machines that run are not those that the strategy asked for
+    rationed: frozenset[str] = (
+        frozenset()
+    )  # the loads that the plan holds back, to keep energy for dearer ones

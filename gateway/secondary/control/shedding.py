@@ -1,16 +1,37 @@
 """Which contactors should be open. Balancing may serve any share of a load, but a contactor all or none."""
 
+from dataclasses import replace
+
+from gateway.secondary.control.decision import Decision
+from gateway.secondary.control.intent import Intent
 from gateway.secondary.control.margins import UNDER_FLOOR_PCT
+from gateway.secondary.control.rationing import needed_by_dearer_kwh
 from gateway.secondary.control.situation import Demand, Situation
-from gateway.secondary.plant import Commands
 from gateway.site.abilities import SHED
+from gateway.site.tank import TankStore
 
 _SHORT_SHARE = 0.05  # of a load; the sources can bear this much more for a while
+_WORTH_A_CUT_SHARE = 0.3  # of a load in one step. If a plan holds back less, the next plan makes up for it
+_MOST_KEPT_SHARE, _RETURN_SHARE = 0.8, 0.1  # of the banks' band
+_WORTH_RETURNING_H = 1.0  # a load that is cut returns only once it can stay on for this long
 
 
-def loads_to_shed(situation: Situation, commands: Commands) -> frozenset[str]:
-    """The loads that are kept off, and those with a contactor that `commands` cannot serve."""
-    site, soc_pct = situation.site, situation.state.soc_pct
+def with_whole_cuts(situation: Situation, intent: Intent) -> Intent:
+    """The intent, with the share that a plan holds back of each wired load rounded to all or nothing."""
+    if not (intent.held_back and situation.site.abilities.wired):
+        return intent
+    cut, loads = situation.snapshot.disconnected, {load.name for load in situation.site.load}
+    held_back = {
+        name: float(share > (_SHORT_SHARE if name in cut else _WORTH_A_CUT_SHARE)) if name in loads else share
+        for name, share in intent.held_back.items()
+    }
+    return replace(intent, held_back=held_back)
+
+
+def loads_to_shed(decision: Decision) -> frozenset[str]:
+    """The loads that are kept off, and those with a contactor that the decision cannot serve."""
+    situation, commands = decision.situation, decision.commands
+    site, soc_pct, snapshot = situation.site, situation.state.soc_pct, situation.snapshot
     # A passing overload is the inverter's to ride through. The dearest load goes only to save the banks,
     # and as a blind bank is never counted under its floor, no guess cuts that load.
     spent = (
@@ -19,13 +40,52 @@ def loads_to_shed(situation: Situation, commands: Commands) -> frozenset[str]:
         and all(soc_pct[bank.name] < bank.soc_min_pct - UNDER_FLOOR_PCT for bank in site.battery)
     )
 
-    def is_short(load: Demand) -> bool:
+    def must_go(load: Demand) -> bool:
         short = load.kw - commands.kw[load.name] > _SHORT_SHARE * load.kw + situation.noise_kw
-        return short and bool(spent or load.cost_per_kwh < site.dearest_load_per_kwh)
+        if load.cost_per_kwh >= site.dearest_load_per_kwh:
+            return short and bool(spent)
+        if load.name in decision.rationed:
+            return short or not snapshot.curtailed  # sun that would be lost may serve it
+        returning = load.name in snapshot.disconnected
+        # A plan has rationed the energy already. A rule has not.
+        kept_kwh = 0.0 if decision.followed_plan else needed_by_dearer_kwh(situation, load)
+        return short or (
+            (returning or kept_kwh > 0) and not _lasts(situation, load, kept_kwh, returning=returning)
+        )
 
     return frozenset(
         load.name
         for load in situation.demands[: len(site.load)]
-        if site.abilities.can(load.name, SHED)
-        and (load.name in situation.snapshot.blocked_s or is_short(load))
+        if site.abilities.can(load.name, SHED) and (load.name in snapshot.blocked_s or must_go(load))
+    )
+
+
+def _lasts(situation: Situation, load: Demand, kept_kwh: float, *, returning: bool) -> bool:
+    """Whether this load and all dearer ones can be carried, with `kept_kwh` left above the banks' reserve."""
+    site, hours = situation.site, _WORTH_RETURNING_H if returning else situation.tick_h
+    wanted_kw = sum(each.kw for each in situation.demands if each.cost_per_kwh >= load.cost_per_kwh)
+    firm_kw = situation.import_kw + sum(situation.most_kw(g) for g in site.genset if situation.can_run(g))
+    firm_kw += sum(store.discharger.rated_kw for store in site.tanks if _has_stock(situation, store))
+    band_kwh = sum(bank.kwh(bank.soc_max_pct - bank.soc_min_pct) for bank in site.battery)
+    # However much is wanted, a bank that is nearly full has energy to spare: the sun would be lost.
+    kept_kwh = min(kept_kwh, _MOST_KEPT_SHARE * band_kwh)
+    spare_kwh = sum(
+        bank.kwh(situation.state.soc_pct[bank.name] - bank.soc_min_pct - site.dispatch.reserve_pct)
+        * bank.discharge_efficiency
+        for bank in site.battery
+        if bank.discharge_kw
+    )
+    lacking_kwh = (wanted_kw - situation.renewable_kw - firm_kw) * hours
+    if firm_kw >= wanted_kw or (lacking_kwh <= 0 and not kept_kwh):
+        return True
+    # A small bank cannot hold an hour of every load.
+    return spare_kwh - kept_kwh >= min(
+        max(lacking_kwh, 0.0), (band_kwh - kept_kwh) / 2
+    ) + returning * _RETURN_SHARE * band_kwh * (kept_kwh > 0)
+
+
+def _has_stock(situation: Situation, store: TankStore) -> bool:
+    tank = situation.state.tanks[store.name]
+    return tank.can_discharge and store.kwh(tank.soc_pct - store.soc_min_pct) > store.drawn_kw(
+        store.discharger.rated_kw
     )

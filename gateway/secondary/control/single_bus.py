@@ -13,6 +13,7 @@ from gateway.secondary.control.memory import Memory, Now
 from gateway.secondary.control.plan_following import follow, usable_step
 from gateway.secondary.control.priorities import overruled, within_levers
 from gateway.secondary.control.rules import RULES
+from gateway.secondary.control.shedding import with_whole_cuts
 from gateway.secondary.control.situation import Situation
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import NEGLIGIBLE_SHARE
@@ -47,7 +48,7 @@ def decide_on_bus(
         # The rules would stop a genset that the plan, a moment later, would start again.
         held = {name: replace(each, forced=True) for name, each in snapshot.gensets.items() if each.running}
         situation = replace(situation, snapshot=(snapshot := snapshot.with_assets(held)))
-    intent = within_levers(situation, overruled(situation, intent))
+    intent = with_whole_cuts(situation, within_levers(situation, overruled(situation, intent)))
     if also_running:
         intent = replace(intent, running=intent.running | also_running)
     running, units = commit(situation, intent)
@@ -73,6 +74,7 @@ def decide_on_bus(
         situation.memory.switched({genset.name: genset.name in names for genset in site.genset}, modes, now),
         followed_plan=step is not None,
         overruled=departs or any(not _settles_soon(situation, name) for name in names ^ intent.running),
+        rationed=frozenset(name for name, share in intent.held_back.items() if share),
     )
 
 

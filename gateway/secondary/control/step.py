@@ -17,7 +17,7 @@ def decide(site: Site, snapshot: Snapshot, plan: Plan | None, memory: Memory, no
     decision = _powers(site, snapshot, plan, memory, now)
     if not site.abilities.wired:
         return decision
-    shed = loads_to_shed(decision.situation, decision.commands)
+    shed = loads_to_shed(decision)
     if shed and not snapshot.lag_s:
         # The contactors open within this tick, so the sources must meet only the loads that remain.
         decision = _powers(site, replace(snapshot, disconnected=shed), plan, memory, now)
