@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.common import DATA, FEBRUARY_S, ROOT, example, heading, require, row
+from benchmarks.common import DATA, ROOT, example, heading, require, row
 from benchmarks.valley import valley
 from gateway import load_site
 from gateway.cli.cluster_simulation import Members, simulate_cluster, simulate_stepped_cluster
@@ -21,13 +21,15 @@ from gateway.series.power import site_power
 from gateway.series.reader import read_series
 from gateway.series.series import Series
 from gateway.simulation.replay import control_ticks
+from gateway.site.clock import local_time
 from gateway.site.controllable import with_abilities
 from gateway.site.fleet import Fleet, is_fleet_file
 from plant_emulator.ledger import Ledger
 from plant_emulator.scenario import Plant, Scenario
 
 CLUSTER = "cluster"
-JUNE_S = FEBRUARY_S + 121 * 86400  # in winter, so that the gensets have work
+OWN_DATA = {"agoro": "agoro_2023.csv"}  # the others run on El Espino's
+LOAD_SHARES = {"deye-relay": 0.2}  # it is a small site, and the whole village would overload it for good
 DELAYED = Scenario(plant=Plant(start_delay_s=20))
 MOST_DIFFERENCE_PCT, MOST_CPU_S = 3.0, 120.0
 CHEVAK_HISTORY_DAYS = 7
@@ -84,11 +86,20 @@ def compared(fleet: Fleet | None, members: Members, span: Span) -> Comparison:
 def members_of(name: str) -> tuple[Fleet | None, Members]:
     if name == CLUSTER:
         return valley()
-    site, (_, series) = load_site(ROOT / "config" / f"{name}.toml"), example("el-espino")
+    site = load_site(ROOT / "config" / f"{name}.toml")
+    series = (example(name, OWN_DATA[name]) if name in OWN_DATA else example("el-espino"))[1]
+    load_kw = LOAD_SHARES.get(name, 1.0) * series.columns["load_kw"]
+    series = Series(series.start_s, series.step_s, {**series.columns, "load_kw": load_kw})
     if site.wind:  # El Espino has no record of it, so it gets Ouessant's, as in the cluster
         wind_m_s = valley()[1]["ford"][1].series.columns["wind_m_s"]
         series = Series(series.start_s, series.step_s, {**series.columns, "wind_m_s": wind_m_s})
     return None, {name: (site, site_power(site, series))}
+
+
+def june_s(members: Members) -> int:
+    """The start of 1 June in their data. At El Espino that is in winter, so the gensets have work."""
+    site, power = next(iter(members.values()))
+    return int(local_time(power.series.start_s, site.site.timezone).replace(month=6, day=1).timestamp())
 
 
 def by_the_minute(members: Members) -> Members:
@@ -97,7 +108,7 @@ def by_the_minute(members: Members) -> Members:
     Chevak's own sun is of the wrong hours for these sites.
     """
     chevak = read_series(DATA / "chevak_2017_1min.csv", "Etc/GMT+9", ["load_kw", "wind_kw"]).columns
-    start_s, rows = JUNE_S - CHEVAK_HISTORY_DAYS * 86400, len(chevak["load_kw"])
+    start_s, rows = june_s(members) - CHEVAK_HISTORY_DAYS * 86400, len(chevak["load_kw"])
     scaled = {}
     for name, (site, power) in members.items():
         own = power.series
@@ -111,13 +122,14 @@ def by_the_minute(members: Members) -> Members:
 
 
 def table(
-    title: str, names: list[str], span: Span, change: Callable[[Members], Members]
+    title: str, names: list[str], length_s: int, tick_s: int, change: Callable[[Members], Members]
 ) -> dict[str, Comparison]:
     columns = ("Quick", "Live", "Difference", "Starts", "Relay moves", "Unserved kWh", "CPU s")
     heading(f"{title}; pairs are quick / live", "Site", *columns)
     found = {}
     for name in names:
         fleet, members = members_of(name)
+        span = Span(june_s(members), june_s(members) + length_s, tick_s)
         own = found[name] = compared(fleet, change(members), span)
         costs = (f"{own.quick_cost:.1f}", f"{own.live_cost:.1f}", f"{own.difference_pct:+.1f} %")
         starts = f"{sum(each.starts for each in own.quick)} / {sum(each.ledger.starts for each in own.live)}"
@@ -141,16 +153,22 @@ def main() -> None:
         parser.error(f"{min(unknown)} is no example with devices. Use some of: {', '.join(known)}")
     names, targets = arguments.sites or known, {}
     if arguments.days:
-        span = Span(JUNE_S, JUNE_S + round(86400 * arguments.days), 60)
         title = f"{arguments.days:g} days from 1 June at a 60 s tick, with a 20 s start delay"
-        for name, own in table(title, names, span, lambda members: members).items():
+        for name, own in table(
+            title, names, round(86400 * arguments.days), 60, lambda members: members
+        ).items():
             targets[f"{name} within {MOST_DIFFERENCE_PCT:g} %"] = (
                 abs(own.difference_pct) <= MOST_DIFFERENCE_PCT
             )
             targets[f"{name} in {MOST_CPU_S:g} s a month"] = own.cpu_s * 30 / arguments.days <= MOST_CPU_S
     if arguments.hours:
-        span = Span(JUNE_S, JUNE_S + round(3600 * arguments.hours), 1)
-        table(f"{arguments.hours:g} hours of Chevak's load at a 1 s tick", names, span, by_the_minute)
+        table(
+            f"{arguments.hours:g} hours of Chevak's load at a 1 s tick",
+            names,
+            round(3600 * arguments.hours),
+            1,
+            by_the_minute,
+        )
     if targets:
         require(targets)
 

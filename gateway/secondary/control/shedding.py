@@ -1,5 +1,6 @@
 """Which contactors should be open. Balancing may serve any share of a load, but a contactor all or none."""
 
+import math
 from dataclasses import replace
 
 from gateway.secondary.control.decision import Decision
@@ -18,8 +19,14 @@ _WORTH_RETURNING_H = 1.0  # a load that is cut returns only once it can stay on 
 
 def with_whole_cuts(situation: Situation, intent: Intent) -> Intent:
     """The intent, with the share that a plan holds back of each wired load rounded to all or nothing."""
-    if not (intent.held_back and situation.site.abilities.wired):
+    site, snapshot = situation.site, situation.snapshot
+    if not (site.abilities.wired and (intent.held_back or snapshot.disconnected)):
         return intent
+    if math.isinf(intent.charge_value_per_kwh) and snapshot.disconnected.difference(snapshot.blocked_s):
+        # Under a rule, the gensets store what the load that is cut would have taken.
+        running = [genset for genset in site.genset if situation.is_running(genset)]
+        flat_out = {genset.name: genset.rated_kw for genset in running}
+        intent = replace(intent, running=intent.running.union(flat_out), kw={**intent.kw, **flat_out})
     cut, loads = situation.snapshot.disconnected, {load.name for load in situation.site.load}
     held_back = {
         name: float(share > (_SHORT_SHARE if name in cut else _WORTH_A_CUT_SHARE)) if name in loads else share
@@ -44,14 +51,14 @@ def loads_to_shed(decision: Decision) -> frozenset[str]:
         short = load.kw - commands.kw[load.name] > _SHORT_SHARE * load.kw + situation.noise_kw
         if load.cost_per_kwh >= site.dearest_load_per_kwh:
             return short and bool(spent)
+        if short or snapshot.curtailed:  # sun that would be lost may serve any load
+            return short
         if load.name in decision.rationed:
-            return short or not snapshot.curtailed  # sun that would be lost may serve it
+            return True
         returning = load.name in snapshot.disconnected
         # A plan has rationed the energy already. A rule has not.
         kept_kwh = 0.0 if decision.followed_plan else needed_by_dearer_kwh(situation, load)
-        return short or (
-            (returning or kept_kwh > 0) and not _lasts(situation, load, kept_kwh, returning=returning)
-        )
+        return (returning or kept_kwh > 0) and not _lasts(situation, load, kept_kwh, returning=returning)
 
     return frozenset(
         load.name
@@ -64,6 +71,8 @@ def _lasts(situation: Situation, load: Demand, kept_kwh: float, *, returning: bo
     """Whether this load and all dearer ones can be carried, with `kept_kwh` left above the banks' reserve."""
     site, hours = situation.site, _WORTH_RETURNING_H if returning else situation.tick_h
     wanted_kw = sum(each.kw for each in situation.demands if each.cost_per_kwh >= load.cost_per_kwh)
+    if returning and situation.memory.recent:  # no meter shows what it would take, and the estimate fades
+        wanted_kw += max(0.0, situation.memory.recent.usual_kw.get(load.name, 0.0) - load.kw)
     firm_kw = situation.import_kw + sum(situation.most_kw(g) for g in site.genset if situation.can_run(g))
     firm_kw += sum(store.discharger.rated_kw for store in site.tanks if _has_stock(situation, store))
     band_kwh = sum(bank.kwh(bank.soc_max_pct - bank.soc_min_pct) for bank in site.battery)

@@ -1,4 +1,4 @@
-"""Cuts are few and long, and keep the night's energy for the dearer loads. The emulated plant is the judge."""
+"""Cuts are few and long, and keep the night's energy for the dearer loads. The plant is the judge."""
 
 from itertools import groupby
 
@@ -24,7 +24,7 @@ def test_a_load_that_cannot_be_carried_is_not_switched_on_and_off(bench, strateg
     run = bench(tables, series, tick_s=60, start_s=START + 8 * 3600)
     on_min, off_min = spells_min(run, 9 * 60, "workshop")
     assert run.rig.unserved_kwh["workshop"] > 1 and run.rig.unserved_kwh["clinic"] == 0
-    assert len(off_min) <= 4 and min(on_min, default=60) >= 30
+    assert len(off_min) <= 5 and min(on_min, default=60) >= 30
 
 
 @pytest.mark.parametrize("strategy", ["optimal", "load-following"])

@@ -85,11 +85,11 @@ def test_an_override_that_makes_no_sense_is_refused(bench, asset, action):
 
 
 def test_with_no_genset_the_lesser_load_goes_first_and_returns_with_the_sun(bench):
-    series = make_series(4, 4, [0, 0.8, 0.8, 0.8])
-    run = bench(deye({"soc_initial_pct": 30}, genset=[]), series, tick_s=30, start_s=START)
+    series = make_series(4, 4, [0, 0.8, 0.8, 0.8], start_s=START + 6 * 3600)
+    run = bench(deye({"soc_initial_pct": 30}, genset=[]), series, tick_s=30, start_s=series.start_s)
     run.run(55)
     assert (run.phase("workshop"), "shed:workshop" in run.alarms) == ("shed", True)
-    run.run(20)
+    run.run(60)
     assert run.phase("workshop") == "on"
     assert run.rig.unserved_kwh["clinic"] == 0
     assert len([event for event in run.events if event.kind == "load"]) == 2
