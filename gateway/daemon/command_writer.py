@@ -9,6 +9,7 @@ from firmware_bridge.device import DeviceError, Driver, Lever, LeverName, Values
 from gateway.common.bugs import BugLog
 from gateway.daemon.saved_settings import SavedSetting, SavedSettings
 from gateway.secondary.actuation.setpoints import Setpoint
+from gateway.secondary.alarms.table import Conditions, alarm_key, condition
 from gateway.site.device import Device
 
 _REFRESHES_A_LEASE = 4
@@ -39,7 +40,7 @@ class CommandWriter:
         self._due_s: dict[LeverName, float] = {}  # since when a stored write has been called for
         self._booked_s: dict[LeverName, float] = {}
         self._failed_s: dict[LeverName, float] = {}
-        self.troubles: Mapping[str, str] = {}  # replaced whole, as control reads it
+        self.conditions: Conditions = {}  # replaced whole, as control reads it
         self.bugs: Mapping[LeverName, str] = {}  # likewise
 
     def forget(self) -> None:
@@ -109,28 +110,21 @@ class CommandWriter:
         original = self._saved_settings.of(setting.device, setting.profile, name).original or []
         sent = self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
         if self._lever(name).stored:
-            low = (
-                f'Device "{self._device.name}" was found with {name} near 0, and keeps that. Raise it there.'
-            )
-            self._report(
-                f"setting:{self._device.name}:{name}",
-                low if sent.standing < 0.05 * value - setpoint.dead_band / 10 else None,
-            )
+            if sent.standing < 0.05 * value - setpoint.dead_band / 10:
+                self._raise(condition("setting", self._device.name, name))
+            else:
+                self._clear(alarm_key("setting", self._device.name, name))
 
     def _book(self, setting: SavedSetting, setpoint: Setpoint, value: float, now_s: float) -> bool:
         """Take one write from the day's budget, if this wish deserves it."""
         name, today = setting.lever, setting.written_today(now_s)
         # The last write of the budget is kept for handing back.
         if len(today) >= self._device.writes_per_day - 1:
-            self._report(
-                f"budget:{self._device.name}",
-                f'Device "{self._device.name}" has had its writes of {name} for the day, so it is back on '
-                "its own setting. Raise writes_per_day if its memory can bear it.",
-            )
+            self._raise(condition("budget", self._device.name, lever=name))
             if setting.original is not None:
                 self._release(setting, now_s)
             return False
-        self._report(f"budget:{self._device.name}", None)
+        self._clear(alarm_key("budget", self._device.name))
         steady = now_s - self._due_s.setdefault(name, now_s) >= _STEADY_S
         if not setpoint.urgent and not (steady and now_s - max(today, default=-math.inf) >= _STORED_APART_S):
             return False
@@ -155,27 +149,28 @@ class CommandWriter:
             _STORED_APART_S if self._lever(name).stored else _RETRY_S
         ):
             return
-        key = f"command:{self._device.name}:{name}"
+        device = self._device.name
         try:
             work()
         except Exception as error:  # a bug in one driver must not keep the others from being handed back
             self._failed_s[name] = now_s
             self._sent.pop(name, None)
             if isinstance(error, DeviceError):
-                words = f"did not take the command {name}: {str(error).rstrip('.')}"
+                self._raise(condition("command", device, name, case="refused", why=str(error).rstrip(".")))
             else:
                 self.bugs = {**self.bugs, name: self._bug_log.report(error)}
-                words = f"was not given the command {name}: this is {self.bugs[name]}"
-            self._report(key, f'Device "{self._device.name}" {words}.')
+                self._raise(condition("command", device, name, case="bug", bug=self.bugs[name]))
         else:
             if name in self.bugs:
                 self.bugs = {other: bug for other, bug in self.bugs.items() if other != name}
-            self._report(key, None)
+            self._clear(alarm_key("command", device, name))
 
-    def _report(self, key: str, text: str | None) -> None:
-        if self.troubles.get(key) != text:
-            others = {other: words for other, words in self.troubles.items() if other != key}
-            self.troubles = others | ({key: text} if text else {})
+    def _raise(self, found: Conditions) -> None:
+        self.conditions = {**self.conditions, **found}
+
+    def _clear(self, key: str) -> None:
+        if key in self.conditions:
+            self.conditions = {other: text for other, text in self.conditions.items() if other != key}
 
 
 def _refuse(lever: LeverName) -> None:

@@ -8,6 +8,7 @@ from gateway.daemon.documents import EXCHANGE, document, stored
 from gateway.daemon.platform import Platform
 from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.memory import Now
 from gateway.site.model import Site
 from gateway.tertiary.protocol import messages
@@ -30,7 +31,7 @@ class CoordinatorClient:
         self.weather: Weather | None = None
         self._report: Report | None = None
         self._declined = ""
-        self._rejections: dict[str, tuple[str, float]] = {}
+        self._rejections: dict[str, tuple[str, float]] = {}  # by kind of message: why, and when
         self._is_down = platform.link_is_down
         self.uplink = platform.link(site, now_s) if site.sync else None
 
@@ -51,8 +52,7 @@ class CoordinatorClient:
                     self._take_weather(decoded(body, Weather), now)
                 self._rejections.pop(kind, None)
             except ValueError as error:
-                text = f"The coordinator's {kind} was rejected: {error}. The site goes on without it."
-                self._rejections[kind] = (text, now.monotonic_s)
+                self._rejections[kind] = (str(error), now.monotonic_s)
         return events
 
     def _take_schedule(self, schedule: Schedule, now: Now) -> list[Event]:
@@ -70,13 +70,12 @@ class CoordinatorClient:
         if not self.weather or weather.issued_s >= self.weather.issued_s:
             self.weather = weather
 
-    def conditions(self, now: Now) -> dict[str, str]:
-        recent = {
-            f"rejected:{kind}": text
-            for kind, (text, then_s) in self._rejections.items()
-            if now.monotonic_s - then_s < _REJECTION_SHOWN_S
-        }
-        return recent | (self.uplink.troubles() if self.uplink else {})
+    def conditions(self, now: Now) -> Conditions:
+        recent: Conditions = {}
+        for kind, (why, then_s) in self._rejections.items():
+            if now.monotonic_s - then_s < _REJECTION_SHOWN_S:
+                recent |= condition("rejected", kind, why=why)
+        return recent | (self.uplink.conditions() if self.uplink else {})
 
     def state(self) -> dict[str, Any] | None:
         return self.uplink.state() if self.uplink else None

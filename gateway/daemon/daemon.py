@@ -29,6 +29,7 @@ from gateway.daemon.systemd import notify
 from gateway.daemon.tick_statistics import TickStatistics
 from gateway.daemon.worker import ThreadWorker
 from gateway.secondary.actuation.overrides import Action
+from gateway.secondary.alarms.table import condition
 from gateway.secondary.control.readiness import runnable
 from gateway.site.model import Site
 from gateway.site.web import LONGEST_OVERRIDE_MIN
@@ -144,9 +145,7 @@ class Daemon:
         self._tick_statistics.note_missed(ticks)
         with self._lock:
             if self._tick_statistics.is_slow:
-                self._gateway.notices["slow"] = (
-                    "Control is missing ticks: the machine is too busy, or --warp too high."
-                )
+                self._gateway.notices |= condition("slow")
             else:
                 self._gateway.notices.pop("slow", None)
 
@@ -163,9 +162,7 @@ class Daemon:
             self._server = RequestServer(gateway.site.store_folder, self._answer)
             gateway.notices.pop("socket", None)
         except OSError as error:
-            gateway.notices["socket"] = (
-                f"`mgw status` cannot reach the gateway ({error}). Check the store's folder."
-            )
+            gateway.notices |= condition("socket", why=error)
 
     def _answer(self, message: Message) -> Message:
         request, gateway = msgspec.convert(message, _Request), self._gateway
@@ -191,7 +188,7 @@ class Daemon:
             self._gateway.reload(self._load())
             self._gateway.notices.pop("site-file", None)
         except InputError as error:
-            self._gateway.notices["site-file"] = f"{error} The gateway goes on with the old file."
+            self._gateway.notices |= condition("site-file", case="reload", why=error)
         return self._gateway.notices.get("site-file")
 
     def _stop(self) -> None:

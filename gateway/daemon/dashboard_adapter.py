@@ -19,6 +19,7 @@ from gateway.daemon.outlook_cache import OutlookCache, Shown
 from gateway.daemon.sampler import bus_voltages
 from gateway.daemon.status import status_document
 from gateway.secondary.actuation.genset_sequence import ASKED
+from gateway.secondary.alarms.table import condition
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.auth import RefusedError
@@ -73,9 +74,7 @@ class DashboardAdapter:
         except Exception as error:  # a bug here must not end control; the page then shows its data as old
             failure = self._bugs.report(error)
         if failure:
-            gateway.notices["dashboard"] = (
-                f"A part of the dashboard has failed: this is {failure}. Report it."
-            )
+            gateway.notices |= condition("dashboard", bug=failure)
         else:
             gateway.notices.pop("dashboard", None)
 

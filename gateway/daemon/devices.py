@@ -14,6 +14,7 @@ from gateway.daemon.command_writer import CommandWriter
 from gateway.daemon.platform import Platform
 from gateway.daemon.saved_settings import SavedSettings
 from gateway.secondary.actuation.setpoints import Setpoints
+from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.estimation.validation import Validator, power_bounds
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
@@ -109,8 +110,8 @@ class Devices:
             if now_s > line.fresh_until_s and (line.error or line.latest[1] > -math.inf)
         }
 
-    def troubles(self) -> dict[str, str]:
-        return {key: text for line in self._lines for key, text in line.writer.troubles.items()}
+    def conditions(self) -> Conditions:
+        return {key: text for line in self._lines for key, text in line.writer.conditions.items()}
 
     def bugs(self) -> list[str]:
         """Those that stand in reading or writing a device, or in a bus's worker."""

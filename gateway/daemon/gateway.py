@@ -17,6 +17,7 @@ from gateway.daemon.store_writer import StoreWriter
 from gateway.secondary.actuation.genset_sequence import LATCHED
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.alarms.alarm_list import Alarms, Event
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.alarms.voltage_monitor import VoltageMonitor
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.readiness import Runnable, runnable
@@ -64,7 +65,7 @@ class Gateway:
         saved = self._state_file.found
         self._offset_s = saved.resumed_s(clock.utc_s()) - clock.monotonic_s()
         self.alarms = Alarms(saved.standing.alarms)
-        self.notices: dict[str, str] = {}  # the daemon's own alarm conditions
+        self.notices: Conditions = {}  # the daemon's own alarm conditions
         self.last: LastTick | None = None
         self._saved_settings = SavedSettings(store_writer)
         self.coordinator = CoordinatorClient(site, store_writer, platform, self._now_s)
@@ -147,11 +148,11 @@ class Gateway:
             readings, estimate, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=hopeful
         )
 
-    def _conditions(self, tick: LastTick) -> dict[str, str]:
+    def _conditions(self, tick: LastTick) -> Conditions:
         supervisor, planning = self.supervisor, self.planning
-        found = {
-            f"device:{name}": f'Device "{name}" gives no values: {why}.' for name, why in tick.errors.items()
-        }
+        found: Conditions = {}
+        for name, why in tick.errors.items():
+            found |= condition("device", name, why=why)
         if tick.outcome:
             found |= supervisor.conditions(tick.readings, tick.estimate, tick.outcome)
         if self._voltages:
@@ -160,17 +161,15 @@ class Gateway:
         if self._overloads:
             found |= self._overloads.conditions(tick.estimate, tick.outcome, tick.now.tick_s)
         if planning and planning.alarm:
-            found["planner"] = f"{planning.alarm} The last plan is followed while it holds, and then rules."
+            found |= condition("planner", why=planning.alarm)
         if self.clock_monitor.doubt:
             found["clock"] = self.clock_monitor.doubt
         found |= self._saved_settings.left_behind(self.site)
         failures = [each.worker.failure for each in (self._store_writer, planning, self.trees) if each]
         if bug := next(filter(None, (*self.devices.bugs(), *failures)), None):
-            found["internal"] = (
-                f"There is {bug}. Control goes on. Report this, with the traceback in the log."
-            )
+            found |= condition("internal", bug=bug)
         found |= self.coordinator.conditions(tick.now)
-        return found | self.devices.troubles() | self._store_writer.store.troubles() | self.notices
+        return found | self.devices.conditions() | self._store_writer.store.conditions() | self.notices
 
     def _saved(self, now: Now) -> Saved:
         estimate = self.last.estimate if self.last else None

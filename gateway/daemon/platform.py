@@ -10,6 +10,7 @@ from gateway.daemon.clock import Clock
 from gateway.daemon.worker import Worker
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.forecaster import Forecaster
+from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.control.memory import Now
 from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.dispatch.plan import Plan
@@ -59,7 +60,7 @@ class CoordinatorLink(Protocol):
     def show(self, status: Callable[[], dict[str, Any]]) -> None:
         """Send the gateway's status, if one is due."""
 
-    def troubles(self) -> dict[str, str]: ...
+    def conditions(self) -> Conditions: ...
 
     def state(self) -> dict[str, Any]: ...
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from firmware_bridge.device import LeverName, Original
 from gateway.daemon.documents import LEVERS, document, stored
 from gateway.daemon.store_writer import StoreWriter
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
 
 _DAY_S = 86400
@@ -44,15 +45,14 @@ class SavedSettings:
     def taken(self) -> list[SavedSetting]:
         return [setting for setting in self._saved_settings.values() if setting.original is not None]
 
-    def left_behind(self, site: Site) -> dict[str, str]:
+    def left_behind(self, site: Site) -> Conditions:
         """An alarm's condition for each device that holds a command which this run will not hand back."""
         ours = {(each.name, each.profile) for each in site.device} if site.site.mode == "control" else set()
-        return {
-            f"left:{setting.device}": f'Device "{setting.device}" still has a command from an earlier run. '
-            "Stop the gateway and run `mgw release`."
-            for setting in self.taken()
-            if (setting.device, setting.profile) not in ours
-        }
+        found: Conditions = {}
+        for setting in self.taken():
+            if (setting.device, setting.profile) not in ours:
+                found |= condition("left", setting.device)
+        return found
 
     def keep(self, setting: SavedSetting) -> None:
         with self._lock:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from gateway.common.errors import PlanningError
+from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.dispatch.problem import Problem
 from gateway.site.fleet import Cluster, Fleet
 from gateway.sync.envelope import pack, unpack
@@ -47,7 +48,7 @@ class MemoryLink:
     def show(self, status: Callable[[], dict[str, Any]]) -> None:
         """No status is sent."""
 
-    def troubles(self) -> dict[str, str]:
+    def conditions(self) -> Conditions:
         return {}
 
     def state(self) -> dict[str, Any]:

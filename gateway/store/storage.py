@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+from gateway.secondary.alarms.table import Conditions
 from gateway.store.records import Record, Sample
 
 
 class Storage(Protocol):
-    """Trouble with the disk is reported by `troubles`, and never raised."""
+    """A fault of the disk is reported by `conditions`, and never raised."""
 
     def append(self, records: Sequence[Record]) -> None: ...
 
@@ -19,7 +20,7 @@ class Storage(Protocol):
     def last_time_s(self) -> int | None:
         """Of the latest record that was made under a trusted clock."""
 
-    def troubles(self) -> dict[str, str]:
+    def conditions(self) -> Conditions:
         """The text of each alarm, by key."""
 
     def close(self) -> None: ...
@@ -53,7 +54,7 @@ class MemoryStore:
     def last_time_s(self) -> int | None:
         return self._last_time_s
 
-    def troubles(self) -> dict[str, str]:
+    def conditions(self) -> Conditions:
         if not self._is_full():
             return {}
         return {

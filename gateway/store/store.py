@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gateway.common.errors import InputError
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.store.backlog import Batch
 from gateway.store.documents import Documents
 from gateway.store.faults import DISK_ERRORS, is_damage, is_full
@@ -34,7 +35,7 @@ class Store:
         self._lock = threading.Lock()
         self._failures: dict[str, Exception] = {}
         self._set_aside: dict[str, int] = {}
-        self._troubles: dict[str, str] = {}
+        self._conditions: Conditions = {}
         self._closed = False
         try:
             self._folder.claim()
@@ -47,7 +48,7 @@ class Store:
         except InputError:
             self._folder.release()
             raise
-        self._take_stock()
+        self._update_conditions()
 
     @property
     def identity(self) -> str:
@@ -64,7 +65,7 @@ class Store:
         with self._lock:
             if identity in (None, self.identity):
                 self._recorder.mark_synced(seq)
-                self._take_stock()
+                self._update_conditions()
 
     def progress(self) -> tuple[str, int, int]:
         """The identity, the last number that was synced, and the last that was given. Reads no file."""
@@ -119,7 +120,7 @@ class Store:
             if not self._closed:
                 with suppress(*DISK_ERRORS, InputError):
                     document = self._documents.get(name)
-                self._take_stock()
+                self._update_conditions()
             return document
 
     def put(self, name: str, document: dict[str, Any]) -> bool:
@@ -127,11 +128,11 @@ class Store:
         with self._lock:
             self._documents.stage(name, document)
             self._attempt("documents", self._documents.save)
-            self._take_stock()
+            self._update_conditions()
             return self._documents.is_saved(name)
 
-    def troubles(self) -> dict[str, str]:
-        return dict(self._troubles)  # replaced whole and never changed, so it needs no lock
+    def conditions(self) -> Conditions:
+        return dict(self._conditions)  # replaced whole and never changed, so it needs no lock
 
     def close(self) -> None:
         with self._lock:
@@ -147,7 +148,7 @@ class Store:
         self._attempt("history", lambda: self._recorder.flush(other_bytes))
         self._attempt("documents", self._documents.save)
         self._recorder.backlog.shed_excess()
-        self._take_stock()
+        self._update_conditions()
 
     def _attempt(self, part: str, work: Callable[[], object]) -> None:
         if self._closed:
@@ -184,32 +185,20 @@ class Store:
             self._attempt("history", self._recorder.set_aside)
             self._flush()
 
-    def _take_stock(self) -> None:
+    def _update_conditions(self) -> None:
         self._set_aside = self._folder.set_aside_sizes()
-        path, state, troubles = self._folder.path, self._recorder.state, {}
+        path, state = self._folder.path, self._recorder.state
+        found: Conditions = {}
         if self._recorder.disk_full or any(map(is_full, self._failures.values())):
-            troubles["disk-full"] = (
-                f"The disk of {path} is full, so the oldest history makes way for the new. "
-                "Remove other files from it, or lower `max_mb` in [store]."
-            )
+            found |= condition("disk-full", path=path)
         if self._failures:
-            reason = str(next(iter(self._failures.values()))).rstrip(".")
-            lost = "The oldest are being lost" if self._recorder.backlog.lost else "A restart loses them"
-            troubles["store-unwritable"] = (
-                f"{path} cannot be written ({reason}), so new records wait in memory. {lost}. "
-                "Check the disk, and the folder's permissions."
-            )
+            why = str(next(iter(self._failures.values()))).rstrip(".")
+            case = "losing" if self._recorder.backlog.lost else "waiting"
+            found |= condition("store-unwritable", case=case, path=path, why=why)
         if self._set_aside:
             size = sum(self._set_aside.values())
-            beyond = ", which may take the store over its cap" if size > self._cap_bytes // 2 else ""
-            troubles["store-damaged"] = (
-                f"Damaged files were set aside in {path / 'damaged-*'} "
-                f"({size / _BYTES_A_MB:.1f} MB{beyond}). "
-                "Move those folders elsewhere or delete them, and replace the card if it happens again."
-            )
+            case = "large" if size > self._cap_bytes // 2 else "small"
+            found |= condition("store-damaged", case=case, path=path / "damaged-*", mb=size / _BYTES_A_MB)
         if state.synced_seq is not None and state.dropped_seq > state.synced_seq:
-            troubles["store-dropped-unsynced"] = (
-                "Records were rolled up or dropped before they were synced. "
-                "Restore the link to the coordinator, or raise `max_mb` in [store]."
-            )
-        self._troubles = troubles
+            found |= condition("store-dropped-unsynced")
+        self._conditions = found

@@ -57,7 +57,7 @@ class Uplink:
         waiting = self._mail.received
         return [waiting.popleft() for _ in range(len(waiting))]
 
-    def troubles(self) -> Conditions:
+    def conditions(self) -> Conditions:
         """Return the text of each active sync alarm, by its key."""
         return dict(self._mail.conditions)
 

@@ -67,7 +67,7 @@ def test_a_torn_log_costs_only_its_tail_and_no_number_is_given_twice(tmp_path, k
         assert 20 * kept - 2 <= len(left) < 20
         after.append([event(99)])
         assert after.events(1)[0].seq > 40
-        assert (after.identity, after.troubles()) == (store.identity, {})
+        assert (after.identity, after.conditions()) == (store.identity, {})
 
 
 def test_drafts_left_by_a_power_cut_are_harmless(tmp_path):
@@ -75,7 +75,7 @@ def test_drafts_left_by_a_power_cut_are_harmless(tmp_path):
     for draft in ("history.sqlite.tmp", "documents/state.tmp"):
         (tmp_path / draft).write_text("half")
     with opened(tmp_path) as store:
-        assert (store.get("state"), store.troubles(), list(tmp_path.rglob("*.tmp"))) == (None, {}, [])
+        assert (store.get("state"), store.conditions(), list(tmp_path.rglob("*.tmp"))) == (None, {}, [])
 
 
 def overwrite_middle(data):
@@ -106,11 +106,11 @@ def test_a_damaged_history_is_set_aside_and_salvaged(tmp_path, recorded, spoil, 
         assert all(s.values == sample(*minutes([s]), 100).values for s in samples)
         assert minutes(samples) == sorted(set(minutes(samples)))
         assert store.identity != identity
-        assert list(store.troubles()) == ["store-damaged"]
+        assert list(store.conditions()) == ["store-damaged"]
         assert (tmp_path / "damaged-1" / "history.sqlite").read_bytes() == damaged
         shutil.rmtree(tmp_path / "damaged-1")
         store.append([])
-        assert store.troubles() == {}
+        assert store.conditions() == {}
 
 
 @pytest.mark.parametrize("change", ["DROP TABLE events", "DELETE FROM layouts", "PRAGMA application_id = 7"])
@@ -119,7 +119,7 @@ def test_a_history_of_the_wrong_shape_is_set_aside(tmp_path, recorded, change):
         connection.executescript(change)
     with opened(tmp_path) as store:
         store.append([sample(400), event(400)])
-        assert list(store.troubles()) == ["store-damaged"]
+        assert list(store.conditions()) == ["store-damaged"]
     assert minutes(open_history(tmp_path).samples())[-1] == 400
 
 
@@ -138,7 +138,7 @@ def test_random_damage_never_stops_the_recording(tmp_path, recorded):
                 store.events(5)
                 samples = list(store.samples(since_s=source.choice([None, 0])))
             assert minutes(samples)[-1] == 401, seed
-            assert set(store.troubles()) <= {"store-damaged"}, seed
+            assert set(store.conditions()) <= {"store-damaged"}, seed
         shutil.rmtree(folder)
 
 
@@ -150,7 +150,7 @@ def test_files_set_aside_are_kept_and_count_against_the_cap(tmp_path):
             assert bytes_under(tmp_path) <= 600_000
     assert [contents(tmp_path)[f"damaged-{n}/history.sqlite"][:1] for n in (1, 2)] == [b"a", b"b"]
     with opened(tmp_path, 0.3) as store:
-        assert "over its cap" in store.troubles()["store-damaged"]
+        assert "over its cap" in store.conditions()["store-damaged"]
 
 
 @pytest.mark.parametrize("running", [False, True])
@@ -166,7 +166,7 @@ def test_a_damaged_document_is_set_aside(tmp_path, text, running):
         if running:
             (tmp_path / "documents" / "state.json").write_bytes(text)
         assert store.put("state", {"a": 1})
-        assert list(store.troubles()) == ["store-damaged"]
+        assert list(store.conditions()) == ["store-damaged"]
     assert (tmp_path / "damaged-1" / "state.json").read_bytes() == text
 
 
@@ -182,10 +182,10 @@ def test_with_no_folder_it_works_from_bounded_memory_and_then_catches_up(tmp_pat
         assert held[-1] == 399
         assert (store.get("state"), store.events(9)) == ({"a": 1}, [event(400)])
         assert store.last_time_s() == event(400).time_s
-        assert "being lost" in store.troubles()["store-unwritable"]
+        assert "being lost" in store.conditions()["store-unwritable"]
         (tmp_path / "mount").unlink()
         store.append([])
-        assert store.troubles() == {}
+        assert store.conditions() == {}
         assert minutes(open_history(tmp_path / "mount" / "store").samples()) == held
         assert (tmp_path / "mount" / "store" / "documents" / "state.json").exists()
 
@@ -207,11 +207,11 @@ def test_a_disk_that_refuses_writes_loses_nothing(tmp_path, recorded):
             store.put("state", {"a": 1})
             resource.setrlimit(resource.RLIMIT_FSIZE, (10, limits[1]))
             fill(store, 300, 400)
-            saved, troubles = store.put("state", {"a": 2}), set(store.troubles())
+            saved, conditions = store.put("state", {"a": 2}), set(store.conditions())
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-            assert (saved, troubles) == (False, {"disk-full", "store-unwritable"})
+            assert (saved, conditions) == (False, {"disk-full", "store-unwritable"})
             store.append([])
-            assert store.troubles() == {}
+            assert store.conditions() == {}
 
     in_child(work)
     with opened(tmp_path) as store:
@@ -234,7 +234,7 @@ def test_on_a_full_disk_the_oldest_make_way(tmp_path, recorded, monkeypatch, for
             (tmp_path / "reserve").unlink()
             patch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
         fill(store, 300, 320)
-        assert list(store.troubles()) == ["disk-full"]
+        assert list(store.conditions()) == ["disk-full"]
         assert not (tmp_path / "reserve").exists()
         fill(store, 320, 900)
         samples = list(open_history(tmp_path).samples())
@@ -242,7 +242,7 @@ def test_on_a_full_disk_the_oldest_make_way(tmp_path, recorded, monkeypatch, for
         assert len(samples) > 120  # no more is rolled up than must be
         patch.undo()
         store.append([])
-        assert store.troubles() == {}
+        assert store.conditions() == {}
 
 
 def test_stopping_on_a_full_disk_keeps_room_for_the_next_start(tmp_path, monkeypatch):
@@ -264,7 +264,7 @@ def test_a_commit_that_happened_despite_its_error_is_not_repeated(tmp_path, monk
         with monkeypatch.context() as patch:
             patch.setattr(Database, "write", write_then_fail)
             store.append([sample(0)])
-        assert list(store.troubles()) == ["store-unwritable"]
+        assert list(store.conditions()) == ["store-unwritable"]
         assert minutes(store.samples()) == [0]
         store.append([sample(1)])
         assert minutes(store.samples()) == [0, 1]

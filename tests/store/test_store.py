@@ -32,7 +32,7 @@ def test_records_and_documents_outlive_a_restart(tmp_path):
         assert [(e.seq, e.text) for e in store.events(5)] == [(2, "started"), (4, "stopped")]
         assert [e.seq for e in store.events(1)] == [4]
         assert (store.get("plan"), store.get("other")) == ({"kw": [1, 2]}, None)
-        assert (store.identity, store.troubles()) == (first.identity, {})
+        assert (store.identity, store.conditions()) == (first.identity, {})
 
 
 def test_names_are_any_text_and_change_freely(tmp_path):
@@ -76,7 +76,7 @@ def test_roll_ups_stand_in_under_the_cap(tmp_path):
         assert samples[0] == Sample(HOUR_S, 3600, sample(59, 100).values | {"meter.power_kw": 29.5}, seq=60)
         assert samples[-1].length_s == 60
         assert minutes(store.samples(HOUR_S + 3600, HOUR_S + 3 * 3600)) == [60, 120]
-        assert store.troubles() == {}
+        assert store.conditions() == {}
 
 
 def test_a_roll_up_spans_no_outage_clock_jump_or_change_of_trust(tmp_path):
@@ -105,11 +105,11 @@ def test_synced_records_go_first_and_losing_others_is_reported(tmp_path):
     with opened(tmp_path, 0.5) as store:
         fill(store, 0, 500)
         assert len(store.events(1000)) < 320
-        assert (minutes(store.samples()), store.troubles()) == (list(range(500)), {})
+        assert (minutes(store.samples()), store.conditions()) == (list(range(500)), {})
         fill(store, 500, 1500)
-        assert list(store.troubles()) == ["store-dropped-unsynced"]
+        assert list(store.conditions()) == ["store-dropped-unsynced"]
         store.mark_synced(list(store.samples())[-1].seq)
-        assert store.troubles() == {}
+        assert store.conditions() == {}
 
 
 def test_a_lowered_cap_shrinks_the_file_bit_by_bit(tmp_path):
@@ -162,7 +162,7 @@ def test_a_forked_child_does_not_keep_the_lock(tmp_path):
         child.start()
         barrier.wait()
     with opened(tmp_path) as store:
-        assert store.troubles() == {}
+        assert store.conditions() == {}
     barrier.wait()
     child.join()
 
@@ -177,7 +177,7 @@ def test_readers_see_each_minute_once_while_another_thread_appends_and_trims(tmp
                 seen = covered(reader.samples(names=["v1"]))
                 assert seen == sorted(set(seen))
                 assert len(seen) >= 1400
-        assert (covered(store.samples()), store.troubles()) == (list(range(3000)), {})
+        assert (covered(store.samples()), store.conditions()) == (list(range(3000)), {})
 
 
 def test_a_paused_reader_holds_up_neither_appends_nor_the_cap(tmp_path):
@@ -228,4 +228,4 @@ def test_format_1_opens_in_every_release(tmp_path):
             sample(62, seq=64),
         ]
         assert store.events(5) == [replace(event(61), seq=63)]
-        assert (store.get("state"), store.troubles()) == ({"mode": "observe"}, {})
+        assert (store.get("state"), store.conditions()) == ({"mode": "observe"}, {})

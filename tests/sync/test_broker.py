@@ -130,7 +130,7 @@ def test_after_an_outage_only_what_is_fresh_is_sent(world):
     for number in range(3):
         gateway.uplink.send("report", {"n": number})
     wait_for(lambda: gateway.uplink.state()["records_waiting"] == 5)
-    assert gateway.uplink.troubles() == {} and not gateway.connected()
+    assert gateway.uplink.conditions() == {} and not gateway.connected()
     proxy.up = True
     wait_for(gateway.synced)
     assert msgspec.msgpack.decode(service.database.latest("north", "report")[0]) == {"n": 2}
@@ -192,7 +192,7 @@ def test_wrong_credentials_are_refused_and_named(world, keys, words):
     (world.folder / "wrong").write_text("hunter2\n")
     make_certificate(world.folder / "other")
     service, bad = world.service(), world.gateway("north", made_up(3), **keys)
-    shown = str(wait_for(bad.uplink.troubles)) + str(bad.uplink.state())
+    shown = str(wait_for(bad.uplink.conditions)) + str(bad.uplink.state())
     assert words in shown and "hunter2" not in shown and PASSWORD not in shown
     wait_for(world.gateway(ODD, made_up(3)).synced)
     assert [name for name, _ in service.database.sites()] == [ODD]

@@ -47,7 +47,7 @@ def _record_until_killed(folder: Path, first_minute: int, report: int) -> None:
     store = Store(folder, KILL_CAP_MB)
     for minute in count(first_minute):
         store.append(_records(minute))
-        if store.troubles():
+        if store.conditions():
             return
         os.write(report, f"append {minute}\n".encode())
         if store.put("state", {"minute": minute, "padding": "x" * 5000}):
@@ -63,7 +63,7 @@ def _tear(folder: Path, random_source: random.Random) -> None:
 
 
 def _faults(store: Store, samples: list[Sample], reported: dict[str, int]) -> Iterator[str]:
-    yield from store.troubles().values()
+    yield from store.conditions().values()
     last = int(samples[-1].values["minute_kwh"]) if samples else -1
     if last < reported["append"]:
         yield f"samples end at {last}, but {reported['append']} was committed"

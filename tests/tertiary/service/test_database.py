@@ -181,7 +181,7 @@ def test_a_full_disk_causes_no_resending(tmp_path, monkeypatch):
         outbox = new_outbox(store)
         outbox.acknowledged(Ack(receipt(outbox.next_payload(ROOM))))
         store.append(made_up(1, 2))
-        assert "disk-full" in store.troubles() and outbox.next_payload(ROOM) is None
+        assert "disk-full" in store.conditions() and outbox.next_payload(ROOM) is None
         monkeypatch.undo()
         store.append([])
         assert [head.seq for head in unpack_batch(outbox.next_payload(ROOM)).heads] == [11]
