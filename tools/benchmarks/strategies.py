@@ -1,7 +1,9 @@
 """Every strategy on three plants, in one unbroken run from February to the end of the series.
 
 No tree runs on a day that it learnt from: each half of a month has the tree that was taught on January
-and on the other halves. Separate spells would charge a plan for what it prepares for the days after each.
+and on the other halves. Separate runs would charge a plan for what it prepares for the days after each.
+
+The `year` benchmark gives El Espino's costs, so this one gives only its controllers, relative to `optimal`.
 """
 
 import sys
@@ -12,7 +14,7 @@ from itertools import groupby
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.common import FEBRUARY_S, example, heading, net_cost, require, row, run
+from benchmarks.common import FEBRUARY_S, STORED_VALUE_PER_KWH, example, heading, net_cost, require, row, run
 from gateway.cli.simulation import with_dispatch
 from gateway.common.arrays import Ints
 from gateway.forecast.forecast import Forecast, Timeline
@@ -32,7 +34,8 @@ from plant_emulator.plant import EmulatedPlant
 _PLANTS = {"el-espino": "el_espino_2016.csv", "ouessant": "ouessant_2016.csv", "rye": "rye_2020.csv"}
 _JANUARY, _EARLY, _LATE = range(3)
 _PERFECT_REPLAN_MIN = 720  # a plan that knows the future still holds by then
-_COLUMNS = ("Cost", "Litres", "CO2 kg", "Starts", "Stack starts", "Unserved kWh", "Left kWh", "Net cost")
+_COLUMNS = ("Cost", "Litres", "CO2, kg", "Genset starts", "Stack starts", "Left, kWh", "Net cost", "Share")
+_IN_THE_YEAR = ("load-following", "cycle-charging", "optimal", "perfect")
 
 
 @dataclass(frozen=True)
@@ -82,30 +85,55 @@ def contest(site: Site, series: Series) -> dict[str, Result]:
     return {name: unbroken(early, late[name], series, parts) for name, early in sites.items()}
 
 
+def share_of_saving(results: dict[str, Result], name: str) -> float:
+    """This strategy's saving over load following, as a fraction of the saving of `optimal`."""
+    following = results["load-following"].net_cost
+    return (following - results[name].net_cost) / (following - results["optimal"].net_cost)
+
+
+def above(value: float, base: float) -> str:
+    return f"{100 * (value / base - 1):.1f} %"
+
+
+def print_costs(plant: str, results: dict[str, Result]) -> None:
+    heading(f"All strategies at {plant}", "Plant", "Strategy", *_COLUMNS)
+    for name, result in results.items():
+        ledger = result.ledger
+        figures = [ledger.cost, ledger.fuel_l, ledger.co2_kg, ledger.starts]
+        figures += [ledger.electrolyser_starts + ledger.fuel_cell_starts, ledger.left_kwh, result.net_cost]
+        share = f"{round(100 * share_of_saving(results, name))} %"
+        row([plant, name, *(f"{round(value):,}" for value in figures), share])
+
+
+def print_above_optimal(results: dict[str, Result], self_trained_cost: float) -> None:
+    """`self_trained_cost` credits stored energy as `net_cost` does."""
+    columns = ("Net cost above `optimal`", "Litres above `optimal`", "Genset starts", "Share")
+    heading("Controllers at el-espino", "Controller", *columns)
+    optimal = results["optimal"]
+    for name, own in results.items():
+        if name not in _IN_THE_YEAR:
+            extra = (above(own.net_cost, optimal.net_cost), above(own.ledger.fuel_l, optimal.ledger.fuel_l))
+            row([name, *extra, own.ledger.starts, f"{round(100 * share_of_saving(results, name))} %"])
+    optimal_cost = optimal.ledger.cost - STORED_VALUE_PER_KWH * optimal.ledger.stored_change_kwh
+    print(f"\nA tree that trains itself costs {above(self_trained_cost, optimal_cost)} more than optimal")
+
+
 def main(plants: list[str]) -> None:
-    heading("All strategies", "Plant", "Strategy", *_COLUMNS, "Share of the saving")
     targets = {}
     for plant in plants:
         site, series = example(plant, _PLANTS[plant])
         results = contest(site, series)
-        following, optimal = results["load-following"].net_cost, results["optimal"].net_cost
-        kept = {name: (following - each.net_cost) / (following - optimal) for name, each in results.items()}
-        for name, result in results.items():
-            ledger = result.ledger
-            figures = [ledger.cost, ledger.fuel_l, ledger.co2_kg, ledger.starts]
-            figures += [ledger.electrolyser_starts + ledger.fuel_cell_starts, ledger.unserved_kwh]
-            figures += [result.ledger.left_kwh, result.net_cost]
-            row([plant, name, *(f"{round(value):,}" for value in figures), f"{round(100 * kept[name])} %"])
+        optimal = results["optimal"].net_cost
         rivals = (each.net_cost for name, each in results.items() if name not in ("optimal", "perfect"))
         targets[f"optimal is cheapest at {plant}"] = optimal < min(rivals)
         targets[f"perfect is no dearer at {plant}"] = results["perfect"].net_cost <= optimal
         targets[f"nothing unserved at {plant}"] = all(r.ledger.unserved_kwh < 1e-3 for r in results.values())
         if plant == "el-espino":
-            targets["tree keeps 70 % of its saving there"] = kept["tree"] >= 0.7
-    if "el-espino" in plants:
-        site, series = example("el-espino")
-        year = run(with_dispatch(site, strategy="tree"), series, FEBRUARY_S)
-        print(f"\nA tree that trains itself at el-espino, February to December: {net_cost(year):,.0f}")
+            targets["tree keeps 70 % of its saving there"] = share_of_saving(results, "tree") >= 0.7
+            self_trained = run(with_dispatch(site, strategy="tree"), series, FEBRUARY_S)
+            print_above_optimal(results, net_cost(self_trained))
+        else:
+            print_costs(plant, results)
     print(f"\n{time.process_time() / 60:.1f} minutes of CPU")
     require(targets)
 
