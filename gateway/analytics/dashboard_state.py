@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 from gateway.analytics.track import Track
 from gateway.analytics.voltage_profile import Profile
 from gateway.common.arrays import Floats
 from gateway.secondary.dispatch.plan import GensetRun
 from gateway.site.model import Site
+from gateway.status import Status, TickStatus
 from gateway.store.records import Event
 
 OperatorAction = Literal["start", "stop", "inhibit", "shed", "island", "fill", "auto"]
@@ -22,7 +23,7 @@ class Moment:
     """The gateway as a tick left it. Nothing in it changes afterwards."""
 
     site: Site
-    status: dict[str, Any]
+    status: Status
     utc_s: int
     taken_s: float  # on the real monotonic clock
     switched: tuple[str, ...] = ()  # the assets that take overrides
@@ -73,7 +74,7 @@ class DashboardSource(Protocol):
 
     def moment(self) -> Moment: ...
 
-    def ticks(self) -> dict[str, Any]: ...
+    def ticks(self) -> TickStatus: ...
 
     def outlook(self) -> Outlook | None:
         """None while it is being worked out."""

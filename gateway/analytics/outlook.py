@@ -23,11 +23,12 @@ from gateway.series.dates import DAY_S
 from gateway.series.sun import sun_height
 from gateway.site.assets import GRID
 from gateway.site.model import Site
+from gateway.status import known
 
 _SHOWN_AHEAD_S, _RULES_AHEAD_S = 2 * DAY_S, 36 * 3600
 _SUN_UP = 0.1  # the sine of its height, from which panels give something
 _UNSEEN_CLEARNESS = 0.5
-_SHORTEST_SPELL_H = 20
+_SHORTEST_PERIOD_H = 20
 _NOTICEABLE_SHARE = 0.01  # of the peak load
 
 
@@ -44,11 +45,11 @@ def outlook(moment: Moment, context: PlanContext | None, week: Track, saving: Sa
     """`week` is the record of the last days, up to now."""
     site, now_s = moment.site, moment.utc_s
     past = week.between(now_s - DAY_S, now_s)
-    if context is None or not moment.status["clock_trusted"]:
+    if context is None or not moment.status.clock_trusted:
         return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, None, now_s))
     plan = context.plan or _by_rules(context, week)
     ahead = _track_of(site, plan, context.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
-    socs_pct = [asset["soc_pct"] for asset in moment.status["assets"].values() if asset["kind"] == "battery"]
+    socs_pct = [bank.soc_pct for bank in moment.status.assets_of("battery").values()]
     blind = bool(socs_pct) and all(pct is None for pct in socs_pct)
     forecast = context.forecast
     return Outlook(
@@ -155,19 +156,17 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
 
 def _fuel(moment: Moment, week: Track, plan: Plan | None) -> Fuel | None:
     """For the tanks with a gauge, at the last days' rate, or with the plan's days too if that is higher."""
-    site, assets = moment.site, moment.status["assets"]
+    site, assets = moment.site, moment.status.assets_of("genset")
     if not site.genset:
         return None
-    levels_l = {
-        g.name: level for g in site.genset if (level := assets.get(g.name, {}).get("fuel_l")) is not None
-    }
+    levels_l = {name: level for name, asset in assets.items() if (level := known(asset.fuel_l)) is not None}
     gensets = [genset for genset in site.genset if genset.name in levels_l or not levels_l]
     used_l = sum(float(np.nansum(litres(genset, week))) for genset in gensets)
     hours = max(float(week.hours(genset.name).sum()) for genset in gensets)
-    spells = [(used_l, hours)]
+    periods = [(used_l, hours)]
     if plan and any(genset.name in plan.running for genset in gensets):
         planned_l = sum(run.fuel_l for run in plan.runs if run.genset in {each.name for each in gensets})
-        spells.append((used_l + planned_l, hours + plan.timeline.steps * plan.timeline.step_h))
-    l_per_day = max((24 * burnt_l / h for burnt_l, h in spells if h >= _SHORTEST_SPELL_H), default=None)
+        periods.append((used_l + planned_l, hours + plan.timeline.steps * plan.timeline.step_h))
+    l_per_day = max((24 * burnt_l / h for burnt_l, h in periods if h >= _SHORTEST_PERIOD_H), default=None)
     left_l = sum(levels_l.values()) if levels_l else None
     return Fuel(left_l, l_per_day, left_l / l_per_day if left_l is not None and l_per_day else None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gateway.card.machine import Machine
+from gateway.status import Status, read_status
 
 STEADY_S = 120
 LIMIT_S = 600
@@ -40,26 +41,28 @@ class Health:
 
 def health_of(machine: Machine) -> Health:
     """Return the running gateway's health. With no valid status from it, nothing counts as working."""
-    status = machine.gateway_status()
-    try:
-        return Health(
-            ticking=True,  # a loop that hangs is ended by systemd's watchdog, within STEADY_S
-            dashboard=machine.serves_dashboard(),
-            devices=frozenset(name for name, device in status["devices"].items() if device["ok"]),
-            plans=status["plans"] > 0,
-            faults=frozenset(alarm["key"] for alarm in status["alarms"] if alarm["active"]) & _OWN_FAULTS,
-        )
-    except (TypeError, KeyError, AttributeError):
+    if (status := _status(machine)) is None:
         return Health()
+    return Health(
+        ticking=True,  # a loop that hangs is ended by systemd's watchdog, within STEADY_S
+        dashboard=machine.serves_dashboard(),
+        devices=frozenset(name for name, device in status.devices.items() if device.ok),
+        plans=status.plans > 0,
+        faults=frozenset(status.active_alarms) & _OWN_FAULTS,
+    )
 
 
 def in_service(machine: Machine) -> str | None:
     """Return the name of a genset or fuel cell that would stop if the gateway did, or None."""
-    status = machine.gateway_status()
+    status = _status(machine)
+    assets = status.assets if status and status.mode == "control" else {}
+    return next((name for name, asset in assets.items() if asset.state in _SUPPLYING), None)
+
+
+def _status(machine: Machine) -> Status | None:
     try:
-        assets = status["assets"] if status["mode"] == "control" else {}
-        return next((name for name, asset in assets.items() if asset.get("state") in _SUPPLYING), None)
-    except (TypeError, KeyError, AttributeError):
+        return read_status(machine.gateway_status())
+    except ValueError:
         return None
 
 

@@ -63,7 +63,7 @@ class Machine:
         socket.sethostname(host_name)
 
     def gateway_status(self) -> Any:
-        """Return the running gateway's status, or None if it does not answer."""
+        """Return the running gateway's status as it was sent, or None if it does not answer."""
         try:
             return ask(self.store, {"do": "status"})
         except (OSError, InputError):

@@ -12,6 +12,7 @@ from gateway.common.errors import InputError
 from gateway.daemon.requests import Message, ask
 from gateway.site.loader import guessed_store_folder, load_site
 from gateway.site.model import Site, rehearsal_store
+from gateway.status import Status, read_status
 
 
 def add_live_site(parser: ArgumentParser) -> None:
@@ -52,6 +53,16 @@ def live_site(arguments: Namespace) -> Site:
     from gateway.daemon.rehearsal import Rehearsal  # loads numpy
 
     return Rehearsal(site, wait=True).redirected(site)
+
+
+def received_status(answer: Message) -> Status:
+    """Return the status in a running gateway's answer. Raises InputError."""
+    try:
+        return read_status(answer)
+    except ValueError as error:
+        raise InputError(
+            f"The running gateway's status cannot be read: {error}. Restart the gateway."
+        ) from None
 
 
 def ask_gateway(arguments: Namespace, request: Message) -> Message:

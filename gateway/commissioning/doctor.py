@@ -32,14 +32,14 @@ def run_checks(site: Site, watch_s: float, *, rehearsal: bool) -> list[Finding]:
             rounds.append(survey())
     findings = []
     for device in site.device:
-        errors = [found[device.name]["error"] for found in rounds if not found[device.name]["ok"]]
+        errors = [found[device.name].error for found in rounds if not found[device.name].ok]
         if not errors:
             findings.append(Finding("ok", "device", f'"{device.name}" answers.'))
         else:
             why = errors[-1] or "not read yet"
             text = f'"{device.name}" failed {len(errors)} of {len(rounds)} reads: {why}.'
             findings.append(Finding("fault" if len(errors) == len(rounds) else "warning", "device", text))
-    watched: list[Readings] = [{n: d["values"] for n, d in found.items() if d["ok"]} for found in rounds]
+    watched: list[Readings] = [{n: d.values for n, d in found.items() if d.ok} for found in rounds]
     past, latest_s = _recorded(site)
     findings += diagnose(site, wiring, watched, past)
     pv_kw = sum(metered_kw(wiring, watched[-1]).get(array.name, 0.0) for array in site.pv)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from firmware_bridge.device import DeviceError, Driver
 from gateway.daemon.devices import open_buses
@@ -11,14 +10,15 @@ from gateway.daemon.requests import ask
 from gateway.secondary.estimation.validation import Validator
 from gateway.site.model import Site
 from gateway.site.wiring import wire
+from gateway.status import DeviceStatus, read_status
 
-Survey = dict[str, dict[str, Any]]  # by device: ok, values, error
+Survey = dict[str, DeviceStatus]  # by device
 
 
 def gateway_readings(site: Site) -> Survey | None:
     """Return a running gateway's readings, or None if none runs with the same devices."""
-    with suppress(OSError):
-        devices: Survey = ask(site.store_folder, {"do": "status"})["devices"]
+    with suppress(OSError, ValueError):
+        devices = read_status(ask(site.store_folder, {"do": "status"})).devices
         if list(devices) == [device.name for device in site.device]:
             return devices
     return None
@@ -33,15 +33,11 @@ def surveying(site: Site) -> Iterator[Callable[[], Survey]]:
     buses = open_buses(site, wire(site))
     inverted = {device.name: device.invert for device in site.device}
 
-    def read(name: str, driver: Driver) -> dict[str, Any]:
+    def read(name: str, driver: Driver) -> DeviceStatus:
         try:
-            return {
-                "ok": True,
-                "values": Validator({}, invert=inverted[name]).passed(driver.read(), 0),
-                "error": None,
-            }
+            return DeviceStatus(ok=True, values=Validator({}, invert=inverted[name]).passed(driver.read(), 0))
         except DeviceError as error:
-            return {"ok": False, "values": {}, "error": str(error).rstrip(".")}
+            return DeviceStatus(ok=False, error=str(error).rstrip("."))
 
     def survey() -> Survey:
         if devices := gateway_readings(site):

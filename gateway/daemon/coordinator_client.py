@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from gateway.daemon.documents import EXCHANGE, document, stored
 from gateway.daemon.platform import Platform
@@ -11,6 +10,7 @@ from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.memory import Now
 from gateway.site.model import Site
+from gateway.status import SyncStatus
 from gateway.tertiary.protocol import messages
 from gateway.tertiary.protocol.agreement import Agreement
 from gateway.tertiary.protocol.messages import Report, Schedule, Weather, decoded
@@ -77,8 +77,8 @@ class CoordinatorClient:
                 recent |= condition("rejected", kind, why=why)
         return recent | (self.uplink.conditions() if self.uplink else {})
 
-    def state(self) -> dict[str, Any] | None:
-        return self.uplink.state() if self.uplink else None
+    def status(self) -> SyncStatus | None:
+        return self.uplink.status() if self.uplink else None
 
     def close(self) -> None:
         if self.uplink:

@@ -23,7 +23,7 @@ from gateway.daemon.notices import NoticeBoard
 from gateway.daemon.planner_process import PlannerProcess
 from gateway.daemon.rehearsal import Rehearsal
 from gateway.daemon.requests import Message, RequestServer
-from gateway.daemon.status import status_document
+from gateway.daemon.status import status_of
 from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.systemd import notify
 from gateway.daemon.tick_statistics import TickStatistics
@@ -33,6 +33,7 @@ from gateway.secondary.alarms.table import condition
 from gateway.secondary.control.readiness import runnable
 from gateway.site.model import Site
 from gateway.site.web import LONGEST_OVERRIDE_MIN
+from gateway.status import as_document
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.dashboard import Dashboard
@@ -96,7 +97,7 @@ class Daemon:
                 self._gateway,
                 store,
                 self._lock,
-                self._tick_statistics.figures,
+                self._tick_statistics.status,
                 rehearsal=rehearsing,
             )
             dashboard = Dashboard(adapter)
@@ -133,7 +134,7 @@ class Daemon:
                 self._board.post_to(self._gateway)
             self._gateway.tick(self._adapter.publish)
             if uplink := self._gateway.coordinator.uplink:
-                uplink.show(lambda: status_document(self._gateway))
+                uplink.offer_status(lambda: status_of(self._gateway))
             self._tick_statistics.note_tick(late_s, time.perf_counter() - began)
             self._listen()
         if first := self._tick_statistics.count == 1:
@@ -168,10 +169,8 @@ class Daemon:
         request, gateway = msgspec.convert(message, _Request), self._gateway
         with self._lock:
             if request.do == "status":
-                return status_document(gateway) | {
-                    "ticks": self._tick_statistics.figures(),
-                    "web": self._web.state,
-                }
+                ticks, web = self._tick_statistics.status(), self._web.status
+                return as_document(msgspec.structs.replace(status_of(gateway), ticks=ticks, web=web))
             if request.do == "ack":
                 return {"acknowledged": gateway.acknowledge(request.key)}
             if request.do == "override":

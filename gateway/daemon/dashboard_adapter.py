@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
 
 from gateway.analytics.archive import Archive
 from gateway.analytics.dashboard_state import ACTION, WEB, Moment, OperatorAction, Outlook
@@ -17,9 +16,10 @@ from gateway.common.errors import InputError
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.outlook_cache import OutlookCache, Shown
 from gateway.daemon.sampler import bus_voltages
-from gateway.daemon.status import status_document
+from gateway.daemon.status import status_of
 from gateway.secondary.actuation.genset_sequence import ASKED
 from gateway.secondary.alarms.table import condition
+from gateway.status import TickStatus
 from gateway.store.records import Event
 from gateway.store.store import Store
 from gateway.web.auth import RefusedError
@@ -36,7 +36,7 @@ class DashboardAdapter:
         gateway: Gateway,
         store: Store,
         lock: threading.Lock,
-        ticks: Callable[[], dict[str, Any]],
+        ticks: Callable[[], TickStatus],
         *,
         rehearsal: bool,
     ) -> None:
@@ -90,7 +90,7 @@ class DashboardAdapter:
 
     def _moment(self) -> Moment:
         gateway = self._gateway
-        status, utc_s = status_document(gateway), gateway.now().utc_s
+        status, utc_s = status_of(gateway), gateway.now().utc_s
         by_bus, _ = bus_voltages(gateway.last.outcome if gateway.last else None)
         taken_s = time.monotonic()
         return Moment(self._archive.site, status, utc_s, taken_s, self._switched, self._rehearsal, by_bus)
@@ -98,7 +98,7 @@ class DashboardAdapter:
     def moment(self) -> Moment:
         return self._shown.moment
 
-    def ticks(self) -> dict[str, Any]:
+    def ticks(self) -> TickStatus:
         return self._ticks()
 
     def pause(self) -> object:

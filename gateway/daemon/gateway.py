@@ -178,13 +178,6 @@ class Gateway:
     def _save(self, now: Now) -> None:
         self._state_file.offer(self._saved(now))
 
-    def grid_state(self) -> dict[str, str | float | None] | None:
-        """None for a site without nodes, or while none answers."""
-        bus = self.last.estimate.bus if self.last else None
-        if bus is None:
-            return None
-        return {"mode": self.supervisor.secondary.mode, "frequency_hz": bus.hz, "voltage_v": bus.volts}
-
     def note(self, kind: str, subject: str, text: str) -> None:
         self._journal.note([Event(kind, subject, text)], self.now(), trusted=self.clock_monitor.doubt is None)
 

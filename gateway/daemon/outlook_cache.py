@@ -41,8 +41,8 @@ class OutlookCache:
         """None while it is being worked out."""
         shown = self._latest()
         moment, status = shown.moment, shown.moment.status
-        alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
-        state = (moment.utc_s // 60, status["plans"], status["following"], alarms, list(status["overrides"]))
+        alarms = status.active_alarms
+        state = (moment.utc_s // 60, status.plans, status.following, alarms, list(status.overrides))
         about = (shown.archive, shown.context is None, *state)
         if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
             self._asked = (about, time.monotonic())

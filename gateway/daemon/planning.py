@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.documents import PLAN, document, stored_plan
@@ -18,6 +17,7 @@ from gateway.secondary.dispatch.plan import Plan
 from gateway.site.assets import Tie
 from gateway.site.clock import iso_time
 from gateway.site.model import Site
+from gateway.status import ForecastStatus
 from gateway.store.records import Sample
 from gateway.tertiary.protocol.reports import report_of
 from gateway.tertiary.protocol.weather import with_weather
@@ -60,13 +60,13 @@ class BackgroundPlanning:
     def alarm(self) -> str | None:
         return self._plan_manager.alarm
 
-    def learning(self) -> dict[str, Any]:
+    def forecast_status(self) -> ForecastStatus:
         """When the models were last retrained, and for each asset the share of each model in use."""
         trained_s = self._forecasts.trained_s
-        return {
-            "trained": None if trained_s is None else iso_time(trained_s, self._site.site.timezone),
-            "models": {name: model.shares for name, model in self._forecasts.forecaster.learnt.items()},
-        }
+        return ForecastStatus(
+            None if trained_s is None else iso_time(trained_s, self._site.site.timezone),
+            {name: model.shares for name, model in self._forecasts.forecaster.learnt.items()},
+        )
 
     def close(self) -> None:
         self.worker.finish(self._forecasts.stop)

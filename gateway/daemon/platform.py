@@ -1,7 +1,7 @@
 """What a gateway runs on. The field and a simulation differ only in this."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import msgspec
 
@@ -16,6 +16,7 @@ from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import Problem
 from gateway.site.model import Site
+from gateway.status import Status, SyncStatus
 from gateway.store.records import Event, Sample
 from gateway.store.storage import Storage
 
@@ -57,12 +58,12 @@ class CoordinatorLink(Protocol):
     def received(self) -> list[tuple[str, bytes]]:
         """The kind and MessagePack body of what has come since the last call."""
 
-    def show(self, status: Callable[[], dict[str, Any]]) -> None:
+    def offer_status(self, status: Callable[[], Status]) -> None:
         """Send the gateway's status, if one is due."""
 
     def conditions(self) -> Conditions: ...
 
-    def state(self) -> dict[str, Any]: ...
+    def status(self) -> SyncStatus: ...
 
     def close(self) -> None: ...
 

@@ -1,101 +1,98 @@
-"""The gateway's present state as one JSON document. docs/reference/http-api.md lists its keys."""
+"""Builds the gateway's status from its latest tick."""
 
-from typing import Any
+from functools import partial
+
+from msgspec import UNSET
 
 from gateway.daemon.gateway import Gateway, LastTick
 from gateway.daemon.sampler import bus_voltages
-from gateway.secondary.alarms.table import kind_of
 from gateway.secondary.supervisor.supervisor import Outcome
 from gateway.site.clock import iso_time
 from gateway.site.wiring import wired_assets
+from gateway.status import (
+    AlarmStatus,
+    AssetStatus,
+    DeviceStatus,
+    GridStatus,
+    NetworkStatus,
+    OverrideStatus,
+    RunStatus,
+    Status,
+)
 
 
-def status_document(gateway: Gateway) -> dict[str, Any]:
-    site, tick, now = gateway.site, gateway.last, gateway.now()
-    zone = site.site.timezone
+def status_of(gateway: Gateway) -> Status:
+    """Return the gateway's present status. The caller holds the daemon's lock."""
+    site, tick, now, planning = gateway.site, gateway.last, gateway.now(), gateway.planning
+    local = partial(iso_time, zone=site.site.timezone)
     readings, errors = gateway.devices.readings(now.monotonic_s), gateway.devices.errors(now.monotonic_s)
-    outcome = tick.outcome if tick else None
-    plan = gateway.planning.plan if gateway.planning else None
-    return {
-        "site": site.site.name,
-        "mode": site.site.mode,
-        "time": iso_time(now.utc_s, zone),
-        "clock_trusted": gateway.clock_monitor.doubt is None,
-        "following": None if outcome is None else "plan" if outcome.decision.followed_plan else "rules",
-        "plans": gateway.planning.plans if gateway.planning else 0,
-        "devices": {
-            name: {"ok": name in readings, "values": readings.get(name, {}), "error": errors.get(name)}
+    outcome, bus = (tick.outcome, tick.estimate.bus) if tick else (None, None)
+    plan = planning.plan if planning else None
+    return Status(
+        site=site.site.name,
+        mode=site.site.mode,
+        time=local(now.utc_s),
+        clock_trusted=gateway.clock_monitor.doubt is None,
+        following=None if outcome is None else "plan" if outcome.decision.followed_plan else "rules",
+        plans=planning.plans if planning else 0,
+        devices={
+            name: DeviceStatus(name in readings, readings.get(name, {}), errors.get(name))
             for name in (device.name for device in site.device)
         },
-        "assets": _assets(gateway, tick) if tick else {},
-        "grid": gateway.grid_state(),
-        "network": _network(outcome) if site.network else None,
-        "sync": gateway.coordinator.state(),
-        "forecast": gateway.planning.learning() if gateway.planning else None,
-        "runs": [
-            {
-                "genset": run.genset,
-                "start": iso_time(run.start_s, zone),
-                "end": iso_time(run.end_s, zone),
-                "fuel_l": run.fuel_l,
-                "reason": run.reason,
-            }
+        assets={name: _asset(gateway, tick, kind, name) for kind, name, _ in wired_assets(site)}
+        if tick
+        else {},
+        grid=GridStatus(gateway.supervisor.secondary.mode, bus.hz, bus.volts) if bus else None,
+        network=_network(outcome) if site.network else None,
+        sync=gateway.coordinator.status(),
+        forecast=planning.forecast_status() if planning else None,
+        runs=[
+            RunStatus(run.genset, local(run.start_s), local(run.end_s), run.fuel_l, run.reason)
             for run in (plan.runs if plan else ())
             if run.end_s > now.utc_s
         ],
-        "overrides": {
-            name: {"action": held.action, "left_min": max(0.0, held.until_s - now.monotonic_s) / 60}
-            for name, held in gateway.supervisor.overrides.items()
+        overrides={
+            name: OverrideStatus(override.action, max(0.0, override.until_s - now.monotonic_s) / 60)
+            for name, override in gateway.supervisor.overrides.items()
         },
-        "alarms": [
-            {
-                "key": alarm.key,
-                "text": alarm.text,
-                "raised": iso_time(alarm.raised_utc_s, zone),
-                "active": alarm.cleared_s is None,
-                "acknowledged": alarm.acknowledged,
-                "severity": kind_of(alarm.key).severity,
-                "who": kind_of(alarm.key).who,
-            }
+        alarms=[
+            AlarmStatus(
+                key=alarm.key,
+                text=alarm.text,
+                raised=local(alarm.raised_utc_s),
+                active=alarm.cleared_s is None,
+                acknowledged=alarm.acknowledged,
+            )
             for alarm in gateway.alarms.listed.values()
         ],
-    }
+    )
 
 
-def _network(outcome: Outcome | None) -> dict[str, Any]:
+def _network(outcome: Outcome | None) -> NetworkStatus:
     by_bus, loss_kw = bus_voltages(outcome)
     low, high = (pick(by_bus, key=by_bus.__getitem__, default="") for pick in (min, max))
-    ends = {
-        "low_bus": low or None,
-        "low_pu": by_bus.get(low),
-        "high_bus": high or None,
-        "high_pu": by_bus.get(high),
-    }
-    return ends | {"loss_kw": loss_kw}
+    return NetworkStatus(low or None, by_bus.get(low), high or None, by_bus.get(high), loss_kw)
 
 
-def _assets(gateway: Gateway, tick: LastTick) -> dict[str, dict[str, Any]]:
-    estimate, supervisor = tick.estimate, gateway.supervisor
-    command_kw = tick.outcome.decision.commands.kw if tick.outcome else {}
-    snapshot = tick.outcome.situation.snapshot if tick.outcome else None
-    assets: dict[str, dict[str, Any]] = {}
-    for kind, name, _ in wired_assets(gateway.site):
-        asset = assets[name] = {"kind": kind, "kw": estimate.measured_kw.get(name)}
-        asset["command_kw"] = command_kw.get(name, 0.0) if tick.outcome else None
-        if gateway.site.network:
-            asset["voltage_pu"] = snapshot.voltage_pu.get(name) if snapshot else None
-        if name in estimate.tank_pct:
-            asset["soc_pct"] = None if name in estimate.blind_tanks else estimate.tank_pct[name]
-        elif kind == "battery":
-            asset["soc_pct"] = None if name in estimate.blind else estimate.batteries[name].soc_pct
-        elif kind == "genset":
-            observed = "running" if estimate.gensets[name].turning else "stopped"
-            asset["state"] = (
-                supervisor.sequences[name].phase if gateway.site.site.mode == "control" else observed
-            )
-            asset["fuel_l"] = estimate.fuel_l.get(name)
-        elif kind == "load":
-            asset["state"] = "shed" if name in supervisor.contactors.opened_s else "on"
-        if name in supervisor.adapters:
-            asset |= supervisor.adapters[name].status()
-    return assets
+def _asset(gateway: Gateway, tick: LastTick, kind: str, name: str) -> AssetStatus:
+    estimate, outcome, supervisor = tick.estimate, tick.outcome, gateway.supervisor
+    command_kw = outcome.decision.commands.kw.get(name, 0.0) if outcome else None
+    voltage_pu = outcome.situation.snapshot.voltage_pu.get(name) if outcome else None
+    common = partial(
+        AssetStatus,
+        kind,
+        estimate.measured_kw.get(name),
+        command_kw,
+        voltage_pu if gateway.site.network else UNSET,
+    )
+    if name in supervisor.adapters:
+        return supervisor.adapters[name].status(common(), estimate)
+    if kind == "battery":
+        return common(soc_pct=None if name in estimate.blind else estimate.batteries[name].soc_pct)
+    if kind == "genset":
+        observed = "running" if estimate.gensets[name].turning else "stopped"
+        state = supervisor.sequences[name].phase if gateway.site.site.mode == "control" else observed
+        return common(state=state, fuel_l=estimate.fuel_l.get(name))
+    if kind == "load":
+        return common(state="shed" if name in supervisor.contactors.opened_s else "on")
+    return common()

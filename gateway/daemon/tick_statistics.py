@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from typing import Any
+
+from gateway.status import TickStatus
 
 _TOO_MANY_MISSED = 25  # in the last hundred
 _TICKS_KEPT = 3600
@@ -31,9 +32,9 @@ class TickStatistics:
     def is_slow(self) -> bool:
         return sum(self._missed_lately) > _TOO_MANY_MISSED
 
-    def figures(self) -> dict[str, Any]:
-        times = {"p99_ms": _p99(self._took_ms), "late_p99_ms": _p99(self._late_ms)}
-        return {"count": self.count, "missed": self._missed} | times
+    def status(self) -> TickStatus:
+        """Return the counts, and the 99th percentiles of the last ticks."""
+        return TickStatus(self.count, self._missed, _p99(self._took_ms), _p99(self._late_ms))
 
 
 def _p99(values: deque[float]) -> float | None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import msgspec
 
@@ -11,6 +10,7 @@ from gateway.common.errors import PlanningError
 from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.dispatch.problem import Problem
 from gateway.site.fleet import Cluster, Fleet
+from gateway.status import Status, SyncStatus
 from gateway.sync.envelope import pack, unpack
 from gateway.tertiary.planner.planner import plan_cluster
 from gateway.tertiary.planner.result import ClusterPlan, Link
@@ -45,14 +45,14 @@ class MemoryLink:
         waiting, self.downward = self.downward, []
         return [(kind, unpack(payload)) for kind, payload in waiting]
 
-    def show(self, status: Callable[[], dict[str, Any]]) -> None:
+    def offer_status(self, status: Callable[[], Status]) -> None:
         """No status is sent."""
 
     def conditions(self) -> Conditions:
         return {}
 
-    def state(self) -> dict[str, Any]:
-        return {"connected": True}
+    def status(self) -> SyncStatus:
+        return SyncStatus(connected=True)
 
     def close(self) -> None:
         """Nothing is held open."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
 from gateway.site.sync import Sync
+from gateway.status import SyncStatus
 from gateway.store.store import Store
 from gateway.sync import live, topics
 from gateway.sync.budget import Budget
@@ -168,8 +169,9 @@ class ConnectionLoop:
         elif reason is None and outbox.waiting and not outbox.has_room(self._budget.spare_bytes()):
             reason = "History waits for room in `daily_mb`."
         self._mail.conditions = self._conditions | outbox.conditions
-        self._mail.figures = {
-            "records_waiting": outbox.waiting,
-            "bytes_today": self._budget.used_bytes,
-            "reason": reason,
-        }
+        self._mail.figures = SyncStatus(
+            self._mail.connected,
+            records_waiting=outbox.waiting,
+            bytes_today=self._budget.used_bytes,
+            reason=reason,
+        )

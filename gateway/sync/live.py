@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.status import AssetStatus, Status, as_document
 from gateway.sync.topics import escape, live_topic
 
 # By the key of an asset in the status: a label, and what Home Assistant needs to know.
@@ -19,17 +20,20 @@ _SENSORS: dict[str, tuple[str, dict[str, str]]] = {
 _MISSED_BEFORE_EXPIRY = 3
 
 
-def live_payload(status: dict[str, Any]) -> bytes:
+def _sensor_values(asset: AssetStatus) -> dict[str, Any]:
+    return {key: value for key, value in as_document(asset).items() if key in _SENSORS}
+
+
+def live_payload(status: Status) -> bytes:
     """Return the JSON for the live topic: the time, each asset's main values and the active alarms."""
     assets = {
-        name: {key: round(v, 3) if isinstance(v, float) else v for key, v in asset.items() if key in _SENSORS}
-        for name, asset in status["assets"].items()
+        name: {key: round(v, 3) if isinstance(v, float) else v for key, v in _sensor_values(asset).items()}
+        for name, asset in status.assets.items()
     }
-    alarms = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
-    return msgspec.json.encode({"time": status["time"], "assets": assets, "alarms": alarms})
+    return msgspec.json.encode({"time": status.time, "assets": assets, "alarms": status.active_alarms})
 
 
-def discovery(site: str, status: dict[str, Any], period_s: int) -> dict[str, bytes]:
+def discovery(site: str, status: Status, period_s: int) -> dict[str, bytes]:
     """Return Home Assistant's discovery messages by topic.
 
     The site is the node id, which is the topic level that the ACL ties to its user.
@@ -38,16 +42,13 @@ def discovery(site: str, status: dict[str, Any], period_s: int) -> dict[str, byt
     sensors: dict[str, dict[str, str]] = {
         "alarms": {"name": "Active alarms", "value_template": "{{ value_json.alarms | length }}"}
     }
-    for name, asset in status["assets"].items():
+    for name, asset in status.assets.items():
         # escaped, so that a name is never run as template code
         literal = '"' + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + '"'
-        for key, (label, keys) in _SENSORS.items():
-            if key in asset:
-                template = "{{ value_json.assets[" + literal + "]." + key + " }}"
-                sensors[f"{escape(name)}-{key}"] = {
-                    "name": f"{name} {label}",
-                    "value_template": template,
-                } | keys
+        for key in _sensor_values(asset):
+            label, keys = _SENSORS[key]
+            template = "{{ value_json.assets[" + literal + "]." + key + " }}"
+            sensors[f"{escape(name)}-{key}"] = {"name": f"{name} {label}", "value_template": template} | keys
     shared = {
         "state_topic": live_topic(site),
         "expire_after": _MISSED_BEFORE_EXPIRY * period_s + 30,

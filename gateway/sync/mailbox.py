@@ -4,9 +4,9 @@ import math
 import threading
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
 
 from gateway.secondary.alarms.table import Conditions
+from gateway.status import Status, SyncStatus
 from gateway.sync.waiting import Wakeup
 
 _MOST_RECEIVED = 16
@@ -20,11 +20,11 @@ class Mailbox:
     stop: threading.Event = field(default_factory=threading.Event)
     # From control.
     outgoing: dict[str, tuple[bytes, float]] = field(default_factory=dict)  # by kind: the body, and when
-    live: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=1))
+    live: deque[Status] = field(default_factory=lambda: deque(maxlen=1))
     status_due_s: float = -math.inf
     live_due_s: float = -math.inf
-    # From the thread. It replaces the dictionaries whole.
+    # From the thread. It replaces `conditions` and `figures` whole.
     connected: bool = False
     received: deque[tuple[str, bytes]] = field(default_factory=lambda: deque(maxlen=_MOST_RECEIVED))
     conditions: Conditions = field(default_factory=dict)
-    figures: dict[str, Any] = field(default_factory=dict)
+    figures: SyncStatus = field(default_factory=lambda: SyncStatus(connected=False, reason="Connecting."))

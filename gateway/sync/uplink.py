@@ -8,6 +8,7 @@ import msgspec
 
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
+from gateway.status import Status, SyncStatus, as_document
 from gateway.store.store import Store
 from gateway.sync.credentials import check_files
 from gateway.sync.mailbox import Mailbox
@@ -27,7 +28,7 @@ class Uplink:
             raise ValueError("the site has no [sync] table")
         self._site, self._sync, self._store, self._now_s = site, site.sync, store, now_s
         self._period_s = site.sync.upload_period_s(site.store.sample_s)
-        self._mail = Mailbox(figures={"records_waiting": None, "bytes_today": None, "reason": "Connecting."})
+        self._mail = Mailbox()
         self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
         self._thread.start()
 
@@ -36,21 +37,21 @@ class Uplink:
         self._mail.outgoing[kind] = msgspec.msgpack.encode(body), self._now_s()
         self._mail.wakeup.wake()
 
-    def show(self, status: Callable[[], dict[str, Any]]) -> None:
+    def offer_status(self, status: Callable[[], Status]) -> None:
         """Queue the status and the live values if they are due. `status` is called only then."""
         mail, now_s, live_s = self._mail, self._now_s(), self._sync.live_s
         status_due = now_s >= mail.status_due_s
         live_due = live_s is not None and now_s >= mail.live_due_s
         if not (mail.connected and (status_due or live_due)):
             return
-        document = status()
+        present = status()
         if live_s and live_due:
             mail.live_due_s = now_s + live_s
-            mail.live.append(document)
+            mail.live.append(present)
             mail.wakeup.wake()
         if status_due:
             mail.status_due_s = now_s + self._period_s
-            self.send(STATUS, document)
+            self.send(STATUS, as_document(present))
 
     def received(self) -> list[tuple[str, bytes]]:
         """Return the kind and MessagePack body of each message since the last call, oldest first."""
@@ -61,9 +62,10 @@ class Uplink:
         """Return the text of each active sync alarm, by its key."""
         return dict(self._mail.conditions)
 
-    def state(self) -> dict[str, Any]:
-        """Return the link's state for the status. `reason` says why history is not being sent, if so."""
-        return {"connected": self._mail.connected, "daily_mb": self._sync.daily_mb} | self._mail.figures
+    def status(self) -> SyncStatus:
+        """Return the link's state for the gateway's status."""
+        mail = self._mail
+        return msgspec.structs.replace(mail.figures, connected=mail.connected, daily_mb=self._sync.daily_mb)
 
     def close(self) -> None:
         """Tell the thread to stop, without waiting for it."""

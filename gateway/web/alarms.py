@@ -1,11 +1,11 @@
 """An alarm as the operator reads it: what is wrong and what to do, found from its key."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 from gateway.secondary.alarms.table import KINDS, kind_of
+from gateway.status import AlarmStatus
 from gateway.web.i18n import Translator
 
 
@@ -26,23 +26,23 @@ def alarm_title(words: Translator, key: str) -> str:
     return _text(words, key, "title")
 
 
-def advised(words: Translator, alarms: Iterable[Mapping[str, Any]]) -> list[Advice]:
+def advised(words: Translator, alarms: Iterable[AlarmStatus]) -> list[Advice]:
     """From the status's alarms, the most pressing first."""
     found = []
     for alarm in alarms:
-        key, kind = alarm["key"], alarm["key"].partition(":")[0]
+        key, kind = alarm.key, alarm.key.partition(":")[0]
         effect = f"alarm.{kind}.ack"
         found.append(
             Advice(
                 key,
                 alarm_title(words, key),
                 _text(words, key, "do"),
-                alarm["text"] if words.shows_details else "",
-                datetime.fromisoformat(alarm["raised"]).timestamp(),
-                alarm["active"],
-                alarm["acknowledged"],
-                alarm.get("severity", kind_of(key).severity) == "serious",
-                words(effect) if words.has(effect) and alarm["active"] else "",
+                alarm.text if words.shows_details else "",
+                datetime.fromisoformat(alarm.raised).timestamp(),
+                alarm.active,
+                alarm.acknowledged,
+                alarm.severity != "minor",
+                words(effect) if words.has(effect) and alarm.active else "",
             )
         )
     return sorted(found, key=_urgency)

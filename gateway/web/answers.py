@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from gateway.analytics.dashboard_state import Moment, Outlook
 from gateway.analytics.totals import run_h
 from gateway.secondary.dispatch.plan import Cause
+from gateway.status import AssetStatus
 from gateway.web.alarms import Advice
 from gateway.web.i18n import Translator
 
@@ -25,15 +25,11 @@ class Card:
     tone: str = "plain"  # or good, warn, bad, old
 
 
-def assets_of(moment: Moment, kind: str) -> dict[str, dict[str, Any]]:
-    return {name: asset for name, asset in moment.status["assets"].items() if asset["kind"] == kind}
-
-
 def is_unseen(moment: Moment, name: str) -> bool:
     """A genset whose device is silent. Control counts on no power from it, yet it may be running."""
     status = moment.status
     devices = (genset.device for genset in moment.site.genset if genset.name == name and genset.device)
-    return not status["assets"][name]["kw"] and any(not status["devices"][each]["ok"] for each in devices)
+    return not status.assets[name].kw and any(not status.devices[each].ok for each in devices)
 
 
 def verdict(w: Translator, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
@@ -42,17 +38,17 @@ def verdict(w: Translator, moment: Moment, alarms: Sequence[Advice], cards: Sequ
     titles = [alarm.title for alarm in active[:1]]
     if len(active) > 1:
         titles.append(w.count("verdict.more", len(active) - 1))
-    if (mode := (status["grid"] or {}).get("mode")) in ("blackout", "black-start"):
+    if status.grid and (mode := status.grid.mode) in ("blackout", "black-start"):
         return Card("verdict", "stop", w(f"grid.{mode}"), titles, "bad")
     if any(alarm.serious for alarm in active):
         return Card("verdict", "alert", w("verdict.attention"), titles, "warn")
     if worry := next((c for c in cards if c.tone == "warn" and w.has(f"verdict.{c.name}")), None):
         return Card("verdict", "alert", w("verdict.attention"), [w(f"verdict.{worry.name}")], "warn")
-    if not all(device["ok"] for device in status["devices"].values()):
+    if not all(device.ok for device in status.devices.values()):
         return Card("verdict", "clock", w("verdict.starting"), [w("verdict.reading")], "plain")
     if active:
         return Card("verdict", "check", w("verdict.fine"), titles, "good")
-    if status["following"] is None:
+    if status.following is None:
         return Card("verdict", "check", w("verdict.recording"), [w("verdict.no-alarms")], "good")
     return Card("verdict", "check", w("verdict.well"), [w("verdict.no-alarms")], "good")
 
@@ -78,16 +74,16 @@ def night(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None
 
 
 def _why_unknown(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
-    if not moment.status["clock_trusted"]:
+    if not moment.status.clock_trusted:
         return w("night.no-clock")
     if not outlook or not outlook.ahead:
         return w("night.waiting")
-    blind = all(bank["soc_pct"] is None for bank in assets_of(moment, "battery").values())
+    blind = all(bank.soc_pct is None for bank in moment.status.assets_of("battery").values())
     return w("night.no-charge" if blind else "night.short-plan")
 
 
 def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
-    site, now_s, gensets = moment.site, moment.utc_s, assets_of(moment, "genset")
+    site, now_s, gensets = moment.site, moment.utc_s, moment.status.assets_of("genset")
     if not site.genset:
         return None
     observing = site.site.mode == "observe"
@@ -96,20 +92,20 @@ def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | N
     going = [
         name
         for name, genset in gensets.items()
-        if (genset["command_kw"] if observing else genset["state"] in TURNING or _by_hand(genset))
+        if (genset.command_kw if observing else genset.state in TURNING or _by_hand(genset))
     ]
     lines: list[str] = []
     if going:
         name = going[0]
         run = next((run for run in runs if run.genset == name and run.start_s <= now_s), None)
         headline = w(f"{card}.now")
-        if (held := moment.status["overrides"].get(name)) and held["action"] == "start":
-            lines.append(w("run.asked", left=w.duration(60 * held["left_min"])))
+        if (held := moment.status.overrides.get(name)) and held.action == "start":
+            lines.append(w("run.asked", left=w.duration(60 * held.left_min)))
         elif _by_hand(gensets[name]):
             lines.append(w("run.manual"))
-        elif gensets[name]["state"] == "cool-down":
+        elif gensets[name].state == "cool-down":
             lines.append(w("run.cooling"))
-        elif any(alarm["active"] and alarm["key"].startswith("low:") for alarm in moment.status["alarms"]):
+        elif any(key.startswith("low:") for key in moment.status.active_alarms):
             lines.append(w("run.low"))
         elif run and outlook and outlook.basis == "plan":
             lines.append(reason(w, run.cause, now_s))
@@ -143,12 +139,13 @@ def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | N
     return Card(card, "genset", headline, lines)
 
 
-def _by_hand(genset: dict[str, Any]) -> bool:
-    return genset["state"] == "manual" and (genset["kw"] or 0) > 0
+def _by_hand(genset: AssetStatus) -> bool:
+    return genset.state == "manual" and (genset.kw or 0) > 0
 
 
-def _is_barred(moment: Moment, name: str, genset: dict[str, Any]) -> bool:
-    return genset["state"] in _UNABLE or moment.status["overrides"].get(name, {}).get("action") == "stop"
+def _is_barred(moment: Moment, name: str, genset: AssetStatus) -> bool:
+    override = moment.status.overrides.get(name)
+    return genset.state in _UNABLE or (override is not None and override.action == "stop")
 
 
 def reason(w: Translator, cause: Cause, now_s: int) -> str:

@@ -17,12 +17,12 @@ from gateway.analytics.totals import (
 )
 from gateway.analytics.track import NETWORK, Track
 from gateway.common.arrays import Floats, Ints, spans
-from gateway.site.model import Site
+from gateway.site.model import TANK_KINDS, Site
 from gateway.web.i18n import Translator
 from gateway.web.plot import SIZE, Panel, Scale, Shapes, round_levels, time_labels
 from gateway.web.render import render
 
-STACK = ("pv", "wind", "grid", "tie", "genset", "battery", "hydrogen")  # from the bottom; others go on top
+STACK = ("pv", "wind", "grid", "tie", "genset", "battery", *TANK_KINDS)  # from the bottom; others go on top
 _MOST_METERS = 4
 
 

@@ -4,14 +4,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 from bottle import response
+from msgspec.structs import replace
 
 from gateway.analytics.dashboard_state import STALE_AFTER_S, DashboardSource, Moment, OperatorAction
 from gateway.site.clock import local_time
 from gateway.site.web import LONGEST_OVERRIDE_MIN, Web
+from gateway.status import Status, as_document
 from gateway.web import history, metrics
 from gateway.web.app import HTML, App, address, body, query, send, send_json
 from gateway.web.auth import Authenticator, RefusedError
@@ -42,17 +44,17 @@ class _Ack(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Dashboard:
-    def __init__(self, station: DashboardSource) -> None:
-        self._station, self._cache = station, Cache()
+    def __init__(self, source: DashboardSource) -> None:
+        self._source, self._cache = source, Cache()
         self._reading, self._patient = threading.Lock(), threading.Semaphore(_PATIENT)
-        auth = Authenticator(lambda: password_path(station.moment().site), _SIGNED_IN_S, station.log)
-        app = self.app = App(self.settings, auth, station.pause)
+        auth = Authenticator(lambda: password_path(source.moment().site), _SIGNED_IN_S, source.log)
+        app = self.app = App(self.settings, auth, source.pause)
         for path, answer in {
             "/": self._now,
             "/history": self._history_page,
             "/healthz": self._health,
             "/metrics": lambda: send(metrics.metrics_text(self._status()), metrics.CONTENT_TYPE),
-            "/api/v1/status": lambda: send_json(self._status()),
+            "/api/v1/status": lambda: send_json(as_document(self._status())),
             "/api/v1/outlook": self._outlook,
             "/api/v1/history": self._history_json,
             "/api/v1/history.csv": self._history_csv,
@@ -63,13 +65,13 @@ class Dashboard:
         app.route("POST", "/api/v1/ack", self._acknowledge)
 
     def settings(self) -> Web:
-        return self._station.moment().site.web
+        return self._source.moment().site.web
 
     def _words(self) -> Translator:
-        return self.app.words(self._station.moment().site.site.timezone)
+        return self.app.words(self._source.moment().site.site.timezone)
 
     def _page(self, w: Translator, tab: str, part: str, poll_s: int = 0, link: str = "") -> bytes:
-        moment = self._station.moment()
+        moment = self._source.moment()
         shell = {"title": moment.site.site.name, "rehearsal": moment.rehearsal, "tab": tab, "link": link}
         return send(render("page", w, part=part, poll_s=poll_s, **shell), HTML)
 
@@ -79,34 +81,34 @@ class Dashboard:
         return send(part, HTML) if query("part") else self._page(w, "now", part, _POLL_S)
 
     def _now_part(self, w: Translator) -> str:
-        outlook, moment = self._station.outlook(), self._station.moment()
+        outlook, moment = self._source.outlook(), self._source.moment()
         chart = self._cache.made_from(("chart", w.code), outlook, lambda: chart_of(w, moment, outlook))
         old_s = age_s if (age_s := _age_s(moment)) > STALE_AFTER_S else 0.0
         return now_part(w, moment, outlook, chart, self.app.auth.why_shut(), old_s)
 
-    def _status(self) -> dict[str, Any]:
-        moment = self._station.moment()
-        ticks = self._cache.recent("ticks", _FRESH_S, self._station.ticks)
-        network = moment.status["network"] and moment.status["network"] | {
-            "voltage_pu": moment.bus_voltage_pu
-        }
-        return moment.status | {"network": network, "age_s": round(_age_s(moment), 3), "ticks": ticks}
+    def _status(self) -> Status:
+        moment = self._source.moment()
+        ticks = self._cache.recent("ticks", _FRESH_S, self._source.ticks)
+        network = moment.status.network and replace(
+            moment.status.network, voltage_pu=dict(moment.bus_voltage_pu)
+        )
+        return replace(moment.status, network=network, age_s=round(_age_s(moment), 3), ticks=ticks)
 
     def _health(self) -> bytes:
-        age_s = _age_s(self._station.moment())
+        age_s = _age_s(self._source.moment())
         response.status = 200 if (ok := age_s <= STALE_AFTER_S) else 503
         return send_json({"ok": ok, "age_s": round(age_s, 3)})
 
     def _outlook(self) -> bytes:
-        if (outlook := self._station.outlook()) is None:
+        if (outlook := self._source.outlook()) is None:
             raise RefusedError(503, "busy", wait_s=2)
-        zone = self._station.moment().site.site.timezone
+        zone = self._source.moment().site.site.timezone
         return send_json(self._cache.made_from("outlook", outlook, lambda: outlook_document(outlook, zone)))
 
     @contextmanager
     def _period(self) -> Iterator[tuple[Moment, Period, tuple[int, int]]]:
         """One at a time, as a month of samples takes a Pi some seconds and some memory."""
-        moment = self._station.moment()
+        moment = self._source.moment()
         zone = moment.site.site.timezone
         period = Period.around(query("period"), query("date"), local_time(moment.utc_s, zone).date())
         patient = self._patient.acquire(blocking=False)
@@ -122,19 +124,19 @@ class Dashboard:
                 self._patient.release()
 
     def _history_page(self) -> bytes:
-        w, station = self._words(), self._station
+        w, source = self._words(), self._source
         with self._period() as (moment, period, span_s):
-            events = station.events(*span_s, history.TOLD_EVENTS, _MOST_EVENTS_SHOWN)
-            part = history.history_part(w, period, station.track(*span_s), events, moment)
+            events = source.events(*span_s, history.TOLD_EVENTS, _MOST_EVENTS_SHOWN)
+            part = history.history_part(w, period, source.track(*span_s), events, moment)
         return self._page(w, "history", part, link=f"&period={period.name}&date={period.first}")
 
     def _history_json(self) -> bytes:
         with self._period() as (moment, period, span_s):
-            return send_json(history.history_document(moment.site, period, self._station.track(*span_s)))
+            return send_json(history.history_document(moment.site, period, self._source.track(*span_s)))
 
     def _history_csv(self) -> bytes:
         with self._period() as (moment, period, span_s):
-            text = history.history_csv(moment.site, period, self._station.track(*span_s))
+            text = history.history_csv(moment.site, period, self._source.track(*span_s))
         response.set_header(
             "Content-Disposition", f'attachment; filename="mgw-{period.name}-{period.first}.csv"'
         )
@@ -142,7 +144,7 @@ class Dashboard:
 
     def _events(self) -> bytes:
         with self._period() as (moment, _, span_s):
-            events = self._station.events(*span_s, None, _MOST_EVENTS)
+            events = self._source.events(*span_s, None, _MOST_EVENTS)
             return send_json({"events": plain(events, moment.site.site.timezone)})
 
     def _override(self) -> bytes:
@@ -151,12 +153,12 @@ class Dashboard:
         if asked.minutes is None and asked.action != "auto":
             raise RefusedError(400, "request", "minutes is missing: every override lasts for a set time.")
         return self._acted(
-            lambda: self._station.override(asked.asset, asked.action, asked.minutes or 0, address())
+            lambda: self._source.override(asked.asset, asked.action, asked.minutes or 0, address())
         )
 
     def _acknowledge(self) -> bytes:
         self.app.admit()
-        return self._acted(lambda: self._station.acknowledge(body(_Ack).key, address()))
+        return self._acted(lambda: self._source.acknowledge(body(_Ack).key, address()))
 
     def _acted(self, act: Callable[[], None]) -> bytes:
         act()

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+import msgspec
 from bottle import response
 
+from gateway.analytics.site_summary import SiteSummary
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet
 from gateway.site.web import Web
@@ -30,7 +32,7 @@ class _Tile:
     lines: list[str]
     silent: bool
     soc_pct: Mapping[str, float]
-    hydrogen_pct: Mapping[str, float]
+    tank_pct: Mapping[str, float]
     alarms: list[Advice]
 
     @property
@@ -86,16 +88,16 @@ class FleetPages:
 
     def _part(self, w: Translator, document: dict[str, Any]) -> str:
         now_s, sites = self._now_s(), document["sites"]
-        tiles = [_tile(w, name, site, now_s) for name, site in sites.items()]
+        tiles = [_tile(w, name, msgspec.convert(site, SiteSummary), now_s) for name, site in sites.items()]
         awaited = (name for cluster in self._fleet.cluster for name in cluster.sites if name not in sites)
         tiles += [_Tile(name, [w("fleet.never")], True, {}, {}, []) for name in awaited]
-        troubled = sum(tile.silent or tile.alarmed for tile in tiles)
+        need_attention = sum(tile.silent or tile.alarmed for tile in tiles)
         counts = {"alarmed": sum(bool(t.alarms) for t in tiles), "silent": sum(t.silent for t in tiles)}
         summary = [w("fleet.summary", n=len(tiles), **counts)]
         if not sites:
             verdict = Card("verdict", "clock", w("fleet.empty"))
-        elif troubled:
-            verdict = Card("verdict", "alert", w.count("fleet.attention", troubled), summary, "warn")
+        elif need_attention:
+            verdict = Card("verdict", "alert", w.count("fleet.attention", need_attention), summary, "warn")
         else:
             verdict = Card("verdict", "check", w("fleet.well"), summary, "good")
         return render(
@@ -117,8 +119,8 @@ class FleetPages:
         )
 
 
-def _tile(w: Translator, name: str, site: Mapping[str, Any], now_s: float) -> _Tile:
-    age_s = now_s - datetime.fromisoformat(site["last_contact"]).timestamp()
+def _tile(w: Translator, name: str, site: SiteSummary, now_s: float) -> _Tile:
+    age_s = now_s - datetime.fromisoformat(site.last_contact).timestamp()
     silent = age_s > _SILENT_AFTER_S
     lines = [
         w(
@@ -126,10 +128,10 @@ def _tile(w: Translator, name: str, site: Mapping[str, Any], now_s: float) -> _T
             age=w.duration(age_s),
         )
     ]
-    lines += [w("fleet.observing")] * (site["mode"] == "observe") + [w("fleet.running")] * bool(
-        site["running"] and not silent
+    lines += [w("fleet.observing")] * (site.mode == "observe") + [w("fleet.running")] * bool(
+        site.running and not silent
     )
-    return _Tile(name, lines, silent, site["soc_pct"], site["hydrogen_pct"], advised(w, site["alarms"]))
+    return _Tile(name, lines, silent, site.soc_pct, site.tank_pct, advised(w, site.alarms))
 
 
 def _exchange(w: Translator, deal: Mapping[str, Any] | None) -> tuple[str, str]:

@@ -102,7 +102,7 @@ def history_part(w: Translator, period: Period, track: Track, events: Sequence[E
         earlier=period.first - timedelta(1),
         later=period.after if period.after <= today else None,
         title=title,
-        doubtful=not moment.status["clock_trusted"],
+        doubtful=not moment.status.clock_trusted,
         chart=chart if whole.recorded_h else "",
         figures=figures(w, site, whole),
         table=day_table(w, site, days) if len(days) > 1 else [],

@@ -1,7 +1,8 @@
 """The status in Prometheus's text format."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+
+from gateway.status import Status, known
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -17,10 +18,10 @@ _HELP = {
     "device_value": "A device's reading. Its name carries its unit",
     "power_kw": "Sources, discharge, import and consumption are positive",
     "command_kw": "What control asks for, or in observe mode would",
-    "soc_pct": "State of charge of a battery, or the level of a hydrogen tank",
+    "soc_pct": "State of charge of a battery, or the level of a tank",
     "voltage_pu": "Measured at the asset, on a network",
     "fuel_l": "Fuel in the tank",
-    "asset_state": "1 for the present state of a genset, a load or a hydrogen store",
+    "asset_state": "1 for the present state of a genset, a load or a tank",
     "alarms_active": "Alarms whose cause stands",
     "alarm": "1 for each alarm whose cause stands",
     "bus_voltage_pu": "Control's estimate, or in observe mode what is metered",
@@ -34,7 +35,7 @@ _HELP = {
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n"})
 
 
-def metrics_text(status: Mapping[str, Any]) -> str:
+def metrics_text(status: Status) -> str:
     """What is unknown is left out."""
     lines: dict[str, list[str]] = {}
     for name, value, labels in _samples(status):
@@ -50,35 +51,37 @@ def metrics_text(status: Mapping[str, Any]) -> str:
     )
 
 
-def _samples(status: Mapping[str, Any]) -> Iterator[tuple[str, float | None, dict[str, str]]]:
-    yield "info", 1, {"site": status["site"], "mode": status["mode"]}
-    yield "tick_age_seconds", status["age_s"], {}
-    yield "ticks_total", status["ticks"]["count"], {}
-    yield "ticks_missed_total", status["ticks"]["missed"], {}
-    yield "plans_total", status["plans"], {}
-    yield "following_plan", status["following"] == "plan", {}
-    yield "clock_trusted", status["clock_trusted"], {}
-    for name, device in status["devices"].items():
-        yield "device_up", device["ok"], {"device": name}
-        yield from (("device_value", v, {"device": name, "name": key}) for key, v in device["values"].items())
-    for name, asset in status["assets"].items():
-        labels = {"asset": name, "kind": asset["kind"]}
-        yield "power_kw", asset["kw"], labels
-        yield from (
-            (key, asset.get(key), labels) for key in ("command_kw", "soc_pct", "fuel_l", "voltage_pu")
-        )
-        if "state" in asset:
-            yield "asset_state", 1, labels | {"state": asset["state"]}
-    active = [alarm["key"] for alarm in status["alarms"] if alarm["active"]]
-    yield "alarms_active", len(active), {}
-    yield from (("alarm", 1, {"key": key}) for key in active)
-    for bus, pu in (status["network"] or {}).get("voltage_pu", {}).items():
-        yield "bus_voltage_pu", pu, {"bus": bus}
-    if mode := (status["grid"] or {}).get("mode"):
-        yield "grid_mode", 1, {"mode": mode}
-    for section, keys in (
-        ("grid", ("frequency_hz", "voltage_v")),
-        ("network", ("loss_kw",)),
-        ("sync", ("connected", "records_waiting")),
-    ):
-        yield from ((f"{section}_{key}", (status.get(section) or {}).get(key), {}) for key in keys)
+def _samples(status: Status) -> Iterator[tuple[str, float | None, dict[str, str]]]:
+    yield "info", 1, {"site": status.site, "mode": status.mode}
+    yield "tick_age_seconds", known(status.age_s), {}
+    if ticks := known(status.ticks):
+        yield "ticks_total", ticks.count, {}
+        yield "ticks_missed_total", ticks.missed, {}
+    yield "plans_total", status.plans, {}
+    yield "following_plan", status.following == "plan", {}
+    yield "clock_trusted", status.clock_trusted, {}
+    for name, device in status.devices.items():
+        yield "device_up", device.ok, {"device": name}
+        yield from (("device_value", v, {"device": name, "name": key}) for key, v in device.values.items())
+    for name, asset in status.assets.items():
+        labels = {"asset": name, "kind": asset.kind}
+        yield "power_kw", asset.kw, labels
+        yield "command_kw", asset.command_kw, labels
+        yield "soc_pct", known(asset.soc_pct), labels
+        yield "fuel_l", known(asset.fuel_l), labels
+        yield "voltage_pu", known(asset.voltage_pu), labels
+        if state := known(asset.state):
+            yield "asset_state", 1, labels | {"state": state}
+    yield "alarms_active", len(status.active_alarms), {}
+    yield from (("alarm", 1, {"key": key}) for key in status.active_alarms)
+    if network := status.network:
+        yield from (("bus_voltage_pu", pu, {"bus": b}) for b, pu in (known(network.voltage_pu) or {}).items())
+        yield "network_loss_kw", network.loss_kw, {}
+    if grid := status.grid:
+        if grid.mode:
+            yield "grid_mode", 1, {"mode": grid.mode}
+        yield "grid_frequency_hz", grid.frequency_hz, {}
+        yield "grid_voltage_v", grid.voltage_v, {}
+    if sync := status.sync:
+        yield "sync_connected", sync.connected, {}
+        yield "sync_records_waiting", sync.records_waiting, {}

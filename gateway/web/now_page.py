@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from gateway.analytics.dashboard_state import Moment, Outlook
 from gateway.analytics.totals import stores_by_kind
 from gateway.series.dates import DAY_S
 from gateway.site.reservoir import Reservoir
 from gateway.site.wiring import wired_assets
+from gateway.status import AssetStatus, GridStatus, known
 from gateway.web import answers
 from gateway.web.alarms import advised
-from gateway.web.answers import Card, assets_of, is_unseen
+from gateway.web.answers import Card, is_unseen
 from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.i18n import Translator
 from gateway.web.render import render
@@ -65,8 +65,8 @@ def now_part(
 ) -> str:
     """`shut` says why nobody can act, and `old_s` for how long control has been silent, if too long."""
     status = moment.status
-    observing = status["mode"] == "observe" and status["following"] is not None
-    alarms = advised(w, status["alarms"])
+    observing = status.mode == "observe" and status.following is not None
+    alarms = advised(w, status.alarms)
     first = [*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))]
     second = [*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))]
     profile = outlook.voltage if outlook else None
@@ -90,7 +90,7 @@ def now_part(
         second=second,
         alarms=alarms,
         nodes=_nodes(w, moment) if measured else [],
-        grid=_grid(w, status["grid"]),
+        grid=_grid(w, status.grid),
         stores=list(_store_cards(w, moment, observing=observing)),
         voltage=voltage,
         profile=profile_chart(w, profile, moment) if profile else "",
@@ -98,28 +98,30 @@ def now_part(
         basis=outlook.basis if outlook else None,
         switches=switches(w, moment),
         shut=shut,
-        devices=sorted(status["devices"].items(), key=lambda each: each[1]["ok"]),
+        devices=sorted(status.devices.items(), key=lambda each: each[1].ok),
         readings=lambda values: [w.amount(values[k], unit) for k, unit in shown if k in values],
     )
 
 
 def _nodes(w: Translator, moment: Moment) -> list[Node]:
-    assets = moment.status["assets"].values()
-    idle_kw = max(_IDLE_SHARE * max((abs(asset["kw"] or 0) for asset in assets), default=0), 0.005)
+    assets = moment.status.assets.values()
+    idle_kw = max(_IDLE_SHARE * max((abs(asset.kw or 0) for asset in assets), default=0), 0.005)
     nodes = []
     below = {"load", *(table.kind for table in moment.site.connected.values() if table.two_way)}
-    for kind in dict.fromkeys(asset["kind"] for asset in assets):
-        own = assets_of(moment, kind)
-        known = [a["kw"] for name, a in own.items() if a["kw"] is not None and not is_unseen(moment, name)]
-        fed_kw = sum(known) * (-1 if kind == "load" else 1)
-        flow = "unknown" if not known else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
+    for kind in dict.fromkeys(asset.kind for asset in assets):
+        own = moment.status.assets_of(kind)
+        read_kw = [a.kw for name, a in own.items() if a.kw is not None and not is_unseen(moment, name)]
+        fed_kw = sum(read_kw) * (-1 if kind == "load" else 1)
+        flow = (
+            "unknown" if not read_kw else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
+        )
         key = f"flow.{kind}-{flow}"
-        note = w("flow.unknown") if not known else w(key) if w.has(key) else ""
-        if known and len(known) < len(own):
+        note = w("flow.unknown") if not read_kw else w(key) if w.has(key) else ""
+        if read_kw and len(read_kw) < len(own):
             note = w("flow.partly")
-        elif any(asset.get("state") == "shed" for asset in own.values()):
+        elif any(asset.state == "shed" for asset in own.values()):
             note = w("flow.shed")
-        power = w.amount(0.0 if flow == "idle" else abs(fed_kw), "kW") if known else "?"
+        power = w.amount(0.0 if flow == "idle" else abs(fed_kw), "kW") if read_kw else "?"
         style = kind if kind in (*STACK, "load") else "other"
         nodes.append(Node(style, w.term("kind", kind), power, note, flow, kind in below))
     return nodes
@@ -130,8 +132,8 @@ def _store_cards(w: Translator, moment: Moment, *, observing: bool) -> Iterator[
         name = "banks" if kind == "battery" else "tanks"
         gauges, usable_kwh = [], []
         for store in stores:
-            asset = moment.status["assets"].get(store.name, {})
-            pct, note = asset.get("soc_pct"), _store_note(w, name, store, asset, observing=observing)
+            asset = moment.status.assets.get(store.name, AssetStatus(kind))
+            pct, note = known(asset.soc_pct), _store_note(w, name, store, asset, observing=observing)
             gauges.append((store.name, pct, store.soc_min_pct, note))
             if pct is not None:
                 share = store.output_efficiency if name == "tanks" else 1.0
@@ -141,12 +143,12 @@ def _store_cards(w: Translator, moment: Moment, *, observing: bool) -> Iterator[
         yield StoreCard(name, kind, gauges, " ".join(foot))
 
 
-def _store_note(w: Translator, card: str, store: Reservoir, asset: dict[str, Any], *, observing: bool) -> str:
+def _store_note(w: Translator, card: str, store: Reservoir, asset: AssetStatus, *, observing: bool) -> str:
     def doing(kw: float, mood: str = "") -> str:
         flow = "idle" if abs(kw) <= _IDLE_SHARE * store.size else "in" if kw > 0 else "out"
         return w(f"{card}.{mood}{flow}", power=w.amount(abs(kw), "kW"))
 
-    pct, kw, command_kw = (asset.get(key) for key in ("soc_pct", "kw", "command_kw"))
+    pct, kw, command_kw = known(asset.soc_pct), asset.kw, asset.command_kw
     low = card == "banks" and pct is not None and pct < store.soc_min_pct - 1
     notes = [w("banks.unknown")] if pct is None else [w("banks.low")] * low
     notes += [] if kw is None else [doing(kw)]
@@ -154,11 +156,9 @@ def _store_note(w: Translator, card: str, store: Reservoir, asset: dict[str, Any
     return " ".join(notes)
 
 
-def _grid(w: Translator, grid: dict[str, Any] | None) -> list[str]:
+def _grid(w: Translator, grid: GridStatus | None) -> list[str]:
     if not grid:
         return []
-    figures = (("frequency_hz", "Hz", 2), ("voltage_v", "V", 0))
-    known = [
-        w.amount(grid[key], unit, decimals) for key, unit, decimals in figures if grid.get(key) is not None
-    ]
-    return [w.term("grid", grid["mode"]), *known] if grid["mode"] else known
+    figures = ((grid.frequency_hz, "Hz", 2), (grid.voltage_v, "V", 0))
+    amounts = [w.amount(value, unit, decimals) for value, unit, decimals in figures if value is not None]
+    return [w.term("grid", grid.mode), *amounts] if grid.mode else amounts

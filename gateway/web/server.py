@@ -12,6 +12,7 @@ from waitress.server import create_server
 
 from gateway.common.bugs import BugLog
 from gateway.site.web import Web
+from gateway.status import WebStatus
 
 _RETRY_S = 5
 _MOST_CONNECTIONS, _KEPT_FREE = 200, 20
@@ -39,7 +40,7 @@ class WebServer:
     ) -> None:
         self._app, self._settings, self._log, self._any_port = app, settings, log, any_port
         self._stop, self._bugs = threading.Event(), BugLog()
-        self.state: dict[str, str | None] = {"url": None, "error": None}
+        self.status = WebStatus()  # replaced whole, so any thread may read it
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
 
     def start(self) -> None:
@@ -57,16 +58,16 @@ class WebServer:
     def _run(self) -> None:
         while not self._stop.is_set():
             if (place := self._place()) is None:
-                self.state = {"url": None, "error": None}
+                self.status = WebStatus()
                 self._stop.wait(1)
                 continue
             try:
                 self._serve(place)
             except Exception as error:
                 text = f"No dashboard at {_url(*place)}: {self._explained(error)}"
-                if text != self.state["error"]:
+                if text != self.status.error:
                     self._log(text)
-                self.state = {"url": None, "error": text}
+                self.status = WebStatus(error=text)
                 self._stop.wait(_RETRY_S)
 
     def _explained(self, error: Exception) -> str:
@@ -86,8 +87,8 @@ class WebServer:
         with listener:
             server: Any = create_server(self._app, map=sockets, sockets=[listener], **_LIMITS)
             try:
-                self.state = {"url": _url(place[0], listener.getsockname()[1]), "error": None}
-                self._log(f"The dashboard is at {self.state['url']}")
+                self.status = WebStatus(url=_url(place[0], listener.getsockname()[1]))
+                self._log(f"The dashboard is at {self.status.url}")
                 while self._place() == place:
                     wasyncore.loop(0.5, use_poll=True, map=sockets, count=1)
                     _make_room(server.active_channels)

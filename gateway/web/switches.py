@@ -1,11 +1,11 @@
 """The controls: for each asset that takes overrides, its state and what the operator may ask of it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from gateway.analytics.dashboard_state import Moment, OperatorAction
 from gateway.site.assets import GRID
-from gateway.site.hydrogen import Hydrogen
+from gateway.site.tank import Machine, TankStore
+from gateway.status import AssetStatus, known
 from gateway.web.answers import TURNING, is_unseen
 from gateway.web.i18n import Translator
 
@@ -21,38 +21,38 @@ class Switch:
 
 
 def switches(w: Translator, moment: Moment) -> list[Switch]:
-    if moment.status["mode"] != "control":
+    if moment.status.mode != "control":
         return []
-    return [_switch(w, moment, name) for name in moment.switched if name in moment.status["assets"]]
+    return [_switch(w, moment, name) for name in moment.switched if name in moment.status.assets]
 
 
 def _switch(w: Translator, moment: Moment, name: str) -> Switch:
-    asset, held = moment.status["assets"][name], moment.status["overrides"].get(name)
-    kind, left = asset["kind"], ""
-    operations = _operations(
-        asset, next((store for store in moment.site.hydrogen if store.name == name), None)
-    )
+    asset, held = moment.status.assets[name], moment.status.overrides.get(name)
+    kind, left = asset.kind, ""
+    tank = next((store for store in moment.site.tanks if store.name == name), None)
+    operations = _operations(asset, tank)
     if held:
-        same = ("stop", "inhibit") if held["action"] == "stop" else (held["action"],)
+        same = ("stop", "inhibit") if held.action == "stop" else (held.action,)
         operations = ["auto", *(operation for operation in operations if operation not in same)]
-        left = w(f"held.{held['action']}", left=w.duration(60 * held["left_min"]))
+        left = w(f"held.{held.action}", left=w.duration(60 * held.left_min))
     keys = {
         operation: f"act.{kind}-{operation}" if w.has(f"act.{kind}-{operation}") else f"act.{operation}"
         for operation in operations
     }
     if kind == GRID:
-        mode = (moment.status["grid"] or {}).get("mode")
+        mode = moment.status.grid.mode if moment.status.grid else None
         return Switch(name, w("kind.grid"), kind, w.term("grid", mode) if mode else "", left, keys)
-    state = w("devices.silent") if is_unseen(moment, name) else w.term("state", asset["state"])
-    if asset["kw"] and asset["state"] in (*TURNING, "on", "electrolyser", "fuel-cell"):
-        state += f" · {w.amount(abs(asset['kw']), 'kW')}"
+    state = w("devices.silent") if is_unseen(moment, name) else w.term("state", known(asset.state) or "")
+    working = (tank.charger.mode, tank.discharger.mode) if tank else (*TURNING, "on")
+    if asset.kw and asset.state in working:
+        state += f" · {w.amount(abs(asset.kw), 'kW')}"
     return Switch(name, name, kind, state, left, keys)
 
 
-def _operations(asset: dict[str, Any], store: Hydrogen | None) -> list[OperatorAction]:
-    if store:
-        ratings_kw: dict[OperatorAction, float] = {"start": store.fuel_cell_kw, "fill": store.electrolyser_kw}
-        return [*(operation for operation, kw in ratings_kw.items() if kw), "stop"]
-    if asset["kind"] == "genset":
-        return ["start", "stop" if asset["state"] in TURNING else "inhibit"]
-    return ["island" if asset["kind"] == GRID else "shed"]
+def _operations(asset: AssetStatus, tank: TankStore | None) -> list[OperatorAction]:
+    if tank:
+        machines: dict[OperatorAction, Machine] = {"start": tank.discharger, "fill": tank.charger}
+        return [*(operation for operation, machine in machines.items() if machine.rated_kw), "stop"]
+    if asset.kind == "genset":
+        return ["start", "stop" if asset.state in TURNING else "inhibit"]
+    return ["island" if asset.kind == GRID else "shed"]

@@ -85,7 +85,7 @@ def profile_chart(w: Translator, profile: Profile, moment: Moment | None = None)
     if moment is None:
         marked, label = 100 * profile.mean_pu, "mean"
     else:
-        marked, label = now, "estimate" if moment.status["mode"] == "control" else "measured"
+        marked, label = now, "estimate" if moment.status.mode == "control" else "measured"
     if np.isfinite(marked).any():
         style = "dot" if len(profile.buses) <= _MOST_DOTS else "dot fine"
         shapes.append((style, dots(marked)))

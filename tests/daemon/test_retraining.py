@@ -165,18 +165,18 @@ def test_a_seeded_gateway_is_good_on_its_first_day_and_retrains_each_night(seede
     assert planning.forecast.expected().scenarios_kw["village"][0, 8:] == pytest.approx(
         EVENINGS_KW[8:], rel=0.35
     )
-    assert planning.learning()["trained"] is None
-    run_until_trained(seeded, lambda: planning.learning()["trained"])
-    learnt = planning.learning()
-    assert learnt["models"]["village"] != {"usual-day": 1}
+    assert planning.forecast_status().trained is None
+    run_until_trained(seeded, lambda: planning.forecast_status().trained)
+    learnt = planning.forecast_status()
+    assert learnt.models["village"] != {"usual-day": 1}
 
     seeded.stop()
     seeded.start()
     monkeypatch.setattr(retraining, "REST_S", 0)
     seeded.run(100)
     planning = seeded.gateway.planning
-    assert planning.learning() == learnt
-    run_until_trained(seeded, lambda: planning.learning()["trained"] == "2026-03-02T02:00:00+00:00")
+    assert planning.forecast_status() == learnt
+    run_until_trained(seeded, lambda: planning.forecast_status().trained == "2026-03-02T02:00:00+00:00")
     assert seeded.status["following"] == "plan"
     assert not notes(seeded)
 

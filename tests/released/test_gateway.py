@@ -34,8 +34,8 @@ def test_the_coordinators_routes_stay(tmp_path):
     fleet = load_fleet(folder / "fleet.toml")
     password_path(fleet).write_text(QUICK_HASH)
     with serving_fleet(fleet, lambda: True, print, lambda: START, any_port=False) as server:
-        wait_for(lambda: server.state["url"])
-        client = Client(server.state["url"])
+        wait_for(lambda: server.status.url)
+        client = Client(server.status.url)
         client.sign_in()
         assert [client.ask(path)[0] for path in ("", "healthz")] == [200, 200]
         released = {"fleet": [*recorded("commands")["fleet"]["fleet"], "$.time: text"]}

@@ -3,13 +3,14 @@
 from functools import partial
 
 from gateway.daemon.disk_platform import DiskPlatform
-from gateway.daemon.status import status_document
+from gateway.daemon.status import status_of
 from gateway.secondary.control.planning import optimise_in_time
 from gateway.series.power import site_power
 from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
 from gateway.simulation.stepped_gateway import SteppedGateway
 from gateway.simulation.stepped_run import run_tick
 from gateway.site.loader import parse_site
+from gateway.status import as_document
 from gateway.store.store import Store
 from plant_emulator.rig import Rig, step_together
 from plant_emulator.scenario import Fault, Plant, Scenario
@@ -153,7 +154,7 @@ class Bench:
 
     @property
     def status(self):
-        return status_document(self.gateway)
+        return as_document(status_of(self.gateway))
 
     @property
     def alarms(self):

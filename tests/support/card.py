@@ -125,13 +125,18 @@ class PlayedMachine(Machine):
     def gateway_status(self):
         if self.flaw == "hangs" or (self.flaw == "flickers" and self.now_s % 100 < 10):
             return None
-        alarms = [{"key": "internal", "active": True}] if self.flaw == "has a bug" else []
+        keys, time = (
+            ["device:unplugged", *["internal"] * (self.flaw == "has a bug")],
+            "2026-03-01T12:00:00+00:00",
+        )
         return {
+            "site": "village",
+            "time": time,
             "mode": self.mode,
             "assets": {"bank": {"kind": "battery"}, "diesel": {"kind": "genset", "state": self.genset}},
             "devices": {"meter": {"ok": self.flaw != "reads nothing"}, "unplugged": {"ok": False}},
             "plans": int(self.flaw != "does not plan"),
-            "alarms": [{"key": "device:unplugged", "active": True}, *alarms],
+            "alarms": [{"key": key, "raised": time, "active": True} for key in keys],
         }
 
     def share(self, path):

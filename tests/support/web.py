@@ -101,17 +101,17 @@ class Served(Client):
         if password:
             passwords.password_path(bench.gateway.site).write_text(QUICK_HASH)
         self.adapter = DashboardAdapter(
-            bench.gateway, bench.store, self._lock, TickStatistics().figures, rehearsal=False
+            bench.gateway, bench.store, self._lock, TickStatistics().status, rehearsal=False
         )
         self.dashboard, self._web = Dashboard(self.adapter), Web(port=free_port())
         self.listen()
-        super().__init__(self.server.state["url"])
+        super().__init__(self.server.status.url)
         threading.Thread(target=self._keep_fresh, daemon=True).start()
 
     def listen(self):
         self.server = WebServer(self.dashboard.app, lambda: self._web, lambda text: None, any_port=False)
         self.server.start()
-        wait_for(lambda: self.server.state["url"])
+        wait_for(lambda: self.server.status.url)
 
     def _keep_fresh(self):
         while not self._frozen.wait(1):

@@ -15,6 +15,7 @@ from benchmarks.services import PASSWORD, make_certificate, wait_for
 from benchmarks.sync_bytes import MOST_BYTES, measure, with_noise
 from benchmarks.sync_kills import contents, transfer
 from benchmarks.sync_support import Proxy, made_up, write_fleet, write_site
+from gateway.status import AssetStatus, Status
 from gateway.store.history import open_history
 from gateway.store.store import Store
 from gateway.sync import connection_loop as connection_loop
@@ -32,7 +33,8 @@ __all__ = ["database_url", "postgres", "start_broker"]
 pytestmark = needs_mosquitto
 
 ODD = "$a/+# é"
-STATUS = {"time": "now", "assets": {'bank "1"': {"kw": 1.23456, "soc_pct": 50.0}}, "alarms": []}
+BANK = AssetStatus("battery", 1.23456, soc_pct=50.0)
+STATUS = Status(site="north", mode="control", time="now", devices={}, assets={'bank "1"': BANK}, alarms=[])
 
 
 class World:
@@ -62,7 +64,7 @@ class World:
             site=site,
             store=store,
             uplink=uplink,
-            connected=lambda: uplink.state()["connected"],
+            connected=lambda: uplink.status().connected,
             synced=lambda: store.progress()[1] == store.progress()[2],
         )
 
@@ -112,7 +114,7 @@ def test_status_goes_before_backlog_and_messages_go_both_ways(world, monkeypatch
     service, watcher = world.service(), world.client(topics.COORDINATOR_USERNAME)
     is_allowed(watcher, topics.down_topic(ODD, "schedule"), pack({"old": 1}), retain=True)
     gateway, calls = world.gateway(ODD, made_up(600, 3)), []
-    wait_for(lambda: gateway.uplink.show(lambda: calls.append(1) or {"site": "north"}) or gateway.synced())
+    wait_for(lambda: gateway.uplink.offer_status(lambda: calls.append(1) or STATUS) or gateway.synced())
     wait_for(lambda: watcher.poll(0.05) and len(watcher.messages) >= 3)
     assert [topic.rpartition("/")[2] for topic, _ in watcher.messages[:3]] == ["status", "history", "history"]
     assert len(calls) == 1 and [name for name, _ in service.database.sites()] == [ODD]
@@ -129,7 +131,7 @@ def test_after_an_outage_only_what_is_fresh_is_sent(world):
     world.now_s += 1000
     for number in range(3):
         gateway.uplink.send("report", {"n": number})
-    wait_for(lambda: gateway.uplink.state()["records_waiting"] == 5)
+    wait_for(lambda: gateway.uplink.status().records_waiting == 5)
     assert gateway.uplink.conditions() == {} and not gateway.connected()
     proxy.up = True
     wait_for(gateway.synced)
@@ -143,7 +145,7 @@ def test_backlog_keeps_to_the_budget_and_leaves_room_for_reports(world):
     for day in range(10):
         world.now_s, before = day * 86_400.0, proxy.tcp_bytes
         wait_for(lambda before=before: proxy.tcp_bytes > before + 50_000 or gateway.synced())
-        wait_for(lambda: "room" in (gateway.uplink.state()["reason"] or "") or gateway.synced())
+        wait_for(lambda: "room" in (gateway.uplink.status().reason or "") or gateway.synced())
         gateway.uplink.send("report", {"day": day})
         expected = msgspec.msgpack.encode({"day": day})
         wait_for(lambda expected=expected: expected in (service.database.latest("north", "report") or ()))
@@ -155,7 +157,7 @@ def test_backlog_keeps_to_the_budget_and_leaves_room_for_reports(world):
 
 def test_the_broker_s_acknowledgement_is_not_enough(world):
     gateway = world.gateway("north", made_up(100))
-    wait_for(lambda: gateway.uplink.state()["reason"] == "The coordinator does not answer.")
+    wait_for(lambda: gateway.uplink.status().reason == "The coordinator does not answer.")
     assert gateway.store.progress()[1] == 0
     world.service()
     wait_for(gateway.synced)
@@ -167,7 +169,7 @@ def test_nothing_is_acknowledged_while_the_database_is_down(world, postgres):
     try:
         gateway = world.gateway("north", made_up(100))
         gateway.uplink.send("report", {"n": 1})
-        wait_for(lambda: "does not answer" in (gateway.uplink.state()["reason"] or "") and world.log[1:])
+        wait_for(lambda: "does not answer" in (gateway.uplink.status().reason or "") and world.log[1:])
         assert gateway.store.progress()[1] == 0
     finally:
         postgres.start()
@@ -192,7 +194,7 @@ def test_wrong_credentials_are_refused_and_named(world, keys, words):
     (world.folder / "wrong").write_text("hunter2\n")
     make_certificate(world.folder / "other")
     service, bad = world.service(), world.gateway("north", made_up(3), **keys)
-    shown = str(wait_for(bad.uplink.conditions)) + str(bad.uplink.state())
+    shown = str(wait_for(bad.uplink.conditions)) + str(bad.uplink.status())
     assert words in shown and "hunter2" not in shown and PASSWORD not in shown
     wait_for(world.gateway(ODD, made_up(3)).synced)
     assert [name for name, _ in service.database.sites()] == [ODD]
@@ -206,7 +208,8 @@ def test_a_site_reaches_only_its_own_topics(world):
     north = world.gateway("north", made_up(3), live_s=60, home_assistant=True)
     wait_for(
         lambda: (
-            north.uplink.show(STATUS.copy) or (north.synced() and service.database.latest("north", "status"))
+            north.uplink.offer_status(lambda: STATUS)
+            or (north.synced() and service.database.latest("north", "status"))
         )
     )
     service.publish("north", "schedule", {})
@@ -238,7 +241,7 @@ def test_home_assistant_finds_the_live_values_and_sees_no_more(world):
     home, gateway = world.client("mgw.home-assistant"), world.gateway(ODD, live_s=60, home_assistant=True)
     messages = []
     home._client.on_message = lambda _client, _user, message: messages.append(message)  # retained ones too
-    wait_for(lambda: gateway.uplink.show(STATUS.copy) or (home.poll(0.05) and len(messages) >= 4))
+    wait_for(lambda: gateway.uplink.offer_status(lambda: STATUS) or (home.poll(0.05) and len(messages) >= 4))
     assert [message.retain for message in messages] == [True, True, True, False]
     *found, (topic, payload) = [(message.topic, message.payload) for message in messages]
     assert json.loads(payload)["assets"] == {'bank "1"': {"kw": 1.235, "soc_pct": 50.0}}

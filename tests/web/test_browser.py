@@ -198,7 +198,7 @@ def test_the_fleet_is_behind_its_login(served, visit, tmp_path, width):
         )
         database.store([], {("far", "status"): (b"\xc1", START)}, START - 7200)
     with serving_fleet(fleet, lambda: True, print, lambda: START, any_port=False) as server:
-        client = Client(wait_for(lambda: server.state["url"]))
+        client = Client(wait_for(lambda: server.status.url))
         assert [client.ask(path)[0] for path in ("?part=1", "api/v1/fleet", "healthz")] == [401, 401, 200]
         page = visit(client.url, width)
         assert "sunny" not in page.content()

@@ -21,6 +21,7 @@ from gateway.secondary.dispatch.explain import REASONS
 from gateway.secondary.restoration.modes import Mode
 from gateway.site.values import STRATEGIES
 from gateway.site.web import LANGUAGES_FOLDER, language_codes
+from gateway.status import read_status
 from gateway.web import i18n as words
 from gateway.web import passwords
 from gateway.web.auth import Authenticator, RefusedError
@@ -223,7 +224,7 @@ def test_idle_and_slow_connections_give_way(served):
 
 def test_a_bug_in_the_dashboard_is_an_alarm_and_control_goes_on(served, monkeypatch):
     site = served(victron())
-    monkeypatch.setattr("gateway.daemon.dashboard_adapter.status_document", lambda gateway: 1 / 0)
+    monkeypatch.setattr("gateway.daemon.dashboard_adapter.status_of", lambda gateway: 1 / 0)
     site.run(1)
     site.run(1)
     assert "dashboard" in site.bench.alarms
@@ -291,7 +292,7 @@ def test_what_a_later_release_adds_is_still_shown(served, monkeypatch):
     status["assets"]["tank"] = {"kind": "flywheel", "kw": 2.0, "command_kw": None}
     raised = {"raised": status["time"], "active": True, "acknowledged": False}
     status["alarms"].append({"key": "new:thing", "text": "English words.", **raised})
-    monkeypatch.setattr("gateway.daemon.dashboard_adapter.status_document", lambda gateway: status)
+    monkeypatch.setattr("gateway.daemon.dashboard_adapter.status_of", lambda gateway: read_status(status))
     site.run(1)
     page = site.get("?lang=es")
     assert all(text in page for text in ("Hay un apagón", "flywheel", "«new:thing»"))

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from gateway.secondary.control.memory import Now
 from gateway.series.power import site_power
 from gateway.simulation.replay import cycle_with_history
 from gateway.site.sync import Sync
+from gateway.status import read_status
 from gateway.store.history import open_history
 from gateway.store.records import Record, Sample, is_counter
 from gateway.store.store import Store
@@ -86,18 +88,20 @@ def measure(
         store = stack.enter_context(closing(Store(site.store_folder, site.store.max_mb)))
         now_s = 0.0
         uplink = stack.enter_context(closing(Uplink(site, store, lambda: now_s)))
-        wait_for(lambda: uplink.state()["bytes_today"])
-        handshake = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
+        wait_for(lambda: uplink.status().bytes_today)
+        handshake = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.status().bytes_today])
         for number, period in enumerate(periods.values()):
             store.append(period)
             now_s = number * _PERIOD_S
             last = [record for record in period if isinstance(record, Sample)][-1]
-            uplink.show((status | {"devices": made_up_status(SITE, last)["devices"]}).copy)
+            uplink.offer_status(
+                partial(read_status, status | {"devices": made_up_status(SITE, last)["devices"]})
+            )
             if report and number % 4 == 0:
                 uplink.send(REPORT, report)
             wait_for(lambda: store.progress()[1] == store.progress()[2])
         time.sleep(0.1)
-        counts = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.state()["bytes_today"]])
+        counts = np.array([proxy.tcp_bytes, proxy.wire_bytes, uplink.status().bytes_today])
     tcp, wire, own = map(math.ceil, handshake + (counts - handshake) * _DAY_S / _PERIOD_S / len(periods))
     pings = _PING_BYTES * (_PERIOD_S // Sync(host="any").keepalive_s) * (_DAY_S // _PERIOD_S)
     return Traffic(tcp, wire + pings, own + pings)

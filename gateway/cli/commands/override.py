@@ -4,7 +4,7 @@ import unicodedata
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 
-from gateway.cli.live_site import add_live_site, ask_gateway
+from gateway.cli.live_site import add_live_site, ask_gateway, received_status
 from gateway.cli.options import number_in
 from gateway.site.web import LONGEST_OVERRIDE_MIN
 
@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    asset = _meant(arguments.asset, ask_gateway(arguments, {"do": "status"})["assets"])
+    asset = _meant(arguments.asset, received_status(ask_gateway(arguments, {"do": "status"})).assets)
     action = None if arguments.action == "auto" else arguments.action
     request = {"do": "override", "asset": asset, "action": action, "minutes": arguments.for_min}
     print(ask_gateway(arguments, request)["text"])

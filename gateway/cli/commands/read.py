@@ -8,6 +8,7 @@ from gateway.cli.options import add_json
 from gateway.cli.output import print_json, print_note
 from gateway.commissioning.survey import gateway_readings, surveying
 from gateway.site.model import Site
+from gateway.status import as_document
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,11 +22,11 @@ def run(arguments: Namespace) -> None:
     with surveying(site) as survey:
         devices = survey()
     if arguments.json:
-        print_json({"site": site.site.name, "devices": devices})
+        print_json({"site": site.site.name, "devices": as_document(devices)})
     else:
         print_devices(devices, with_values=True)
     # With some values to show, the command has done its job, and `ok` tells which.
-    if not any(device["ok"] for device in devices.values()):
+    if not any(device.ok for device in devices.values()):
         raise OSError("No device answered.")
 
 

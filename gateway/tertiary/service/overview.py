@@ -4,10 +4,13 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, convert, structs
 
+from gateway.analytics.site_summary import SiteSummary
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet
+from gateway.site.model import TANK_KINDS
+from gateway.status import AlarmStatus, as_document
 from gateway.sync.topics import STATUS
 from gateway.tertiary.protocol.messages import REPORT, Report
 from gateway.tertiary.service.clusters import latest, negotiation_of
@@ -29,6 +32,8 @@ class _Alarm(Struct):
     raised: _Time
     active: bool
     acknowledged: bool
+    severity: _Short = ""
+    who: _Short = ""
 
 
 class _Status(Struct):
@@ -45,7 +50,7 @@ def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> di
 
     Without `now_s`, each tie's power is as of its last schedule.
     """
-    sites = {name: _site(database, name, contact_s) for name, contact_s in database.sites()}
+    sites = {name: as_document(_site(database, name, contact_s)) for name, contact_s in database.sites()}
     clusters = {}
     for cluster in fleet.cluster:
         state = negotiation_of(database, cluster)
@@ -67,35 +72,28 @@ def overview(fleet: Fleet, database: Database, now_s: float | None = None) -> di
     return {"sites": sites, "clusters": clusters}
 
 
-def _site(database: Database, name: str, contact_s: float) -> dict[str, Any]:
+def _site(database: Database, name: str, contact_s: float) -> SiteSummary:
     report, status = latest(database, name, REPORT, Report), latest(database, name, STATUS, _Status)
     assets = status.assets if status else {}
 
-    def levels(kind: str) -> dict[str, float]:
+    def levels(*kinds: str) -> dict[str, float]:
         return {
-            n: each.soc_pct for n, each in assets.items() if each.kind == kind and each.soc_pct is not None
+            n: each.soc_pct for n, each in assets.items() if each.kind in kinds and each.soc_pct is not None
         }
 
     soc_pct = dict(report.soc_pct) if report else {}
-    hydrogen_pct = {name: tank.soc_pct for name, tank in report.tanks.items()} if report else {}
+    tank_pct = {name: tank.soc_pct for name, tank in report.tanks.items()} if report else {}
     if assets and status and (not report or status.time.timestamp() > report.time_s):
-        soc_pct, hydrogen_pct = levels("battery"), levels("hydrogen")
-    return {
-        "last_contact": iso_time(contact_s, "UTC"),
-        "soc_pct": soc_pct,
-        "hydrogen_pct": hydrogen_pct or levels("hydrogen"),
-        "expected": None,
-        "mode": status.mode if status else None,
-        "running": [n for n, each in assets.items() if (each.kind, each.state) == ("genset", "running")],
-        "alarms": [
-            {
-                "key": a.key,
-                "text": a.text,
-                "raised": a.raised.isoformat(),
-                "active": True,
-                "acknowledged": a.acknowledged,
-            }
-            for a in (status.alarms if status else ())
-            if a.active
+        soc_pct, tank_pct = levels("battery"), levels(*TANK_KINDS)
+    return SiteSummary(
+        last_contact=iso_time(contact_s, "UTC"),
+        soc_pct=soc_pct,
+        tank_pct=tank_pct or levels(*TANK_KINDS),
+        mode=status.mode if status else None,
+        running=[n for n, each in assets.items() if (each.kind, each.state) == ("genset", "running")],
+        alarms=[
+            convert(structs.asdict(alarm) | {"raised": alarm.raised.isoformat()}, AlarmStatus)
+            for alarm in (status.alarms if status else ())
+            if alarm.active
         ],
-    }
+    )

@@ -19,7 +19,7 @@
 % include("charge", name=name, pct=pct, floor_pct=0, note="")
 % end
 </div>
-% for name, pct in tile.hydrogen_pct.items():
+% for name, pct in tile.tank_pct.items():
 <div class="banks tanks">
 % include("charge", name=name, pct=pct, floor_pct=0, note=w("tanks.title"))
 </div>

@@ -319,10 +319,10 @@ def test_nodes_rehearse_on_the_slow_plant_too(bench):
     }
     rehearsal = bench(tables | {"grid": GRID | {"device": "breaker"}, "ac": {"frequency_hz": 60}})
     rehearsal.run(1)
-    assert rehearsal.gateway.grid_state() == {"mode": "grid-connected", "frequency_hz": 60, "voltage_v": 230}
+    assert rehearsal.status["grid"] == {"mode": "grid-connected", "frequency_hz": 60, "voltage_v": 230}
     rehearsal.gateway.override("grid", "island", 2)
-    assert rehearsal.run(1, lambda: rehearsal.gateway.grid_state()["mode"] == "islanded")
-    assert rehearsal.run(3, lambda: rehearsal.gateway.grid_state()["mode"] == "grid-connected")
+    assert rehearsal.run(1, lambda: rehearsal.status["grid"]["mode"] == "islanded")
+    assert rehearsal.run(3, lambda: rehearsal.status["grid"]["mode"] == "grid-connected")
     assert not rehearsal.raised
 
 

@@ -10,6 +10,7 @@ import time
 from contextlib import ExitStack, chdir, closing, contextmanager
 from itertools import takewhile
 
+from gateway.status import read_status
 from gateway.sync.live import discovery, live_payload
 from support.bench import Bench, deye, fault, victron
 from support.hydrogen_plc import LOW, plc
@@ -104,7 +105,7 @@ def site_facts(folder, name):
             "healthz": _answer(web, "healthz"),
             "history.csv": columns(web.get("api/v1/history.csv")),
             "metrics": metric_facts(web.get("metrics")),
-        } | _mqtt(bench.status)
+        } | _mqtt(read_status(bench.status))
         if override and override[0] != "grid":
             facts["state under override"] = {bench.status["assets"][override[0]]["state"]}
     bench.path.write_text(site_text(**tables))

@@ -15,6 +15,7 @@ from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import AssetReading, Commands
 from gateway.site.wiring import Wiring
+from gateway.status import AssetStatus
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,9 +57,9 @@ class AssetAdapter(ABC):
         """The alarm conditions that hold, by key."""
         return {}
 
-    def status(self) -> dict[str, Any]:
-        """The keys that its kind adds to an asset's status."""
-        return {}
+    def status(self, common: AssetStatus, estimate: PlantEstimate) -> AssetStatus:
+        """Return the `common` status of an asset, with the fields that its kind adds."""
+        return common
 
     @property
     def is_idle(self) -> bool:

@@ -2,19 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
+
+from msgspec import structs
 
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.control.decision import Decision
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import TankReading
 from gateway.secondary.supervisor.assets.adapter import AssetAdapter, Inputs, Outputs
 from gateway.site.hydrogen import MACHINES, Hydrogen, HydrogenMode, in_words, mode_at
 from gateway.site.hydrogen_wiring import HydrogenWiring
 from gateway.site.wiring import Wiring
+from gateway.status import AssetStatus
 
 _FIRST_REST_S, _LONGEST_REST_S, _PROVEN_AFTER_S = 600, 6 * 3600, 600
 _WORKING_SHARE = 0.02  # of the rating; pumps and fans take less
@@ -52,9 +56,10 @@ class HydrogenAdapter(AssetAdapter):
         """Keeps what was asked, and the failures."""
         self._asked, self._asked_kw, self._failures = old._asked, old._asked_kw, old._failures
 
-    def status(self) -> dict[str, Any]:
-        """The machine that is seen at work."""
-        return {"state": self._seen}
+    def status(self, common: AssetStatus, estimate: PlantEstimate) -> AssetStatus:
+        """Adds the tank's level, and the machine that is seen at work."""
+        level_pct = None if self.name in estimate.blind_tanks else estimate.tank_pct[self.name]
+        return structs.replace(common, soc_pct=level_pct, state=self._seen)
 
     def handed_back(self) -> None:
         """Whatever then runs is taken over anew."""

@@ -1,14 +1,16 @@
 """A tie on real devices. Its meter says what flows, and the agreement says what may be commanded."""
 
-from typing import Any
+from msgspec import structs
 
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.secondary.alarms.alarm_list import Event
+from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.plant import TieReading
 from gateway.secondary.supervisor.assets.adapter import AssetAdapter, Inputs, Outputs
 from gateway.site.assets import Tie
 from gateway.site.wiring import Wiring
+from gateway.status import AssetStatus
 
 _DEAD_BAND = 0.005  # of its rating
 
@@ -41,6 +43,6 @@ class TieAdapter(AssetAdapter):
             outputs.setpoints[self._device].setdefault("setpoint_kw", setpoint)
         return []
 
-    def status(self) -> dict[str, Any]:
-        """Its agreed power."""
-        return {"agreed_kw": self._agreed_kw}
+    def status(self, common: AssetStatus, estimate: PlantEstimate) -> AssetStatus:
+        """Adds its agreed power."""
+        return structs.replace(common, agreed_kw=self._agreed_kw)

@@ -1,0 +1,196 @@
+"""The gateway's status, as the dashboard, sync and the commands read it.
+
+Its fields are the JSON keys that docs/reference/http-api.md lists. None is unknown, and is written as null.
+UNSET does not apply, and is left out. Times are ISO 8601 with an offset. Sources, discharge, import and a
+load's consumption are positive. A reader may meet a later release's kinds and states, so these are plain
+strings.
+"""
+
+from typing import Any, TypeVar, get_args, get_origin
+
+import msgspec
+from msgspec import UNSET, Struct, UnsetType, structs
+
+from gateway.secondary.alarms.table import kind_of
+
+T = TypeVar("T")
+
+
+class DeviceStatus(Struct, frozen=True):
+    """One device's latest values. Each value's name carries its unit."""
+
+    ok: bool
+    values: dict[str, float] = {}
+    error: str | None = None  # why it gives none; None if it has not been read yet
+
+
+class AssetStatus(Struct, frozen=True):
+    """One asset's measured and commanded power, and what its kind adds."""
+
+    kind: str
+    kw: float | None = None
+    command_kw: float | None = None  # in observe mode, what control would ask for
+    voltage_pu: float | UnsetType | None = UNSET  # on a network
+    soc_pct: float | UnsetType | None = UNSET  # of a store
+    state: str | UnsetType = UNSET  # of a genset, a load or a tank
+    fuel_l: float | UnsetType | None = UNSET  # of a genset
+    agreed_kw: float | UnsetType = UNSET  # of a tie
+
+
+class GridStatus(Struct, frozen=True):
+    """The AC bus of a site with nodes."""
+
+    mode: str | None = None
+    frequency_hz: float | None = None
+    voltage_v: float | None = None
+
+
+class NetworkStatus(Struct, frozen=True):
+    """The lowest and the highest bus voltage: control's estimate, or in observe mode what is metered."""
+
+    low_bus: str | None = None
+    low_pu: float | None = None
+    high_bus: str | None = None
+    high_pu: float | None = None
+    loss_kw: float | None = None
+    voltage_pu: dict[str, float] | UnsetType = UNSET  # by bus; only over HTTP
+
+
+class SyncStatus(Struct, frozen=True):
+    """The link to the coordinator."""
+
+    connected: bool
+    daily_mb: float | None = None
+    records_waiting: int | None = None
+    bytes_today: int | None = None
+    reason: str | None = None  # why history is not being sent, if so
+
+
+class ForecastStatus(Struct, frozen=True):
+    """When the models were last retrained, and by asset the share of each model in use."""
+
+    trained: str | None = None
+    models: dict[str, dict[str, float]] = {}
+
+
+class RunStatus(Struct, frozen=True):
+    """One planned run of a genset."""
+
+    genset: str
+    start: str
+    end: str
+    fuel_l: float
+    reason: str
+
+
+class OverrideStatus(Struct, frozen=True):
+    """What a person has asked of an asset, and for how much longer."""
+
+    action: str
+    left_min: float
+
+
+class AlarmStatus(Struct, frozen=True, kw_only=True):
+    """One listed alarm. An earlier release gives no `severity` or `who`, so the table then gives them."""
+
+    key: str
+    text: str = ""
+    raised: str
+    active: bool  # its cause holds
+    acknowledged: bool = False
+    severity: str = ""
+    who: str = ""
+
+    def __post_init__(self) -> None:
+        kind = kind_of(self.key)
+        structs.force_setattr(self, "severity", self.severity or kind.severity)
+        structs.force_setattr(self, "who", self.who or kind.who)
+
+
+class TickStatus(Struct, frozen=True):
+    """How well control keeps its time. The percentiles are over the last 3,600 ticks, in real time."""
+
+    count: int = 0
+    missed: int = 0
+    p99_ms: float | None = None  # of a tick's length
+    late_p99_ms: float | None = None  # of its delay
+
+
+class WebStatus(Struct, frozen=True):
+    """Where the dashboard is served, or why it is not."""
+
+    url: str | None = None
+    error: str | None = None
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    """All that a gateway reports of its present state."""
+
+    site: str
+    mode: str
+    time: str
+    clock_trusted: bool = True
+    following: str | None = None  # "plan" or "rules"; None while it only records
+    plans: int = 0  # made since the start or the last reload
+    devices: dict[str, DeviceStatus]
+    assets: dict[str, AssetStatus]
+    grid: GridStatus | None = None
+    network: NetworkStatus | None = None
+    sync: SyncStatus | None = None
+    forecast: ForecastStatus | None = None
+    runs: list[RunStatus] = []
+    overrides: dict[str, OverrideStatus] = {}
+    alarms: list[AlarmStatus]
+    age_s: float | UnsetType = UNSET  # since the last tick; only over HTTP
+    ticks: TickStatus | UnsetType = UNSET  # not sent to the coordinator
+    web: WebStatus | UnsetType = UNSET  # only over the socket
+
+    @property
+    def active_alarms(self) -> list[str]:
+        """The keys of the alarms whose cause holds."""
+        return [alarm.key for alarm in self.alarms if alarm.active]
+
+    def assets_of(self, kind: str) -> dict[str, AssetStatus]:
+        """Return the assets of one kind, by name."""
+        return {name: asset for name, asset in self.assets.items() if asset.kind == kind}
+
+
+def known(value: T | UnsetType) -> T | None:
+    """Return a field's value, or None if the field does not apply."""
+    return None if value is UNSET else value
+
+
+def as_document(value: object) -> Any:
+    """Return a status, or a part of one, as the dictionaries and lists of its JSON."""
+    return msgspec.to_builtins(value, enc_hook=float)  # numpy's numbers need the hook
+
+
+def read_status(document: object) -> Status:
+    """Return the status that another process sent, which may run another release. Raises ValueError.
+
+    An unknown key is ignored. An optional key that is missing, or has another form, gets its default.
+    """
+    try:
+        return _lenient(document, Status)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from None
+
+
+def _lenient(value: Any, kind: Any) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        if get_origin(kind) is list and isinstance(value, list):
+            return [_lenient(each, get_args(kind)[0]) for each in value]
+        if get_origin(kind) is dict and isinstance(value, dict):
+            return {name: _lenient(each, get_args(kind)[1]) for name, each in value.items()}
+        if not (isinstance(kind, type) and issubclass(kind, Struct) and isinstance(value, dict)):
+            raise
+    found = {}
+    for field in structs.fields(kind):
+        try:
+            found[field.name] = _lenient(value[field.name], field.type)
+        except (KeyError, msgspec.ValidationError):
+            if field.required:
+                raise msgspec.ValidationError(f'it has no valid "{field.name}"') from None
+    return kind(**found)
