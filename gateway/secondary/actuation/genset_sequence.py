@@ -1,8 +1,9 @@
-"""How a genset is started and stopped, as a table. docs/methods/control.md draws it."""
+"""How a genset is started and stopped. docs/reference/genset-states.md is generated from these tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.secondary.control.memory import LONG_AGO_S
 from gateway.secondary.estimation.genset import Feedback
@@ -13,6 +14,8 @@ _OWN_COOL_DOWN_S = 900  # the longest that its own controller may take to stop i
 
 
 class Phase(StrEnum):
+    """The state of a genset's sequence. The values are stored, and shown in the status."""
+
     STOPPED = "stopped"
     STARTING = "starting"
     RESTING = "resting"
@@ -25,12 +28,26 @@ class Phase(StrEnum):
     MANUAL = "manual"
 
 
+MEANINGS = {
+    Phase.STOPPED: "The engine is at rest, and the gateway may start it.",
+    Phase.STARTING: "The gateway waits for the engine to run.",
+    Phase.RESTING: "A start has failed, and the gateway waits before it tries again.",
+    Phase.WARM_UP: "The engine runs at `min_kw` before it takes load.",
+    Phase.RUNNING: "The engine runs and carries load.",
+    Phase.COOL_DOWN: "The engine runs at `min_kw` before it stops.",
+    Phase.STOPPING: "The gateway waits for the engine to stop.",
+    Phase.LOCKED_OUT: "The genset has failed. The gateway does not start it again until a person acts.",
+    Phase.STOPPED_BY_HAND: "It stopped with no command. The gateway does not start it until a person acts.",
+    Phase.MANUAL: "A person or the genset's own controller is in charge of it.",
+}
 ASKED = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING, Phase.COOL_DOWN})  # the start signal is on
 LATCHED = frozenset({Phase.LOCKED_OUT, Phase.STOPPED_BY_HAND})
 
 
 @dataclass(frozen=True, slots=True)
 class Sequence:
+    """Where one genset is in its sequence, and since when."""
+
     phase: Phase = Phase.STOPPED
     since_s: float = LONG_AGO_S
     attempts: int = 0  # since it last ran
@@ -73,28 +90,97 @@ class _Facts:
         return self.state.attempts >= self.genset.start_attempts
 
 
+class Transition(NamedTuple):
+    """One row of the sequence. `when` is the condition `fits` in words, for the manual."""
+
+    phases: Set[Phase]
+    fits: Callable[[_Facts], bool]
+    to: Phase
+    when: str
+
+
 _ANY = frozenset(Phase)
 _PROVEN_AFTER_S = 120  # a genset that dies sooner than this failed to start
 # The first row that fits is taken.
-_TABLE: tuple[tuple[frozenset[Phase] | set[Phase], Callable[[_Facts], bool], Phase], ...] = (
-    (_ANY, lambda f: not f.feedback.auto, Phase.MANUAL),
-    ({Phase.MANUAL}, lambda f: not f.turning, Phase.STOPPED),
-    ({Phase.STOPPED, *LATCHED}, lambda f: f.turning and f.lasted(2 * f.lag_s), Phase.MANUAL),
-    ({Phase.STOPPED}, lambda f: f.wanted and not f.feedback.fault, Phase.STARTING),
-    (ASKED, lambda f: f.feedback.fault and not f.turning, Phase.LOCKED_OUT),
-    (ASKED, lambda f: f.start_failed and f.last_attempt, Phase.LOCKED_OUT),
-    (ASKED, lambda f: f.start_failed, Phase.RESTING),
-    ({Phase.RESTING}, lambda f: f.lasted(f.genset.start_rest_s), Phase.STOPPED),
-    ({Phase.STARTING}, lambda f: not f.wanted, Phase.STOPPING),
-    ({Phase.STARTING}, lambda f: f.turning, Phase.WARM_UP),
-    ({Phase.WARM_UP, Phase.RUNNING}, lambda f: f.stalled and f.state.proven, Phase.STOPPED_BY_HAND),
-    ({Phase.WARM_UP, Phase.RUNNING}, lambda f: not f.wanted, Phase.COOL_DOWN),
-    ({Phase.WARM_UP}, lambda f: f.lasted(f.genset.warm_up_s), Phase.RUNNING),
-    ({Phase.COOL_DOWN}, lambda f: f.wanted, Phase.RUNNING),
-    ({Phase.COOL_DOWN}, lambda f: f.lasted(f.genset.cool_down_s), Phase.STOPPING),
-    ({Phase.STOPPING}, lambda f: not f.turning and f.lasted(f.lag_s), Phase.STOPPED),
-    ({Phase.STOPPING}, lambda f: f.wanted, Phase.STARTING),
-    ({Phase.STOPPING}, lambda f: f.lasted(_OWN_COOL_DOWN_S), Phase.MANUAL),
+TRANSITIONS = (
+    Transition(_ANY, lambda f: not f.feedback.auto, Phase.MANUAL, "Its panel is not in auto."),
+    Transition(
+        {Phase.MANUAL},
+        lambda f: not f.turning,
+        Phase.STOPPED,
+        "Its panel is in auto, and the engine is at rest.",
+    ),
+    Transition(
+        {Phase.STOPPED, *LATCHED},
+        lambda f: f.turning and f.lasted(2 * f.lag_s),
+        Phase.MANUAL,
+        "The engine runs with no start signal.",
+    ),
+    Transition(
+        {Phase.STOPPED},
+        lambda f: f.wanted and not f.feedback.fault,
+        Phase.STARTING,
+        "Control needs it, and it reports no fault.",
+    ),
+    Transition(
+        ASKED,
+        lambda f: f.feedback.fault and not f.turning,
+        Phase.LOCKED_OUT,
+        "Its controller reports a fault, and the engine is at rest.",
+    ),
+    Transition(
+        ASKED,
+        lambda f: f.start_failed and f.last_attempt,
+        Phase.LOCKED_OUT,
+        "The start has failed, and this was attempt number `start_attempts`.",
+    ),
+    Transition(
+        ASKED,
+        lambda f: f.start_failed,
+        Phase.RESTING,
+        f"The start has failed: it did not run within `start_timeout_s`, "
+        f"or it stalled in its first {_PROVEN_AFTER_S} s of running.",
+    ),
+    Transition(
+        {Phase.RESTING},
+        lambda f: f.lasted(f.genset.start_rest_s),
+        Phase.STOPPED,
+        "`start_rest_s` has passed.",
+    ),
+    Transition({Phase.STARTING}, lambda f: not f.wanted, Phase.STOPPING, "Control no longer needs it."),
+    Transition({Phase.STARTING}, lambda f: f.turning, Phase.WARM_UP, "The engine is seen to run."),
+    Transition(
+        {Phase.WARM_UP, Phase.RUNNING},
+        lambda f: f.stalled and f.state.proven,
+        Phase.STOPPED_BY_HAND,
+        f"The engine ran, and has now been at rest for {_STALL_S} s.",
+    ),
+    Transition(
+        {Phase.WARM_UP, Phase.RUNNING}, lambda f: not f.wanted, Phase.COOL_DOWN, "Control no longer needs it."
+    ),
+    Transition(
+        {Phase.WARM_UP}, lambda f: f.lasted(f.genset.warm_up_s), Phase.RUNNING, "`warm_up_s` has passed."
+    ),
+    Transition({Phase.COOL_DOWN}, lambda f: f.wanted, Phase.RUNNING, "Control needs it again."),
+    Transition(
+        {Phase.COOL_DOWN},
+        lambda f: f.lasted(f.genset.cool_down_s),
+        Phase.STOPPING,
+        "`cool_down_s` has passed.",
+    ),
+    Transition(
+        {Phase.STOPPING},
+        lambda f: not f.turning and f.lasted(f.lag_s),
+        Phase.STOPPED,
+        "The engine is at rest.",
+    ),
+    Transition({Phase.STOPPING}, lambda f: f.wanted, Phase.STARTING, "Control needs it again."),
+    Transition(
+        {Phase.STOPPING},
+        lambda f: f.lasted(_OWN_COOL_DOWN_S),
+        Phase.MANUAL,
+        f"The engine still runs after {_OWN_COOL_DOWN_S // 60} minutes.",
+    ),
 )
 
 
@@ -107,7 +193,7 @@ def advance(
     while True:
         facts = _Facts(genset, state, feedback, wanted, now_s, lag_s)
         phase = next(
-            (to for phases, fits, to in _TABLE if state.phase in phases and fits(facts)), state.phase
+            (to for phases, fits, to, _ in TRANSITIONS if state.phase in phases and fits(facts)), state.phase
         )
         if phase in visited:
             return state
@@ -130,7 +216,7 @@ def _entering(state: Sequence, phase: Phase, now_s: float) -> Sequence:
         return Sequence(phase, now_s, state.attempts + 1)
     if phase in ASKED:
         return replace(state, phase=phase, since_s=now_s)
-    # Only failures count: a run that we ended, or a person's, wipes the slate.
+    # Only failures count: a run that we ended, or a person's, resets the count.
     wiped = phase is Phase.MANUAL or (state.phase is Phase.COOL_DOWN and state.still_since_s is None)
     withdrawn = state.phase is Phase.STARTING and phase is Phase.STOPPING
     attempts = 0 if wiped else state.attempts - withdrawn
