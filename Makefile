@@ -12,7 +12,7 @@ BENCHMARKS ?= year planner_speed hydrogen_plans balancing night_tariff live_mont
 	dashboard_load store_kills sync_bytes sync_kills cluster_plans cluster_loop fleet importing strategies feeder_controllers \
 	network_speed network_loop productive_loads forecasts retraining transients pv_fit detailed_year
 
-.PHONY: demo demo-cluster compare rehearse dashboard test lint benchmarks image image-test bundle clean
+.PHONY: demo demo-cluster compare rehearse dashboard test lint docs benchmarks image image-test bundle clean
 
 demo: compare
 	@if grep -qi '^ *\[*device\]' "$(SITE)"; then $(MAKE) --no-print-directory rehearse; \
@@ -48,6 +48,10 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites the tables of the manual that come from the code.
+docs: $(VENV)/with-gateway
+	$(BIN)/python tools/make_docs.py
 
 benchmarks: $(VENV)/with-test $(VENV)/with-judges
 	cd tools && for name in $(BENCHMARKS); do \

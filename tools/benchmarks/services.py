@@ -41,7 +41,7 @@ def _run(*command: object, **options: Any) -> None:
 
 
 def make_certificate(folder: Path, address: str = "127.0.0.1") -> None:
-    """ca.crt, and broker.crt and broker.key under it, as docs/reference/sync.md makes them."""
+    """ca.crt, and broker.crt and broker.key under it, as docs/tasks/coordinator.md makes them."""
     folder.mkdir(parents=True, exist_ok=True)
     new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 3650"
     authority = "-subj /CN=mgw-ca -addext keyUsage=critical,keyCertSign -keyout ca.key -out ca.crt"
