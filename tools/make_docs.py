@@ -134,9 +134,18 @@ def genset_transitions() -> str:
     return markdown_table(["From", "When", "To"], rows)
 
 
+def genset_diagram() -> str:
+    """The genset sequence in Mermaid, without the rows that apply to every state."""
+    rows = [row for row in TRANSITIONS if row.phases != set(Phase)]
+    arrows = {(phase.name, row.to.name): None for row in rows for phase in Phase if phase in row.phases}
+    lines = [f'{phase.name}["{phase}"]' for phase in Phase] + [f"{start} --> {end}" for start, end in arrows]
+    return "```mermaid\nflowchart TB\n" + "".join(f"    {line}\n" for line in lines) + "```\n"
+
+
 REGIONS: dict[str, Callable[..., str]] = {
     "site-keys": site_keys,
     "genset-states": genset_states,
+    "genset-diagram": genset_diagram,
     "genset-transitions": genset_transitions,
 }
 
