@@ -69,6 +69,11 @@ def stores_by_kind(site: Site) -> dict[str, Stores]:
     return {kind: list(own) for kind, own in groupby(site.reservoirs, lambda store: store.kind)}
 
 
+def change_key(kind: str) -> str:
+    """Return the JSON key of the kWh that the tanks of one kind hold at the end, less at the start."""
+    return f"{kind}_change_kwh"
+
+
 def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
     """Of those whose SoC is known, by their capacity."""
     if not stores:

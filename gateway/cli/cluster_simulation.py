@@ -7,6 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from gateway.cli.stepped_simulation import Span, SteppedOutcome, SteppedSite, run_together
+from gateway.cli.tank_figures import changes_kwh
 from gateway.forecast.forecast import Timeline
 from gateway.series.power import SitePower
 from gateway.simulation.cluster_replay import ClusterTick, Reaches, replay_cluster
@@ -120,7 +121,7 @@ def gains_over(
     fleet: Fleet, cluster: Cluster, outcome: ClusterOutcome, alone: Mapping[str, Ledger], step_h: float
 ) -> dict[str, Gain]:
     def stored_kwh(name: str, ledger: Ledger) -> float:
-        return ledger.stored_change_kwh + outcome.tank_yields[name] * ledger.hydrogen_change_kwh
+        return ledger.stored_change_kwh + outcome.tank_yields[name] * sum(changes_kwh(ledger).values())
 
     sites = {
         name: (alone[name].cost, own.cost, stored_kwh(name, own) - stored_kwh(name, alone[name]))

@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from gateway.analytics.totals import change_key
 from gateway.analytics.track import Track, record, sources_of
 from gateway.analytics.voltage_profile import Survey, voltage_values
 from gateway.forecast.forecast import Timeline
@@ -11,7 +12,7 @@ from gateway.network.files import read_feeder
 from gateway.simulation.cycle import Tick
 from gateway.simulation.simulated_gateway import RaisedAlarm
 from gateway.simulation.stepped_run import SteppedTick
-from gateway.site.model import Site
+from gateway.site.model import TANK_KINDS, Site
 from gateway.site.web import Web, language_codes
 from gateway.store.records import Sample, asset_key
 from gateway.web.i18n import Translator, best_language
@@ -22,7 +23,7 @@ from plant_emulator.ledger import Ledger
 COMPARED = ("optimal", "load-following", "cycle-charging")
 _COLUMNS = (
     "cost", "fuel_l", "co2_kg", "starts", "run_h", "unserved_kwh", "curtailed_kwh", "stored_change_kwh",
-    "hydrogen_change_kwh",
+    *map(change_key, TANK_KINDS),
 )  # fmt: skip
 _ON_A_NETWORK = ("loss_kwh", "outside_band_h")
 _SAMPLES_AT_ONCE = 500

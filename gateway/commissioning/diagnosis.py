@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from statistics import fmean
 
+from gateway.commissioning.asset_checks import ASSET_CHECKS
 from gateway.commissioning.finding import Finding, flip_advice
-from gateway.commissioning.hydrogen_diagnosis import hydrogen_findings
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
 from gateway.site.advice import wiring_warnings
 from gateway.site.assets import Battery
@@ -35,7 +35,12 @@ def diagnose(
         *_wiring(site, wiring, watched[-1], kw),
         *_one_way(site, kw, noise_kw),
         *(finding for bank in site.battery for finding in _battery(bank, wiring, watched, past)),
-        *hydrogen_findings(site, wiring, watched[-1], kw),
+        *(
+            finding
+            for kind, _, table in wired_assets(site)
+            if kind in ASSET_CHECKS
+            for finding in ASSET_CHECKS[kind](table, wiring, watched[-1], kw)
+        ),
         *_balance(site, wiring, kw, noise_kw),
     ]
 

@@ -6,20 +6,15 @@ from gateway.commissioning.finding import Finding, flip_advice
 from gateway.secondary.estimation.powers import Readings
 from gateway.site.hydrogen import Hydrogen
 from gateway.site.hydrogen_wiring import HydrogenWiring
-from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _OVERFULL_PCT = 110  # a warm tank reads high
 
 
 def hydrogen_findings(
-    site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, float]
+    store: Hydrogen, wiring: Wiring, readings: Readings, kw: Mapping[str, float]
 ) -> list[Finding]:
-    """Return the findings on each hydrogen plant. `kw` is metered, with a fuel cell's power positive."""
-    return [finding for store in site.hydrogen for finding in _findings(store, wiring, readings, kw)]
-
-
-def _findings(store: Hydrogen, wiring: Wiring, readings: Readings, kw: Mapping[str, float]) -> list[Finding]:
+    """Return the findings on one hydrogen plant. `kw` is metered, with a fuel cell's power positive."""
     found, name, own = [], store.name, wiring.own[store.name]
     assert isinstance(own, HydrogenWiring)
     if own.gauge and own.gauge in readings:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from gateway.secondary.alarms.table import Conditions
+from gateway.secondary.alarms.table import Conditions, condition
 from gateway.store.records import Record, Sample
 
 
@@ -57,10 +57,8 @@ class MemoryStore:
     def conditions(self) -> Conditions:
         if not self._is_full():
             return {}
-        return {
-            "disk-full": "The store's disk is full.",
-            "store-unwritable": "The store cannot be written, so new records wait in memory.",
-        }
+        unwritable = condition("store-unwritable", case="waiting", path="The store", why="the disk is full")
+        return condition("disk-full", path="the store") | unwritable
 
     def close(self) -> None:
         """Nothing is held open."""

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gateway.analytics.totals import daily_totals, totals
+from gateway.analytics.totals import change_key, daily_totals, totals
 from gateway.analytics.track import Track
 from gateway.analytics.voltage_profile import Profile
-from gateway.site.model import Site
+from gateway.site.model import TANK_KINDS, Site
 from gateway.web.chart import Curves, energy_chart, power_chart
 from gateway.web.history import day_table, figures, hourly
 from gateway.web.i18n import Translator
@@ -16,7 +16,7 @@ from gateway.web.voltage import voltage_section
 _WEEK_S = 7 * 86400
 _FINE_UP_TO_S = 3 * 86400
 _WHOLE_NUMBERS = ("starts", "co2_kg")
-_UNLESS_ALL_ZERO = ("co2_kg", "hydrogen_change_kwh")
+_UNLESS_ALL_ZERO = ("co2_kg", *map(change_key, TANK_KINDS))
 _OF_GENSETS = ("fuel_l", "starts", "run_h")
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
+from gateway.cli import tank_figures
 from gateway.cli.emulated_site import EmulatedSite, play, set_up
 from gateway.cli.inputs import read_series_for, start_time
 from gateway.cli.members import members_of
@@ -94,7 +95,7 @@ def run(arguments: Namespace) -> None:
         print_json({"sites": results} if fleet else results[sites[0].site.name])
         return
     for name, emulated in emulated_sites.items():
-        _print_result(name, emulated.rig)
+        _print_result(name, emulated.site, emulated.rig)
 
 
 def _series(members: list[tuple[Site, Path | None]], arguments: Namespace) -> tuple[list[Series], int]:
@@ -137,7 +138,7 @@ def _result(rig: Rig) -> dict[str, object]:
     }
 
 
-def _print_result(name: str, rig: Rig) -> None:
+def _print_result(name: str, site: Site, rig: Rig) -> None:
     ledger = rig.ledger
     print(
         f"{name} after {figure(ledger.hours)} h: cost {figure(ledger.cost, 2)}, "
@@ -146,12 +147,8 @@ def _print_result(name: str, rig: Rig) -> None:
     )
     for bank, (low, high) in rig.soc_range_pct.items():
         print(f'  Battery "{bank}" stayed between {figure(low)} and {figure(high)} %.')
-    if ledger.electrolyser_starts or ledger.fuel_cell_starts:
-        print(
-            f"  Hydrogen ended at {figure(ledger.hydrogen_end_pct)} %, after "
-            f"{counted(ledger.electrolyser_starts, 'start')} of an electrolyser and "
-            f"{ledger.fuel_cell_starts} of a fuel cell."
-        )
+    for sentence in tank_figures.summaries(site, ledger):
+        print(f"  {sentence}")
     for tie, (in_kwh, out_kwh) in rig.tie_kwh.items():
         print(f'  Tie "{tie}" brought {figure(in_kwh)} kWh and took {figure(out_kwh)} kWh away.')
     for load, kwh in rig.unserved_kwh.items():

@@ -6,17 +6,19 @@ from collections.abc import Iterable
 
 from gateway.cli.live_site import add_live_site, ask_gateway, received_status
 from gateway.cli.options import number_in
+from gateway.site.model import TANK_KINDS
 from gateway.site.web import LONGEST_OVERRIDE_MIN
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_live_site(parser)
-    parser.add_argument("asset", metavar="ASSET", help="a genset, a load, a hydrogen plant, or grid")
+    tanks = ", ".join(f"a {kind} plant" for kind in TANK_KINDS)
+    parser.add_argument("asset", metavar="ASSET", help=f"a genset, a load, {tanks}, or grid")
     parser.add_argument(
         "action",
         type=str.lower,
         choices=("start", "stop", "shed", "island", "fill", "auto"),
-        help="start or stop a genset or fuel cell, shed a load, leave the grid, run an electrolyser, "
+        help="start or stop a genset or the power from a tank, shed a load, leave the grid, fill a tank, "
         "or end the override",
     )
     parser.add_argument(

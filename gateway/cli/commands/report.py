@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from gateway.analytics.savings import Stretch, stretches
-from gateway.analytics.totals import midnight_s, totals
+from gateway.analytics.totals import change_key, midnight_s, totals
 from gateway.analytics.track import QUARTER_S, Track, as_measured, joined, record, sources_of
 from gateway.cli.options import number_in
 from gateway.cli.output import writing
@@ -109,8 +109,9 @@ def _comparison(w: Translator, site: Site, track: Track, known: Track) -> Compar
         "run_h": sum(each.genset_h or 0.0 for each in sums),
         "co2_kg": sum(each.co2_kg or 0.0 for each in sums),
         "stored_change_kwh": sum(stretch.change_kwh(site.battery) for stretch in found),
-        "hydrogen_change_kwh": sum(stretch.change_kwh(site.tanks) for stretch in found),
     }
+    for kind in TANK_KINDS:
+        recorded[change_key(kind)] = sum(stretch.change_kwh(getattr(site, kind)) for stretch in found)
     if site.network:
         recorded["loss_kwh"] = sum(each.loss_kwh or 0.0 for each in sums) or None
     span = w.duration(sum(stretch.forecast.timeline.steps for stretch in found) * QUARTER_S)

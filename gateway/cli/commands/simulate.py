@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from gateway.cli import simulate_cluster
+from gateway.cli import simulate_cluster, tank_figures
 from gateway.cli.commands.controller import add_law_files, with_law_files
 from gateway.cli.inputs import as_asked, read_inputs
 from gateway.cli.lever_worth import lever_worths
@@ -217,11 +217,6 @@ def _report(
 
 def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
     grid_rows = [("import (kWh)", "import_kwh", 1), ("export (kWh)", "export_kwh", 1)] if site.grid else []
-    hydrogen_rows = [
-        ("electrolyser starts", "electrolyser_starts", 0),
-        ("fuel cell starts", "fuel_cell_starts", 0),
-        ("hydrogen, end less start (kWh)", "hydrogen_change_kwh", 1),
-    ]
     rows = [
         ("cost", "cost", 2),
         ("fuel (litres)", "fuel_l", 1),
@@ -233,7 +228,7 @@ def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
         ("curtailed (kWh)", "curtailed_kwh", 1),
         ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
         ("stored, end less start (kWh)", "stored_change_kwh", 1),
-        *(hydrogen_rows if site.tanks else []),
+        *tank_figures.table_rows(site),
     ]
     if site.network:
         rows += [
@@ -267,11 +262,12 @@ def _saving(outcome: Outcome, baseline: Outcome) -> str:
     )
     cost = against(own.cost, other.cost, "", 2)
     words = f"Against {baseline.strategy}, {outcome.strategy} cost {cost}{fuel}."
-    # Either of these can be the whole reason for a difference in fuel, above all in a short run.
+    in_other_tanks = tank_figures.changes_kwh(other)
+    # Any of these can be the whole reason for a difference in fuel, above all in a short run.
     for extra_kwh, where in (
         (own.unserved_kwh - other.unserved_kwh, "unserved"),
         (own.stored_change_kwh - other.stored_change_kwh, "in the batteries"),
-        (own.hydrogen_change_kwh - other.hydrogen_change_kwh, "as hydrogen"),
+        *((kwh - in_other_tanks[kind], f"as {kind}") for kind, kwh in tank_figures.changes_kwh(own).items()),
     ):
         if round(extra_kwh, 1):
             words += f" It left {figure(abs(extra_kwh))} kWh {'more' if extra_kwh > 0 else 'less'} {where}."

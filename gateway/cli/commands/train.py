@@ -28,7 +28,7 @@ from gateway.secondary.control.strategies.tree_trainer import FEWEST_DAYS, LOOKS
 from gateway.series.power import site_power
 from gateway.site.clock import iso_time
 from gateway.site.controllers import DEEPEST, MOST_TREES, TREE_KINDS
-from gateway.site.model import Site
+from gateway.site.model import TANK_KINDS, Site
 from gateway.store.history import open_history
 from gateway.store.schema import FILE_NAME
 
@@ -89,7 +89,7 @@ def _site(arguments: Namespace) -> Site:
     if not levers_of(site) or not site.load:
         raise InputError(
             f"{arguments.site}: leaves a tree nothing to decide. That takes a [[load]], and a genset, "
-            "hydrogen, or a grid with a battery."
+            f"{', '.join(TANK_KINDS)}, or a grid with a battery."
         )
     kind = arguments.kind or site.controller.tree_kind
     if arguments.trees and kind == "single":
