@@ -97,7 +97,7 @@ class SteppedSite:
         self, site: Site, power: SitePower, span: Span, scenario: Scenario, *, in_cluster: bool = False
     ) -> None:
         self._site, self._span, start_s = site, span, span.start_s
-        self.rig = Rig(site, power, start_s, scenario)
+        self.rig, self._scenario = Rig(site, power, start_s, scenario), scenario
         faults = [
             GatewayFault(fault.kind, *fault.span_s(start_s))
             for fault in scenario.fault
@@ -117,6 +117,10 @@ class SteppedSite:
             overrides,
             in_cluster=in_cluster,
         )
+
+    def tick(self, time_s: int) -> None:
+        """One tick of its gateway. Raises InputError."""
+        self.gateway.tick(time_s, self._scenario.clock_offset_s(time_s - self._span.start_s))
 
     def outcome(self) -> SteppedOutcome:
         rig, gateway = self.rig, self.gateway
@@ -151,7 +155,7 @@ def run_together(
 
     def control(time_s: int) -> None:
         for site in sites.values():
-            site.gateway.tick(time_s)
+            site.tick(time_s)
         coordinate(time_s)
 
     spans = tick_spans(span.start_s, span.end_s, span.tick_s)

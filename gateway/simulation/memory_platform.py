@@ -56,7 +56,7 @@ class MemoryPlatform:
 
     def suffers(self, kind: str) -> bool:
         """Whether the gateway has this fault now."""
-        return any(f.kind == kind and f.begin_s <= self.clock.utc_s() < f.end_s for f in self._faults)
+        return any(f.kind == kind and f.begin_s <= self.clock.true_s() < f.end_s for f in self._faults)
 
     def link_is_down(self) -> bool:
         return self.suffers("link-down")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -83,8 +84,9 @@ class SimulatedGateway:
         """None while it is dead."""
         return self._stepped.gateway
 
-    def tick(self, time_s: int) -> None:
-        """Raises InputError."""
+    def tick(self, time_s: int, clock_offset_s: float = 0.0) -> None:
+        """Its wall clock is ahead of `time_s` by `clock_offset_s`. Raises InputError."""
+        self._clock.offset_s = clock_offset_s
         self._clock.elapsed_s = time_s - self._clock.start_s
         if self.platform.suffers("gateway-dead"):
             self._stepped.crash()
@@ -107,9 +109,10 @@ class SimulatedGateway:
             self.ticks_untrained, self.why_untrained = self.ticks_untrained + 1, trees.training.stand_in
 
     def _note(self, event: Event) -> None:
+        when = partial(iso_time, self._clock.true_s(), self._site.site.timezone)
         if event.kind == "alarm":
-            alarm = RaisedAlarm(event.subject, event.text, iso_time(event.time_s, self._site.site.timezone))
+            alarm = RaisedAlarm(event.subject, event.text, when())
             self._standing[alarm.key] = alarm
             self.alarms.append(alarm)
         elif event.kind == "cleared" and event.subject in self._standing:
-            self._standing.pop(event.subject).cleared = iso_time(event.time_s, self._site.site.timezone)
+            self._standing.pop(event.subject).cleared = when()

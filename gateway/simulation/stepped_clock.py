@@ -12,15 +12,20 @@ class SteppedClock(Clock):
         self._synchronised = synchronised
         self.tick_s, self.lag_s = tick_s, max(5, 3 * tick_s)
         self.elapsed_s, self.booted_s, self.start_s = 0, 0, start_s
+        self.offset_s = 0.0  # by which its wall time is wrong
 
     def monotonic_s(self) -> float:
         return self.elapsed_s - self.booted_s
 
-    def utc_s(self) -> float:
+    def true_s(self) -> int:
+        """The plant's time, in UTC."""
         return self.start_s + self.elapsed_s
 
+    def utc_s(self) -> float:
+        return self.true_s() + self.offset_s
+
     def synchronised(self) -> bool:
-        return self._synchronised
+        return self._synchronised and not self.offset_s
 
 
 class InlineWorker:

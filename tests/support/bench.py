@@ -88,13 +88,15 @@ class Bench:
         start_s=START,
         start_delay_s=0,
         sockets=False,
+        loss_pct=0,
         **site,
     ):
         self.path, self.tables = folder / "site.toml", tables
         self._site_keys = {"mode": "control"} | site
         site = self._parsed(tables)
         series = series or make_series(72, 4)
-        scenario = Scenario(tuple(Fault(**fault) for fault in faults), Plant(start_delay_s=start_delay_s))
+        plant = Plant(start_delay_s=start_delay_s, loss_pct=loss_pct)
+        self._scenario = scenario = Scenario(tuple(Fault(**fault) for fault in faults), plant)
         self.rig = Rig(site, site_power(site, series), start_s, scenario, folder if sockets else None)
         self.clock, self.solve, self.events = SteppedClock(start_s, tick_s), optimise_in_time, []
         self.clock.reads_before_tick = True
@@ -127,6 +129,7 @@ class Bench:
         rigs, tick_s = {"site": self.rig}, self.clock.tick_s
         step = partial(step_together, rigs, ())
         for _ in range(round(minutes * 60 / tick_s)):
+            self.clock.offset_s = self._scenario.clock_offset_s(self._run_s)
             run_tick(rigs, step, self._stepped.tick, self.rig.start_s + self._run_s, tick_s)
             self._run_s += tick_s
             self.clock.elapsed_s += tick_s

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from msgspec import structs
 
 from firmware_bridge.device import LeverName, Values
 from gateway.secondary.plant import Commands, Snapshot
-from gateway.site.assets import GRID
+from gateway.site.assets import GRID, Grid
 from gateway.site.connection import Source
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
@@ -17,22 +19,52 @@ CUT_OFF_PCT = 5  # the inverters' own cut-off lies this far under soc_min_pct
 
 @dataclass(frozen=True)
 class Behaviour:
+    """What the machines aim at, and the groups that take up an imbalance, in order."""
+
     commands: Commands
     slack: list[list[str]]
     charge_limits_kw: dict[str, float]
+    input_limit_kw: float = math.inf  # the most that the inverter-chargers draw from the gensets
+    on_grid: bool = False  # no breaker is open towards the grid
+    shed: frozenset[str] = frozenset()
+    ceilings_kw: dict[str, float] = field(default_factory=dict)  # the most that a source gives, come what may
+
+
+def bare_machines(site: Site) -> Site:
+    """The site with only the limits that its machines keep by themselves."""
+    if len(site.asset_names) == len(site.load) and not site.tie:
+        # A logger's loads are fed by something that its file does not name.
+        return structs.replace(site, grid=Grid(import_kw=1e7, import_price_per_kwh=((0, 0.0),)))
+    banks = (
+        structs.replace(
+            b,
+            soc_min_pct=max(0, b.soc_min_pct - CUT_OFF_PCT),
+            soc_max_pct=100,
+            soc_initial_pct=b.start_soc_pct,
+        )
+        for b in site.battery
+    )
+    gensets = (structs.replace(genset, min_kw=0) for genset in site.genset)
+    tanks = (
+        structs.replace(h, soc_min_pct=0, soc_max_pct=100, soc_initial_pct=h.start_soc_pct)
+        for h in site.hydrogen
+    )
+    return structs.replace(site, battery=tuple(banks), genset=tuple(gensets), hydrogen=tuple(tanks))
 
 
 def _breaker_is_open(wiring: Wiring, twins: Mapping[str, Twin]) -> bool:
     return GRID in wiring.switches and twins[wiring.switches[GRID]].levers.get("on") == 0
 
 
-def steady_ac(site: Site, wiring: Wiring, twins: Mapping[str, Twin], limits: Snapshot) -> Values:
-    """Without dynamics the bus is always at nominal, and a breaker closes as soon as it may."""
+def steady_ac(
+    site: Site, wiring: Wiring, twins: Mapping[str, Twin], limits: Snapshot, *, live: bool
+) -> Values:
+    """Without dynamics the bus is at nominal or dead, and a breaker closes as soon as it may."""
     up = limits.grid_available and site.grid is not None
     return {
-        "frequency_hz": site.ac.frequency_hz,
-        "ac_voltage_v": site.ac.voltage_v,
-        "bus_live": 1.0,
+        "frequency_hz": site.ac.frequency_hz * live,
+        "ac_voltage_v": site.ac.voltage_v * live,
+        "bus_live": float(live),
         "grid_ready": float(up),
         "grid_present": float(up and not _breaker_is_open(wiring, twins)),
     }
@@ -69,7 +101,8 @@ def behaviour(
     def told(device: str | None, lever: LeverName) -> float | None:
         return twins[device].levers.get(lever) if device else None
 
-    kw = {x.name: 0.0 if told(wiring.switches.get(x.name), "on") else natural_kw[x.name] for x in site.load}
+    shed = frozenset(load.name for load in site.load if told(wiring.switches.get(load.name), "on"))
+    kw = {x.name: 0.0 if x.name in shed else natural_kw[x.name] for x in site.load}
     net_kw = sum(kw.values()) - sum(fixed_kw.values())
     kw |= fixed_kw
     for source in site.renewables:
@@ -81,11 +114,12 @@ def behaviour(
     net_kw -= sum(set_kw.values())
     # A bank with no set-point is an inverter-charger: it takes the slack, and charges as hard as it may.
     free = [bank for bank in site.battery if bank.name not in set_kw]
-    draw_kw = 0.0
+    draw_kw, input_limit_kw = 0.0, 0.0 if free else math.inf
     for bank in free:
         limit_kw, charge_kw = told(bank.device, "genset_limit_kw"), told(bank.device, "genset_charge_kw")
         wanted_kw = max(net_kw, 0) / len(free) + (bank.charge_kw if charge_kw is None else charge_kw)
         draw_kw += wanted_kw if limit_kw is None else min(wanted_kw, limit_kw)
+        input_limit_kw += math.inf if limit_kw is None else limit_kw
     running = [genset for genset in site.genset if genset.name in turning]
     for genset in running:
         own_kw = (
@@ -95,13 +129,17 @@ def behaviour(
         )
         kw[genset.name] = draw_kw * genset.size / sum(g.size for g in running) if own_kw is None else own_kw
     kvar, voltage_pu = _voltage_setpoints(site, twins)
+    on_grid = not _breaker_is_open(wiring, twins)
     return Behaviour(
         Commands(kw | set_kw, turning, kvar=kvar, voltage_pu=voltage_pu),
         [
             [bank.name for bank in free],
             list(turning),
-            [] if _breaker_is_open(wiring, twins) else [GRID],
+            [GRID] if on_grid else [],
             list(set_kw),
         ],
         {b.name: value for b in site.battery if (value := told(b.device, "max_charge_kw")) is not None},
+        input_limit_kw,
+        on_grid,
+        shed,
     )

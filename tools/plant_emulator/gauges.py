@@ -29,6 +29,8 @@ class Moment:
     ac: Values  # frequency_hz, ac_voltage_v, and the flags of the bus and the grid
     battery_v: Mapping[str, float] = field(default_factory=dict)  # of banks whose cells are modelled
     hydrogen: Mapping[str, Values] = field(default_factory=dict)
+    live: bool = True
+    inverters_off: Collection[str] = ()  # by bank
 
 
 class Gauge:
@@ -44,6 +46,9 @@ class Gauge:
         ]
         model = wiring.models[device.name]
         self._is_node = is_node(model)
+        # On a network a genset runs in parallel, under a controller that senses the bus.
+        self._is_panel = model.measures == "genset" and not self._is_node and not site.network
+        self._ac = site.ac
         # On a network it stands where its battery does, or else its first asset.
         self._places = [name for _, name, _ in sorted(self.assets, key=lambda asset: asset[0] != "battery")]
         self._own = [
@@ -69,9 +74,13 @@ class Gauge:
         for kind, name, table in self.assets:
             if isinstance(table, Battery):
                 values |= _battery(table, moment)
+                if self._is_node:
+                    values["running"] = 1 - values["inverter_off"]
             elif isinstance(table, Genset):
                 values |= _genset(table, moment)
                 self._counters["run_h"] += hours * values["running"]
+                if self._is_panel:
+                    values |= self._at_alternator(values, live=moment.live)
             elif kind == "hydrogen":
                 shown = moment.hydrogen[name]
                 values |= shown | {"soc_pct": values.get("soc_pct", shown["soc_pct"])}  # a battery's first
@@ -92,6 +101,17 @@ class Gauge:
         if "frozen" not in faults or not self._shown:
             self._shown = values
         return self._shown
+
+    def _at_alternator(self, values: Values, *, live: bool) -> Values:
+        """A genset's controller senses its own side of the breaker."""
+        hz = values["running"] * (values["frequency_hz"] if live else self._ac.frequency_hz)
+        volts = values["running"] * (values["ac_voltage_v"] if live else self._ac.voltage_v)
+        return {
+            "frequency_hz": hz,
+            "voltage_v": volts,
+            "ac_voltage_v": volts,
+            "fault": values["genset_fault"],
+        }
 
     def _powers(self, moment: Moment) -> Values:
         kw = moment.metered.kw
@@ -132,6 +152,7 @@ def _battery(bank: Battery, moment: Moment) -> Values:
         "cell_max_v": 3.35,
         "charge_limit_kw": charge_kw,
         "discharge_limit_kw": discharge_kw,
+        "inverter_off": float(bank.name in moment.inverters_off),
         "low_battery": float(low),
         "full_charge_wanted": 0.0,
     }
@@ -139,10 +160,11 @@ def _battery(bank: Battery, moment: Moment) -> Values:
 
 def _genset(genset: Genset, moment: Moment) -> Values:
     starter, fuel_l = moment.starters[genset.name], moment.limits.gensets[genset.name].fuel_l
+    fuel_pct = 100 * fuel_l / genset.tank_l if fuel_l is not None and genset.tank_l else 100.0
     return {
         "running": float(starter.turning),
         "auto": float(starter.auto),
-        "genset_fault": 0.0,
+        "genset_fault": float(starter.shut_down),
         "starter_v": 12.8,
-        "fuel_pct": 100 * fuel_l / genset.tank_l if fuel_l is not None and genset.tank_l else 100.0,
+        "fuel_pct": 0.0 if starter.tank_is_dry else fuel_pct,
     }

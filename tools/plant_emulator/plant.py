@@ -30,7 +30,10 @@ class EmulatedPlant:
         power: SitePower,
         faults: tuple[Derating, ...] = (),
         load_steps: tuple[LoadStep, ...] = (),
+        loss_share: float = 0.0,
     ) -> None:
+        """The sources give `loss_share` more than the loads get."""
+        self._sent_per_kw = 1 + loss_share
         self._load_steps, self._loads = load_steps, [load.name for load in site.load]
         self._site, self._faults, self._sensors = site, faults, Sensors(site)
         self.power = with_dryers(site, modelled_power(site, power))
@@ -61,6 +64,20 @@ class EmulatedPlant:
     def _grid_range_kw(self, limits: dict[str, float]) -> tuple[float, float]:
         grid, limit_kw = self._site.grid, limits.get(GRID, math.inf)
         return (-min(grid.export_kw, limit_kw), min(grid.import_kw, limit_kw)) if grid else (0.0, 0.0)
+
+    def most_kw(self, time_s: int, tick_s: int) -> dict[str, float]:
+        """The most that each bank, each genset and the grid could give throughout a tick."""
+        hours, limits = tick_s / 3600, limits_at(self._faults, time_s)
+        most = {GRID: self._grid_range_kw(limits)[1]}
+        for name, machine in (self._banks | self._engines).items():
+            span = machine.range_kw(hours, limits.get(name, math.inf))
+            most[name] = span[1] if span else 0.0
+        return most
+
+    def open_banks(self, time_s: int) -> frozenset[str]:
+        """The banks that are derated to nothing, as when a BMS has opened its contactor."""
+        limits = limits_at(self._faults, time_s)
+        return frozenset(name for name, kw in limits.items() if not kw and name in self._banks)
 
     def read(self, time_s: int, tick_s: int) -> Snapshot:
         kw, limits = self.natural_kw(time_s, tick_s), limits_at(self._faults, time_s)
@@ -110,6 +127,7 @@ class EmulatedPlant:
         tick_s: int,
         slack: Sequence[Sequence[str]] = (),
         charge_limits_kw: Mapping[str, float] | None = None,
+        ceilings_kw: Mapping[str, float] | None = None,
     ) -> Metered:
         """`slack` orders the groups that take up an imbalance; by default grid, batteries, gensets."""
         site, hours = self._site, tick_s / 3600
@@ -134,9 +152,12 @@ class EmulatedPlant:
             banks[name] = Flow(banks[name].kw, max(banks[name].low, -kw_limit), banks[name].high)
         grid = {GRID: Flow(asked.get(GRID, 0.0), *self._grid_range_kw(limits))} if site.grid else {}
         sources = {s.name: Flow(asked.get(s.name, math.inf), 0.0, natural[s.name]) for s in site.renewables}
-        loads = {
-            load.name: Flow(-asked.get(load.name, math.inf), -natural[load.name], 0.0) for load in site.load
-        }
+        for name, kw_limit in (ceilings_kw or {}).items():
+            for group in (banks, engines, sources):
+                if flow := group.get(name):
+                    group[name] = Flow(flow.kw, flow.low, min(flow.high, kw_limit))
+        sent = self._sent_per_kw
+        loads = {x: Flow(-sent * asked.get(x, math.inf), -sent * natural[x], 0.0) for x in self._loads}
         # What a tie carries is settled between its ends, so neither plant can move it.
         ties = {tie.name: Flow(*[asked.get(tie.name, 0.0)] * 3) for tie in site.tie}
         noise_kw = _NOISE * sum(natural[name] for name in loads) + 1e-9
@@ -159,7 +180,7 @@ class EmulatedPlant:
 
         kw = dict.fromkeys((*self._engines, *self._tanks), 0.0)
         kw |= {name: flow.kw for name, flow in (engines | stacks | banks | grid | sources | ties).items()}
-        kw |= {name: -flow.kw for name, flow in loads.items()}
+        kw |= {name: -flow.kw / sent for name, flow in loads.items()}
         self.ledger.disobeyed_kwh += hours * sum(abs(kw[name] - wish) for name, wish in asked.items())
         for name, change in self._wires.run(hours).items() if self._wires else ():
             kw[name], natural[name] = change * kw[name], change * natural[name]

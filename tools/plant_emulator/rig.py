@@ -9,24 +9,23 @@ from msgspec.structs import replace
 
 from gateway.secondary.plant import Metered
 from gateway.series.power import SitePower
-from gateway.site.assets import Grid
 from gateway.site.detail import Emulation
 from gateway.site.device import Device
 from gateway.site.fleet import Line
 from gateway.site.model import Site
 from gateway.site.wiring import is_node, wire
-from plant_emulator.detail.sensors import Sensors
 from plant_emulator.dynamics.panels import Node
 from plant_emulator.dynamics.switchyard import Second, Switchyard
-from plant_emulator.faults import Derating, LoadStep
-from plant_emulator.firmware import CUT_OFF_PCT, behaviour, steady_ac
-from plant_emulator.gauges import Gauge, Moment
+from plant_emulator.firmware import Behaviour, bare_machines, behaviour, steady_ac
+from plant_emulator.gauges import Moment
 from plant_emulator.hydrogen_firmware import HydrogenController
+from plant_emulator.instruments import Instruments
 from plant_emulator.plant import EmulatedPlant
-from plant_emulator.scenario import WIRE_FAULTS, Faults, Scenario
+from plant_emulator.record import EngineStop, PlantRecord, StartWhileTurning
+from plant_emulator.scenario import Faults, Scenario
 from plant_emulator.starter import Starter
+from plant_emulator.supply import Supply
 from plant_emulator.wire.connections import Connections
-from plant_emulator.wire.twin import Twin
 
 NodeHost = Callable[[Device, Path], Node]  # runs a node's program, on a terminal behind this link
 
@@ -47,23 +46,15 @@ class Rig:
 
         With a `host`, which needs a folder, it has frequency and voltage.
         """
-        self._site, self._wiring, self._scenario, self._sensors = site, wire(site), scenario, Sensors(site)
-        self._has_true_sensors = site.emulator == Emulation()
+        self._site, self._wiring, self._scenario = site, wire(site), scenario
         self.start_s = self.time_s = start_s
-        deratings = tuple(
-            Derating(fault.target or "", fault.limit_kw, *fault.span_s(start_s))
-            for fault in scenario.fault
-            if fault.limit_kw is not None
-        )
-        load_steps = tuple(
-            LoadStep(fault.target, fault.factor, *fault.span_s(start_s))
-            for fault in scenario.fault
-            if fault.factor is not None
-        )
+        bare, loss_share = bare_machines(site), scenario.plant.loss_pct / 100
         # Here it is the devices that misread, and the machines that act on the truth.
         self._plant = EmulatedPlant(
-            replace(_bare_machines(site), emulator=Emulation()), power, deratings, load_steps
+            replace(bare, emulator=Emulation()), power, *scenario.physical_faults(start_s), loss_share
         )
+        self.supply = Supply(bare, self._wiring, loss_share)
+        self.record = PlantRecord(load.name for load in site.load)
         self.ledger, self.power = self._plant.ledger, self._plant.power
         self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
         self._controllers = {
@@ -71,20 +62,14 @@ class Rig:
             for store in site.hydrogen
         }
         hosted = [device for device in site.device if host and is_node(self._wiring.models[device.name])]
-        self._devices = [device for device in site.device if device not in hosted]
-        self._gauges = {device.name: Gauge(site, self._wiring, device) for device in self._devices}
-        self.twins = {
-            device.name: Twin(
-                device.config(site.folder),
-                frozenset(kind for kind, _, _ in self._gauges[device.name].assets),
-                _rated_kw(site, self._gauges[device.name]),
-            )
-            for device in self._devices
-        }
+        devices = [device for device in site.device if device not in hosted]
+        self._instruments = Instruments(site, self._wiring, devices, loss_share)
+        self.twins = self._instruments.twins
+        self.metered = Metered({}, {bank.name: bank.start_soc_pct for bank in site.battery})
+        self.natural_kw: Mapping[str, float] = {}  # what each load wants and each renewable could give
         self.unserved_kwh = {load.name: 0.0 for load in site.load}
         self.soc_range_pct = {bank.name: (bank.start_soc_pct, bank.start_soc_pct) for bank in site.battery}
         self.tie_kwh = {tie.name: [0.0, 0.0] for tie in site.tie}  # imported, exported
-        self._soc_pct = {bank.name: bank.start_soc_pct for bank in site.battery}
         switches = {*self._wiring.switches.values(), *(d.name for d in site.device if d.pin is not None)}
         self.relay_moves = {  # by device: how often its start signal, relay or contactor has changed
             name: 0 for name in self.twins if "on" in self._wiring.models[name].levers and name in switches
@@ -141,9 +126,9 @@ class Rig:
         parts, end_s = [], self.time_s + step_s
         while (begin_s := self.time_s) < end_s:
             faults = self._scenario.active(begin_s - self.start_s)
-            self._advance_starters(faults)
-            part_s = 1 if self.switchyard else math.ceil(min(end_s, self._next_change_s())) - begin_s
-            self._run(part_s, tie_kw, faults)
+            part_s, own = self._next_part(end_s, tie_kw, faults)
+            self._run(part_s, own)
+            self._show(begin_s, part_s, faults)
             parts.append((part_s, self.metered))
         self.connections.refresh()
         return parts
@@ -165,75 +150,91 @@ class Rig:
         time_s, series = self.time_s, self.power.series
         del self._changes_s[: bisect_right(self._changes_s, time_s)]
         next_row_s = time_s + series.step_s - (time_s - series.start_s) % series.step_s
-        catches_s = [starter.catches_s for starter in self.starters.values() if starter.catches_s > time_s]
-        return min([next_row_s, *self._changes_s[:1], *catches_s])
+        own_s = [self.supply.next_change_s, *(starter.next_change_s for starter in self.starters.values())]
+        return min([next_row_s, *self._changes_s[:1], *(at_s for at_s in own_s if at_s > time_s)])
 
-    def _advance_starters(self, faults: Faults) -> None:
-        site, time_s = self._site, self.time_s
+    def _advance_starters(self, faults: Faults, most_kw: Mapping[str, float]) -> None:
+        site, time_s, kw = self._site, self.time_s, self.metered.kw
         for name, starter in self.starters.items():
             switch = self.twins.get(self._wiring.switches.get(name, ""))
-            asked = (
-                bool(switch.levers.get("on"))
-                if switch and switch.writes
-                else starter.own_wish(site, self._soc_pct)
-            )
+            asked, is_own = bool(switch and switch.levers.get("on")), not (switch and switch.writes)
             if self.switchyard and (signal := self.switchyard.start_signal(name)) is not None:
-                asked = signal
-            starter.advance(asked, faults.get(f"asset:{name}", {}), time_s)
+                asked, is_own = signal, False
+            elif is_own:
+                asked = starter.own_wish(site, self.metered.soc_pct) or asked
+            if asked and not starter.asked and starter.turning and starter.auto:
+                self.record.starts_while_turning.append(StartWhileTurning(name, time_s))
+            own_faults = faults.get(f"asset:{name}", {})
+            if cause := starter.advance(asked, own_faults, time_s, can_run=most_kw[name] > 0):
+                cause = "own-control" if cause == "signal" and is_own else cause
+                charge_kw = max(0.0, -sum(kw[bank.name] for bank in site.battery))
+                self.record.stops.append(EngineStop(name, time_s, cause, kw[name], charge_kw))
 
-    def _run(self, step_s: int, tie_kw: Mapping[str, float], faults: Faults) -> None:
+    def _next_part(self, end_s: int, tie_kw: Mapping[str, float], faults: Faults) -> tuple[int, Behaviour]:
+        """For how many seconds nothing changes, and what the machines do meanwhile."""
         site, plant, time_s = self._site, self._plant, self.time_s
-        natural_kw = plant.natural_kw(time_s, step_s)
-        turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
+        most_kw = plant.most_kw(time_s, 1)
+        self._advance_starters(faults, most_kw)
+        part_s = 1 if self.switchyard else self._seconds_unchanged(end_s)
+        self.natural_kw = natural_kw = plant.natural_kw(time_s, part_s)
         if self.switchyard:
-            own = self.switchyard.run(
-                Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults)
-            )
-        else:
-            hydrogen_kw = {
-                name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
-                for name, controller in self._controllers.items()
-            }
-            own = behaviour(site, self._wiring, self.twins, natural_kw, turning, {**tie_kw, **hydrogen_kw})
-        self.metered = metered = plant.apply(own.commands, time_s, step_s, own.slack, own.charge_limits_kw)
-        limits = plant.read(time_s, step_s)
-        for name, starter in self.starters.items():
-            starter.turning = limits.gensets[name].running  # it may have run dry
-        self._soc_pct, self.time_s = dict(metered.soc_pct), time_s + step_s
-        for name, kw in tie_kw.items():
-            self.tie_kwh[name][kw < 0] += abs(kw) * step_s / 3600
+            second = Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults)
+            return 1, self.switchyard.run(second)
+        hydrogen_kw = {
+            name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
+            for name, controller in self._controllers.items()
+        }
+        turning = frozenset(name for name, starter in self.starters.items() if starter.turning)
+        own = behaviour(site, self._wiring, self.twins, natural_kw, turning, {**tie_kw, **hydrogen_kw})
+        done = self.supply.advance(own, most_kw, self.metered.soc_pct, plant.open_banks(time_s), time_s)
+        if part_s > 1:
+            part_s = self._seconds_unchanged(end_s)
+            if self.supply.live and not self.supply.is_short(own, most_kw):
+                # Up to the second in which a bank or a tank runs out.
+                while part_s > 1 and self.supply.is_short(own, plant.most_kw(time_s, part_s)):
+                    part_s //= 2
+        return part_s, done
+
+    def _seconds_unchanged(self, end_s: int) -> int:
+        return 1 if end_s == self.time_s + 1 else math.ceil(min(end_s, self._next_change_s())) - self.time_s
+
+    def _run(self, step_s: int, own: Behaviour) -> None:
+        time_s, natural_kw = self.time_s, self.natural_kw
+        self.metered = metered = self._plant.apply(
+            own.commands, time_s, step_s, own.slack, own.charge_limits_kw, own.ceilings_kw
+        )
+        self.time_s = time_s + step_s
+        for name, totals in self.tie_kwh.items():
+            totals[metered.kw[name] < 0] += abs(metered.kw[name]) * step_s / 3600
         for name in metered.limited.intersection(self.unserved_kwh):
             self.unserved_kwh[name] += max(0.0, natural_kw[name] - metered.kw[name]) * step_s / 3600
         for name, (low, high) in self.soc_range_pct.items():
             self.soc_range_pct[name] = (min(low, metered.soc_pct[name]), max(high, metered.soc_pct[name]))
+        self.record.note_loads(metered, natural_kw, own.shed if self.supply.live else (), time_s, self.time_s)
 
-        low_cells = [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})]
-        self._sensors.drift({bank.name: metered.soc_pct[bank.name] for bank in site.battery}, step_s / 3600)
-        village_kw = self._village_kw(time_s) * self._sensors.gain("", time_s)
-        ac = self.switchyard.shown() if self.switchyard else steady_ac(site, self._wiring, self.twins, limits)
-        plants = {
-            name: c.shown(metered.kw[name], metered.soc_pct[name]) for name, c in self._controllers.items()
-        }
-        moment = Moment(
-            self._shown(metered), limits, self.starters, low_cells, village_kw, ac, plant.battery_v, plants
-        )
-        for name, twin in self.twins.items():
-            own_faults = faults.get(f"device:{name}", {})
-            twin.values = self._gauges[name].values(moment, step_s / 3600, own_faults)
-            twin.fault = (
-                next((kind for kind in WIRE_FAULTS if kind in own_faults), None) if own_faults else None
+    def _show(self, time_s: int, step_s: int, faults: Faults) -> None:
+        metered, limits, live = self.metered, self._plant.read(time_s, step_s), self.supply.live
+        if self.switchyard:
+            ac = self.switchyard.shown()
+            off = frozenset(name for name, each in self.switchyard.inverters.items() if not each.online)
+        else:
+            ac, off = (
+                steady_ac(self._site, self._wiring, self.twins, limits, live=live),
+                self.supply.inverters_off,
             )
-
-    def _shown(self, metered: Metered) -> Metered:
-        if self._has_true_sensors:
-            return metered
-        sensors, time_s = self._sensors, self.time_s
-        return Metered(
-            {name: kw * sensors.gain(name, time_s) for name, kw in metered.kw.items()},
-            {b.name: sensors.soc_pct(b.name, metered.soc_pct[b.name], time_s) for b in self._site.battery},
-            metered.unserved_kw,
-            metered.limited,
+        moment = Moment(
+            metered,
+            limits,
+            self.starters,
+            [name for name in metered.soc_pct if "low-cell" in faults.get(f"asset:{name}", {})],
+            self._village_kw(time_s) * live,
+            ac,
+            self._plant.battery_v,
+            {name: c.shown(metered.kw[name], metered.soc_pct[name]) for name, c in self._controllers.items()},
+            live,
+            off,
         )
+        self._instruments.show(moment, faults, time_s, step_s)
 
     def _village_kw(self, time_s: int) -> float:
         series = self.power.series
@@ -243,33 +244,6 @@ class Rig:
         self.connections.close()
         for node in self._nodes.values():
             node.close()
-
-
-def _bare_machines(site: Site) -> Site:
-    if len(site.asset_names) == len(site.load) and not site.tie:
-        # A logger's loads are fed by something that its file does not name.
-        return replace(site, grid=Grid(import_kw=1e7, import_price_per_kwh=((0, 0.0),)))
-    banks = (
-        replace(
-            b,
-            soc_min_pct=max(0, b.soc_min_pct - CUT_OFF_PCT),
-            soc_max_pct=100,
-            soc_initial_pct=b.start_soc_pct,
-        )
-        for b in site.battery
-    )
-    gensets = (replace(genset, min_kw=0) for genset in site.genset)
-    tanks = (
-        replace(h, soc_min_pct=0, soc_max_pct=100, soc_initial_pct=h.start_soc_pct) for h in site.hydrogen
-    )
-    return replace(site, battery=tuple(banks), genset=tuple(gensets), hydrogen=tuple(tanks))
-
-
-def _rated_kw(site: Site, gauge: Gauge) -> float:
-    sizes = [table.size for kind, _, table in gauge.assets if kind != "load"]
-    if any(kind == "battery" for kind, _, _ in gauge.assets) and len(site.battery) == 1:
-        sizes += [genset.rated_kw for genset in site.genset]  # an inverter-charger passes them through
-    return max(sizes, default=0.0) or 10.0
 
 
 def step_together(

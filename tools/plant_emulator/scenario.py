@@ -17,6 +17,7 @@ from gateway.site.decoding import decode_tables
 from gateway.site.model import Site
 from gateway.site.tables import Table
 from gateway.site.wiring import is_node, wire
+from plant_emulator.faults import Derating, LoadStep
 from plant_emulator.wire.twin import WireFault
 
 FORMAT = 1
@@ -26,17 +27,37 @@ DYNAMIC_FAULTS = ("short-circuit", "inverter-trip", "node-dead")
 # `mgw emulate`, the same with --dynamic, `mgw transient`, and `mgw simulate --tick-s`.
 Stage = Literal["slow", "dynamic", "transient", "stepped"]
 _STEADY = ("slow", "stepped")  # the stages without frequency and voltage
+_METERED = ("pv", "wind", "battery", "genset", "load", GRID)
 # What each kind can happen to.
 _TARGETS = {
-    **dict.fromkeys((*WIRE_FAULTS, "frozen", "spike", "counter-reset", "reversed"), ("device",)),
+    **dict.fromkeys((*WIRE_FAULTS, "frozen", "spike", "counter-reset"), ("device",)),
+    "restart": ("device",),  # it boots, and forgets what it does not store
+    "remote-start": ("device",),  # a person starts the genset through it
+    "auto-start-off": ("device",),  # a person switches off its automatic start, as a lock-out
+    "reversed": ("device", *_METERED),  # a device's own power, or an asset's on every device that gives it
+    "scaled": _METERED,  # its power reads `factor` times the truth
+    "pv-includes-battery": ("pv",),  # the batteries' discharge is added to its reading
+    "soc-glitch": ("battery",),  # its SoC reads `soc_pct`
     **dict.fromkeys(("no-start", "hand-stop", "hand-start"), ("genset", "hydrogen")),
-    "shutdown": ("hydrogen",),
+    "shutdown": ("genset", "hydrogen"),  # its controller stops it, and shows a fault
+    "stall": ("genset",),  # the engine stands, and nothing shows why
+    "tank-dry": ("genset",),  # the gauge reads 0 and the engine stands, until the fuel is put back
+    "runs-on": ("genset",),  # the engine turns and feeds for `run_on_s` after its start signal drops
+    "clock-step": (),  # the gateway's wall clock is ahead by `offset_s`, or behind if that is negative
     "low-cell": ("battery",),
     "derated": ("battery", "genset", "hydrogen", GRID),
     **dict.fromkeys(("load-step", "short-circuit"), ("load",)),
     "inverter-trip": ("battery",),
     "node-dead": ("device",),
     **dict.fromkeys((*GATEWAY_FAULTS, "gateway-dead", "island"), ()),
+}
+# The keys that some kinds need, and no other takes.
+_KINDS_WITH = {
+    "limit_kw": ("derated",),
+    "factor": ("load-step", "scaled"),
+    "soc_pct": ("soc-glitch",),
+    "run_on_s": ("runs-on",),
+    "offset_s": ("clock-step",),
 }
 _Kind = Annotated[str, Meta(description="the name of a fault, in quotes", extra={"parse": v.word})]
 
@@ -74,16 +95,19 @@ class Fault(Timed, frozen=True, kw_only=True):
     target: v.Name | None = None
     limit_kw: v.Amount | None = None
     factor: v.Scale | None = None
+    soc_pct: Annotated[float, v.wants("a percentage from 0 to 100", ge=0, le=100)] | None = None
+    run_on_s: v.Size | None = None
+    offset_s: Annotated[float, v.wants("seconds from -1e9 to 1e9", ge=-1e9, le=1e9)] | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _TARGETS:
             meant = nearest(self.kind, _TARGETS)
             fix = f'The nearest is "{meant}"' if meant else f"Use one of: {', '.join(_TARGETS)}"
             raise ValueError(f'kind = "{self.kind}" is unknown. {fix}')
-        if (self.limit_kw is None) == (self.kind == "derated"):
-            raise ValueError('limit_kw goes with kind = "derated", and only with it. Add or remove it')
-        if (self.factor is None) == (self.kind == "load-step"):
-            raise ValueError('factor goes with kind = "load-step", and only with it. Add or remove it')
+        for key, kinds in _KINDS_WITH.items():
+            if (getattr(self, key) is None) == (self.kind in kinds):
+                names = " or ".join(f'"{kind}"' for kind in kinds)
+                raise ValueError(f"{key} goes with kind = {names}, and only with it. Add or remove it")
         if self.target and not _TARGETS[self.kind]:
             raise ValueError(f'a "{self.kind}" fault has no target. Remove it')
 
@@ -95,6 +119,8 @@ class Plant(Table, frozen=True, kw_only=True):
     """The [plant] table. It holds for every site."""
 
     start_delay_s: v.Pause = 0.0
+    # Lost between the meters, of what goes to the loads and of what charges a battery.
+    loss_pct: Annotated[float, v.wants("a percentage from 0 to 20", ge=0, le=20)] = 0.0
     grid_frequency_hz: Annotated[float, v.wants("hertz from 45 to 65", ge=45, le=65)] | None = None
     grid_voltage_v: v.Size | None = None
 
@@ -113,13 +139,34 @@ class Scenario:
         for fault in self.fault:
             begin_s, end_s = fault.span_s(0)
             if fault.target and begin_s <= elapsed_s < end_s:
-                found.setdefault(f"{_group(fault)}:{fault.target}", {})[fault.kind] = fault
+                for group in _groups(fault):
+                    found.setdefault(f"{group}:{fault.target}", {})[fault.kind] = fault
         return found
 
+    def physical_faults(self, start_s: int) -> tuple[tuple[Derating, ...], tuple[LoadStep, ...]]:
+        """Those that change what the machines can do and what the loads ask for, in a run from `start_s`."""
+        return (
+            tuple(
+                Derating(fault.target or "", fault.limit_kw, *fault.span_s(start_s))
+                for fault in self.fault
+                if fault.limit_kw is not None
+            ),
+            tuple(
+                LoadStep(fault.target, fault.factor, *fault.span_s(start_s))
+                for fault in self.fault
+                if fault.kind == "load-step" and fault.factor is not None
+            ),
+        )
 
-def _group(fault: Fault) -> str:
+    def clock_offset_s(self, elapsed_s: float) -> float:
+        """How far the gateway's wall clock is ahead."""
+        steps = ((fault.offset_s, *fault.span_s(0)) for fault in self.fault if fault.offset_s)
+        return sum(offset_s for offset_s, begin_s, end_s in steps if begin_s <= elapsed_s < end_s)
+
+
+def _groups(fault: Fault) -> set[str]:
     """A device and an asset may have the same name."""
-    return "device" if "device" in _TARGETS[fault.kind] else "asset"
+    return {"device" if kind == "device" else "asset" for kind in _TARGETS[fault.kind]}
 
 
 def load_scenario(path: Path | None, site: Site, stage: Stage = "slow") -> Scenario:
@@ -147,6 +194,8 @@ def load_scenarios(path: Path | None, sites: Sequence[Site], stage: Stage) -> di
                 raise InputError(f"{path}: [[{table}]] number {number}: {problem}.")
     if stage in _STEADY and (whole.plant.grid_frequency_hz or whole.plant.grid_voltage_v):
         raise InputError(f"{path}: [plant]: the grid's frequency and voltage need `mgw emulate --dynamic`.")
+    if stage not in _STEADY and whole.plant.loss_pct:
+        raise InputError(f"{path}: [plant]: the sub-second plant has no losses. Remove loss_pct.")
     return {
         name: replace(
             whole,
@@ -183,12 +232,14 @@ def _problem(entry: Timed, sites: dict[str, Site], stage: Stage) -> str | None:
 def _unmet_need(fault: Fault, site: Site, stage: Stage) -> str | None:
     wiring, dynamic = wire(site), stage not in _STEADY
     model = wiring.models.get(fault.target or "")
-    on_node = _group(fault) == "device" and model is not None and is_node(model)
+    on_node = "device" in _groups(fault) and model is not None and is_node(model)
     begin_s, end_s = fault.span_s(0)
     if fault.at_s % 1 or (fault.for_s or 0) % 1 or (dynamic and end_s - begin_s < 1):
         return "can begin and end only on a whole second. Write whole numbers for at_s and for_s"
     if fault.kind == "gateway-dead" and stage not in ("transient", "stepped"):
         return "needs `mgw transient` or `mgw simulate --tick-s`. In a rehearsal, stop the gateway yourself"
+    if fault.kind == "clock-step" and stage != "stepped":
+        return "needs `mgw simulate --tick-s`"
     if fault.kind == "island" and stage != "transient":
         instead = (
             'write an [[override]] with action = "island"' if stage == "stepped" else "use `mgw override`"

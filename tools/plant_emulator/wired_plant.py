@@ -47,6 +47,7 @@ class WiredPlant(EmulatedPlant):
         tick_s: int,
         slack: Sequence[Sequence[str]] = (),
         charge_limits_kw: Mapping[str, float] | None = None,
+        ceilings_kw: Mapping[str, float] | None = None,
     ) -> Metered:
         """Runs one tick on those of the commands that reach a device."""
         site, can = self._file, self._file.abilities.can

@@ -27,6 +27,7 @@ class Twin:
     # From the server: the commands that stand. One that has lapsed or was handed back is absent.
     levers: dict[LeverName, float] = field(default_factory=dict)
     fault: WireFault | None = None
+    faults: frozenset[str] = frozenset()  # the kinds of all the scenario's faults that it has now
     writes: int = 0  # of any kind
     stored_writes: int = 0  # to memory that wears
 
