@@ -23,7 +23,10 @@ class _Day:
 
 
 class Archive:
-    """Thread-safe. `pause` is called often during a long read, and may hold it back."""
+    """The stored history, cached by day.
+
+    Thread-safe. `pause` is called often during a long read, and may hold it back.
+    """
 
     def __init__(self, site: Site, samples: Samples, pause: Callable[[], object] = lambda: None) -> None:
         self.site, self._samples, self._pause = site, samples, pause
@@ -33,6 +36,7 @@ class Archive:
         self._now_s = 0
 
     def track(self, start_s: int, end_s: int, now_s: int) -> Track:
+        """Return the quarter hours that touch a span. Times are in UTC seconds."""
         days = [self._day(day_s, now_s) for day_s in range(start_s - start_s % DAY_S, end_s, DAY_S)]
         return joined(days).between(start_s, end_s)
 

@@ -19,7 +19,7 @@ STALE_AFTER_S = 10  # real seconds without a control tick
 
 
 @dataclass(frozen=True)
-class Moment:
+class LiveState:
     """The gateway as a tick left it. Nothing in it changes afterwards."""
 
     site: Site
@@ -33,6 +33,8 @@ class Moment:
 
 @dataclass(frozen=True)
 class Night:
+    """Whether the power lasts until sunrise. Times are in UTC seconds."""
+
     verdict: str  # "short", or the kind of asset that the night needs
     sunrise_s: int
     lowest_soc_pct: float | None
@@ -41,6 +43,8 @@ class Night:
 
 @dataclass(frozen=True)
 class Fuel:
+    """The fuel in the gensets' tanks, its daily use, and how long it lasts."""
+
     left_l: float | None  # None without a gauge
     l_per_day: float | None
     days: float | None
@@ -48,6 +52,8 @@ class Fuel:
 
 @dataclass(frozen=True)
 class Saving:
+    """The fuel that was burnt over some hours, against what load following would have burnt."""
+
     hours: float
     burnt_l: float
     load_following_l: float  # for the same load and sun, and the same energy left in the batteries
@@ -57,6 +63,8 @@ class Saving:
 
 @dataclass(frozen=True)
 class Outlook:
+    """The last day's record, and what the plan or the rules expect. `made_s` is in UTC."""
+
     made_s: int
     past: Track
     fuel: Fuel | None = None
@@ -70,27 +78,31 @@ class Outlook:
 
 
 class DashboardSource(Protocol):
-    """Called from the web server's threads."""
+    """What the dashboard reads and commands. Called from the web server's threads."""
 
-    def moment(self) -> Moment: ...
+    def live_state(self) -> LiveState:
+        """Return the gateway's state after its latest tick."""
 
-    def ticks(self) -> TickStatus: ...
+    def ticks(self) -> TickStatus:
+        """Return how well control keeps its time."""
 
     def outlook(self) -> Outlook | None:
-        """None while it is being worked out."""
+        """Return the outlook, or None while it is being worked out."""
 
-    def track(self, start_s: int, end_s: int) -> Track: ...
+    def track(self, start_s: int, end_s: int) -> Track:
+        """Return the recorded quarter hours that touch a span in UTC seconds."""
 
     def events(self, start_s: int, end_s: int, kinds: frozenset[str] | None, most: int) -> list[Event]:
-        """The latest in that span, oldest first. None is every kind."""
+        """Return the latest `most` events in a span, oldest first. `kinds` of None is every kind."""
 
     def override(self, asset: str, operation: OperatorAction, minutes: float, address: str) -> None:
-        """Raises RefusedError."""
+        """Apply an operator's action, asked from `address`. Raises RefusedError."""
 
     def acknowledge(self, key: str, address: str) -> None:
-        """Raises RefusedError."""
+        """Acknowledge an alarm, as asked from `address`. Raises RefusedError."""
 
-    def log(self, text: str) -> None: ...
+    def log(self, text: str) -> None:
+        """Record an event of the web server."""
 
     def pause(self) -> object:
         """Returns when control is between ticks."""

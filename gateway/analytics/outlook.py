@@ -6,11 +6,11 @@ from dataclasses import replace as changed
 import numpy as np
 from msgspec.structs import replace
 
-from gateway.analytics.dashboard_state import Bands, Fuel, Moment, Night, Outlook, Saving
+from gateway.analytics.dashboard_state import Bands, Fuel, LiveState, Night, Outlook, Saving
 from gateway.analytics.savings import offered_kw
 from gateway.analytics.totals import litres, pooled_soc_pct
 from gateway.analytics.track import NETWORK, QUARTER_S, Key, Track, kinds_of
-from gateway.analytics.voltage_profile import DARK_PU, Profile, Survey
+from gateway.analytics.voltage_profile import DARK_PU, Profile, ProfileBuilder
 from gateway.common.arrays import Floats
 from gateway.forecast.forecast import Forecast, Timeline
 from gateway.forecast.sun import clear_sky_kw_per_kwp
@@ -41,21 +41,21 @@ class PlanContext:
     forecast: Forecast | None
 
 
-def outlook(moment: Moment, context: PlanContext | None, week: Track, saving: Saving | None) -> Outlook:
-    """`week` is the record of the last days, up to now."""
-    site, now_s = moment.site, moment.utc_s
+def outlook(live: LiveState, context: PlanContext | None, week: Track, saving: Saving | None) -> Outlook:
+    """Return the outlook. `week` is the record of the last days, up to now."""
+    site, now_s = live.site, live.utc_s
     past = week.between(now_s - DAY_S, now_s)
-    if context is None or not moment.status.clock_trusted:
-        return Outlook(now_s, past, _fuel(moment, week, None), saving, _voltage(site, None, now_s))
+    if context is None or not live.status.clock_trusted:
+        return Outlook(now_s, past, _fuel(live, week, None), saving, _voltage(site, None, now_s))
     plan = context.plan or _by_rules(context, week)
     ahead = _track_of(site, plan, context.situation.state).between(now_s, now_s + _SHOWN_AHEAD_S)
-    socs_pct = [bank.soc_pct for bank in moment.status.assets_of("battery").values()]
+    socs_pct = [bank.soc_pct for bank in live.status.assets_of("battery").values()]
     blind = bool(socs_pct) and all(pct is None for pct in socs_pct)
     forecast = context.forecast
     return Outlook(
         now_s,
         past,
-        _fuel(moment, week, plan),
+        _fuel(live, week, plan),
         saving,
         _voltage(site, plan, now_s),
         "plan" if context.plan else "rules",
@@ -107,13 +107,13 @@ def _voltage(site: Site, plan: Plan | None, now_s: int) -> Profile | None:
     if not site.network:
         return None
     buses = read_feeder(site).buses
-    survey = Survey(buses)
+    builder = ProfileBuilder(buses)
     if plan and plan.network:
         line, planned = plan.timeline, plan.network.voltage_pu
         edges_s = np.clip(np.append(line.times_s, line.end_s), now_s, now_s + DAY_S)
         pu = np.array([planned.get(name, np.zeros(line.steps)) for name in buses.names])
-        survey.add(edges_s[:-1], np.diff(edges_s) / 3600, pu)
-    return survey.profile()
+        builder.add(edges_s[:-1], np.diff(edges_s) / 3600, pu)
+    return builder.profile()
 
 
 def _bands(site: Site, forecast: Forecast, ahead: Track) -> Bands:
@@ -154,9 +154,9 @@ def _night(site: Site, plan: Plan, ahead: Track, now_s: int) -> Night | None:
     return Night("grid" if imports else "battery", sunrise_s, lowest_pct, None)
 
 
-def _fuel(moment: Moment, week: Track, plan: Plan | None) -> Fuel | None:
+def _fuel(live: LiveState, week: Track, plan: Plan | None) -> Fuel | None:
     """For the tanks with a gauge, at the last days' rate, or with the plan's days too if that is higher."""
-    site, assets = moment.site, moment.status.assets_of("genset")
+    site, assets = live.site, live.status.assets_of("genset")
     if not site.genset:
         return None
     levels_l = {name: level for name, asset in assets.items() if (level := known(asset.fuel_l)) is not None}

@@ -32,6 +32,7 @@ class Stretch:
     burnt_l: float
 
     def change_kwh(self, stores: Stores) -> float:
+        """Return the energy in these stores at its end, less at its start."""
         return sum(each.kwh(self.end_soc_pct[each.name] - self.start_soc_pct[each.name]) for each in stores)
 
 
@@ -53,6 +54,7 @@ def offered_kw(site: Site, track: Track) -> dict[str, Floats]:
 
 
 def stretches(site: Site, track: Track) -> list[Stretch]:
+    """Return the parts of a track that are long and complete enough to replay."""
     if not site.load:
         return []
     kw = offered_kw(site, track)
@@ -95,7 +97,7 @@ def _stored_l_per_kwh(site: Site) -> float:
 
 
 def saving(site: Site, track: Track) -> Saving | None:
-    """Against load following. None with too little on record."""
+    """Return the fuel saved against load following. None with too little on record."""
     if not site.genset or not (found := stretches(site, track)):
         return None
     untanked = tuple(

@@ -20,7 +20,7 @@ Stores = Sequence[Reservoir]
 
 @dataclass(frozen=True)
 class Totals:
-    """None is unknown."""
+    """The energy, run time and fuel of one span, which starts at `start_s` in UTC. None is unknown."""
 
     start_s: int
     recorded_h: float
@@ -35,6 +35,7 @@ class Totals:
 
 
 def midnight_s(day: date, zone: str) -> int:
+    """Return when a local day begins, in UTC seconds."""
     return int(datetime.combine(day, time(), ZoneInfo(zone)).timestamp())
 
 
@@ -46,12 +47,13 @@ def day_edges_s(start_s: int, end_s: int, zone: str) -> Ints:
 
 
 def known_sum(rows: Iterable[Floats]) -> Floats:
-    """NaN only where every row is."""
+    """Return the sum of the rows' known values. It is NaN only where every row is."""
     table = np.array(list(rows))
     return np.where(np.isnan(table).all(axis=0), np.nan, np.nansum(table, axis=0))
 
 
 def kw_by_kind(site: Site, track: Track) -> dict[str, Floats]:
+    """Return each kind's total power. Sources, discharge, import and consumption are positive."""
     kinds = kinds_of(site)
     return {
         kind: known_sum(track.mean(name) for name in kinds if kinds[name] == kind)
@@ -61,11 +63,13 @@ def kw_by_kind(site: Site, track: Track) -> dict[str, Floats]:
 
 
 def meters_kw(site: Site, track: Track) -> dict[str, Floats]:
+    """Return the power of each meter that has a record, at a site that only logs."""
     found = {name: track.mean(name) for name, kind in kinds_of(site).items() if kind == METER}
     return {name: kw for name, kw in found.items() if np.isfinite(kw).any()}
 
 
 def stores_by_kind(site: Site) -> dict[str, Stores]:
+    """Return the site's batteries and tanks, by kind."""
     return {kind: list(own) for kind, own in groupby(site.reservoirs, lambda store: store.kind)}
 
 
@@ -75,7 +79,7 @@ def change_key(kind: str) -> str:
 
 
 def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
-    """Of those whose SoC is known, by their capacity."""
+    """Return the mean SoC of the stores whose SoC is known, weighted by capacity."""
     if not stores:
         return np.full(len(track.edges_s) - 1, np.nan)
     socs = [(track.mean(store.name, "soc_pct"), store.capacity_kwh) for store in stores]
@@ -83,11 +87,13 @@ def pooled_soc_pct(stores: Stores, track: Track) -> Floats:
 
 
 def litres(genset: Genset, track: Track) -> Floats:
+    """Return the fuel that a genset burnt in each interval, by its fuel curve."""
     kw, on = np.maximum(track.mean(genset.name), 0), track.mean(genset.name, "on")
     return (genset.fuel_idle_l_per_h * on + genset.fuel_l_per_kwh * kw * (on > 0)) * track.hours(genset.name)
 
 
 def run_h(site: Site, track: Track, what: str = "on") -> float | None:
+    """Return the hours that all gensets ran, or with "command_on" were asked to. None if unknown."""
     return _total(track.mean(g.name, what) * track.hours(g.name, what) for g in site.genset)
 
 
@@ -106,7 +112,7 @@ def _co2_kg(site: Site, track: Track) -> float | None:
 
 
 def totals(site: Site, track: Track) -> Totals:
-    """Of a track in quarters of an hour."""
+    """Return the totals of a track in quarters of an hour."""
     kinds, soc_pct = kinds_of(site), pooled_soc_pct(site.battery, track)
 
     def kwh(kind: str, sign: int) -> float | None:
@@ -128,6 +134,7 @@ def totals(site: Site, track: Track) -> Totals:
 
 
 def daily_totals(site: Site, track: Track) -> list[Totals]:
+    """Return a track's totals for each local day."""
     edges_s = day_edges_s(int(track.edges_s[0]), int(track.edges_s[-1]), site.site.timezone).tolist()
     return [totals(site, track.between(*span)) for span in pairwise(edges_s)]
 

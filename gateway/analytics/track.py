@@ -24,19 +24,20 @@ _IDLE_SHARE = 0.03  # of a genset's rating: less is a meter's noise
 
 
 def as_measured(site: Site) -> Site:
-    """A site whose assets name no device is a logger, and there is nothing to show of them."""
+    """Return the site as pages show it. If no asset names a device, it is a logger and has no assets."""
     if any(named_devices(table) for *_, table in wired_assets(site)) or not site.device:
         return site
     return Site(site=site.site, device=site.device, store=site.store, web=site.web, source=site.source)
 
 
 def kinds_of(site: Site) -> dict[str, str]:
-    """By name, for all that has a power to show."""
+    """Return the kind of each asset or meter that has a power to show, by name."""
     kinds = {name: kind for kind, name, _ in wired_assets(site)}
     return kinds or {device.name: METER for device in site.device}
 
 
 def sources_of(site: Site) -> Sources:
+    """Return the keys of a site's track, and the names in a sample that may hold each."""
     sources: dict[Key, tuple[str, ...]] = {
         (name, "kw"): (f"{name}.power_kw" if kind == METER else asset_key(name, "kw"),)
         for name, kind in kinds_of(site).items()
@@ -54,7 +55,10 @@ def sources_of(site: Site) -> Sources:
 
 @dataclass(frozen=True)
 class Track:
-    """Arrays are [key, interval]. What was not recorded has no seconds, and so no mean."""
+    """Sums of values over intervals.
+
+    Arrays are [key, interval]. What was not recorded has no seconds, and so no mean.
+    """
 
     edges_s: Ints
     keys: tuple[Key, ...]
@@ -63,13 +67,14 @@ class Track:
 
     @classmethod
     def empty(cls, keys: Iterable[Key], start_s: int, end_s: int) -> "Track":
-        """In quarters of an hour, which cover the span."""
+        """Return a track with no record, in quarters of an hour that cover the span."""
         edges_s = np.arange(start_s - start_s % QUARTER_S, end_s + QUARTER_S, QUARTER_S)
         shape = (len(keys := tuple(keys)), len(edges_s) - 1)
         return cls(edges_s, keys, np.zeros(shape, np.float32), np.zeros(shape, np.float32))
 
     @classmethod
     def of_means(cls, edges_s: Ints, means: Mapping[Key, Floats]) -> "Track":
+        """Return a track that has these means throughout its intervals."""
         seconds = np.tile(np.diff(edges_s).astype(float), (len(means), 1))
         return cls(edges_s, tuple(means), np.reshape(list(means.values()), seconds.shape) * seconds, seconds)
 
@@ -78,19 +83,19 @@ class Track:
         return {key: row for row, key in enumerate(self.keys)}
 
     def mean(self, name: str, what: str = "kw") -> Floats:
-        """NaN where it is unknown."""
+        """Return one value's mean in each interval. NaN where it is unknown."""
         means = np.full(len(self.edges_s) - 1, np.nan)
         if (row := self._rows.get((name, what))) is not None:
             np.divide(self.sums[row], self.seconds[row], out=means, where=self.seconds[row] > 0)
         return means
 
     def hours(self, name: str, what: str = "kw") -> Floats:
-        """For how long it is known. Time that a clock went through twice counts once."""
+        """Return for how long one value is known in each interval. Time that a clock repeated counts once."""
         row = self._rows.get((name, what))
         return np.minimum(0.0 if row is None else self.seconds[row], np.diff(self.edges_s)) / 3600
 
     def regrouped(self, edges_s: Ints) -> "Track":
-        """Over longer intervals, whose edges are among its own."""
+        """Return the track over longer intervals, whose edges are among its own."""
         cuts = np.searchsorted(self.edges_s, edges_s)
         sums, seconds = (
             np.add.reduceat(a[:, : cuts[-1]], cuts[:-1], axis=1) for a in (self.sums, self.seconds)
@@ -106,7 +111,7 @@ class Track:
 
 
 def joined(tracks: Sequence[Track]) -> Track:
-    """Each must begin where the one before it ends."""
+    """Return the tracks as one. Each must begin where the one before it ends."""
     edges_s = np.concatenate([tracks[0].edges_s[:1], *(track.edges_s[1:] for track in tracks)])
     sums, seconds = np.hstack([t.sums for t in tracks]), np.hstack([t.seconds for t in tracks])
     return Track(edges_s, tracks[0].keys, sums, seconds)

@@ -16,6 +16,8 @@ DARK_PU = 0.1  # a bus at less is dead, which is an outage and not a low voltage
 
 @dataclass(frozen=True)
 class Breach:
+    """A voltage beyond a bus's limit, at a time in UTC."""
+
     bus: str
     side: Literal["low", "high"]
     voltage_pu: float
@@ -24,7 +26,7 @@ class Breach:
 
 @dataclass(frozen=True)
 class Profile:
-    """Arrays are by bus, and NaN where nothing is known."""
+    """The range of each bus's voltage over a span. Arrays are by bus, and NaN where nothing is known."""
 
     buses: tuple[str, ...]
     min_pu: Floats  # its limits
@@ -37,7 +39,7 @@ class Profile:
 
 
 def voltage_values(by_bus: Mapping[str, float], loss_kw: float | None, *, each_bus: bool) -> dict[str, float]:
-    """One tick's, for a sample. A dead bus is left out, or an outage would pass for a sag in the mean."""
+    """Return one tick's voltages for a sample. A dead bus is left out, or an outage would look like a sag."""
     if not (live := {bus: pu for bus, pu in by_bus.items() if pu > DARK_PU}):
         return {}
     whole = {"low_pu": min(live.values()), "high_pu": max(live.values()), "loss_kw": loss_kw}
@@ -45,8 +47,8 @@ def voltage_values(by_bus: Mapping[str, float], loss_kw: float | None, *, each_b
     return values | {bus_key(bus): pu for bus, pu in live.items() if each_bus}
 
 
-class Survey:
-    """Takes a span in pieces, so that a year needs no more memory than a day."""
+class ProfileBuilder:
+    """Builds a Profile from pieces of a span, so that a year needs no more memory than a day."""
 
     def __init__(self, buses: Buses) -> None:
         self._buses = buses
@@ -56,6 +58,7 @@ class Survey:
         self._beyond_pu, self._outside_h = NOTICEABLE_PU, 0.0
 
     def add_samples(self, samples: Sequence[Sample]) -> None:
+        """Add the bus voltages that these samples hold."""
         if samples:
             keys = map(bus_key, self._buses.names)
             pu = np.array([[sample.values.get(key, 0.0) for sample in samples] for key in keys])
@@ -63,7 +66,7 @@ class Survey:
             self.add(times_s, lengths_s / 3600, pu)
 
     def add(self, times_s: Ints, hours: Floats, voltage_pu: Floats) -> None:
-        """`voltage_pu` is [bus, interval]."""
+        """Add intervals by their start in UTC and their length. `voltage_pu` is [bus, interval]."""
         buses, known = self._buses, (voltage_pu > DARK_PU) & (hours > 0)
         pu = np.where(known, voltage_pu, np.nan)
         self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(pu, axis=1))
@@ -79,6 +82,7 @@ class Survey:
             self._worst = Breach(buses.names[bus], "low" if low else "high", at_pu, int(times_s[step]))
 
     def profile(self) -> Profile:
+        """Return the profile of all that has been added."""
         mean_pu = self._pu_h / np.where(self._hours > 0, self._hours, np.nan)
         ranges = (self._buses.min_pu, self._buses.max_pu, self._lowest_pu, mean_pu, self._highest_pu)
         return Profile(self._buses.names, *ranges, self._worst, self._outside_h)

@@ -35,9 +35,9 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _vet(arguments: argparse.Namespace) -> None:
-    from gateway.card.vetting import vetted
+    from gateway.card.vetting import checked_site
 
-    site, warnings = vetted(arguments.path)
+    site, warnings = checked_site(arguments.path)
     print(json.dumps({"format": 1, "name": site.site.name, "mode": site.site.mode, "warnings": warnings}))
 
 

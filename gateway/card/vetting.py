@@ -10,7 +10,7 @@ from gateway.site.web import Web
 from gateway.sync.credentials import check_files
 
 
-def vetted(path: Path) -> tuple[Site, list[str]]:
+def checked_site(path: Path) -> tuple[Site, list[str]]:
     """Load and check a site file for a card, and return the site and its warnings. Raises InputError."""
     site = load_site(path)
     runnable(site)

@@ -48,6 +48,7 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Return the exit status: 0 when done, 2 for bad input and 1 for anything else."""
     # The matrices are small: more threads only compete with control for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

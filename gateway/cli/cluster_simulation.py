@@ -120,6 +120,8 @@ def _tank_yield(site: Site) -> float:
 def gains_over(
     fleet: Fleet, cluster: Cluster, outcome: ClusterOutcome, alone: Mapping[str, Ledger], step_h: float
 ) -> dict[str, Gain]:
+    """Return what each site gains in the cluster over running alone, after paying for its exchanges."""
+
     def stored_kwh(name: str, ledger: Ledger) -> float:
         return ledger.stored_change_kwh + outcome.tank_yields[name] * sum(changes_kwh(ledger).values())
 

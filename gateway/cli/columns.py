@@ -12,6 +12,7 @@ from gateway.site.model import Site
 
 
 def read_columns(site: Site, arguments: Namespace, needed: Needed, optional: Sequence[str]) -> Series:
+    """Read the series file with these columns, and print its repairs. Raises InputError."""
     series = read_series(
         arguments.series,
         site.site.timezone,
@@ -25,5 +26,6 @@ def read_columns(site: Site, arguments: Namespace, needed: Needed, optional: Seq
 
 
 def print_repairs(series: Series) -> None:
+    """Print a note for each repair that reading the series made."""
     for repair in series.repairs:
         print_note(f"{series.source}: {repair}")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from gateway.daemon.rehearsal import Rehearsal, Script, publish, staged
+from gateway.daemon.rehearsal import Rehearsal, RehearsalSetup, emulator_lock, publish
 from gateway.forecast.forecaster import LOOKS_BACK_S
 from gateway.series.power import SitePower
 from gateway.site.fleet import Line
@@ -22,6 +22,8 @@ _STEPS_A_TICK = 2  # so that a command takes effect within the gateway's next ti
 
 @dataclass(frozen=True)
 class EmulatedSite:
+    """A site, its emulated plant, and its link to the gateway that rehearses on it."""
+
     site: Site
     rig: Rig
     rehearsal: Rehearsal
@@ -31,7 +33,11 @@ class EmulatedSite:
 def set_up(
     site: Site, power: SitePower, start_s: int, warp: float, scenario: Scenario, host: NodeHost | None = None
 ) -> Iterator[EmulatedSite]:
-    with staged(site), closing(Rig(site, power, start_s, scenario, site.rehearsal_folder, host)) as rig:
+    """Serve a site's emulated devices from `start_s` in UTC, with a new store for its gateway."""
+    with (
+        emulator_lock(site),
+        closing(Rig(site, power, start_s, scenario, site.rehearsal_folder, host)) as rig,
+    ):
         _new_store(site, rig.power, start_s)
         spans = [
             (fault.kind, *fault.span_s(start_s)) for fault in scenario.fault if fault.kind in GATEWAY_FAULTS
@@ -40,7 +46,7 @@ def set_up(
             (kind, begin_s, None if math.isinf(until_s) else until_s) for kind, begin_s, until_s in spans
         ]
         devices = {device.name: (repr(device), rig.redirects[device.name]) for device in site.device}
-        rehearsal = publish(site, Script(start_s, warp, devices, faults))
+        rehearsal = publish(site, RehearsalSetup(start_s, warp, devices, faults))
         yield EmulatedSite(site, rig, rehearsal)
         rehearsal.end()
 
@@ -70,18 +76,21 @@ def _new_store(site: Site, power: SitePower, start_s: int) -> None:
 def play(
     emulated_sites: Mapping[str, EmulatedSite], lines: Sequence[Line], end_s: int, stop: Collection[int]
 ) -> None:
-    """Until the end, or until `stop` is no longer empty. A warped clock waits for every gateway."""
+    """Run the plants in step with the clock.
+
+    Until the end, or until `stop` is no longer empty. A warped clock waits for every gateway.
+    """
     first = next(iter(emulated_sites.values()))
     clock, rigs = first.rehearsal.clock, {name: emulated.rig for name, emulated in emulated_sites.items()}
     while (
         clock.warp > 1
         and not stop
-        and not all(emulated.rehearsal.is_attended() for emulated in emulated_sites.values())
+        and not all(emulated.rehearsal.has_gateway() for emulated in emulated_sites.values())
     ):
         time.sleep(0.02)
     origin_s = time.monotonic()
     for emulated in emulated_sites.values():
-        emulated.rehearsal.set_going(origin_s)
+        emulated.rehearsal.start_clock(origin_s)
     step_s = max(1, clock.tick_s // _STEPS_A_TICK)
     while first.rig.time_s < end_s and not stop:
         behind_s = int(clock.utc_s()) - first.rig.time_s

@@ -16,6 +16,7 @@ from gateway.site.model import Site
 
 
 def read_site_feeder(path: Path) -> tuple[Site, Feeder]:
+    """Read a site file and its feeder, and print the feeder's notes. Raises InputError."""
     site = load_site(path)
     feeder = read_feeder(site)
     for note in feeder.notes:
@@ -24,12 +25,13 @@ def read_site_feeder(path: Path) -> tuple[Site, Feeder]:
 
 
 def identifiers(names: tuple[str, ...], chosen: Iterable[int]) -> list[int | str]:
-    """Numbers where the file numbers all its rows, and else text."""
+    """Return the chosen rows' names: as numbers if the file numbers all its rows, and else as text."""
     numbered = all(name.isascii() and name.isdecimal() and len(name) < 16 for name in names)
     return [int(names[row]) if numbered else names[row] for row in chosen]
 
 
 def not_converged(share: float) -> InputError:
+    """Return the error for a load of which the feeder can carry only this share."""
     carried = f"only about {100 * share:.2g} %" if share < 0.99 else "not quite all"
     return InputError(
         f"the power flow does not converge: the feeder can carry {carried} of this load before its voltage "
@@ -38,6 +40,7 @@ def not_converged(share: float) -> InputError:
 
 
 def totals(feeder: Feeder, flow: Flow) -> dict[str, object]:
+    """Return a flow's losses, voltage range, supply and violations, for JSON."""
     voltage = np.abs(flow.voltage[:, 0])
     return {
         "loss_kw": float(flow.loss_kw[0]),
@@ -55,6 +58,7 @@ def _violations(feeder: Feeder, flow: Flow) -> list[str]:
 
 
 def in_words(feeder: Feeder, flow: Flow) -> str:
+    """Return a flow's losses, supply, lowest voltage and violations as text."""
     voltage, supplied = np.abs(flow.voltage[:, 0]), flow.supplied_kva[0]
     first = (
         f"{figure(flow.loss_kw[0], 2)} kW is lost, of {figure(supplied.real, 2)} kW and "

@@ -21,6 +21,7 @@ from gateway.site.model import Site
 
 
 def read_inputs(arguments: Namespace) -> tuple[Site, Series, int]:
+    """Return the site, the series, and the start in UTC seconds. Raises InputError."""
     site = load_site(arguments.site)
     for warning in spelling_warnings(site):
         print_note(warning)
@@ -55,6 +56,7 @@ def read_members(fleet: Fleet, arguments: Namespace) -> tuple[dict[str, tuple[Si
 
 
 def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int | None = None) -> Series:
+    """Read a site's series, check that it holds `start_s`, and print its repairs."""
     decimal = DECIMAL_MARKS.get(arguments.decimal)
     series = load_series(site, path, date_order=arguments.date_order, decimal=decimal)
     checked_start(site, series, start_s)
@@ -63,4 +65,5 @@ def read_series_for(site: Site, path: Path, arguments: Namespace, start_s: int |
 
 
 def start_time(text: str | None, site: Site, date_order: DateOrder | None = None) -> int | None:
+    """Return the time of --start in UTC seconds, or None if it is not given."""
     return time_of("--start", text, site.site.timezone, date_order)

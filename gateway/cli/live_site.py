@@ -16,6 +16,7 @@ from gateway.status import Status, read_status
 
 
 def add_live_site(parser: ArgumentParser) -> None:
+    """Add SITE, --rehearse and --store."""
     add_site(parser)
     parser.add_argument(
         "--rehearse", action="store_true", help="work on what `mgw emulate` serves, not on the plant"
@@ -24,6 +25,7 @@ def add_live_site(parser: ArgumentParser) -> None:
 
 
 def add_store(parser: ArgumentParser) -> None:
+    """Add --store."""
     parser.add_argument(
         "--store", metavar="DIR", type=Path, help="instead of path in [store] (default: $MGW_STORE, if set)"
     )
@@ -45,6 +47,7 @@ def placed_site(path: Path, arguments: Namespace) -> Site:
 
 
 def live_site(arguments: Namespace) -> Site:
+    """Return the site with its real devices, or with --rehearse its emulated ones. Raises InputError."""
     site = placed_site(arguments.site, arguments)
     if not site.device:
         raise InputError(f"{arguments.site}: has no [[device]] to read. Add one; `mgw init` shows how.")
@@ -66,7 +69,10 @@ def received_status(answer: Message) -> Status:
 
 
 def ask_gateway(arguments: Namespace, request: Message) -> Message:
-    """A gateway runs on after its file has been spoilt, so it must stay within reach then too."""
+    """Send a request to the running gateway, and return its answer.
+
+    A gateway runs on after its site file has become invalid, so it must stay within reach then too.
+    """
     try:
         site = placed_site(arguments.site, arguments)
     except InputError:

@@ -34,4 +34,5 @@ def members_of(fleet: Fleet) -> list[tuple[Site, Path | None]]:
 
 
 def rehearsal_database(fleet: Fleet) -> Path:
+    """Return where a rehearsal's coordinator keeps its database."""
     return members_of(fleet)[0][0].rehearsal_folder.absolute() / "coordinator.sqlite"

@@ -27,9 +27,9 @@ _WAITS_S = 0.05
 class _Cable:
     """The RS-485 line, with the scenario's faults on it."""
 
-    def __init__(self, link: Path, hear: Callable[[bytes], None]) -> None:
+    def __init__(self, link: Path, receive: Callable[[bytes], None]) -> None:
         self.fault: str | None = None
-        self._terminal, self._hear, self._closed = Terminal(link), hear, False
+        self._terminal, self._receive, self._closed = Terminal(link), receive, False
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
 
@@ -37,7 +37,7 @@ class _Cable:
         while not self._closed:
             (self._terminal.unplug if self.fault == "unplugged" else self._terminal.plug)()
             if (data := self._terminal.read(_WAITS_S)) and self.fault != "silent":
-                self._hear(data)
+                self._receive(data)
 
     def reply(self, data: bytes) -> None:
         self._terminal.write(bytes(byte ^ 0x55 for byte in data) if self.fault == "garbled" else data)
@@ -49,27 +49,33 @@ class _Cable:
 
 
 class NodeInProcess:
+    """One node's program in this interpreter, with its serial port at `link`."""
+
     def __init__(self, settings: dict[str, Any], link: Path) -> None:
         self._settings, self._lock = settings, threading.Lock()
         self.reset()
-        self._cable = _Cable(link, self._hear)
+        self._cable = _Cable(link, self._receive)
 
     def set_wire_fault(self, kind: str | None) -> None:
+        """Make its cable "unplugged", "silent" or "garbled", or with None sound."""
         self._cable.fault = kind
 
     def reset(self) -> None:
+        """Restart the program, as after a power cut."""
         self._node = Node(self._settings)
 
-    def _hear(self, data: bytes) -> None:
+    def _receive(self, data: bytes) -> None:
         with self._lock:
             reply = self._node.hear(data)
         self._cable.reply(reply)
 
     def step(self, inputs: Signals, step_ms: int) -> Signals:
+        """Run the program for one step on these inputs, and return its outputs."""
         with self._lock:
             return self._node.step(inputs, step_ms)
 
     def close(self) -> None:
+        """Close its serial port."""
         self._cable.close()
 
 
@@ -103,13 +109,16 @@ class NodeInMicroPython:
                 self._cable.reply(data)
 
     def set_wire_fault(self, kind: str | None) -> None:
+        """Make its cable "unplugged", "silent" or "garbled", or with None sound."""
         self._cable.fault = kind
 
     def reset(self) -> None:
+        """Restart the program, as after a power cut."""
         self._stop()
         self._start()
 
     def step(self, inputs: Signals, step_ms: int) -> Signals:
+        """Run the program for one step on these inputs, and return its outputs."""
         process = self._process
         assert process.stdin and process.stdout
         with suppress(BrokenPipeError):
@@ -125,6 +134,7 @@ class NodeInMicroPython:
             self._process.kill()
 
     def close(self) -> None:
+        """End its process, and close its serial port."""
         self._closed = True
         self._stop()
         self._thread.join()
@@ -135,7 +145,7 @@ class NodeInMicroPython:
 def node_host(
     site: Site, *, micropython: bool
 ) -> Callable[[Device, Path], NodeInProcess | NodeInMicroPython]:
-    """Raises InputError."""
+    """Return what starts a node for a device and a serial port. Raises InputError."""
     if not micropython:
         return lambda device, link: NodeInProcess(node_settings(site, device), link)
     program = shutil.which("micropython") or shutil.which("micropython", path=Path(sys.executable).parent)
@@ -147,4 +157,5 @@ def node_host(
 
 
 def add_micropython(parser: ArgumentParser) -> None:
+    """Add --micropython."""
     parser.add_argument("--micropython", action="store_true", help="run each node under real MicroPython")

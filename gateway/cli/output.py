@@ -17,15 +17,17 @@ _DRAFTS = count()  # a command may write two files in one folder at once
 
 
 def print_json(document: Mapping[str, object]) -> None:
+    """Print one JSON document, with its format number."""
     print(json.dumps({"format": JSON_FORMAT, **document}, allow_nan=False))
 
 
 def print_note(text: str) -> None:
+    """Print a note to standard error."""
     print(f"note: {text}", file=sys.stderr)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column is set left and the others right."""
+    """Print rows in columns. The first column is set left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *others in rows:
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
@@ -33,6 +35,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def figure(value: float, decimals: int = 1) -> str:
+    """Return a number with a fixed count of decimals, and commas between thousands."""
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding zero turns -0.0 into 0.0
 
 
@@ -62,5 +65,6 @@ def writing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
 
 
 def refuse_existing(path: Path, *, force: bool) -> None:
+    """Raise InputError if the file exists, unless --force was given."""
     if os.path.isfile(path) and not force:  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         raise InputError(f"{path}: already exists. Choose another name, or add --force to replace it.")

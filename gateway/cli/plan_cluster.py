@@ -20,6 +20,7 @@ from gateway.tertiary.protocol.negotiation import link_between
 
 
 def run(arguments: Namespace) -> None:
+    """Make one plan for each cluster, and print its exchanges and each site's gain."""
     fleet = load_fleet(arguments.site)
     members, start_s = read_members(fleet, arguments)
     wanted = Timeline(start_s, 60 * fleet.coordinator.step_min, fleet.coordinator.steps)

@@ -25,18 +25,26 @@ _MOST_LISTED = 10
 
 
 class Recorded(Protocol):
+    """A history that can be read, whether a site or the coordinator keeps it. Times are in UTC seconds."""
+
     @property
-    def last_time_s(self) -> int | None: ...
+    def last_time_s(self) -> int | None:
+        """The time of the latest record, or None if there is none."""
 
-    def names(self) -> list[str]: ...
+    def names(self) -> list[str]:
+        """Return the names of all values in its samples."""
 
-    def samples(self, since_s: int | None, until_s: int | None) -> Iterator[Sample]: ...
+    def samples(self, since_s: int | None, until_s: int | None) -> Iterator[Sample]:
+        """Yield the samples that start in [since_s, until_s). None is no limit."""
 
-    def events_between(self, since_s: int | None, until_s: int | None) -> Iterator[Event]: ...
+    def events_between(self, since_s: int | None, until_s: int | None) -> Iterator[Event]:
+        """Yield the events in [since_s, until_s). None is no limit."""
 
 
 @dataclass(frozen=True)
 class Record:
+    """An open history, with its site and the span that was asked for, in UTC seconds."""
+
     history: Recorded
     site: Callable[[], Site]
     zone: str
@@ -46,7 +54,7 @@ class Record:
 
 
 def add_record(parser: ArgumentParser, start: str, end: str) -> None:
-    """`start` and `end` say what the defaults are."""
+    """Add the arguments that choose a history and a span. `start` and `end` say what the defaults are."""
     parser.add_argument("file", metavar="FILE", type=Path, help="a site's file, or a coordinator's")
     parser.add_argument("--site", metavar="NAME", help="which site, if a coordinator has several")
     add_start(parser, start)
@@ -56,6 +64,7 @@ def add_record(parser: ArgumentParser, start: str, end: str) -> None:
 
 
 def opened_record(arguments: Namespace) -> AbstractContextManager[Record]:
+    """Open the history that the arguments choose. Raises InputError."""
     return (_at_coordinator if is_fleet_file(arguments.file) else _at_site)(arguments)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gateway.analytics.totals import change_key
 from gateway.analytics.track import Track, record, sources_of
-from gateway.analytics.voltage_profile import Survey, voltage_values
+from gateway.analytics.voltage_profile import ProfileBuilder, voltage_values
 from gateway.forecast.forecast import Timeline
 from gateway.network.files import read_feeder
 from gateway.simulation.cycle import Tick
@@ -30,6 +30,7 @@ _SAMPLES_AT_ONCE = 500
 
 
 def add_language(parser: ArgumentParser) -> None:
+    """Add --language."""
     parser.add_argument(
         "--language",
         type=str.lower,
@@ -39,16 +40,19 @@ def add_language(parser: ArgumentParser) -> None:
 
 
 def report_words(language: str | None, web: Web | None, zone: str) -> Translator:
+    """Return the translator for a report: in the language asked for, else the file's, else English."""
     return Translator(best_language(language, web.language if web else None), zone)
 
 
 def ledger_row(ledgers: Iterable[Ledger]) -> dict[str, float | None]:
+    """Return the sums of these ledgers, as one row of a report's comparison."""
     own = list(ledgers)
     keys = (*_COLUMNS, *(_ON_A_NETWORK if isinstance(own[0], FeederLedger) else ()))
     return {key: sum(getattr(ledger, key) for ledger in own) for key in keys}
 
 
 def ranked_by(site: Site) -> str:
+    """Return the key of the column by which a site's strategies are ranked."""
     return "fuel_l" if site.genset and not site.grid else "cost"
 
 
@@ -68,13 +72,15 @@ class Recording:
     def __init__(self, site: Site, span: Timeline) -> None:
         self._site = site
         self._track = Track.empty(sources_of(site), span.start_s, span.end_s)
-        self._survey = Survey(read_feeder(site).buses) if site.network else None
+        self._voltages = ProfileBuilder(read_feeder(site).buses) if site.network else None
         self._waiting: list[Sample] = []
 
     def add(self, tick: Tick | SteppedTick) -> None:
+        """Add one tick of a simulation."""
         self.keep(tick_sample(self._site, tick))
 
     def keep(self, sample: Sample) -> None:
+        """Add one sample, unless its time is not trusted."""
         if sample.trusted:
             self._waiting.append(sample)
         if len(self._waiting) >= _SAMPLES_AT_ONCE:
@@ -82,16 +88,18 @@ class Recording:
 
     def _take_in(self) -> None:
         record(self._track, self._site, self._waiting)
-        if self._survey:
-            self._survey.add_samples(self._waiting)
+        if self._voltages:
+            self._voltages.add_samples(self._waiting)
         self._waiting.clear()
 
     def part(self, title: str, site: Site) -> Part:
+        """Return all that was added, as a section of a report."""
         self._take_in()
-        return Part(title, site, self._track, self._survey.profile() if self._survey else None)
+        return Part(title, site, self._track, self._voltages.profile() if self._voltages else None)
 
 
 def tick_sample(site: Site, tick: Tick | SteppedTick) -> Sample:
+    """Return one simulated tick as the sample that a gateway would store."""
     metered = tick.metered
     tables: dict[str, Mapping[str, float]] = {
         "kw": metered.kw,

@@ -88,8 +88,8 @@ def run(arguments: Namespace) -> None:
                 sites[name] = asdict(outcome.ledgers[name]) | asdict(gain) | {"alone": asdict(alone[name])}
             for name, own in outcome.stepped.items():
                 sites[name] |= own.additions()
-                for doubt in own.doubts(ticks.step_h):
-                    print_note(f"{name}: {doubt}")
+                for warning in own.warnings(ticks.step_h):
+                    print_note(f"{name}: {warning}")
             stepped |= outcome.stepped
             clusters[cluster.name] = {
                 "equalised_after_h": outcome.equalised_after_h(ticks.step_h),
@@ -124,8 +124,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _ledger(name: str, alone: Outcome, ticks: Timeline) -> Ledger:
-    for doubt in alone.doubts(ticks.step_h):
-        print_note(f"{name} alone: {doubt}" if isinstance(alone, SteppedOutcome) else f"{name}: {doubt}")
+    for warning in alone.warnings(ticks.step_h):
+        print_note(f"{name} alone: {warning}" if isinstance(alone, SteppedOutcome) else f"{name}: {warning}")
     return alone.ledger
 
 

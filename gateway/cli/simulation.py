@@ -22,6 +22,8 @@ _BAR = "{desc:<15}{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 
 @dataclass
 class Outcome:
+    """What one strategy's run cost, and how often its planner or tree was missing."""
+
     strategy: str
     ledger: Ledger
     plans: int = 0
@@ -33,8 +35,8 @@ class Outcome:
     run_s: float = 0.0
     net_cost: float = 0.0  # so that emptying the stores does not pass for a saving
 
-    def doubts(self, tick_h: float) -> Iterator[str]:
-        """Where something else ran in the strategy's place."""
+    def warnings(self, tick_h: float) -> Iterator[str]:
+        """Yield a sentence for each way in which something else ran in the strategy's place."""
         if self.failed_plans:
             yield (
                 f"{self.failed_plans} of {self.plans} plans failed, and "
@@ -44,11 +46,13 @@ class Outcome:
             yield f"hysteresis stood in for the tree for {days:.3g} days, as {self.why_untrained}."
 
     def document(self) -> dict[str, Any]:
+        """Return its fields and the ledger's as one flat dictionary, for JSON."""
         flat = asdict(self)
         return flat.pop("ledger") | flat
 
 
 def with_dispatch(site: Site, **keys: object) -> Site:
+    """Return the site with these keys of [dispatch] changed."""
     return replace(site, dispatch=replace(site.dispatch, **keys))
 
 

@@ -43,6 +43,7 @@ class Span:
 
     @property
     def days(self) -> float:
+        """Its length in days."""
         return (self.end_s - self.start_s) / 86400
 
     @property
@@ -123,6 +124,7 @@ class SteppedSite:
         self.gateway.tick(time_s, self._scenario.clock_offset_s(time_s - self._span.start_s))
 
     def outcome(self) -> SteppedOutcome:
+        """Return what the run has cost and counted so far."""
         rig, gateway = self.rig, self.gateway
         return SteppedOutcome(
             self._site.dispatch.strategy,

@@ -24,6 +24,7 @@ class Trace:
         self._writer.writerow(["time", "unserved_kw", *map(text_cell, named)])
 
     def add(self, tick: Tick | SteppedTick) -> None:
+        """Write one tick's row."""
         metered = tick.metered
         values = [
             metered.unserved_kw,

@@ -78,7 +78,7 @@ class TransientRun:
         self.switchyard.watcher = self._watch
         self._events: list[TimedEvent] = []
         self._modes: list[str] = []
-        self._low_hz, self._high_hz, self._astray_s, self._seen_s = (
+        self._low_hz, self._high_hz, self._off_nominal_s, self._seen_s = (
             math.inf,
             0.0,
             0.0,
@@ -95,13 +95,16 @@ class TransientRun:
 
     @property
     def gateway(self) -> Gateway | None:
+        """The gateway, or None while none runs."""
         return self._stepped.gateway
 
     @property
     def mode(self) -> str:
+        """The gateway's mode, such as "islanded". It is empty while that is not known."""
         return str(self.gateway.supervisor.secondary.mode or "") if self.gateway else "no gateway"
 
     def run(self, seconds: int) -> None:
+        """Run the gateway, the nodes and the plant for this long."""
         for _ in range(seconds):
             elapsed_s = self._clock.elapsed_s
             spans = [(fault.kind, *fault.span_s(0)) for fault in self._scenario.fault]
@@ -136,11 +139,12 @@ class TransientRun:
         if bus.hz:
             self._low_hz, self._high_hz = min(self._low_hz, bus.hz), max(self._high_hz, bus.hz)
         if abs(bus.hz - self._site.ac.frequency_hz) > _SETTLED_HZ:
-            self._astray_s = bus.time_s
+            self._off_nominal_s = bus.time_s
         for name, feeder in switchyard.feeders.items():
             self._unserved_s[name] += step_s * (feeder.demand_kw > 0 and not feeder.kw)
 
     def outcome(self) -> Outcome:
+        """Return what has been measured so far."""
         bus = self.switchyard.bus
         return Outcome(
             self._events,
@@ -148,7 +152,7 @@ class TransientRun:
             (self._low_hz, self._high_hz) if self._high_hz else None,
             bus.hz,
             bus.volts,
-            round(self._astray_s, 2) if self._astray_s < bus.time_s else None,
+            round(self._off_nominal_s, 2) if self._off_nominal_s < bus.time_s else None,
             bus.blackouts,
             round(bus.dark_s, 2),
             {name: round(seconds, 2) for name, seconds in self._unserved_s.items()},

@@ -11,6 +11,7 @@ _MEMORY_BYTES = 1 << 30
 
 
 def start_child(module: str) -> "subprocess.Popen[bytes]":
+    """Run a module in a new process, with pipes to its standard input and output."""
     environment = os.environ | {
         "OPENBLAS_NUM_THREADS": "1",
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
@@ -23,12 +24,13 @@ def start_child(module: str) -> "subprocess.Popen[bytes]":
 
 
 def end_child(child: "subprocess.Popen[bytes]") -> None:
+    """Kill a child process, and wait for its end."""
     child.kill()
     with suppress(OSError), child:  # closes its pipes, and reaps it
         pass
 
 
-def give_way(niceness: int) -> None:
+def lower_priority(niceness: int) -> None:
     """Called in the child: short of time or memory, the machine drops it rather than control."""
     os.nice(niceness)
     with suppress(OSError, ValueError):

@@ -17,9 +17,11 @@ class Clock:
     reads_before_tick = False  # whoever steps the clock has the devices read, so a tick only writes
 
     def monotonic_s(self) -> float:
+        """Return seconds on a clock that never goes back or jumps."""
         return time.monotonic()
 
     def utc_s(self) -> float:
+        """Return seconds since 1970 in UTC, which may be wrong or jump."""
         return time.time()
 
     def synchronised(self) -> bool:
@@ -29,7 +31,10 @@ class Clock:
 
 
 class WarpedClock(Clock):
-    """Stands at `start_s` until `origin` gives the real monotonic time at which it was set going."""
+    """A clock that runs `warp` times as fast as real time.
+
+    Stands at `start_s` until `origin` gives the real monotonic time at which it was set going.
+    """
 
     def __init__(self, start_s: int, warp: float, origin: Callable[[], float | None]) -> None:
         self.warp, self._start_s, self._origin = warp, start_s, origin
@@ -38,13 +43,16 @@ class WarpedClock(Clock):
         self.lag_s = max(Clock.lag_s, 6.0 * self.tick_s)
 
     def monotonic_s(self) -> float:
+        """Return the warped seconds since it was started."""
         self._origin_s = self._origin_s or self._origin()
         return 0.0 if self._origin_s is None else (time.monotonic() - self._origin_s) * self.warp
 
     def utc_s(self) -> float:
+        """Return the rehearsal's time in UTC seconds."""
         return self._start_s + self.monotonic_s()
 
     def synchronised(self) -> bool:
+        """Always true, as the emulator sets the time."""
         return True
 
 

@@ -14,7 +14,7 @@ from gateway.site.device import Device
 
 _REFRESHES_A_LEASE = 4
 _STORED_APART_S = 300
-_STEADY_S = 10  # a wish must stand this long before it is worth a stored write
+_STEADY_S = 10  # a set-point must stand this long before it is worth a stored write
 _WAITS_FOR_DISK_S = 5
 _RETRY_S = 10
 _SPARE_RELEASES = 2  # beyond the budget, for one that failed
@@ -43,23 +43,26 @@ class CommandWriter:
         self.conditions: Conditions = {}  # replaced whole, as control reads it
         self.bugs: Mapping[LeverName, str] = {}  # likewise
 
-    def forget(self) -> None:
-        """The device was away, and may have lost what it was told."""
+    def forget_sent(self) -> None:
+        """Write every set-point anew: the device was away, and may have lost them."""
         self._sent = {name: sent for name, sent in self._sent.items() if self._lever(name).stored}
 
-    def tell(
+    def write(
         self, setpoints: Mapping[LeverName, Setpoint], values: Values, read_s: float, now_s: float
     ) -> None:
-        """`values` were read at `read_s`. A lever that is held but not wished for is handed back."""
+        """Write the set-points that are due, and hand back each lever that has none.
+
+        `values` were read at `read_s`. Times are on the site's clock.
+        """
         for name, setpoint in setpoints.items():
             if setpoint.value is None:
                 if not self._lever(name).stored:
-                    self._sent.pop(name, None)  # someone else has it, so it must be told anew
+                    self._sent.pop(name, None)  # someone else has it, so it must be written anew
             elif name not in self._driver.levers:
                 if name == "on" or setpoint.needed:  # the other levers are refinements that a model may lack
                     self._attempt(name, now_s, partial(_refuse, name))
             elif self._needs_write(name, setpoint, setpoint.value, values, read_s, now_s):
-                self._attempt(name, now_s, partial(self._write, name, setpoint, setpoint.value, now_s))
+                self._attempt(name, now_s, partial(self._write_lever, name, setpoint, setpoint.value, now_s))
             else:
                 self._due_s.pop(name, None)
         for setting in self._taken():
@@ -67,8 +70,9 @@ class CommandWriter:
                 self._attempt(setting.lever, now_s, partial(self._release, setting, now_s))
 
     def hand_back(self, now_s: float) -> None:
+        """Return every lever to the device's own control."""
         self._failed_s.clear()
-        self.tell({}, {}, now_s, now_s)
+        self.write({}, {}, now_s, now_s)
 
     def _taken(self) -> list[SavedSetting]:
         mine = (self._device.name, self._device.profile)
@@ -92,15 +96,15 @@ class CommandWriter:
         shown = values.get(name, sent.standing) if setpoint.insist and read_s > sent.at_s else sent.standing
         return abs(shown - sent.standing) > setpoint.dead_band + _READ_BACK_SHARE * abs(sent.standing)
 
-    def _write(self, name: LeverName, setpoint: Setpoint, value: float, now_s: float) -> None:
+    def _write_lever(self, name: LeverName, setpoint: Setpoint, value: float, now_s: float) -> None:
         setting = self._saved_settings.of(self._device.name, self._device.profile, name)
         if self._lever(name).stored:
             if name not in self._booked_s and not self._book(setting, setpoint, value, now_s):
                 return
             # The count may be lost to a failing disk. The installer's setting may not.
-            waited = now_s - self._booked_s[name] >= _WAITS_FOR_DISK_S and self._saved_settings.has_way_back(
-                setting
-            )
+            waited = now_s - self._booked_s[
+                name
+            ] >= _WAITS_FOR_DISK_S and self._saved_settings.original_is_saved(setting)
             if not self._saved_settings.saved and not waited:
                 return
             del self._booked_s[name]
@@ -116,7 +120,7 @@ class CommandWriter:
                 self._clear(alarm_key("setting", self._device.name, name))
 
     def _book(self, setting: SavedSetting, setpoint: Setpoint, value: float, now_s: float) -> bool:
-        """Take one write from the day's budget, if this wish deserves it."""
+        """Take one write from the day's budget, if this set-point is urgent or has been steady."""
         name, today = setting.lever, setting.written_today(now_s)
         # The last write of the budget is kept for handing back.
         if len(today) >= self._device.writes_per_day - 1:

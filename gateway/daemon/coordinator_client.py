@@ -36,12 +36,13 @@ class CoordinatorClient:
         self.uplink = platform.link(site, now_s) if site.sync else None
 
     def send_report(self, report: Report) -> None:
+        """Send the site's report, and keep it for judging the offers that follow."""
         self._report = report
         if self.uplink and not self._is_down():
             self.uplink.send(messages.REPORT, report)
 
     def take_messages(self, now: Now, *, trusted: bool) -> list[Event]:
-        """A clock in doubt can date nothing, so then all that arrives is dropped."""
+        """Act on the schedules and weather that have come. While the clock is not trusted, drop them."""
         events = []
         received = self.uplink.received() if self.uplink else []
         for kind, body in () if received and self._is_down() else received:
@@ -71,6 +72,7 @@ class CoordinatorClient:
             self.weather = weather
 
     def conditions(self, now: Now) -> Conditions:
+        """Return the alarm conditions of the link, and of recently rejected messages."""
         recent: Conditions = {}
         for kind, (why, then_s) in self._rejections.items():
             if now.monotonic_s - then_s < _REJECTION_SHOWN_S:
@@ -78,9 +80,11 @@ class CoordinatorClient:
         return recent | (self.uplink.conditions() if self.uplink else {})
 
     def status(self) -> SyncStatus | None:
+        """Return the link's state, or None at a site without [sync]."""
         return self.uplink.status() if self.uplink else None
 
     def close(self) -> None:
+        """Close the link, and wait briefly for it."""
         if self.uplink:
             self.uplink.close()
             self.uplink.join(_CLOSES_IN_S)

@@ -19,7 +19,7 @@ from gateway.daemon.clock import Clock
 from gateway.daemon.dashboard_adapter import DashboardAdapter
 from gateway.daemon.disk_platform import DiskPlatform
 from gateway.daemon.gateway import Gateway
-from gateway.daemon.notices import NoticeBoard
+from gateway.daemon.notices import NoticeReader
 from gateway.daemon.planner_process import PlannerProcess
 from gateway.daemon.rehearsal import Rehearsal
 from gateway.daemon.requests import Message, RequestServer
@@ -39,7 +39,7 @@ from gateway.store.store import Store
 from gateway.web.dashboard import Dashboard
 from gateway.web.server import WebServer
 
-_NAP_S = 0.1  # how soon a signal is noticed
+_SLEEP_S = 0.1  # how soon a signal is noticed
 _SOCKET_RETRY_S = 30
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
@@ -59,6 +59,8 @@ def _share_one_heap() -> None:
 
 
 class Daemon:
+    """The gateway's process: its loop, signals, socket and dashboard. `load` reads the site file."""
+
     def __init__(
         self,
         load: Callable[[], Site],
@@ -73,9 +75,10 @@ class Daemon:
         self._server: RequestServer | None = None
         self._listened_s = -math.inf
         self._tick_statistics = TickStatistics()
-        self._board = NoticeBoard(notices) if notices else None
+        self._notice_reader = NoticeReader(notices) if notices else None
 
     def run(self) -> None:
+        """Run until SIGTERM, SIGINT or the rehearsal's end, and then hand the devices back."""
         _share_one_heap()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda received, _: self._signals.add(received))
@@ -89,8 +92,8 @@ class Daemon:
             stack.callback(planner.stop)
             platform = DiskPlatform(store, self._clock, planner.solve, ThreadWorker)
             if self._rehearsal:
-                platform.solve = self._rehearsal.troubled(planner)
-                platform.link_is_down = partial(self._rehearsal.suffers, "link-down")
+                platform.solve = self._rehearsal.solver_with_faults(planner)
+                platform.link_is_down = partial(self._rehearsal.has_fault, "link-down")
             self._gateway = Gateway(site, store_writer, platform)
             rehearsing = self._rehearsal is not None
             adapter = self._adapter = DashboardAdapter(
@@ -103,24 +106,24 @@ class Daemon:
             dashboard = Dashboard(adapter)
             self._web = WebServer(dashboard.app, dashboard.settings, adapter.log, any_port=rehearsing)
             if self._rehearsal:
-                stack.enter_context(self._rehearsal.attended())
+                stack.enter_context(self._rehearsal.gateway_lock())
             stack.callback(self._stop)
             gc.freeze()  # what is loaded by now stays, and a collection need not walk it
             self._loop()
 
     def _loop(self) -> None:
         clock, rehearsal = self._clock, self._rehearsal
-        due_s = clock.monotonic_s() + _NAP_S * clock.warp  # time for the first readings
+        due_s = clock.monotonic_s() + _SLEEP_S * clock.warp  # time for the first readings
         while not self._signals & {signal.SIGTERM, signal.SIGINT} and not (rehearsal and rehearsal.is_over()):
             if signal.SIGHUP in self._signals:
                 self._signals.discard(signal.SIGHUP)
                 with self._lock:
                     self._reload()
             if (wait_s := (due_s - clock.monotonic_s()) / clock.warp) > 0:
-                time.sleep(min(wait_s, _NAP_S))
+                time.sleep(min(wait_s, _SLEEP_S))
                 continue
             if rehearsal:
-                rehearsal.trouble_disk()
+                rehearsal.apply_disk_fault()
             with self._adapter.ticking():
                 self._tick((clock.monotonic_s() - due_s) / clock.warp)
             missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
@@ -130,8 +133,8 @@ class Daemon:
     def _tick(self, late_s: float) -> None:
         began = time.perf_counter()
         with self._lock:
-            if self._board:
-                self._board.post_to(self._gateway)
+            if self._notice_reader:
+                self._notice_reader.apply_to(self._gateway)
             self._gateway.tick(self._adapter.publish)
             if uplink := self._gateway.coordinator.uplink:
                 uplink.offer_status(lambda: status_of(self._gateway))
@@ -139,7 +142,7 @@ class Daemon:
             self._listen()
         if first := self._tick_statistics.count == 1:
             self._web.start()
-        # Sent from here alone, so that the watchdog bites when control hangs.
+        # Sent from here alone, so that the watchdog restarts the gateway when control hangs.
         notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
 
     def _note_missed(self, ticks: int) -> None:

@@ -38,7 +38,7 @@ def open_buses(
 
 
 @dataclass
-class _Line:
+class _PolledDevice:
     """One device. Its bus's worker writes these fields, and control reads them."""
 
     name: str
@@ -51,7 +51,7 @@ class _Line:
     bug: str | None = None  # while it is mgw that fails to read it
     failures: int = 0
     retry_s: float = -math.inf
-    round_s: float = 0.0  # how long its bus took last time
+    poll_s: float = 0.0  # how long its bus took last time
 
 
 class Devices:
@@ -72,7 +72,7 @@ class Devices:
         tables = {device.name: device for device in site.device}
         self._buses = [
             [
-                _Line(
+                _PolledDevice(
                     name,
                     driver,
                     Validator({}, invert=tables[name].invert),
@@ -82,53 +82,56 @@ class Devices:
             ]
             for drivers in open_buses(site, wiring, platform.transport)
         ]
-        lines = {line.name: line for bus in self._buses for line in bus}
-        self._lines = [lines[name] for name in tables]
+        by_name = {polled.name: polled for bus in self._buses for polled in bus}
+        self._devices = [by_name[name] for name in tables]
         self.rewire(site, wiring)
-        self.workers = [platform.spawn(partial(self._round, bus)) for bus in self._buses]
+        self.workers = [platform.spawn(partial(self._poll_bus, bus)) for bus in self._buses]
 
     def rewire(self, site: Site, wiring: Wiring) -> None:
-        for line in self._lines:
-            line.validator.bounds_kw = power_bounds(site, wiring, line.name)
+        """Take the bounds of plausible power from a reloaded site file."""
+        for polled in self._devices:
+            polled.validator.bounds_kw = power_bounds(site, wiring, polled.name)
 
     def readings(self, now_s: float) -> dict[str, Values]:
-        """A device's values expire together."""
-        return {line.name: line.latest[0] for line in self._lines if now_s <= line.fresh_until_s}
+        """Return the values of each device that has fresh ones. A device's values expire together."""
+        return {polled.name: polled.latest[0] for polled in self._devices if now_s <= polled.fresh_until_s}
 
     def lagging(self, now_s: float) -> set[str]:
+        """Return the devices whose values are too old to show whether a command was obeyed."""
         return {
-            line.name
-            for line in self._lines
-            if now_s - line.latest[1] > max(_LAGS_AFTER_S, self._clock.lag_s)
+            polled.name
+            for polled in self._devices
+            if now_s - polled.latest[1] > max(_LAGS_AFTER_S, self._clock.lag_s)
         }
 
     def errors(self, now_s: float) -> dict[str, str]:
         """Why each device that has been asked gives no values."""
         return {
-            line.name: line.error or "it has stopped answering"
-            for line in self._lines
-            if now_s > line.fresh_until_s and (line.error or line.latest[1] > -math.inf)
+            polled.name: polled.error or "it has stopped answering"
+            for polled in self._devices
+            if now_s > polled.fresh_until_s and (polled.error or polled.latest[1] > -math.inf)
         }
 
     def conditions(self) -> Conditions:
-        return {key: text for line in self._lines for key, text in line.writer.conditions.items()}
+        """Return the alarm conditions of writing to the devices."""
+        return {key: text for polled in self._devices for key, text in polled.writer.conditions.items()}
 
     def bugs(self) -> list[str]:
-        """Those that stand in reading or writing a device, or in a bus's worker."""
-        found = [bug for line in self._lines for bug in (line.bug, *line.writer.bugs.values()) if bug]
+        """Return the bugs that now affect reading or writing a device, or a bus's worker."""
+        found = [bug for polled in self._devices for bug in (polled.bug, *polled.writer.bugs.values()) if bug]
         return found + [worker.failure for worker in self.workers if worker.failure]
 
     def poll(self, setpoints: Setpoints | None) -> None:
         """Begin a round on each idle bus. With None, or in observe mode, nothing is written."""
         self._setpoints = setpoints if self._controls else None
         for worker in self.workers:
-            worker.poke()
+            worker.trigger()
 
     def read(self) -> None:
         """Read every device that is due, in this thread. It is for a clock with `reads_before_tick`."""
-        for line in self._lines:
-            if self._now_s() >= line.retry_s:
-                self._read(line)
+        for polled in self._devices:
+            if self._now_s() >= polled.retry_s:
+                self._read(polled)
 
     def close(self) -> None:
         """Hand every lever back, and let go of the ports."""
@@ -141,54 +144,54 @@ class Devices:
 
     def drop(self) -> None:
         """Let go of the ports and hand nothing back, as a killed process does."""
-        for line in self._lines:
-            line.driver.close()
+        for polled in self._devices:
+            polled.driver.close()
 
-    def _round(self, bus: list[_Line]) -> None:
-        told, began_s = None, self._now_s()
-        for line in bus:
+    def _poll_bus(self, bus: list[_PolledDevice]) -> None:
+        written, began_s = None, self._now_s()
+        for polled in bus:
             # On a slow bus a round outlasts several ticks, and their commands must not wait for it.
-            if (setpoints := self._setpoints) is not told and setpoints is not None:
-                told = setpoints
+            if (setpoints := self._setpoints) is not written and setpoints is not None:
+                written = setpoints
                 for other in bus:
                     if other.latest[1] > -math.inf and not other.failures:
-                        other.writer.tell(setpoints.get(other.name, {}), *other.latest, self._now_s())
+                        other.writer.write(setpoints.get(other.name, {}), *other.latest, self._now_s())
             if self._clock.reads_before_tick:
                 return
-            if self._now_s() >= line.retry_s and not self._closing:
-                self._read(line)
-        for line in bus:
-            line.round_s = self._now_s() - began_s
+            if self._now_s() >= polled.retry_s and not self._closing:
+                self._read(polled)
+        for polled in bus:
+            polled.poll_s = self._now_s() - began_s
 
-    def _read(self, line: _Line) -> None:
+    def _read(self, polled: _PolledDevice) -> None:
         asked_s, warp = self._now_s(), self._clock.warp
         try:
-            values = line.validator.passed(line.driver.read(), asked_s)
-            if not values and line.validator.frozen:
-                line.fresh_until_s = -math.inf
+            values = polled.validator.passed(polled.driver.read(), asked_s)
+            if not values and polled.validator.frozen:
+                polled.fresh_until_s = -math.inf
                 raise DeviceError(_FROZEN)
         except Exception as error:  # a bug in one driver must not silence its whole bus
-            line.bug = None if isinstance(error, DeviceError) else self._bugs.report(error)
-            line.error = (
-                f"this is {line.bug}, and no fault of the device" if line.bug else str(error).rstrip(".")
+            polled.bug = None if isinstance(error, DeviceError) else self._bugs.report(error)
+            polled.error = (
+                f"this is {polled.bug}, and no fault of the device" if polled.bug else str(error).rstrip(".")
             )
-            line.failures += 1
-            if line.failures >= _FAILURES_TO_EXPIRE:
-                line.fresh_until_s = -math.inf
+            polled.failures += 1
+            if polled.failures >= _FAILURES_TO_EXPIRE:
+                polled.fresh_until_s = -math.inf
                 # A time-out costs real seconds, however fast a rehearsal runs.
-                back_off_s = min(2.0 ** min(line.failures - _FAILURES_TO_EXPIRE, 8), _LONGEST_BACK_OFF_S)
-                line.retry_s = self._now_s() + back_off_s * max(1.0, warp / _LONGEST_BACK_OFF_S)
+                back_off_s = min(2.0 ** min(polled.failures - _FAILURES_TO_EXPIRE, 8), _LONGEST_BACK_OFF_S)
+                polled.retry_s = self._now_s() + back_off_s * max(1.0, warp / _LONGEST_BACK_OFF_S)
             return
-        if line.failures >= _FAILURES_TO_EXPIRE:
-            line.writer.forget()
-        line.latest, line.error, line.bug, line.failures = (values, asked_s), None, None, 0
+        if polled.failures >= _FAILURES_TO_EXPIRE:
+            polled.writer.forget_sent()
+        polled.latest, polled.error, polled.bug, polled.failures = (values, asked_s), None, None, 0
         # It is read once a round, so on a slow bus its values must last longer.
-        slow_s = min(3 * line.round_s, _LONGEST_FRESH_S)
-        line.fresh_until_s = self._now_s() + max(_FRESH_S, slow_s, self._clock.lag_s, 2 * warp)
+        slow_s = min(3 * polled.poll_s, _LONGEST_FRESH_S)
+        polled.fresh_until_s = self._now_s() + max(_FRESH_S, slow_s, self._clock.lag_s, 2 * warp)
 
-    def _close(self, bus: list[_Line]) -> None:
-        for line in sorted(bus, key=lambda line: line.failures):
+    def _close(self, bus: list[_PolledDevice]) -> None:
+        for polled in sorted(bus, key=lambda polled: polled.failures):
             if self._controls:
-                line.writer.hand_back(self._now_s())
-        for line in bus:
-            line.driver.close()
+                polled.writer.hand_back(self._now_s())
+        for polled in bus:
+            polled.driver.close()

@@ -27,12 +27,15 @@ class DiskPlatform:
     link_is_down: Callable[[], bool] = lambda: False
 
     def forecasts(self, site: Site, log: Log) -> StoredForecasts:
+        """Return forecasts that learn from the store's history."""
         return StoredForecasts(site, self.store, log)
 
     def trees(self, site: Site, log: Log) -> StoredTrees:
+        """Return a tree that is trained from the store's history."""
         return StoredTrees(site, log, int(self.clock.utc_s()), self.spawn)
 
     def link(self, site: Site, now_s: Callable[[], float]) -> CoordinatorLink:
+        """Start the MQTT link to the coordinator."""
         from gateway.sync.uplink import Uplink  # only a site that syncs loads the MQTT client
 
         return Uplink(site, self.store, now_s)

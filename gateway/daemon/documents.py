@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 
 def document(value: object) -> dict[str, Any]:
+    """Return a value as a document to store, with its format number."""
     return {"format": FORMAT, "value": msgspec.to_builtins(value, enc_hook=_listed)}
 
 
@@ -25,7 +26,7 @@ def _listed(array: Any) -> Any:
 
 
 def stored(store: Storage, name: str, kind: type[T]) -> T | None:
-    """None if there is none, or it makes no sense. Raises InputError for a later release's."""
+    """Return a stored document as `kind`; None if missing or invalid. Raises InputError if it is newer."""
     entry = store.get(name)
     if not entry:
         return None
@@ -55,6 +56,7 @@ class _StoredPlan(msgspec.Struct):
 
 
 def stored_plan(store: Storage) -> Plan | None:
+    """Return the plan that the last run saved, or None if there is no valid one."""
     found = stored(store, PLAN, _StoredPlan)
     if found is None:
         return None

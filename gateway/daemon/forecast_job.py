@@ -14,7 +14,7 @@ from gateway.store.history import open_history
 
 
 def retrain(site: Site, now_s: int) -> None:
-    """Raises InputError and OSError."""
+    """Retrain the forecast models, and write their file. Raises InputError and OSError."""
     forecaster, path, since_s = Forecaster(site), models_path(site), now_s - HISTORY_DAYS * 86400
     feed = HistoryFeed(site, forecaster.observations, since_s)
     feed.add(open_history(site.store_folder).samples(since_s, now_s, feed.names), now_s)

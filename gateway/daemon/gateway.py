@@ -101,10 +101,11 @@ class Gateway:
         return self._clock.monotonic_s() + self._offset_s
 
     def now(self) -> Now:
+        """Return the present, in UTC and on the site's own clock, which goes on across restarts."""
         return Now(int(self._clock.utc_s()), self._now_s(), self._clock.tick_s)
 
     def tick(self, show: Callable[[], None] = lambda: None) -> None:
-        """`show` is called once all is decided, and must not raise."""
+        """Run one control cycle. `show` is called once all is decided, and must not raise."""
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
@@ -141,11 +142,11 @@ class Gateway:
         if self.trees and (model := self.trees.model) and model is not self._tree:
             self._tree = model
             self.supervisor.adopt(with_tree(self.site, model).loaded_controllers)
-        hopeful = planning is not None and not planning.alarm and not planning.worker.failure
+        awaiting_plan = planning is not None and not planning.alarm and not planning.worker.failure
         plan = planning.plan if planning else None
         agreed_kw = (self.coordinator.end if trusted else Agreement()).agreed_kw(self.site, now.utc_s)
         return self.supervisor.act(
-            readings, estimate, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=hopeful
+            readings, estimate, plan, now, agreed_kw, timeless=not trusted, awaiting_plan=awaiting_plan
         )
 
     def _conditions(self, tick: LastTick) -> Conditions:
@@ -179,10 +180,11 @@ class Gateway:
         self._state_file.offer(self._saved(now))
 
     def note(self, kind: str, subject: str, text: str) -> None:
+        """Record an event at the present time."""
         self._journal.note([Event(kind, subject, text)], self.now(), trusted=self.clock_monitor.doubt is None)
 
     def override(self, asset: str, action: Action | None, minutes: float) -> str:
-        """Raises InputError."""
+        """Start an override, or with None end one. Return it in words. Raises InputError."""
         self.supervisor.override(asset, action, self._now_s() + 60 * minutes)
         text = (
             f'"{asset}": {action} for {minutes:g} min.'
@@ -194,7 +196,10 @@ class Gateway:
         return text
 
     def acknowledge(self, key: str | None) -> list[str]:
-        """One alarm, or with None all but those whose acknowledgement does something. Raises InputError."""
+        """Acknowledge one alarm, or with None all whose acknowledgement sets nothing off.
+
+        Returns their keys. Raises InputError.
+        """
         now = self.now()
         latches = {
             latch_key(genset.name, phase): genset.name for genset in self.site.genset for phase in LATCHED
@@ -217,7 +222,7 @@ class Gateway:
         return keys
 
     def reload(self, site: Site) -> None:
-        """Raises InputError, and then nothing has changed."""
+        """Go on with a new site file. Raises InputError, and then nothing has changed."""
         ready = runnable(site)
         site, wiring = ready.site, ready.wiring
         if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
@@ -250,6 +255,7 @@ class Gateway:
         self._journal.close()
 
     def close(self) -> None:
+        """Hand the devices back, close the link, and save the state."""
         self._wind_down(hand_back=True)
         self.coordinator.close()
         left = sorted({setting.device for setting in self._saved_settings.taken()})

@@ -11,6 +11,8 @@ _LIMITED_SHARE = 0.1  # of a sample; less is a flicker
 
 
 class HistoryFeed:
+    """Passes the samples from `since_s`, in UTC, to a forecaster's observations."""
+
     def __init__(self, site: Site, observations: Observations, since_s: int) -> None:
         self._site, self._observations, self._since_s = site, observations, since_s
         self._keys = {n: (asset_key(n, "kw"), asset_key(n, "limited")) for n in observations.quantities}
@@ -28,7 +30,7 @@ class HistoryFeed:
         return [*own, *self._nominal.values(), *filter(None, [self._thermometer])]
 
     def add(self, samples: Iterable[Sample], now_s: int) -> None:
-        """A sample taken under a doubtful clock cannot be placed, and is left out."""
+        """Add samples. One taken while the clock was not trusted cannot be placed, and is left out."""
         for sample in samples:
             if sample.trusted and self.until_s <= sample.time_s <= now_s + 3600:
                 self.until_s, values = sample.time_s + 1, sample.values

@@ -1,4 +1,4 @@
-"""One piece of training in a child process, which the daemon looks in on and never waits for."""
+"""One piece of training in a child process, which the daemon polls and never waits for."""
 
 import os
 import pickle
@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from gateway.common.bugs import BugLog
 from gateway.common.errors import InputError, PlanningError
-from gateway.daemon.child import end_child, give_way, start_child
+from gateway.daemon.child import end_child, lower_priority, start_child
 from gateway.site.model import Site
 
 _DEADLINE_S = 1800  # in real time, also in a rehearsal
@@ -20,7 +20,7 @@ _LONGEST_REASON = 500
 
 
 class Job:
-    """`module` calls `serve` when it is run."""
+    """One child process that trains. `module` calls `serve` when it is run."""
 
     def __init__(self, module: str, site: Site, utc_s: int) -> None:
         self._began_s = time.monotonic()
@@ -36,6 +36,7 @@ class Job:
             self._child.stdin.write(pickle.dumps((site, utc_s)))
 
     def has_ended(self) -> bool:
+        """Whether it has ended, or was ended for being late. `failure` then says what went wrong."""
         if child := self._child:
             assert child.stdout
             status = child.poll()
@@ -49,14 +50,15 @@ class Job:
         return True
 
     def stop(self) -> None:
+        """Kill the process, if it still runs."""
         child, self._child = self._child, None
         if child:
             end_child(child)
 
 
 def serve(work: Callable[[Site, int], None]) -> NoReturn:
-    """The child's side."""
-    give_way(19)
+    """In the child: read the site and the time, do the work, and exit."""
+    lower_priority(19)
     try:
         site, utc_s = pickle.load(sys.stdin.buffer)
         threading.Thread(target=_end_with_parent, daemon=True).start()

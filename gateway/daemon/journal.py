@@ -17,6 +17,8 @@ _RETRY_S = 90  # even with nothing new: a commit is when the store tries a faile
 
 
 class Journal:
+    """Records each tick's events and values, and commits them in batches."""
+
     def __init__(self, store_writer: StoreWriter, sample_s: int) -> None:
         self._store_writer, self._sampler = store_writer, Sampler(sample_s)
         self._batch_s = min(_SAMPLES_A_COMMIT * sample_s, _LONGEST_BATCH_S)
@@ -24,12 +26,13 @@ class Journal:
         self._events_wait = False
 
     def note(self, events: list[Event], now: Now, *, trusted: bool) -> None:
+        """Record events. `trusted` says whether the clock is trusted."""
         for each in events:
             self._store_writer.add(StoredEvent(now.utc_s, each.kind, each.subject, each.text, trusted))
             self._events_wait = True
 
     def record(self, values: Mapping[str, float], now: Now, *, trusted: bool) -> Sample | None:
-        """Returns the sample that this tick has ended, if any."""
+        """Add one tick's values. Return the sample that this tick has ended, if any."""
         sample = self._sampler.add(now.utc_s, now.tick_s, values, trusted=trusted)
         if sample:
             self._store_writer.add(sample)
@@ -41,5 +44,6 @@ class Journal:
         return sample
 
     def close(self) -> None:
+        """Record the unfinished sample."""
         if sample := self._sampler.take():
             self._store_writer.add(sample)

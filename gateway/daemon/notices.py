@@ -11,8 +11,8 @@ _LOOKS_EVERY_S = 2
 _MOST_FILES, _MOST_BYTES = 20, 1000
 
 
-class NoticeBoard:
-    """The folder is read apart from control, as its disk may hang."""
+class NoticeReader:
+    """Reads the notice files in its own thread, as their disk may hang."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -20,12 +20,13 @@ class NoticeBoard:
         self._posted: dict[str, str] = {}
         self._looked_s = time.monotonic()
         self._worker = ThreadWorker(self._read)
-        self._worker.poke()
+        self._worker.trigger()
 
-    def post_to(self, gateway: Gateway) -> None:
+    def apply_to(self, gateway: Gateway) -> None:
+        """Make the latest notices the gateway's alarm conditions. Call it each tick."""
         if time.monotonic() - self._looked_s >= _LOOKS_EVERY_S:
             self._looked_s = time.monotonic()
-            self._worker.poke()
+            self._worker.trigger()
         found = self._found
         for key, text in self._posted.items():
             if gateway.notices.get(key) == text:  # or the daemon has since raised that key itself
@@ -33,7 +34,7 @@ class NoticeBoard:
         for key, text in found.items():
             listed = gateway.alarms.listed.get(key)
             if listed and listed.text != text and self._posted.get(key) != text:
-                del gateway.alarms.listed[key]  # new words are a new alarm
+                del gateway.alarms.listed[key]  # a new text is a new alarm
             gateway.notices.setdefault(key, text)
         self._posted = found
 

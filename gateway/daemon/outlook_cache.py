@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gateway.analytics.archive import Archive
-from gateway.analytics.dashboard_state import Moment, Outlook, Saving
+from gateway.analytics.dashboard_state import LiveState, Outlook, Saving
 from gateway.analytics.outlook import PlanContext, outlook
 from gateway.analytics.savings import saving
 from gateway.analytics.track import QUARTER_S
@@ -20,16 +20,18 @@ _KEEPS_S = 1800
 
 
 @dataclass(frozen=True)
-class Shown:
+class DashboardInputs:
     """What a tick left for the dashboard. A reload brings another archive."""
 
-    moment: Moment
+    live: LiveState
     context: PlanContext | None
     archive: Archive
 
 
 class OutlookCache:
-    def __init__(self, latest: Callable[[], Shown]) -> None:
+    """Keeps the outlook, and renews it when someone asks and the state has changed."""
+
+    def __init__(self, latest: Callable[[], DashboardInputs]) -> None:
         self._latest = latest
         self._answered = threading.Event()
         self._outlook: tuple[Outlook, Archive] | None = None
@@ -38,33 +40,33 @@ class OutlookCache:
         self.worker = ThreadWorker(self._look_ahead)
 
     def outlook(self) -> Outlook | None:
-        """None while it is being worked out."""
-        shown = self._latest()
-        moment, status = shown.moment, shown.moment.status
+        """Return the outlook, or None while it is being worked out."""
+        inputs = self._latest()
+        live, status = inputs.live, inputs.live.status
         alarms = status.active_alarms
-        state = (moment.utc_s // 60, status.plans, status.following, alarms, list(status.overrides))
-        about = (shown.archive, shown.context is None, *state)
+        state = (live.utc_s // 60, status.plans, status.following, alarms, list(status.overrides))
+        about = (inputs.archive, inputs.context is None, *state)
         if about != self._asked[0] and time.monotonic() - self._asked[1] >= _OUTLOOKS_APART_S:
             self._asked = (about, time.monotonic())
             self._answered.clear()
-            self.worker.poke()
+            self.worker.trigger()
         self._answered.wait(max(0.0, self._asked[1] + _WAITS_S - time.monotonic()))
         found = self._outlook
-        if not found or found[1] is not shown.archive or self.worker.failure:
+        if not found or found[1] is not inputs.archive or self.worker.failure:
             return None
-        keeps_s = math.inf if moment.rehearsal else _KEEPS_S  # a warped clock outruns any
-        return found[0] if abs(moment.utc_s - found[0].made_s) <= keeps_s else None
+        keeps_s = math.inf if live.rehearsal else _KEEPS_S  # a warped clock outruns any
+        return found[0] if abs(live.utc_s - found[0].made_s) <= keeps_s else None
 
     def _look_ahead(self) -> None:
         try:
-            shown = self._latest()
-            moment, archive = shown.moment, shown.archive
-            week = archive.track(moment.utc_s - _WEEK_S, moment.utc_s, moment.utc_s)
+            inputs = self._latest()
+            live, archive = inputs.live, inputs.archive
+            week = archive.track(live.utc_s - _WEEK_S, live.utc_s, live.utc_s)
             about, made_s, saved = self._saving
-            self._outlook = (outlook(moment, shown.context, week, saved), archive)
-            whole_s = moment.utc_s - moment.utc_s % QUARTER_S
+            self._outlook = (outlook(live, inputs.context, week, saved), archive)
+            whole_s = live.utc_s - live.utc_s % QUARTER_S
             if about != (archive, whole_s) and time.monotonic() - made_s >= _SAVINGS_APART_S:
-                saved = saving(moment.site, week.between(whole_s - _WEEK_S, whole_s))
+                saved = saving(live.site, week.between(whole_s - _WEEK_S, whole_s))
                 self._saving = ((archive, whole_s), time.monotonic(), saved)
                 self._outlook = (replace(self._outlook[0], saving=saved), archive)
         finally:

@@ -14,7 +14,7 @@ from dataclasses import fields
 
 from gateway.common.bugs import BugLog
 from gateway.common.errors import PlanningError
-from gateway.daemon.child import end_child, give_way, start_child
+from gateway.daemon.child import end_child, lower_priority, start_child
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.problem import Problem
 
@@ -26,7 +26,7 @@ _LOADS_IN_S = 30  # importing the solver from a slow card
 
 
 class PlannerProcess:
-    """Starts its process when first needed. Threads take turns."""
+    """The optimiser in a child process. Starts its process when first needed. Threads take turns."""
 
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
@@ -38,7 +38,10 @@ class PlannerProcess:
             return child.pid
 
     def solve(self, problem: Problem) -> Plan:
-        """Raises PlanningError. After a failure the next call starts a new process."""
+        """Return the problem's plan.
+
+        Raises PlanningError. After a failure the next call starts a new process.
+        """
         with self._ready_child() as child:
             deadline = time.monotonic() + problem.site.dispatch.deadline_s + _GRACE_S
             _send(child, pickle.dumps(_portable(problem)), deadline)
@@ -61,6 +64,7 @@ class PlannerProcess:
                 raise PlanningError(TOO_LATE if isinstance(error, TimeoutError) else NO_ANSWER) from None
 
     def stop(self) -> None:
+        """Kill the process, if it runs."""
         child, self._child = self._child, None
         if child:
             end_child(child)
@@ -105,7 +109,7 @@ def _receive(child: "subprocess.Popen[bytes]", deadline: float) -> bytes:
 
 
 def _serve() -> None:
-    give_way(5)
+    lower_priority(5)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever the solver prints must stay out of the answers
     from gateway.secondary.control.planning import optimise_in_time

@@ -54,10 +54,12 @@ class BackgroundPlanning:
 
     @property
     def plan(self) -> Plan | None:
+        """The latest plan, which may have expired."""
         return self._plan_manager.plan
 
     @property
     def alarm(self) -> str | None:
+        """Why the planner gives no plan, while it fails."""
         return self._plan_manager.alarm
 
     def forecast_status(self) -> ForecastStatus:
@@ -69,9 +71,11 @@ class BackgroundPlanning:
         )
 
     def close(self) -> None:
+        """End the worker and any retraining, without waiting."""
         self.worker.finish(self._forecasts.stop)
 
     def learn(self, sample: Sample) -> None:
+        """Queue a sample for the forecaster."""
         self._samples.append(sample)
 
     def offer(self, situation: Situation, usable_ties: tuple[Tie, ...], *, overruled: bool) -> None:
@@ -82,7 +86,7 @@ class BackgroundPlanning:
             for name, kw in situation.memory.feeder.at_nominal(situation.snapshot.power_kw).items()
         }
         self._offered = (situation, overruled, usable_ties)
-        self.worker.poke()
+        self.worker.trigger()
 
     def _work(self) -> None:
         if self._offered is None:

@@ -33,9 +33,13 @@ class ForecastSource(Protocol):
         """Take the samples made since the last call. Call this only while the clock is trusted."""
 
     def forecast(self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str]) -> Forecast:
-        """`now_kw` holds the meters' readings, and `limited` names those that are curtailed or shed."""
+        """Return the forecast.
 
-    def stop(self) -> None: ...
+        `now_kw` holds the meters' readings, and `limited` names those that are curtailed or shed.
+        """
+
+    def stop(self) -> None:
+        """End any retraining that is under way."""
 
 
 class TreeSource(Protocol):
@@ -47,13 +51,15 @@ class TreeSource(Protocol):
     def offer(self, now: Now) -> None:
         """Retrain if that is due. Call this only while the clock is trusted."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End any training that is under way."""
 
 
 class CoordinatorLink(Protocol):
     """Carries messages to and from the coordinator. No method waits."""
 
-    def send(self, kind: str, body: msgspec.Struct) -> None: ...
+    def send(self, kind: str, body: msgspec.Struct) -> None:
+        """Queue a message for the coordinator."""
 
     def received(self) -> list[tuple[str, bytes]]:
         """The kind and MessagePack body of what has come since the last call."""
@@ -61,38 +67,47 @@ class CoordinatorLink(Protocol):
     def offer_status(self, status: Callable[[], Status]) -> None:
         """Send the gateway's status, if one is due."""
 
-    def conditions(self) -> Conditions: ...
+    def conditions(self) -> Conditions:
+        """Return the link's alarm conditions."""
 
-    def status(self) -> SyncStatus: ...
+    def status(self) -> SyncStatus:
+        """Return the link's state."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Begin to close the link."""
 
-    def join(self, timeout_s: float) -> None: ...
+    def join(self, timeout_s: float) -> None:
+        """After `close`, wait at most this many real seconds for the end."""
 
 
 class Platform(Protocol):
     """A gateway's clock, store, workers, planner, device connections, learning and link."""
 
     @property
-    def clock(self) -> Clock: ...
+    def clock(self) -> Clock:
+        """The real, warped or stepped clock."""
 
     @property
-    def store(self) -> Storage: ...
+    def store(self) -> Storage:
+        """Where records and documents are kept."""
 
-    def spawn(self, job: Callable[[], None], /) -> Worker: ...
+    def spawn(self, job: Callable[[], None], /) -> Worker:
+        """Return a worker for this job."""
 
     def solve(self, problem: Problem, /) -> Plan:
-        """Raises PlanningError."""
+        """Return the problem's plan. Raises PlanningError."""
 
     def transport(self, device: str, /) -> Transport:
-        """For the bus that this device is on."""
+        """Return what opens the connections of the bus that this device is on."""
 
     def link_is_down(self) -> bool:
         """Whether a scenario has cut the link to the coordinator."""
 
-    def forecasts(self, site: Site, log: Log) -> ForecastSource: ...
+    def forecasts(self, site: Site, log: Log) -> ForecastSource:
+        """Return the source of the site's forecasts."""
 
-    def trees(self, site: Site, log: Log) -> TreeSource: ...
+    def trees(self, site: Site, log: Log) -> TreeSource:
+        """Return the source of the site's tree controller."""
 
     def link(self, site: Site, now_s: Callable[[], float]) -> CoordinatorLink:
-        """For a site with a [sync] table."""
+        """Return the link to the coordinator, for a site with a [sync] table."""

@@ -13,7 +13,10 @@ from gateway.store.store import Store
 
 
 def release_devices(site: Site) -> tuple[list[str], list[str]]:
-    """What was done, and what failed. Raises InputError while a daemon has the store."""
+    """Hand back every lever.
+
+    What was done, and what failed. Raises InputError while a daemon has the store.
+    """
     done: list[str] = []
     failures: list[str] = []
     if not site.store_folder.exists():

@@ -1,4 +1,4 @@
-"""How `mgw status` and its kin reach the daemon: one line of JSON each way, on a socket in the store.
+"""How `mgw status` and the like reach the daemon: one line of JSON each way, on a socket in the store.
 
 Whoever may write to the socket may command the plant, so only the daemon's user and group can.
 """
@@ -40,7 +40,10 @@ def _address(folder: Path) -> Iterator[str]:
 
 
 def ask(folder: Path, request: Message) -> Message:
-    """Raises NotRunningError, or InputError with the daemon's refusal."""
+    """Send a request, and return the answer.
+
+    Raises NotRunningError, or InputError with the daemon's refusal.
+    """
     try:
         with _address(folder) as address, socket.socket(socket.AF_UNIX) as link:
             link.settimeout(_ANSWER_S)
@@ -61,7 +64,7 @@ def ask(folder: Path, request: Message) -> Message:
 
 
 class RequestServer:
-    """The caller must hold the store's lock, so that a socket found there is a stale one."""
+    """Answers requests. The caller holds the store's lock, so a socket that is found there is stale."""
 
     def __init__(self, folder: Path, answer: Callable[[Message], Message]) -> None:
         self._path, self._answer = folder / _NAME, answer
@@ -79,9 +82,11 @@ class RequestServer:
         threading.Thread(target=self._serve, daemon=True).start()
 
     def is_in_place(self) -> bool:
+        """Whether the socket's file still exists."""
         return os.path.exists(self._path)  # noqa: PTH110 (Path.exists raises on a failing disk)
 
     def close(self) -> None:
+        """Stop answering, and remove the socket's file."""
         with suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
             self._path.unlink()

@@ -9,7 +9,7 @@ from gateway.forecast.schedule import NightlySchedule
 from gateway.secondary.control.memory import Now
 from gateway.site.model import Site
 
-AFTER_START_S = 600  # before the first; a gateway that keeps restarting has better things to do
+AFTER_START_S = 600  # before the first, so that a gateway that keeps restarting does not train each time
 REST_S = 60  # from one to the next; in real time, also in a rehearsal
 
 
@@ -39,6 +39,7 @@ class Retraining:
         return None
 
     def stop(self) -> None:
+        """Kill the job, if one runs."""
         job, self._job = self._job, None
         if job:
             job.stop()

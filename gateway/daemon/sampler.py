@@ -24,7 +24,7 @@ def bus_voltages(outcome: Outcome | None) -> tuple[Mapping[str, float], float | 
 
 
 def tick_values(readings: Readings, estimate: PlantEstimate, outcome: Outcome | None) -> dict[str, float]:
-    """docs/reference/store.md lists these names."""
+    """Return one tick's values for a sample. docs/reference/store.md lists their names."""
     values = {
         f"{device}.{name}": value for device, given in readings.items() for name, value in given.items()
     }
@@ -62,7 +62,7 @@ class Sampler:
         self._first: Mapping[str, float] | None = None  # the first tick's values
 
     def add(self, utc_s: int, tick_s: int, values: Mapping[str, float], *, trusted: bool) -> Sample | None:
-        """Returns the sample that this tick has ended, if any."""
+        """Add one tick's values. Return the sample that this tick has ended, if any."""
         period = (utc_s // self._sample_s, trusted)
         ended = None
         if period != self._period:
@@ -89,7 +89,7 @@ class Sampler:
         return ended
 
     def take(self) -> Sample | None:
-        """The sample so far."""
+        """Return the sample so far, and begin a new one."""
         first, sums, self._first, self._sums = self._first, self._sums, None, {}
         if not (sums or first) or self._period is None:
             return None

@@ -18,7 +18,7 @@ _SOC_KEEPS_S = 3600  # after a longer stop, a stored SoC says nothing
 
 
 class StateFile:
-    """`found` is the state that the last run left."""
+    """Reads and writes the supervisor's state. `found` is the state that the last run left."""
 
     def __init__(self, store_writer: StoreWriter, utc_s: float) -> None:
         """Raises InputError for a later release's state."""
@@ -30,11 +30,12 @@ class StateFile:
         self._store_writer, self._standing, self._saved_s = store_writer, found.standing, -math.inf
 
     def offer(self, saved: Saved) -> None:
-        """Written when its standing part has changed, and otherwise seldom, to spare the card."""
+        """Write the state if its standing part has changed, and otherwise seldom, to spare the card."""
         if saved.standing != self._standing or saved.monotonic_s - self._saved_s >= _SAVED_EVERY_S:
             self.write(saved)
 
     def write(self, saved: Saved) -> None:
+        """Queue the state for the disk."""
         self._standing, self._saved_s = saved.standing, saved.monotonic_s
         self._store_writer.put(STATE, partial(document, saved))
 
@@ -42,6 +43,7 @@ class StateFile:
 def state_of(
     supervisor: Supervisor, alarms: Alarms, clock: ClockMonitor, estimate: PlantEstimate | None, now: Now
 ) -> Saved:
+    """Return all that must be remembered across a restart."""
     standing = ControlState(
         dict(supervisor.memory.gensets),
         {

@@ -15,6 +15,8 @@ _CLOSES_IN_S = 10
 
 
 class StoreWriter:
+    """Queues records and documents for the store, and passes each event to `log`."""
+
     def __init__(self, store: Storage, spawn: Spawn, log: Callable[[Event], None]) -> None:
         self.store, self._log = store, log
         self._records: deque[Record] = deque(maxlen=_MOST_WAITING)
@@ -28,25 +30,30 @@ class StoreWriter:
         self._logger = spawn(self._print)
 
     def add(self, record: Record) -> None:
+        """Queue a record until the next commit."""
         self._records.append(record)
         if isinstance(record, Event):
             self._to_log.append(record)
-            self._logger.poke()
+            self._logger.trigger()
 
     def commit(self) -> None:
+        """Have the queued records written, without waiting."""
         self._commit = True
-        self.worker.poke()
+        self.worker.trigger()
 
     def put(self, name: str, document: Callable[[], dict[str, Any]]) -> None:
+        """Have a document written. `document` makes it, in the worker."""
         with self._lock:
             self._unsaved[name] = document
             self._untried.add(name)
-        self.worker.poke()
+        self.worker.trigger()
 
     def is_saved(self, name: str) -> bool:
+        """Whether the latest `put` of this document has reached the disk."""
         return name not in self._unsaved
 
     def close(self) -> None:
+        """Write what is queued and close the store. It gives up on a disk that hangs."""
         self._commit = True
         self._logger.finish(self._print)
         self.worker.finish(self._close)

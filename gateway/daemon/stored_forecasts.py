@@ -26,13 +26,14 @@ class StoredForecasts:
         self._site, self._store, self._log = site, store, log
         self.forecaster = Forecaster(site, PAST_DAYS)
         self.trained_s: int | None = None
-        self._learnt: Mapping[str, Learnt] = {}
+        self._models: Mapping[str, Learnt] = {}
         self._retraining = Retraining(site, "gateway.daemon.forecast_job")
         self._feed: HistoryFeed | None = None
         self._seed: int | None = None
         self._now_s = 0
 
     def catch_up(self, now: Now, samples: Iterable[Sample]) -> None:
+        """Take the new samples, and retrain if that is due. Call this only while the clock is trusted."""
         seed, is_first = _version(seed_path(self._site)), self._feed is None
         clock_was_set, self._now_s = abs(now.utc_s - self._now_s) > 86400, now.utc_s
         if self._feed is None or seed != self._seed or clock_was_set:
@@ -48,14 +49,16 @@ class StoredForecasts:
             self._read_models()
 
     def forecast(self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str]) -> Forecast:
+        """Return the forecast. `now_kw` is metered, and `limited` names what is curtailed or shed."""
         return self.forecaster.forecast(timeline, now_kw, limited)
 
     def stop(self) -> None:
+        """End any retraining that is under way."""
         self._retraining.stop()
 
     def _start_afresh(self, utc_s: int) -> HistoryFeed:
         forecaster, since_s = Forecaster(self._site, PAST_DAYS), utc_s - LOOKS_BACK_S
-        forecaster.adopt(self._learnt)
+        forecaster.adopt(self._models)
         feed = HistoryFeed(self._site, forecaster.observations, since_s)
         feed.add(self._store.samples(since_s, utc_s, feed.names), utc_s)
         try:
@@ -72,9 +75,9 @@ class StoredForecasts:
             self._note(f"{error} Forecasts go on, and the next retraining replaces it.")
             return
         if models:
-            self._learnt, self.trained_s = models.by_asset, models.trained_s
+            self._models, self.trained_s = models.by_asset, models.trained_s
             self._retraining.schedule.resume(models.trained_s)
-            self.forecaster.adopt(self._learnt)
+            self.forecaster.adopt(self._models)
 
     def _note(self, text: str) -> None:
         self._log(Event(self._now_s, "forecast", self._site.site.name, text))

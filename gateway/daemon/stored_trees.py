@@ -31,10 +31,12 @@ class StoredTrees:
         self.worker = spawn(self._work)
 
     def offer(self, now: Now) -> None:
+        """Retrain if that is due. Call this only while the clock is trusted."""
         self._now = now
-        self.worker.poke()
+        self.worker.trigger()
 
     def close(self) -> None:
+        """End any training that is under way."""
         self.worker.finish(self._retraining.stop)
 
     def _work(self) -> None:

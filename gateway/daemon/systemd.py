@@ -6,6 +6,7 @@ from contextlib import suppress
 
 
 def notify(message: str) -> None:
+    """Send systemd a message, such as "READY=1". It never waits or raises."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
             link.setblocking(False)

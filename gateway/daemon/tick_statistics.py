@@ -10,7 +10,7 @@ _TICKS_KEPT = 3600
 
 
 class TickStatistics:
-    """Control writes it, and any thread may read."""
+    """Counts and times of ticks. Control writes it, and any thread may read."""
 
     def __init__(self) -> None:
         self.count = self._missed = 0
@@ -19,17 +19,19 @@ class TickStatistics:
         self._late_ms: deque[float] = deque(maxlen=_TICKS_KEPT)
 
     def note_tick(self, late_s: float, took_s: float) -> None:
-        """In real seconds."""
+        """Count one tick, with how late it began and how long it took in real seconds."""
         self.count += 1
         self._late_ms.append(1000 * late_s)
         self._took_ms.append(1000 * took_s)
 
     def note_missed(self, ticks: int) -> None:
+        """Count the ticks that were left out after the last one."""
         self._missed += ticks
         self._missed_lately.append(ticks)
 
     @property
     def is_slow(self) -> bool:
+        """Whether so many recent ticks were missed that an alarm is due."""
         return sum(self._missed_lately) > _TOO_MANY_MISSED
 
     def status(self) -> TickStatus:

@@ -30,7 +30,7 @@ def stored_history(site: Site, since_s: int, until_s: int) -> Forecast:
 
 
 def retrain(site: Site, now_s: int) -> None:
-    """With too little history it writes nothing."""
+    """Train the tree, and write its file. With too little history it writes nothing."""
     history = stored_history(site, now_s - LOOKS_BACK_DAYS * 86400, now_s)
     if model := TreeTrainer(site, optimise_in_time).learn(history):
         write_whole(own_model_path(site), encoded(model).encode())

@@ -24,6 +24,8 @@ _PASSES = 8
 
 @dataclass(frozen=True)
 class ClusterTick:
+    """One tick of every site in a cluster, and what its ties carried."""
+
     ticks: dict[str, Tick]
     flow_kw: dict[str, float]  # by tie: where the power leaves, positive from its first site
     failed_plan: bool
@@ -37,6 +39,7 @@ def replay_cluster(
     ticks: Timeline,
     reaches: Reaches = lambda site, kind, time_s: True,
 ) -> Iterator[ClusterTick]:
+    """Yield each tick of a cluster, in which the coordinator plans when that is due."""
     negotiation = Negotiation()
     for time_s in ticks.times_s.tolist():
         for cycle in cycles.values():

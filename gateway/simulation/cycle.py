@@ -28,6 +28,8 @@ from gateway.tertiary.protocol.reports import report_of
 
 @dataclass(frozen=True, slots=True)
 class Tick:
+    """What one tick decided, and what the plant then did. `alarm` says why the planner fails, if so."""
+
     now: Now
     decision: Decision
     metered: Metered
@@ -37,7 +39,10 @@ class Tick:
 
 
 class Cycle:
-    """`foresight` replaces the forecaster. Only an emulation can have it."""
+    """One site's controller in the quick simulation.
+
+    `foresight` replaces the forecaster. Only an emulation can have it.
+    """
 
     def __init__(
         self, site: Site, plant: Plant, foresight: Callable[[Timeline], Forecast] | None = None
@@ -59,7 +64,7 @@ class Cycle:
         self._overruled = self._planned = False
 
     def add_history(self, power: SitePower, until_s: int) -> None:
-        """The rows that have ended by then, as its history."""
+        """Take the rows that have ended by `until_s`, in UTC, as its history."""
         series = power.series
         self.forecaster.observations.observe_rows(power, 0, (until_s - series.start_s) // series.step_s)
         self._retraining = Schedule(series.start_s)
@@ -67,19 +72,25 @@ class Cycle:
             self._trainer.history_from_s = series.start_s
 
     def tick(self, now: Now) -> Tick:
-        """For a site that runs alone. In a cluster, its steps are taken in turn with the neighbours'."""
+        """Run a whole tick of a site alone.
+
+        In a cluster, the steps are taken in turn with the neighbours'.
+        """
         self.read(now)
         self.plan()
         return self.apply(self.decide(self.end.agreed_kw(self.site, now.utc_s)))
 
     def read(self, now: Now) -> None:
+        """Begin a tick by reading the plant."""
         self._now, self._read = now, self._plant.read(now.utc_s, now.tick_s)
 
     def report(self) -> Report:
+        """Return the report that the site would send its coordinator now."""
         situation = self._situation()
         return report_of(situation, self._forecast(situation), self.site.tie)
 
     def plan(self) -> None:
+        """Retrain the tree and make a new plan, where these are due."""
         if self._trainer and (model := self._trainer.retrained(self._now.utc_s)):
             self.site = with_tree(self.site, model)
         outdated = self._overruled or self.end is not self._planned_for
@@ -88,10 +99,11 @@ class Cycle:
             self._planned_for = self.end
 
     def decide(self, tie_kw: Mapping[str, float]) -> Decision:
-        """Its commands say how much of each tie's power the site can keep to."""
+        """Return the decision for these tie powers, import positive. It says how much of each it can keep."""
         return decide(self.site, self._snapshot(tie_kw), self._plan_manager.plan, self._memory, self._now)
 
     def apply(self, decision: Decision) -> Tick:
+        """End the tick: run the plant under the decision, and learn from its meters."""
         now = self._now
         self._memory, self._overruled = decision.memory, decision.overruled
         metered = self._plant.apply(decision.commands, now.utc_s, now.tick_s)

@@ -33,6 +33,7 @@ class InlineForecasts:
         self._schedule = Schedule(series.start_s)
 
     def record(self, samples: list[Sample]) -> None:
+        """Take the samples that the gateway has stored."""
         if samples:
             self._feed.add(samples, samples[-1].time_s)
 
@@ -40,6 +41,7 @@ class InlineForecasts:
         """The samples come through the store, as a site on rules has no planning to pass them on."""
 
     def forecast(self, timeline: Timeline, now_kw: Mapping[str, float], limited: Collection[str]) -> Forecast:
+        """Return the forecast, after retraining if that is due."""
         if self._foresight:
             return self._foresight(timeline)
         if self._schedule.is_due(timeline.start_s):
@@ -60,8 +62,9 @@ class InlineTrees:
         self.worker: Worker = InlineWorker(self._retrain)
 
     def offer(self, now: Now) -> None:
+        """Retrain at once, if that is due."""
         self._now_s = now.utc_s
-        self.worker.poke()
+        self.worker.trigger()
 
     def close(self) -> None:
         """Nothing runs apart."""

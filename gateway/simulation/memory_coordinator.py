@@ -21,7 +21,7 @@ _PRESENT_S = 2400  # as for the real coordinator, a site whose last report is ol
 
 
 @contextmanager
-def without_bugs() -> Iterator[None]:
+def bugs_as_planning_errors() -> Iterator[None]:
     """As in the field, any exception of a planner is a PlanningError."""
     try:
         yield
@@ -39,9 +39,11 @@ class MemoryLink:
         self.downward: list[tuple[str, bytes]] = []
 
     def send(self, kind: str, body: msgspec.Struct) -> None:
+        """Queue a message for the coordinator's next turn."""
         self.upward.append((kind, pack(body)))
 
     def received(self) -> list[tuple[str, bytes]]:
+        """Return the kind and MessagePack body of each message since the last call."""
         waiting, self.downward = self.downward, []
         return [(kind, unpack(payload)) for kind, payload in waiting]
 
@@ -49,9 +51,11 @@ class MemoryLink:
         """No status is sent."""
 
     def conditions(self) -> Conditions:
+        """Return no alarm conditions, as this link cannot be refused."""
         return {}
 
     def status(self) -> SyncStatus:
+        """Return a link that is always connected."""
         return SyncStatus(connected=True)
 
     def close(self) -> None:
@@ -101,5 +105,5 @@ class MemoryCoordinator:
 
     def _solve(self, problems: Mapping[str, Problem], links: Sequence[Link]) -> ClusterPlan:
         cluster = self._cluster
-        with without_bugs():
+        with bugs_as_planning_errors():
             return plan_cluster(problems, links, equalise=cluster.equalise, thorough=cluster.thorough)

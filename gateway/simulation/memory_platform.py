@@ -13,7 +13,7 @@ from gateway.secondary.dispatch.planner import optimise
 from gateway.secondary.dispatch.problem import Problem
 from gateway.series.power import SitePower
 from gateway.simulation.inline_learning import InlineForecasts, InlineTrees
-from gateway.simulation.memory_coordinator import MemoryLink, without_bugs
+from gateway.simulation.memory_coordinator import MemoryLink, bugs_as_planning_errors
 from gateway.simulation.replay import known_future
 from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
 from gateway.simulation.tree_training import ReplayTreeTraining
@@ -49,23 +49,25 @@ class MemoryPlatform:
         foresight = partial(known_future, power) if site.dispatch.strategy == "perfect" else None
         self._forecasts = InlineForecasts(site, power, clock.start_s, foresight)
         self._history_from_s = power.series.start_s
-        self.store = MemoryStore(self._forecasts.record, partial(self.suffers, "disk-full"))
+        self.store = MemoryStore(self._forecasts.record, partial(self.has_fault, "disk-full"))
         self.coordinator_link = MemoryLink()
         self.tree_source: InlineTrees | None = None
         self.plans = self.failed_plans = 0
 
-    def suffers(self, kind: str) -> bool:
+    def has_fault(self, kind: str) -> bool:
         """Whether the gateway has this fault now."""
         return any(f.kind == kind and f.begin_s <= self.clock.true_s() < f.end_s for f in self._faults)
 
     def link_is_down(self) -> bool:
-        return self.suffers("link-down")
+        """Whether the scenario has cut the link to the coordinator now."""
+        return self.has_fault("link-down")
 
     def solve(self, problem: Problem) -> Plan:
+        """Return the problem's plan, and count it. Raises PlanningError, also where the scenario says so."""
         self.plans += 1
         try:
             for kind, reason in (("planner-crash", NO_ANSWER), ("planner-hang", TOO_LATE)):
-                if self.suffers(kind):
+                if self.has_fault(kind):
                     raise PlanningError(reason)
             return _solve(problem)
         except PlanningError:
@@ -73,9 +75,11 @@ class MemoryPlatform:
             raise
 
     def forecasts(self, site: Site, log: Log) -> InlineForecasts:
+        """Return the run's one source of forecasts."""
         return self._forecasts
 
     def trees(self, site: Site, log: Log) -> InlineTrees:
+        """Return the run's one source of trees."""
         if not self.tree_source:
             training = ReplayTreeTraining(site, self._forecasts.forecaster.observations, _solve)
             training.history_from_s = self._history_from_s
@@ -83,10 +87,11 @@ class MemoryPlatform:
         return self.tree_source
 
     def link(self, site: Site, now_s: Callable[[], float]) -> CoordinatorLink:
+        """Return the run's one link to the coordinator, with no message waiting."""
         self.coordinator_link.received()  # what was sent to a dead gateway is lost
         return self.coordinator_link
 
 
 def _solve(problem: Problem) -> Plan:
-    with without_bugs():
+    with bugs_as_planning_errors():
         return optimise(problem)

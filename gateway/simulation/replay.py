@@ -1,4 +1,4 @@
-"""A series as the stage for one plan or a whole simulation."""
+"""A series as the input of one plan or of a whole simulation."""
 
 import math
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from gateway.site.model import Site
 
 
 def checked_start(site: Site, series: Series, start_s: int | None) -> int:
+    """Return the start in UTC seconds, by default the series' own. Raises InputError if it is outside."""
     if start_s is None:
         return series.start_s
     first, end, start = (
@@ -59,6 +60,7 @@ def cycle_with_history(site: Site, plant: Plant, power: SitePower, ticks: Timeli
 
 
 def replay(site: Site, plant: Plant, power: SitePower, ticks: Timeline) -> Iterator[Tick]:
+    """Yield each tick of one site's controller on a plant that answers at once."""
     cycle = cycle_with_history(site, plant, power, ticks)
     for time_s in range(ticks.start_s, ticks.end_s, ticks.step_s):
         yield cycle.tick(Now(time_s, time_s - ticks.start_s, ticks.step_s))

@@ -53,7 +53,10 @@ def commanding(site: Site, *, in_cluster: bool = False) -> Site:
 
 
 class SimulatedGateway:
-    """The rows of `power` before `start_s` are its history. Only the strategy `perfect` sees later ones."""
+    """The live gateway under a scenario's faults and overrides.
+
+    The rows of `power` before `start_s` are its history. Only the strategy `perfect` sees later ones.
+    """
 
     def __init__(
         self,
@@ -85,10 +88,10 @@ class SimulatedGateway:
         return self._stepped.gateway
 
     def tick(self, time_s: int, clock_offset_s: float = 0.0) -> None:
-        """Its wall clock is ahead of `time_s` by `clock_offset_s`. Raises InputError."""
+        """Run the tick at `time_s` in UTC, and start or crash the gateway as due. Raises InputError."""
         self._clock.offset_s = clock_offset_s
         self._clock.elapsed_s = time_s - self._clock.start_s
-        if self.platform.suffers("gateway-dead"):
+        if self.platform.has_fault("gateway-dead"):
             self._stepped.crash()
             return
         gateway = self._stepped.gateway or self._stepped.start(self._site)

@@ -15,6 +15,7 @@ class SteppedClock(Clock):
         self.offset_s = 0.0  # by which its wall time is wrong
 
     def monotonic_s(self) -> float:
+        """Return the seconds since the simulated machine booted."""
         return self.elapsed_s - self.booted_s
 
     def true_s(self) -> int:
@@ -22,25 +23,29 @@ class SteppedClock(Clock):
         return self.start_s + self.elapsed_s
 
     def utc_s(self) -> float:
+        """Return the simulated time in UTC seconds."""
         return self.true_s() + self.offset_s
 
     def synchronised(self) -> bool:
+        """Whether the simulated machine has a time source."""
         return self._synchronised and not self.offset_s
 
 
 class InlineWorker:
-    """A worker that does its job when poked, and hides no failure."""
+    """A worker that does its job in the caller's thread, and hides no failure."""
 
     failure: str | None = None
 
     def __init__(self, job: Callable[[], None]) -> None:
         self._job = job
 
-    def poke(self) -> None:
+    def trigger(self) -> None:
+        """Run the job now."""
         self._job()
 
     def finish(self, last_job: Callable[[], None]) -> None:
+        """Run the last job now."""
         last_job()
 
     def join(self, timeout_s: float) -> None:
-        pass
+        """Return at once, as nothing runs apart."""

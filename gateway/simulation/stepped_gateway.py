@@ -10,27 +10,31 @@ from gateway.site.model import Site
 
 
 class SteppedGateway:
-    """`boot` gives the platform for each start, on `clock`. `gateway` is None while none runs."""
+    """Runs a Gateway.
+
+    `boot` gives the platform for each start, on `clock`. `gateway` is None while none runs.
+    """
 
     def __init__(self, clock: SteppedClock, boot: Callable[[Site], Platform], log: Log) -> None:
         self.clock, self._boot, self._log = clock, boot, log
         self.gateway: Gateway | None = None
 
     def start(self, site: Site) -> Gateway:
-        """Raises InputError."""
+        """Boot the platform, and start a gateway on it. Raises InputError."""
         platform = self._boot(site)
         self.store_writer = StoreWriter(platform.store, platform.spawn, self._log)
         self.gateway = Gateway(site, self.store_writer, platform)
         return self.gateway
 
     def tick(self) -> None:
+        """Run one tick, if a gateway runs."""
         if self.gateway:
             if self.clock.reads_before_tick:
                 self.gateway.devices.read()
             self.gateway.tick()
 
     def stop(self) -> None:
-        """In order: the devices are handed back, and the state is saved."""
+        """Stop in order: the devices are handed back, and the state is saved."""
         if self.gateway:
             self.gateway.close()
             self.store_writer.close()

@@ -21,7 +21,8 @@ class SteppedPlant(Protocol):
     time_s: int  # UTC, up to which it has run
     metered: Metered  # over the last part of its last step
 
-    def begins_row(self, time_s: int) -> bool: ...
+    def begins_row(self, time_s: int) -> bool:
+        """Whether a row of its series begins at this time in UTC."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,6 +39,7 @@ class Batch:
     size_bytes: int  # in memory; on disk it takes less
 
     def records(self) -> Iterator[Record]:
+        """Yield its samples and events, in order."""
         return (record if isinstance(record, Event) else record.sample() for record in self.held)
 
 
@@ -47,6 +48,8 @@ def _storable_text(text: str) -> str:
 
 
 class Backlog:
+    """The batches that wait for the disk, oldest first."""
+
     def __init__(self) -> None:
         self.batches: deque[Batch] = deque()
         self.size_bytes = 0
@@ -55,6 +58,7 @@ class Backlog:
         self._names: tuple[str, ...] = ()
 
     def add(self, records: Iterable[Record]) -> None:
+        """Add records as one batch, without the values that cannot be stored."""
         held: list[_HeldSample | Event] = []
         size = 0
         for record in records:
@@ -77,7 +81,7 @@ class Backlog:
             self.size_bytes += self.batches[-1].size_bytes
 
     def oldest(self, most_bytes: int) -> list[Batch]:
-        """At least one batch, if there is any."""
+        """Return the oldest batches that fit in `most_bytes`, and at least one if there is any."""
         chosen: list[Batch] = []
         for batch in self.batches:
             most_bytes -= batch.size_bytes
@@ -87,18 +91,21 @@ class Backlog:
         return chosen
 
     def forget_written(self, number: int) -> None:
+        """Drop the batches up to this number, which are on disk."""
         while self.batches and self.batches[0].number <= number:
             self.size_bytes -= self.batches.popleft().size_bytes
         if not self.batches:
             self.lost = 0
 
     def shed_excess(self) -> None:
+        """Drop the oldest batches until the rest fit in MOST_BYTES, and count their records as lost."""
         while self.size_bytes > MOST_BYTES:
             batch = self.batches.popleft()
             self.size_bytes -= batch.size_bytes
             self.lost += len(batch.held)
 
     def put_first(self, records: Iterable[Record]) -> None:
+        """Put salvaged records before those that wait."""
         waiting = self.batches
         self.batches, self.size_bytes = deque(), 0
         for record in records:

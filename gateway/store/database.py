@@ -22,11 +22,12 @@ _SEQ_SKIP = 1 << 20  # more records than a log can hold
 
 
 def files_of(path: Path) -> list[Path]:
+    """Return the paths of a database, its write-ahead log and the log's index."""
     return [path, beside(path, "-wal"), beside(path, "-shm")]
 
 
 def check(path: Path) -> None:
-    """Look without writing, so that a newer or foreign file stays as it is."""
+    """Raise if the file is damaged, foreign or newer. It does not write, so such a file stays as it is."""
     if not path.exists():
         if beside(path, "-wal").exists():
             raise DamageError("only its log is left")
@@ -38,6 +39,8 @@ def check(path: Path) -> None:
 
 
 class Database:
+    """The history's file, open for writing, with a write-ahead log of about `log_bytes`."""
+
     def __init__(self, path: Path, log_bytes: int) -> None:
         check(path)
         if not path.exists():
@@ -61,13 +64,15 @@ class Database:
             raise
 
     def is_in_place(self) -> bool:
-        """SQLite would go on writing to a file that someone has removed."""
+        """Whether the open file is still at its path. SQLite would go on writing to a removed one."""
         return self._path.exists() and os.path.samestat(self._file, self._path.stat())
 
     def size_bytes(self) -> int:
+        """Return the size of the file with its free pages, but without the log."""
         return self._pragma("page_count") * PAGE_BYTES
 
     def write(self, batches: Sequence[Batch], writer: str) -> None:
+        """Write batches in one transaction, and number their records. `writer` identifies this run."""
         with self._transaction() as state:
             state.last_seq += self.seq_to_skip
             rows = RowWriter(self.connection, "samples")
@@ -108,6 +113,7 @@ class Database:
             self.connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
 
     def close(self) -> None:
+        """Close the connection. It never raises."""
         with suppress(sqlite3.Error):
             self.connection.close()
 

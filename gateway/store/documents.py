@@ -20,12 +20,13 @@ Tables = dict[str, dict[str, Any]]
 
 
 class AtomicStorage(Storage):
-    """TinyDB's own storage writes in place, so a power cut would leave half a file."""
+    """A TinyDB storage that replaces its file whole. TinyDB's own leaves half a file at a power cut."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
 
     def read(self) -> Tables | None:
+        """Return the file's tables, or None if there is no file. Raises DamageError and InputError."""
         try:
             tables = json.loads(self._path.read_bytes())
             entry = tables[TinyDB.default_table_name]["1"]
@@ -40,6 +41,7 @@ class AtomicStorage(Storage):
         return {TinyDB.default_table_name: {"1": entry}}
 
     def write(self, data: Tables) -> None:
+        """Replace the file with these tables."""
         write_whole(self._path, json.dumps(data, separators=(",", ":")).encode())
 
 
@@ -53,15 +55,18 @@ class Documents:
         self._unsaved: set[Path] = set()
 
     def load(self) -> None:
+        """Read every document, and set damaged ones aside."""
         for file in self.path.glob("*.json"):
             with suppress(OSError):  # `get` tries again
                 self._read(file)
 
     def remove_drafts(self) -> None:
+        """Remove the temporary files that a power cut has left."""
         for draft in self.path.glob("*.tmp"):
             draft.unlink()
 
     def get(self, name: str) -> dict[str, Any] | None:
+        """Return a copy of a document, or None if there is none."""
         file = self._file(name)
         if file not in self._texts:
             self._folder.claim()
@@ -69,12 +74,14 @@ class Documents:
         return json.loads(self._texts.get(file, "null"))
 
     def stage(self, name: str, document: dict[str, Any]) -> None:
+        """Replace a document in memory. `save` writes it, if it has changed."""
         file, text = self._file(name), json.dumps(document)
         if self._texts.get(file) != text:
             self._texts[file] = text
             self._unsaved.add(file)
 
     def is_saved(self, name: str) -> bool:
+        """Whether the document on disk is the latest."""
         return self._file(name) not in self._unsaved
 
     def save(self) -> None:

@@ -26,21 +26,24 @@ _DAMAGE_CODES = (
 
 
 def primary_code(error: Exception) -> int:
+    """Return SQLite's primary result code, or 0 for another kind of error."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def is_damage(error: Exception) -> bool:
+    """Whether the error means that a file is damaged."""
     return isinstance(error, DamageError | UnicodeDecodeError) or primary_code(error) in _DAMAGE_CODES
 
 
 def is_full(error: Exception) -> bool:
+    """Whether the error means that the disk is full."""
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     return getattr(error, "sqlite_errorcode", 0) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 
 def check_format(path: Path, found: object, known: int) -> None:
-    """Every file passes here as it is opened. A later format's migration starts here too."""
+    """Raise unless this release reads the format. Every file passes here, so a migration starts here."""
     if not isinstance(found, int) or found < 1:
         raise DamageError("it has no format number")
     if found > known:

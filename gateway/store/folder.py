@@ -25,6 +25,7 @@ os.register_at_fork(after_in_child=_forget_locks)
 
 
 def sync_to_disk(path: Path) -> None:
+    """Flush a file, or a folder's list of names, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -33,13 +34,17 @@ def sync_to_disk(path: Path) -> None:
 
 
 def make_folder(path: Path) -> None:
+    """Make a folder if it is missing, so that it survives a power cut."""
     if not path.is_dir():
         path.mkdir(parents=True, exist_ok=True)
         sync_to_disk(path.parent)
 
 
 def write_whole(path: Path, data: bytes, mode: int = 0o666, owner: tuple[int, int] | None = None) -> None:
-    """A power cut leaves the old file or the new one. It gets `owner`, a user and a group, if allowed."""
+    """Replace a file atomically.
+
+    A power cut leaves the old file or the new one. It gets `owner`, a user and a group, if allowed.
+    """
     make_folder(path.parent)
     draft = path.with_name(f".{path.name}.tmp")
     draft.unlink(missing_ok=True)
@@ -57,6 +62,7 @@ def write_whole(path: Path, data: bytes, mode: int = 0o666, owner: tuple[int, in
 
 
 def bytes_under(path: Path) -> int:
+    """Return the size of all files in a folder and below it."""
     total = 0
     for parent, _, names in os.walk(path):
         for name in names:
@@ -66,6 +72,8 @@ def bytes_under(path: Path) -> int:
 
 
 class Folder:
+    """The store's folder, which one gateway at a time may lock."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock: int | None = None
@@ -92,6 +100,7 @@ class Folder:
         _locks.add(descriptor)
 
     def release(self) -> None:
+        """Unlock the folder."""
         if self._lock in _locks:
             _locks.remove(self._lock)
             os.close(self._lock)
@@ -113,6 +122,7 @@ class Folder:
         return place
 
     def set_aside_sizes(self) -> dict[str, int]:
+        """Return the bytes in each folder of damaged files, by its name."""
         try:
             places = sorted(self.path.glob(f"{_DAMAGED}*"))
         except OSError:
@@ -120,7 +130,10 @@ class Folder:
         return {place.name: bytes_under(place) for place in places}
 
     def hold_reserve(self, size: int) -> bool:
-        """Deleting rows takes room too, so keep some to give up. False if the disk has none to spare."""
+        """Keep `size` bytes in reserve, as deleting rows takes room too.
+
+        False if the disk has none to spare.
+        """
         try:
             free = shutil.disk_usage(self.path).free
             if self._reserve.exists() and self._reserve.stat().st_size == size:
@@ -134,6 +147,7 @@ class Folder:
         return True
 
     def reserve_what_is_free(self, most_bytes: int) -> None:
+        """If there is no reserve, make one of the free room, up to `most_bytes`."""
         with suppress(OSError):
             if not self._reserve.exists() and (free := shutil.disk_usage(self.path).free):
                 self._allocate_reserve(min(free, most_bytes))
@@ -143,5 +157,6 @@ class Folder:
             os.posix_fallocate(file.fileno(), 0, size)  # takes the room without wearing the card
 
     def release_reserve(self) -> None:
+        """Free the reserve's room."""
         with suppress(OSError):
             self._reserve.unlink()

@@ -25,6 +25,7 @@ Query = Callable[[sqlite3.Connection], Iterable[T]]
 
 
 def open_history(folder: Path) -> "History":
+    """Open the history in a store's folder for reading. Raises InputError."""
     path = folder / schema.FILE_NAME
     try:
         if not path.is_file():
@@ -38,6 +39,7 @@ def open_history(folder: Path) -> "History":
 
 
 def time_span(since_s: int | None, until_s: int | None) -> tuple[int, int]:
+    """Return a span with a far limit in place of each None."""
     return -_FOREVER if since_s is None else since_s, _FOREVER if until_s is None else until_s
 
 
@@ -57,12 +59,13 @@ class History:
 
     @property
     def last_time_s(self) -> int | None:
+        """The UTC time of the latest record that was made under a trusted clock."""
         return self.state.last_time_s
 
     def samples(
         self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
     ) -> Iterator[Sample]:
-        """Those that start in [since_s, until_s), in the order of their recording."""
+        """Yield the samples that start in [since_s, until_s), in the order of their recording."""
         span = time_span(since_s, until_s)
         first, last = 1, self._last_seq
         if span != time_span(None, None):
@@ -73,12 +76,13 @@ class History:
         return self._scan(first - 1, last, partial(_samples_after, reader, span, last))
 
     def events(self, limit: int) -> list[Event]:
-        """The latest, oldest first."""
+        """Return the latest events, oldest first."""
         query = "SELECT * FROM events WHERE seq <= ? ORDER BY seq DESC LIMIT ?"
         arguments = (self._last_seq, max(limit, 0))
         return self._read(lambda connection: map(_event, connection.execute(query, arguments)))[0][::-1]
 
     def events_between(self, since_s: int | None = None, until_s: int | None = None) -> Iterator[Event]:
+        """Yield the events in [since_s, until_s), in the order of their recording."""
         query = (
             "SELECT * FROM events WHERE seq > ? AND seq <= ? AND time_s >= ? AND time_s < ? "
             "ORDER BY seq LIMIT ?"
@@ -119,6 +123,7 @@ class History:
         return self._read(read)[0]
 
     def count_after(self, seq: int) -> int:
+        """Return how many records have a higher sequence number."""
         counts = " + ".join(f"(SELECT count(*) FROM {t} WHERE seq > ?1 AND seq <= ?2)" for t in _TABLES)
         limits = (seq, self._last_seq)
         return sum(
@@ -126,6 +131,8 @@ class History:
         )
 
     def names(self) -> list[str]:
+        """Return the names of all values in its samples, sorted."""
+
         def read(connection: sqlite3.Connection) -> Iterator[str]:
             names: set[str] = set()
             for (layout_id,) in connection.execute("SELECT id FROM layouts"):

@@ -19,6 +19,7 @@ Unpack = Callable[[bytes], dict[str, float]]
 
 
 def is_storable(value: float) -> bool:
+    """Whether a value is finite and fits single precision."""
     return -_LARGEST < value < _LARGEST
 
 
@@ -32,15 +33,18 @@ def _checksum(time_s: int, length_s: int, body: bytes) -> bytes:
 
 
 class Layout:
+    """The names and the order of a blob's values. Counters have double precision, and the rest single."""
+
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
         self._struct = struct.Struct("<" + "".join(map(_code, self.names)))
 
     def pack(self, values: Mapping[str, float]) -> bytes:
+        """Return the values as a blob, with NaN for each that is missing."""
         return self._struct.pack(*[values.get(name, math.nan) for name in self.names])
 
     def unpacker(self, wanted: Collection[str] | None = None) -> Unpack:
-        """Skips the bytes of other names, so that reading a few of many is quick."""
+        """Return what reads a blob's `wanted` values. It skips the others, so reading a few is quick."""
         names = [name for name in self.names if wanted is None or name in wanted]
         chosen = set(names)
         codes = (_code(n) if n in chosen else f"{struct.calcsize(_code(n))}x" for n in self.names)
@@ -50,6 +54,7 @@ class Layout:
 
 
 def stored_layout(connection: sqlite3.Connection, layout_id: int) -> Layout:
+    """Return the layout with this ID. Raises DamageError."""
     try:
         (names,) = connection.execute("SELECT names FROM layouts WHERE id = ?", (layout_id,)).fetchone()
         return Layout(json.loads(zlib.decompress(names)))
@@ -58,11 +63,14 @@ def stored_layout(connection: sqlite3.Connection, layout_id: int) -> Layout:
 
 
 class RowReader:
+    """Unpacks rows into samples, with only the `wanted` values. None is all of them."""
+
     def __init__(self, wanted: Collection[str] | None = None) -> None:
         self._wanted = wanted
         self._unpackers: dict[int, Unpack] = {}
 
     def sample(self, connection: sqlite3.Connection, row: tuple[Any, ...]) -> Sample:
+        """Return a row's sample. Raises DamageError if it fails its checksum."""
         seq, time_s, length_s, trusted, layout_id, packed = row
         if layout_id not in self._unpackers:
             if len(self._unpackers) >= _LAYOUTS_IN_MEMORY:
@@ -87,6 +95,7 @@ class RowWriter:
         self._known = set(self._layout.names)
 
     def row(self, sample: Sample, seq: int) -> tuple[int, int, int, bool, int | None, bytes]:
+        """Return a sample's row, and store a new layout if it needs one."""
         names = sample.values.keys()
         # Devices that come and go leave gaps in one layout, unless the gaps would be most of it.
         mostly_gaps = len(self._known) > 4 * len(names) + 64

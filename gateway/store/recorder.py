@@ -21,7 +21,10 @@ _SALVAGED_VALUES, _SALVAGED_SAMPLES, _SALVAGED_EVENTS = 500_000, 10_080, 1000
 
 
 class Recorder:
-    """Not thread-safe. Its methods raise the disk's errors, and nothing is lost when they do."""
+    """Writes the backlog to the history, within the cap.
+
+    Not thread-safe. Its methods raise the disk's errors, and nothing is lost when they do.
+    """
 
     def __init__(self, folder: Folder, cap_bytes: int) -> None:
         self.backlog = Backlog()
@@ -36,23 +39,26 @@ class Recorder:
 
     @property
     def state(self) -> State:
+        """The history's bookkeeping, or what it was when the file was last open."""
         return self._database.state if self._database else self._closed_state
 
     def mark_synced(self, seq: int) -> None:
-        """Saved by the next commit: to lose it only means sending some records again."""
+        """Note what the coordinator has. The next commit saves it; losing it only means sending again."""
         self.state.synced_seq = max(self.state.synced_seq or 0, min(seq, self.state.last_seq))
         self._unsaved_sync = True
 
     def forget_committed(self, on_disk: State) -> None:
-        """A commit that reported an error may have happened all the same."""
+        """Drop the batches that are on disk. A commit that reported an error may have happened."""
         if on_disk.writer == self._writer:
             self.backlog.forget_written(on_disk.batch)
 
     def refuse_newer(self) -> None:
+        """Raise InputError if a later release wrote the history."""
         with suppress(*DISK_ERRORS):  # `open` deals with these
             check(self.path)
 
     def open(self) -> Database:
+        """Return the open database. A damaged one is set aside, and a new one begun."""
         if self._database and not self._database.is_in_place():
             self.close()
         if self._database is None:
@@ -81,10 +87,11 @@ class Recorder:
                 self._write_backlog(room_bytes)
         except DISK_ERRORS as error:
             if not is_full(error):
-                self.close()  # a new connection may fare better
+                self.close()  # a new connection may succeed
             raise
 
     def set_aside(self) -> None:
+        """Move the damaged history away, and queue its latest readable records for the new one."""
         self.close()
         place = self._folder.set_aside(files_of(self.path))
         if sum(self._folder.set_aside_sizes().values()) > 2 * self._cap_bytes:
@@ -96,6 +103,7 @@ class Recorder:
             self.backlog.put_first(heapq.merge(samples, events, key=lambda record: record.seq))
 
     def note_full_disk(self) -> None:
+        """Free the reserve and the log's room, so that old rows can be deleted."""
         self.disk_full = True
         self._folder.release_reserve()
         if self._database:
@@ -103,6 +111,7 @@ class Recorder:
                 self._database.checkpoint()
 
     def close(self) -> None:
+        """Close the database. The next `open` or `flush` opens it again."""
         if self._database:
             self._closed_state = self._database.state
             self._database.close()

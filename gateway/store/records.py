@@ -25,6 +25,8 @@ class Rollup(Sample):
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """One line of the log, at a time in UTC. `trusted` and `seq` are as in Sample."""
+
     time_s: int
     kind: str
     subject: str
@@ -38,17 +40,21 @@ Record = Sample | Event
 
 @lru_cache(maxsize=4096)
 def asset_key(asset: str, what: str) -> str:
+    """Return the name in a sample of one of an asset's values, such as "kw"."""
     return f"asset:{asset}.{what}"
 
 
 def bus_key(bus: str) -> str:
+    """Return the name in a sample of a bus's voltage."""
     return f"bus:{bus}.voltage_pu"
 
 
 def network_key(what: str) -> str:
+    """Return the name in a sample of one of the whole network's values, such as "loss_kw"."""
     return f"network:all.{what}"
 
 
 @lru_cache(maxsize=4096)
 def is_counter(name: str) -> bool:
+    """Whether a value is a running total, of which a sample keeps the last and not the mean."""
     return name.endswith(("_kwh", "run_h"))

@@ -49,11 +49,12 @@ class State(msgspec.Struct):
 
 
 def beside(path: Path, ending: str) -> Path:
+    """Return the path with an ending added to its name."""
     return path.with_name(path.name + ending)
 
 
 def create(path: Path) -> None:
-    """The file appears whole or not at all, so an empty or partial one is known to be damaged."""
+    """Make an empty history. It appears whole or not at all, so a partial one is known to be damaged."""
     draft = beside(path, ".tmp")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
@@ -69,6 +70,7 @@ def create(path: Path) -> None:
 
 
 def read_state(connection: sqlite3.Connection, path: Path) -> State:
+    """Return the history's bookkeeping. Raises DamageError, or InputError for a later format."""
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise DamageError("it is not a history")
     check_format(path, connection.execute("PRAGMA user_version").fetchone()[0], FORMAT)
@@ -80,6 +82,7 @@ def read_state(connection: sqlite3.Connection, path: Path) -> State:
 
 
 def connect(path: Path, options: str) -> sqlite3.Connection:
+    """Open the file with these URI options. The caller begins each transaction."""
     uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=2)
     connection.text_factory = lambda text: text.decode(errors="replace")

@@ -8,22 +8,25 @@ from gateway.store.records import Record, Sample
 
 
 class Storage(Protocol):
-    """A fault of the disk is reported by `conditions`, and never raised."""
+    """Keeps records and documents. A fault of the disk is reported by `conditions`, and never raised."""
 
-    def append(self, records: Sequence[Record]) -> None: ...
+    def append(self, records: Sequence[Record]) -> None:
+        """Add samples and events to the history."""
 
-    def get(self, name: str) -> dict[str, Any] | None: ...
+    def get(self, name: str) -> dict[str, Any] | None:
+        """Return a document, or None if there is none."""
 
     def put(self, name: str, document: dict[str, Any]) -> bool:
-        """False if the document would not survive a restart yet."""
+        """Replace a document. Return False if it would not survive a restart yet."""
 
     def last_time_s(self) -> int | None:
-        """Of the latest record that was made under a trusted clock."""
+        """Return the UTC time of the latest record that was made under a trusted clock."""
 
     def conditions(self) -> Conditions:
-        """The text of each alarm, by key."""
+        """Return the store's alarm conditions."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Write what is waiting, and close the store."""
 
 
 class MemoryStore:
@@ -38,23 +41,28 @@ class MemoryStore:
         self._last_time_s: int | None = None
 
     def append(self, records: Sequence[Record]) -> None:
+        """Pass the samples to `take`, and drop the events."""
         self._take([record for record in records if isinstance(record, Sample)])
         if records and records[-1].trusted and not self._is_full():
             self._last_time_s = records[-1].time_s
 
     def get(self, name: str) -> dict[str, Any] | None:
+        """Return a document, or None if there is none."""
         return self._documents.get(name)
 
     def put(self, name: str, document: dict[str, Any]) -> bool:
+        """Replace a document. Return False, and keep the old one, while the disk is full."""
         if self._is_full():
             return False
         self._documents[name] = document
         return True
 
     def last_time_s(self) -> int | None:
+        """Return the UTC time of the latest record that was made under a trusted clock."""
         return self._last_time_s
 
     def conditions(self) -> Conditions:
+        """Return the alarm conditions of a full disk, while it is full."""
         if not self._is_full():
             return {}
         unwritable = condition("store-unwritable", case="waiting", path="The store", why="the disk is full")

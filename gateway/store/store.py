@@ -1,4 +1,4 @@
-"""The daemon's store. Trouble with the disk becomes a condition to report, never an exception."""
+"""The daemon's store. A fault of the disk becomes an alarm condition, never an exception."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,7 +25,10 @@ T = TypeVar("T")
 
 
 class Store:
-    """Thread-safe. What could not be written is tried again by the next `append`, and by `close`."""
+    """The history and the documents in one folder, within `max_mb`.
+
+    Thread-safe. What could not be written is tried again by the next `append`, and by `close`.
+    """
 
     def __init__(self, folder: Path, max_mb: float) -> None:
         self._cap_bytes = int(max_mb * _BYTES_A_MB)
@@ -52,16 +55,20 @@ class Store:
 
     @property
     def identity(self) -> str:
-        """Sequence numbers never repeat or go back while this stays the same."""
+        """The history's random ID. Sequence numbers never repeat or go back while this stays the same."""
         return self._recorder.state.identity
 
     def append(self, records: Sequence[Sample | Event]) -> None:
+        """Add records to the history. What the disk refuses waits in memory."""
         with self._lock:
             self._recorder.backlog.add(records)
             self._flush()
 
     def mark_synced(self, seq: int, identity: str | None = None) -> None:
-        """Does nothing if the history that `identity` names has been replaced."""
+        """Note that the coordinator has all up to `seq`.
+
+        Does nothing if the history that `identity` names has been replaced.
+        """
         with self._lock:
             if identity in (None, self.identity):
                 self._recorder.mark_synced(seq)
@@ -84,7 +91,7 @@ class Store:
     def samples(
         self, since_s: int | None = None, until_s: int | None = None, names: Iterable[str] | None = None
     ) -> Iterator[Sample]:
-        """Those that start in [since_s, until_s), in the order of their recording."""
+        """Yield the samples that start in [since_s, until_s), in the order of their recording."""
         wanted = None if names is None else frozenset(names)
         history, waiting = self._snapshot()
         if history:
@@ -97,7 +104,7 @@ class Store:
                 yield replace(record, values=values)
 
     def events(self, limit: int) -> list[Event]:
-        """The latest, oldest first."""
+        """Return the latest events, oldest first."""
         history, waiting = self._snapshot()
         events = []
         if history:
@@ -107,7 +114,10 @@ class Store:
         return events[-limit:] if limit > 0 else []
 
     def last_time_s(self) -> int | None:
-        """From the last append with a trusted record, so that one wrong date is not remembered for ever."""
+        """Return the UTC time of the last append with a trusted record.
+
+        It is not the highest time, so that one wrong date is not remembered for ever.
+        """
         with self._lock:
             for batch in reversed(self._recorder.backlog.batches):
                 if times := [record.time_s for record in batch.held if record.trusted]:
@@ -115,6 +125,7 @@ class Store:
             return self._recorder.state.last_time_s
 
     def get(self, name: str) -> dict[str, Any] | None:
+        """Return a document, or None if there is none or it cannot be read."""
         with self._lock:
             document = None
             if not self._closed:
@@ -124,7 +135,7 @@ class Store:
             return document
 
     def put(self, name: str, document: dict[str, Any]) -> bool:
-        """False if the document is only in memory so far."""
+        """Replace a document. Return False if it is only in memory so far."""
         with self._lock:
             self._documents.stage(name, document)
             self._attempt("documents", self._documents.save)
@@ -132,9 +143,11 @@ class Store:
             return self._documents.is_saved(name)
 
     def conditions(self) -> Conditions:
+        """Return the store's alarm conditions. It never waits."""
         return dict(self._conditions)  # replaced whole and never changed, so it needs no lock
 
     def close(self) -> None:
+        """Write what is waiting, and unlock the folder."""
         with self._lock:
             self._flush()
             self._recorder.close()

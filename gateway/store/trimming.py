@@ -15,6 +15,7 @@ _RAW_SHARE = 0.25  # years of roll-ups or a flood of events must not crowd out t
 
 
 def roll_up(samples: Sequence[Sample]) -> Sample:
+    """Return consecutive samples as one: means weighted by length, and each counter's last value."""
     counters: dict[str, float] = {}
     sums: dict[str, float] = {}
     weights: dict[str, int] = {}

@@ -11,6 +11,8 @@ from gateway.web.i18n import Translator
 
 @dataclass(frozen=True)
 class Advice:
+    """One alarm as a page shows it, in the reader's language. `raised_s` is in UTC."""
+
     key: str
     title: str
     todo: str
@@ -23,11 +25,12 @@ class Advice:
 
 
 def alarm_title(words: Translator, key: str) -> str:
+    """Return what is wrong, in the reader's language, for an alarm's key."""
     return _text(words, key, "title")
 
 
-def advised(words: Translator, alarms: Iterable[AlarmStatus]) -> list[Advice]:
-    """From the status's alarms, the most pressing first."""
+def advice_for(words: Translator, alarms: Iterable[AlarmStatus]) -> list[Advice]:
+    """Return the advice for each of the status's alarms, the most urgent first."""
     found = []
     for alarm in alarms:
         key, kind = alarm.key, alarm.key.partition(":")[0]

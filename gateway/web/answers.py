@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.analytics.dashboard_state import Moment, Outlook
+from gateway.analytics.dashboard_state import LiveState, Outlook
 from gateway.analytics.totals import run_h
 from gateway.secondary.dispatch.plan import Cause
 from gateway.status import AssetStatus
@@ -18,6 +18,8 @@ _FEW_DAYS, _MANY_DAYS = 3, 90
 
 @dataclass(frozen=True)
 class Card:
+    """One card of the first page: a headline that answers a question, and the lines under it."""
+
     name: str  # its title is NAME.title in a language file
     icon: str
     headline: str
@@ -25,15 +27,16 @@ class Card:
     tone: str = "plain"  # or good, warn, bad, old
 
 
-def is_unseen(moment: Moment, name: str) -> bool:
-    """A genset whose device is silent. Control counts on no power from it, yet it may be running."""
-    status = moment.status
-    devices = (genset.device for genset in moment.site.genset if genset.name == name and genset.device)
+def is_unseen(live: LiveState, name: str) -> bool:
+    """Whether this is a genset whose device is silent. It may be running, though no power is read."""
+    status = live.status
+    devices = (genset.device for genset in live.site.genset if genset.name == name and genset.device)
     return not status.assets[name].kw and any(not status.devices[each].ok for each in devices)
 
 
-def verdict(w: Translator, moment: Moment, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
-    status = moment.status
+def verdict(w: Translator, live: LiveState, alarms: Sequence[Advice], cards: Sequence[Card]) -> Card:
+    """Return the card at the top of the page: whether all is well, or what needs attention."""
+    status = live.status
     active = [alarm for alarm in alarms if alarm.active]
     titles = [alarm.title for alarm in active[:1]]
     if len(active) > 1:
@@ -53,19 +56,20 @@ def verdict(w: Translator, moment: Moment, alarms: Sequence[Advice], cards: Sequ
     return Card("verdict", "check", w("verdict.well"), [w("verdict.no-alarms")], "good")
 
 
-def night(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
-    if not moment.site.reservoirs:
+def night(w: Translator, live: LiveState, outlook: Outlook | None) -> Card | None:
+    """Return the card on whether the power lasts the night. None at a site with no storage."""
+    if not live.site.reservoirs:
         return None
     if not (outlook and outlook.night):
-        return Card("night", "moon", w("night.unknown"), [_why_unknown(w, moment, outlook)])
+        return Card("night", "moon", w("night.unknown"), [_why_unknown(w, live, outlook)])
     found, lines = outlook.night, []
     if found.short_s is not None:
-        key = "night.short-now" if found.short_s <= moment.utc_s else "night.short-at"
-        lines += [w(key, when=w.when(found.short_s, moment.utc_s)), w("night.short-do")]
+        key = "night.short-now" if found.short_s <= live.utc_s else "night.short-at"
+        lines += [w(key, when=w.when(found.short_s, live.utc_s)), w("night.short-do")]
     else:
-        lines += [w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"))] * bool(moment.site.battery)
+        lines += [w("night.lowest", soc=w.amount(found.lowest_soc_pct, "%"))] * bool(live.site.battery)
         lines.append(w("night.sunrise", clock=w.clock(found.sunrise_s)))
-    if moment.site.site.mode == "observe":
+    if live.site.site.mode == "observe":
         lines.append(w("night.observed"))
     if outlook.basis == "rules":
         lines.append(w("night.rough"))
@@ -73,17 +77,18 @@ def night(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None
     return Card("night", "moon", w(f"night.{found.verdict}"), lines, "warn" if short else "plain")
 
 
-def _why_unknown(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
-    if not moment.status.clock_trusted:
+def _why_unknown(w: Translator, live: LiveState, outlook: Outlook | None) -> str:
+    if not live.status.clock_trusted:
         return w("night.no-clock")
     if not outlook or not outlook.ahead:
         return w("night.waiting")
-    blind = all(bank.soc_pct is None for bank in moment.status.assets_of("battery").values())
+    blind = all(bank.soc_pct is None for bank in live.status.assets_of("battery").values())
     return w("night.no-charge" if blind else "night.short-plan")
 
 
-def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
-    site, now_s, gensets = moment.site, moment.utc_s, moment.status.assets_of("genset")
+def next_run(w: Translator, live: LiveState, outlook: Outlook | None) -> Card | None:
+    """Return the card on when a genset will run, and why. None at a site with no genset."""
+    site, now_s, gensets = live.site, live.utc_s, live.status.assets_of("genset")
     if not site.genset:
         return None
     observing = site.site.mode == "observe"
@@ -99,13 +104,13 @@ def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | N
         name = going[0]
         run = next((run for run in runs if run.genset == name and run.start_s <= now_s), None)
         headline = w(f"{card}.now")
-        if (held := moment.status.overrides.get(name)) and held.action == "start":
+        if (held := live.status.overrides.get(name)) and held.action == "start":
             lines.append(w("run.asked", left=w.duration(60 * held.left_min)))
         elif _by_hand(gensets[name]):
             lines.append(w("run.manual"))
         elif gensets[name].state == "cool-down":
             lines.append(w("run.cooling"))
-        elif any(key.startswith("low:") for key in moment.status.active_alarms):
+        elif any(key.startswith("low:") for key in live.status.active_alarms):
             lines.append(w("run.low"))
         elif run and outlook and outlook.basis == "plan":
             lines.append(reason(w, run.cause, now_s))
@@ -124,13 +129,13 @@ def next_run(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | N
             reason(w, run.cause, now_s),
             w("run.length", length=length, fuel=w.amount(run.fuel_l, "L", 0)),
         ]
-    elif gensets and all(_is_barred(moment, name, genset) for name, genset in gensets.items()):
+    elif gensets and all(_is_barred(live, name, genset) for name, genset in gensets.items()):
         return Card(card, "genset", w("run.unable"), [w("run.unable-why")], "warn")
     elif outlook and outlook.ahead:
         headline = w("run.none")
         lines.append(w("run.none-until", when=w.when(int(outlook.ahead.edges_s[-1]), now_s)))
     else:
-        headline, lines = w("night.unknown"), [_why_unknown(w, moment, outlook)]
+        headline, lines = w("night.unknown"), [_why_unknown(w, live, outlook)]
     if going and len(site.genset) > 1:
         lines.insert(0, w("run.which", name=", ".join(going)))
     if observing and outlook and (would_h := run_h(site, outlook.past, "command_on")) is not None:
@@ -143,12 +148,13 @@ def _by_hand(genset: AssetStatus) -> bool:
     return genset.state == "manual" and (genset.kw or 0) > 0
 
 
-def _is_barred(moment: Moment, name: str, genset: AssetStatus) -> bool:
-    override = moment.status.overrides.get(name)
+def _is_barred(live: LiveState, name: str, genset: AssetStatus) -> bool:
+    override = live.status.overrides.get(name)
     return genset.state in _UNABLE or (override is not None and override.action == "stop")
 
 
 def reason(w: Translator, cause: Cause, now_s: int) -> str:
+    """Return why the plan runs a genset, in words. `now_s` is in UTC."""
     values = {
         "when": w.when(cause.at_s, now_s) if cause.at_s else "",
         "load": w.amount(cause.load_kw, "kW"),
@@ -159,6 +165,7 @@ def reason(w: Translator, cause: Cause, now_s: int) -> str:
 
 
 def fuel(w: Translator, outlook: Outlook | None) -> Card | None:
+    """Return the card on how long the fuel lasts. None without a genset or an outlook."""
     if not (outlook and (found := outlook.fuel)):
         return None
     rate = [w("fuel.rate", fuel=w.amount(found.l_per_day, "L", 0))] if found.l_per_day else []
@@ -175,8 +182,9 @@ def fuel(w: Translator, outlook: Outlook | None) -> Card | None:
     return Card("fuel", "drop", headline, [left, *rate, *[w("fuel.order")] * few], "warn" if few else "plain")
 
 
-def saved(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None:
-    if not (moment.site.genset and moment.site.battery and outlook):
+def saved(w: Translator, live: LiveState, outlook: Outlook | None) -> Card | None:
+    """Return the card on the diesel saved against load following. None where that does not apply."""
+    if not (live.site.genset and live.site.battery and outlook):
         return None
     if not (found := outlook.saving):
         return Card("saved", "leaf", w("night.unknown"), [w("saved.early")])
@@ -186,7 +194,7 @@ def saved(w: Translator, moment: Moment, outlook: Outlook | None) -> Card | None
         )
     burnt, other = (w.amount(litres, "L", 0) for litres in (found.burnt_l, found.load_following_l))
     lines = [w("saved.basis", span=w.duration(3600 * found.hours), burnt=burnt, other=other)]
-    if moment.site.site.mode == "observe":
+    if live.site.site.mode == "observe":
         lines.append(w("saved.observed"))
     saved_l = round(found.load_following_l) - round(found.burnt_l)  # so that the figures add up
     headline = w("saved.less" if saved_l >= 0 else "saved.more", fuel=w.amount(abs(saved_l), "L", 0))

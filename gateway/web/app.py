@@ -32,7 +32,7 @@ _HEADERS = {
 # Nobody can register these, so a stranger's page cannot come from one and then point it at this machine.
 _LOCAL_ENDINGS = (".local", ".localhost", ".lan", ".home", ".home.arpa", ".internal")
 _WORTH_PACKING_BYTES = 1000
-_LANGUAGE, _BADGE, _COOKIES_LAST_S = "mgw-lang", "mgw-badge", 365 * 86400
+_LANGUAGE, _BROWSER_ID, _COOKIES_LAST_S = "mgw-lang", "mgw-badge", 365 * 86400
 
 
 class _SignIn(msgspec.Struct):
@@ -56,6 +56,8 @@ class App:
         return self._bottle(environ, start_response)
 
     def route(self, method: str, path: str, answer: Callable[..., bytes]) -> None:
+        """Serve `answer` at a path, behind the checks of host and origin."""
+
         def guarded(**parts: str) -> bytes:
             response.headers.update(_HEADERS)
             try:
@@ -69,6 +71,7 @@ class App:
         self._bottle.route(path, method, guarded)
 
     def words(self, zone: str = "UTC") -> Translator:
+        """Return the translator for this request's language, with times in `zone`."""
         asked = query("lang")
         browsers = request.environ.get("HTTP_ACCEPT_LANGUAGE")
         code = best_language(asked, _cookie(_LANGUAGE), self._settings().language, browsers)
@@ -77,7 +80,10 @@ class App:
         return Translator(code, zone)
 
     def admit(self) -> None:
-        """Raises RefusedError. The token is no cookie, so no other site can make a browser send it."""
+        """Let this request pass only if it has a valid token.
+
+        Raises RefusedError. The token is no cookie, so no other site can make a browser send it.
+        """
         self.auth.admit(_token())
 
     def _check_host(self) -> None:
@@ -135,9 +141,11 @@ class App:
         return send(text, f"{_ASSETS[name]}; charset=utf-8")
 
     def _sign_in(self) -> bytes:
-        token = self.auth.sign_in(body(_SignIn).password, address(), _cookie(_BADGE))
-        badge = self.auth.new_badge()
-        response.set_cookie(_BADGE, badge, max_age=_COOKIES_LAST_S, httponly=True, samesite="strict")
+        token = self.auth.sign_in(body(_SignIn).password, address(), _cookie(_BROWSER_ID))
+        browser_id = self.auth.new_browser_id()
+        response.set_cookie(
+            _BROWSER_ID, browser_id, max_age=_COOKIES_LAST_S, httponly=True, samesite="strict"
+        )
         return send_json({"token": token, "idle_s": self.auth.idle_s})
 
     def _sign_out(self) -> bytes:
@@ -146,11 +154,12 @@ class App:
 
 
 def query(name: str) -> str | None:
+    """Return a parameter of this request's URL. None if it is missing or empty."""
     return request.query.getunicode(name) or None
 
 
 def body(kind: type[T]) -> T:
-    """Raises RefusedError."""
+    """Return this request's JSON body as `kind`. Raises RefusedError."""
     try:
         return msgspec.json.decode(request.body.read(), type=kind)
     except (ValueError, RecursionError) as error:
@@ -158,11 +167,12 @@ def body(kind: type[T]) -> T:
 
 
 def address() -> str:
-    """The client's. Headers that claim another are not believed."""
+    """Return the client's IP address. Headers that claim another are ignored."""
     return request.environ.get("REMOTE_ADDR", "").removeprefix("::ffff:")
 
 
 def send(content: str | bytes, kind: str) -> bytes:
+    """Return a response's body and set its content type. It is compressed if the client accepts that."""
     data = content.encode(errors="replace") if isinstance(content, str) else content
     response.content_type = kind
     response.set_header("Vary", "Accept-Encoding")
@@ -173,7 +183,7 @@ def send(content: str | bytes, kind: str) -> bytes:
 
 
 def send_json(document: dict[str, Any]) -> bytes:
-    """A number that is not finite becomes null."""
+    """Return a JSON response with its format number. A number that is not finite becomes null."""
     return send(msgspec.json.encode({"format": FORMAT, **document}), JSON)
 
 

@@ -1,4 +1,4 @@
-"""Signing in: a password buys a token, and guessing buys a wait."""
+"""Signing in: a password gives a token, and wrong passwords make the client wait."""
 
 import hmac
 import math
@@ -21,7 +21,10 @@ _MOST_REMEMBERED = 256
 
 
 class RefusedError(Exception):
-    """`key` names the message, under [refused] in a language file."""
+    """A request that is refused with an HTTP `status`.
+
+    `key` names the message, under [refused] in a language file.
+    """
 
     def __init__(self, status: int, key: str, detail: str = "", wait_s: float = 0) -> None:
         super().__init__(detail or key)
@@ -35,6 +38,8 @@ class _Session:
 
 
 class Authenticator:
+    """Checks passwords against the file at `path`, and keeps each session until it is idle for `idle_s`."""
+
     def __init__(
         self,
         path: Callable[[], Path],
@@ -45,30 +50,34 @@ class Authenticator:
         self._path, self.idle_s, self._log, self._now_s = path, idle_s, log, now_s
         self._hashing = threading.Lock()
         self._sessions: dict[str, _Session] = {}
-        self._failed: dict[str, tuple[int, float]] = {}  # by badge, else by address: how often, when last
+        self._failed: dict[
+            str, tuple[int, float]
+        ] = {}  # by browser_id, else by address: how often, when last
         self._failures_s: deque[float] = deque(maxlen=_MOST_FAILURES)
         self._known: deque[str] = deque(maxlen=_MOST_REMEMBERED)  # addresses that have signed in
 
-    def why_shut(self) -> str | None:
-        """The key of the refusal that any password would get."""
+    def why_locked(self) -> str | None:
+        """Return the key of the refusal that any password would get, or None if one can sign in."""
         try:
             self._line()
         except RefusedError as refusal:
             return refusal.key
         return None
 
-    def new_badge(self) -> str:
-        """For a browser that has signed in. It opens nothing, but its tries are counted apart.
+    def new_browser_id(self) -> str:
+        """Return an ID for a browser that has signed in. It gives no access, but its tries are counted apart.
 
         It outlasts a restart and a change of address, and ends with the password.
         """
-        return _badge(secrets.token_hex(8), self._line())
+        return _browser_id(secrets.token_hex(8), self._line())
 
-    def sign_in(self, password: str, address: str, badge: str = "") -> str:
-        """Returns a token. Raises RefusedError."""
+    def sign_in(self, password: str, address: str, browser_id: str = "") -> str:
+        """Return a new session's token, if the password is right. Raises RefusedError."""
         line = self._line()
-        has_badge = hmac.compare_digest(badge.encode(), _badge(badge.partition("-")[0], line).encode())
-        who, known = (badge, True) if has_badge else (address, address in self._known)
+        has_id = hmac.compare_digest(
+            browser_id.encode(), _browser_id(browser_id.partition("-")[0], line).encode()
+        )
+        who, known = (browser_id, True) if has_id else (address, address in self._known)
         self._check_wait(who, known=known)
         # One at a time, with no queue: on a Pi a hash takes a core for seconds.
         if not self._hashing.acquire(blocking=False):
@@ -92,13 +101,14 @@ class Authenticator:
         return token
 
     def admit(self, token: str) -> None:
-        """Raises RefusedError."""
+        """Check a token, and keep its session alive. Raises RefusedError."""
         line, session = self._line(), self._sessions.get(token)
         if not session or session.line != line or self._now_s() - session.used_s > self.idle_s:
             raise RefusedError(401, "sign-in")
         session.used_s = self._now_s()
 
     def sign_out(self, token: str) -> None:
+        """End a token's session, if it has one."""
         self._sessions.pop(token, None)
 
     def _line(self) -> str:
@@ -130,5 +140,5 @@ class Authenticator:
         self._failures_s.append(now_s)
 
 
-def _badge(nonce: str, line: str) -> str:
+def _browser_id(nonce: str, line: str) -> str:
     return f"{nonce}-{hmac.new(line.encode(), nonce.encode(), 'sha256').hexdigest()[:32]}"

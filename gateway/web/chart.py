@@ -40,6 +40,7 @@ class Curves:
 
     @classmethod
     def of(cls, site: Site, track: Track, bands: Bands | None = None) -> "Curves":
+        """Return a track's powers in kW, SoCs and voltages, summed by kind of asset."""
         observed = site.site.mode == "observe" and site.genset
         return cls(
             track.edges_s,
@@ -89,7 +90,7 @@ def _voltage_panel(words: Translator, parts: Sequence[Curves], span_s: tuple[int
 
 
 def energy_chart(words: Translator, days: Sequence[Totals], end_s: int) -> str:
-    """A bar for each day."""
+    """Return a chart with one bar of kWh for each day."""
 
     def columns(tables: Sequence[Mapping[str, float | None]]) -> dict[str, Floats]:
         return {key: np.array([table[key] for table in tables], dtype=float) for key in tables[0]}

@@ -10,7 +10,7 @@ import msgspec
 from bottle import response
 from msgspec.structs import replace
 
-from gateway.analytics.dashboard_state import STALE_AFTER_S, DashboardSource, Moment, OperatorAction
+from gateway.analytics.dashboard_state import STALE_AFTER_S, DashboardSource, LiveState, OperatorAction
 from gateway.site.clock import local_time
 from gateway.site.web import LONGEST_OVERRIDE_MIN, Web
 from gateway.status import Status, as_document
@@ -44,10 +44,12 @@ class _Ack(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Dashboard:
+    """The gateway's pages and API. `app` is the WSGI application."""
+
     def __init__(self, source: DashboardSource) -> None:
         self._source, self._cache = source, Cache()
         self._reading, self._patient = threading.Lock(), threading.Semaphore(_PATIENT)
-        auth = Authenticator(lambda: password_path(source.moment().site), _SIGNED_IN_S, source.log)
+        auth = Authenticator(lambda: password_path(source.live_state().site), _SIGNED_IN_S, source.log)
         app = self.app = App(self.settings, auth, source.pause)
         for path, answer in {
             "/": self._now,
@@ -65,14 +67,15 @@ class Dashboard:
         app.route("POST", "/api/v1/ack", self._acknowledge)
 
     def settings(self) -> Web:
-        return self._source.moment().site.web
+        """Return the [web] table in use, which a reload may change."""
+        return self._source.live_state().site.web
 
     def _words(self) -> Translator:
-        return self.app.words(self._source.moment().site.site.timezone)
+        return self.app.words(self._source.live_state().site.site.timezone)
 
     def _page(self, w: Translator, tab: str, part: str, poll_s: int = 0, link: str = "") -> bytes:
-        moment = self._source.moment()
-        shell = {"title": moment.site.site.name, "rehearsal": moment.rehearsal, "tab": tab, "link": link}
+        live = self._source.live_state()
+        shell = {"title": live.site.site.name, "rehearsal": live.rehearsal, "tab": tab, "link": link}
         return send(render("page", w, part=part, poll_s=poll_s, **shell), HTML)
 
     def _now(self) -> bytes:
@@ -81,42 +84,40 @@ class Dashboard:
         return send(part, HTML) if query("part") else self._page(w, "now", part, _POLL_S)
 
     def _now_part(self, w: Translator) -> str:
-        outlook, moment = self._source.outlook(), self._source.moment()
-        chart = self._cache.made_from(("chart", w.code), outlook, lambda: chart_of(w, moment, outlook))
-        old_s = age_s if (age_s := _age_s(moment)) > STALE_AFTER_S else 0.0
-        return now_part(w, moment, outlook, chart, self.app.auth.why_shut(), old_s)
+        outlook, live = self._source.outlook(), self._source.live_state()
+        chart = self._cache.made_from(("chart", w.code), outlook, lambda: chart_of(w, live, outlook))
+        old_s = age_s if (age_s := _age_s(live)) > STALE_AFTER_S else 0.0
+        return now_part(w, live, outlook, chart, self.app.auth.why_locked(), old_s)
 
     def _status(self) -> Status:
-        moment = self._source.moment()
+        live = self._source.live_state()
         ticks = self._cache.recent("ticks", _FRESH_S, self._source.ticks)
-        network = moment.status.network and replace(
-            moment.status.network, voltage_pu=dict(moment.bus_voltage_pu)
-        )
-        return replace(moment.status, network=network, age_s=round(_age_s(moment), 3), ticks=ticks)
+        network = live.status.network and replace(live.status.network, voltage_pu=dict(live.bus_voltage_pu))
+        return replace(live.status, network=network, age_s=round(_age_s(live), 3), ticks=ticks)
 
     def _health(self) -> bytes:
-        age_s = _age_s(self._source.moment())
+        age_s = _age_s(self._source.live_state())
         response.status = 200 if (ok := age_s <= STALE_AFTER_S) else 503
         return send_json({"ok": ok, "age_s": round(age_s, 3)})
 
     def _outlook(self) -> bytes:
         if (outlook := self._source.outlook()) is None:
             raise RefusedError(503, "busy", wait_s=2)
-        zone = self._source.moment().site.site.timezone
+        zone = self._source.live_state().site.site.timezone
         return send_json(self._cache.made_from("outlook", outlook, lambda: outlook_document(outlook, zone)))
 
     @contextmanager
-    def _period(self) -> Iterator[tuple[Moment, Period, tuple[int, int]]]:
+    def _period(self) -> Iterator[tuple[LiveState, Period, tuple[int, int]]]:
         """One at a time, as a month of samples takes a Pi some seconds and some memory."""
-        moment = self._source.moment()
-        zone = moment.site.site.timezone
-        period = Period.around(query("period"), query("date"), local_time(moment.utc_s, zone).date())
+        live = self._source.live_state()
+        zone = live.site.site.timezone
+        period = Period.around(query("period"), query("date"), local_time(live.utc_s, zone).date())
         patient = self._patient.acquire(blocking=False)
         try:
             if not self._reading.acquire(timeout=_PATIENT_S if patient else _BRIEF_S):
                 raise RefusedError(503, "busy", wait_s=5)
             try:
-                yield moment, period, period.span_s(zone)
+                yield live, period, period.span_s(zone)
             finally:
                 self._reading.release()
         finally:
@@ -125,27 +126,27 @@ class Dashboard:
 
     def _history_page(self) -> bytes:
         w, source = self._words(), self._source
-        with self._period() as (moment, period, span_s):
-            events = source.events(*span_s, history.TOLD_EVENTS, _MOST_EVENTS_SHOWN)
-            part = history.history_part(w, period, source.track(*span_s), events, moment)
+        with self._period() as (live, period, span_s):
+            events = source.events(*span_s, history.LISTED_EVENTS, _MOST_EVENTS_SHOWN)
+            part = history.history_part(w, period, source.track(*span_s), events, live)
         return self._page(w, "history", part, link=f"&period={period.name}&date={period.first}")
 
     def _history_json(self) -> bytes:
-        with self._period() as (moment, period, span_s):
-            return send_json(history.history_document(moment.site, period, self._source.track(*span_s)))
+        with self._period() as (live, period, span_s):
+            return send_json(history.history_document(live.site, period, self._source.track(*span_s)))
 
     def _history_csv(self) -> bytes:
-        with self._period() as (moment, period, span_s):
-            text = history.history_csv(moment.site, period, self._source.track(*span_s))
+        with self._period() as (live, period, span_s):
+            text = history.history_csv(live.site, period, self._source.track(*span_s))
         response.set_header(
             "Content-Disposition", f'attachment; filename="mgw-{period.name}-{period.first}.csv"'
         )
         return send(text, "text/csv; charset=utf-8")
 
     def _events(self) -> bytes:
-        with self._period() as (moment, _, span_s):
+        with self._period() as (live, _, span_s):
             events = self._source.events(*span_s, None, _MOST_EVENTS)
-            return send_json({"events": plain(events, moment.site.site.timezone)})
+            return send_json({"events": plain(events, live.site.site.timezone)})
 
     def _override(self) -> bytes:
         self.app.admit()
@@ -166,5 +167,5 @@ class Dashboard:
         return send_json({"ok": True})
 
 
-def _age_s(moment: Moment) -> float:
-    return time.monotonic() - moment.taken_s
+def _age_s(live: LiveState) -> float:
+    return time.monotonic() - live.taken_s

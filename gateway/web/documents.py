@@ -11,7 +11,7 @@ from gateway.site.clock import iso_time
 
 
 def plain(value: Any, zone: str) -> Any:
-    """A field named NAME_s that holds a time becomes NAME, in ISO 8601."""
+    """Return a value as JSON's types. A field named NAME_s that holds a time becomes NAME, in ISO 8601."""
     if is_dataclass(value):
         found = {}
         for field in fields(value):
@@ -29,6 +29,7 @@ def plain(value: Any, zone: str) -> Any:
 
 
 def track_document(track: Track, zone: str) -> dict[str, Any]:
+    """Return a track's times, and its means by asset."""
     assets: dict[str, dict[str, Any]] = {}
     for name, what in track.keys:
         assets.setdefault(name, {})[what] = plain(track.mean(name, what), zone)
@@ -37,6 +38,7 @@ def track_document(track: Track, zone: str) -> dict[str, Any]:
 
 
 def outlook_document(outlook: Outlook, zone: str) -> dict[str, Any]:
+    """Return the outlook, without the genset runs that have ended."""
     bands = {kind: {"low_kw": low, "high_kw": high} for kind, (low, high) in outlook.bands.items()}
     return {
         "time": iso_time(outlook.made_s, zone),

@@ -12,7 +12,7 @@ from gateway.analytics.site_summary import SiteSummary
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet
 from gateway.site.web import Web
-from gateway.web.alarms import Advice, advised
+from gateway.web.alarms import Advice, advice_for
 from gateway.web.answers import Card
 from gateway.web.app import HTML, App, query, send, send_json
 from gateway.web.auth import Authenticator, RefusedError
@@ -41,6 +41,8 @@ class _Tile:
 
 
 class FleetPages:
+    """The coordinator's page and API. `app` is the WSGI application."""
+
     def __init__(
         self,
         fleet: Fleet,
@@ -60,6 +62,7 @@ class FleetPages:
         self.app.route("GET", "/healthz", self._health)
 
     def settings(self) -> Web:
+        """Return the [web] table. Without one, nothing is served."""
         return self._fleet.web or Web(enabled=False)
 
     def _document(self) -> dict[str, Any]:
@@ -80,7 +83,7 @@ class FleetPages:
         if not query("part"):
             shell = {"title": w("fleet.title"), "tab": "fleet", "link": "", "rehearsal": False}
             return send(
-                render("page", w, part="", poll_s=_POLL_S, shut=self.app.auth.why_shut(), **shell), HTML
+                render("page", w, part="", poll_s=_POLL_S, locked=self.app.auth.why_locked(), **shell), HTML
             )
         self.app.admit()
         document = self._document()
@@ -131,7 +134,7 @@ def _tile(w: Translator, name: str, site: SiteSummary, now_s: float) -> _Tile:
     lines += [w("fleet.observing")] * (site.mode == "observe") + [w("fleet.running")] * bool(
         site.running and not silent
     )
-    return _Tile(name, lines, silent, site.soc_pct, site.tank_pct, advised(w, site.alarms))
+    return _Tile(name, lines, silent, site.soc_pct, site.tank_pct, advice_for(w, site.alarms))
 
 
 def _exchange(w: Translator, deal: Mapping[str, Any] | None) -> tuple[str, str]:

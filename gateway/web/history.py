@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gateway.analytics.dashboard_state import ACTION, Moment
+from gateway.analytics.dashboard_state import ACTION, LiveState
 from gateway.analytics.totals import Totals, daily_totals, emits, midnight_s, totals
 from gateway.analytics.track import NETWORK, Track
 from gateway.site.assets import GRID
@@ -25,19 +25,21 @@ from gateway.web.i18n import Translator
 from gateway.web.render import render
 
 PERIODS = ("day", "week", "month")
-TOLD_EVENTS = frozenset({"alarm", "cleared", "would", ACTION})
+LISTED_EVENTS = frozenset({"alarm", "cleared", "would", ACTION})
 _YEARS = range(1960, 2200)  # a clock that was never set says 1970, or the day before
 
 
 @dataclass(frozen=True)
 class Period:
+    """A local day, week or month, from the day `first` up to the day `after`."""
+
     name: str
     first: date
     after: date
 
     @classmethod
     def around(cls, name: str | None, day_text: str | None, today: date) -> "Period":
-        """Raises RefusedError. A week begins on Monday."""
+        """Return the period that holds a day. Raises RefusedError. A week begins on Monday."""
         try:
             day = date.fromisoformat(day_text) if day_text else today
         except ValueError:
@@ -52,6 +54,7 @@ class Period:
         return cls(name, first, first + timedelta(7 if name == "week" else 1))
 
     def span_s(self, zone: str) -> tuple[int, int]:
+        """Return its start and its end, in UTC seconds."""
         return midnight_s(self.first, zone), midnight_s(self.after, zone)
 
     def rows(self, track: Track) -> Track:
@@ -60,17 +63,19 @@ class Period:
 
 
 def hourly(track: Track) -> Track:
+    """Return a track of quarter hours as one of hours."""
     return track.regrouped(np.append(track.edges_s[:-1:4], track.edges_s[-1]))
 
 
 def history_document(site: Site, period: Period, track: Track) -> dict[str, Any]:
+    """Return a period's totals, daily totals and track, for JSON."""
     zone = site.site.timezone
     sums = {"totals": plain(totals(site, track), zone), "days": plain(daily_totals(site, track), zone)}
     return {"period": period.name} | sums | track_document(period.rows(track), zone)
 
 
 def history_csv(site: Site, period: Period, track: Track) -> str:
-    """A mark at its start tells a spreadsheet that it is UTF-8."""
+    """Return a period's track as CSV. A byte order mark tells a spreadsheet that it is UTF-8."""
     rows, text = period.rows(track), io.StringIO()
     keys = [key for key in rows.keys if key[1] in ("kw", "soc_pct") or key[0] == NETWORK]
     table = np.reshape([rows.mean(*key) for key in keys], (len(keys), len(rows.edges_s) - 1)).T
@@ -83,10 +88,13 @@ def history_csv(site: Site, period: Period, track: Track) -> str:
     return "\ufeff" + text.getvalue()
 
 
-def history_part(w: Translator, period: Period, track: Track, events: Sequence[Event], moment: Moment) -> str:
-    site = moment.site
+def history_part(
+    w: Translator, period: Period, track: Track, events: Sequence[Event], live: LiveState
+) -> str:
+    """Return the HTML of a period: its chart, totals and events."""
+    site = live.site
     days, span_s = daily_totals(site, track), period.span_s(w.zone)
-    last, today = period.after - timedelta(1), local_time(moment.utc_s, w.zone).date()
+    last, today = period.after - timedelta(1), local_time(live.utc_s, w.zone).date()
     if period.name == "month":
         title, chart = w.day(period.first, "month").capitalize(), energy_chart(w, days, span_s[1])
     else:
@@ -102,16 +110,16 @@ def history_part(w: Translator, period: Period, track: Track, events: Sequence[E
         earlier=period.first - timedelta(1),
         later=period.after if period.after <= today else None,
         title=title,
-        doubtful=not moment.status.clock_trusted,
+        doubtful=not live.status.clock_trusted,
         chart=chart if whole.recorded_h else "",
         figures=figures(w, site, whole),
         table=day_table(w, site, days) if len(days) > 1 else [],
-        events=[(event.time_s, _told(w, event)) for event in reversed(events)],
+        events=[(event.time_s, _event_text(w, event)) for event in reversed(events)],
     )
 
 
 def figures(w: Translator, site: Site, sums: Totals) -> list[tuple[str, float | None, str]]:
-    """Each one's label, value and unit."""
+    """Return the label, the value and the unit of each total that applies to the site."""
     found = []
     for kind in sorted(sums.kwh.keys() - {"battery"}, key=["load", *sums.kwh].index):
         gives = f"history.{kind}-in"
@@ -131,7 +139,10 @@ def figures(w: Translator, site: Site, sums: Totals) -> list[tuple[str, float | 
 
 
 def day_table(w: Translator, site: Site, days: Sequence[Totals]) -> list[list[str]]:
-    """The first row is the header. A column has one number of decimals."""
+    """Return the daily totals as rows of text.
+
+    The first row is the header. A column has one number of decimals.
+    """
     days = [day for day in days if day.recorded_h]
     columns = [[w("history.day"), *(w.day(day.start_s) for day in days)]]
     for cells in zip(*(figures(w, site, day) for day in days), strict=True):
@@ -141,7 +152,7 @@ def day_table(w: Translator, site: Site, days: Sequence[Totals]) -> list[list[st
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _told(w: Translator, event: Event) -> str:
+def _event_text(w: Translator, event: Event) -> str:
     if event.kind == "would":
         return w(
             "event.would-start" if "would start genset" in event.text[:30] else "event.would-stop",

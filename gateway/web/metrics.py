@@ -36,7 +36,7 @@ _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n"})
 
 
 def metrics_text(status: Status) -> str:
-    """What is unknown is left out."""
+    """Return the status as Prometheus text. What is unknown is left out."""
     lines: dict[str, list[str]] = {}
     for name, value, labels in _samples(status):
         if value is not None:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gateway.analytics.dashboard_state import Moment, Outlook
+from gateway.analytics.dashboard_state import LiveState, Outlook
 from gateway.analytics.totals import stores_by_kind
 from gateway.series.dates import DAY_S
 from gateway.site.reservoir import Reservoir
 from gateway.site.wiring import wired_assets
 from gateway.status import AssetStatus, GridStatus, known
 from gateway.web import answers
-from gateway.web.alarms import advised
+from gateway.web.alarms import advice_for
 from gateway.web.answers import Card, is_unseen
 from gateway.web.chart import STACK, Curves, power_chart
 from gateway.web.i18n import Translator
@@ -43,16 +43,19 @@ class Node:
 
 @dataclass(frozen=True)
 class StoreCard:
+    """The card of one kind of store, with a gauge for each battery or tank."""
+
     name: str  # its table in a language file
     icon: str
     gauges: list[tuple[str, float | None, float, str]]  # a store's name, SoC, floor and note
     foot: str
 
 
-def chart_of(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
+def chart_of(w: Translator, live: LiveState, outlook: Outlook | None) -> str:
+    """Return the chart of the last day and of the outlook. It is empty without an outlook."""
     if outlook is None:
         return ""
-    site, now_s = moment.site, outlook.made_s
+    site, now_s = live.site, outlook.made_s
     parts = [Curves.of(site, outlook.past)]
     if not outlook.ahead or len(outlook.ahead.edges_s) < 2:
         return power_chart(w, site, parts, (now_s - DAY_S, now_s))
@@ -61,27 +64,30 @@ def chart_of(w: Translator, moment: Moment, outlook: Outlook | None) -> str:
 
 
 def now_part(
-    w: Translator, moment: Moment, outlook: Outlook | None, chart: str, shut: str | None, old_s: float
+    w: Translator, live: LiveState, outlook: Outlook | None, chart: str, locked: str | None, old_s: float
 ) -> str:
-    """`shut` says why nobody can act, and `old_s` for how long control has been silent, if too long."""
-    status = moment.status
+    """Return the HTML of the first page.
+
+    `locked` says why nobody can act, and `old_s` for how long control has been silent, if too long.
+    """
+    status = live.status
     observing = status.mode == "observe" and status.following is not None
-    alarms = advised(w, status.alarms)
-    first = [*filter(None, (answers.night(w, moment, outlook), answers.next_run(w, moment, outlook)))]
-    second = [*filter(None, (answers.fuel(w, outlook), answers.saved(w, moment, outlook)))]
+    alarms = advice_for(w, status.alarms)
+    first = [*filter(None, (answers.night(w, live, outlook), answers.next_run(w, live, outlook)))]
+    second = [*filter(None, (answers.fuel(w, outlook), answers.saved(w, live, outlook)))]
     profile = outlook.voltage if outlook else None
-    voltage = voltage_card(w, profile, moment) if profile else None
-    verdict = answers.verdict(w, moment, alarms, [*first, *second, *filter(None, [voltage])])
+    voltage = voltage_card(w, profile, live) if profile else None
+    verdict = answers.verdict(w, live, alarms, [*first, *second, *filter(None, [voltage])])
     if old_s:
         verdict = Card(
             "verdict", "clock", w("old.title"), [w("old.stalled", age=w.duration(max(old_s, 60)))], "old"
         )
-    measured = bool(wired_assets(moment.site))
+    measured = bool(wired_assets(live.site))
     shown = list(_READINGS.items())[: 3 if measured else None]
     return render(
         "now",
         w,
-        moment=moment,
+        live=live,
         status=status,
         old=bool(old_s),
         observing=observing,
@@ -89,28 +95,28 @@ def now_part(
         first=first,
         second=second,
         alarms=alarms,
-        nodes=_nodes(w, moment) if measured else [],
+        nodes=_nodes(w, live) if measured else [],
         grid=_grid(w, status.grid),
-        stores=list(_store_cards(w, moment, observing=observing)),
+        stores=list(_store_cards(w, live, observing=observing)),
         voltage=voltage,
-        profile=profile_chart(w, profile, moment) if profile else "",
+        profile=profile_chart(w, profile, live) if profile else "",
         chart=chart,
         basis=outlook.basis if outlook else None,
-        switches=switches(w, moment),
-        shut=shut,
+        switches=switches(w, live),
+        locked=locked,
         devices=sorted(status.devices.items(), key=lambda each: each[1].ok),
         readings=lambda values: [w.amount(values[k], unit) for k, unit in shown if k in values],
     )
 
 
-def _nodes(w: Translator, moment: Moment) -> list[Node]:
-    assets = moment.status.assets.values()
+def _nodes(w: Translator, live: LiveState) -> list[Node]:
+    assets = live.status.assets.values()
     idle_kw = max(_IDLE_SHARE * max((abs(asset.kw or 0) for asset in assets), default=0), 0.005)
     nodes = []
-    below = {"load", *(table.kind for table in moment.site.connected.values() if table.two_way)}
+    below = {"load", *(table.kind for table in live.site.connected.values() if table.two_way)}
     for kind in dict.fromkeys(asset.kind for asset in assets):
-        own = moment.status.assets_of(kind)
-        read_kw = [a.kw for name, a in own.items() if a.kw is not None and not is_unseen(moment, name)]
+        own = live.status.assets_of(kind)
+        read_kw = [a.kw for name, a in own.items() if a.kw is not None and not is_unseen(live, name)]
         fed_kw = sum(read_kw) * (-1 if kind == "load" else 1)
         flow = (
             "unknown" if not read_kw else "idle" if abs(fed_kw) < idle_kw else "in" if fed_kw > 0 else "out"
@@ -127,12 +133,12 @@ def _nodes(w: Translator, moment: Moment) -> list[Node]:
     return nodes
 
 
-def _store_cards(w: Translator, moment: Moment, *, observing: bool) -> Iterator[StoreCard]:
-    for kind, stores in stores_by_kind(moment.site).items():
+def _store_cards(w: Translator, live: LiveState, *, observing: bool) -> Iterator[StoreCard]:
+    for kind, stores in stores_by_kind(live.site).items():
         name = "banks" if kind == "battery" else "tanks"
         gauges, usable_kwh = [], []
         for store in stores:
-            asset = moment.status.assets.get(store.name, AssetStatus(kind))
+            asset = live.status.assets.get(store.name, AssetStatus(kind))
             pct, note = known(asset.soc_pct), _store_note(w, name, store, asset, observing=observing)
             gauges.append((store.name, pct, store.soc_min_pct, note))
             if pct is not None:

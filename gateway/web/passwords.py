@@ -19,6 +19,7 @@ _LINE = re.compile(r"pbkdf2-sha256\$([1-9]\d{0,6})\$((?:[0-9a-f]{2}){8,64})\$([0
 
 
 def password_path(owner: Site | Fleet) -> Path:
+    """Return the place of a site's or a coordinator's password file."""
     if owner.web and owner.web.password_file:
         return owner.folder / owner.web.password_file
     if isinstance(owner, Site):
@@ -27,7 +28,7 @@ def password_path(owner: Site | Fleet) -> Path:
 
 
 def hashed(password: str) -> str:
-    """Raises InputError."""
+    """Return the line to store for a new password. Raises InputError."""
     if not SHORTEST <= len(password.strip()) <= LONGEST or not password.strip().isprintable():
         raise InputError(f"The password must have {SHORTEST} to {LONGEST} characters, on one line.")
     salt = secrets.token_bytes(16)
@@ -35,16 +36,18 @@ def hashed(password: str) -> str:
 
 
 def is_hash(text: str) -> bool:
+    """Whether a text has the form of a stored line."""
     return bool(_LINE.fullmatch(text.strip()))
 
 
 def matches(password: str, line: str) -> bool:
+    """Whether a password is the one that a stored line was made from."""
     _, rounds, salt, digest = line.split("$")
     return hmac.compare_digest(_digest(password, bytes.fromhex(salt), int(rounds)), digest)
 
 
 def stored_hash(path: Path) -> str | None:
-    """None if no password is set. Raises InputError."""
+    """Return the file's line, or None if no password is set. Raises InputError."""
     try:
         if not path.exists():
             return None

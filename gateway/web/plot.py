@@ -29,24 +29,31 @@ class Panel:
 
 @dataclass(frozen=True)
 class Scale:
+    """Maps times in UTC seconds and values to a drawing of SIZE by SIZE, whose origin is at the top left."""
+
     start_s: int
     end_s: int
     low: float
     high: float
 
     def x(self, time_s: Ints | Floats) -> Floats:
+        """Return the horizontal position of each time."""
         return np.clip((time_s - self.start_s) / (self.end_s - self.start_s), 0, 1) * SIZE
 
     def y(self, values: Floats) -> Floats:
+        """Return the vertical position of each value."""
         return np.clip((self.high - values) / (self.high - self.low), 0, 1) * SIZE
 
     def across_pct(self, time_s: float) -> float:
+        """Return how far from the left edge a time lies, in % of the width."""
         return round(100 * (time_s - self.start_s) / (self.end_s - self.start_s), 2)
 
     def down_pct(self, value: float) -> float:
+        """Return how far from the top edge a value lies, in % of the height."""
         return round(100 * (self.high - value) / (self.high - self.low), 2)
 
     def rules(self, words: Translator, levels: Sequence[float]) -> list[tuple[float, str]]:
+        """Return the position in % and the label of each grid line that is in range."""
         decimals = max(0, -math.floor(math.log10(levels[1] - levels[0]) + 1e-9))
         return [
             (self.down_pct(level), words.number(level, decimals))
@@ -63,19 +70,22 @@ class Scale:
         return f"{xs[0]:g} {ys[0]}{''.join(turns)}H{xs[-1]:g}"
 
     def between(self, edges_s: Ints, low: Floats, high: Floats) -> str:
+        """Return the path of the area between two step curves."""
         return f"M{self.steps(edges_s, high)}L{self.steps(edges_s, low, backwards=True)}Z"
 
     def stairs(self, edges_s: Ints, values: Floats) -> str:
+        """Return the path of a step curve, with gaps where a value is NaN."""
         return "".join(
             f"M{self.steps(edges_s[a : b + 1], values[a:b])}" for a, b in spans(np.isfinite(values))
         )
 
     def band(self, edges_s: Ints, low: Floats, high: Floats) -> str:
+        """Return the path of the area between two step curves, with gaps where either is NaN."""
         known = spans(np.isfinite(low + high))
         return "".join(self.between(edges_s[a : b + 1], low[a:b], high[a:b]) for a, b in known)
 
     def line(self, edges_s: Ints, values: Floats) -> str:
-        """Through the middle of each interval, and out to the ends."""
+        """Return the path of a line through the middle of each interval, and out to the ends."""
         pieces = []
         for a, b in spans(np.isfinite(values)):
             times_s = np.concatenate(
@@ -96,7 +106,10 @@ def round_levels(low: float, high: float, most_steps: int = 5) -> list[float]:
 
 
 def time_labels(words: Translator, start_s: int, end_s: int) -> list[tuple[float, str, str]]:
-    """Each one's time, text and classes. Class `wide` is not for phones, and `phone` only for them."""
+    """Return each label's time, text and classes.
+
+    Class `wide` is not for phones; `phone` is only for them.
+    """
     hours = (end_s - start_s) / 3600
     if every := next((n for n in (1, 2, 3, 6) if hours / n <= _MOST_LABELS), None):
         sparse = every * (1 if hours / every <= _LABELS_ON_A_PHONE else 2)

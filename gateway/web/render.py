@@ -13,11 +13,12 @@ _PAGES = Path(__file__).with_name("pages")
 
 
 def render(name: str, words: Translator, /, **values: object) -> str:
+    """Return the HTML of one template, filled with these values."""
     return _template(name).render(values, w=words, icon=icon, languages=languages())
 
 
 def icon(name: str) -> str:
-    """One of the symbols in pages/icons.tpl."""
+    """Return the HTML of one of the symbols in pages/icons.tpl."""
     return f'<svg class="icon" aria-hidden="true"><use href="#i-{name}"/></svg>'
 
 

@@ -22,6 +22,8 @@ _OF_GENSETS = ("fuel_l", "starts", "run_h")
 
 @dataclass(frozen=True)
 class Comparison:
+    """A report's table of strategies or sites, with the column to rank by and the row to mark."""
+
     title: str
     subject: str  # what the rows are
     rows: Mapping[str, Mapping[str, float | None]]  # columns are keys under [report] in a language file
@@ -32,6 +34,8 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Part:
+    """One site's section of a report."""
+
     title: str
     site: Site
     track: Track
@@ -39,7 +43,7 @@ class Part:
 
 
 def report_page(w: Translator, name: str, how: str, comparison: Comparison, parts: Sequence[Part]) -> str:
-    """`how` is "recorded" or "simulated"."""
+    """Return a whole report as one HTML page. `how` is "recorded" or "simulated"."""
     edges_s = parts[0].track.edges_s
     first, last = (w.day(int(time_s), "full-date") for time_s in (edges_s[0], edges_s[-1] - 1))
     rows = comparison.rows

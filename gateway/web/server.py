@@ -33,7 +33,10 @@ _LIMITS: dict[str, Any] = {
 
 
 class WebServer:
-    """Follows `settings`, so a reload moves it. With `any_port`, a busy port gives way to a free one."""
+    """An HTTP server.
+
+    Follows `settings`, so a reload moves it. With `any_port`, a busy port gives way to a free one.
+    """
 
     def __init__(
         self, app: Any, settings: Callable[[], Web], log: Callable[[str], None], *, any_port: bool
@@ -44,11 +47,12 @@ class WebServer:
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
 
     def start(self) -> None:
+        """Begin to serve, in a new thread."""
         logging.getLogger("waitress").setLevel(logging.ERROR)  # it warns of every request that waits
         self._thread.start()
 
     def close(self) -> None:
-        """Does not wait."""
+        """Tell the server to stop, without waiting for it."""
         self._stop.set()
 
     def _place(self) -> tuple[str, int] | None:

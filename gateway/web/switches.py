@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gateway.analytics.dashboard_state import Moment, OperatorAction
+from gateway.analytics.dashboard_state import LiveState, OperatorAction
 from gateway.site.assets import GRID
 from gateway.site.tank import Machine, TankStore
 from gateway.status import AssetStatus, known
@@ -12,6 +12,8 @@ from gateway.web.i18n import Translator
 
 @dataclass(frozen=True)
 class Switch:
+    """One asset's row among the controls. `held` describes its override, if it has one."""
+
     name: str
     label: str
     kind: str
@@ -20,16 +22,17 @@ class Switch:
     operations: dict[OperatorAction, str]  # each with the key of its words in a language file
 
 
-def switches(w: Translator, moment: Moment) -> list[Switch]:
-    if moment.status.mode != "control":
+def switches(w: Translator, live: LiveState) -> list[Switch]:
+    """Return a row for each asset that takes overrides. There are none in observe mode."""
+    if live.status.mode != "control":
         return []
-    return [_switch(w, moment, name) for name in moment.switched if name in moment.status.assets]
+    return [_switch(w, live, name) for name in live.switched if name in live.status.assets]
 
 
-def _switch(w: Translator, moment: Moment, name: str) -> Switch:
-    asset, held = moment.status.assets[name], moment.status.overrides.get(name)
+def _switch(w: Translator, live: LiveState, name: str) -> Switch:
+    asset, held = live.status.assets[name], live.status.overrides.get(name)
     kind, left = asset.kind, ""
-    tank = next((store for store in moment.site.tanks if store.name == name), None)
+    tank = next((store for store in live.site.tanks if store.name == name), None)
     operations = _operations(asset, tank)
     if held:
         same = ("stop", "inhibit") if held.action == "stop" else (held.action,)
@@ -40,9 +43,9 @@ def _switch(w: Translator, moment: Moment, name: str) -> Switch:
         for operation in operations
     }
     if kind == GRID:
-        mode = moment.status.grid.mode if moment.status.grid else None
+        mode = live.status.grid.mode if live.status.grid else None
         return Switch(name, w("kind.grid"), kind, w.term("grid", mode) if mode else "", left, keys)
-    state = w("devices.silent") if is_unseen(moment, name) else w.term("state", known(asset.state) or "")
+    state = w("devices.silent") if is_unseen(live, name) else w.term("state", known(asset.state) or "")
     working = (tank.charger.mode, tank.discharger.mode) if tank else (*TURNING, "on")
     if asset.kw and asset.state in working:
         state += f" · {w.amount(abs(asset.kw), 'kW')}"

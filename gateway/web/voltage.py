@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gateway.analytics.dashboard_state import Moment
+from gateway.analytics.dashboard_state import LiveState
 from gateway.analytics.voltage_profile import Profile
 from gateway.common.arrays import Floats
 from gateway.network.limits import WORTH_A_WARNING_PU
@@ -20,15 +20,16 @@ _LONGEST_LABEL = 12
 _BAR_SHARE, _WIDEST_BAR = 0.6, 0.04  # of a bus's column, and of the chart
 
 
-def voltage_card(w: Translator, profile: Profile, moment: Moment) -> Card:
-    now_pu = _now_pu(profile, moment)
+def voltage_card(w: Translator, profile: Profile, live: LiveState) -> Card:
+    """Return the card on whether every bus is within its limits, now and in the plan."""
+    now_pu = _now_pu(profile, live)
     beyond_pu = np.nan_to_num(np.maximum(profile.min_pu - now_pu, now_pu - profile.max_pu))
     if beyond_pu[bus := int(beyond_pu.argmax())] > WORTH_A_WARNING_PU:
         side = "low" if now_pu[bus] < profile.min_pu[bus] else "high"
         lines = [w("voltage.now", level=_percent(w, now_pu[bus])), w(f"voltage.{side}-do")]
         return Card("voltage", "wave", w(f"voltage.{side}", name=profile.buses[bus]), lines, "warn")
     if worst := profile.worst:
-        level, when = _percent(w, worst.voltage_pu, 2), w.when(worst.time_s, moment.utc_s)
+        level, when = _percent(w, worst.voltage_pu, 2), w.when(worst.time_s, live.utc_s)
         lines = [w("voltage.worst", level=level, when=when), w(f"voltage.{worst.side}-do")]
         return Card("voltage", "wave", w(f"voltage.plan-{worst.side}", name=worst.bus), lines)
     if np.isnan(now_pu).all():
@@ -37,7 +38,7 @@ def voltage_card(w: Translator, profile: Profile, moment: Moment) -> Card:
 
 
 def voltage_section(w: Translator, profile: Profile, how: str) -> str:
-    """For a report, which is "recorded" or "simulated"."""
+    """Return the HTML on voltages. For a report, which is "recorded" or "simulated"."""
     if np.isnan(profile.mean_pu).all():
         return ""
     headline, lines = w("voltage.within"), [_range(w, "range", profile.lowest_pu, profile.highest_pu)]
@@ -59,12 +60,12 @@ def voltage_section(w: Translator, profile: Profile, how: str) -> str:
     return render("card", w, card=Card("voltage", "", headline, lines), more=more)
 
 
-def profile_chart(w: Translator, profile: Profile, moment: Moment | None = None) -> str:
+def profile_chart(w: Translator, profile: Profile, live: LiveState | None = None) -> str:
     """A bar for each bus, in the bus file's order. On a large feeder, neighbours share one."""
     firsts = np.arange(0, len(profile.buses), math.ceil(len(profile.buses) / _MOST_COLUMNS))
     floor, low = (100 * np.fmin.reduceat(pu, firsts) for pu in (profile.min_pu, profile.lowest_pu))
     ceiling, high = (100 * np.fmax.reduceat(pu, firsts) for pu in (profile.max_pu, profile.highest_pu))
-    now = 100 * _now_pu(profile, moment)
+    now = 100 * _now_pu(profile, live)
     every = np.concatenate((floor, ceiling, low, high, now))
     bottom, top = float(np.nanmin(every)) - 1, float(np.nanmax(every)) + 1
     levels = round_levels(bottom, top)
@@ -81,11 +82,11 @@ def profile_chart(w: Translator, profile: Profile, moment: Moment | None = None)
     corners = zip(scale.x(middles - half), scale.x(middles + half), scale.y(low), scale.y(high), strict=True)
     bars = "".join(f"M{a:.1f} {y:.0f}H{b:.1f}V{up:.0f}H{a:.1f}Z" for a, b, y, up in corners if y == y)
     shapes = [("spread", bars), ("limit", scale.stairs(edges, floor) + scale.stairs(edges, ceiling))]
-    legend = {"spread": w("voltage.plan" if moment else "voltage.spread")} if bars else {}
-    if moment is None:
+    legend = {"spread": w("voltage.plan" if live else "voltage.spread")} if bars else {}
+    if live is None:
         marked, label = 100 * profile.mean_pu, "mean"
     else:
-        marked, label = now, "estimate" if moment.status.mode == "control" else "measured"
+        marked, label = now, "estimate" if live.status.mode == "control" else "measured"
     if np.isfinite(marked).any():
         style = "dot" if len(profile.buses) <= _MOST_DOTS else "dot fine"
         shapes.append((style, dots(marked)))
@@ -112,8 +113,8 @@ def _labels(buses: tuple[str, ...]) -> Iterator[tuple[int, str, str]]:
         )
 
 
-def _now_pu(profile: Profile, moment: Moment | None) -> Floats:
-    by_bus = moment.bus_voltage_pu if moment else {}
+def _now_pu(profile: Profile, live: LiveState | None) -> Floats:
+    by_bus = live.bus_voltage_pu if live else {}
     return np.array([by_bus.get(bus, np.nan) for bus in profile.buses])
 
 

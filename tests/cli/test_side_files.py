@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gateway
-from gateway.card.vetting import vetted
+from gateway.card.vetting import checked_site
 from gateway.cli import main
 from gateway.common.errors import InputError
 from gateway.secondary.control.readiness import runnable
@@ -31,7 +31,7 @@ def path(request, tmp_path):
     "way",
     [
         gateway.load_site,
-        vetted,
+        checked_site,
         lambda path: runnable(load_site(path)),
         lambda path: gateway.make_plan(load_site(path), make_series(72, 4)),
     ],

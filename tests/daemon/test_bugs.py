@@ -78,7 +78,7 @@ def test_in_a_worker_that_fails_now_and_then(capsys):
     runs = []
     worker = ThreadWorker(lambda: runs.append(1) or len(runs) % 2 == 0 or broken())
     for count in range(1, 6):
-        worker.poke()
+        worker.trigger()
         eventually(lambda count=count: len(runs) == count and bool(worker.failure) == count % 2)
     assert "a bug in mgw" in worker.failure
     worker.finish(lambda: None)

@@ -144,7 +144,7 @@ def run_until_trained(site_bench, until):
     deadline_s = time.monotonic() + 120
     while not until() and time.monotonic() < deadline_s:
         time.sleep(0.1)
-        site_bench.gateway.planning.worker.poke()
+        site_bench.gateway.planning.worker.trigger()
     assert until()
 
 

@@ -132,7 +132,9 @@ class Served(Client):
         def current():
             found, outlook_cache = self.adapter.outlook(), self.adapter._outlook_cache
             assert not outlook_cache.worker.failure
-            return found and found.made_s == self.adapter.moment().utc_s and outlook_cache._answered.is_set()
+            return (
+                found and found.made_s == self.adapter.live_state().utc_s and outlook_cache._answered.is_set()
+            )
 
         wait_for(current)
         self.dashboard._cache.forget()
@@ -147,8 +149,8 @@ class Served(Client):
         """As if control had hung that long ago."""
         self._frozen.set()
         with self._lock:
-            old = dataclasses.replace(self.adapter.moment(), taken_s=time.monotonic() - seconds)
-            self.adapter._shown = dataclasses.replace(self.adapter._shown, moment=old)
+            old = dataclasses.replace(self.adapter.live_state(), taken_s=time.monotonic() - seconds)
+            self.adapter._inputs = dataclasses.replace(self.adapter._inputs, live=old)
         self.dashboard._cache.forget()
 
     def close(self):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gateway.analytics.voltage_profile import Survey
+from gateway.analytics.voltage_profile import ProfileBuilder
 from gateway.cli import main
 from gateway.network.files import read_feeder
 from gateway.web.i18n import Translator
@@ -80,7 +80,7 @@ def test_a_simulations_report_names_the_worst_bus(tmp_path, capsys):
 def test_a_long_feeder_makes_a_small_chart_that_hides_no_sag():
     few = read_feeder(make_site(network=weak_feeder()["network"])).buses
     names = tuple(f"pole {number}" for number in range(3000))
-    survey = Survey(replace(few, names=names, min_pu=np.full(3000, 0.95), max_pu=np.full(3000, 1.05)))
+    survey = ProfileBuilder(replace(few, names=names, min_pu=np.full(3000, 0.95), max_pu=np.full(3000, 1.05)))
     voltage_pu = np.ones((3000, 3))
     voltage_pu[1234, 1], voltage_pu[:, 2] = 0.81, 0  # a sag, and then an outage
     survey.add(START + 600 * np.arange(3), np.full(3, 1 / 6), voltage_pu)

@@ -7,6 +7,7 @@ from gateway.series.wording import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw ack`."""
     add_live_site(parser)
     parser.add_argument(
         "key",
@@ -17,5 +18,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Acknowledge alarms."""
     keys = ask_gateway(arguments, {"do": "ack", "key": arguments.key})["acknowledged"]
     print(f"Acknowledged {counted(len(keys), 'alarm')}" + (f": {', '.join(keys)}." if keys else "."))

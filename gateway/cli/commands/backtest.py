@@ -27,6 +27,7 @@ from gateway.store.cells import text_cell
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw backtest`."""
     add_site(parser)
     parser.add_argument(
         "--series", metavar="CSV", type=Path, required=True, help="load, sun, wind and weather"
@@ -58,6 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Score the forecast models on a series, day by day."""
     site = load_site(arguments.site)
     if not (site.load or site.renewables):
         raise InputError(f"{arguments.site}: has nothing to forecast. Add a [[load]], [[pv]] or [[wind]].")
@@ -118,9 +120,9 @@ def _write(file: TextIO, backtest: Backtest, series: Series, zone: str, *, bands
 
 
 def _report(backtest: Backtest, *, as_json: bool) -> None:
-    learnt = backtest.forecaster.learnt
-    scores = {name: backtest.scores(name) for name in learnt}
-    blends = {name: model.shares for name, model in learnt.items()}
+    models = backtest.forecaster.learnt
+    scores = {name: backtest.scores(name) for name in models}
+    blends = {name: model.shares for name, model in models.items()}
     if as_json:
         columns = {
             name: {"blend": blends[name], "models": {model: asdict(score) for model, score in own.items()}}

@@ -24,11 +24,13 @@ _VOLTS_AGREE_SHARE = 0.01
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw check`."""
     add_site(parser)
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Validate a site's or a coordinator's file."""
     if is_fleet_file(arguments.site):
         _check_fleet(load_fleet(arguments.site), as_json=arguments.json)
         return

@@ -31,18 +31,20 @@ _SOURCE = Path(firmware_bridge.__file__).parent
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw controller`."""
     add_site(parser)
     parser.add_argument(
         "--strategy", type=str.lower, choices=CONTROLLERS, help="default: the site file's, or its fallback"
     )
-    add_law_files(parser)
+    add_controller_files(parser)
     add_store(parser)
     parser.add_argument(
         "--board", metavar="FOLDER", type=Path, help="write its code and data for MicroPython"
     )
 
 
-def add_law_files(parser: ArgumentParser) -> None:
+def add_controller_files(parser: ArgumentParser) -> None:
+    """Add the flags that name a controller's rules or model."""
     parser.add_argument(
         "--rules", metavar="FILE", type=Path, help="for fuzzy, instead of rules in [controller]"
     )
@@ -51,7 +53,7 @@ def add_law_files(parser: ArgumentParser) -> None:
     )
 
 
-def with_law_files(site: Site, arguments: Namespace, rules: list[str]) -> Site:
+def with_chosen_controller_files(site: Site, arguments: Namespace, rules: list[str]) -> Site:
     """With what these rules need read, from the files that the command line or else the site names."""
     table = site.controller
     for key, user in (("rules", "fuzzy"), ("model", "tree")):
@@ -63,13 +65,14 @@ def with_law_files(site: Site, arguments: Namespace, rules: list[str]) -> Site:
 
 
 def run(arguments: Namespace) -> None:
+    """Print the bands, fuzzy rules or trees in use, or write them for a board."""
     site = placed_site(arguments.site, arguments)
     name = arguments.strategy or rule_in_use(site)
     if name not in CONTROLLERS:
         raise InputError(
             f"{arguments.site}: uses none of {', '.join(CONTROLLERS)}. Name one with --strategy."
         )
-    site = with_law_files(site, arguments, [name])
+    site = with_chosen_controller_files(site, arguments, [name])
     if name == "tree":
         model = _model(site)
         site, text = with_tree(site, model), model_text(model, site.site.timezone)

@@ -14,12 +14,13 @@ from gateway.daemon.rehearsal import LOOPBACK, Rehearsal
 from gateway.daemon.systemd import notify
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
-from gateway.tertiary.service.loop import Rounds
+from gateway.tertiary.service.loop import CoordinatorLoop
 from gateway.tertiary.service.service import Service
 from gateway.tertiary.service.web_server import serving_fleet
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw coordinator`."""
     parser.add_argument("file", metavar="FILE", type=Path, help="the coordinator's file")
     parser.add_argument(
         "--rehearse", action="store_true", help="keep the time of `mgw emulate FILE`, with a fresh database"
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Collect a fleet's data and plan its clusters."""
     fleet = load_fleet(arguments.file)
     rehearsal = None
     if arguments.rehearse:
@@ -48,7 +50,9 @@ def run(arguments: Namespace) -> None:
                 serving_fleet(fleet, service.connected.is_set, log, now_s, any_port=arguments.rehearse)
             )
         notify("READY=1")
-        Rounds(fleet, service, log, now_s).run(lambda: bool(stop) or bool(rehearsal and rehearsal.is_over()))
+        CoordinatorLoop(fleet, service, log, now_s).run(
+            lambda: bool(stop) or bool(rehearsal and rehearsal.is_over())
+        )
 
 
 def _rehearsing(fleet: Fleet) -> tuple[Fleet, Rehearsal]:

@@ -12,6 +12,7 @@ from gateway.series.wording import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw doctor`."""
     add_live_site(parser)
     parser.add_argument(
         "--watch-s", metavar="N", type=number_in(0, 3600), default=5.0, help="how long to watch (default: 5)"
@@ -20,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Check wiring, signs, balance, clock and disk."""
     site = live_site(arguments)
     note_whose_readings(site)
     findings = run_checks(site, arguments.watch_s, rehearsal=arguments.rehearse)

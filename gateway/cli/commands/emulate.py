@@ -34,6 +34,7 @@ _SYNTHETIC_DAYS = 366
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw emulate`."""
     add_site(parser)
     add_series(parser, "default: a synthetic village, from now")
     parser.add_argument(
@@ -62,6 +63,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Serve the emulated plant as the site's devices."""
     fleet = load_fleet(arguments.site) if is_fleet_file(arguments.site) else None
     members: list[tuple[Site, Path | None]] = (
         members_of(fleet) if fleet else [(load_site(arguments.site), None)]

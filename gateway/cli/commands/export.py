@@ -16,12 +16,14 @@ from gateway.store.records import is_counter
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw export`."""
     add_record(parser, "the first record", "the last")
     parser.add_argument("--out", metavar="CSV", type=Path, help="default: standard output")
     parser.add_argument("--events", action="store_true", help="export events instead of samples")
 
 
 def run(arguments: Namespace) -> None:
+    """Write the stored samples as CSV."""
     with opened_record(arguments) as found:
         _write(arguments, found)
 

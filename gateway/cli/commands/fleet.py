@@ -15,12 +15,14 @@ from gateway.tertiary.service.overview import overview
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw fleet`."""
     parser.add_argument("file", metavar="FILE", type=Path, help="the coordinator's file")
     parser.add_argument("--rehearse", action="store_true", help="show the last rehearsal's database")
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Show a coordinator's sites, exchanges and gains."""
     fleet = load_fleet(arguments.file)
     if arguments.rehearse:
         fleet = replace(

@@ -35,6 +35,7 @@ _DAY_S = 86400
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw identify`."""
     add_site(parser)
     add_series(parser, "here, the load's power and voltage, as from `mgw export`")
     parser.add_argument("--load", metavar="NAME", help="the [[load]], if the site has several")
@@ -51,6 +52,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Fit a load's dependence on voltage to its history."""
     site = load_site(arguments.site)
     load = _chosen_load(site, arguments.load)
     path = arguments.process or (site.folder / load.process if load and load.process else None)

@@ -35,6 +35,7 @@ _TOTALS = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw import`."""
     systems = "from NSRDB, PVGIS, NASA POWER, Emporia or Home Assistant, or any CSV or xlsx"
     parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help=systems)
     parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
@@ -85,6 +86,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Turn exports of other systems into one series file."""
     settings = _settings(arguments)
     site = settings.site
     seeded: list[str] = []

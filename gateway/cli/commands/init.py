@@ -10,6 +10,7 @@ from gateway.cli.output import refuse_existing, writing
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw init`."""
     parser.add_argument(
         "site", metavar="SITE", type=Path, nargs="?", default=Path("site.toml"), help="default: site.toml"
     )
@@ -17,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Write a commented site file to start from."""
     path = arguments.site / "site.toml" if arguments.site.is_dir() else arguments.site
     refuse_existing(path, force=arguments.force)
     with writing(path) as file:

@@ -18,6 +18,7 @@ _SOURCE = Path(firmware_bridge.__file__).parent
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw node`."""
     add_site(parser)
     parser.add_argument("device", metavar="DEVICE", help="a device whose profile is one of mgw-node's")
     parser.add_argument("--board", type=str.lower, choices=sorted(BOARDS), required=True, help="for its pins")
@@ -25,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Write the files for one MicroPython node."""
     site, out = load_site(arguments.site), arguments.out
     models = wire(site).models
     nodes = {device.name: device for device in site.device if is_node(models[device.name])}
@@ -53,6 +55,7 @@ def run(arguments: Namespace) -> None:
 
 
 def copy_program(out: Path) -> None:
+    """Copy the node's program into a folder, as a board needs it."""
     package = out / "firmware_bridge"
     for folder in ("node", "portable"):
         skipped = shutil.ignore_patterns("__pycache__", "main.py")

@@ -11,6 +11,7 @@ from gateway.site.web import LONGEST_OVERRIDE_MIN
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw override`."""
     add_live_site(parser)
     tanks = ", ".join(f"a {kind} plant" for kind in TANK_KINDS)
     parser.add_argument("asset", metavar="ASSET", help=f"a genset, a load, {tanks}, or grid")
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Start, stop or shed an asset, or leave the grid, for a set time."""
     asset = _meant(arguments.asset, received_status(ask_gateway(arguments, {"do": "status"})).assets)
     action = None if arguments.action == "auto" else arguments.action
     request = {"do": "override", "asset": asset, "action": action, "minutes": arguments.for_min}

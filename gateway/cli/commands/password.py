@@ -17,6 +17,7 @@ _MOST_BYTES = 4096
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw password`."""
     parser.add_argument("site", metavar="FILE", type=Path, help="a site's file, or a coordinator's")
     parser.add_argument("--remove", action="store_true", help="remove it, so that nobody can sign in")
     add_store(parser)
@@ -24,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Set the dashboard's password."""
     owner = (
         load_fleet(arguments.site)
         if is_fleet_file(arguments.site)

@@ -20,6 +20,7 @@ from gateway.site.model import Site
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw plan`."""
     add_site(parser)
     add_series(parser)
     add_ideal(parser)
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Make one plan, taking a series as the forecast."""
     if is_fleet_file(arguments.site):
         plan_cluster.run(arguments)
         return

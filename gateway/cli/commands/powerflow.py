@@ -19,6 +19,7 @@ from gateway.site.network import label
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw powerflow`."""
     add_site(parser)
     for verb in ("open", "close"):
         words = f"{verb} these branches for this flow, separated by commas"
@@ -30,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Solve the AC power flow of the network."""
     site, feeder = read_site_feeder(arguments.site)
     opened, shut = _named(feeder, arguments.open, "--open"), _named(feeder, arguments.close, "--close")
     if (opened & shut).any():

@@ -8,7 +8,7 @@ from pathlib import Path
 from gateway.card import files
 from gateway.card.keys import password_hash, public_keys
 from gateway.card.settings import parse_settings
-from gateway.card.vetting import vetted
+from gateway.card.vetting import checked_site
 from gateway.cli.options import add_json, add_site
 from gateway.cli.output import print_json
 from gateway.common.errors import InputError
@@ -24,6 +24,7 @@ _WANTED = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw provision`."""
     add_site(parser)
     parser.add_argument("card", metavar="CARD", type=Path, help="where the card's boot partition is mounted")
     for flag, words in (
@@ -86,7 +87,7 @@ def _as_the_card_reads_it(path: Path, contents: dict[str, bytes]) -> tuple[Site,
         for name, data in contents.items():
             write_whole(Path(folder, name), data, 0o600)
         try:
-            site, warnings = vetted(Path(folder, files.SITE))
+            site, warnings = checked_site(Path(folder, files.SITE))
         except InputError as error:
             raise InputError(renamed(error)) from None
         return site, [renamed(warning) for warning in warnings]

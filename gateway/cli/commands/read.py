@@ -12,11 +12,13 @@ from gateway.status import as_document
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw read`."""
     add_live_site(parser)
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Read each device once."""
     site = live_site(arguments)
     note_whose_readings(site)
     with surveying(site) as survey:
@@ -31,5 +33,6 @@ def run(arguments: Namespace) -> None:
 
 
 def note_whose_readings(site: Site) -> None:
+    """Print a note if the readings come from a running gateway, and not from the devices."""
     if gateway_readings(site):
         print_note("the readings are the running gateway's. A change to the file shows after `mgw reload`.")

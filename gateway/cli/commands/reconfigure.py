@@ -17,11 +17,13 @@ from gateway.series.wording import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw reconfigure`."""
     add_site(parser)
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Advise which switches of the network to open."""
     site, feeder = read_site_feeder(arguments.site)
     network, now = network_of(site), feeder.branches.closed
     with naming(site.source):

@@ -9,10 +9,12 @@ from gateway.daemon.release import release_devices
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw release`."""
     add_live_site(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Hand the devices back after a crash."""
     site = live_site(arguments)
     if gateway_readings(site):
         raise InputError("The gateway is running. Stop it instead: it then hands the devices back itself.")

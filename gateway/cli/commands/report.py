@@ -32,6 +32,7 @@ _DEFAULT_DAYS, _MOST_DAYS, _LEARNS_FROM_DAYS = 30, 732, 28
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw report`."""
     add_record(parser, f"{_DEFAULT_DAYS} days before the end", "the last record")
     parser.add_argument(
         "--out", metavar="HTML", type=Path, default=Path("report.html"), help="default: report.html"
@@ -47,6 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Write one page with charts of the stored history."""
     with opened_record(arguments) as found, writing(arguments.out, found.inputs) as file:
         site = as_measured(found.site())
         w, span = report_words(arguments.language, site.web, site.site.timezone), _span(site, found)

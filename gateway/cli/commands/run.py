@@ -19,6 +19,7 @@ from gateway.web.passwords import password_path
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw run`."""
     add_live_site(parser)
     parser.add_argument(
         "--mode",
@@ -40,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Run the gateway."""
     path: Path = arguments.site
     if arguments.mode == "control" and not arguments.rehearse:
         raise InputError(

@@ -22,6 +22,7 @@ _SHOWN = ("power_kw", "voltage_v", "frequency_hz", "soc_pct")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw scan`."""
     place = parser.add_mutually_exclusive_group(required=True)
     place.add_argument("--port", metavar="PATH", help="a serial port")
     place.add_argument("--host", metavar="HOST", help="one host name or address")
@@ -50,6 +51,7 @@ def _units(text: str) -> list[int]:
 
 
 def run(arguments: Namespace) -> None:
+    """Look for Modbus devices on one port or host."""
     if re.search(r"[/*,\s]", arguments.host or ""):
         raise InputError(f"--host: {arguments.host!r} is not one host. Name a single address.")
     keys = {key: getattr(arguments, key) for key in _LINK_KEYS}

@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from gateway.cli import simulate_cluster, tank_figures
-from gateway.cli.commands.controller import add_law_files, with_law_files
+from gateway.cli.commands.controller import add_controller_files, with_chosen_controller_files
 from gateway.cli.inputs import as_asked, read_inputs
 from gateway.cli.lever_worth import lever_worths
 from gateway.cli.options import add_ideal, add_json, add_series, add_site, number_in, whole_number_in
@@ -50,6 +50,7 @@ _BASELINE = "load-following"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw simulate`."""
     add_site(parser)
     add_series(parser)
     parser.add_argument(
@@ -68,7 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=number_in(0, 100),
         help="where cycle-charging stops the genset (default: the site file's)",
     )
-    add_law_files(parser)
+    add_controller_files(parser)
     parser.add_argument(
         "--compare", action="store_true", help="run every strategy and print them side by side"
     )
@@ -92,6 +93,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Run the controller against the emulated plant."""
     if arguments.language and not arguments.report:
         raise InputError("--language has no effect without --report. Add that, or leave it out.")
     if arguments.report and arguments.trace and arguments.report.resolve() == arguments.trace.resolve():
@@ -120,7 +122,7 @@ def run(arguments: Namespace) -> None:
             f"--cycle-charge-soc-pct has no effect on {chosen}. Add --strategy cycle-charging or --compare."
         )
     rules: list[str] = [rule_in_use(with_dispatch(site, strategy=strategy)) for strategy in strategies]
-    site = with_law_files(site, arguments, rules)
+    site = with_chosen_controller_files(site, arguments, rules)
     power, ticks = site_power(site, series), control_ticks(site, series, start_s, arguments.days)
     days, span = ticks.steps * ticks.step_h / 24, None
     if arguments.tick_s:
@@ -131,8 +133,10 @@ def run(arguments: Namespace) -> None:
         print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
     outcomes: dict[str, Outcome] = {}
     with ExitStack() as files:
-        laws = [site.folder / name for name in (site.controller.rules, site.controller.model) if name]
-        inputs = (arguments.site, arguments.series, *laws, *filter(None, [arguments.scenario]))
+        controller_files = [
+            site.folder / name for name in (site.controller.rules, site.controller.model) if name
+        ]
+        inputs = (arguments.site, arguments.series, *controller_files, *filter(None, [arguments.scenario]))
         takers = []
         if arguments.trace:
             takers.append(Trace(site, files.enter_context(writing(arguments.trace, inputs))).add)
@@ -165,7 +169,7 @@ def run(arguments: Namespace) -> None:
         print_note(
             f"the wiring lacks {', '.join(lack.needs for lack in lacks)}. --compare says what that costs."
         )
-    for note in _doubts(site, ticks, outcomes.values(), tree_ran="tree" in rules):
+    for note in _warnings(site, ticks, outcomes.values(), tree_ran="tree" in rules):
         print_note(note)
     start = iso_time(start_s, site.site.timezone)
     if arguments.json:
@@ -193,10 +197,10 @@ def run(arguments: Namespace) -> None:
         print(f"\nThe same with charts: {arguments.report}")
 
 
-def _doubts(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
+def _warnings(site: Site, ticks: Timeline, outcomes: Iterable[Outcome], *, tree_ran: bool) -> Iterator[str]:
     """Where a column does not show what its strategy can do."""
     for outcome in outcomes:
-        yield from (f"{outcome.strategy}: {doubt}" for doubt in outcome.doubts(ticks.step_h))
+        yield from (f"{outcome.strategy}: {warning}" for warning in outcome.warnings(ticks.step_h))
     model = named_model(site) if tree_ran else None
     if model and model.from_s < ticks.end_s and ticks.start_s < model.until_s:
         yield "the tree was trained on some of these days, so it may do worse on others."

@@ -14,11 +14,13 @@ _FOLLOWING = {"plan": "following the plan", "rules": "on rules", None: "recordin
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw status`."""
     add_live_site(parser)
     add_json(parser)
 
 
 def run(arguments: Namespace) -> None:
+    """Show what the running gateway sees and plans."""
     answer = ask_gateway(arguments, {"do": "status"})
     if arguments.json:
         print_json(answer)  # as it came, with any keys of a later release
@@ -76,6 +78,7 @@ def _asset_words(asset: AssetStatus, override: OverrideStatus | None) -> str:
 
 
 def print_devices(devices: Mapping[str, DeviceStatus], *, with_values: bool) -> None:
+    """Print whether each device answers, and if asked its values."""
     for name, device in devices.items():
         print(f'Device "{name}": ' + ("ok" if device.ok else f"no values: {device.error or 'not read yet'}."))
         for key, value in sorted(device.values.items()) if with_values else ():

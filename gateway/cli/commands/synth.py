@@ -18,6 +18,7 @@ _DEFAULT_START = "2026-01-01"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw synth`."""
     add_site(parser)
     parser.add_argument("--out", metavar="CSV", type=Path, required=True, help="the series file to write")
     add_start(parser, _DEFAULT_START)
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Write the series of a synthetic village, for a site with no measurements."""
     site = load_site(arguments.site)
     start_s = start_time(arguments.start or _DEFAULT_START, site, arguments.date_order) or 0
     series = synthetic_village(

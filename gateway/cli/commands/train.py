@@ -36,6 +36,7 @@ _DAY_S, _MOST_DAYS = 86400, 3660
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw train`."""
     add_site(parser)
     add_series(parser, without="without it, the gateway's own history")
     add_store(parser)
@@ -52,6 +53,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Teach the tree controller the optimiser's decisions."""
     site = _site(arguments)
     out = arguments.out or (site.folder / site.controller.model if site.controller.model else None)
     history = _from_series(site, arguments) if arguments.series else _from_store(site, arguments)

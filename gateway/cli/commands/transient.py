@@ -32,6 +32,7 @@ _LONGEST_S = 86400
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `mgw transient`."""
     add_site(parser)
     parser.add_argument("--scenario", metavar="FILE", type=Path, help="what happens, and when")
     parser.add_argument(
@@ -47,6 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    """Act out seconds of frequency and voltage, with the nodes and the gateway."""
     site = load_site(arguments.site)
     site = replace(site, site=replace(site.site, mode="control"), sync=None)  # it commands only the emulator
     scenario = load_scenario(arguments.scenario, site, "transient")

@@ -11,6 +11,8 @@ _FORGOTTEN_AFTER_S = 7 * 86400
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
+    """One listed alarm. `cleared_s` is on the site's clock, and None while it is active. It is stored."""
+
     key: str
     text: str
     raised_utc_s: int
@@ -20,17 +22,22 @@ class Alarm:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Something for the log: its kind, what it is about, and a sentence."""
+
     kind: str
     subject: str
     text: str
 
 
 class Alarms:
+    """The alarms that are active, or have cleared and are not yet acknowledged."""
+
     def __init__(self, alarms: Iterable[Alarm] = ()) -> None:
         self.listed = {alarm.key: alarm for alarm in alarms}
         self._seen_s: dict[str, float] = {}
 
     def update(self, conditions: Mapping[str, str], now: Now) -> list[Event]:
+        """Raise, clear and drop alarms by the conditions that hold now. Return what has changed."""
         events = []
         for key, text in conditions.items():
             self._seen_s[key] = now.monotonic_s
@@ -47,5 +54,6 @@ class Alarms:
         return events
 
     def acknowledge(self, key: str) -> Event:
+        """Mark a listed alarm as seen, and return the event for the log."""
         self.listed[key] = replace(self.listed[key], acknowledged=True)
         return Event("acknowledged", key, self.listed[key].text)

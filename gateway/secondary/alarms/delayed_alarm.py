@@ -35,9 +35,9 @@ class DelayedAlarm:
     def conditions(
         self, beyond: Floats, tick_s: float, values: Callable[[int], Mapping[str, Any]]
     ) -> Conditions:
-        """Call it each tick, with how far each place is beyond its limit. NaN counts as within.
+        """Return the alarm, if raised. Call it each tick, with how far each place is beyond its limit.
 
-        `values` gives the values in the alarm's text for one place.
+        NaN counts as within. `values` gives the values in the alarm's text for one place.
         """
         beyond = np.nan_to_num(beyond)
         rate = np.select(

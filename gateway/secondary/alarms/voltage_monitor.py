@@ -30,7 +30,10 @@ class VoltageMonitor:
     def conditions(
         self, estimated_pu: Mapping[str, float], meters_pu: Mapping[str, float], tick_s: float
     ) -> Conditions:
-        """Call it each tick. The estimate is by bus, and the meters, which outrank it, by asset."""
+        """Return the voltage alarms. Call it each tick.
+
+        The estimate is by bus. The meters are by asset, and count before the estimate.
+        """
         buses, metered_pu = self._placement.feeder.buses, self._placement.metered_by_bus(meters_pu)
         known_pu = {**estimated_pu, **metered_pu}
         now_pu = np.array([known_pu.get(name, np.nan) for name in buses.names])

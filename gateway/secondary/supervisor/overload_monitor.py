@@ -15,7 +15,10 @@ _TOLERATED_SHARE, _FAR_SHARE = 0.05, 0.5  # over the rating; control works along
 
 
 class OverloadMonitor:
-    """It goes by the meters. Control's estimate would count on shedding a load that has no contactor."""
+    """Watches each branch's current, by the power flow of the meters.
+
+    Control's estimate would count on shedding a load that has no contactor.
+    """
 
     def __init__(self, site: Site, alarms: Collection[Alarm]) -> None:
         from gateway.network.metered import MeteredFlow  # a site with no network loads no solver
@@ -25,7 +28,7 @@ class OverloadMonitor:
         self._alarm = DelayedAlarm("overload", names, alarms, tolerance=_TOLERATED_SHARE, far=_FAR_SHARE)
 
     def conditions(self, estimate: PlantEstimate, outcome: Outcome | None, tick_s: float) -> Conditions:
-        """Call it each tick."""
+        """Return the overload alarm, if raised. Call it each tick."""
         branches = self._flow.feeder.branches
         if np.isinf(branches.max_current).all():
             return {}

@@ -24,6 +24,8 @@ class ControlState:
 
 @dataclass(frozen=True)
 class Saved:
+    """The supervisor's whole state, as it is stored. `latest_utc_s` is the last trusted time."""
+
     standing: ControlState = ControlState()
     monotonic_s: float = 0.0
     utc_s: float | None = None  # at that moment; None if the clock was in doubt
@@ -32,5 +34,8 @@ class Saved:
     soc_pct: dict[str, float] = field(default_factory=dict)
 
     def resumed_s(self, utc_s: float) -> float:
-        """Where the site's clock goes on. Time that cannot be measured is taken not to have passed."""
+        """Return the site's clock after a restart.
+
+        Time that cannot be measured is taken not to have passed.
+        """
         return self.monotonic_s + (0.0 if self.utc_s is None else max(0.0, utc_s - self.utc_s))

@@ -11,7 +11,7 @@ from gateway.tertiary.service.weather import WeatherRelay
 _POLL_S = 0.5  # real seconds, for what other workers have stored
 
 
-class Rounds:
+class CoordinatorLoop:
     """Runs cluster planning and the weather relay whenever they may have work."""
 
     def __init__(

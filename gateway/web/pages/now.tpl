@@ -1,4 +1,4 @@
-% include("verdict", now_s=moment.utc_s, zone_note="")
+% include("verdict", now_s=live.utc_s, zone_note="")
 <div class="live{{' stale' if old else ''}}">
 % if observing:
 <p id="observing" class="notice">{{!icon("eye")}}<span><b>{{w("observe.title")}}</b> {{w("observe.text")}}</span></p>
@@ -19,12 +19,12 @@
 % if alarm.active:
 <p>{{alarm.todo}}</p>
 % end
-<small>{{w("alarms.since" if alarm.active else "alarms.over", when=w.when(alarm.raised_s, moment.utc_s))}} {{w("alarms.seen") if alarm.acknowledged else ""}}</small>
+<small>{{w("alarms.since" if alarm.active else "alarms.over", when=w.when(alarm.raised_s, live.utc_s))}} {{w("alarms.seen") if alarm.acknowledged else ""}}</small>
 % if alarm.detail:
 <details><summary>{{w("alarms.detail")}}</summary><p>{{alarm.detail}}</p></details>
 % end
 </div>
-% if not shut and (not alarm.acknowledged or alarm.on_acknowledging):
+% if not locked and (not alarm.acknowledged or alarm.on_acknowledging):
 <button data-key="{{alarm.key}}" data-title="{{w('act.ack-title', name=alarm.title)}}" data-effect="{{alarm.on_acknowledging}}">{{w("act.ack")}}</button>
 % end
 </li>
@@ -100,15 +100,15 @@
 % end
 </div>
 <div class="buttons">
-% for operation, key in [] if shut else switch.operations.items():
+% for operation, key in [] if locked else switch.operations.items():
 <button data-asset="{{switch.name}}" data-action="{{operation}}" data-title="{{w(f'{key}-title', name=switch.label)}}" data-effect="{{w(f'{key}-effect')}}">{{w(key)}}</button>
 % end
 </div>
 </li>
 % end
 </ul>
-% if shut:
-<p class="foot shut">{{!icon("lock")}}<span>{{w("act.read-only")}} {{w(f"refused.{shut}")}}</span></p>
+% if locked:
+<p class="foot locked">{{!icon("lock")}}<span>{{w("act.read-only")}} {{w(f"refused.{locked}")}}</span></p>
 % end
 </section>
 % end

@@ -40,7 +40,7 @@
 <h2>{{!icon("lock")}}{{w("fleet.sign-in")}}</h2>
 <input autocomplete="username" value="mgw" hidden>
 <label>{{w("act.password")}}<input type="password" name="password" autocomplete="current-password" required></label>
-<p class="error" role="alert">{{w(f"refused.{shut}") if shut else ""}}</p>
+<p class="error" role="alert">{{w(f"refused.{locked}") if locked else ""}}</p>
 <div class="buttons"><button class="main">{{w("act.sign-in")}}</button></div>
 </form>
 % end

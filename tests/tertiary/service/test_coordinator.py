@@ -14,7 +14,7 @@ from gateway.cli import main
 from gateway.common.errors import InputError
 from gateway.tertiary.protocol.messages import SCHEDULE
 from gateway.tertiary.service.clusters import negotiation_of
-from gateway.tertiary.service.loop import Rounds
+from gateway.tertiary.service.loop import CoordinatorLoop
 from gateway.tertiary.service.service import Service
 from support.bench import NOWHERE, victron
 from support.services import database_url, needs_mosquitto, postgres, start_broker  # noqa: F401
@@ -57,7 +57,7 @@ class Valley:
         self.service = self._stack.enter_context(closing(Service(self.fleet, self.log.append, now_s)))
         self.service.start()
         assert self.service.connected.wait(30)
-        self.rounds = Rounds(self.fleet, self.service, self.log.append, now_s)
+        self.rounds = CoordinatorLoop(self.fleet, self.service, self.log.append, now_s)
 
     def minute(self):
         for site in self.sites.values():
