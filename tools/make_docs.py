@@ -16,6 +16,7 @@ from msgspec import Meta
 from msgspec.structs import FieldInfo, fields
 
 from gateway.secondary.actuation.genset_sequence import ASKED, MEANINGS, TRANSITIONS, Phase
+from gateway.secondary.alarms.table import KINDS
 from gateway.site import values as v
 from gateway.site.connection import Metered, Source
 from gateway.site.fleet import Fleet
@@ -142,8 +143,21 @@ def genset_diagram() -> str:
     return "```mermaid\nflowchart TB\n" + "".join(f"    {line}\n" for line in lines) + "```\n"
 
 
+def alarms(group: str) -> str:
+    """One group of the table of alarms."""
+    rows = []
+    for name, kind in KINDS.items():
+        if kind.group == group:
+            advice = kind.advice.format(name=kind.subject[0] if kind.subject else "")
+            advice += f" **If you acknowledge it:** {kind.on_acknowledging}" if kind.on_acknowledging else ""
+            key = ":".join((name, *kind.subject))
+            rows.append([f"`{key}`", kind.severity, kind.who, kind.meaning, kind.meanwhile, advice])
+    return markdown_table(["Key", "Severity", "Who can act", "Meaning", "Meanwhile", "What to do"], rows)
+
+
 REGIONS: dict[str, Callable[..., str]] = {
     "site-keys": site_keys,
+    "alarms": alarms,
     "genset-states": genset_states,
     "genset-diagram": genset_diagram,
     "genset-transitions": genset_transitions,

@@ -102,9 +102,8 @@ class CommandWriter:
             if name not in self._booked_s and not self._book(setting, setpoint, value, now_s):
                 return
             # The count may be lost to a failing disk. The installer's setting may not.
-            waited = now_s - self._booked_s[
-                name
-            ] >= _WAITS_FOR_DISK_S and self._saved_settings.original_is_saved(setting)
+            overdue = now_s - self._booked_s[name] >= _WAITS_FOR_DISK_S
+            waited = overdue and self._saved_settings.original_is_saved(setting)
             if not self._saved_settings.saved and not waited:
                 return
             del self._booked_s[name]

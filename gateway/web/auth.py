@@ -50,9 +50,8 @@ class Authenticator:
         self._path, self.idle_s, self._log, self._now_s = path, idle_s, log, now_s
         self._hashing = threading.Lock()
         self._sessions: dict[str, _Session] = {}
-        self._failed: dict[
-            str, tuple[int, float]
-        ] = {}  # by browser_id, else by address: how often, when last
+        # By browser ID, else by address: how often, and when last.
+        self._failed: dict[str, tuple[int, float]] = {}
         self._failures_s: deque[float] = deque(maxlen=_MOST_FAILURES)
         self._known: deque[str] = deque(maxlen=_MOST_REMEMBERED)  # addresses that have signed in
 

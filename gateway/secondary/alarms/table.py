@@ -18,6 +18,7 @@ Conditions = dict[str, str]  # the technician's text of each alarm whose cause h
 class AlarmKind(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One row of the table. In its templates, `{name}` is the first part of the subject."""
 
+    group: str  # its section of docs/reference/alarms.md
     subject: tuple[str, ...] = ()  # what follows the kind in the key, such as ("DEVICE", "LEVER")
     severity: Severity  # a minor alarm puts no load at risk
     urgency: int = 1000  # the lowest is listed first, so that a cause comes before what follows from it
@@ -34,6 +35,7 @@ KINDS: Mapping[str, AlarmKind] = msgspec.convert(
     tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")), dict[str, AlarmKind]
 )
 UNKNOWN_KIND = AlarmKind(
+    group="",
     severity="serious",
     who="technician",
     title="Alarm “{name}”.",

@@ -1,4 +1,5 @@
 import ast
+import re
 import string
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 import gateway
 from gateway.secondary.alarms.table import KINDS, UNKNOWN_KIND, condition, kind_of
+from support.sites import ROOT
 
 
 def slots(template):
@@ -46,6 +48,11 @@ def test_the_operators_texts_need_only_the_name():
     for name, kind in KINDS.items():
         used = slots(kind.title) | slots(kind.advice)
         assert used <= ({"name"} if kind.subject else set()) and not slots(kind.on_acknowledging), name
+
+
+def test_the_manual_lists_every_kind():
+    page = (ROOT / "docs/reference/alarms.md").read_text()
+    assert set(re.findall(r"(?m)^\| `([a-z-]+)[:`]", page)) == set(KINDS)
 
 
 def test_each_call_fits_its_row():
