@@ -52,6 +52,7 @@ class App:
         self.route("POST", "/api/v1/logout", self._sign_out)
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Any:
+        """Answer one request."""
         self._pause()
         return self._bottle(environ, start_response)
 

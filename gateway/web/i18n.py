@@ -64,6 +64,7 @@ class Translator:
     zone: str = "UTC"
 
     def __call__(self, key: str, /, **values: object) -> str:
+        """Return the text with this dotted key, filled with these values."""
         return messages(self.code)[key].format_map(values)
 
     def has(self, key: str) -> bool:
