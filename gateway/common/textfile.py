@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from firmware_bridge.text import decode
 from gateway.common.errors import InputError
@@ -42,7 +43,7 @@ def text_blocks(path: Path, limit_mb: int, *, whole: bool = False) -> Iterator[s
                 _refuse_binary(path, raw)
                 rest = max(0, left + 1 - len(raw))
                 # In UTF-16 a line does not end at the byte of a newline.
-                raw += file.read(rest) if whole or b"\x00" in raw else file.readline(rest)
+                raw += _read_up_to(file, rest) if whole or b"\x00" in raw else file.readline(rest)
                 if (left := left - len(raw)) < 0:
                     raise too_large
                 yield _text(path, raw)
@@ -56,6 +57,15 @@ def may_be_garbled(path: Path, part: str) -> bool:
         return False
     raw = path.read_bytes()
     return not raw.isascii() and decode(raw) == raw.decode("cp1252", errors="replace")
+
+
+def _read_up_to(file: BinaryIO, most: int) -> bytes:
+    """`file.read(most)` would reserve all of `most` at once, however short the file."""
+    blocks = []
+    while block := file.read(min(_BLOCK_BYTES, most)):
+        blocks.append(block)
+        most -= len(block)
+    return b"".join(blocks)
 
 
 def _refuse_binary(path: Path, raw: bytes) -> None:
