@@ -1,7 +1,7 @@
 """The pins and spans that a node starts with. docs/methods/node.md has them as a table."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from firmware_bridge.node.program import FORMAT
@@ -59,6 +59,14 @@ BOARDS = {
         pwm_repeats=16,
     ),
 }
+# PSRAM takes pins 16 and 17. Pin 5 is a strapping pin, but only for SDIO, which a node does not use.
+_PSRAM_DIGITAL = tuple(pin for pin in _ESP32_DIGITAL if pin not in (16, 17))
+BOARDS["esp32-psram"] = replace(
+    BOARDS["esp32"],
+    serial=(2, 5, 14, 4),
+    digital=_PSRAM_DIGITAL,
+    uarts=dict.fromkeys((1, 2), (_PSRAM_DIGITAL, (*_PSRAM_DIGITAL, *range(34, 40)))),
+)
 _POWER_SPAN, _VOLTAGE_SPAN = 2.0, 1.3  # times the rating
 _FREQUENCY_BIAS, _VOLTAGE_BIAS = 0.08, 0.1  # of nominal, at a full output
 
