@@ -71,6 +71,7 @@ class DeviceConfig:
     tls: bool = False
     pin: int | None = None
     active_low: bool = False
+    revert_limit_pct: float | None = None  # SunSpec: the limit that stands once the gateway is silent
 
 
 @dataclass(frozen=True)

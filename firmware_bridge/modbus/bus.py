@@ -20,7 +20,9 @@ def make_link(line: SerialLine | TcpLine) -> Link:
 
 def make_driver(name: str, setup: Setup, link: Link, timer: Timer = REAL_TIME) -> Driver:
     if setup.discovers:
-        return SunSpecDriver(Unit(link, setup.units[MAIN], setup.timeout_s, timer=timer))
+        return SunSpecDriver(
+            Unit(link, setup.units[MAIN], setup.timeout_s, timer=timer), setup.revert_limit_pct
+        )
     return ProfileDriver(name, setup, link, timer)
 
 

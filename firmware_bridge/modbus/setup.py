@@ -35,6 +35,7 @@ class Setup:
     units: dict[str, int]
     timeout_s: float
     discovers: bool
+    revert_limit_pct: float | None = None
 
     @property
     def levers(self) -> dict[LeverName, Lever]:
@@ -67,7 +68,9 @@ def set_up(config: DeviceConfig, profile: Profile) -> Setup:
     timeout_s = profile.timeout_s if config.timeout_s is None else config.timeout_s
     if not 0 < timeout_s <= 60:
         raise SetupError(f"timeout_s = {timeout_s} is out of range. Give more than 0 and at most 60")
-    return Setup(profile.on_units(config.units), line, units, timeout_s, profile is SUNSPEC)
+    return Setup(
+        profile.on_units(config.units), line, units, timeout_s, profile is SUNSPEC, config.revert_limit_pct
+    )
 
 
 def port_path(config: DeviceConfig) -> str:
@@ -80,6 +83,7 @@ def _line(config: DeviceConfig, profile: Profile) -> SerialLine | TcpLine:
         problem = "port and host are both given" if config.port else "port or host is missing"
         raise SetupError(f"{problem}. Give port for a serial line (Modbus RTU), or host for Modbus TCP")
     common = ["unit", "timeout_s", *(["units"] if profile.further_units else [])]
+    common += ["revert_limit_pct"] if profile is SUNSPEC else []
     if config.host:
         check_keys(config, required=["host"], allowed=[*common, "host", "tcp_port"])
         port = 502 if config.tcp_port is None else config.tcp_port

@@ -1,18 +1,32 @@
-"""Find and read the models of a SunSpec device."""
+"""Find, read and write the models of a SunSpec device."""
+
+from collections import Counter
 
 from firmware_bridge.device import DeviceError
 from firmware_bridge.modbus.link import NoReply, Refused, Unit
-from firmware_bridge.modbus.sunspec_models import BASES, END, MARKER, METERS, SPOTS, Reading, span
+from firmware_bridge.modbus.numbers import marker
+from firmware_bridge.modbus.sunspec_makers import Maker, maker_named
+from firmware_bridge.modbus.sunspec_models import BASES, END, MARKER, METERS, SPOTS, Reading, span, text
 
 _MAX_MODELS = 100
+# Settings and ratings. Their scale factors stand still, so they may be read a point at a time.
+_SETTINGS = frozenset({120, 121, 123, 124, 702, 704})
+_READS_BETWEEN_TRIES = 600  # of what was refused
 
 
 class Chain:
+    """One unit's models, and what has been learnt of how it may be read and written."""
+
     def __init__(self, unit: Unit) -> None:
         self._last: dict[int, Reading] = {}
         self.unit = unit
         self.models: dict[int, tuple[int, int]] = {}  # address and length
         self._base: int | None = None
+        self._common: int | None = None  # the address of model 1
+        self.maker = Maker()
+        self.unreadable: set[int] = set()  # the addresses of points whose read was refused
+        self._reads_until_try: Counter[int] = Counter()  # by model, while it is read a point at a time
+        self.flash_writes: Counter[tuple[int, str]] = Counter()  # by model and point
 
     def discover(self) -> None:
         models: dict[int, tuple[int, int]] = {}
@@ -24,11 +38,21 @@ class Chain:
             if model in (END, 0) or address + length >= 0xFFFF:
                 break
             devices += model == 1
+            if model == devices == 1:
+                self._common = address
             # A further model 1 starts another device. Only a meter there is this one's business.
             if model in SPOTS and (devices <= 1 or model in METERS):
                 models.setdefault(model, (address, length))
             address += 2 + length
         self.models = models
+        self.unreadable.clear()
+        self._reads_until_try.clear()
+
+    def identify(self) -> None:
+        """Find the maker, after `discover`. If this fails the chain counts as undiscovered."""
+        models, self.models = self.models, {}
+        name = self._readable(self._common + 2, 16) if self._common else None
+        self.maker, self.models = maker_named(text(name or [])), models
 
     def first(self, *models: int) -> Reading | None:
         """The first of these that the device has, read afresh."""
@@ -39,7 +63,7 @@ class Chain:
 
     def read(self, model: int) -> Reading:
         address, length = self.models[model]
-        words = self.unit.read("holding", address, min(span(model), length + 2))
+        words = self._words(model, address, min(span(model), length + 2))
         if words[0] != model:
             self.models = {}
             raise DeviceError(f"SunSpec model {model} is no longer at {address}. It will be looked for again")
@@ -47,6 +71,55 @@ class Chain:
         if not last or last.address != address or last.words != words:  # else its decoded points still hold
             last = self._last[model] = Reading(model, address, words)
         return last
+
+    def write(self, address: int, words: list[int]) -> None:
+        """With the first function that the device takes. Function 6 carries one register."""
+        functions = [f for f in self.maker.functions if f == 16 or len(words) == 1]
+        if not functions:
+            for at, word in enumerate(words, address):
+                self.write(at, [word])
+        for function in functions:
+            try:
+                self.unit.write(address, words, function)
+                return
+            except Refused as error:
+                if not error.lacks_register or function == functions[-1]:
+                    raise
+
+    def _words(self, model: int, address: int, count: int) -> list[int]:
+        if self._reads_until_try.get(model):
+            self._reads_until_try[model] -= 1
+            return self._by_points(model, address, count)
+        if model not in _SETTINGS:
+            return self.unit.read("holding", address, count)
+        if self.unreadable:
+            self.unreadable -= set(range(address, address + count))
+        if words := self._readable(address, count):
+            return words
+        self._reads_until_try[model] = _READS_BETWEEN_TRIES
+        return self._by_points(model, address, count)
+
+    def _by_points(self, model: int, address: int, count: int) -> list[int]:
+        """A point that is refused counts as not implemented."""
+        words = self.unit.read("holding", address, 1) + [0xFFFF] * (count - 1)
+        blanks = {spot.offset: marker(spot.type, "lowest") for spot in SPOTS[model].values()}
+        blanks |= {spot.factor: marker("s16", "lowest") for spot in SPOTS[model].values() if spot.factor}
+        for offset, blank in blanks.items():
+            at = address + offset
+            if offset + len(blank) <= count:
+                found = None if at in self.unreadable else self._readable(at, len(blank))
+                words[offset : offset + len(blank)] = found or blank
+                if not found:
+                    self.unreadable.add(at)
+        return words
+
+    def _readable(self, address: int, count: int) -> list[int] | None:
+        try:
+            return self.unit.read("holding", address, count)
+        except Refused as error:
+            if error.lacks_register:
+                return None
+            raise
 
     def _find_base(self) -> int:
         # Once the base is known, a device that has gone quiet costs one time-out and not three.

@@ -1,103 +1,144 @@
-"""SunSpec controls. Each object serves one operation, on registers that were just read."""
+"""SunSpec's limit on power, and the storage rates that stand in for a set-point."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from firmware_bridge.device import DeviceError, Lever, Original
-from firmware_bridge.modbus.link import Refused, Unit, confirm
+from firmware_bridge.modbus.link import Refused
 from firmware_bridge.modbus.numbers import counts_within, pack, unpack
-from firmware_bridge.modbus.sunspec_models import LEASE_S, SPOTS, Reading, Spot
+from firmware_bridge.modbus.sunspec_control import Control
+from firmware_bridge.modbus.sunspec_models import LEASE_S, SPOTS
 
-_SETTLE_S = 0.5
 _NOT_IMPLEMENTED = 0xFFFF
+_LEAST_PCT = 1  # at 0 some inverters go to standby
 _CHARGE_RATE, _DISCHARGE_RATE = 1, 2  # the bits of StorCtl_Mod
-_MODE, _RATES, _TIMER, _GRID_CHARGE = 5, 12, 15, 17  # offsets in model 124
+_LIMIT = "WMaxLimPct"
 
 
-@dataclass(frozen=True)
-class Control:
-    unit: Unit
-    reading: Reading
+class _Block(NamedTuple):
+    """The adjacent points of a limit."""
 
-    def _put(self, offset: int, words: list[int], checked: tuple[int, ...] = (0,)) -> None:
-        """`checked` are the words that must read back; a device may lack the others."""
-        address = self.reading.address + offset
+    points: tuple[str, ...]
+    enable: str
+    timer: str
 
-        def present() -> list[int]:
-            found = self.unit.read("holding", address, len(words))
-            return [found[index] for index in checked]
 
-        self.unit.write(address, words)
-        confirm(self.unit, address, [words[index] for index in checked], present, _SETTLE_S)
-
-    def _put_if_there(self, spot: Spot, words: list[int]) -> None:
-        """For a point that a device may mark as not implemented, or show but keep read-only."""
-        if set(self.reading.words[spot.offset : spot.offset + len(words)]) == {_NOT_IMPLEMENTED} and (
-            spot.type.startswith("u")
-        ):
-            return
-        try:
-            self.unit.write(self.reading.address + spot.offset, words)
-        except Refused as error:
-            if not error.lacks_register:
-                raise
+_BLOCKS = {
+    123: _Block(
+        (_LIMIT, "WMaxLimPct_WinTms", "WMaxLimPct_RvrtTms", "WMaxLimPct_RmpTms", "WMaxLim_Ena"),
+        "WMaxLim_Ena",
+        "WMaxLimPct_RvrtTms",
+    ),
+    704: _Block(
+        ("WMaxLimPctEna", _LIMIT, "WMaxLimPctRvrt", "WMaxLimPctEnaRvrt", "WMaxLimPctRvrtTms"),
+        "WMaxLimPctEna",
+        "WMaxLimPctRvrtTms",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class PowerLimit(Control):
-    """Model 123: limit, window, revert time, ramp, enable. Model 704: enable, limit, the same two for after
-    the revert, and the revert time in two words.
+    """The most that the PV may give, by model 123 or 704. The device limits its AC terminals.
+
+    `battery_kw` is what a battery behind those terminals is told to give. It is infinite for one that
+    follows the load, which must not be held back.
     """
 
     rated_kw: float | None
+    revert_pct: float | None = None  # to stand when the gateway falls silent, in place of full power
+    battery_kw: float = 0.0
 
     @property
-    def _layout(self) -> tuple[int, int, int, int]:
-        """The first offset; and from there the limit, the enable and the revert time's low word."""
-        return (5, 0, 4, 2) if self.reading.model == 123 else (14, 1, 0, 5)
+    def _block(self) -> _Block:
+        return _BLOCKS[self.reading.model]
+
+    @property
+    def _holds(self) -> bool:
+        """Model 123 can revert only to full power, so the most that it can do is keep the last limit."""
+        return self.revert_pct is not None and self.reading.model == 123
 
     @property
     def lever(self) -> Lever | None:
-        if not self.rated_kw or not self.reading.per_count("WMaxLimPct"):
+        if not self.rated_kw or not self.reading.per_count(_LIMIT):
             return None
-        timed = self.original()[self._layout[3]] != _NOT_IMPLEMENTED
-        return Lever(lease_s=LEASE_S if timed else None)
+        return Lever() if self._holds and not self.chain.maker.values_only else self._lever(self._block.timer)
 
     def original(self) -> Original:
-        return self.reading.words[5:10] if self.reading.model == 123 else self.reading.words[14:20]
+        return [word for name in self._block.points for word in self._words(name)]
 
     def standing(self) -> float | None:
-        percent = self.reading.get("WMaxLimPct")
-        if self.original()[self._layout[2]] != 1 or percent is None or not self.rated_kw:
-            return None
-        return percent / 100 * self.rated_kw
+        percent = self.reading.get(_LIMIT)
+        return None if percent is None or self.reading.get(self._block.enable) != 1 else self._pv_kw(percent)
 
     def write(self, kw: float, original: Original) -> float:
-        percent = self.reading.per_count("WMaxLimPct")
+        percent = self.reading.per_count(_LIMIT)
         if not percent or not self.rated_kw:
             raise DeviceError("limit_kw was not written: the device gives no maximum power or scale factor")
-        first, limit, enable, _ = self._layout
         lasting = self._is_installers(original)
-        ceiling = min(original[limit] if lasting else 0xFFFE, counts_within(100 / percent))
-        raw = counts_within(min(max(100 * kw / self.rated_kw / percent, 0), ceiling))
-        # All are written each time, as it is not known which of them restarts the timer.
-        if self.reading.model == 123:
-            words = [raw, 0, LEASE_S, 0, 1]
+        ceiling = self._ceiling(original)
+
+        def counts(pct: float) -> int:
+            return min(counts_within(max(min(pct, 100) / percent, _LEAST_PCT / percent, 1)), ceiling)
+
+        raw = counts(100 * (max(kw, 0) + self.battery_kw) / self.rated_kw)
+        if self.chain.maker.values_only:
+            self._put(_LIMIT, [raw])
+            self._switch(self._block.enable, 1)
+        elif self.reading.model == 123:
+            self._put_block([raw, 0, 0 if self._holds else LEASE_S, 0, 1])
+        elif self.revert_pct is None:
+            self._put_block([1, raw, ceiling, int(lasting), 0, LEASE_S])
         else:
-            words = [1, raw, ceiling, int(lasting), 0, LEASE_S]
-        self._put(first, words, (limit, enable))
-        return raw * percent / 100 * self.rated_kw
+            self._put_block([1, raw, counts(self.revert_pct), 1, 0, LEASE_S])
+        return self._pv_kw(raw * percent)
 
     def release(self, original: Original) -> None:
-        first, limit, enable, _ = self._layout
-        if self._is_installers(original):
-            self._put(first, [0 if word == _NOT_IMPLEMENTED else word for word in original], (limit, enable))
+        if self.chain.maker.values_only:
+            self._put(_LIMIT, [self._ceiling(original)])
+        elif self._is_installers(original):
+            self._put_block([0 if word == _NOT_IMPLEMENTED else word for word in original])
         else:
-            self._put(first + enable, [0])
+            self._put(self._block.enable, [0])
+
+    def _pv_kw(self, percent: float) -> float:
+        ac_kw = percent / 100 * (self.rated_kw or 0.0)
+        return max(ac_kw - self.battery_kw, 0.0) if math.isfinite(self.battery_kw) else ac_kw
+
+    def _index(self, name: str) -> int:
+        return self._address(name) - self._address(self._block.points[0])
+
+    def _ceiling(self, original: Original) -> int:
+        percent = self.reading.per_count(_LIMIT)
+        if not percent:
+            raise DeviceError("limit_kw was not written: the device gives no scale factor")
+        most = original[self._index(_LIMIT)] if self._is_installers(original) else 0xFFFE
+        return min(most, counts_within(100 / percent))
+
+    def _put_block(self, words: list[int]) -> None:
+        """All are written each time, as it is not known which of them restarts the timer."""
+        block = self._block
+        optional = [name for name in block.points if name not in (_LIMIT, block.enable)]
+        if not any(map(self._lacks, block.points)):
+            try:
+                self._put(block.points[0], words, (self._index(_LIMIT), self._index(block.enable)))
+                return
+            except Refused as error:
+                if not error.lacks_register:
+                    raise
+        for name in (*optional, _LIMIT, block.enable):
+            put = self._put_if_there if name in optional else self._put
+            put(name, words[self._index(name) :][: len(self._words(name))])
 
     def _is_installers(self, original: Original) -> bool:
         """A limit with a revert time is a controller's, perhaps our own from before a crash."""
-        _, _, enable, timer = self._layout
-        return original[enable] == 1 and original[timer] in (0, _NOT_IMPLEMENTED)
+        block = self._block
+        timer = self._index(block.timer) + len(self._words(block.timer)) - 1
+        percent = original[self._index(_LIMIT)] * (self.reading.per_count(_LIMIT) or 1.0)
+        if self.chain.maker.values_only and round(percent, 6) <= _LEAST_PCT:
+            return False  # it is always enabled and untimed there, so this is ours, or was never written
+        return original[self._index(block.enable)] == 1 and original[timer] in (0, _NOT_IMPLEMENTED)
 
 
 @dataclass(frozen=True)
@@ -113,21 +154,27 @@ class StorageRate(Control):
 
     @property
     def lever(self) -> Lever | None:
-        if not self._kw_per_count or self.reading.get("StorCtl_Mod") is None:
+        lacks = None in map(self.reading.get, ("StorCtl_Mod", "OutWRte", "InWRte"))
+        if lacks or not self._kw_per_count or self.chain.maker.values_only:
             return None
-        return Lever(lease_s=None if self.reading.get("InOutWRte_RvrtTms") is None else LEASE_S)
+        return self._lever("InOutWRte_RvrtTms")
 
     def original(self) -> Original:
-        return [self.reading.words[at] for at in (_MODE, _RATES, _RATES + 1, _TIMER, _GRID_CHARGE)]
+        names = ("StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_RvrtTms", "ChaGriSet")
+        return [self.reading.words[SPOTS[124][name].offset] for name in names]
 
     def standing(self) -> float | None:
+        if not self._kw_per_count:
+            return None
         mode, out, into, *_ = self.original()
         raw = unpack([out], "s16")
-        if mode != _CHARGE_RATE | _DISCHARGE_RATE or raw != -unpack([into], "s16") or not self._kw_per_count:
+        if mode != _CHARGE_RATE | _DISCHARGE_RATE or raw != -unpack([into], "s16"):
             return None
         return raw * self._kw_per_count
 
     def write(self, kw: float, original: Original) -> float:
+        if self.chain.maker.values_only:
+            raise DeviceError("setpoint_kw was not written: this maker may keep the storage rates in flash")
         per_count, percent = self._kw_per_count, self.reading.per_count("OutWRte")
         if not per_count or not percent:
             raise DeviceError("setpoint_kw was not written: the device gives no maximum rate or scale factor")
@@ -138,21 +185,21 @@ class StorageRate(Control):
         raw = round(min(max(kw / per_count, lowest), highest))
         self._set_timer(LEASE_S)
         if raw < 0 and self.reading.get("ChaGriSet") == 0:
-            self._put(_GRID_CHARGE, [1])  # to the inverter, the microgrid is the grid
-        self._put(_RATES, pack(raw, "s16") + pack(-raw, "s16"), (0, 1))
-        self._put(_MODE, [_CHARGE_RATE | _DISCHARGE_RATE])
+            self._put("ChaGriSet", [1])  # to the inverter, the microgrid is the grid
+        self._put("OutWRte", pack(raw, "s16") + pack(-raw, "s16"))
+        self._put("StorCtl_Mod", [_CHARGE_RATE | _DISCHARGE_RATE])
         return raw * per_count
 
     def release(self, original: Original) -> None:
         """Undoes every write, the mode first: some devices never run their revert timer."""
         percent = self.reading.per_count("OutWRte")
         mode, out, into = self._installers(original, min(counts_within(100 / (percent or 1)), 0x7FFF))
-        self._put(_MODE, [mode])
+        self._put("StorCtl_Mod", [mode])
         if percent or mode:
-            self._put(_RATES, [out, into], (0, 1))
+            self._put("OutWRte", [out, into])
         *_, timer, grid_charge = original
         if grid_charge in (0, 1) and self.reading.get("ChaGriSet") != grid_charge:
-            self._put(_GRID_CHARGE, [grid_charge])
+            self._put("ChaGriSet", [grid_charge])
         if timer != _NOT_IMPLEMENTED:
             self._set_timer(timer)
 
@@ -165,4 +212,4 @@ class StorageRate(Control):
         return 0, full, full
 
     def _set_timer(self, seconds: int) -> None:
-        self._put_if_there(SPOTS[124]["InOutWRte_RvrtTms"], [seconds])
+        self._put_if_there("InOutWRte_RvrtTms", [seconds])

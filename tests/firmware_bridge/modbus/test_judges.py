@@ -107,5 +107,5 @@ def test_our_offsets_are_those_of_the_published_models(model):
         offset += point["size"]
     for name, spot in SPOTS[model].items():
         point = points[name]
-        kind = {"i": "s", "f": "f"}.get(point["type"][0], "u") + str(16 * point["size"])
+        kind = {"i": "s", "s": "s", "f": "f"}.get(point["type"][0], "u") + str(16 * point["size"])
         assert spot == (point["offset"], kind, points[point["sf"]]["offset"] if "sf" in point else None), name

@@ -152,7 +152,7 @@ def test_an_installers_reactive_power_returns_but_not_a_dead_controllers(timer_s
 
 
 def test_an_inverter_that_turns_out_to_lack_the_lever_raises_an_alarm(bench, monkeypatch):
-    monkeypatch.setattr("firmware_bridge.modbus.sunspec_reactive.ReactivePower.lever", None)
+    monkeypatch.setattr("firmware_bridge.modbus.sunspec_setpoints.ReactivePower.lever", None)
     run = bench(village(), **NOON)
     run.run(1)
     assert "command:solar:setpoint_kvar" in run.alarms

@@ -78,6 +78,8 @@ class Bus:
         device.twin.writes += 1
         if function != 5 and function != setup.profile.write_function and not setup.discovers:
             return _BAD_FUNCTION
+        if isinstance(device, SunSpecDevice) and not device.takes(function):
+            return _BAD_ADDRESS  # as a Kostal answers
         address, word = struct.unpack_from(">HH", request, 1)
         if function == 16 and (not word or len(request) != 6 + 2 * word):
             return _BAD_VALUE

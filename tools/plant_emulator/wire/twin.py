@@ -28,6 +28,7 @@ class Twin:
     levers: dict[LeverName, float] = field(default_factory=dict)
     fault: WireFault | None = None
     faults: frozenset[str] = frozenset()  # the kinds of all the scenario's faults that it has now
+    variant: str = ""  # whose firmware it has, where its server knows several; read as the server opens
     writes: int = 0  # of any kind
     stored_writes: int = 0  # to memory that wears
 
