@@ -6,14 +6,12 @@ from statistics import fmean
 
 from gateway.commissioning.asset_checks import ASSET_CHECKS
 from gateway.commissioning.finding import Finding, flip_advice
-from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
+from gateway.secondary.estimation.plausibility import CLEAR_TREND_PCT, imbalance, noise_kw
+from gateway.secondary.estimation.powers import Readings, imbalance_kw, metered_kw
 from gateway.site.advice import wiring_warnings
 from gateway.site.assets import Battery
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring, gaps, wired_assets
-
-_LOSS_SHARE = 0.12  # of the power that flows: conversion losses and meters' errors
-_CLEAR_TREND_PCT = 2
 
 
 def diagnose(
@@ -29,11 +27,9 @@ def diagnose(
         for name in wiring.kinds
         if any(name in r for r in rounds)
     }
-    ratings = [asset.size for asset in (*site.renewables, *site.battery, *site.genset)]
-    noise_kw = 0.01 * max(ratings, default=5.0)
     return [
         *_wiring(site, wiring, watched[-1], kw),
-        *_one_way(site, kw, noise_kw),
+        *_one_way(site, kw, noise_kw(site)),
         *(finding for bank in site.battery for finding in _battery(bank, wiring, watched, past)),
         *(
             finding
@@ -41,7 +37,7 @@ def diagnose(
             if kind in ASSET_CHECKS
             for finding in ASSET_CHECKS[kind](table, wiring, watched[-1], kw)
         ),
-        *_balance(site, wiring, kw, noise_kw),
+        *_balance(site, wiring, kw),
     ]
 
 
@@ -62,13 +58,13 @@ def _wiring(site: Site, wiring: Wiring, readings: Readings, kw: Mapping[str, flo
     return found or [Finding("ok", "wiring", "Every asset can be read.")]
 
 
-def _one_way(site: Site, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
+def _one_way(site: Site, kw: Mapping[str, float], least_kw: float) -> list[Finding]:
     return [
         Finding(
             "fault", "sign", f'"{name}" reads {kw[name]:.2f} kW, which a {kind} cannot. {flip_advice(name)}'
         )
         for kind, name, table in wired_assets(site)
-        if kw.get(name, 0.0) < -noise_kw and not table.two_way
+        if kw.get(name, 0.0) < -least_kw and not table.two_way
     ]
 
 
@@ -91,7 +87,7 @@ def _battery(
             if before is not None and after is not None and kw and abs(after - before) < 10:
                 agreed += abs(after - before) * ((before - after) * kw > 0)
                 opposed += abs(after - before) * ((before - after) * kw < 0)
-    if abs(agreed - opposed) < _CLEAR_TREND_PCT:
+    if abs(agreed - opposed) < CLEAR_TREND_PCT:
         text = f'The SoC of "{bank.name}" has moved too little to show its sign. Run for an hour first.'
         return [*found, Finding("warning", "sign", text)]
     if opposed > agreed:
@@ -100,30 +96,22 @@ def _battery(
     return [*found, Finding("ok", "sign", f'The power of "{bank.name}" agrees with the trend of its SoC.')]
 
 
-def _balance(site: Site, wiring: Wiring, kw: Mapping[str, float], noise_kw: float) -> list[Finding]:
+def _balance(site: Site, wiring: Wiring, kw: Mapping[str, float]) -> list[Finding]:
     if not site.load or len(wiring.kinds) == len(site.load):
         return []
-    rest_kw = imbalance_kw(wiring, kw)
-    allowed_kw = noise_kw + _LOSS_SHARE * sum(map(abs, kw.values())) / 2
-    if len(kw) < len(wiring.kinds):
-        derived = [name for name in completed_kw(site, wiring, kw, ()) if name not in kw]
-        if derived and wiring.kinds[derived[0]] == "load" and rest_kw < -allowed_kw:
-            return [
-                Finding(
-                    "fault", "balance", f"The unmetered load comes to {rest_kw:.2f} kW. A sign is reversed."
-                )
-            ]
+    wrong, complete = imbalance(site, wiring, kw), len(kw) == len(wiring.kinds)
+    if wrong and complete:
         return [
-            Finding("warning", "balance", "Not every asset has a reading, so the balance cannot be checked.")
+            Finding(
+                "fault", "balance", f"Supply and load differ by {abs(wrong.surplus_kw):.2f} kW. {wrong.cause}"
+            )
         ]
-    if abs(rest_kw) <= allowed_kw:
-        return [Finding("ok", "balance", f"Supply and load agree to {abs(rest_kw):.2f} kW.")]
-    suspects = [name for name in kw if abs(imbalance_kw(wiring, {**kw, name: -kw[name]})) <= allowed_kw]
-    cause = (
-        "It would close with the sign of "
-        + " or ".join(f'"{name}"' for name in suspects)
-        + " reversed. See invert."
-        if suspects
-        else "A source or load is missing from the site file, or a meter's scale is wrong."
-    )
-    return [Finding("fault", "balance", f"Supply and load differ by {abs(rest_kw):.2f} kW. {cause}")]
+    if wrong:
+        return [
+            Finding(
+                "fault", "balance", f"The unmetered load comes to {wrong.surplus_kw:.2f} kW. {wrong.cause}"
+            )
+        ]
+    if complete:
+        return [Finding("ok", "balance", f"Supply and load agree to {abs(imbalance_kw(wiring, kw)):.2f} kW.")]
+    return [Finding("warning", "balance", "Not every asset has a reading, so the balance cannot be checked.")]

@@ -111,7 +111,13 @@ class Gateway:
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
         estimate = self.supervisor.look(readings, self.devices.lagging(now.monotonic_s), now, step_s)
         pv_kw = sum(estimate.power_kw[array.name] for array in self.site.pv)
-        self.clock_monitor.check(now.utc_s, now.monotonic_s, pv_kw, synchronised=self._clock.synchronised())
+        self.clock_monitor.check(
+            now.utc_s,
+            now.monotonic_s,
+            pv_kw,
+            synchronised=self._clock.synchronised(),
+            meters_agree=estimate.imbalance is None,
+        )
         trusted = self.clock_monitor.doubt is None
         if self._needed <= set(readings):
             self._waits_until_s = -math.inf
@@ -165,6 +171,8 @@ class Gateway:
             found |= condition("planner", why=planning.alarm)
         if self.clock_monitor.doubt:
             found["clock"] = self.clock_monitor.doubt
+        if self.clock_monitor.blames_pv:
+            found |= condition("night-sun", kw=sum(tick.estimate.power_kw[pv.name] for pv in self.site.pv))
         found |= self._saved_settings.left_behind(self.site)
         failures = [each.worker.failure for each in (self._store_writer, planning, self.trees) if each]
         if bug := next(filter(None, (*self.devices.bugs(), *failures)), None):

@@ -25,6 +25,7 @@ class GensetReading:
     limit_kw: float | None = None  # a derating
     forced: bool = False  # a person wants it running
     on_load: bool = True  # False while one that is asked for could not carry load yet
+    urgent: bool = False  # the loads are dark without it, so it need not finish its minimum stop
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from gateway.secondary.estimation.genset import Feedback
 from gateway.site.assets import Genset
 
 _STALL_S = 20  # without output for this long, a running genset has stopped
+RETRIES, RETRY_AFTER_S = 8, 900  # after failed starts, while nothing else can carry the load
 _OWN_COOL_DOWN_S = 900  # the longest that its own controller may take to stop it
 
 
@@ -36,7 +37,7 @@ MEANINGS = {
     Phase.RUNNING: "The engine runs and carries load.",
     Phase.COOL_DOWN: "The engine runs at `min_kw` before it stops.",
     Phase.STOPPING: "The gateway waits for the engine to stop.",
-    Phase.LOCKED_OUT: "The genset has failed. The gateway does not start it again until a person acts.",
+    Phase.LOCKED_OUT: "The genset has failed. Apart from the slow retries, it stays off until a person acts.",
     Phase.STOPPED_BY_HAND: "It stopped with no command. The gateway does not start it until a person acts.",
     Phase.MANUAL: "A person or the genset's own controller is in charge of it.",
 }
@@ -53,6 +54,7 @@ class Sequence:
     attempts: int = 0  # since it last ran
     proven: bool = False  # it was seen turning after this start
     still_since_s: float | None = None
+    retries_left: int | None = None  # set by a lock-out, until it has run again
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +64,7 @@ class _Facts:
     feedback: Feedback
     wanted: bool
     now_s: float
+    at_risk: bool  # the site is about to go dark, and nobody has told this genset to stand
     lag_s: float  # until a command shows in the readings
 
     def lasted(self, seconds: float) -> bool:
@@ -84,6 +87,11 @@ class _Facts:
         if self.state.proven:
             return self.stalled and self.state.attempts > 0
         return self.stalled and self.lasted(self.genset.start_timeout_s)
+
+    @property
+    def may_retry(self) -> bool:
+        rested = bool(self.state.retries_left) and self.lasted(RETRY_AFTER_S)
+        return self.at_risk and rested and not self.feedback.fault
 
     @property
     def last_attempt(self) -> bool:
@@ -118,9 +126,22 @@ TRANSITIONS = (
     ),
     Transition(
         {Phase.STOPPED},
-        lambda f: f.wanted and not f.feedback.fault,
+        lambda f: f.wanted and not f.feedback.fault and not f.turning,
         Phase.STARTING,
-        "Control needs it, and it reports no fault.",
+        "Control needs it, it reports no fault, and the engine is at rest.",
+    ),
+    Transition(
+        {Phase.LOCKED_OUT},
+        lambda f: f.may_retry,
+        Phase.STOPPED,
+        f"Nothing else can carry the load, it failed to start {RETRY_AFTER_S // 60} minutes ago, and neither "
+        f"a person nor its controller has stopped it. It gets one attempt each time, and {RETRIES} in all.",
+    ),
+    Transition(
+        {Phase.WARM_UP, Phase.RUNNING},
+        lambda f: f.feedback.restarted and not f.turning and not f.feedback.fault,
+        Phase.STARTING,
+        "The engine is at rest because its device has restarted and lost the command.",
     ),
     Transition(
         ASKED,
@@ -174,7 +195,6 @@ TRANSITIONS = (
         Phase.STOPPED,
         "The engine is at rest.",
     ),
-    Transition({Phase.STOPPING}, lambda f: f.wanted, Phase.STARTING, "Control needs it again."),
     Transition(
         {Phase.STOPPING},
         lambda f: f.lasted(_OWN_COOL_DOWN_S),
@@ -185,20 +205,27 @@ TRANSITIONS = (
 
 
 def advance(
-    genset: Genset, state: Sequence, feedback: Feedback, *, wanted: bool, now_s: float, lag_s: float
+    genset: Genset,
+    state: Sequence,
+    feedback: Feedback,
+    *,
+    wanted: bool,
+    now_s: float,
+    lag_s: float,
+    at_risk: bool = False,
 ) -> Sequence:
     """One tick. Phases that take no time are passed through."""
     state = _noting(state, feedback, now_s)
     visited = {state.phase}
     while True:
-        facts = _Facts(genset, state, feedback, wanted, now_s, lag_s)
+        facts = _Facts(genset, state, feedback, wanted, now_s, at_risk, lag_s)
         phase = next(
             (to for phases, fits, to, _ in TRANSITIONS if state.phase in phases and fits(facts)), state.phase
         )
         if phase in visited:
             return state
         visited.add(phase)
-        state = _entering(state, phase, now_s)
+        state = _counting_retries(facts, _entering(state, phase, now_s))
 
 
 def _noting(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
@@ -208,7 +235,8 @@ def _noting(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
         return state if state.still_since_s is not None else replace(state, still_since_s=now_s)
     ran = feedback.turning and state.phase is Phase.RUNNING and now_s - state.since_s >= _PROVEN_AFTER_S
     proven = state.proven or bool(feedback.turning)
-    return replace(state, still_since_s=None, proven=proven, attempts=0 if ran else state.attempts)
+    state = replace(state, still_since_s=None, proven=proven)
+    return replace(state, attempts=0, retries_left=None) if ran else state
 
 
 def _entering(state: Sequence, phase: Phase, now_s: float) -> Sequence:
@@ -223,6 +251,17 @@ def _entering(state: Sequence, phase: Phase, now_s: float) -> Sequence:
     return Sequence(phase, now_s, attempts, proven=state.proven and phase is Phase.STOPPING)
 
 
+def _counting_retries(facts: _Facts, entered: Sequence) -> Sequence:
+    left = facts.state.retries_left
+    if entered.phase is Phase.MANUAL:
+        return entered
+    if entered.phase is Phase.LOCKED_OUT:
+        left = 0 if facts.feedback.fault else RETRIES if left is None else left
+    elif facts.state.phase is Phase.LOCKED_OUT and left:
+        return replace(entered, attempts=facts.genset.start_attempts - 1, retries_left=left - 1)
+    return replace(entered, retries_left=left)
+
+
 def resumed(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
     """After a restart. A relay drops with the process, so a standing genset was not stopped by hand."""
     if state.phase in ASKED and feedback.turning is False:
@@ -231,6 +270,7 @@ def resumed(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
 
 
 def unlatched(state: Sequence, now_s: float) -> Sequence:
+    """After a person has acknowledged its alarm."""
     return Sequence(Phase.STOPPED, now_s) if state.phase in LATCHED else state
 
 

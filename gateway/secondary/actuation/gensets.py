@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase, Sequence, adopted, advance, resumed
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.alarms.alarm_list import Event
 from gateway.secondary.control.memory import LONG_AGO_S, Now, Switched
 from gateway.secondary.estimation.estimator import PlantEstimate
+from gateway.secondary.estimation.genset import Feedback
 from gateway.secondary.estimation.powers import Readings
 from gateway.secondary.plant import GensetReading
 from gateway.site.assets import Genset
@@ -16,6 +18,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
 _WANTED_FOR_S = 10
+_EXCUSED_FOR_S = 180
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
 _STARTABLE = frozenset({Phase.STOPPED, Phase.STOPPING, Phase.COOL_DOWN})
 
@@ -36,6 +39,7 @@ class GensetSequencer:
         self.sequences = {name: saved.get(name, Sequence()) for name in self._gensets}
         self.resumed = False
         self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
+        self._restarted_s: dict[str, float] = {}
 
     def catch_up(self, estimate: PlantEstimate, now: Now) -> list[Event]:
         """With what happened while the gateway was away, or was done by a genset's node."""
@@ -53,6 +57,7 @@ class GensetSequencer:
         return events
 
     def handed_back(self, now: Now) -> None:
+        """The devices have been released, which dropped every start signal."""
         for name in [name for name, state in self.sequences.items() if state.phase in ASKED]:
             self.sequences[name] = Sequence(Phase.STOPPING, now.monotonic_s)
             self._interrupted(name, now)
@@ -65,6 +70,7 @@ class GensetSequencer:
     def reading(
         self, genset: Genset, readings: Readings, estimate: PlantEstimate, action: Action | None
     ) -> GensetReading:
+        """The genset as control is to see it. `action` is a person's override."""
         name = genset.name
         feedback, phase, fuel_l = (
             estimate.gensets[name],
@@ -84,9 +90,23 @@ class GensetSequencer:
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None
         return GensetReading(ours, ours or startable, fuel_l, forced=forced, on_load=on_load)
 
+    def _feedback(self, name: str, estimate: PlantEstimate, now: Now) -> Feedback:
+        """A device's restart is reported briefly, and the engine takes a while to stop after it."""
+        if estimate.gensets[name].restarted:
+            self._restarted_s[name] = now.monotonic_s
+        lately = now.monotonic_s - self._restarted_s.get(name, -math.inf) <= _EXCUSED_FOR_S + self._lag_s
+        return replace(estimate.gensets[name], restarted=lately)
+
     def advance(
-        self, estimate: PlantEstimate, running: Collection[str], now: Now, *, may_start: bool
+        self,
+        estimate: PlantEstimate,
+        running: Collection[str],
+        now: Now,
+        *,
+        may_start: bool,
+        at_risk: Collection[str],
     ) -> list[Event]:
+        """One tick. `running` names those that control wants, and `at_risk` those that may be tried again."""
         events = []
         for name, genset in self._gensets.items():
             before, wanted = self.sequences[name], name in running and name in self._switches
@@ -94,14 +114,17 @@ class GensetSequencer:
             if wanted and before.phase not in ASKED:
                 # A motor's start passes before a genset could help.
                 since_s = self._wanted_s[name] = min(since_s, now.monotonic_s)
-                wanted = may_start and now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
+                # An engine that has only just come to rest first owes its minimum stop.
+                stood = may_start and before.phase is not Phase.STOPPING
+                wanted = stood and now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
             state = self.sequences[name] = advance(
                 genset,
                 before,
-                estimate.gensets[name],
+                self._feedback(name, estimate, now),
                 wanted=wanted,
                 now_s=now.monotonic_s,
                 lag_s=self._lag_s,
+                at_risk=name in at_risk,
             )
             if state.phase is not before.phase:
                 events.append(Event("genset", name, f'Genset "{name}": {state.phase}.'))

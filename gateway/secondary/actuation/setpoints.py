@@ -22,6 +22,8 @@ _STOP_AGAIN_S = 60
 
 @dataclass(frozen=True, slots=True)
 class Setpoint:
+    """What one lever of a device should be, and how eagerly it is written."""
+
     value: float | None  # None leaves the lever as it stands
     dead_band: float = 0.0
     urgent: bool = False  # it protects a machine or the load, so a stored write does not wait its turn
@@ -34,9 +36,13 @@ Setpoints = dict[str, dict[LeverName, Setpoint]]  # by device; a lever that is a
 
 
 class SetpointMapper:
+    """Turns commands by asset into set-points by device and lever."""
+
     def __init__(self, site: Site, wiring: Wiring) -> None:
         self._wiring = wiring
-        self._charge_kw = {bank.name: bank.charge_kw for bank in site.battery}
+        self._rated = {
+            bank.name: bank for bank in site.battery
+        }  # the situation's are as their BMS allows now
         self._peak_kw = 0.0  # of the load that a genset would have to carry, lately
         self._renewables: dict[str | None, list[Renewable]] = {}  # by device
         for source in site.renewables:
@@ -52,6 +58,7 @@ class SetpointMapper:
         phases: Mapping[str, Phase],
         opened: Collection[str],
     ) -> Setpoints:
+        """This tick's set-points. `opened` names the loads whose contactors are to be open."""
         setpoints: Setpoints = {name: {} for name in self._wiring.models}
 
         def setpoint(device: str | None, lever: LeverName, what: Setpoint) -> None:
@@ -76,7 +83,7 @@ class SetpointMapper:
                 setpoint(bank.device, "setpoint_kw", Setpoint(commands.kw[bank.name], _FINE * bank.size))
             setpoint(bank.device, "max_charge_kw", self._max_charge(bank, situation))
             for lever, what in _genset_levers(
-                bank, situation, estimate, commands, phases, self._peak_kw
+                bank, situation, estimate, commands, phases, self._peak_kw, self._rated
             ).items():
                 setpoint(bank.device, lever, what)
         for genset in site.genset:
@@ -124,9 +131,10 @@ class SetpointMapper:
             self._full.add(bank.name)
         elif bank.soc_max_pct == 100 or soc_pct < bank.soc_max_pct - _RECHARGE_PCT:
             self._full.discard(bank.name)
+        rated_kw = self._rated[bank.name].charge_kw
         # An inverter obeys a BMS of its own. Only one that it cannot hear is worth a stored write.
-        kw = 0.0 if bank.name in self._full else bank.charge_kw if bank.bms else self._charge_kw[bank.name]
-        return Setpoint(kw, _COARSE * self._charge_kw[bank.name], urgent=kw < self._charge_kw[bank.name])
+        kw = 0.0 if bank.name in self._full else bank.charge_kw if bank.bms else rated_kw
+        return Setpoint(kw, _COARSE * rated_kw, urgent=kw < rated_kw)
 
 
 def _genset_levers(
@@ -136,6 +144,7 @@ def _genset_levers(
     commands: Commands,
     phases: Mapping[str, Phase],
     peak_kw: float,
+    rated: Mapping[str, Battery],
 ) -> dict[LeverName, Setpoint]:
     """An inverter-charger takes no set-point. What it may draw decides how hard the genset works."""
     site = situation.site
@@ -144,7 +153,11 @@ def _genset_levers(
         return {}  # a grid may share the input, and any other run should have the installer's settings
     if all(phases[genset.name] is Phase.STARTING and not genset.warm_up_s for genset in asked):
         return dict.fromkeys(("genset_limit_kw", "genset_charge_kw"), Setpoint(None))
-    share = bank.size / sum(other.size for other in site.battery) if bank.size else 0.0
+    # A bank that has dropped out still passes the genset's power through its inverter.
+    sizes = {b.name: b.size for b in (site.battery if any(b.size for b in site.battery) else rated.values())}
+    share = sizes[bank.name] / sum(sizes.values())
+    can_give_kw = sum(other.discharge_kw for other in site.battery)
+    weakened = can_give_kw < sum(other.discharge_kw for other in rated.values()) and can_give_kw <= peak_kw
     rated_kw = sum(genset.rated_kw for genset in asked)
     # A dead-band of headroom, so that a load which has risen by less does not drain the bank.
     output_kw = sum(
@@ -157,7 +170,10 @@ def _genset_levers(
     draining = estimate.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
     overloaded = sum(estimate.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
     return {
-        "genset_limit_kw": Setpoint(share * output_kw, dead_band, urgent=draining),
+        # With no bank to take up a step in the load, a limit would trip the inverter.
+        "genset_limit_kw": Setpoint(
+            share * (rated_kw if weakened else output_kw), dead_band, urgent=draining or weakened
+        ),
         # This one does not hold back the load's share, so it leaves room for the load's peak.
         "genset_charge_kw": Setpoint(
             max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded

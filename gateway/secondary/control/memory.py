@@ -8,6 +8,7 @@ from gateway.secondary.control.recent import Recent
 from gateway.secondary.dispatch.full_charge import GRACE_H
 from gateway.secondary.dispatch.problem import GensetState, State
 from gateway.secondary.plant import BatteryReading, Snapshot
+from gateway.site.controllable import SPINS_DOWN_S
 from gateway.site.model import Site
 
 _FULL_PCT, _NEARLY_FULL_PCT = 99.5, 95.0
@@ -85,6 +86,8 @@ def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> 
     for genset in site.genset:
         reading = snapshot.gensets[genset.name]
         held_min = (now.monotonic_s - memory.gensets[genset.name].at_s) / 60
+        if reading.urgent and not reading.running and held_min >= SPINS_DOWN_S / 60:
+            held_min = max(held_min, genset.min_stop_min)
         strong_enough = reading.limit_kw is None or reading.limit_kw >= max(genset.min_kw, 1e-3)
         gensets[genset.name] = GensetState(
             reading.running, held_min, reading.available and strong_enough, reading.fuel_l

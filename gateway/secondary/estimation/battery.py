@@ -15,12 +15,11 @@ _STUCK_PCT = 5.0  # counted while the gauge has not moved
 
 
 class BatteryEstimator:
+    """Follows one bank's gauge, and counts energy where the gauge is absent, stuck or jumps."""
+
     def __init__(self, bank: Battery, soc_pct: float | None = None) -> None:
         self.bank = bank
-        self._moved: tuple[float | None, float] = (
-            None,
-            0.0,
-        )  # the gauge, and the points counted since it moved
+        self._moved: tuple[float | None, float] = (None, 0.0)  # the gauge, and the points counted since
         self.stuck = False
         self._estimate_pct = soc_pct
         self._gauged = False
@@ -47,14 +46,14 @@ class BatteryEstimator:
         drained = not self.blind and self.soc_pct < bank.soc_min_pct - UNDER_FLOOR_PCT
         sagging = next(filter(None, map(_battery_volts, sources)), math.inf) < (bank.low_voltage_v or 0)
         self._sagging_s = min(self._sagging_s, now_s) if sagging else math.inf
-        if (
-            drained
-            or any(values.get("low_battery") for values in sources)
-            or now_s - self._sagging_s >= _SAG_S
-        ):
+        # Some devices derive their warning from the same SoC that has just jumped.
+        doubted = 0 <= now_s - self._jumped_s < _JUMP_S
+        said_low = not doubted and any(values.get("low_battery") for values in sources)
+        if drained or said_low or now_s - self._sagging_s >= _SAG_S:
             self._asked_s = now_s
         needs_charge = now_s - self._asked_s < _RESCUE_S
-        discharge_kw = 0.0 if needs_charge else least("discharge_limit_kw")
+        tripped = any(values.get("inverter_off") for values in sources)
+        discharge_kw = 0.0 if needs_charge or tripped else least("discharge_limit_kw")
         return BatteryReading(self.soc_pct, least("charge_limit_kw"), discharge_kw, needs_charge)
 
     def _gain_pct(self, kw: float, step_s: float) -> float:

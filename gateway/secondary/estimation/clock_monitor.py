@@ -11,7 +11,7 @@ from gateway.site.model import Site
 
 EARLIEST_S = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())  # no mgw is older
 _SLACK_S = 120
-_SETTLES_S = 60
+_SETTLES_S, _PROVEN_S = 60, 3600  # after a jump: until the time is used, and until it is remembered
 _NIGHT = -0.1  # the sine of the sun's height: past civil twilight
 _SUN_STEP_S = 300  # the sun's height is worked out once in this long, not at each tick
 _SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
@@ -26,18 +26,27 @@ class ClockMonitor:
         self._jumped_s = self._contradicted_s = self._accepted_s = -np.inf
         self._sunlit_s = np.inf
         self.doubt: str | None = None
+        self.blames_pv = False  # PV reads power at night, and it is not the clock that is wrong
 
     @property
     def latest_s(self) -> float:
         return self._latest_s
 
-    def check(self, utc_s: float, monotonic_s: float, pv_kw: float, *, synchronised: bool) -> None:
+    def check(
+        self, utc_s: float, monotonic_s: float, pv_kw: float, *, synchronised: bool, meters_agree: bool = True
+    ) -> None:
+        """Takes one tick's times and PV power.
+
+        Sun at night is blamed on the reading if the clock has a good source or the meters do not add up.
+        """
         offset_s = utc_s - monotonic_s
         if self._offset_s is not None and abs(offset_s - self._offset_s) > _SLACK_S:
             self._jumped_s, self._contradicted_s = monotonic_s, -np.inf
         self._offset_s = offset_s
         self._sunlit_s = min(self._sunlit_s, monotonic_s) if self.sun_at_night(utc_s, pv_kw) else np.inf
-        if monotonic_s - self._sunlit_s >= _SUNLIT_S and monotonic_s - self._accepted_s > 86400:
+        sunlit = monotonic_s - self._sunlit_s >= _SUNLIT_S
+        self.blames_pv = sunlit and (synchronised or not meters_agree)
+        if sunlit and not self.blames_pv and monotonic_s - self._accepted_s > 86400:
             self._contradicted_s = monotonic_s
         if monotonic_s - self._jumped_s < _SETTLES_S:
             self.doubt = alarm_text("clock", case="jumped")
@@ -49,7 +58,8 @@ class ClockMonitor:
             self.doubt = alarm_text("clock", case="night")
         else:
             self.doubt = None
-        if self.doubt is None:
+        # A jump into the future that is soon corrected must not make the right time look like the past.
+        if self.doubt is None and (utc_s < self._latest_s or monotonic_s - self._jumped_s >= _PROVEN_S):
             self._latest_s = utc_s
 
     def accept(self, utc_s: float, monotonic_s: float) -> None:

@@ -4,14 +4,18 @@ from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
+from firmware_bridge.device import Values
 from gateway.secondary.estimation.ac_bus import Bus, bus_of
+from gateway.secondary.estimation.ages import ValueAges
 from gateway.secondary.estimation.battery import BatteryEstimator
-from gateway.secondary.estimation.genset import Feedback
+from gateway.secondary.estimation.genset import Feedback, engine_values, feedback
+from gateway.secondary.estimation.plausibility import Imbalance, MeterChecks, imbalance
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
+from gateway.secondary.estimation.supply import SupplyMonitor
 from gateway.secondary.estimation.tank import TankEstimator
 from gateway.secondary.estimation.voltages import metered_pu
 from gateway.secondary.plant import BatteryReading
-from gateway.site.assets import GRID, Genset
+from gateway.site.assets import GRID, Battery, Genset
 from gateway.site.model import Site
 from gateway.site.tank import TankStore
 from gateway.site.wiring import Wiring
@@ -20,6 +24,7 @@ _PEAK_HALF_LIFE_S = 3 * 86400
 _SHED_HALF_LIFE_S = 3600  # or a load that was shed at its peak would never fit again
 _DARK_SHARE = 0.01  # of the guess for an unseen load
 _STRAINED = 1.1
+_PROVES_FOR_S = 25  # values that have not changed for longer may be old, so they prove no standstill
 _UNEXPLAINED_SHARE = 0.2  # of all that flows: more than losses and meters that are read apart
 _UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that have never been read
 
@@ -41,11 +46,18 @@ class PlantEstimate:
     blind_tanks: frozenset[str] = frozenset()  # whose level is a guess
     voltage_pu: Mapping[str, float] = field(default_factory=dict)  # on a network
     starved: frozenset[str] = frozenset()  # loads that get less than they want, though not shed
+    dark: bool = False  # the bus is dead
+    dead_feeders: frozenset[str] = frozenset()  # loads whose own meter shows no voltage on a live bus
+    reversed: frozenset[str] = frozenset()  # assets whose meters have the wrong sign, which is mended here
+    imbalance: Imbalance | None = None  # set while the meters do not add up
 
 
 class Estimator:
-    def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float]) -> None:
-        self._site, self._wiring = site, wiring
+    """Decides what is true of the plant. Control sees nothing but its estimate."""
+
+    def __init__(self, site: Site, wiring: Wiring, soc_pct: Mapping[str, float], lag_s: float) -> None:
+        """`soc_pct` is what was last known. `lag_s` is how long a command takes to show in the readings."""
+        self._site, self._wiring, self._fresh_s = site, wiring, _PROVES_FOR_S + 2 * lag_s
         self._banks = {bank.name: BatteryEstimator(bank, soc_pct.get(bank.name)) for bank in site.battery}
         self._tanks = {store.name: TankEstimator() for store in site.tanks}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
@@ -53,7 +65,11 @@ class Estimator:
         self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
         self._peak_kw: dict[str, float] = {}
         self._demand_kw: dict[str, float] = {}
-        self._last: Readings = {}
+        self._ages, self._supply, self._checks = (
+            ValueAges(),
+            SupplyMonitor(site, wiring),
+            MeterChecks(site, wiring),
+        )
 
     def carry_on_from(self, old: "Estimator") -> None:
         """After a reload, what was learnt about each asset that is still there."""
@@ -63,6 +79,7 @@ class Estimator:
         self._tanks |= {name: watch for name, watch in old._tanks.items() if name in self._tanks}
         self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
         self._peak_kw, self._demand_kw = old._peak_kw, old._demand_kw
+        self._ages = old._ages
 
     def estimate(
         self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]
@@ -73,16 +90,32 @@ class Estimator:
         gauges = {
             device for name, watch in self._banks.items() if watch.stuck for device in wiring.gauges[name]
         }
+        self._ages.update(readings, now_s)
         moving = {
-            d: values for d, values in readings.items() if d not in gauges or values != self._last.get(d)
+            d: values for d, values in readings.items() if d not in gauges or self._ages.changed_s(d) == now_s
         }
-        self._last = readings
-        metered = metered_kw(wiring, moving)
+        gauged_pct = {
+            name: next(
+                (
+                    readings[d]["soc_pct"]
+                    for d in wiring.gauges.get(name, ())
+                    if "soc_pct" in readings.get(d, ())
+                ),
+                None,
+            )
+            for name in self._banks
+        }
+        metered = self._checks.corrected(metered_kw(wiring, moving), gauged_pct, now_s, step_s)
         kw = self._completed_kw(metered, off)
         steady = self._steadied(kw)
         power_kw = {source.name: max(0.0, steady.get(source.name, 0.0)) for source in site.renewables}
         bus = bus_of(site, wiring, readings)
-        dark = self._is_dark(steady) or (bus is not None and not bus.live)
+        shown_dark = (
+            self._supply.is_dark(readings, self._ages, now_s, step_s) if bus is None else not bus.live
+        )
+        dark = bool(shown_dark) or (
+            (shown_dark is None or bus is not None) and self._nothing_flows(steady, readings)
+        )
         # In a blackout the meters show no load, and from banks at their limit only the part that is served.
         strained = (
             0
@@ -92,6 +125,7 @@ class Estimator:
         for load in site.load:
             demand_kw = self._demand(load.name, {} if dark else steady, step_s, off)
             power_kw[load.name] = max(demand_kw, self._unseen_kw * dark) * (_STRAINED if strained else 1.0)
+        self._add_unread_load(power_kw, steady, off)
         batteries = self._batteries(readings, kw, power_kw, now_s, step_s, off)
         blind = frozenset(name for name, watch in self._banks.items() if watch.blind)
         if len(blind) < len(batteries):
@@ -99,13 +133,13 @@ class Estimator:
             batteries |= {
                 name: replace(batteries[name], charge_limit_kw=0, discharge_limit_kw=0) for name in blind
             }
-        engines = {genset.name: self._engine_values(genset, readings) for genset in site.genset}
+        engines = {genset.name: engine_values(genset, wiring, readings) for genset in site.genset}
         return PlantEstimate(
             kw,
             power_kw,
             batteries,
             {
-                genset.name: self._feedback(genset, engines[genset.name], steady, dark=dark)
+                genset.name: self._feedback(genset, engines[genset.name], steady, metered, now_s, dark=dark)
                 for genset in site.genset
             },
             {
@@ -124,6 +158,10 @@ class Estimator:
             frozenset(name for name, watch in self._tanks.items() if watch.blind),
             metered_pu(site, readings),
             frozenset(load.name for load in site.load if dark or strained),
+            dark and bool(site.load),
+            self._supply.dead_feeders,
+            frozenset(self._checks.reversed),
+            self._checks.imbalance,
         )
 
     def _completed_kw(self, metered: Mapping[str, float], off: Collection[str]) -> dict[str, float]:
@@ -152,14 +190,35 @@ class Estimator:
         gauged = readings.get(own.gauge or "", {}).get(own.level)
         return self._tanks[store.name].level_pct(store, gauged, given_kw, step_s)
 
-    def _is_dark(self, steady: Mapping[str, float]) -> bool:
-        """Nothing flows, and the batteries are spent."""
+    def _add_unread_load(
+        self, power_kw: dict[str, float], steady: Mapping[str, float], off: Collection[str]
+    ) -> None:
+        """While the sources give more than the loads' meters show, control counts on the larger."""
+        connected = [load.name for load in self._site.load if load.name not in off]
+        if self._checks.imbalance and connected and len(steady) == len(self._wiring.kinds):
+            unread_kw = max(0.0, imbalance_kw(self._wiring, steady))
+            power_kw |= {name: power_kw[name] + unread_kw / len(connected) for name in connected}
+
+    def _nothing_flows(self, steady: Mapping[str, float], readings: Readings) -> bool:
+        """The sign of a dead bus where no voltage is read: no load draws, and no bank can give."""
         site = self._site
-        spent = all(
-            watch.soc_pct <= watch.bank.soc_min_pct and not watch.blind for watch in self._banks.values()
-        )
+
+        def is_out(bank: Battery) -> bool:
+            own, said = (
+                self._banks[bank.name],
+                [readings.get(device or "", {}) for device in (bank.bms, bank.device)],
+            )
+            refuses = any(
+                values.get("inverter_off") or values.get("discharge_limit_kw") == 0 for values in said
+            )
+            return refuses or (own.soc_pct <= bank.soc_min_pct and not own.blind)
+
         loads_kw = [abs(steady[load.name]) for load in site.load if load.name in steady]
-        return bool(loads_kw) and spent and sum(loads_kw) < _DARK_SHARE * self._unseen_kw
+        return (
+            bool(loads_kw)
+            and sum(loads_kw) < _DARK_SHARE * self._unseen_kw
+            and all(map(is_out, site.battery))
+        )
 
     def _grid_is_said_up(self, readings: Readings) -> bool:
         """A meter that is silent may have lost its supply with the grid."""
@@ -222,33 +281,32 @@ class Estimator:
             for bank in site.battery
         }
 
-    def _engine_values(self, genset: Genset, readings: Readings) -> dict[str, float]:
-        values: dict[str, float] = {}
-        for device in dict.fromkeys((genset.device, self._wiring.switches.get(genset.name))):
-            if device and device in readings:
-                given = dict(readings[device])
-                if self._wiring.models[device].measures != "genset":
-                    given["fault"] = given.get("genset_fault", 0.0)  # an inverter's own is not the engine's
-                values |= given
-        return values
-
     def _feedback(
-        self, genset: Genset, values: Mapping[str, float], steady: Mapping[str, float], *, dark: bool
+        self,
+        genset: Genset,
+        values: Values,
+        steady: Mapping[str, float],
+        metered: Mapping[str, float],
+        now_s: float,
+        *,
+        dark: bool,
     ) -> Feedback:
-        least_kw = max(0.03 * genset.rated_kw, 0.25 * genset.min_kw)
-        turning: bool | None = None
-        if "running" in values:
-            turning = bool(values["running"])
-        elif steady.get(genset.name, 0.0) > least_kw:
-            turning = True
-        elif genset.name in steady:
+        site, points, kw = self._site, self._wiring.meter_points, steady.get(genset.name)
+        would_show = dark
+        if kw is not None and not dark and "running" not in values:
             # No output proves a standstill only while there is something for the genset to do.
-            banks = self._site.battery
-            busy = sum(steady.get(bank.name, 0.0) for bank in banks) > 0.01 * genset.rated_kw
-            turning = False if busy or dark or not banks else None
-        return Feedback(
-            turning, bool(values.get("auto", 1)), bool(values.get("fault")), bool(values.get("own_start"))
-        )
+            busy = sum(steady.get(bank.name, 0.0) for bank in site.battery) > 0.01 * genset.rated_kw
+            sources = [points[genset.name]] if genset.name in metered else points.values()
+            fresh = any(now_s - self._ages.changed_s(point.device) <= self._fresh_s for point in sources)
+            would_show = (busy or not site.battery) and fresh and not imbalance(site, self._wiring, metered)
+        found = feedback(genset, values, kw, would_show=would_show, metered=genset.name in metered)
+        if found.turning is False and "running" in values and not dark:
+            # A panel at rest repeats itself, so it may be frozen. Power from nowhere is then the engine's.
+            wrong = imbalance(site, self._wiring, metered)
+            still = now_s - self._ages.changed_s(genset.device or "") > self._fresh_s
+            if still and wrong and -wrong.surplus_kw > genset.min_kw / 2 and not wrong.reversed:
+                return replace(found, turning=None)
+        return found
 
     def _curtailed(
         self, readings: Readings, steady: Mapping[str, float], batteries: Mapping[str, BatteryReading]

@@ -1,5 +1,6 @@
 """What one device's values must pass before anything believes them."""
 
+from collections import deque
 from collections.abc import Mapping
 
 from firmware_bridge.device import Values
@@ -7,6 +8,9 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring, wired_assets
 
 _FROZEN_S, _UNCOUNTED_FROZEN_S = 1800, 7200  # with an energy counter, and without
+# A device whose measurements changed in most of its last reads is frozen once it repeats itself this long.
+_LIVELY_READS, _LIVELY_SHARE, _REPEATS, _REPEATS_S = 60, 0.8, 15, 15
+_ANALOGUE = ("_kw", "_v", "_a", "_hz")
 _COUNTER_DOUBT_S = 3600  # a counter that keeps its new course this long was replaced or reset
 _COUNTER_STEP_KWH = 1.0  # the coarsest resolution among the profiles
 _UNRATED_KW = 10_000.0
@@ -31,18 +35,28 @@ class Validator:
         self._counters: dict[str, tuple[float, float]] = {}  # the last believed value, and when
         self._doubted_s: dict[str, float] = {}
         self._last: Values = {}
-        self._changed_s = 0.0
+        self._changed_s, self._repeats = 0.0, 0
+        self._moved: deque[bool] = deque(maxlen=_LIVELY_READS)  # in each read up to the last change
         self.frozen = False
 
     def passed(self, values: Values, now_s: float) -> Values:
         if values != self._last:
-            self._last, self._changed_s = values, now_s
+            moved = any(
+                self._last.get(name) != value for name, value in values.items() if name.endswith(_ANALOGUE)
+            )
+            # A freeze that has been found says nothing of how lively the device is.
+            self._moved.extend([False] * min(self._repeats, _LIVELY_READS) * (not self.frozen) + [moved])
+            self._last, self._changed_s, self._repeats = values, now_s, 0
+        else:
+            self._repeats += 1
         # A real meter that carries power moves its counter. One that repeats itself is a dead cache.
         counted = any(name.endswith("_kwh") for name in values)
         due_kwh = abs(values.get("power_kw", 0.0)) * (now_s - self._changed_s) / 3600
         self.frozen = counted and now_s - self._changed_s >= _FROZEN_S and due_kwh > 2 * _COUNTER_STEP_KWH
         flows = any(abs(values.get(name, 0.0)) > 0.05 for name in ("power_kw", "load_kw", "pv_kw"))
         self.frozen |= flows and now_s - self._changed_s >= _UNCOUNTED_FROZEN_S
+        if flows and self._repeats >= _REPEATS and now_s - self._changed_s >= _REPEATS_S:
+            self.frozen |= sum(self._moved) >= _LIVELY_SHARE * _LIVELY_READS
         if self.frozen:
             return {}
         kept = {name: value for name, value in values.items() if self._believable(name, value, now_s)}

@@ -49,4 +49,11 @@ def plant_conditions(
         found |= condition("shed", name)
     if not estimate.grid_available:
         found |= condition("grid")
+    if estimate.dark or estimate.dead_feeders:
+        names = ", ".join(f'"{name}"' for name in sorted(estimate.dead_feeders))
+        found |= condition("blackout", case="dead-bus" if estimate.dark else "feeder", loads=names)
+    for name in sorted(estimate.reversed):
+        found |= condition("sign", name)
+    if wrong := estimate.imbalance:
+        found |= condition("balance", kw=abs(wrong.surplus_kw), cause=wrong.cause)
     return found

@@ -1,5 +1,6 @@
 """One tick on real devices: readings in, wishes for each device out. It wraps the control step."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -22,12 +23,13 @@ from gateway.secondary.control.step import decide
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.estimation.estimator import Estimator, PlantEstimate
 from gateway.secondary.estimation.powers import Readings
-from gateway.secondary.plant import AssetReading, Snapshot
+from gateway.secondary.plant import AssetReading, BatteryReading, GensetReading, Snapshot, of_kind
 from gateway.secondary.restoration.controller import RestorationController
 from gateway.secondary.restoration.modes import Mode
 from gateway.secondary.supervisor.assets import ADAPTERS
 from gateway.secondary.supervisor.assets.adapter import Inputs, Outputs
 from gateway.secondary.supervisor.conditions import plant_conditions
+from gateway.secondary.supervisor.last_resort import LastResort
 from gateway.secondary.supervisor.state import Saved
 from gateway.site.assets import GRID
 from gateway.site.controllable import controllable_site, with_abilities
@@ -36,6 +38,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring, wired_assets
 
 _AT_CEILING_SHARE = 0.9
+_BLACK_START_S = 45
 _ANSWERS_IN_S = 10  # a write, the machine's ramp and a read, on a slow bus
 
 
@@ -55,6 +58,8 @@ class Outcome:
 
 
 class Supervisor:
+    """Estimates, decides and sequences for one site. `look` and then `act` make one tick."""
+
     def __init__(self, site: Site, wiring: Wiring, saved: Saved, lag_s: float) -> None:
         self._file, self._wiring = site, wiring
         self._controls = site.site.mode == "control"
@@ -78,11 +83,17 @@ class Supervisor:
         }
         self.overrides = Overrides(wiring, kept.overrides)
         self.contactors = Contactors([x.name for x in site.load if x.name in wiring.switches], kept.opened_s)
-        self._estimator, self._levers = Estimator(site, wiring, saved.soc_pct), SetpointMapper(site, wiring)
+        self._estimator, self._levers = (
+            Estimator(site, wiring, saved.soc_pct, lag_s),
+            SetpointMapper(site, wiring),
+        )
         self.secondary = RestorationController(site, wiring, lag_s)
+        self.last_resort = LastResort(site)
+        self._dark_s = math.inf  # since when
         self._wanted: frozenset[str] = frozenset()
 
     def adopt(self, loaded_controllers: LoadedControllers) -> None:
+        """Controls with newly trained trees from now on."""
         self._site = structs.replace(self._site, loaded_controllers=loaded_controllers)
         self._timeless = structs.replace(self._timeless, loaded_controllers=loaded_controllers)
 
@@ -90,6 +101,7 @@ class Supervisor:
         """After a reload, which interrupts nothing."""
         self._estimator.carry_on_from(old._estimator)
         self.secondary.carry_on_from(old.secondary)
+        self.last_resort.carry_on_from(old.last_resort)
         self._engines.resumed, self._wanted = old._engines.resumed, old._wanted
         self.memory = replace(self.memory, machines=old.memory.machines)
         for name, adapter in self.adapters.items():
@@ -133,6 +145,10 @@ class Supervisor:
                 estimate, grid_available=False
             )  # so that the site takes over before the breaker opens
         site = self._timeless if timeless else self._site
+        self._dark_s = min(self._dark_s, now.monotonic_s) if estimate.dark else math.inf
+        # Nodes restore a dead bus themselves, and get their chance first.
+        waits_s = 0 if estimate.bus is None else _BLACK_START_S
+        self.last_resort.update(estimate, now.monotonic_s, dark=now.monotonic_s - self._dark_s >= waits_s)
         inputs = Inputs(readings, estimate, agreed_kw, now.monotonic_s)
         snapshot = self._snapshot(inputs, now, awaiting_plan=awaiting_plan)
         decision = decide(site, snapshot, plan, self.memory, now)
@@ -145,7 +161,12 @@ class Supervisor:
             events += [Event("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()]
             return Outcome(inputs, decision, {}, events)
         may_start = not self.secondary.inverters_go_first(estimate)
-        events += self._engines.advance(estimate, decision.commands.running, now, may_start=may_start)
+        at_risk = [
+            n for n in self.sequences if self.last_resort.at_risk and self.overrides.action(n) != "stop"
+        ]
+        events += self._engines.advance(
+            estimate, decision.commands.running, now, may_start=may_start, at_risk=at_risk
+        )
         before = set(self.contactors.opened_s)
         self.secondary.switch_loads(self.contactors, situation, decision.commands, readings, self._held_off())
         for name in sorted(before ^ set(self.contactors.opened_s)):
@@ -181,6 +202,7 @@ class Supervisor:
             self.adapters[asset].overridden(action)
 
     def unlatch(self, genset: str, now_s: float) -> None:
+        """Ends a lock-out or a stop by hand."""
         self.sequences[genset] = unlatched(self.sequences[genset], now_s)
 
     def handed_back(self, now: Now) -> None:
@@ -191,6 +213,7 @@ class Supervisor:
         self.contactors.opened_s.clear()
 
     def conditions(self, readings: Readings, estimate: PlantEstimate, outcome: Outcome) -> Conditions:
+        """The plant's alarm conditions after this tick."""
         now, commands = outcome.situation.now, outcome.decision.commands
         shed = [name for name in self.contactors.opened_s if name not in self.overrides]
         found = plant_conditions(self._file, self._wiring, readings, estimate, self.sequences, shed)
@@ -213,11 +236,31 @@ class Supervisor:
         ceiling_kw = self.memory.feeder.ceiling_kw
         return {name for name, kw in ceiling_kw.items() if estimate.power_kw[name] > _AT_CEILING_SHARE * kw}
 
+    def _last_resort_readings(self, assets: Mapping[str, AssetReading]) -> dict[str, AssetReading]:
+        """One genset is kept running, and control counts on no bank that has yet to show that it works."""
+        gensets, banks = of_kind(assets, GensetReading), of_kind(assets, BatteryReading)
+        found: dict[str, AssetReading] = {
+            name: replace(banks[name], discharge_limit_kw=0.0) for name in self.last_resort.unproven
+        }
+        usable = [
+            g
+            for g in self._site.genset
+            if gensets[g.name].available and self.overrides.action(g.name) != "stop"
+        ]
+        chosen = max(usable, key=lambda g: (gensets[g.name].running, g.rated_kw), default=None)
+        for genset in usable:
+            # The tank's sender may be what is wrong, and a try costs nothing.
+            reading = replace(gensets[genset.name], urgent=True, fuel_l=None)
+            found[genset.name] = replace(reading, forced=True) if genset is chosen else reading
+        return found
+
     def _snapshot(self, inputs: Inputs, now: Now, *, awaiting_plan: bool) -> Snapshot:
         readings, estimate, action = inputs.readings, inputs.estimate, self.overrides.action
         assets: dict[str, AssetReading] = dict(estimate.batteries)
         for genset in self._site.genset:
             assets[genset.name] = self._engines.reading(genset, readings, estimate, action(genset.name))
+        if self.last_resort.active and self._controls:
+            assets |= self._last_resort_readings(assets)
         assets |= {name: adapter.reading(inputs, action(name)) for name, adapter in self.adapters.items()}
 
         def until_s(*actions: Action) -> dict[str, float]:

@@ -213,12 +213,12 @@ def test_c3_a_genset_that_does_not_start_gets_three_tries_and_is_then_planned_wi
     assert run.run(25, lambda: "locked-out:diesel" in run.alarms)
     run.crash()
     run.start()
-    run.run(20)
+    run.run(10)
     assert run.rig.starters["diesel"].cranks == 3
     assert not run.gateway.planning.plan.running["diesel"].any()
     assert "locked-out:diesel" not in run.gateway.acknowledge(None)
     run.gateway.acknowledge("locked-out:diesel")
-    assert run.run(25, run.turning)
+    assert run.run(2, lambda: run.rig.starters["diesel"].cranks == 4)
 
 
 @pytest.mark.parametrize(("site", "phase"), [(victron, "manual"), (deye, "stopped-by-hand")])

@@ -69,10 +69,7 @@ def test_no_guessed_soc_cuts_the_clinic(bench):
     assert run.rig.unserved_kwh["clinic"] == 0
 
 
-DEAD_BUS_UNSEEN = pytest.mark.xfail(strict=True, reason="a dead bus above the floor starts no genset in time")
-
-
-@pytest.mark.parametrize("limit_kw", [0.5, pytest.param(0, marks=DEAD_BUS_UNSEEN)])
+@pytest.mark.parametrize("limit_kw", [0.5, 0])
 def test_the_genset_runs_light_rather_than_leave_a_small_load_dark(bench, limit_kw):
     run = bench(victron(), make_series(3, 3), [fault("derated", "bank", 2, limit_kw=limit_kw)])
     run.run(15)
