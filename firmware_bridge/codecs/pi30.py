@@ -3,7 +3,7 @@
 import binascii
 import re
 
-from firmware_bridge.codecs.framing import FrameError, Splitter, saturate
+from firmware_bridge.codecs.framing import FrameError, Splitter
 from firmware_bridge.device import Values
 
 REFUSED = "NAK"
@@ -24,7 +24,11 @@ _LIVE_FIELDS = {
 }
 # An unconnected input can pick up a few volts. The lowest mains that these units accept is well above.
 _INPUT_PRESENT_V = 50
-_INVERTER_FAULT, _INPUT_LOST, _BATTERY_LOW, _BATTERY_SHUTDOWN = 1, 5, 12, 14
+# QPIWS. Over-temperature, a locked fan, a high battery and overload are faults only together with bit 1.
+_FAULTS = (1, 2, 3, 4, 7, 8, *range(18, 25))
+_INPUT_LOST, _BATTERY_LOW, _BATTERY_SHUTDOWN, _BATTERY_OPEN = 5, 12, 14, 22
+# QMOD: power-on, standby, fault and shutdown; line, battery, bypass and power saving.
+_MODES_OFF, _MODES_ON = "PSFD", "LBYH"
 
 
 def reply_splitter() -> Splitter:
@@ -95,25 +99,6 @@ def decode_live(text: str) -> Values:
     return values
 
 
-def encode_live(values: Values) -> str:
-    """A value that is absent reads as zero, for the protocol has no marker."""
-
-    def field(name: str, digits: int, decimals: int = 0, scale: float = 1.0) -> str:
-        counts = saturate(values.get(name, 0.0) * scale * 10**decimals, 0, 10 ** (digits + decimals) - 1)
-        return f"{counts / 10**decimals:0{digits + decimals + bool(decimals)}.{decimals}f}"
-
-    load_w = field("load_kw", 5, scale=1000)
-    return " ".join(
-        [
-            "230.0 50.0" if values.get("grid_present") else "000.0 00.0",
-            *(field("ac_voltage_v", 3, 1), field("frequency_hz", 2, 1), load_w, load_w, "000 400"),
-            *(field("voltage_v", 2, 2), field("current_a", 3, scale=-1), field("soc_pct", 3)),
-            *("0035 0000 000.0 00.00", field("current_a", 5), "00010000 00 00"),
-            *(field("pv_kw", 5, scale=1000), "010"),
-        ]
-    )
-
-
 def decode_second_tracker(text: str) -> Values:
     """The reply to QPIGS2: amperes, volts, watts."""
     fields = text.split()
@@ -126,7 +111,13 @@ def decode_mode(text: str) -> Values:
     """The reply to QMOD."""
     if not re.fullmatch("[A-Z]", text):
         raise FrameError("something other than a mode")
-    return {"fault": float(text == "F")} if text in "PSLBFHY" else {}
+    if text not in _MODES_OFF + _MODES_ON:
+        return {}
+    return {
+        "fault": float(text == "F"),
+        "inverter_off": float(text in _MODES_OFF),
+        "saving": float(text == "H"),
+    }
 
 
 def decode_warnings(text: str) -> Values:
@@ -134,15 +125,21 @@ def decode_warnings(text: str) -> Values:
     if not re.fullmatch("[01]{32,40}", text):
         raise FrameError("something other than warnings")
     return {
-        "fault": float(text[_INVERTER_FAULT]),
+        "fault": float(any(text[bit] == "1" for bit in _FAULTS)),
+        "input_lost": float(text[_INPUT_LOST]),
+        "battery_open": float(text[_BATTERY_OPEN]),
         "low_battery": float("1" in (text[_BATTERY_LOW], text[_BATTERY_SHUTDOWN])),
     }
 
 
-def encode_warnings(values: Values) -> str:
-    raised = {
-        _INVERTER_FAULT: values.get("fault"),
-        _INPUT_LOST: not values.get("grid_present"),
-        _BATTERY_LOW: values.get("low_battery"),
-    }
-    return "".join("1" if raised.get(index) else "0" for index in range(32))
+def combine(live: Values, mode: Values, warnings: Values) -> Values:
+    """The three replies' values, without the live ones that the mode or a warning shows to be wrong."""
+    values = live | {flag: max(mode.get(flag, 0.0), warnings.get(flag, 0.0)) for flag in mode | warnings}
+    if values.pop("input_lost", 0):  # there may be a voltage, but not one that it accepts
+        values["grid_present"] = 0.0
+    if values.pop("battery_open", 0):
+        values.pop("soc_pct", None)
+    if values.pop("saving", 0):  # the output rests only until a load is switched on
+        values.pop("ac_voltage_v", None)
+        values.pop("frequency_hz", None)
+    return values

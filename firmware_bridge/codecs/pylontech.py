@@ -10,6 +10,7 @@ from firmware_bridge.codecs.framing import FrameError, Splitter, saturate
 from firmware_bridge.device import Values
 
 READINGS = 0x42
+ALARMS = 0x44
 LIMITS = 0x92
 EVERY_MODULE = 0xFF
 MAX_MODULES = 16
@@ -29,6 +30,9 @@ _FRAME = re.compile(rb"~((?:[0-9A-F]{2}){6,})([0-9A-F]{4})\r")
 _BATTERY = 0x46
 _ZERO_CELSIUS = 2731
 _SHORT_FORM, _LONG_FORM = 2, 4
+# Status 1 of the alarms. Its over-voltage bit is left out: that only ends a charge.
+_UNDER_VOLTAGE = 0x82  # of the module, or of a cell
+_TRIPPED = 0x74  # over-temperature or over-current, in charge or in discharge
 
 
 class Status(IntFlag):
@@ -160,6 +164,19 @@ def _encode_module(module: Module) -> bytes:
             *(charge.to_bytes(3) for charge in charges if is_long),
         ]
     )
+
+
+def decode_alarms(info: bytes, asked: int) -> Values:
+    """One module's protections."""
+    reader = _Reader(info)
+    if reader.take("BB")[1] != asked:
+        raise FrameError("another module's alarms")
+    for _ in ("cells", "temperatures"):
+        reader.take(f"{reader.take('B')[0]}x")
+    if len(reader.rest) != 8:
+        raise FrameError("alarms in an unknown layout")
+    [status] = reader.take("3xB")
+    return {"fault": float(bool(status & _TRIPPED)), "low_battery": float(bool(status & _UNDER_VOLTAGE))}
 
 
 def decode_limits(info: bytes, asked: int) -> Limits:

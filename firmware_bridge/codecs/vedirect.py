@@ -32,6 +32,9 @@ _CHARGER = {
 }
 _STATE_FAULT = 2
 _TRACKER_LIMITED = 1
+_LOW_VOLTAGE_ALARM = 1  # a bit of AR. Its low-SoC bit only repeats the SoC
+# Older chargers show these two errors as they wake and as they stop. The second counts if it lasts.
+_CURRENT_REVERSED, _CURRENT_SENSOR = 19, 21
 
 
 class Parser:
@@ -96,6 +99,11 @@ def is_charger(block: Block) -> bool:
     return "V" in block and "PPV" in block
 
 
+def has_sensor_error(block: Block) -> bool:
+    """A charger's error that is a fault only once it has lasted."""
+    return block.get("ERR") == str(_CURRENT_SENSOR)
+
+
 def to_values(block: Block) -> Values:
     """A monitor's current is positive when discharging; a charger's, being a source's, when it charges."""
     numbers = {label: int(text) for label, text in block.items() if _NUMBER.fullmatch(text)}
@@ -109,5 +117,9 @@ def to_values(block: Block) -> Values:
         if "MPPT" in numbers:
             values["curtailed"] = float(numbers["MPPT"] == _TRACKER_LIMITED)
         if "CS" in numbers:
-            values["fault"] = float(numbers["CS"] == _STATE_FAULT or numbers.get("ERR", 0) != 0)
+            error = numbers.get("ERR", 0)
+            is_routine = error in (_CURRENT_REVERSED, _CURRENT_SENSOR)
+            values["fault"] = float(not is_routine and (numbers["CS"] == _STATE_FAULT or error != 0))
+    elif "AR" in numbers:
+        values["low_battery"] = float(numbers["AR"] & _LOW_VOLTAGE_ALARM)
     return values

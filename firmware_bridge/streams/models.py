@@ -12,11 +12,11 @@ from firmware_bridge.keys import check_keys
 
 _DC = frozenset({"power_kw", "voltage_v", "current_a"})
 _VEDIRECT = _DC | {"soc_pct", "temperature_c", "charged_kwh", "discharged_kwh"}
-_VEDIRECT |= {"pv_voltage_v", "yield_kwh", "curtailed", "fault"}
+_VEDIRECT |= {"pv_voltage_v", "yield_kwh", "curtailed", "fault", "low_battery"}
 _BMS = _DC | {"soc_pct", "temperature_c", "cell_min_v", "cell_max_v", "charge_limit_kw", "discharge_limit_kw"}
 _BMS |= {"low_battery", "fault", "full_charge_wanted"}
 _HYBRID = _DC | {"soc_pct", "pv_kw", "load_kw", "ac_voltage_v", "frequency_hz", "grid_present"}
-_HYBRID |= {"low_battery", "fault"}
+_HYBRID |= {"low_battery", "fault", "inverter_off"}
 VALUE_NAMES = _VEDIRECT | _BMS | _HYBRID | {"import_kwh", "export_kwh", "running", "fuel_pct"}
 VALUE_NAMES |= {"battery_kw", "genset_kw", "grid_kw", "wind_kw", "hydrogen_kw", "pressure_bar"}
 VALUE_NAMES |= {

@@ -41,10 +41,9 @@ class Pi30Inverter(ReadOnly):
             values.pop("pv_kw", None)  # half of the array would pass for all of it
         elif "pv_kw" in values:
             values["pv_kw"] += second_tracker.get("pv_kw", 0.0)
-        for query, decode in (("QMOD", pi30.decode_mode), ("QPIWS", pi30.decode_warnings)):
-            for flag, raised in self._ask_if_supported(query, decode).items():
-                values[flag] = max(raised, values.get(flag, 0.0))
-        return plausible(values)
+        mode = self._ask_if_supported("QMOD", pi30.decode_mode)
+        warnings = self._ask_if_supported("QPIWS", pi30.decode_warnings)
+        return plausible(pi30.combine(values, mode, warnings))
 
     def close(self) -> None:
         self._link.close()

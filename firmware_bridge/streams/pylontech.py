@@ -1,4 +1,4 @@
-"""A stack of Pylontech modules, read through its master. Only the two queries here are ever sent."""
+"""A stack of Pylontech modules, read through its master. Only the three queries here are ever sent."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -37,6 +37,9 @@ class PylontechStack(ReadOnly):
         self._count = 0
         self._reads_until_count = 0
         self._answers_for_all = False
+        self._alarms: dict[int, Values] = {}  # by module, from 0
+        self._turn = 0
+        self._reads_until_alarms = 0
 
     def read(self) -> Values:
         modules = self._modules()
@@ -46,10 +49,27 @@ class PylontechStack(ReadOnly):
             if refusal.code != pylontech.UNKNOWN_COMMAND:
                 raise
             limits = None
-        return plausible(pylontech.to_values(modules, limits))
+        values = pylontech.to_values(modules, limits)
+        self._ask_for_alarms(len(modules))
+        for alarms in self._alarms.values():
+            values |= {flag: max(raised, values.get(flag, 0.0)) for flag, raised in alarms.items()}
+        return plausible(values)
 
     def close(self) -> None:
         self._link.close()
+
+    def _ask_for_alarms(self, count: int) -> None:
+        """One module's in each read. The master's limits need not show another module's protection."""
+        self._alarms = {index: alarms for index, alarms in self._alarms.items() if index < count}
+        if self._reads_until_alarms:
+            self._reads_until_alarms -= 1
+            return
+        index, self._turn = self._turn % count, self._turn + 1
+        address = self._master + index
+        try:
+            self._alarms[index] = self._ask(address, pylontech.ALARMS, address, pylontech.decode_alarms)
+        except DeviceError:  # the readings are good without them, and silence costs a time-out
+            self._alarms, self._reads_until_alarms = {}, _READS_BETWEEN_COUNTS
 
     def _modules(self) -> list[Module]:
         if self._reads_until_count:

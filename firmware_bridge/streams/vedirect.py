@@ -1,5 +1,7 @@
 """A Victron battery monitor or solar charger on VE.Direct. Nothing is ever sent to it."""
 
+import math
+
 from firmware_bridge.codecs import vedirect
 from firmware_bridge.device import DeviceConfig, DeviceError, Values
 from firmware_bridge.ranges import plausible
@@ -8,12 +10,14 @@ from firmware_bridge.streams.serial_link import SerialLink
 
 _TIMEOUT_S = 4.0  # room for one damaged live block
 _HISTORY_WAIT_S = 1.3  # blocks come about a second apart
+_SENSOR_ERROR_S = 300  # for which Victron says to ignore it
 
 
 class VeDirectDevice(ReadOnly):
     def __init__(self, config: DeviceConfig, link: SerialLink) -> None:
         self._link = link
         self._timeout_s = config.timeout_s or _TIMEOUT_S
+        self._sensor_error_since_s = math.inf
 
     def read(self) -> Values:
         parser = vedirect.Parser()
@@ -37,7 +41,12 @@ class VeDirectDevice(ReadOnly):
         if not live:
             self._link.close()
             raise DeviceError(f"no reading on {self._link.path} in {self._timeout_s:g} s; {problem}")
-        return plausible(vedirect.to_values(history | live))
+        values = vedirect.to_values(history | live)
+        since_s = min(self._sensor_error_since_s, now_s()) if vedirect.has_sensor_error(live) else math.inf
+        self._sensor_error_since_s = since_s
+        if now_s() - since_s >= _SENSOR_ERROR_S:
+            values["fault"] = 1.0
+        return plausible(values)
 
     def close(self) -> None:
         self._link.close()

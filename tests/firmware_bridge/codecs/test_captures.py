@@ -32,12 +32,14 @@ def test_vedirect_blocks():
         "current_a": 7.625,
         "power_kw": 0.092,
         "soc_pct": 83.9,
+        "low_battery": 0,
     }
     assert vedirect.to_values(colon_checksum) == {
         "voltage_v": 12.164,
         "current_a": 2.674,
         "power_kw": 0.033,
         "soc_pct": 83.7,
+        "low_battery": 0,
     }
     battery_side = {"voltage_v": 12.53, "current_a": 0.62, "fault": 0}
     assert vedirect.to_values(charger) == battery_side | {

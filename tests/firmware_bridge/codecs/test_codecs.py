@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from firmware_bridge.codecs import json_reading, pi30, pylontech, rig, vedirect
 from firmware_bridge.codecs.framing import FrameError
 from firmware_bridge.device import JsonField
+from plant_emulator.wire.pi30 import live_values
 
 fuzz = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 
@@ -38,7 +39,7 @@ def pylontech_sample(random):
 
 
 def pi30_sample(random):
-    text = pi30.encode_live({"current_a": random.uniform(-99, 99), "load_kw": random.uniform(0, 9)})
+    text = live_values({"current_a": random.uniform(-99, 99), "load_kw": random.uniform(0, 9)})
     return text, pi30.encode_reply(text)
 
 
@@ -159,7 +160,7 @@ def test_pi30_accepts_a_zero_crc_byte_in_both_forms():
 
 
 def test_pi30_oldest_models_stop_before_pv_power():
-    fields = pi30.encode_live({"pv_kw": 1, "load_kw": 2}).split()
+    fields = live_values({"pv_kw": 1, "load_kw": 2}).split()
     values = pi30.decode_live(" ".join(fields[:17]))
     assert values["load_kw"] == 2
     assert "pv_kw" not in values

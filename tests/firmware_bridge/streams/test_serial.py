@@ -8,13 +8,14 @@ from pytest import approx
 from firmware_bridge.codecs import pi30, pylontech, vedirect
 from firmware_bridge.codecs.pylontech import Frame
 from firmware_bridge.streams.registry import open_bus
+from plant_emulator.wire.pi30 import live_values
 from plant_emulator.wire.serial_server import SerialServer
 from plant_emulator.wire.terminal import Terminal
 from support.streams import BATTERY, config, eventually, failure, twin
 from support.streams import wire_fixture as wire_fixture
 
 MODULE = pylontech.Module((3.3,) * 15, (30, 20), -10, 50, 25, 50, 1)
-LIVE = pi30.encode_live(BATTERY | {"pv_kw": 1})
+LIVE = live_values(BATTERY | {"pv_kw": 1})
 
 
 @pytest.fixture
@@ -51,7 +52,7 @@ def test_a_solar_charger_gives_pv_power_and_keeps_talking_between_refreshes(wire
 
 def test_a_monitor_s_two_blocks_are_merged(wire):
     _, driver = wire(twin("victron-vedirect", values=BATTERY | {"charged_kwh": 3, "discharged_kwh": 2}))
-    assert driver.read() == BATTERY | {"charged_kwh": 3, "discharged_kwh": 2}
+    assert driver.read() == BATTERY | {"charged_kwh": 3, "discharged_kwh": 2, "low_battery": 0}
 
 
 def test_blocks_that_piled_up_are_not_served(tmp_path):
@@ -109,7 +110,7 @@ def test_pylontech_behind_an_echo_that_answers_neither_for_all_nor_with_limits(s
     for _ in range(2):
         assert "no reply" in failure(driver)
     assert driver.read()["current_a"] == 10
-    assert commands == {0x42, 0x92}
+    assert commands == {0x42, 0x44, 0x92}
 
 
 def inverter(replies, before=b""):

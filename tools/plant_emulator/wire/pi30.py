@@ -1,9 +1,14 @@
 """An emulated Voltronic hybrid inverter with one solar tracker."""
 
 from firmware_bridge.codecs import pi30
-from firmware_bridge.codecs.framing import FrameError
+from firmware_bridge.codecs.framing import FrameError, saturate
+from firmware_bridge.device import Values
 from plant_emulator.wire.serial_server import as_sent, with_dc_side
 from plant_emulator.wire.twin import Twin
+
+# The warning bits of the maker's protocol, from the left.
+_INVERTER_FAULT, _LINE_FAIL, _BATTERY_LOW = 1, 5, 12
+_SAVES_UNDER_KW = 0.05
 
 
 class Pi30Device:
@@ -31,11 +36,54 @@ def _answer(twin: Twin, command: str) -> str:
     if twin.fault == "no-value" or not twin.values:  # the protocol has no marker but a refusal
         return pi30.REFUSED
     values = with_dc_side(twin.values)
+    mode = _mode(twin)
+    if mode in "SH":
+        values |= {"ac_voltage_v": 0.0, "frequency_hz": 0.0}
     match command:
         case "QPIGS":
-            return pi30.encode_live(values)
+            return live_values(values)
         case "QPIWS":
-            return pi30.encode_warnings(values)
+            return _warnings(values)
         case "QMOD":
-            return "F" if values.get("fault") else "L" if values.get("grid_present") else "B"
+            return mode
     return pi30.REFUSED
+
+
+def _mode(twin: Twin) -> str:
+    """Fault, standby, line, power saving or battery. The variant "power-saving" rests without a load."""
+    values = twin.values
+    if values.get("fault"):
+        return "F"
+    if values.get("inverter_off"):  # a live output can then only be its input, passed through
+        return "L" if values.get("ac_voltage_v") else "S"
+    if values.get("grid_present"):
+        return "L"
+    return "H" if twin.variant == "power-saving" and values.get("load_kw", 0) < _SAVES_UNDER_KW else "B"
+
+
+def _warnings(values: Values) -> str:
+    raised = {
+        _INVERTER_FAULT: values.get("fault"),
+        _LINE_FAIL: not values.get("grid_present"),
+        _BATTERY_LOW: values.get("low_battery"),
+    }
+    return "".join("1" if raised.get(index) else "0" for index in range(32))
+
+
+def live_values(values: Values) -> str:
+    """The reply to QPIGS. A value that is absent reads as zero, for the protocol has no marker."""
+
+    def field(name: str, digits: int, decimals: int = 0, scale: float = 1.0) -> str:
+        counts = saturate(values.get(name, 0.0) * scale * 10**decimals, 0, 10 ** (digits + decimals) - 1)
+        return f"{counts / 10**decimals:0{digits + decimals + bool(decimals)}.{decimals}f}"
+
+    load_w = field("load_kw", 5, scale=1000)
+    return " ".join(
+        [
+            "230.0 50.0" if values.get("grid_present") else "000.0 00.0",
+            *(field("ac_voltage_v", 3, 1), field("frequency_hz", 2, 1), load_w, load_w, "000 400"),
+            *(field("voltage_v", 2, 2), field("current_a", 3, scale=-1), field("soc_pct", 3)),
+            *("0035 0000 000.0 00.00", field("current_a", 5), "00010000 00 00"),
+            *(field("pv_kw", 5, scale=1000), "010"),
+        ]
+    )

@@ -15,6 +15,9 @@ _MODULE_AH = 100.0
 _MODULE_KW = 80 * BATTERY_V / 1000
 _CELLS = 15
 _INTERNAL_LINK_FAULT = 0x91
+_ALARMS = 0x44
+_CELL_UNDER_VOLTAGE, _DISCHARGE_OVER_CURRENT = 0x02, 0x10  # bits of status 1
+_EMPTY_CELL_V = 2.5
 
 
 class PylontechLine:
@@ -40,6 +43,8 @@ def _answer(twin: Twin, request: Frame, index: int) -> Frame:
         return Frame(request.address, _INTERNAL_LINK_FAULT)
     if request.code == pylontech.LIMITS:
         info = pylontech.encode_limits(_limits(twin), request.address)
+    elif request.code == _ALARMS:
+        info = _alarms(twin, request.address, index)
     elif request.code != pylontech.READINGS:
         return Frame(request.address, pylontech.UNKNOWN_COMMAND)
     elif request.info == bytes([EVERY_MODULE]):
@@ -47,6 +52,16 @@ def _answer(twin: Twin, request: Frame, index: int) -> Frame:
     else:
         info = pylontech.encode_readings([_modules(twin)[index]], request.address)
     return Frame(request.address, pylontech.OK, info)
+
+
+def _alarms(twin: Twin, address: int, index: int) -> bytes:
+    """It is the last module whose cell is lowest, and whose protection trips."""
+    status = 0
+    if index == _module_count(twin) - 1:
+        status |= _CELL_UNDER_VOLTAGE * (twin.values.get("cell_min_v", math.inf) <= _EMPTY_CELL_V)
+        status |= _DISCHARGE_OVER_CURRENT * bool(twin.values.get("fault"))
+    switches = 0x0A if status else 0x0E  # a protection opens the discharge MOSFET
+    return bytes([0, address, _CELLS, *[0] * _CELLS, 5, *[0] * 5, 0, 0, 0, status, switches, 0, 0, 0])
 
 
 def _module_count(twin: Twin) -> int:
@@ -76,9 +91,10 @@ def _limits(twin: Twin) -> Limits:
         1000 * values.get(name, twin.rated_kw) / BATTERY_V / _module_count(twin)
         for name in ("charge_limit_kw", "discharge_limit_kw")
     )
+    tripped = values.get("fault") and _module_count(twin) == 1  # the others carry on without it
     flags = {
-        Status.CHARGE_ALLOWED: not values.get("fault") and (charge_a > 0 or discharge_a <= 0),
-        Status.DISCHARGE_ALLOWED: not values.get("fault") and discharge_a > 0,
+        Status.CHARGE_ALLOWED: not tripped and (charge_a > 0 or discharge_a <= 0),
+        Status.DISCHARGE_ALLOWED: not tripped and discharge_a > 0,
         Status.CHARGE_NOW: values.get("low_battery"),
         Status.FULL_CHARGE_WANTED: values.get("full_charge_wanted"),
     }

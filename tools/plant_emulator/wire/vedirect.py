@@ -15,6 +15,9 @@ PERIOD_S = 1.0
 # warped run, each refresh allows a few early blocks, sent whenever the line's buffer is empty.
 _EARLY_BLOCKS = 4
 _TURN_S = 0.005
+_LOW_VOLTAGE = 1  # of a monitor's alarm reasons
+_OVERHEATED, _CURRENT_REVERSED = 17, 19  # a charger's errors
+_TWILIGHT_KW = 0.01
 _HEX_FRAME = b":A0102000048\n"  # real devices mix these in
 
 
@@ -58,8 +61,13 @@ def _blocks(twin: Twin) -> list[vedirect.Block]:
     if "battery" in twin.kinds:
         live = {"PID": "0x203", "V": field("voltage_v", 1000), "I": field("current_a", -1000)}
         live |= {"P": field("power_kw", -1000), "SOC": field("soc_pct", 10), "T": field("temperature_c", 1)}
+        low = bool(values.get("low_battery"))
+        live |= {"Alarm": "ON" if low else "OFF", "AR": str(_LOW_VOLTAGE if low else 0)}
         return [live, {"H1": "0", "H17": field("discharged_kwh", 100), "H18": field("charged_kwh", 100)}]
     block = {"PID": "0xA042", "V": field("voltage_v", 1000), "I": field("current_a", 1000)}
     block |= {"VPV": field("pv_voltage_v", 1000), "PPV": field("power_kw", 1000, low=0)}
     block |= {"CS": "2" if values.get("fault") else "3", "MPPT": "1" if values.get("curtailed") else "2"}
-    return [block | {"ERR": "0", "H19": field("yield_kwh", 100)}]
+    # Firmware before 1.15 shows "current reversed" as it wakes and as it stops for the night.
+    is_twilight = twin.variant == "firmware-1.14" and 0 < values.get("power_kw", 0) < _TWILIGHT_KW
+    error = _OVERHEATED if values.get("fault") else _CURRENT_REVERSED if is_twilight else 0
+    return [block | {"ERR": str(error), "H19": field("yield_kwh", 100)}]
