@@ -1,0 +1,21 @@
+"""A sample of the campaign. `python -m benchmarks.campaign --seed N`, in tools/, tells a run's story."""
+
+import pytest
+
+from benchmarks.campaign import run_gateway
+from benchmarks.campaign_cases import case_for, scenario_file
+from gateway.cli.stepped_simulation import checked_scenarios
+
+SAMPLE = (2, 5, 6, 8, 9)  # each kind of site
+
+
+@pytest.mark.parametrize("seed", SAMPLE)
+def test_the_gateway_breaks_no_rule(seed):
+    assert run_gateway(case_for(seed)) == []
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_seed_gives_a_valid_scenario_file_and_always_the_same(tmp_path, seed):
+    case, path = case_for(seed), tmp_path / "scenario.toml"
+    path.write_text(scenario_file(case_for(seed).scenario))
+    assert checked_scenarios(path, [case.site]) == {case.site.site.name: case.scenario}
