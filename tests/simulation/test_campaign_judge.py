@@ -106,7 +106,7 @@ def test_a_persons_command_must_stand(command, undoes, obeys):
 def test_a_load_that_a_person_has_shed_must_stay_off():
     shed = Override(asset="mill", action="shed")
     for span, broken in (((0, 100), {"command"}), ((0, 999), set())):
-        assert rules_broken(runs(span, switch="mill-node"), shed, family="nodes") == broken
+        assert rules_broken(runs(span, switch="mill-node"), shed, family="nodes", alarms=()) == broken
 
 
 @pytest.mark.parametrize(

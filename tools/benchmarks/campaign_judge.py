@@ -66,8 +66,9 @@ class Judge:
                 self._signalled[name].add(at_s)
         if self._dearest in dark:
             self._watch_dearest(at_s)
-        if dark:
-            self._watch_alarms(at_s, alarms, only_shed=all(spell.shed for spell in dark.values()))
+        # A person who has shed a load needs no alarm for it.
+        if lost := [x for name, x in dark.items() if not (x.shed and self._excuses.asks(name, "shed", at_s))]:
+            self._watch_alarms(at_s, alarms, only_shed=all(spell.shed for spell in lost))
 
     def _watch_dearest(self, at_s: int) -> None:
         excuses, gensets = self._excuses, self._case.site.genset
