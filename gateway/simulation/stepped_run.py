@@ -25,6 +25,12 @@ class SteppedPlant(Protocol):
         """Whether a row of its series begins at this time in UTC."""
 
 
+class Step(Protocol):
+    """Runs all plants for some seconds. With `settles`, leases that were not renewed end first."""
+
+    def __call__(self, step_s: int, /, *, settles: bool = True) -> Mapping[str, Parts]: ...
+
+
 @dataclass(frozen=True, slots=True)
 class SteppedTick:
     """What one site's plant did in one tick."""
@@ -35,18 +41,19 @@ class SteppedTick:
 
 def run_tick(
     plants: Mapping[str, SteppedPlant],
-    step: Callable[[int], Mapping[str, Parts]],
+    step: Step,
     control: Callable[[], None],
     time_s: int,
     length_s: int,
 ) -> Mapping[str, Parts]:
-    """One tick from `time_s`. `step` runs all plants for some seconds, and `control` ticks their gateways."""
+    """One tick from `time_s`. `control` ticks the plants' gateways."""
     ahead_s = next(iter(plants.values())).time_s - time_s
     lead: Mapping[str, Parts] = {}
     if ahead_s:
         lead = {name: [(ahead_s, plant.metered)] for name, plant in plants.items()}
     elif length_s > 1 and any(plant.begins_row(time_s) for plant in plants.values()):
-        lead, ahead_s = step(1), 1
+        # The gateway has yet to have its turn, so no lease may end in this second.
+        lead, ahead_s = step(1, settles=False), 1
     control()
     rest = step(length_s - ahead_s)
     return {name: lead[name] + parts for name, parts in rest.items()} if lead else rest

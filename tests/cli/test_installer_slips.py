@@ -1,5 +1,7 @@
 """What a tired installer types, and what mgw says to it."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from gateway.cli import main
@@ -112,8 +114,10 @@ def test_a_mistyped_command_gets_a_hint(capsys, line, words):
 
 def test_an_override_needs_no_accents_unless_they_tell_assets_apart(monkeypatch, capsys):
     def gateway(_, request):
-        return {"assets": ["Posto de saúde", "Pão", "Pao"], "text": request.get("asset")}
+        return {"text": request.get("asset")}
 
+    status = SimpleNamespace(assets=["Posto de saúde", "Pão", "Pao"])
+    monkeypatch.setattr("gateway.cli.commands.override.received_status", lambda _: status)
     monkeypatch.setattr("gateway.cli.commands.override.ask_gateway", gateway)
     for typed in ("posto de saude", "pao"):
         assert main(["override", "site.toml", typed, "shed"]) == 0

@@ -126,6 +126,11 @@ def test_so_is_that_of_a_machine_with_a_controller_of_its_own():
     assert (prompt_kwh - late_kwh) / kw * HOUR == pytest.approx(20, abs=1)
 
 
+def test_a_lease_as_long_as_the_tick_does_not_lapse_where_a_row_begins():
+    asked = [Override(asset="h2", action="start", at_h=0.1, for_h=3)]
+    assert stepped(plc(), 2.5, delay_s=20, asked=asked).ledger.fuel_cell_starts == 1
+
+
 def test_a_tree_is_trained_from_the_rows_before_the_start():
     tables = victron(dispatch={"strategy": "tree"})
     untrained, trained = (

@@ -112,13 +112,16 @@ class Rig:
         series = self.power.series
         return (time_s - series.start_s) % series.step_s == 0
 
-    def step(self, step_s: int, tie_kw: Mapping[str, float] | None = None) -> list[tuple[int, Metered]]:
+    def step(
+        self, step_s: int, tie_kw: Mapping[str, float] | None = None, *, settles: bool = True
+    ) -> list[tuple[int, Metered]]:
         """Run on under the commands that stand. Returns the step's parts: their seconds, and what flowed.
 
         The devices then show the last part. A tie that is not in `tie_kw` has a neighbour who does
         whatever this end asks.
         """
-        self.connections.settle()
+        if settles:
+            self.connections.settle()
         self._note_commands()
         tie_kw = {tie.name: self.tie_setpoint_kw(tie.name) or 0.0 for tie in self._site.tie} | dict(
             tie_kw or {}
@@ -247,11 +250,11 @@ class Rig:
 
 
 def step_together(
-    rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int
+    rigs: Mapping[str, Rig], lines: Sequence[Line], step_s: int, *, settles: bool = True
 ) -> dict[str, list[tuple[int, Metered]]]:
     """Step each rig, by site. A tie carries what its commanded ends allow; an end with no set-point, any."""
     at_ends: dict[str, dict[str, float]] = {name: {} for name in rigs}
-    for rig in rigs.values() if lines else ():
+    for rig in rigs.values() if lines and settles else ():
         rig.connections.settle()
     for line in lines:
         first_kw, second_kw = (rigs[site].tie_setpoint_kw(line.name) for site in line.sites)
@@ -261,4 +264,4 @@ def step_together(
         )
         for site, kw in zip(line.sites, line.at_ends_kw(flow_kw), strict=True):
             at_ends[site][line.name] = kw
-    return {name: rig.step(step_s, at_ends[name]) for name, rig in rigs.items()}
+    return {name: rig.step(step_s, at_ends[name], settles=settles) for name, rig in rigs.items()}
