@@ -72,6 +72,7 @@ class DeviceConfig:
     pin: int | None = None
     active_low: bool = False
     revert_limit_pct: float | None = None  # SunSpec: the limit that stands once the gateway is silent
+    ignore_auto_start: bool = False  # the device's own auto-start is off on purpose, and is no lock-out
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Lever:
 
     stored: bool = False  # each write may wear its memory
     lease_s: float | None = None  # the device drops the command by itself after this long
+    shared: bool = False  # people use the same switch, so only a start that we gave may be withdrawn
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,13 @@ class Decoder:
     def __init__(self, profile: Profile, names: Iterable[str]) -> None:
         """`names` are in the profile's order."""
         self._profile = profile
-        self._sources: list[tuple[str, Any, Callable[[Cells], Any] | None]] = [
-            (name, source, itemgetter(*cells_of(profile, source)) if isinstance(source, Point) else None)
+        self._sources: list[tuple[str, Any, Callable[[Cells], Any] | None, bool]] = [
+            (
+                name,
+                source,
+                itemgetter(*cells_of(profile, source)) if isinstance(source, Point) else None,
+                _is_amended(source),
+            )
             for name, source in ((name, profile.values[name]) for name in names)
         ]
         self._words: dict[str, object] = {}
@@ -42,8 +47,8 @@ class Decoder:
 
     def decode(self, cells: Cells) -> Values:
         values: Values = {}
-        for name, source, words_of in self._sources:
-            if source.needs and not values.get(source.needs):
+        for name, source, words_of, is_amended in self._sources:
+            if (source.needs and not values.get(source.needs)) or values.get(source.unless):
                 continue
             if words_of is None:
                 value = _rounded(_formula(source, values))
@@ -57,9 +62,37 @@ class Decoder:
                     self._points[name] = _rounded(_point(self._profile, source, own))
                     self._words[name] = words
                 value = self._points[name]
+            if is_amended:
+                value = _amended(self._profile, source, value, values)
             if value is not None:
                 values[name] = value
         return values
+
+
+def _is_amended(source: Point | Formula) -> bool:
+    own = isinstance(source, Point) and (source.scale_if or source.overflow or source.at_least is not None)
+    return bool(own or source.instead or source.plus)
+
+
+def _amended(profile: Profile, source: Point | Formula, value: float | None, values: Values) -> float | None:
+    """The value with what it takes from others."""
+    if source.instead in values:
+        value = values[source.instead]
+    elif value is None:
+        return None
+    elif isinstance(source, Point):
+        scale = next((scale for flag, scale in source.scale_if.items() if values.get(flag)), source.scale)
+        value *= scale / source.scale
+        if source.overflow in values:
+            # A register that is too small saturates or wraps, and the coarse value may lie just inside it.
+            coarse, (low, high) = values[source.overflow], reading_range(source.type, profile.no_value)
+            if not low <= coarse / scale <= high or abs((coarse - value) / scale) > (high - low) / 2:
+                value = coarse
+        if source.at_least is not None:
+            value = max(value, source.at_least)
+    for name in source.plus:
+        value += values.get(name, 0.0)
+    return _rounded(value)
 
 
 def _rounded(value: float | None) -> float | None:
@@ -129,6 +162,8 @@ def _formula(formula: Formula, values: Values) -> float | None:
         return parts[0] * formula.scale
     if formula.combine == "any":
         return float(any(parts))
+    if formula.combine == "all":
+        return float(all(parts))
     if len(parts) < len(formula.of):
         return None
     if formula.combine == "below":

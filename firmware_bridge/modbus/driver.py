@@ -7,15 +7,17 @@ from dataclasses import replace
 from firmware_bridge.device import SET_POINTS, DeviceError, Lever, LeverName, Original, Values
 from firmware_bridge.modbus.decode import Cells, Decoder, kw_per_count, setting
 from firmware_bridge.modbus.fetch import Fetcher, Request, plan
-from firmware_bridge.modbus.link import Link, Unit, confirm
+from firmware_bridge.modbus.link import Link, NotReadBack, Unit, confirm
 from firmware_bridge.modbus.numbers import counts_within, pack, reading_range, unpack
-from firmware_bridge.modbus.profile import MAIN, Control, Table
+from firmware_bridge.modbus.profile import MAIN, Control, Point, Table
+from firmware_bridge.modbus.restarts import StartWatch
 from firmware_bridge.modbus.setup import Setup
 from firmware_bridge.ranges import plausible
 from firmware_bridge.timer import Timer
 
 # A battery's voltage wanders. Following each change would rewrite a stored current for nothing.
 _VOLTS_BAND = 0.05
+_CHECK_THE_PANEL = "Check the mode on its panel; someone may be working on it"
 
 
 class ProfileDriver:
@@ -28,8 +30,11 @@ class ProfileDriver:
             key: Unit(link, unit, setup.timeout_s, profile.gap_s, timer) for key, unit in setup.units.items()
         }
         self._fetcher = Fetcher(name, self._units, timer)
-        self._plan = plan(profile, profile.values, [c for c in profile.levers.values() if c.read_back])
-        self._decoder = Decoder(profile, profile.values)
+        self._fixed: Cells = {}
+        self._plan: list[Request] = []  # this and the next depend on the model, so the first read makes them
+        self._decoder = Decoder(profile, ())
+        switch = profile.levers.get("on")
+        self._watch = StartWatch(reads_back=switch.read_back) if switch and switch.lost_on_restart else None
         self._reported = [name for name in profile.values if not name.startswith("_")]
         self._last: tuple[Cells, Values] | None = None
         self._input_plans: dict[tuple[str, ...], tuple[list[Request], Decoder]] = {}
@@ -46,18 +51,43 @@ class ProfileDriver:
         return self._levers
 
     def read(self) -> Values:
-        profile = self._profile
+        watch = self._watch
         try:
             if not self._recognised:
-                self._last = None
-                self._recognised = self._identity_problem() is None
+                self._recognise()
             cells = self._fetcher.fetch(self._plan)
         except DeviceError:
             self._recognised = None  # what comes back may be another device
+            if watch:
+                watch.away()
             raise
-        if self._last and cells == self._last[0]:
-            return dict(self._last[1])
-        found = self._decoder.decode(cells)
+        if not self._last or cells != self._last[0]:
+            self._last = (cells, self._decoded(cells | self._fixed if self._fixed else cells))
+        values = dict(self._last[1])
+        if watch:
+            if (unit := self._profile.levers["on"].unit) in self._fetcher.lost_units:
+                watch.away(restarting=unit in self._fetcher.absent_units)
+            else:
+                watch.seen(values)
+            values["restarted"] = float(watch.lost)
+        return values
+
+    def _recognise(self) -> None:
+        """Find out the model, and plan to read only what it has."""
+        profile, self._last = self._profile, None
+        recognised = self._identity_problem() is None
+        fixed = [name for name, value in profile.values.items() if isinstance(value, Point) and value.fixed]
+        cells = self._fetcher.fetch(plan(profile, fixed))
+        if cells != self._fixed or not self._plan:
+            found = Decoder(profile, fixed).decode(cells)
+            names = [n for n, v in profile.values.items() if v.needs not in fixed or found.get(v.needs or "")]
+            controls = [control for control in profile.levers.values() if control.read_back]
+            self._plan = plan(profile, [name for name in names if name not in fixed], controls)
+            self._decoder, self._fixed = Decoder(profile, names), cells
+        self._recognised = recognised
+
+    def _decoded(self, cells: Cells) -> Values:
+        profile, found = self._profile, self._decoder.decode(cells)
         self._levers = {
             name: lever
             for name, lever in self._all_levers.items()
@@ -67,8 +97,7 @@ class ProfileDriver:
         for name in self._levers:
             if (value := self._standing(name, cells, found)) is not None:
                 values[name] = value
-        self._last = (cells, values)
-        return dict(values)
+        return values
 
     def original(self, lever: LeverName) -> Original:
         control = self._control(lever)
@@ -81,23 +110,33 @@ class ProfileDriver:
         control, self._last = self._control(lever, original), None
         if not math.isfinite(value):
             raise DeviceError(f"{lever} = {value} is not a number, so nothing was written")
-        volts = self._steady_volts(lever, self._permitted(lever, control, control.inputs))
+        withdraws = control.shared and not value
+        volts = self._steady_volts(
+            lever, self._permitted(lever, control, () if withdraws else control.inputs)
+        )
         if lever == "on":
             words = list(control.on if value else control.off)
         else:
             words = self._words(lever, control, value, volts, original)
-        self._put(control, control.table, control.address, words)
+        try:
+            words = self._put(control, control.table, control.address, words, original)
+        except NotReadBack as error:
+            raise DeviceError(f"{error}. {control.advice}".removesuffix(". ")) from None
         if control.enable:
             self._put(control, "holding", control.enable.address, [control.enable.on])
+        if self._watch and lever == "on":
+            self._watch.told(start=bool(value))
         return setting(self._profile, lever, control, words, volts) or 0.0
 
     def release(self, lever: LeverName, original: Original) -> None:
         control = self._control(lever, original)
-        self._permitted(lever, control, (control.only_if,) if control.only_if else ())
+        self._permitted(lever, control, (control.only_if,) if control.only_if and not control.shared else ())
         words = list(control.release or original[: control.size])
         if control.enable:
             self._put(control, "holding", control.enable.address, original[-1:])
         self._put(control, control.table, control.address, words)
+        if self._watch and lever == "on":
+            self._watch.told(start=False)
 
     def close(self) -> None:
         self._link.close()
@@ -142,17 +181,17 @@ class ProfileDriver:
         found = decoder.decode(self._fetcher.fetch(requests, every_unit=True))
         if control.absent_if and found.get(control.absent_if):
             raise DeviceError(f"this model does not obey {lever}. Use a relay")
-        if control.only_if and not found.get(control.only_if):
+        if control.only_if in inputs and not found.get(control.only_if):
             raise DeviceError(
-                f"{lever} was not written, because {control.only_if} is not 1: the device does not permit "
-                "remote control now. Check the mode on its panel; someone may be working on it"
+                f"{lever} was not written, because {control.only_if.lstrip('_')} is not 1: the device does "
+                f"not permit remote control now. {control.advice or _CHECK_THE_PANEL}"
             )
         return found
 
     def _steady_volts(self, lever: LeverName, found: Values) -> float | None:
         source = self._profile.levers[lever].volts
         if not isinstance(source, str) or not (volts := found.get(source)):
-            return None
+            return self._volts.get(lever)  # an AC output is dead just when a genset is needed most
         if abs(volts - self._volts.get(lever, 0.0)) > _VOLTS_BAND * volts:
             self._volts[lever] = volts
         return self._volts[lever]
@@ -181,24 +220,36 @@ class ProfileDriver:
         low, high = reading_range(control.type, self._profile.no_value)
         raw = min(max(kw / per_count, low), high)
         if lever not in SET_POINTS:
-            raw = max(raw if control.type == "f32" else counts_within(raw), 0)
+            raw = max(raw if control.type == "f32" else counts_within(raw), control.lowest)
             ceiling = unpack(self._profile.ordered(original[: control.size]), control.type)
             # A negative setting means "no limit", and one that is switched off is none either.
             if ceiling >= 0 and (not control.enable or original[-1] == control.enable.on):
                 raw = min(raw, ceiling)
         return self._profile.ordered(pack(raw, control.type))
 
-    def _put(self, control: Control, table: Table, address: int, words: list[int]) -> None:
+    def _put(
+        self, control: Control, table: Table, address: int, words: list[int], original: Original | None = None
+    ) -> list[int]:
+        """Returns the words that now stand."""
         unit = self._units[control.unit]
 
         def present() -> list[int]:
             return unit.read(table, address, len(words))
 
         if control.stored and not control.lease_s and present() == words:
-            return
+            return words
         unit.write(address, words, 5 if table == "coil" else self._profile.write_function)
-        if control.read_back:
-            confirm(unit, address, words, present, self._profile.settle_s)
+        try:
+            if control.read_back:
+                confirm(unit, address, words, present, self._profile.settle_s)
+        except NotReadBack:
+            if not (control.may_rise and original):
+                raise
+            found, ordered = present(), self._profile.ordered
+            if not ordered(words) < ordered(found) < ordered(original[: control.size]):
+                raise
+            return found
+        return words
 
 
 def _keeps(lever: LeverName, control: Control) -> bool:

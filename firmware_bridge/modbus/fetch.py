@@ -85,13 +85,15 @@ class Fetcher:
         self._name, self._timer = name, timer
         self._units = units
         self._failed: dict[Request, tuple[int, float]] = {}  # how often, and when to try again
-        self._lost_units: set[str] = set()
+        self.lost_units: set[str] = set()  # the further units that failed in the last read
         self._has_waited = False
+        self.absent_units: set[str] = set()  # of those lost in the last read, the ones said not to exist
 
     def fetch(self, requests: Iterable[Request], *, every_unit: bool = False) -> Cells:
         """A further unit that fails takes only its own values with it, unless `every_unit` is needed."""
         cells: Cells = {}
         lost: set[str] = set()
+        absent: set[str] = set()
         self._has_waited = False
         for request in requests:
             # One time-out a read is enough to spend on registers that the firmware seems to lack.
@@ -102,13 +104,15 @@ class Fetcher:
             except (NoReply, Refused) as error:
                 if request.unit == MAIN or every_unit:
                     raise
-                if request.unit not in self._lost_units:
+                if request.unit not in self.lost_units:
                     _log.warning(
                         "%s: the values of units.%s are missing: %s", self._name, request.unit, error
                     )
                 lost.add(request.unit)
+                if isinstance(error, Refused) and error.lacks_unit:
+                    absent.add(request.unit)
         if not every_unit:
-            self._lost_units = lost
+            self.lost_units, self.absent_units = lost, absent
         return {key: word for key, word in cells.items() if key[0] not in lost} if lost else cells
 
     def _fetch(self, request: Request, cells: Cells) -> None:
@@ -121,6 +125,8 @@ class Fetcher:
                     raise
                 if isinstance(error, Refused) and not (error.lacks_register or request.optional):
                     raise
+                if isinstance(error, Refused) and error.lacks_unit and request.unit != MAIN:
+                    raise  # it says nothing of this register
                 # Silence at the first request is most likely a dead device. Asking on would hold up the bus,
                 # so the parts get their turn at the next read.
                 self._has_waited |= isinstance(error, NoReply)

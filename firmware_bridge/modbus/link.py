@@ -40,6 +40,10 @@ class NoReply(DeviceError):
     """The link is open, but no valid reply came."""
 
 
+class NotReadBack(DeviceError):
+    """The unit acknowledged a write, but shows something else."""
+
+
 class Refused(DeviceError):
     """The unit answered with an exception."""
 
@@ -118,7 +122,7 @@ def confirm(
             unit.timer.sleep(wait_s)
         if (found := read()) == list(wanted):
             return
-    raise DeviceError(
+    raise NotReadBack(
         f"unit {unit.id} took a write of {list(wanted)} at {address}, but reads back {found}. "
         "Check that remote control is allowed, and that nothing else writes to it"
     )

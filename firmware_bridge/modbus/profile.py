@@ -22,7 +22,26 @@ class Keys(Struct, frozen=True, forbid_unknown_fields=True):
     """A table of a profile file."""
 
 
-class Point(Keys, frozen=True, tag=True, tag_field="kind"):
+class Source(Keys, frozen=True, kw_only=True):
+    """What any value may take from others."""
+
+    needs: str | None = None  # a value without which this one means nothing
+    unless: str | None = None  # a flag that makes it mean nothing
+    instead: str | None = None  # a value that takes its place wherever it is present
+    plus: tuple[str, ...] = ()  # values that are added wherever they are present
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The values that must exist on a site for this one to exist."""
+        return (self.needs,) if self.needs else ()
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """All the values that it is worked out from."""
+        return (*self.required, *filter(None, (self.unless, self.instead)), *self.plus)
+
+
+class Point(Source, frozen=True, tag=True, tag_field="kind"):
     """A value in registers. Those at several addresses are added up."""
 
     address: Word | Words
@@ -33,6 +52,10 @@ class Point(Keys, frozen=True, tag=True, tag_field="kind"):
     unit: str = MAIN
     high_address: Word | None = None  # where the two words are not neighbours
     optional: bool = False  # some firmware lacks the register
+    fixed: bool = False  # it tells the model or firmware, so it is read once for each connection
+    scale_if: dict[str, Number] = field(default_factory=dict)  # the scale while one of these flags is 1
+    overflow: str | None = None  # a coarser value, for when the register cannot hold the reading
+    at_least: Number | None = None
     missing: tuple[int, ...] = ()  # further raw numbers that are no reading
     range: tuple[Number, Number] | None = None
     magnitude: bool = False
@@ -41,7 +64,6 @@ class Point(Keys, frozen=True, tag=True, tag_field="kind"):
     one_of: tuple[int, ...] = ()
     above: Number | None = None
     nibbles: bool = False  # `one_of` tests each four bits
-    needs: str | None = None  # a value without which this one means nothing
     emulated: Number | str | None = None  # a number or another value, where the physics gives none
 
     @property
@@ -54,20 +76,19 @@ class Point(Keys, frozen=True, tag=True, tag_field="kind"):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return (self.needs,) if self.needs else ()
+        return (*super().inputs, *self.scale_if, *filter(None, [self.overflow]))
 
 
-class Formula(Keys, frozen=True, tag=True, tag_field="kind"):
+class Formula(Source, frozen=True, tag=True, tag_field="kind"):
     """A value made of others."""
 
-    combine: Literal["sum", "product", "first", "any", "below"]
+    combine: Literal["sum", "product", "first", "any", "all", "below"]
     of: Names
     scale: Number = 1.0
-    needs: str | None = None
 
     @property
-    def inputs(self) -> tuple[str, ...]:
-        return (*self.of, self.needs) if self.needs else self.of
+    def required(self) -> tuple[str, ...]:
+        return (*self.of, *super().required)
 
 
 class Block(Keys, frozen=True):
@@ -112,6 +133,11 @@ class Control(Keys, frozen=True):
     read_back: bool = True
     only_if: str | None = None  # a flag that must be 1 at the moment of writing
     absent_if: str | None = None  # a flag of models that lack the lever
+    shared: bool = False  # people use the same switch. `only_if` then guards a start, and not its end
+    lost_on_restart: bool = False
+    lowest: Word = 0  # the least raw limit to write
+    may_rise: bool = False  # the device raises a limit that is under its own minimum
+    advice: str = ""  # what to check when a write is refused or has no effect
 
     @property
     def size(self) -> int:
@@ -146,7 +172,8 @@ class Profile(Keys, frozen=True):
 
     @property
     def reported(self) -> frozenset[str]:
-        readable = {name for name, control in self.levers.items() if control.read_back}
+        readable: set[str] = {name for name, control in self.levers.items() if control.read_back}
+        readable |= {"restarted" for control in self.levers.values() if control.lost_on_restart}
         return frozenset(name for name in self.values if not name.startswith("_")) | readable
 
     def ordered(self, words: Sequence[int]) -> list[int]:
@@ -162,21 +189,27 @@ class Profile(Keys, frozen=True):
     def on_units(self, names: Collection[str]) -> "Profile":
         """What is left when only these further units are known."""
         units = {MAIN, *names}
+        kept = self.without(
+            [name for name, v in self.values.items() if isinstance(v, Point) and v.unit not in units]
+        )
+        return replace(kept, levers={name: c for name, c in kept.levers.items() if c.unit in units})
+
+    def without(self, names: Collection[str]) -> "Profile":
+        """What is left when these values are never there."""
         values: dict[str, Point | Formula] = {}
         for name, value in self.values.items():
-            if isinstance(value, Point):
-                if value.unit not in units:
-                    continue
-            elif value.combine in ("sum", "first", "any"):
+            if name in names:
+                continue
+            if isinstance(value, Formula) and value.combine in ("sum", "first", "any", "all"):
                 value = replace(value, of=tuple(part for part in value.of if part in values))
                 if not value.of:
                     continue
-            if all(part in values for part in value.inputs):
+            if all(part in values for part in value.required):
                 values[name] = value
         levers = {
             name: control
             for name, control in self.levers.items()
-            if control.unit in units and all(part in values for part in control.inputs)
+            if all(part in values for part in control.inputs)
         }
         return replace(self, values=values, levers=levers)
 

@@ -19,6 +19,7 @@ FORMAT = 1
 _FOLDER = Path(__file__).resolve().parent.parent / "profiles"
 _TYPE_WORDS = {"int": "whole number", "float": "number", "str": "text", "bool": "true or false"}
 _TYPE_WORDS |= {"array": "list", "object": "table"}
+_OF_A_SWITCH = ("shared", "lost_on_restart")
 K = TypeVar("K", bound=Keys)
 
 
@@ -56,11 +57,11 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Key by key, so that one scale can change. A table set to false is dropped."""
+    """Key by key, so that one scale can change. A table, list or text set to false is dropped."""
     merged = dict(base)
     for key, new in changes.items():
         old = base.get(key)
-        if isinstance(old, dict) and new is False:
+        if isinstance(old, dict | list | str) and new is False:
             del merged[key]
         elif isinstance(old, dict) and isinstance(new, dict):
             other_kind = {"address", "combine"} <= old.keys() | new.keys()
@@ -100,7 +101,9 @@ def _control(name: str, table: Any) -> Control:
         raise SetupError(f"{where} is no lever. {suggestion(name, get_args(LeverName))}")
     if "enable" in _table(table, where):
         _convert(table["enable"], Enable, f"{where}.enable")
-    for key in ("type", "scale", "volts") if name == "on" else ("on", "off"):
+    for key in (
+        ("type", "scale", "volts", "lowest", "may_rise") if name == "on" else ("on", "off", *_OF_A_SWITCH)
+    ):
         if key in table:
             raise SetupError(f"{where}: {key} has no effect on this lever. Remove it")
     # A guess at either could ask for a thousand times the power, or wear the device out.

@@ -64,6 +64,10 @@ def _value_problems(profile: Profile, name: str, value: Point | Formula) -> Iter
         yield "mask and nibbles test a plain register. Remove type"
     if value.nibbles and not value.one_of:
         yield "nibbles needs one_of. Add it"
+    if (value.scale_if or value.overflow) and (value.is_flag or value.offset or 0 in value.scale_if.values()):
+        yield "scale_if and overflow are for a number with no offset, and no scale is 0. Check them"
+    if value.fixed and value.inputs:
+        yield "a fixed value cannot depend on others. Remove fixed"
     if value.one_of and value.above is not None:
         yield "one_of and above are two tests. Keep one"
     if value.range and value.range[0] >= value.range[1]:
@@ -86,6 +90,10 @@ def _lever_problems(profile: Profile, name: str, control: Control) -> Iterator[s
         yield f"release must list {control.size} register(s). Check it"
     if not control.read_back and (name != "on" or control.stored):
         yield "read_back = false is only for an on lever that is not stored. Remove it"
+    if control.shared and (control.stored or not control.read_back):
+        yield "a shared switch must read back, and cannot be stored. Remove shared"
+    if (control.lowest or control.may_rise) and name in SET_POINTS:
+        yield "lowest and may_rise are for a limit. Remove them"
     if control.table == "coil" and (
         name != "on" or {*control.on, *control.off, *(control.release or ())} - {0, 1}
     ):

@@ -43,7 +43,7 @@ class Setup:
             return dict.fromkeys(
                 ("limit_kw", "setpoint_kw", "setpoint_kvar"), Lever(lease_s=sunspec_models.LEASE_S)
             )
-        return {name: Lever(control.stored, control.lease_s) for name, control in self.profile.levers.items()}
+        return {name: Lever(c.stored, c.lease_s, c.shared) for name, c in self.profile.levers.items()}
 
     @property
     def model(self) -> Model:
@@ -68,9 +68,12 @@ def set_up(config: DeviceConfig, profile: Profile) -> Setup:
     timeout_s = profile.timeout_s if config.timeout_s is None else config.timeout_s
     if not 0 < timeout_s <= 60:
         raise SetupError(f"timeout_s = {timeout_s} is out of range. Give more than 0 and at most 60")
-    return Setup(
-        profile.on_units(config.units), line, units, timeout_s, profile is SUNSPEC, config.revert_limit_pct
-    )
+    own = profile.on_units(config.units)
+    if config.ignore_auto_start:
+        if "auto_start" not in own.values:
+            raise SetupError("`ignore_auto_start` has no effect without units.generator: remove it")
+        own = own.without(["auto_start"])
+    return Setup(own, line, units, timeout_s, profile is SUNSPEC, config.revert_limit_pct)
 
 
 def port_path(config: DeviceConfig) -> str:
@@ -84,6 +87,7 @@ def _line(config: DeviceConfig, profile: Profile) -> SerialLine | TcpLine:
         raise SetupError(f"{problem}. Give port for a serial line (Modbus RTU), or host for Modbus TCP")
     common = ["unit", "timeout_s", *(["units"] if profile.further_units else [])]
     common += ["revert_limit_pct"] if profile is SUNSPEC else []
+    common += ["ignore_auto_start"] if "auto_start" in profile.values else []
     if config.host:
         check_keys(config, required=["host"], allowed=[*common, "host", "tcp_port"])
         port = 502 if config.tcp_port is None else config.tcp_port

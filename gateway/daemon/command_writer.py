@@ -40,12 +40,22 @@ class CommandWriter:
         self._due_s: dict[LeverName, float] = {}  # since when a stored write has been called for
         self._booked_s: dict[LeverName, float] = {}
         self._failed_s: dict[LeverName, float] = {}
+        self._restart_read_s = math.inf  # of the first reading that said `restarted`, while they say so
         self.conditions: Conditions = {}  # replaced whole, as control reads it
         self.bugs: Mapping[LeverName, str] = {}  # likewise
 
     def forget_sent(self) -> None:
         """Write every set-point anew: the device was away, and may have lost them."""
-        self._sent = {name: sent for name, sent in self._sent.items() if self._lever(name).stored}
+        # A person may have ended the start on a shared switch, so that one waits for `restarted`.
+        self._sent = {
+            name: sent
+            for name, sent in self._sent.items()
+            if self._lever(name).stored or self._lever(name).shared
+        }
+
+    def attributed(self, values: Values) -> Values:
+        """Return the device's values, with `auto` at 0 while a start stands that a person gave."""
+        return values | {"auto": 0.0} if self._is_a_persons("on", values) else values
 
     def write(
         self, setpoints: Mapping[LeverName, Setpoint], values: Values, read_s: float, now_s: float
@@ -54,7 +64,12 @@ class CommandWriter:
 
         `values` were read at `read_s`. Times are on the site's clock.
         """
+        waits = self._follow_restart(values, read_s)
         for name, setpoint in setpoints.items():
+            if waits and name == "on":
+                continue
+            if self._lever(name).shared and not self._follow_shared(name, setpoint, values, read_s, now_s):
+                continue
             if setpoint.value is None:
                 if not self._lever(name).stored:
                     self._sent.pop(name, None)  # someone else has it, so it must be written anew
@@ -73,6 +88,40 @@ class CommandWriter:
         """Return every lever to the device's own control."""
         self._failed_s.clear()
         self.write({}, {}, now_s, now_s)
+
+    def _follow_restart(self, values: Values, read_s: float) -> bool:
+        """Forget what a restart has lost. True at its first reading, which control may not have seen yet."""
+        if not values.get("restarted"):
+            self._restart_read_s = math.inf
+            return False
+        self._restart_read_s = min(self._restart_read_s, read_s)
+        self._sent = {n: s for n, s in self._sent.items() if self._lever(n).stored or s.at_s >= read_s}
+        return read_s == self._restart_read_s
+
+    def _setting(self, name: LeverName) -> SavedSetting:
+        return self._saved_settings.of(self._device.name, self._device.profile, name)
+
+    def _is_a_persons(self, name: LeverName, values: Values) -> bool:
+        return bool(values.get(name)) and self._lever(name).shared and self._setting(name).original is None
+
+    def _follow_shared(
+        self, name: LeverName, setpoint: Setpoint, values: Values, read_s: float, now_s: float
+    ) -> bool:
+        """Hold a switch that people use too only while our start stands. True if a start may be written."""
+        setting, sent = self._setting(name), self._sent.get(name)
+        if setting.original is not None:
+            written_s = max(sent.at_s if sent else -math.inf, self._failed_s.get(name, -math.inf))
+            # Left standing, our start would crank the engine under the hands of whoever locked it out.
+            locked_out = values.get("auto") == 0 and not values.get("running")
+            if values.get(name) == 0 and read_s > written_s and not values.get("restarted"):
+                self._saved_settings.keep(replace(setting, original=None))
+            elif setpoint.value == 0 or (setpoint.value is None and locked_out):
+                self._attempt(name, now_s, partial(self._release, setting, now_s))
+        if not setpoint.value:
+            self._sent.pop(name, None)
+            if self._setting(name).original is None:
+                self._clear(alarm_key("command", self._device.name, name))
+        return bool(setpoint.value) and not self._is_a_persons(name, values)
 
     def _taken(self) -> list[SavedSetting]:
         mine = (self._device.name, self._device.profile)
@@ -97,7 +146,7 @@ class CommandWriter:
         return abs(shown - sent.standing) > setpoint.dead_band + _READ_BACK_SHARE * abs(sent.standing)
 
     def _write_lever(self, name: LeverName, setpoint: Setpoint, value: float, now_s: float) -> None:
-        setting = self._saved_settings.of(self._device.name, self._device.profile, name)
+        setting = self._setting(name)
         if self._lever(name).stored:
             if name not in self._booked_s and not self._book(setting, setpoint, value, now_s):
                 return
@@ -110,7 +159,7 @@ class CommandWriter:
             self._due_s.pop(name, None)
         elif setting.original is None:
             self._saved_settings.keep(replace(setting, original=self._driver.original(name)))
-        original = self._saved_settings.of(setting.device, setting.profile, name).original or []
+        original = self._setting(name).original or []
         sent = self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
         if self._lever(name).stored:
             if sent.standing < 0.05 * value - setpoint.dead_band / 10:

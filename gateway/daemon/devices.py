@@ -166,7 +166,7 @@ class Devices:
     def _read(self, polled: _PolledDevice) -> None:
         asked_s, warp = self._now_s(), self._clock.warp
         try:
-            values = polled.validator.passed(polled.driver.read(), asked_s)
+            values = polled.validator.passed(polled.writer.attributed(polled.driver.read()), asked_s)
             if not values and polled.validator.frozen:
                 polled.fresh_until_s = -math.inf
                 raise DeviceError(_FROZEN)

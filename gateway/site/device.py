@@ -33,6 +33,7 @@ class Device(Table, frozen=True, kw_only=True):
     pin: v.Pin | None = None
     active_low: v.Switch = False
     revert_limit_pct: v.Percent | None = None
+    ignore_auto_start: v.Switch = False
     invert: v.Switch = False
     read_only: v.Switch = False
     writes_per_day: v.Writes = 24  # per stored setting: 100,000 cycles last eleven years

@@ -44,6 +44,26 @@ def own_meter_point(
     )
 
 
+def counted_once(
+    assets: list[tuple[str, str, Metered]],
+    meter_points: Mapping[str, MeterPoint],
+    models: Mapping[str, Model],
+) -> dict[str, MeterPoint]:
+    """Return the meter points, so that a PV inverter with a device of its own is not counted twice.
+
+    A hybrid system adds the AC-coupled PV that it sees to its `pv_kw`. Beside a SunSpec PV inverter, an array
+    that names no `reading` therefore takes only that system's DC side.
+    """
+    arrays = {name: table for kind, name, table in assets if kind == "pv" and name in meter_points}
+    points = dict(meter_points)
+    if any(models[points[name].device].discovers for name in arrays):
+        for name, table in arrays.items():
+            model = models[points[name].device]
+            if "dc_pv_kw" in model.values and not (table.reading or model.discovers):
+                points[name] = replace(points[name], names=("dc_pv_kw",))
+    return points
+
+
 def genset_port(site: Site, models: Mapping[str, Model]) -> dict[str, MeterPoint]:
     """Return a meter point for a site's only genset, at the one inverter that measures its input.
 

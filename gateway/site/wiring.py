@@ -10,7 +10,7 @@ from gateway.common.errors import InputError
 from gateway.site.assets import GRID, Battery, Genset, Load
 from gateway.site.connection import Metered, Source
 from gateway.site.hydrogen_wiring import HydrogenWiring
-from gateway.site.metering import MeterPoint, genset_port, own_meter_point, shared_meter_points
+from gateway.site.metering import MeterPoint, counted_once, genset_port, own_meter_point, shared_meter_points
 from gateway.site.model import Site
 from gateway.site.own_wiring import OwnWiring
 
@@ -100,6 +100,7 @@ def wire(site: Site) -> Wiring:
         _check_unshared("node", {name: d for name, d in named.items() if d and is_node(models[d])})
     tanks = {name: own.gauge for name, own in others.items() if own.gauge and own.level == "soc_pct"}
     _check_unshared("SoC reading", {name: devices[0] for name, devices in gauges.items()} | tanks)
+    meter_points = counted_once(assets, meter_points, models)
     meter_points = shared_meter_points(assets, genset_port(site, models) | meter_points)
     return Wiring(models, {name: kind for kind, name, _ in assets}, meter_points, gauges, switches, others)
 

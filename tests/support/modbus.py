@@ -9,6 +9,9 @@ from firmware_bridge import catalog
 from firmware_bridge.device import DeviceConfig
 from firmware_bridge.modbus.bus import make_driver
 from firmware_bridge.modbus.link import NoReply
+from plant_emulator.wire.memory import SteppedTimer
+from plant_emulator.wire.memory_ends import ModbusLink
+from plant_emulator.wire.modbus_bus import modbus_bus
 from plant_emulator.wire.modbus_servers import next_request
 from plant_emulator.wire.serving import serve
 from plant_emulator.wire.terminal import Terminal
@@ -21,7 +24,7 @@ HYBRID = {"power_kw": -2.56, "voltage_v": 51.2, "current_a": -50.0, "soc_pct": 6
 HYBRID |= {"pv_kw": 5.0, "load_kw": 6.94, "grid_kw": -0.3, "genset_kw": 4.8, "ac_voltage_v": 230.0}
 HYBRID |= {"frequency_hz": 50.0, "charge_limit_kw": 5.12, "discharge_limit_kw": 10.24}
 HYBRID |= {"low_battery": 0.0, "fault": 0.0, "grid_present": 1.0, "running": 1.0, "auto": 1.0}
-HYBRID |= {"genset_fault": 0.0, "import_kwh": 7000.1, "export_kwh": 2.5}
+HYBRID |= {"genset_fault": 0.0, "import_kwh": 7000.0, "export_kwh": 3.0}
 GENSET = {"power_kw": 12.0, "running": 1.0, "auto": 1.0, "fault": 0.0, "fuel_pct": 71.0, "run_h": 812.5}
 GENSET |= {"starter_v": 13.8, "frequency_hz": 50.0, "voltage_v": 230.0, "energy_kwh": 9000.5}
 SAMPLES = dict.fromkeys(("any", "pv", "load", "grid"), METER) | {"battery": HYBRID, "genset": GENSET}
@@ -51,6 +54,25 @@ def wired(place, *twins):
         server = stack.enter_context(closing(serve(twins, place)))
         drivers = catalog.open_bus([server.reach(each) for each in twins])
         yield server, *(stack.enter_context(closing(driver)) for driver in drivers.values())
+
+
+class Linked:
+    """A twin, its registers (`device`) and its driver, in memory and on a clock that `step` moves."""
+
+    def __init__(self, profile, **keys):
+        self.twin, self._now_s = twin(profile, **keys), 0.0
+        self._bus = modbus_bus([self.twin], lambda: self._now_s)
+        (self.device,) = self._bus.devices
+        setup, timer = catalog.modbus_setup(self.twin.config), SteppedTimer(lambda: self._now_s)
+        self.driver = make_driver(profile, setup, ModbusLink(self._bus, setup.line, timer), timer)
+
+    def step(self, *faults, seconds=1, **values):
+        """Have just these faults and change these values. Returns what the driver then reads."""
+        self.twin.faults, self.twin.values = frozenset(faults), self.twin.values | values
+        self._bus.end_leases()
+        self._now_s += seconds
+        self._bus.end_leases()
+        return self.driver.read()
 
 
 @contextmanager

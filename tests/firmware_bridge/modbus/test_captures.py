@@ -74,7 +74,8 @@ def test_pzem(replay):
 
 def test_deye(replay):
     request, battery, counters_request, counters, wrong_family = frames("deye")
-    values = Registers(replay(request, battery) | replay(counters_request, counters)).driver("deye-3p").read()
+    words = replay(request, battery) | replay(counters_request, counters) | {111: 1}  # no frame has its mode
+    values = Registers(words).driver("deye-3p").read()
     expected = {
         "temperature_c": 15.2,
         "voltage_v": 51.24,
@@ -83,7 +84,7 @@ def test_deye(replay):
         "current_a": 14.09,
     }
     expected |= {"charged_kwh": 26.8, "discharged_kwh": 35.9, "import_kwh": 38.9, "export_kwh": 1.1}
-    expected |= {"load_kwh": 68.4, "pv_kwh": 36.5, "grid_present": 1}
+    expected |= {"load_kwh": 68.4, "pv_kwh": 36.5, "grid_present": 1, "low_battery": 0}
     assert expected.items() <= values.items()
     with pytest.raises(DeviceError, match="invalid: registers 586 to 591 are all 0"):
         Registers(replay(request, wrong_family)).driver("deye-3p").read()
@@ -91,7 +92,7 @@ def test_deye(replay):
 
 def test_deep_sea_start_and_cancel_are_the_documented_frames():
     *_, start, cancel = frames("dse")
-    memory = Registers({768: 1, 772: 1})
+    memory = Registers({768: 1, 772: 1, 4098: 0xC000})
     driver = memory.driver("dse-gencomm")
     driver.write("on", 1, [])
     driver.release("on", [])

@@ -8,7 +8,7 @@ import pytest
 
 from firmware_bridge import catalog
 from firmware_bridge.device import DeviceConfig, SetupError
-from support.modbus import Registers, twin, wired
+from support.modbus import VICTRON_UNITS, Registers, twin, wired
 from support.sites import ROOT
 
 HEAD = 'format = 1\ntitle = "Medidor n\u00ba 1"\n'
@@ -37,7 +37,7 @@ def test_a_victron_has_only_the_values_and_levers_of_its_named_units():
     bare = catalog.describe(config("victron-gx", host="gx"))
     more = catalog.describe(config("victron-gx", host="gx", units={"generator": 100}))
     assert (bare.bus, dict(bare.levers), list(more.levers)) == ("gx:502", {}, ["on"])
-    assert more.values - bare.values == {"running", "auto", "genset_fault", "on"}
+    assert more.values - bare.values == {"auto", "auto_start", "genset_fault", "on", "restarted"}
 
 
 @pytest.mark.parametrize(
@@ -102,6 +102,18 @@ def test_extending_changes_one_scale_and_keeps_the_rest(tmp_path):
     assert (values["grid_kw"], values["load_kw"], list(driver.levers)) == (1, 0.1, ["max_charge_kw"])
 
 
+@pytest.mark.parametrize("base", ["victron-gx", "deye-1p", "deye-3p-hv", "dse-gencomm"])
+def test_an_extended_profile_is_emulated_from_itself(tmp_path, base):
+    (tmp_path / "mine.toml").write_text(f'format = 1\nextends = "{base}"')
+    device = twin("mine", folder=tmp_path, units=VICTRON_UNITS if base == "victron-gx" else {})
+    device.values |= {"pv_kw": 90.0} if base == "victron-gx" else {}
+    expected = {n: v for n, v in device.values.items() if n in catalog.describe(device.config).values}
+    with wired(0, device) as (_, driver):
+        values = driver.read()
+        assert {name: values.get(name) for name in expected} == pytest.approx(expected, rel=1e-3)
+        assert driver.levers.keys() == catalog.describe(device.config).levers.keys()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -133,6 +145,11 @@ def test_extending_changes_one_scale_and_keeps_the_rest(tmp_path):
         (METER + '[levers]\non = { address = 1, only_if = "auto" }', "no value auto"),
         (METER + "[levers]\non = { address = 1, read_back = false, stored = true }", "not stored"),
         (METER + '[levers]\non = { address = 1, table = "coil", on = 2 }', "0 or 1"),
+        (METER + "[levers]\non = { address = 1, shared = true, stored = true }", "shared switch"),
+        (METER + "[levers]\non = { address = 1, may_rise = true }", "no effect"),
+        (METER + 'a = { address = 1, fixed = true, needs = "power_kw" }', "fixed value"),
+        (METER + 'a = { address = 1, above = 0, overflow = "power_kw" }', "for a number"),
+        (METER + 'a = { address = 1, plus = ["b"] }', "no value b"),
         ("\0\1\2" * 9 + "x" * 300, "plain text"),
     ],
 )

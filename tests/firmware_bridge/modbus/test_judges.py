@@ -29,10 +29,10 @@ REGISTERS = {
     "deye-1p": [
         (1, "4", True, 190, "power_kw", 0.001),
         (1, "4", True, 184, "soc_pct", 1),
-        (1, "4", True, 178, "load_kw", 0.001),
+        (1, "4", True, 178, "load_kw", 0.01),
     ],
     "deye-3p": [(1, "4", True, 667, "genset_kw", 0.001), (1, "4:int", False, 522, "import_kwh", 0.1)],
-    "deye-3p-hv": [(1, "4", True, 590, "power_kw", 0.01), (1, "4", True, 587, "voltage_v", 0.1)],
+    "deye-3p-hv": [(1, "4", True, 590, "power_kw", 2 * 0.01), (1, "4", True, 587, "voltage_v", 0.1)],
     "dse-gencomm": [
         (10, "4:int", True, 1536, "power_kw", 0.001),
         (10, "4:int", True, 1798, "run_h", 1 / 3600),

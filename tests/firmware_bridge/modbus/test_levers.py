@@ -137,7 +137,7 @@ def test_a_victron_input_limit_uses_nominal_volts_and_the_phases(volts, raw):
         ("dse-gencomm", {768: 2, 772: 1}, "on", 1, [], "register 768"),
         ("dse-gencomm", {768: 1, 769: 32807, 772: 1}, "on", 1, [], "Use a relay"),
         *[
-            ("dse-gencomm", {768: 1, 772: mode}, "on", 1, [], "auto is not 1")
+            ("dse-gencomm", {768: 1, 772: mode, 4098: 0xC000}, "on", 1, [], "auto is not 1")
             for mode in (0, 2, 3, 5, 7, 0xFFFF)
         ],
     ],
@@ -150,7 +150,7 @@ def test_a_doubtful_write_is_never_sent(profile, words, lever, value, original, 
 
 
 def test_a_deye_of_unknown_family_is_read_but_offers_no_lever():
-    driver = Registers({0: 0x0200, 183: 5000, 184: 40}).driver("deye-1p")
+    driver = Registers({0: 0x0200, 183: 5000, 184: 40, 213: 1}).driver("deye-1p")
     assert driver.read()["soc_pct"] == 40
     assert not driver.levers
 

@@ -34,7 +34,8 @@ def test_a_driver_reads_what_its_twin_holds_and_writes_nothing(profile, place):
 @pytest.mark.parametrize("profile", ["victron-gx", "deye-1p", "deye-3p", "deye-3p-hv", "dse-gencomm"])
 def test_each_flag_is_carried_both_ways(profile):
     device = twin(profile)
-    names = {"low_battery", "fault", "grid_present", "running", "auto", "genset_fault"}
+    # What a GX knows of its genset is no copy of the truth, and has tests of its own.
+    names = {"low_battery", "fault", "grid_present", *["running", "auto"] * (profile != "victron-gx")}
     names &= catalog.describe(device.config).values
     dice = random.Random(1)
     with wired(0, device) as (_, driver):
@@ -108,7 +109,7 @@ def test_a_dead_unit_does_not_take_its_neighbour_with_it(place):
 
 
 def test_a_value_beyond_its_register_saturates():
-    device = twin("deye-1p", values=HYBRID | {"power_kw": 50.0, "grid_kw": -50.0})
+    device = twin("deye-1p", rated_kw=8, values=HYBRID | {"power_kw": 50.0, "grid_kw": -50.0})
     with wired(0, device) as (_, driver):
         values = driver.read()
     assert (values["power_kw"], values["grid_kw"]) == (32.767, -32.768)

@@ -4,17 +4,54 @@ import struct
 import threading
 from collections.abc import Callable, Sequence
 from operator import attrgetter
+from typing import Protocol
 
 from firmware_bridge.catalog import modbus_setup
 from firmware_bridge.modbus.profile import Table
 from firmware_bridge.modbus.setup import Setup
+from plant_emulator.wire.deep_sea import DeepSeaDevice
+from plant_emulator.wire.deye import SinglePhaseDeye, ThreePhaseDeye
 from plant_emulator.wire.modbus_device import ProfileDevice
+from plant_emulator.wire.modbus_map import Refusal
 from plant_emulator.wire.sunspec_device import SunSpecDevice
 from plant_emulator.wire.twin import Twin
+from plant_emulator.wire.victron_gx import GxDevice
 
 _READS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _FAULT = attrgetter("fault")
 _BAD_FUNCTION, _BAD_ADDRESS, _BAD_VALUE, _NO_SUCH_UNIT = 1, 2, 3, 10
+
+
+class Device(Protocol):
+    """One twin's registers. `read` and `accepts` may raise Refusal."""
+
+    twin: Twin
+
+    def read(self, unit: int, table: Table, address: int, count: int) -> list[int] | None:
+        """None if any of the addresses does not exist."""
+
+    def accepts(self, unit: int, table: Table, address: int, count: int) -> bool:
+        """Whether these registers can be written."""
+
+    def write(self, unit: int, table: Table, address: int, words: list[int], now_s: float) -> None:
+        """Take a write that it accepts."""
+
+    def end_leases(self, now_s: float) -> None:
+        """Time has moved on, or the twin's faults have."""
+
+
+def _device(twin: Twin, setup: Setup) -> Device:
+    """A model that has no twin of its own is served from its profile."""
+    match twin.config.profile.strip().lower():
+        case "victron-gx":
+            return GxDevice(twin, setup.units)
+        case "dse-gencomm":
+            return DeepSeaDevice(twin)
+        case "deye-1p":
+            return SinglePhaseDeye(twin)
+        case "deye-3p" | "deye-3p-hv" as name:
+            return ThreePhaseDeye(twin, high_voltage=name.endswith("hv"))
+    return SunSpecDevice(twin) if setup.discovers else ProfileDevice(twin, setup)
 
 
 class Bus:
@@ -24,11 +61,11 @@ class Bus:
         self._now_s = now_s
         self.twins = [twin for twin, _ in served]
         self._lock = threading.Lock()
-        self._devices: list[ProfileDevice | SunSpecDevice] = []
-        self._units: dict[int, tuple[ProfileDevice | SunSpecDevice, Setup]] = {}
+        self.devices: list[Device] = []
+        self._units: dict[int, tuple[Device, Setup]] = {}
         for twin, setup in served:
-            device = SunSpecDevice(twin) if setup.discovers else ProfileDevice(twin, setup)
-            self._devices.append(device)
+            device = _device(twin, setup)
+            self.devices.append(device)
             self._units |= dict.fromkeys(setup.units.values(), (device, setup))
 
     @property
@@ -40,17 +77,24 @@ class Bus:
 
     def end_leases(self) -> None:
         with self._lock:
-            for device in self._devices:
+            for device in self.devices:
                 device.end_leases(self._now_s())
 
     def answer(self, unit: int, request: bytes, *, tcp: bool = False) -> bytes | None:
         """The reply's PDU, or None for silence. Over TCP an unknown unit is refused."""
         if unit not in self._units:
             return bytes([request[0] | 0x80, _NO_SUCH_UNIT]) if tcp else None
-        if self._units[unit][0].twin.fault in ("silent", "unplugged"):
+        device = self._units[unit][0]
+        if device.twin.fault in ("silent", "unplugged"):
             return None
+        if "restart" in device.twin.faults and not isinstance(device, GxDevice):  # a GX returns in stages
+            return None
+        reply: bytes | int | None
         with self._lock:
-            reply = self._read(unit, request) if request[0] in _READS else self._write(unit, request)
+            try:
+                reply = self._read(unit, request) if request[0] in _READS else self._write(unit, request)
+            except Refusal as refusal:
+                reply = refusal.code
         return bytes([request[0] | 0x80, reply]) if isinstance(reply, int) else reply
 
     def _read(self, unit: int, request: bytes) -> bytes | int:

@@ -78,6 +78,10 @@ class ProfileDevice:
                 self._tell(name, self._standing(name, control))
 
     def end_leases(self, now_s: float) -> None:
+        if "restart" in self.twin.faults:
+            self._lapses |= {
+                name: now_s for name, control in self._profile.levers.items() if not control.stored
+            }
         for name in [name for name, end_s in self._lapses.items() if end_s <= now_s]:
             del self._lapses[name]
             self._set(self._initial[name])

@@ -126,12 +126,14 @@ class _Parts:
         follows = {
             n: s.emulated for n, s in sources.items() if isinstance(s, Point) and isinstance(s.emulated, str)
         }
+        follows |= {s.overflow: n for n, s in sources.items() if isinstance(s, Point) and s.overflow}
+        numbers = {n: s for n, s in sources.items() if not (isinstance(s, Point) and s.is_flag)}
         # For each value: what it follows, the values that need this flag, its formula and free parts.
         self._steps: list[tuple[str, str | None, list[str], Formula | None, list[str]]] = []
         for name, source in reversed(sources.items()):
             formula = source if isinstance(source, Formula) else None
-            is_flag = source.is_flag if isinstance(source, Point) else source.combine == "any"
-            needy = [other for other, value in sources.items() if is_flag and value.needs == name]
+            is_flag = source.is_flag if isinstance(source, Point) else source.combine in ("any", "all")
+            needy = [other for other, value in numbers.items() if is_flag and value.needs == name]
             parts = [part for part in formula.of if part not in follows] if formula else []
             self._steps.append((name, follows.get(name), needy, formula, parts))
 
@@ -157,6 +159,8 @@ def _parts(formula: Formula, value: float, free: list[str], wanted: _Wanted) -> 
         return {}
     if formula.combine == "any":
         return dict.fromkeys(free, 0.0) | {free[0]: value}
+    if formula.combine == "all":
+        return dict.fromkeys(free, 1.0) | {free[0]: value}
     if formula.combine == "below":
         if not known:
             return {formula.of[0]: 1 - value, formula.of[1]: value}
