@@ -14,7 +14,6 @@ from firmware_bridge.modbus.sunspec_setpoints import ActivePower, ReactivePower
 from firmware_bridge.ranges import plausible
 
 _Control = PowerLimit | StorageRate | ActivePower | ReactivePower
-_BATTERY_MODELS = (802, 124, 713)
 
 
 class SunSpecDriver:
@@ -24,6 +23,7 @@ class SunSpecDriver:
         self._chain = Chain(unit)
         self._revert_pct = revert_limit_pct
         self._levers: dict[LeverName, Lever] = {}
+        self._seen: dict[LeverName, tuple[_Control, Lever | None, float | None]] = {}  # and what stood
         self._rated_kw: float | None = None
         self._rated_kvar: float | None = None
         self._had_battery = False  # a battery that sleeps may look like none
@@ -71,6 +71,7 @@ class SunSpecDriver:
         if not chain.models:
             chain.discover()
             chain.identify()
+            self._seen.clear()
             self._rated_kw = None
         if not self._rated_kw and {123, 704} & chain.models.keys():
             # A limit is a share of the maximum-power setting, or else of the rating.
@@ -81,6 +82,10 @@ class SunSpecDriver:
     def _rating(self, *sources: tuple[int, str]) -> float | None:
         given = (self._chain.read(model).get(name) for model, name in sources if model in self._chain.models)
         return meaning.kilo(next((abs(value) for value in given if value), None))
+
+    def _battery_models(self) -> list[Reading | None]:
+        chain = self._chain
+        return [chain.read(model) if model in chain.models else None for model in (802, 124, 713)]
 
     def _limit(self, reading: Reading, storage: Reading | None) -> PowerLimit:
         if not self._had_battery:
@@ -94,7 +99,7 @@ class SunSpecDriver:
         """`first` is the first of models 123 and 704. A device with both may have this only in the second."""
         chain = self._chain
         control = ReactivePower(chain, first, self._rated_kw, self._rated_kvar)
-        if not control.lever and first.model == 123 and 704 in chain.models:
+        if first.model == 123 and 704 in chain.models and not control.lever:
             return replace(control, reading=chain.read(704))
         return control
 
@@ -114,7 +119,7 @@ class SunSpecDriver:
         chain = self._discovered()
         control: _Control | None = None
         if lever == "limit_kw" and (reading := chain.first(123, 704)):
-            battery, storage, capacity = map(chain.first, _BATTERY_MODELS)
+            battery, storage, capacity = self._battery_models()
             self._had_battery |= meaning.shows_battery(battery, storage, capacity)
             control = self._limit(reading, storage)
         elif lever == "setpoint_kvar" and (reading := chain.first(123, 704)):
@@ -133,7 +138,7 @@ class SunSpecDriver:
     def _read(self) -> Values:
         chain = self._discovered()
         inverter, meter = self._inverter(), chain.first(*METERS)
-        battery, storage, capacity = map(chain.first, _BATTERY_MODELS)
+        battery, storage, capacity = self._battery_models()
         if not (inverter or meter or battery or storage or capacity):
             raise DeviceError("this SunSpec device shows no inverter, meter or battery. Check the unit id")
         has_battery = meaning.shows_battery(battery, storage, capacity)
@@ -162,8 +167,12 @@ class SunSpecDriver:
             controls["setpoint_kvar"] = self._reactive(limit)
         if self._had_battery and (setpoint := self._setpoint(storage)):
             controls["setpoint_kw"] = setpoint
-        self._levers = {name: lever for name, control in controls.items() if (lever := control.lever)}
-        return {name: controls[name].standing() for name in self._levers}
+        for name, control in controls.items():
+            if name not in self._seen or self._seen[name][0] != control:  # settings seldom change
+                lever = control.lever
+                self._seen[name] = (control, lever, control.standing() if lever else None)
+        self._levers = {name: lever for name in controls if (lever := self._seen[name][1])}
+        return {name: self._seen[name][2] for name in self._levers}
 
     def _inverter(self) -> Reading | None:
         for _ in range(2):

@@ -87,11 +87,11 @@ class Chain:
                     raise
 
     def _words(self, model: int, address: int, count: int) -> list[int]:
+        if model not in _SETTINGS:
+            return self.unit.read("holding", address, count)
         if self._reads_until_try.get(model):
             self._reads_until_try[model] -= 1
             return self._by_points(model, address, count)
-        if model not in _SETTINGS:
-            return self.unit.read("holding", address, count)
         if self.unreadable:
             self.unreadable -= set(range(address, address + count))
         if words := self._readable(address, count):

@@ -9,6 +9,7 @@ from firmware_bridge.modbus.sunspec_chain import Chain
 from firmware_bridge.modbus.sunspec_models import LEASE_S, SPOTS, Reading
 
 _SETTLE_S = 0.5
+_MARKERS = {kind: marker(kind, "lowest") for kind in WORDS}  # of a point that is not implemented
 _FLASH_WRITES = 3  # to one point, for as long as the driver lives
 
 
@@ -34,7 +35,7 @@ class Control:
         return self.reading.address + SPOTS[self.reading.model][name].offset
 
     def _lacks(self, name: str) -> bool:
-        return self._words(name) == marker(SPOTS[self.reading.model][name].type, "lowest")
+        return self._words(name) == _MARKERS[SPOTS[self.reading.model][name].type]
 
     def _put(self, name: str, words: list[int], checked: tuple[int, ...] | None = None) -> None:
         """Write from this point on. `checked` are the words that must read back, if not all."""

@@ -22,6 +22,7 @@ class _Block(NamedTuple):
     points: tuple[str, ...]
     enable: str
     timer: str
+    offsets: slice
 
 
 _BLOCKS = {
@@ -29,11 +30,13 @@ _BLOCKS = {
         (_LIMIT, "WMaxLimPct_WinTms", "WMaxLimPct_RvrtTms", "WMaxLimPct_RmpTms", "WMaxLim_Ena"),
         "WMaxLim_Ena",
         "WMaxLimPct_RvrtTms",
+        slice(5, 10),
     ),
     704: _Block(
         ("WMaxLimPctEna", _LIMIT, "WMaxLimPctRvrt", "WMaxLimPctEnaRvrt", "WMaxLimPctRvrtTms"),
         "WMaxLimPctEna",
         "WMaxLimPctRvrtTms",
+        slice(14, 20),
     ),
 }
 
@@ -66,7 +69,7 @@ class PowerLimit(Control):
         return Lever() if self._holds and not self.chain.maker.values_only else self._lever(self._block.timer)
 
     def original(self) -> Original:
-        return [word for name in self._block.points for word in self._words(name)]
+        return self.reading.words[self._block.offsets]
 
     def standing(self) -> float | None:
         percent = self.reading.get(_LIMIT)
@@ -107,7 +110,7 @@ class PowerLimit(Control):
         return max(ac_kw - self.battery_kw, 0.0) if math.isfinite(self.battery_kw) else ac_kw
 
     def _index(self, name: str) -> int:
-        return self._address(name) - self._address(self._block.points[0])
+        return self._block.points.index(name)  # only the last can be longer than one word
 
     def _ceiling(self, original: Original) -> int:
         percent = self.reading.per_count(_LIMIT)
@@ -119,14 +122,14 @@ class PowerLimit(Control):
     def _put_block(self, words: list[int]) -> None:
         """All are written each time, as it is not known which of them restarts the timer."""
         block = self._block
-        optional = [name for name in block.points if name not in (_LIMIT, block.enable)]
-        if not any(map(self._lacks, block.points)):
+        if _NOT_IMPLEMENTED not in self.original():
             try:
                 self._put(block.points[0], words, (self._index(_LIMIT), self._index(block.enable)))
                 return
             except Refused as error:
                 if not error.lacks_register:
                     raise
+        optional = [name for name in block.points if name not in (_LIMIT, block.enable)]
         for name in (*optional, _LIMIT, block.enable):
             put = self._put_if_there if name in optional else self._put
             put(name, words[self._index(name) :][: len(self._words(name))])
@@ -134,11 +137,13 @@ class PowerLimit(Control):
     def _is_installers(self, original: Original) -> bool:
         """A limit with a revert time is a controller's, perhaps our own from before a crash."""
         block = self._block
+        if original[self._index(block.enable)] != 1:
+            return False
         timer = self._index(block.timer) + len(self._words(block.timer)) - 1
         percent = original[self._index(_LIMIT)] * (self.reading.per_count(_LIMIT) or 1.0)
         if self.chain.maker.values_only and round(percent, 6) <= _LEAST_PCT:
             return False  # it is always enabled and untimed there, so this is ours, or was never written
-        return original[self._index(block.enable)] == 1 and original[timer] in (0, _NOT_IMPLEMENTED)
+        return original[timer] in (0, _NOT_IMPLEMENTED)
 
 
 @dataclass(frozen=True)

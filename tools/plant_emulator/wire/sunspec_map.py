@@ -64,6 +64,8 @@ class RegisterMap:
     def get(self, model: int, offset: int) -> int | None:
         """A whole-number point, unscaled."""
         kind, start = _types(model)[offset], self.at[model] + offset
+        if kind == "u":
+            return None if self.words[start] == 0xFFFF else self.words[start]
         words = self.words[start : start + len(_NOT_IMPLEMENTED[kind])]
         if words == _NOT_IMPLEMENTED[kind]:
             return None
@@ -71,9 +73,9 @@ class RegisterMap:
 
     def put(self, model: int, points: Points) -> None:
         """Set points without scaling. A number that its type cannot hold saturates."""
+        types, first = _types(model), self.at[model]
         for offset, value in points.items():
-            words = _words(_types(model)[offset], value)
-            start = self.at[model] + offset
+            words, start = _words(types[offset], value), first + offset
             self.words[start : start + len(words)] = words
 
     def scaled(self, model: int, factor: int, points: Points) -> None:
