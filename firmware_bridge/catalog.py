@@ -14,6 +14,7 @@ from firmware_bridge.transport import SYSTEM, Transport
 
 
 def profile_names() -> tuple[str, ...]:
+    """The names that a device's `profile` may have, sorted."""
     return tuple(sorted((*built_in_names(), "sunspec", *registry.PROFILES)))
 
 

@@ -42,6 +42,8 @@ class SetupError(ValueError):
 
 @dataclass(frozen=True)
 class JsonField:
+    """Where one value is in a device's JSON message."""
+
     path: str  # keys joined by dots; a number indexes a list
     scale: float = 1.0
 
@@ -118,4 +120,5 @@ class Driver(Protocol):
     def release(self, lever: LeverName, original: Original) -> None:
         """Hand the lever back to the device's own control."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Frees its connection."""

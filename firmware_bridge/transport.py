@@ -19,7 +19,8 @@ class Transport(Protocol):
     """Opens the connections of one bus. An emulator has one that stays in memory."""
 
     @property
-    def timer(self) -> Timer: ...
+    def timer(self) -> Timer:
+        """The clock for time-outs and leases."""
 
     def modbus_link(self, line: SerialLine | TcpLine) -> "Link":
         """Connects on first use."""
@@ -43,26 +44,31 @@ class SystemTransport:
     timer = REAL_TIME
 
     def modbus_link(self, line: SerialLine | TcpLine) -> "Link":
+        """Connects on first use."""
         from firmware_bridge.modbus.bus import make_link
 
         return make_link(line)
 
     def mqtt_subscriber(self, config: DeviceConfig) -> "Subscriber":
+        """A client of the device's broker."""
         from firmware_bridge.streams.broker import Broker
 
         return Broker(config)
 
     def serial_port(self, path: Path, baud: int) -> "SerialPort":
+        """Opens the port."""
         from firmware_bridge.streams.serial_link import open_port
 
         return open_port(path, baud)
 
     def datagram_socket(self, config: DeviceConfig) -> "DatagramSocket":
+        """A UDP socket that is connected to the device."""
         from firmware_bridge.streams.udp import connect
 
         return connect(config)
 
     def gpio_line(self, path: Path, pin: int) -> "GpioLine":
+        """One line of the GPIO chip at `path`."""
         from firmware_bridge.streams.relay import open_line
 
         return open_line(path, pin)

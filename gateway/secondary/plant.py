@@ -10,6 +10,8 @@ from gateway.site.tank import OFF
 
 @dataclass(frozen=True, slots=True)
 class BatteryReading:
+    """One bank, as control sees it."""
+
     soc_pct: float
     # Live limits from the battery's own management; they only ever tighten the site file's.
     charge_limit_kw: float | None = None
@@ -19,6 +21,8 @@ class BatteryReading:
 
 @dataclass(frozen=True, slots=True)
 class GensetReading:
+    """One genset, as control sees it."""
+
     running: bool = False
     available: bool = True
     fuel_l: float | None = None  # None where there is no tank gauge
@@ -139,6 +143,10 @@ class Metered:
 
 
 class Plant(Protocol):
-    def read(self, time_s: int, tick_s: int) -> Snapshot: ...
+    """What the quick simulation controls."""
 
-    def apply(self, commands: Commands, time_s: int, tick_s: int) -> Metered: ...
+    def read(self, time_s: int, tick_s: int) -> Snapshot:
+        """What the instruments show at this UTC time."""
+
+    def apply(self, commands: Commands, time_s: int, tick_s: int) -> Metered:
+        """Runs one tick under these commands."""

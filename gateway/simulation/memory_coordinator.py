@@ -1,13 +1,13 @@
 """A cluster's coordinator for a stepped run. Messages pass in memory, in their real encoding."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import msgspec
 
 from gateway.common.errors import PlanningError
 from gateway.secondary.alarms.table import Conditions
+from gateway.secondary.dispatch.deadline import bugs_as_planning_errors
 from gateway.secondary.dispatch.problem import Problem
 from gateway.site.fleet import Cluster, Fleet
 from gateway.status import Status, SyncStatus
@@ -18,17 +18,6 @@ from gateway.tertiary.protocol.messages import ANSWER, REPORT, SCHEDULE, Answer,
 from gateway.tertiary.protocol.negotiation import Negotiation
 
 _PRESENT_S = 2400  # as for the real coordinator, a site whose last report is older has left
-
-
-@contextmanager
-def bugs_as_planning_errors() -> Iterator[None]:
-    """As in the field, any exception of a planner is a PlanningError."""
-    try:
-        yield
-    except PlanningError:
-        raise
-    except Exception as error:
-        raise PlanningError(f"{type(error).__name__}: {error}") from error
 
 
 class MemoryLink:

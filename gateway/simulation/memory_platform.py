@@ -8,12 +8,13 @@ from firmware_bridge.transport import Transport
 from gateway.common.errors import PlanningError
 from gateway.daemon.planner_process import NO_ANSWER, TOO_LATE
 from gateway.daemon.platform import CoordinatorLink, Log
+from gateway.secondary.dispatch.deadline import bugs_as_planning_errors
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.dispatch.planner import optimise
 from gateway.secondary.dispatch.problem import Problem
 from gateway.series.power import SitePower
 from gateway.simulation.inline_learning import InlineForecasts, InlineTrees
-from gateway.simulation.memory_coordinator import MemoryLink, bugs_as_planning_errors
+from gateway.simulation.memory_coordinator import MemoryLink
 from gateway.simulation.replay import known_future
 from gateway.simulation.stepped_clock import InlineWorker, SteppedClock
 from gateway.simulation.tree_training import ReplayTreeTraining

@@ -28,7 +28,8 @@ class SteppedPlant(Protocol):
 class Step(Protocol):
     """Runs all plants for some seconds. With `settles`, leases that were not renewed end first."""
 
-    def __call__(self, step_s: int, /, *, settles: bool = True) -> Mapping[str, Parts]: ...
+    def __call__(self, step_s: int, /, *, settles: bool = True) -> Mapping[str, Parts]:
+        """Returns each site's parts of the step."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.common.bugs import BugLog
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.site.model import Site
 from gateway.status import Status, SyncStatus, as_document
@@ -77,7 +78,7 @@ class Uplink:
         self._thread.join(timeout_s)
 
     def _run(self) -> None:
-        mail = self._mail
+        mail, bugs = self._mail, BugLog()
         while not mail.stop.is_set():
             try:
                 from gateway.sync.connection_loop import (
@@ -86,6 +87,6 @@ class Uplink:
 
                 ConnectionLoop(self._site, self._sync, self._store, self._now_s, mail).run()
             except Exception as error:  # a bug here must not end sync for good, or go unseen
-                mail.conditions = condition("sync-internal", bug=type(error).__name__)
+                mail.conditions = condition("sync-internal", bug=bugs.report(error))
                 mail.stop.wait(_RESTARTS_IN_S)
         mail.wakeup.close()

@@ -10,6 +10,8 @@ _STAYS_OPEN_S = 600  # spares the contactor, and the compressors behind it
 
 
 class Contactors:
+    """The loads' contactors. `opened_s` says which are open, and since when."""
+
     def __init__(self, switched: Collection[str], opened_s: Mapping[str, float]) -> None:
         self._switched = switched
         self.opened_s = {name: time_s for name, time_s in opened_s.items() if name in switched}
@@ -19,6 +21,7 @@ class Contactors:
     def update(
         self, situation: Situation, commands: Commands, by_hand: Collection[str], lag_s: float
     ) -> None:
+        """Moves a contactor whose change is due. `by_hand` names the loads that are held off."""
         loads, now_s = situation.site.load, situation.now.monotonic_s
         dearest = situation.site.dearest_load_per_kwh
         for name in set(self._by_hand) - set(by_hand):

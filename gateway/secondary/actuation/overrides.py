@@ -14,6 +14,8 @@ Action = Literal["start", "stop", "shed", "island", "fill"]
 
 @dataclass(frozen=True, slots=True)
 class Override:
+    """A person's command, which holds until `until_s` on the site's monotonic clock."""
+
     action: Action
     until_s: float
 
@@ -51,9 +53,11 @@ class Overrides(dict[str, Override]):
             self[asset] = Override(action, until_s)
 
     def action(self, asset: str) -> Action | None:
+        """What a person has asked of this asset, if anything."""
         return self[asset].action if asset in self else None
 
     def expire(self, now_s: float) -> list[Event]:
+        """Ends the overrides whose time is up."""
         ended = [name for name, held in self.items() if now_s >= held.until_s]
         return [
             Event("override", name, f'The {self.pop(name).action} of "{name}" has expired.') for name in ended

@@ -48,6 +48,7 @@ def secure(situation: Situation, intent: Intent, gensets: list[Genset], sources:
 
 
 def first_hour_cost(situation: Situation, genset: Genset, kw: float) -> float:
+    """What its next hour at `kw` would cost, with a start if it stands."""
     start = 0.0 if situation.is_running(genset) else genset.start_cost
     return start + genset.litres_per_h(max(genset.min_kw, kw)) * genset.fuel_price_per_l
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, slots=True)
 class Intent:
+    """What a strategy asks for, before control makes it safe and balances it."""
+
     running: frozenset[str] = frozenset()
     # Where balancing starts from, for stores, gensets and the grid. The rest start at their least.
     # For a tank, negative fills it, positive draws on it, and 0 does neither. Absent, surplus beyond the

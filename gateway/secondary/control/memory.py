@@ -18,6 +18,8 @@ LONG_AGO_S = -1e12  # finite, so that it can be stored
 
 @dataclass(frozen=True, slots=True)
 class Now:
+    """The time of a tick."""
+
     utc_s: int  # for plans, tariffs and quiet hours
     monotonic_s: float  # for timers, which must not follow a clock that is being set
     tick_s: int  # how long the commands will stand
@@ -25,10 +27,13 @@ class Now:
 
 @dataclass(frozen=True, slots=True)
 class Switched:
+    """Whether a machine runs, and since when on the monotonic clock."""
+
     running: bool = False
     at_s: float = LONG_AGO_S
 
     def to(self, now: Now, *, running: bool) -> "Switched":
+        """Itself if nothing changes, else the new state from now."""
         return self if self.running == running else Switched(running, now.monotonic_s)
 
 
@@ -37,6 +42,8 @@ _NEVER = Switched()
 
 @dataclass(frozen=True, slots=True)
 class Memory:
+    """What `decide` is given of earlier ticks."""
+
     gensets: Mapping[str, Switched] = field(default_factory=dict)
     last_full_s: Mapping[str, float] = field(default_factory=dict)
     machines: Mapping[tuple[str, str], Switched] = field(default_factory=dict)  # by asset and mode
@@ -82,6 +89,7 @@ def _is_full(reading: BatteryReading) -> bool:
 
 
 def measured_state(site: Site, snapshot: Snapshot, memory: Memory, now: Now) -> State:
+    """The state from which a plan or a rule starts."""
     gensets = {}
     for genset in site.genset:
         reading = snapshot.gensets[genset.name]

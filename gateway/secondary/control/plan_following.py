@@ -34,6 +34,7 @@ def usable_step(plan: Plan | None, situation: Situation) -> int | None:
 
 
 def follow(plan: Plan, step: int, situation: Situation) -> Intent:
+    """What this step of the plan asks for."""
     running = frozenset(name for name, on in plan.running.items() if on[step])
     kw = {name: float(values[step]) for name, values in plan.kw.items()}
     held_back = {name: float(share[step]) for name, share in plan.held_back.items()}

@@ -10,6 +10,8 @@ from gateway.site.wiring import Wiring, check_runnable, wire
 
 @dataclass(frozen=True)
 class Runnable:
+    """A site that has passed every check for a live run."""
+
     site: Site  # with its side files
     wiring: Wiring
     placement: Placement | None

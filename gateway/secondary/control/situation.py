@@ -40,6 +40,7 @@ class Situation:
 
     @property
     def tick_h(self) -> float:
+        """How long the commands will stand."""
         return self.now.tick_s / 3600
 
     @cached
@@ -76,14 +77,17 @@ class Situation:
 
     @property
     def import_kw(self) -> float:
+        """The most that the grid can give now."""
         return self.site.grid.import_kw if self.site.grid else 0.0
 
     @property
     def export_kw(self) -> float:
+        """The most that the grid can take now."""
         return self.site.grid.export_kw if self.site.grid else 0.0
 
     @property
     def noise_kw(self) -> float:
+        """A power that is only rounding error."""
         return 1e-5 * self.load_kw + 1e-9
 
     @property
@@ -119,6 +123,7 @@ class Situation:
 
     @cached
     def charge_room_kw(self) -> list[float]:
+        """What each bank can take through this tick."""
         return [min(bank.charge_kw, self._fill_kw(bank)) for bank in self.site.battery]
 
     @property
@@ -151,6 +156,7 @@ class Situation:
 
     @cached
     def quiet(self) -> frozenset[str]:
+        """The gensets whose quiet hours touch this tick."""
         zone, now = self.site.site.timezone, self.now
         return frozenset(
             genset.name
@@ -159,6 +165,7 @@ class Situation:
         )
 
     def can_run(self, genset: Genset) -> bool:
+        """Whether nothing forbids it to run in this tick."""
         state = self.state.gensets[genset.name]
         return (
             state.available
@@ -174,4 +181,5 @@ class Situation:
         return max(0.0, genset.min_run_min - state.held_min) if state.running else genset.min_run_min
 
     def is_running(self, genset: Genset) -> bool:
+        """Whether it ran as this tick began."""
         return self.state.gensets[genset.name].running

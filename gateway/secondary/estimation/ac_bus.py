@@ -14,6 +14,8 @@ _FLOWS = 0.05  # of the sources' rating
 
 @dataclass(frozen=True, slots=True)
 class Breaker:
+    """The grid's breaker, as its node shows it."""
+
     closed: bool
     feeds: bool  # closed, on a live grid
     grid_ready: bool  # the grid has been healthy for reconnect_s
@@ -25,6 +27,8 @@ class Breaker:
 
 @dataclass(frozen=True, slots=True)
 class Bus:
+    """The AC bus, as the nodes show it."""
+
     live: bool
     hz: float | None
     volts: float | None
@@ -32,6 +36,7 @@ class Bus:
 
 
 def bus_of(site: Site, wiring: Wiring, readings: Mapping[str, Values]) -> Bus | None:
+    """None while no node answers."""
     nodes = [values for name, values in readings.items() if is_node(wiring.models[name])]
     if not nodes:
         return None
@@ -65,4 +70,5 @@ def _median(nodes: list[Values], name: str) -> float | None:
 
 
 def droop_banks(banks: Sequence[Battery], wiring: Wiring) -> list[Battery]:
+    """The banks whose inverters share the load by frequency droop."""
     return [b for b in banks if b.device and "frequency_offset_hz" in wiring.models[b.device].levers]

@@ -18,6 +18,8 @@ _SUNLIT_SHARE, _SUNLIT_S = 0.1, 600  # of the arrays' peak, and for how long
 
 
 class ClockMonitor:
+    """Decides whether the wall clock can be believed. `doubt` says why not."""
+
     def __init__(self, site: Site, latest_s: float | None) -> None:
         """`latest_s` is the last time that was believed."""
         self._site = site
@@ -30,6 +32,7 @@ class ClockMonitor:
 
     @property
     def latest_s(self) -> float:
+        """The last UTC time that was believed."""
         return self._latest_s
 
     def check(
@@ -63,10 +66,12 @@ class ClockMonitor:
             self._latest_s = utc_s
 
     def accept(self, utc_s: float, monotonic_s: float) -> None:
+        """A person has said that the clock is right."""
         self._latest_s, self._accepted_s = utc_s, monotonic_s
         self._jumped_s = self._contradicted_s = -np.inf
 
     def sun_at_night(self, utc_s: float, pv_kw: float) -> bool:
+        """Whether PV gives real power at a time when the sun is down."""
         place, peak_kw = self._site.site, sum(array.peak_kw for array in self._site.pv)
         if pv_kw <= _SUNLIT_SHARE * peak_kw:
             return False

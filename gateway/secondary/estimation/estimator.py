@@ -8,10 +8,12 @@ from firmware_bridge.device import Values
 from gateway.secondary.estimation.ac_bus import Bus, bus_of
 from gateway.secondary.estimation.ages import ValueAges
 from gateway.secondary.estimation.battery import BatteryEstimator
+from gateway.secondary.estimation.curtailed import curtailed
+from gateway.secondary.estimation.demand import DemandEstimator
 from gateway.secondary.estimation.genset import Feedback, engine_values, feedback
 from gateway.secondary.estimation.plausibility import Imbalance, MeterChecks, imbalance
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
-from gateway.secondary.estimation.supply import SupplyMonitor
+from gateway.secondary.estimation.supply import SupplyMonitor, grid_is_said_up
 from gateway.secondary.estimation.tank import TankEstimator
 from gateway.secondary.estimation.voltages import metered_pu
 from gateway.secondary.plant import BatteryReading
@@ -20,13 +22,10 @@ from gateway.site.model import Site
 from gateway.site.tank import TankStore
 from gateway.site.wiring import Wiring
 
-_PEAK_HALF_LIFE_S = 3 * 86400
-_SHED_HALF_LIFE_S = 3600  # or a load that was shed at its peak would never fit again
 _DARK_SHARE = 0.01  # of the guess for an unseen load
 _STRAINED = 1.1
 _PROVES_FOR_S = 25  # values that have not changed for longer may be old, so they prove no standstill
 _UNEXPLAINED_SHARE = 0.2  # of all that flows: more than losses and meters that are read apart
-_UNSEEN_LOAD_SHARE = 0.3  # of the gensets' or batteries' rating, for loads that have never been read
 
 
 @dataclass(frozen=True)
@@ -61,10 +60,7 @@ class Estimator:
         self._banks = {bank.name: BatteryEstimator(bank, soc_pct.get(bank.name)) for bank in site.battery}
         self._tanks = {store.name: TankEstimator() for store in site.tanks}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
-        rated_kw = max((asset.size for asset in site.genset or site.battery), default=0.0)
-        self._unseen_kw = _UNSEEN_LOAD_SHARE * rated_kw / max(1, len(site.load))
-        self._peak_kw: dict[str, float] = {}
-        self._demand_kw: dict[str, float] = {}
+        self._demands = DemandEstimator(site)
         self._ages, self._supply, self._checks = (
             ValueAges(),
             SupplyMonitor(site, wiring),
@@ -78,7 +74,7 @@ class Estimator:
                 self._banks[name], old._banks[name].bank = old._banks[name], watch.bank
         self._tanks |= {name: watch for name, watch in old._tanks.items() if name in self._tanks}
         self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
-        self._peak_kw, self._demand_kw = old._peak_kw, old._demand_kw
+        self._demands.carry_on_from(old._demands)
         self._ages = old._ages
 
     def estimate(
@@ -123,8 +119,13 @@ class Estimator:
             <= sum(steady.get(b.name, 0) for b in site.battery)
         )
         for load in site.load:
-            demand_kw = self._demand(load.name, {} if dark else steady, step_s, off)
-            power_kw[load.name] = max(demand_kw, self._unseen_kw * dark) * (_STRAINED if strained else 1.0)
+            measured_kw, shed = None if dark else steady.get(load.name), load.name in off
+            demand_kw = self._demands.demand_kw(load.name, measured_kw, step_s, shed=shed)
+            if shed:
+                self._recent[load.name].clear()
+            power_kw[load.name] = max(demand_kw, self._demands.unseen_kw * dark) * (
+                _STRAINED if strained else 1.0
+            )
         self._add_unread_load(power_kw, steady, off)
         batteries = self._batteries(readings, kw, power_kw, now_s, step_s, off)
         blind = frozenset(name for name, watch in self._banks.items() if watch.blind)
@@ -148,11 +149,11 @@ class Estimator:
                 if genset.tank_l and "fuel_pct" in engines[genset.name]
             },
             blind,
-            self._curtailed(readings, steady, batteries),
+            curtailed(site, readings, steady, batteries),
             bus.breaker.feeds
             if bus and bus.breaker
             else abs(steady.get(GRID, 0.0)) > 0.1
-            or (self._grid_is_said_up(readings) and not (dark and site.grid)),
+            or (grid_is_said_up(site, readings) and not (dark and site.grid)),
             bus,
             {store.name: self._tank_pct(store, readings, kw, step_s, off) for store in site.tanks},
             frozenset(name for name, watch in self._tanks.items() if watch.blind),
@@ -173,7 +174,7 @@ class Estimator:
         assumed = completed_kw(site, wiring, metered, off)
         flowing_kw = sum(map(abs, assumed.values()))
         unexplained = imbalance_kw(wiring, assumed) < -max(
-            _UNEXPLAINED_SHARE * flowing_kw, self._unseen_kw / 10
+            _UNEXPLAINED_SHARE * flowing_kw, self._demands.unseen_kw / 10
         )
         return kw if unexplained and len(assumed) == len(wiring.kinds) else assumed
 
@@ -216,21 +217,9 @@ class Estimator:
         loads_kw = [abs(steady[load.name]) for load in site.load if load.name in steady]
         return (
             bool(loads_kw)
-            and sum(loads_kw) < _DARK_SHARE * self._unseen_kw
+            and sum(loads_kw) < _DARK_SHARE * self._demands.unseen_kw
             and all(map(is_out, site.battery))
         )
-
-    def _grid_is_said_up(self, readings: Readings) -> bool:
-        """A meter that is silent may have lost its supply with the grid."""
-        grid = self._site.grid
-        if grid is None:
-            return True
-        own = readings.get(grid.device or "", {})
-        inverters = (readings.get(bank.device or "", {}) for bank in self._site.battery)
-        if "grid_present" not in own and "voltage_v" in own:
-            return own["voltage_v"] > 50
-        said = [values["grid_present"] for values in (own, *inverters) if "grid_present" in values]
-        return bool(said[0]) if said else bool(own) or not grid.device
 
     def _steadied(self, kw: Mapping[str, float]) -> dict[str, float]:
         """The median of three ticks, so that no lone spike starts a genset or sheds a load."""
@@ -240,19 +229,6 @@ class Estimator:
             elif recent:
                 recent.popleft()
         return {name: sorted(recent)[len(recent) // 2] for name, recent in self._recent.items() if recent}
-
-    def _demand(self, name: str, steady: Mapping[str, float], step_s: float, off: Collection[str]) -> float:
-        if name in off:
-            kept = 0.5 ** (step_s / _SHED_HALF_LIFE_S)
-            self._demand_kw[name] = self._demand_kw.get(name, self._unseen_kw) * kept
-            self._recent[name].clear()
-        elif name in steady:
-            self._demand_kw[name] = max(0.0, steady[name])
-            faded_kw = self._peak_kw.get(name, 0.0) * 0.5 ** (step_s / _PEAK_HALF_LIFE_S)
-            self._peak_kw[name] = max(faded_kw, steady[name])
-        else:
-            self._demand_kw[name] = self._peak_kw.get(name, self._unseen_kw)
-        return self._demand_kw[name]
 
     def _batteries(
         self,
@@ -307,23 +283,3 @@ class Estimator:
             if still and wrong and -wrong.surplus_kw > genset.min_kw / 2 and not wrong.reversed:
                 return replace(found, turning=None)
         return found
-
-    def _curtailed(
-        self, readings: Readings, steady: Mapping[str, float], batteries: Mapping[str, BatteryReading]
-    ) -> frozenset[str]:
-        site = self._site
-        saturated = all(
-            batteries[bank.name].soc_pct >= bank.soc_max_pct - 1
-            or -steady.get(bank.name, 0.0) >= 0.95 * _charge_kw(bank.charge_kw, batteries[bank.name])
-            for bank in site.battery
-        ) and -steady.get(GRID, 0.0) >= 0.95 * (site.grid.export_kw if site.grid else 0.0)
-        return frozenset(
-            source.name
-            for source in site.renewables
-            if steady.get(source.name, 0.0) > 0
-            and readings.get(source.device or "", {}).get("curtailed", saturated)
-        )
-
-
-def _charge_kw(rated_kw: float, reading: BatteryReading) -> float:
-    return rated_kw if reading.charge_limit_kw is None else min(rated_kw, reading.charge_limit_kw)

@@ -10,6 +10,8 @@ from gateway.site.wiring import Wiring
 
 @dataclass(frozen=True, slots=True)
 class Feedback:
+    """What is known of a genset's engine and panel."""
+
     turning: bool | None = None  # None while no measurement can tell
     auto: bool = True
     fault: bool = False

@@ -10,6 +10,7 @@ Readings = Mapping[str, Values]  # by device; one that has gone quiet is absent
 
 
 def metered_kw(wiring: Wiring, readings: Readings) -> dict[str, float]:
+    """The power of each asset that a device gives, with the site file's sign and factor."""
     kw = {}
     for asset, point in wiring.meter_points.items():
         values = readings.get(point.device, {})

@@ -52,3 +52,16 @@ class SupplyMonitor:
             )
             return False
         return now_s + step_s - since_s >= _DEAD_FOR_S
+
+
+def grid_is_said_up(site: Site, readings: Readings) -> bool:
+    """A meter that is silent may have lost its supply with the grid."""
+    grid = site.grid
+    if grid is None:
+        return True
+    own = readings.get(grid.device or "", {})
+    inverters = (readings.get(bank.device or "", {}) for bank in site.battery)
+    if "grid_present" not in own and "voltage_v" in own:
+        return own["voltage_v"] > 50
+    said = [values["grid_present"] for values in (own, *inverters) if "grid_present" in values]
+    return bool(said[0]) if said else bool(own) or not grid.device

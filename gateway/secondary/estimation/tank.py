@@ -12,6 +12,8 @@ _OVERFULL_PCT = 125.0  # beyond this it is the sensor that is wrong
 
 
 class TankEstimator:
+    """Follows a tank's gauge, and counts its energy while the gauge is absent."""
+
     def __init__(self) -> None:
         self._recent: deque[float] = deque(maxlen=3)
         self._pct: float | None = None

@@ -30,6 +30,8 @@ def power_bounds(site: Site, wiring: Wiring, device: str) -> dict[str, float]:
 
 
 class Validator:
+    """Checks one device's values for range, counters that go back, and freezing."""
+
     def __init__(self, bounds_kw: Mapping[str, float], *, invert: bool) -> None:
         self.bounds_kw, self._invert = bounds_kw, invert
         self._counters: dict[str, tuple[float, float]] = {}  # the last believed value, and when
@@ -40,6 +42,7 @@ class Validator:
         self.frozen = False
 
     def passed(self, values: Values, now_s: float) -> Values:
+        """The values that can be believed."""
         if values != self._last:
             moved = any(
                 self._last.get(name) != value for name, value in values.items() if name.endswith(_ANALOGUE)

@@ -1,9 +1,13 @@
 """The last resort: while the loads are dark or about to be, a genset runs. It depends on no plan."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
+from gateway.secondary.actuation.overrides import Overrides
 from gateway.secondary.estimation.estimator import PlantEstimate
+from gateway.secondary.plant import AssetReading, BatteryReading, GensetReading, of_kind
 from gateway.site.assets import Battery
 from gateway.site.model import Site
 
@@ -60,6 +64,22 @@ class LastResort:
             self._sound_s = min(self._sound_s, now_s) if not dark and (on_grid or able) else math.inf
             if now_s - self._sound_s >= self._hold_s:
                 self.active, self.unproven, self._ended_s = False, frozenset(), now_s
+
+    def readings(self, assets: Mapping[str, AssetReading], overrides: Overrides) -> dict[str, AssetReading]:
+        """One genset is kept running, and control counts on no bank that has yet to show that it works."""
+        gensets, banks = of_kind(assets, GensetReading), of_kind(assets, BatteryReading)
+        found: dict[str, AssetReading] = {
+            name: replace(banks[name], discharge_limit_kw=0.0) for name in self.unproven
+        }
+        usable = [
+            g for g in self._site.genset if gensets[g.name].available and overrides.action(g.name) != "stop"
+        ]
+        chosen = max(usable, key=lambda g: (gensets[g.name].running, g.rated_kw), default=None)
+        for genset in usable:
+            # The tank's sender may be what is wrong, and a try costs nothing.
+            reading = replace(gensets[genset.name], urgent=True, fuel_l=None)
+            found[genset.name] = replace(reading, forced=True) if genset is chosen else reading
+        return found
 
     @staticmethod
     def _is_proven(bank: Battery, estimate: PlantEstimate) -> bool:

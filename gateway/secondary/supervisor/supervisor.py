@@ -23,7 +23,7 @@ from gateway.secondary.control.step import decide
 from gateway.secondary.dispatch.plan import Plan
 from gateway.secondary.estimation.estimator import Estimator, PlantEstimate
 from gateway.secondary.estimation.powers import Readings
-from gateway.secondary.plant import AssetReading, BatteryReading, GensetReading, Snapshot, of_kind
+from gateway.secondary.plant import AssetReading, Snapshot
 from gateway.secondary.restoration.controller import RestorationController
 from gateway.secondary.restoration.modes import Mode
 from gateway.secondary.supervisor.assets import ADAPTERS
@@ -236,31 +236,13 @@ class Supervisor:
         ceiling_kw = self.memory.feeder.ceiling_kw
         return {name for name, kw in ceiling_kw.items() if estimate.power_kw[name] > _AT_CEILING_SHARE * kw}
 
-    def _last_resort_readings(self, assets: Mapping[str, AssetReading]) -> dict[str, AssetReading]:
-        """One genset is kept running, and control counts on no bank that has yet to show that it works."""
-        gensets, banks = of_kind(assets, GensetReading), of_kind(assets, BatteryReading)
-        found: dict[str, AssetReading] = {
-            name: replace(banks[name], discharge_limit_kw=0.0) for name in self.last_resort.unproven
-        }
-        usable = [
-            g
-            for g in self._site.genset
-            if gensets[g.name].available and self.overrides.action(g.name) != "stop"
-        ]
-        chosen = max(usable, key=lambda g: (gensets[g.name].running, g.rated_kw), default=None)
-        for genset in usable:
-            # The tank's sender may be what is wrong, and a try costs nothing.
-            reading = replace(gensets[genset.name], urgent=True, fuel_l=None)
-            found[genset.name] = replace(reading, forced=True) if genset is chosen else reading
-        return found
-
     def _snapshot(self, inputs: Inputs, now: Now, *, awaiting_plan: bool) -> Snapshot:
         readings, estimate, action = inputs.readings, inputs.estimate, self.overrides.action
         assets: dict[str, AssetReading] = dict(estimate.batteries)
         for genset in self._site.genset:
             assets[genset.name] = self._engines.reading(genset, readings, estimate, action(genset.name))
         if self.last_resort.active and self._controls:
-            assets |= self._last_resort_readings(assets)
+            assets |= self.last_resort.readings(assets, self.overrides)
         assets |= {name: adapter.reading(inputs, action(name)) for name, adapter in self.adapters.items()}
 
         def until_s(*actions: Action) -> dict[str, float]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.common.bugs import BugLog
 from gateway.common.errors import InputError
 from gateway.site.fleet import Fleet
 from gateway.sync import topics
@@ -43,6 +44,7 @@ class Service:
             raise InputError(f"{fleet.source}: has no [sync] table. Add one, with the broker's host.")
         self._folder, self._broker, self._log, self._now_s = fleet.folder, fleet.sync, log, now_s
         self.database = open_database(fleet)
+        self._bugs = BugLog()
         self.connected = threading.Event()
         self.stored = threading.Event()  # set when this worker stores a `latest`; whoever waits clears it
         self._wakeup, self._stop = Wakeup(), threading.Event()
@@ -89,7 +91,7 @@ class Service:
                 if not self._stop.is_set():
                     self._warn(str(error))
             except Exception as error:  # sites send again what a bug has dropped
-                self._warn(f"Receiving has failed ({type(error).__name__}) and starts again. Report this.")
+                self._warn(f"Receiving has failed and starts again. This is {self._bugs.report(error)}.")
             finally:
                 self.connected.clear()
                 link.close()
