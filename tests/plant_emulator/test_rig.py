@@ -30,7 +30,7 @@ def rig_of(*faults, tables=None, load_kw=6, sun=0, **plant):
 def run_to(rig, at_s, **levers):
     for name, told in levers.items():
         rig.twins[name].levers = told
-    rig.step(START + at_s - rig.time_s)
+    rig.step(START + at_s - rig.time_s, settles=False)  # or the twins' registers would set the levers
     return rig
 
 

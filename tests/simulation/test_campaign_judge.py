@@ -21,6 +21,7 @@ def rules_broken(control, *entries, family="victron", load_kw=20, alarms=("black
     scenario = Scenario(faults, Plant(start_delay_s=20), overrides)
     case = Case("", site, site_power(site, make_series(2, load_kw)), START, scenario, length_s)
     rig = Rig(site, case.power, START, scenario)
+    rig.connections.settle = lambda: None  # these controllers set the levers with no protocol between
 
     def controller(time_s):
         told = control(time_s - START)

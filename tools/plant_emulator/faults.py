@@ -15,6 +15,8 @@ class Derating:
 
 
 def limits_at(faults: tuple[Derating, ...], time_s: int) -> dict[str, float]:
+    if not faults:
+        return {}
     active = [fault for fault in faults if fault.start_s <= time_s < fault.end_s]
     return {fault.asset: fault.limit_kw for fault in sorted(active, key=lambda fault: -fault.limit_kw)}
 

@@ -95,6 +95,21 @@ class EmulatedPlant:
         curtailed = frozenset(source.name for source in self._site.renewables if available_kw > sink_kw)
         for name in curtailed:
             kw[name] *= sink_kw / available_kw
+        shown_kw = {name: true_kw * self._sensors.gain(name, time_s) for name, true_kw in kw.items()}
+        return self._snapshot(shown_kw, curtailed, limits, time_s, tick_s)
+
+    def read_states(self, time_s: int, tick_s: int) -> Snapshot:
+        """As `read`, without the powers."""
+        return self._snapshot({}, frozenset(), limits_at(self._faults, time_s), time_s, tick_s)
+
+    def _snapshot(
+        self,
+        kw: dict[str, float],
+        curtailed: frozenset[str],
+        limits: dict[str, float],
+        time_s: int,
+        tick_s: int,
+    ) -> Snapshot:
         assets: dict[str, AssetReading] = {
             name: self._battery_reading(name, limits.get(name), time_s, tick_s) for name in self._banks
         }
@@ -103,7 +118,7 @@ class EmulatedPlant:
             assets[name] = GensetReading(engine.running, limits.get(name) != 0, fuel_l, limits.get(name))
         assets |= {name: tank.reading(limits.get(name, math.inf)) for name, tank in self._tanks.items()}
         return Snapshot(
-            {name: true_kw * self._sensors.gain(name, time_s) for name, true_kw in kw.items()},
+            kw,
             assets,
             curtailed,
             grid_available=limits.get(GRID) != 0,

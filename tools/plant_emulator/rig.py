@@ -181,7 +181,7 @@ class Rig:
         part_s = 1 if self.switchyard else self._seconds_unchanged(end_s)
         self.natural_kw = natural_kw = plant.natural_kw(time_s, part_s)
         if self.switchyard:
-            second = Second(natural_kw, plant.read(time_s, 1), self.twins, self.starters, faults)
+            second = Second(natural_kw, plant.read_states(time_s, 1), self.twins, self.starters, faults)
             return 1, self.switchyard.run(second)
         hydrogen_kw = {
             name: controller.advance(self.twins, faults.get(f"asset:{name}", {}), time_s)
@@ -192,10 +192,13 @@ class Rig:
         done = self.supply.advance(own, most_kw, self.metered.soc_pct, plant.open_banks(time_s), time_s)
         if part_s > 1:
             part_s = self._seconds_unchanged(end_s)
-            if self.supply.live and not self.supply.is_short(own, most_kw):
-                # Up to the second in which a bank or a tank runs out.
-                while part_s > 1 and self.supply.is_short(own, plant.most_kw(time_s, part_s)):
-                    part_s //= 2
+            # While no trip or retry is due: up to the second in which a bank or a tank runs out.
+            while (
+                part_s > 1
+                and self.supply.next_change_s == math.inf
+                and self.supply.is_short(own, plant.most_kw(time_s, part_s))
+            ):
+                part_s //= 2
         return part_s, done
 
     def _seconds_unchanged(self, end_s: int) -> int:
@@ -216,7 +219,7 @@ class Rig:
         self.record.note_loads(metered, natural_kw, own.shed if self.supply.live else (), time_s, self.time_s)
 
     def _show(self, time_s: int, step_s: int, faults: Faults) -> None:
-        metered, limits, live = self.metered, self._plant.read(time_s, step_s), self.supply.live
+        metered, limits, live = self.metered, self._plant.read_states(time_s, step_s), self.supply.live
         if self.switchyard:
             ac = self.switchyard.shown()
             off = frozenset(name for name, each in self.switchyard.inverters.items() if not each.online)

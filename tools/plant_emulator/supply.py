@@ -50,6 +50,8 @@ class Supply:
 
     def is_short(self, own: Behaviour, most_kw: Mapping[str, float], *, with_inverters: bool = True) -> bool:
         """Whether the connected loads need more than there is. `most_kw` is by bank, genset and grid."""
+        if not self._has_former:
+            return False
         site, kw = self._site, own.commands.kw
         need_kw = (1 + self._loss_share) * sum([kw[load.name] for load in site.load])
         have_kw = sum([kw[tie.name] for tie in site.tie]) + sum([max(0.0, kw[t.name]) for t in site.tanks])
