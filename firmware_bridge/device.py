@@ -8,7 +8,7 @@ The docs list the names for each device.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 Values = dict[str, float]
 # A device's own raw setting from before the gateway first changed it. It survives a trip through JSON.
@@ -122,3 +122,15 @@ class Driver(Protocol):
 
     def close(self) -> None:
         """Frees its connection."""
+
+
+@runtime_checkable
+class Detachable(Protocol):
+    """A driver whose command lives in this machine, not in the device, so that `close` ends the command."""
+
+    @property
+    def outlasts_process(self) -> bool:
+        """Whether the command is sure to stand from `detach` until the next process takes it."""
+
+    def detach(self) -> None:
+        """Close it, and leave the command as it stands."""

@@ -9,8 +9,8 @@ from firmware_bridge.timer import REAL_TIME, Timer
 
 if TYPE_CHECKING:
     from firmware_bridge.modbus.link import Link
+    from firmware_bridge.streams.gpio import GpioLine
     from firmware_bridge.streams.mqtt import Subscriber
-    from firmware_bridge.streams.relay import GpioLine
     from firmware_bridge.streams.serial_link import SerialPort
     from firmware_bridge.streams.udp import DatagramSocket
 
@@ -69,7 +69,7 @@ class SystemTransport:
 
     def gpio_line(self, path: Path, pin: int) -> "GpioLine":
         """One line of the GPIO chip at `path`."""
-        from firmware_bridge.streams.relay import open_line
+        from firmware_bridge.streams.gpio import open_line
 
         return open_line(path, pin)
 

@@ -36,6 +36,11 @@ def port_path(config: DeviceConfig) -> Path:
     return (config.folder / (config.port or "/dev/gpiochip0")).absolute()
 
 
+def stored_name(path: Path, pin: int) -> str:
+    """Return a GPIO line's name in systemd's store. Later releases look for it."""
+    return f"{Path(os.path.realpath(path)).name}-{pin}"
+
+
 def baud(config: DeviceConfig) -> int:
     return config.baud or _DEFAULT_BAUD[config.profile]
 

@@ -8,8 +8,8 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
+from firmware_bridge.systemd import notify
 from gateway.daemon.clock import Clock
-from gateway.daemon.systemd import notify
 from gateway.secondary.alarms.table import alarm_text
 
 SAVED_EVERY_S = 60

@@ -1,7 +1,7 @@
 """When one device is written to: on change, before a lease ends, and within its memory's budget."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -84,10 +84,16 @@ class CommandWriter:
             if setting.lever not in setpoints:
                 self._attempt(setting.lever, now_s, partial(self._release, setting, now_s))
 
-    def hand_back(self, now_s: float) -> None:
-        """Return every lever to the device's own control."""
+    def hand_back(self, now_s: float, kept: Collection[LeverName] = ()) -> None:
+        """Return every lever but the `kept` to the device's own control."""
         self._failed_s.clear()
-        self.write({}, {}, now_s, now_s)
+        for setting in self._taken():
+            if setting.lever not in kept:
+                self._attempt(setting.lever, now_s, partial(self._release, setting, now_s))
+
+    def carry_on_from(self, old: "CommandWriter") -> None:
+        """Take over from the writer of the same device, whose bus has been opened again."""
+        self._sent, self._booked_s, self.conditions = old._sent, old._booked_s, old.conditions
 
     def _follow_restart(self, values: Values, read_s: float) -> bool:
         """Forget what a restart has lost. True at its first reading, which control may not have seen yet."""

@@ -7,16 +7,18 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import msgspec
 
+from firmware_bridge.systemd import discard_all_but, notify
 from gateway.common.errors import InputError
 from gateway.daemon.clock import Clock
 from gateway.daemon.dashboard_adapter import DashboardAdapter
+from gateway.daemon.devices import stored_lines
 from gateway.daemon.disk_platform import DiskPlatform
 from gateway.daemon.gateway import Gateway
 from gateway.daemon.notices import NoticeReader
@@ -25,7 +27,6 @@ from gateway.daemon.rehearsal import Rehearsal
 from gateway.daemon.requests import Message, RequestServer
 from gateway.daemon.status import status_of
 from gateway.daemon.store_writer import StoreWriter
-from gateway.daemon.systemd import notify
 from gateway.daemon.tick_statistics import TickStatistics
 from gateway.daemon.worker import ThreadWorker
 from gateway.secondary.actuation.overrides import Action
@@ -41,6 +42,8 @@ from gateway.web.server import WebServer
 
 _SLEEP_S = 0.1  # how soon a signal is noticed
 _SOCKET_RETRY_S = 30
+_STOPS = {signal.SIGTERM, signal.SIGINT}
+_RESTARTS = signal.SIGUSR2  # the unit's RestartKillSignal
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
@@ -72,18 +75,21 @@ class Daemon:
         self._clock = rehearsal.clock if rehearsal else Clock()
         self._lock = threading.Lock()
         self._signals: set[int] = set()
+        self._restarts: bool | None = None  # None until a signal has asked for an end
+        self._crashed = True  # until the loop has ended in order
         self._server: RequestServer | None = None
         self._listened_s = -math.inf
         self._tick_statistics = TickStatistics()
         self._notice_reader = NoticeReader(notices) if notices else None
 
     def run(self) -> None:
-        """Run until SIGTERM, SIGINT or the rehearsal's end, and then hand the devices back."""
+        """Run until a signal or the rehearsal's end. A signal first has the gensets wound down."""
         _share_one_heap()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        for number in (*_STOPS, _RESTARTS, signal.SIGHUP):
             signal.signal(number, lambda received, _: self._signals.add(received))
         site = self._load()
         runnable(site)  # before the store is touched
+        discard_all_but(stored_lines(site))
         with ExitStack() as stack:
             store = Store(site.store_folder, site.store.max_mb)
             store_writer = StoreWriter(store, ThreadWorker, self._log)
@@ -110,14 +116,15 @@ class Daemon:
             stack.callback(self._stop)
             gc.freeze()  # what is loaded by now stays, and a collection need not walk it
             self._loop()
+            self._crashed = False
 
     def _loop(self) -> None:
         clock, rehearsal = self._clock, self._rehearsal
         due_s = clock.monotonic_s() + _SLEEP_S * clock.warp  # time for the first readings
-        while not self._signals & {signal.SIGTERM, signal.SIGINT} and not (rehearsal and rehearsal.is_over()):
+        while not self._may_close() and not (rehearsal and rehearsal.is_over()):
             if signal.SIGHUP in self._signals:
                 self._signals.discard(signal.SIGHUP)
-                with self._lock:
+                with self._lock, suppress(InputError):  # it is an alarm now
                     self._reload()
             if (wait_s := (due_s - clock.monotonic_s()) / clock.warp) > 0:
                 time.sleep(min(wait_s, _SLEEP_S))
@@ -129,6 +136,16 @@ class Daemon:
             missed = int((clock.monotonic_s() - due_s) // clock.tick_s)
             self._note_missed(missed)
             due_s += (missed + 1) * clock.tick_s
+
+    def _may_close(self) -> bool:
+        if not self._signals - {signal.SIGHUP}:
+            return False
+        with self._lock:
+            if self._restarts is not (restarts := not self._signals & _STOPS):
+                self._restarts = restarts
+                notify("STOPPING=1")
+                self._gateway.begin_stop(restart=restarts)
+            return self._gateway.may_close
 
     def _tick(self, late_s: float) -> None:
         began = time.perf_counter()
@@ -143,7 +160,10 @@ class Daemon:
         if first := self._tick_statistics.count == 1:
             self._web.start()
         # Sent from here alone, so that the watchdog restarts the gateway when control hangs.
-        notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
+        if self._restarts is None:
+            notify("READY=1\nWATCHDOG=1" if first else "WATCHDOG=1")
+        else:  # a cool-down may outlast TimeoutStopSec
+            notify("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=60000000")
 
     def _note_missed(self, ticks: int) -> None:
         self._tick_statistics.note_missed(ticks)
@@ -180,18 +200,20 @@ class Daemon:
                 if request.action and not 0 < request.minutes <= LONGEST_OVERRIDE_MIN:
                     raise InputError(f"An override lasts at most {LONGEST_OVERRIDE_MIN} minutes.")
                 return {"text": gateway.override(request.asset, request.action, request.minutes)}
-            if refusal := self._reload():
-                raise InputError(refusal)
-            return {"text": f"Reloaded in {gateway.site.site.mode} mode."}
+            return {"text": self._reload()}
 
-    def _reload(self) -> str | None:
-        """Why the file was refused, if it was."""
+    def _reload(self) -> str:
+        """Say what became of the file. Raises InputError, and an alarm, if it is refused."""
+        notices = self._gateway.notices
         try:
-            self._gateway.reload(self._load())
-            self._gateway.notices.pop("site-file", None)
+            text = self._gateway.reload(self._load())
         except InputError as error:
-            self._gateway.notices |= condition("site-file", case="reload", why=error)
-        return self._gateway.notices.get("site-file")
+            if self._restarts is not None:
+                raise
+            notices |= condition("site-file", case="reload", why=error)
+            raise InputError(notices["site-file"]) from None
+        notices.pop("site-file", None)
+        return text
 
     def _stop(self) -> None:
         notify("STOPPING=1")
@@ -200,4 +222,4 @@ class Daemon:
         self._web.close()
         with self._lock:
             self._adapter.close()
-            self._gateway.close()
+            self._gateway.close(crashed=self._crashed)

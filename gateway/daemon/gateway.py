@@ -1,21 +1,25 @@
 """The live cycle: freeze the readings, decide, write once, record."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from firmware_bridge.device import LeverName
 from gateway.common.errors import InputError
 from gateway.daemon.coordinator_client import CoordinatorClient
-from gateway.daemon.devices import Devices
+from gateway.daemon.devices import EVERY_LEVER, Devices, Kept
 from gateway.daemon.journal import Journal
 from gateway.daemon.planning import BackgroundPlanning
 from gateway.daemon.platform import Platform
 from gateway.daemon.sampler import bus_voltages, tick_values
 from gateway.daemon.saved_settings import SavedSettings
+from gateway.daemon.site_changes import lost_switches
 from gateway.daemon.state_file import StateFile, state_of
 from gateway.daemon.store_writer import StoreWriter
-from gateway.secondary.actuation.genset_sequence import LATCHED
+from gateway.daemon.wind_down import WindDown, switches_that_hold
+from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED
 from gateway.secondary.actuation.overrides import Action
+from gateway.secondary.actuation.setpoints import Setpoints
 from gateway.secondary.alarms.alarm_list import Alarms, Event
 from gateway.secondary.alarms.table import Conditions, condition
 from gateway.secondary.alarms.voltage_monitor import VoltageMonitor
@@ -69,13 +73,16 @@ class Gateway:
         self.last: LastTick | None = None
         self._saved_settings = SavedSettings(store_writer)
         self.coordinator = CoordinatorClient(site, store_writer, platform, self._now_s)
-        self._connect()
+        self._wind_down: WindDown | None = None
+        self._next: Runnable | None = None  # a reloaded file that waits for the wind-down
+        self._is_stopping = self._restarts = False
+        self._setpoints: Setpoints | None = None  # they stand while a reload waits for devices
+        self.devices = Devices(self.site, self._wiring, self._saved_settings, platform, self._now_s)
+        self._await_devices()
         self._assemble(ready, saved)
         self.note("gateway", site.site.name, f"Started in {site.site.mode} mode.")
 
-    def _connect(self) -> None:
-        self._links = _links(self.site)
-        self.devices = Devices(self.site, self._wiring, self._saved_settings, self._platform, self._now_s)
+    def _await_devices(self) -> None:
         self._waits_until_s = self._now_s() + max(_WAITS_FOR_DEVICES_S, 2 * self._clock.lag_s)
         self.devices.poll(None)
 
@@ -106,6 +113,10 @@ class Gateway:
 
     def tick(self, show: Callable[[], None] = lambda: None) -> None:
         """Run one control cycle. `show` is called once all is decided, and must not raise."""
+        if self._next and self._is_wound_down():
+            self._take_up(self._next)
+            if self._clock.reads_before_tick:
+                self.devices.read()
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
@@ -132,10 +143,12 @@ class Gateway:
         sample = self._journal.record(tick_values(readings, estimate, outcome), now, trusted=trusted)
         if sample and self.planning:
             self.planning.learn(sample)
+        self._steer_wind_down()
         self._save(now)
         show()
         # Last, so that the workers do not compete with this tick for the interpreter.
-        self.devices.poll(outcome.setpoints if outcome else None)
+        self._setpoints = outcome.setpoints if outcome else None if ready else self._setpoints
+        self.devices.poll(self._setpoints)
         if self.trees and trusted:
             self.trees.offer(now)
         if outcome and self.planning and trusted:
@@ -229,49 +242,118 @@ class Gateway:
         self._save(now)
         return keys
 
-    def reload(self, site: Site) -> None:
-        """Go on with a new site file. Raises InputError, and then nothing has changed."""
+    def reload(self, site: Site) -> str:
+        """Go on with a new site file, and say so in words. Raises InputError, and then nothing has changed.
+
+        A file that takes away a running genset's switch applies once that genset has been wound down.
+        """
         ready = runnable(site)
-        site, wiring = ready.site, ready.wiring
+        site = ready.site
         if (site.store_folder, site.store.max_mb) != (self.site.store_folder, self.site.store.max_mb):
             raise InputError(f"{site.source}: path and max_mb in [store] change only with a restart.")
-        reconnect = _links(site) != self._links
-        self._wind_down(hand_back=reconnect)
+        if self._is_stopping:
+            raise InputError("The gateway is stopping. It reads the file at its next start.")
+        lost = lost_switches(
+            self.site, self._wiring, site, ready.wiring, self.devices.readings(self._now_s())
+        )
+        holding = switches_that_hold(self.site, self._wiring, ()) if site.site.mode == "observe" else ()
+        self._begin_wind_down(lost, holding)
+        if self._is_wound_down():
+            return self._take_up(ready)
+        self._next = ready
+        names = ", ".join(f'"{name}"' for name in sorted(lost & self._asked()))
+        text = f"The new site file applies once {names} has cooled and stopped."
+        self.note("gateway", self.site.site.name, text)
+        return text
+
+    def _take_up(self, ready: Runnable) -> str:
+        site, starts = ready.site, self._start_signals(self._asked())
+        self._wind_down = self._next = None
+        known = {device.name for device in self.site.device}
+        self._close_jobs()
+        changed = self.devices.rewire(site, ready.wiring, starts)
+        self.supervisor.handed_back(self.now(), changed - starts.keys())
         saved = self._saved(self.now())
         if (site.sync, site.site.name) != (self.site.sync, self.site.site.name):
             self.coordinator.close()
             self.coordinator = CoordinatorClient(site, self._store_writer, self._platform, self._now_s)
         self.site = self.coordinator.site = site
-        self._wiring = wiring
-        if reconnect:
-            self._connect()
-        self.devices.rewire(site, wiring)
+        self._wiring = ready.wiring
+        self._setpoints = self._setpoints and {
+            name: levers for name, levers in self._setpoints.items() if name not in changed - starts.keys()
+        }
+        if changed or any(device.name not in known for device in site.device):
+            self._await_devices()
         old = self.supervisor
         self._assemble(ready, saved)
         self.supervisor.carry_on_from(old)
         self.last = None
-        self.note("gateway", site.site.name, f"Reloaded in {site.site.mode} mode.")
+        text = f"Reloaded in {site.site.mode} mode."
+        self.note("gateway", site.site.name, text)
+        return text
 
-    def _wind_down(self, *, hand_back: bool) -> None:
+    def begin_stop(self, *, restart: bool) -> None:
+        """Begin to wind the gensets down. Go on ticking until `may_close`.
+
+        Before a `restart`, only those are wound down whose start signal would not last until the next start.
+        """
+        holding = switches_that_hold(self.site, self._wiring, self.devices.outlasting() if restart else ())
+        names = {genset.name for genset in self.site.genset} - (holding if restart else set())
+        self._is_stopping, self._restarts, self._next = True, restart, None
+        self._begin_wind_down(names, holding)
+
+    @property
+    def may_close(self) -> bool:
+        """Whether a stop has begun, and `close` would cut no engine."""
+        return self._is_stopping and self._is_wound_down()
+
+    def _begin_wind_down(self, names: Collection[str], may_stay: Collection[str]) -> None:
+        self._wind_down = WindDown(self.site, names, may_stay, self._now_s())
+        self._steer_wind_down()
+
+    def _steer_wind_down(self) -> None:
+        if self._wind_down and self.last:
+            for name, text in self._wind_down.steer(
+                self.supervisor, self.last.outcome, self._now_s()
+            ).items():
+                self.note("genset", name, text)
+
+    def _is_wound_down(self) -> bool:
+        return self._wind_down is None or self._wind_down.is_over(self.supervisor, self._now_s())
+
+    def _asked(self) -> set[str]:
+        return {name for name, state in self.supervisor.sequences.items() if state.phase in ASKED}
+
+    def _start_signals(self, gensets: Collection[str]) -> Kept:
+        on: list[LeverName] = ["on"]
+        return {device: on for name, device in self._wiring.switches.items() if name in gensets}
+
+    def _close_jobs(self) -> None:
         if self.planning:
             self.planning.close()
         if self.trees:
             self.trees.close()
-        if hand_back:
-            self.devices.close()
-            self.supervisor.handed_back(self.now())
         self._journal.close()
 
-    def close(self) -> None:
-        """Hand the devices back, close the link, and save the state."""
-        self._wind_down(hand_back=True)
+    def close(self, *, crashed: bool = False) -> None:
+        """Hand the devices back, close the link, and save the state.
+
+        Before a restart, and when control has `crashed`, the commands stay for the next process.
+        """
+        names = {device.name for device in self.site.device}
+        staying = self._wind_down.left_running if self._wind_down else ()
+        kept = self._start_signals(staying)
+        if crashed or self._restarts:
+            lasting = names if crashed else self.devices.outlasting()
+            # The last tick may have removed a start signal that its bus has not written yet.
+            ended = self._start_signals({genset.name for genset in self.site.genset} - self._asked())
+            others = [lever for lever in EVERY_LEVER if lever != "on"]
+            kept = {name: others if name in ended else EVERY_LEVER for name in lasting}
+        self._close_jobs()
+        self.devices.close(kept)
+        self.supervisor.handed_back(self.now(), names - kept.keys())
         self.coordinator.close()
         left = sorted({setting.device for setting in self._saved_settings.taken()})
         ending = f" These still hold a command: {', '.join(left)}." if left else ""
-        self.note("gateway", self.site.site.name, f"Stopped.{ending}")
+        self.note("gateway", self.site.site.name, f"Stopped{' for a restart' * self._restarts}.{ending}")
         self._state_file.write(self._saved(self.now()))
-
-
-def _links(site: Site) -> object:
-    """All that the open drivers depend on. While it stays the same, a reload disturbs no device."""
-    return site.site.mode, site.device, [device.own_profile(site.folder) for device in site.device]

@@ -33,16 +33,26 @@ class SteppedGateway:
                 self.gateway.devices.read()
             self.gateway.tick()
 
-    def stop(self) -> None:
-        """Stop in order: the devices are handed back, and the state is saved."""
+    def stop(self, advance: Callable[[], object], *, restart: bool = False) -> None:
+        """Stop as the daemon does on a signal. `advance` runs one tick of the clock, the plant and this."""
+        if self.gateway:
+            self.gateway.begin_stop(restart=restart)
+            while not self.gateway.may_close:
+                advance()
+            self.close()
+
+    def close(self) -> None:
+        """End at once, as a rehearsal does: the devices are handed back, and the state is saved."""
         if self.gateway:
             self.gateway.close()
             self.store_writer.close()
             self.gateway = None
 
-    def crash(self) -> None:
-        """The power goes: nothing is handed back or saved, and the monotonic clock starts again."""
+    def crash(self, *, power_cut: bool = True) -> None:
+        """Nothing is handed back or saved. A power cut drops the relays, and restarts the monotonic clock."""
         if self.gateway:
-            self.gateway.devices.drop()
+            self.gateway.devices.drop(power_cut=power_cut)
             self.store_writer.store.close()
-            self.gateway, self.clock.booted_s = None, self.clock.elapsed_s
+            self.gateway = None
+            if power_cut:
+                self.clock.booted_s = self.clock.elapsed_s

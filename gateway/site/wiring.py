@@ -159,6 +159,11 @@ def is_node(model: Model) -> bool:
     return "bus_live" in model.values
 
 
+def is_relay(model: Model) -> bool:
+    """Return whether this device is a bare relay, which knows nothing but its own coil."""
+    return model.values == {"on"}
+
+
 def _check_nodes(kind: str, table: Metered, models: Mapping[str, Model]) -> None:
     """Each kind of node means something else by `on`."""
     for key, device in named_devices(table).items():

@@ -137,14 +137,15 @@ class Bench:
                 return True
         return False
 
-    def stop(self):
-        self._stepped.stop()
+    def stop(self, restart=False):
+        """The plant runs on while the gensets are wound down."""
+        self._stepped.stop(lambda: self.run(self.clock.tick_s / 60), restart=restart)
 
-    def crash(self):
-        self._stepped.crash()
+    def crash(self, power_cut=True):
+        self._stepped.crash(power_cut=power_cut)
 
     def close(self):
-        self.stop()
+        self._stepped.close()
         self.rig.close()
 
     @property

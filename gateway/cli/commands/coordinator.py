@@ -8,10 +8,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from firmware_bridge.systemd import notify
 from gateway.cli.members import members_of, rehearsal_database
 from gateway.common.errors import InputError
 from gateway.daemon.rehearsal import LOOPBACK, Rehearsal
-from gateway.daemon.systemd import notify
 from gateway.site.clock import iso_time
 from gateway.site.fleet import Fleet, load_fleet
 from gateway.tertiary.service.loop import CoordinatorLoop

@@ -262,11 +262,14 @@ def _counting_retries(facts: _Facts, entered: Sequence) -> Sequence:
     return replace(entered, retries_left=left)
 
 
-def resumed(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
-    """After a restart. A relay drops with the process, so a standing genset was not stopped by hand."""
+def resumed(state: Sequence, feedback: Feedback, now_s: float, *, dropped: bool = False) -> Sequence:
+    """After a restart. A relay may drop with the process, so a standing genset was not stopped by hand.
+
+    `dropped` says that its relay did. The engine must then come to rest before it is started again.
+    """
     if state.phase in ASKED and feedback.turning is False:
         return Sequence(Phase.STOPPED, now_s, state.attempts)
-    return state
+    return Sequence(Phase.STOPPING, now_s) if state.phase in ASKED and dropped else state
 
 
 def unlatched(state: Sequence, now_s: float) -> Sequence:

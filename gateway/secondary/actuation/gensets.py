@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
+from msgspec import structs
+
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase, Sequence, adopted, advance, resumed
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.alarms.alarm_list import Event
@@ -15,8 +17,9 @@ from gateway.secondary.plant import GensetReading
 from gateway.site.assets import Genset
 from gateway.site.controllable import SPINS_DOWN_S
 from gateway.site.model import Site
-from gateway.site.wiring import Wiring
+from gateway.site.wiring import Wiring, is_relay
 
+UNLOADS_IN_S = 10  # added to the cool-down of a genset that is wound down, which may have none
 _WANTED_FOR_S = 10
 _EXCUSED_FOR_S = 180
 _OURS = frozenset({Phase.STARTING, Phase.WARM_UP, Phase.RUNNING})
@@ -38,14 +41,18 @@ class GensetSequencer:
         self._controls, self._stamp, self._lag_s = site.site.mode == "control", stamp, lag_s
         self.sequences = {name: saved.get(name, Sequence()) for name in self._gensets}
         self.resumed = False
+        self.winding_down: Collection[str] = ()
+        self._relays = {name for name, model in wiring.models.items() if is_relay(model)}
         self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
         self._restarted_s: dict[str, float] = {}
 
-    def catch_up(self, estimate: PlantEstimate, now: Now) -> list[Event]:
+    def catch_up(self, readings: Readings, estimate: PlantEstimate, now: Now) -> list[Event]:
         """With what happened while the gateway was away, or was done by a genset's node."""
         events = []
         for name, saved in () if self.resumed else self.sequences.items():
-            self.sequences[name] = resumed(saved, estimate.gensets[name], now.monotonic_s)
+            switch = self._switches.get(name, "")
+            dropped = switch in self._relays and readings.get(switch, {}).get("on") == 0
+            self.sequences[name] = resumed(saved, estimate.gensets[name], now.monotonic_s, dropped=dropped)
             if self.sequences[name] != saved:
                 self._interrupted(name, now)
         self.resumed = True
@@ -56,9 +63,10 @@ class GensetSequencer:
                 events.append(Event("genset", name, f'Genset "{name}": taken over from its node.'))
         return events
 
-    def handed_back(self, now: Now) -> None:
-        """The devices have been released, which dropped every start signal."""
-        for name in [name for name, state in self.sequences.items() if state.phase in ASKED]:
+    def handed_back(self, now: Now, devices: Collection[str]) -> None:
+        """These devices have been released, which dropped their start signals."""
+        asked = [name for name, state in self.sequences.items() if state.phase in ASKED]
+        for name in [name for name in asked if self._switches.get(name) in devices]:
             self.sequences[name] = Sequence(Phase.STOPPING, now.monotonic_s)
             self._interrupted(name, now)
 
@@ -117,8 +125,11 @@ class GensetSequencer:
                 # An engine that has only just come to rest first owes its minimum stop.
                 stood = may_start and before.phase is not Phase.STOPPING
                 wanted = stood and now.monotonic_s + now.tick_s - since_s >= _WANTED_FOR_S
+            cut_short = name in self.winding_down
             state = self.sequences[name] = advance(
-                genset,
+                structs.replace(genset, cool_down_s=genset.cool_down_s + UNLOADS_IN_S)
+                if cut_short
+                else genset,
                 before,
                 self._feedback(name, estimate, now),
                 wanted=wanted,
@@ -128,7 +139,11 @@ class GensetSequencer:
             )
             if state.phase is not before.phase:
                 events.append(Event("genset", name, f'Genset "{name}": {state.phase}.'))
-                if switched := _timed(before, state, now.monotonic_s):
+                if cut_short and state.phase in (Phase.COOL_DOWN, Phase.STOPPING):
+                    if state.phase is Phase.STOPPING:  # or its standstill would be timed anew
+                        self.sequences[name] = replace(state, proven=False)
+                    self._interrupted(name, now)
+                elif switched := _timed(before, state, now.monotonic_s):
                     self._stamp(name, switched)
         return events
 

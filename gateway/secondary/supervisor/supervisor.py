@@ -10,7 +10,7 @@ from gateway.common.errors import InputError
 from gateway.secondary.actuation.contactors import Contactors
 from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED, Phase, unlatched
 from gateway.secondary.actuation.gensets import GensetSequencer
-from gateway.secondary.actuation.overrides import Action, Overrides
+from gateway.secondary.actuation.overrides import Action, Override, Overrides
 from gateway.secondary.actuation.setpoints import SetpointMapper, Setpoints
 from gateway.secondary.actuation.voltage_setpoints import add_setpoints
 from gateway.secondary.alarms.alarm_list import Event
@@ -35,7 +35,7 @@ from gateway.site.assets import GRID
 from gateway.site.controllable import controllable_site, with_abilities
 from gateway.site.controllers import LoadedControllers
 from gateway.site.model import Site
-from gateway.site.wiring import Wiring, wired_assets
+from gateway.site.wiring import Wiring, named_devices, wired_assets
 
 _AT_CEILING_SHARE = 0.9
 _BLACK_START_S = 45
@@ -90,6 +90,7 @@ class Supervisor:
         self.secondary = RestorationController(site, wiring, lag_s)
         self.last_resort = LastResort(site)
         self._dark_s = math.inf  # since when
+        self._winding_down: dict[str, Override] = {}
         self._wanted: frozenset[str] = frozenset()
 
     def adopt(self, loaded_controllers: LoadedControllers) -> None:
@@ -138,7 +139,7 @@ class Supervisor:
     ) -> Outcome:
         """`timeless` says that the clock is in doubt, so quiet hours cannot be placed."""
         events = self.overrides.expire(now.monotonic_s)
-        events += self._engines.catch_up(estimate, now)
+        events += self._engines.catch_up(readings, estimate, now)
         events += self.secondary.look(estimate, now, asked=GRID in self.overrides)
         if self.secondary.mode is Mode.ISLANDING:
             estimate = replace(
@@ -161,9 +162,7 @@ class Supervisor:
             events += [Event("would", n, f'Control would {word} genset "{n}".') for n, word in words.items()]
             return Outcome(inputs, decision, {}, events)
         may_start = not self.secondary.inverters_go_first(estimate)
-        at_risk = [
-            n for n in self.sequences if self.last_resort.at_risk and self.overrides.action(n) != "stop"
-        ]
+        at_risk = [n for n in self.sequences if self.last_resort.at_risk and self._action(n) != "stop"]
         events += self._engines.advance(
             estimate, decision.commands.running, now, may_start=may_start, at_risk=at_risk
         )
@@ -205,12 +204,30 @@ class Supervisor:
         """Ends a lock-out or a stop by hand."""
         self.sequences[genset] = unlatched(self.sequences[genset], now_s)
 
-    def handed_back(self, now: Now) -> None:
-        """The devices have been released, which stops our gensets and connects every load."""
-        self._engines.handed_back(now)
-        for adapter in self.adapters.values():
-            adapter.handed_back()
-        self.contactors.opened_s.clear()
+    def wind_down(self, actions: Mapping[str, Action], until_s: float) -> None:
+        """Keeps these gensets running or off, before the gateway lets go of them. It is not saved."""
+        self._winding_down = {name: Override(action, until_s) for name, action in actions.items()}
+        self._engines.winding_down = set(actions)
+
+    def _in_force(self) -> Mapping[str, Override]:
+        """A wind-down goes before a person's start, but not before a person's stop."""
+        if not self._winding_down:
+            return self.overrides
+        stops = {name: held for name, held in self.overrides.items() if held.action == "stop"}
+        return {**self.overrides, **self._winding_down, **stops}
+
+    def _action(self, asset: str) -> Action | None:
+        held = self._in_force().get(asset)
+        return held.action if held else None
+
+    def handed_back(self, now: Now, devices: Collection[str]) -> None:
+        """These devices have been released, which stops the gensets and connects the loads on them."""
+        self._engines.handed_back(now, devices)
+        for _, name, table in wired_assets(self._file):
+            if name in self.adapters and any(each in devices for each in named_devices(table).values()):
+                self.adapters[name].handed_back()
+            if self._wiring.switches.get(name) in devices:
+                self.contactors.opened_s.pop(name, None)
 
     def conditions(self, readings: Readings, estimate: PlantEstimate, outcome: Outcome) -> Conditions:
         """The plant's alarm conditions after this tick."""
@@ -220,7 +237,7 @@ class Supervisor:
         for adapter in self.adapters.values():
             found |= adapter.conditions(outcome.inputs, outcome.decision)
         for name in self.sequences:
-            if self.overrides.action(name) == "start" and name not in commands.running:
+            if self.overrides.action(name) == self._action(name) == "start" and name not in commands.running:
                 found |= condition("override", name, case="genset")
         return self.secondary.conditions(found, readings, now)
 
@@ -237,7 +254,7 @@ class Supervisor:
         return {name for name, kw in ceiling_kw.items() if estimate.power_kw[name] > _AT_CEILING_SHARE * kw}
 
     def _snapshot(self, inputs: Inputs, now: Now, *, awaiting_plan: bool) -> Snapshot:
-        readings, estimate, action = inputs.readings, inputs.estimate, self.overrides.action
+        readings, estimate, action = inputs.readings, inputs.estimate, self._action
         assets: dict[str, AssetReading] = dict(estimate.batteries)
         for genset in self._site.genset:
             assets[genset.name] = self._engines.reading(genset, readings, estimate, action(genset.name))
@@ -246,7 +263,7 @@ class Supervisor:
         assets |= {name: adapter.reading(inputs, action(name)) for name, adapter in self.adapters.items()}
 
         def until_s(*actions: Action) -> dict[str, float]:
-            return {name: held.until_s for name, held in self.overrides.items() if held.action in actions}
+            return {name: held.until_s for name, held in self._in_force().items() if held.action in actions}
 
         def left_s(ends_s: Mapping[str, float]) -> dict[str, float]:
             return {name: end_s - now.monotonic_s for name, end_s in ends_s.items()}

@@ -1,14 +1,8 @@
-"""The two profiles that can be told things. GPIO chips are tested against a fake gpiod module only."""
+"""The two profiles that can be told things. GPIO chips have tests of their own."""
 
-import errno
-import os
 import socket
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext
 from dataclasses import replace
-from enum import Enum
-from types import SimpleNamespace
 
 import pytest
 
@@ -16,7 +10,7 @@ from firmware_bridge.codecs import rig
 from firmware_bridge.device import DeviceError
 from firmware_bridge.streams import udp
 from firmware_bridge.streams.registry import open_bus
-from support.streams import config, eventually, failure, twin
+from support.streams import config, eventually, twin
 from support.streams import wire_fixture as wire_fixture
 
 
@@ -125,80 +119,3 @@ def test_a_stuck_contact_does_not_follow_its_line(wire):
     driver.write("on", 1, [])
     server.refresh()
     assert (relay.levers, relay.writes) == ({}, 1)
-
-
-class FakeGpiod:
-    """Records what would reach the kernel."""
-
-    line = SimpleNamespace(
-        Value=Enum("Value", "INACTIVE ACTIVE", start=0), Direction=Enum("Direction", "OUTPUT")
-    )
-    LineSettings = SimpleNamespace
-
-    def __init__(self):
-        self.events = []
-        self.error = None
-
-    def Chip(self, path):
-        return nullcontext(SimpleNamespace(get_line_info=lambda pin: None))
-
-    def request_lines(self, path, config, consumer):
-        if self.error:
-            raise self.error
-        assert config[17].direction == self.line.Direction.OUTPUT
-        self.events.append("claim")
-        self.set_value(17, config[17].output_value)
-        return self
-
-    def set_value(self, pin, value):
-        self.events.append(value.value)
-
-    def get_value(self, pin):
-        return self.line.Value(self.events[-1])
-
-    def release(self):
-        self.events.append("let go")
-
-
-@pytest.fixture
-def chip(tmp_path, monkeypatch):
-    os.mkfifo(tmp_path / "chip")  # stands in for a device node: it exists, and is no regular file
-    monkeypatch.setitem(sys.modules, "gpiod", fake := FakeGpiod())
-    [driver] = open_bus(
-        [config("gpio-relay", folder=tmp_path, port="chip", pin=17, active_low=True)]
-    ).values()
-    with closing(driver):
-        yield fake, driver
-
-
-def test_reading_a_chip_claims_nothing(chip):
-    fake, driver = chip
-    assert driver.read() == {}
-    driver.close()
-    assert fake.events == []
-
-
-def test_a_line_is_claimed_at_its_level_and_rests_before_it_is_let_go(chip):
-    fake, driver = chip
-    driver.write("on", 1, [])
-    assert driver.read() == {"on": 1}
-    driver.close()
-    assert fake.events == ["claim", 0, 1, "let go"]
-
-
-def test_release_after_a_crash_drives_the_line_to_rest(chip):
-    fake, driver = chip
-    driver.release("on", [])
-    assert fake.events == ["claim", 1]
-
-
-def test_a_busy_line_a_wrong_value_and_a_missing_package(chip, monkeypatch):
-    fake, driver = chip
-    fake.error = OSError(errno.EBUSY, "busy")
-    with pytest.raises(DeviceError, match="holds the line"):
-        driver.write("on", 1, [])
-    with pytest.raises(DeviceError, match="0 or 1"):
-        driver.write("on", float("nan"), [])
-    driver.close()
-    monkeypatch.setitem(sys.modules, "gpiod", None)
-    assert "microgrid-gateway[gpio]" in failure(driver)

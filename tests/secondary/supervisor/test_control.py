@@ -121,7 +121,7 @@ def test_a_reload_disturbs_no_running_genset_and_a_change_of_mode_hands_back(ben
     run.gateway.reload(run.site(deye(LOW, {"fuel_price_per_l": 2})))
     assert not run.run(2, lambda: not run.turning())
     run.gateway.reload(run.site(mode="observe"))
-    run.run(0.5)
+    assert run.run(6, lambda: run.status["mode"] == "observe")
     assert not any(twin.levers for twin in run.rig.twins.values())
 
 

@@ -189,6 +189,8 @@ def test_c2_every_device_is_handed_back_as_it_was_found(bench, crashed):
         run.start()
         run.run(1)
         assert run.turning()
+    run.gateway.override("diesel", "start", 60)
+    run.run(15)  # until the bank can do without it
     run.stop()
     run.run(1)
     assert not run.turning()

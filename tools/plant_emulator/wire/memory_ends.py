@@ -154,7 +154,9 @@ class MqttSubscriber:
 
 
 class RelayLine:
-    """A GPIO pin and the relay on it. A pin that is let go keeps its level."""
+    """A GPIO pin and the relay on it. With `outlasts_process` off, the kernel resets a pin that is freed."""
+
+    outlasts_process = True
 
     def __init__(self, twin: Twin) -> None:
         self._twin, self._resting = twin, twin.config.active_low
@@ -179,5 +181,12 @@ class RelayLine:
         if self._twin.fault not in UNREADABLE:
             move_contact(self._twin, energised=self._level != self._resting)
 
-    def let_go(self) -> None:
-        """Nothing is held open."""
+    def is_input(self) -> bool:
+        return False
+
+    def detach(self) -> None:
+        if not self.outlasts_process:
+            self._level = self._resting
+            self.settle()
+
+    let_go = detach
