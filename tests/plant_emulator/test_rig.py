@@ -122,6 +122,13 @@ def test_each_stop_is_recorded_with_its_cause_and_load(kind, cause, values):
     assert [run_to(rig, at_s).starters["diesel"].turning for at_s in (110, 111)] == [False, True]
 
 
+@pytest.mark.parametrize(("for_s", "catches"), [(40, True), (70, False)])
+def test_a_controller_that_has_given_up_needs_a_new_start_signal(for_s, catches):
+    rig = rig_of(Fault(kind="no-start", target="diesel", for_s=for_s), start_delay_s=10)
+    assert run_to(rig, 100, panel={"on": 1}).starters["diesel"].turning == catches
+    assert run_to(run_to(rig, 101, panel={}), 115, panel={"on": 1}).starters["diesel"].turning
+
+
 def test_an_engine_runs_on_and_a_start_meanwhile_is_recorded():
     rig = run_to(rig_of(Fault(kind="runs-on", target="diesel", run_on_s=100)), 20, panel={"on": 1})
     run_to(run_to(rig, 50, panel={}), 60, panel={"on": 1})

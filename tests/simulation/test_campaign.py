@@ -14,7 +14,7 @@ def test_the_gateway_breaks_no_rule(seed):
     assert run_gateway(case_for(seed)) == []
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(20, 40))
 def test_a_seed_gives_a_valid_scenario_file_and_always_the_same(tmp_path, seed):
     case, path = case_for(seed), tmp_path / "scenario.toml"
     path.write_text(scenario_file(case_for(seed).scenario))

@@ -16,14 +16,14 @@ from gateway.site.model import Site
 from gateway.site.wiring import is_node, wire
 from plant_emulator.dynamics.panels import Node
 from plant_emulator.dynamics.switchyard import Second, Switchyard
+from plant_emulator.engines import Engines
 from plant_emulator.firmware import Behaviour, bare_machines, behaviour, steady_ac
 from plant_emulator.gauges import Moment
 from plant_emulator.hydrogen_firmware import HydrogenController
 from plant_emulator.instruments import Instruments
 from plant_emulator.plant import EmulatedPlant
-from plant_emulator.record import EngineStop, PlantRecord, StartWhileTurning
+from plant_emulator.record import PlantRecord
 from plant_emulator.scenario import Faults, Scenario
-from plant_emulator.starter import Starter
 from plant_emulator.supply import Supply
 from plant_emulator.wire.connections import Connections
 
@@ -56,7 +56,6 @@ class Rig:
         self.supply = Supply(bare, self._wiring, loss_share)
         self.record = PlantRecord(load.name for load in site.load)
         self.ledger, self.power = self._plant.ledger, self._plant.power
-        self.starters = {genset.name: Starter(genset, scenario.plant.start_delay_s) for genset in site.genset}
         self._controllers = {
             store.name: HydrogenController(store, self._wiring.own[store.name], scenario.plant.start_delay_s)
             for store in site.hydrogen
@@ -65,6 +64,8 @@ class Rig:
         devices = [device for device in site.device if device not in hosted]
         self._instruments = Instruments(site, self._wiring, devices, loss_share)
         self.twins = self._instruments.twins
+        self._engines = Engines(site, self._wiring, self.twins, scenario.plant.start_delay_s, self.record)
+        self.starters = self._engines.starters
         self.metered = Metered({}, {bank.name: bank.start_soc_pct for bank in site.battery})
         self.natural_kw: Mapping[str, float] = {}  # what each load wants and each renewable could give
         self.unserved_kwh = {load.name: 0.0 for load in site.load}
@@ -156,28 +157,14 @@ class Rig:
         own_s = [self.supply.next_change_s, *(starter.next_change_s for starter in self.starters.values())]
         return min([next_row_s, *self._changes_s[:1], *(at_s for at_s in own_s if at_s > time_s)])
 
-    def _advance_starters(self, faults: Faults, most_kw: Mapping[str, float]) -> None:
-        site, time_s, kw = self._site, self.time_s, self.metered.kw
-        for name, starter in self.starters.items():
-            switch = self.twins.get(self._wiring.switches.get(name, ""))
-            asked, is_own = bool(switch and switch.levers.get("on")), not (switch and switch.writes)
-            if self.switchyard and (signal := self.switchyard.start_signal(name)) is not None:
-                asked, is_own = signal, False
-            elif is_own:
-                asked = starter.own_wish(site, self.metered.soc_pct) or asked
-            if asked and not starter.asked and starter.turning and starter.auto:
-                self.record.starts_while_turning.append(StartWhileTurning(name, time_s))
-            own_faults = faults.get(f"asset:{name}", {})
-            if cause := starter.advance(asked, own_faults, time_s, can_run=most_kw[name] > 0):
-                cause = "own-control" if cause == "signal" and is_own else cause
-                charge_kw = max(0.0, -sum(kw[bank.name] for bank in site.battery))
-                self.record.stops.append(EngineStop(name, time_s, cause, kw[name], charge_kw))
-
     def _next_part(self, end_s: int, tie_kw: Mapping[str, float], faults: Faults) -> tuple[int, Behaviour]:
         """For how many seconds nothing changes, and what the machines do meanwhile."""
         site, plant, time_s = self._site, self._plant, self.time_s
         most_kw = plant.most_kw(time_s, 1)
-        self._advance_starters(faults, most_kw)
+        signals = (
+            {name: self.switchyard.start_signal(name) for name in self.starters} if self.switchyard else {}
+        )
+        self._engines.advance(signals, self.metered, most_kw, faults, time_s)
         part_s = 1 if self.switchyard else self._seconds_unchanged(end_s)
         self.natural_kw = natural_kw = plant.natural_kw(time_s, part_s)
         if self.switchyard:

@@ -10,6 +10,7 @@ from plant_emulator.record import StopCause
 from plant_emulator.scenario import Fault
 
 _OWN_START_UNDER_PCT, _OWN_STOP_PCT = 2, 80
+_CRANKS_FOR_S = 45  # then its controller gives up, until the start signal drops
 _STOPPED_BY: dict[str, StopCause] = {
     "hand-stop": "person",
     "shutdown": "shutdown",
@@ -33,6 +34,7 @@ class Starter:
     _asked_s: float = math.inf
     _stands_s: float = math.inf  # finite while it runs on
     _own_run: bool = False
+    _gave_up_s: float = math.inf  # when it gives up, or did, if the engine fails to start
 
     @property
     def catches_s(self) -> float:
@@ -59,7 +61,11 @@ class Starter:
         self.cranks += obeys and not (self.asked and was_auto)
         self.asked = asked
         self._asked_s = min(self._asked_s, time_s) if obeys and not held else math.inf
-        catches = time_s >= self.catches_s and "no-start" not in faults
+        if self._asked_s == math.inf or (time_s < self._gave_up_s and "no-start" not in faults):
+            self._gave_up_s = math.inf
+        elif "no-start" in faults and not self.turning:
+            self._gave_up_s = self.catches_s + _CRANKS_FOR_S
+        catches = time_s >= self.catches_s and self._gave_up_s == math.inf
         driven = not held and ("hand-start" in faults or (obeys and (self.turning or catches)))
         if driven or held:
             self._stands_s = math.inf

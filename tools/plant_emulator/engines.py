@@ -1,0 +1,46 @@
+"""The emulated gensets' start signals: where each comes from, and the record of what it does."""
+
+from collections.abc import Mapping
+
+from gateway.secondary.plant import Metered
+from gateway.site.model import Site
+from gateway.site.wiring import Wiring
+from plant_emulator.record import EngineStop, PlantRecord, StartWhileTurning
+from plant_emulator.scenario import Faults
+from plant_emulator.starter import Starter
+from plant_emulator.wire.twin import Twin
+
+
+class Engines:
+    """A genset whose switch has never been written to follows the site's own SoC rule."""
+
+    def __init__(
+        self, site: Site, wiring: Wiring, twins: Mapping[str, Twin], delay_s: float, record: PlantRecord
+    ) -> None:
+        self._site, self._record = site, record
+        self.starters = {genset.name: Starter(genset, delay_s) for genset in site.genset}
+        self._switches = {name: twins.get(wiring.switches.get(name, "")) for name in self.starters}
+
+    def advance(
+        self,
+        node_signals: Mapping[str, bool | None],
+        before: Metered,
+        most_kw: Mapping[str, float],
+        faults: Faults,
+        time_s: int,
+    ) -> None:
+        """`node_signals` come from nodes that run their own program. `most_kw` is what each could give."""
+        for name, starter in self.starters.items():
+            switch = self._switches[name]
+            asked, is_own = bool(switch and switch.levers.get("on")), not (switch and switch.writes)
+            if (signal := node_signals.get(name)) is not None:
+                asked, is_own = signal, False
+            elif is_own:
+                asked = starter.own_wish(self._site, before.soc_pct) or asked
+            if asked and not starter.asked and starter.turning and starter.auto:
+                self._record.starts_while_turning.append(StartWhileTurning(name, time_s))
+            own_faults = faults.get(f"asset:{name}", {})
+            if cause := starter.advance(asked, own_faults, time_s, can_run=most_kw[name] > 0):
+                cause = "own-control" if cause == "signal" and is_own else cause
+                charge_kw = max(0.0, -sum(before.kw[bank.name] for bank in self._site.battery))
+                self._record.stops.append(EngineStop(name, time_s, cause, before.kw[name], charge_kw))
