@@ -54,6 +54,7 @@ class Sequence:
     attempts: int = 0  # since it last ran
     proven: bool = False  # it was seen turning after this start
     still_since_s: float | None = None
+    signalled: bool = False  # its panel left auto during our run, so our start signal still stands
     retries_left: int | None = None  # set by a lock-out, until it has run again
 
 
@@ -117,6 +118,12 @@ TRANSITIONS = (
         lambda f: not f.turning,
         Phase.STOPPED,
         "Its panel is in auto, and the engine is at rest.",
+    ),
+    Transition(
+        {Phase.MANUAL},
+        lambda f: f.state.signalled,
+        Phase.WARM_UP,
+        "Its panel is in auto again, and the engine runs on the start signal that the gateway gave before.",
     ),
     Transition(
         {Phase.STOPPED, *LATCHED},
@@ -242,10 +249,15 @@ def _noting(state: Sequence, feedback: Feedback, now_s: float) -> Sequence:
 def _entering(state: Sequence, phase: Phase, now_s: float) -> Sequence:
     if phase is Phase.STARTING:
         return Sequence(phase, now_s, state.attempts + 1)
+    if phase in ASKED and state.phase is Phase.MANUAL:
+        # As a start, so that a stop just now is not taken for a person's.
+        return Sequence(phase, now_s, attempts=1, proven=True)
+    if phase is Phase.MANUAL:
+        return Sequence(phase, now_s, signalled=state.phase in ASKED)
     if phase in ASKED:
         return replace(state, phase=phase, since_s=now_s)
-    # Only failures count: a run that we ended, or a person's, resets the count.
-    wiped = phase is Phase.MANUAL or (state.phase is Phase.COOL_DOWN and state.still_since_s is None)
+    # Only failures count: a run that we ended resets the count.
+    wiped = state.phase is Phase.COOL_DOWN and state.still_since_s is None
     withdrawn = state.phase is Phase.STARTING and phase is Phase.STOPPING
     attempts = 0 if wiped else state.attempts - withdrawn
     return Sequence(phase, now_s, attempts, proven=state.proven and phase is Phase.STOPPING)

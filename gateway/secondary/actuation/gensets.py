@@ -40,6 +40,12 @@ class GensetSequencer:
         self._gensets, self._switches = {genset.name: genset for genset in site.genset}, wiring.switches
         self._controls, self._stamp, self._lag_s = site.site.mode == "control", stamp, lag_s
         self.sequences = {name: saved.get(name, Sequence()) for name in self._gensets}
+        self._on_relay = {
+            name
+            for name in self._gensets
+            if name in wiring.switches
+            and wiring.switches[name] not in {point.device for point in wiring.meter_points.values()}
+        }
         self.resumed = False
         self.winding_down: Collection[str] = ()
         self._relays = {name for name, model in wiring.models.items() if is_relay(model)}
@@ -92,7 +98,10 @@ class GensetSequencer:
             return GensetReading(turning, turning, fuel_l, forced=turning)
         ours = phase in _OURS
         startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
-        forced = action == "start"
+        # A relay that cannot be reached stays closed. A stop would then come late, and at full load.
+        held = name in self._on_relay and self._switches[name] not in readings and phase in ASKED and turning
+        forced = action == "start" or (held and action is None)
+        ours |= held
         if action == "start" or any(bank.needs_charge for bank in estimate.batteries.values()):
             fuel_l = None  # the tank's sender may be what is wrong, and a try costs nothing
         on_load = phase is Phase.RUNNING and self.sequences[name].still_since_s is None

@@ -68,6 +68,8 @@ class SetpointMapper:
         site, switches = situation.site, self._wiring.switches
         sighted = all(load.name in estimate.measured_kw for load in site.load)
         formed = situation.import_kw > 0 or any(phases[name] is Phase.RUNNING for name in commands.running)
+        # A bank that is left free would charge flat out from an engine that is cooling down.
+        formed |= any(phases[n] is Phase.COOL_DOWN and fed.turning for n, fed in estimate.gensets.items())
         connected = (load for load in site.load if load.name not in situation.snapshot.disconnected)
         net_kw = sum(commands.kw[load.name] for load in connected) - situation.renewable_kw
         net_kw += sum(demand.kw for demand in situation.other_demands)
@@ -170,13 +172,18 @@ def _genset_levers(
     draining = estimate.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
     overloaded = sum(estimate.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
     cooling = any(phases[genset.name] is Phase.COOL_DOWN for genset in asked)  # it cools only once unloaded
+    cooling = any(phases[genset.name] is Phase.COOL_DOWN and genset.cool_down_s for genset in asked)
     return {
         # With no bank to take up a step in the load, a limit would trip the inverter.
         "genset_limit_kw": Setpoint(
-            share * (rated_kw if weakened else output_kw), dead_band, urgent=draining or weakened or cooling
+            share * (rated_kw if weakened else output_kw),
+            dead_band,
+            urgent=draining or weakened or cooling or cooling,
         ),
         # This one does not hold back the load's share, so it leaves room for the load's peak.
         "genset_charge_kw": Setpoint(
-            max(0.0, share * (output_kw - peak_kw) - dead_band / 2), dead_band, urgent=overloaded or cooling
+            max(0.0, share * (output_kw - peak_kw) - dead_band / 2),
+            dead_band,
+            urgent=overloaded or cooling or cooling,
         ),
     }

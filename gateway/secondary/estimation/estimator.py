@@ -13,7 +13,7 @@ from gateway.secondary.estimation.demand import DemandEstimator
 from gateway.secondary.estimation.genset import Feedback, engine_values, feedback
 from gateway.secondary.estimation.plausibility import Imbalance, MeterChecks, imbalance
 from gateway.secondary.estimation.powers import Readings, completed_kw, imbalance_kw, metered_kw
-from gateway.secondary.estimation.supply import SupplyMonitor, grid_is_said_up
+from gateway.secondary.estimation.supply import SupplyMonitor, grid_is_said_up, shows_supply
 from gateway.secondary.estimation.tank import TankEstimator
 from gateway.secondary.estimation.voltages import metered_pu
 from gateway.secondary.plant import BatteryReading
@@ -49,6 +49,7 @@ class PlantEstimate:
     dead_feeders: frozenset[str] = frozenset()  # loads whose own meter shows no voltage on a live bus
     reversed: frozenset[str] = frozenset()  # assets whose meters have the wrong sign, which is mended here
     imbalance: Imbalance | None = None  # set while the meters do not add up
+    unseen: bool = False  # no device shows whether the loads have supply
 
 
 class Estimator:
@@ -163,6 +164,7 @@ class Estimator:
             self._supply.dead_feeders,
             frozenset(self._checks.reversed),
             self._checks.imbalance,
+            shown_dark is None and len(blind) == len(batteries) and not shows_supply(site, metered),
         )
 
     def _completed_kw(self, metered: Mapping[str, float], off: Collection[str]) -> dict[str, float]:

@@ -1,10 +1,12 @@
 """Whether the loads have supply, by the AC voltage and frequency that the devices show."""
 
 import math
+from collections.abc import Mapping
 
 from firmware_bridge.device import Values
 from gateway.secondary.estimation.ages import ValueAges
 from gateway.secondary.estimation.powers import Readings
+from gateway.site.assets import GRID
 from gateway.site.model import Site
 from gateway.site.wiring import Wiring
 
@@ -65,3 +67,10 @@ def grid_is_said_up(site: Site, readings: Readings) -> bool:
         return own["voltage_v"] > 50
     said = [values["grid_present"] for values in (own, *inverters) if "grid_present" in values]
     return bool(said[0]) if said else bool(own) or not grid.device
+
+
+def shows_supply(site: Site, metered: Mapping[str, float]) -> bool:
+    """Whether these metered powers would show a dead bus. An idle genset and sleeping PV would not."""
+    if any(name in metered for name in (GRID, *(x.name for x in site.load), *(b.name for b in site.battery))):
+        return True
+    return any(metered.get(source.name, 0.0) > 0 for source in site.renewables)

@@ -15,6 +15,8 @@ _FIRST_HOLD_S, _LONGEST_HOLD_S = (
     600,
     4 * 3600,
 )  # for which the site must look sound before the genset may stop
+_BLACK_START_S = 45  # nodes restore a dead bus themselves, and get their chance first
+_UNSEEN_S = 60
 _FORGOTTEN_AFTER_S = 6 * 3600
 _WORKS_SHARE = 0.02  # of a bank's rating: power that flows through it shows that it is connected
 _NEARLY_FULL_PCT = 5  # under its ceiling, where a sound bank may take no charge
@@ -34,6 +36,7 @@ class LastResort:
         self.active = False  # since a blackout
         self.at_risk = False  # nothing but a genset could carry the load
         self.unproven: frozenset[str] = frozenset()  # banks that have not worked since the blackout
+        self._dark_s = self._unseen_s = math.inf  # since when
         self._sound_s = math.inf  # since when the site could have done without the genset
         self._ended_s, self._hold_s = -math.inf, _FIRST_HOLD_S
 
@@ -42,9 +45,14 @@ class LastResort:
         self.active, self._ended_s, self._hold_s = old.active, old._ended_s, old._hold_s
         self.unproven = old.unproven.intersection(bank.name for bank in self._site.battery)
 
-    def update(self, estimate: PlantEstimate, now_s: float, *, dark: bool) -> None:
-        """Takes one tick's estimate. `dark` says that the bus is dead, and nothing else is restoring it."""
+    def update(self, estimate: PlantEstimate, now_s: float) -> None:
+        """Takes one tick's estimate."""
         site, kw = self._site, estimate.measured_kw
+        self._dark_s = min(self._dark_s, now_s) if estimate.dark else math.inf
+        self._unseen_s = min(self._unseen_s, now_s) if estimate.unseen and not site.grid else math.inf
+        dark = now_s - self._dark_s >= (0 if estimate.bus is None else _BLACK_START_S)
+        # A bank that opens takes the power from its inverter's controller, so silence may be a blackout.
+        dark |= now_s - self._unseen_s >= _UNSEEN_S
         on_grid = site.grid is not None and estimate.grid_available
         if dark and site.genset:
             if not self.active:

@@ -1,6 +1,5 @@
 """One tick on real devices: readings in, wishes for each device out. It wraps the control step."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -38,7 +37,6 @@ from gateway.site.model import Site
 from gateway.site.wiring import Wiring, named_devices, wired_assets
 
 _AT_CEILING_SHARE = 0.9
-_BLACK_START_S = 45
 _ANSWERS_IN_S = 10  # a write, the machine's ramp and a read, on a slow bus
 
 
@@ -89,7 +87,6 @@ class Supervisor:
         )
         self.secondary = RestorationController(site, wiring, lag_s)
         self.last_resort = LastResort(site)
-        self._dark_s = math.inf  # since when
         self._winding_down: dict[str, Override] = {}
         self._wanted: frozenset[str] = frozenset()
 
@@ -146,10 +143,7 @@ class Supervisor:
                 estimate, grid_available=False
             )  # so that the site takes over before the breaker opens
         site = self._timeless if timeless else self._site
-        self._dark_s = min(self._dark_s, now.monotonic_s) if estimate.dark else math.inf
-        # Nodes restore a dead bus themselves, and get their chance first.
-        waits_s = 0 if estimate.bus is None else _BLACK_START_S
-        self.last_resort.update(estimate, now.monotonic_s, dark=now.monotonic_s - self._dark_s >= waits_s)
+        self.last_resort.update(estimate, now.monotonic_s)
         inputs = Inputs(readings, estimate, agreed_kw, now.monotonic_s)
         snapshot = self._snapshot(inputs, now, awaiting_plan=awaiting_plan)
         decision = decide(site, snapshot, plan, self.memory, now)

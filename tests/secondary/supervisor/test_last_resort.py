@@ -112,3 +112,10 @@ def test_a_soc_that_reads_zero_for_a_moment_starts_nothing(bench, site):
     faults = [fault("soc-glitch", "bank", 1, 1 / 3, soc_pct=0)]
     run = bench(site({"soc_initial_pct": 60}), faults=faults, tick_s=1)
     assert not run.run(3, run.turning)
+
+
+def test_a_bank_that_takes_its_inverters_controller_with_it_still_brings_the_genset(bench):
+    faults = [fault("derated", "bank", 1, limit_kw=0), fault("unplugged", "gx", 1)]
+    run = bench(victron({"soc_initial_pct": 80}), faults=faults, tick_s=1)
+    run.run(1)
+    assert run.run(1.7, run.turning)
