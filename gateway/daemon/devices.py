@@ -17,7 +17,7 @@ from gateway.daemon.platform import Platform
 from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.site_changes import DeviceKey, device_keys
 from gateway.daemon.worker import Worker
-from gateway.secondary.actuation.setpoints import Setpoints
+from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
 from gateway.secondary.alarms.table import Conditions
 from gateway.secondary.estimation.validation import Validator, power_bounds
 from gateway.site.model import Site
@@ -69,6 +69,10 @@ class _PolledDevice:
     failures: int = 0
     retry_s: float = -math.inf
     poll_s: float = 0.0  # how long its bus took last time
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.error == _FROZEN.rstrip(".")
 
 
 @dataclass
@@ -160,6 +164,10 @@ class Devices:
             if now_s - polled.latest[1] > max(_LAGS_AFTER_S, self._clock.lag_s)
         }
 
+    def frozen(self) -> set[str]:
+        """Return the devices that answer, but only repeat old values."""
+        return {polled.name for polled in self._devices if polled.is_frozen}
+
     def errors(self, now_s: float) -> dict[str, str]:
         """Why each device that has been asked gives no values."""
         return {
@@ -214,14 +222,20 @@ class Devices:
             if (setpoints := self._setpoints) is not written and setpoints is not None and not bus.closing:
                 written = setpoints
                 for other in bus.devices:
-                    if other.latest[1] > -math.inf and not other.failures:
-                        other.writer.write(setpoints.get(other.name, {}), *other.latest, self._now_s())
+                    self._write(other, setpoints.get(other.name, {}))
             if self._clock.reads_before_tick:
                 return
             if self._now_s() >= polled.retry_s and not bus.closing:
                 self._read(polled)
         for polled in bus.devices:
             polled.poll_s = self._now_s() - began_s
+
+    def _write(self, polled: _PolledDevice, setpoints: Mapping[LeverName, Setpoint]) -> None:
+        if polled.is_frozen and "on" in setpoints:
+            # It still answers, and a start or a stop must not wait for its values to move.
+            polled.writer.write({"on": setpoints["on"]}, *polled.latest, self._now_s())
+        elif polled.latest[1] > -math.inf and not polled.failures:
+            polled.writer.write(setpoints, *polled.latest, self._now_s())
 
     def _read(self, polled: _PolledDevice) -> None:
         asked_s, warp = self._now_s(), self._clock.warp

@@ -120,7 +120,9 @@ class Gateway:
         now = self.now()
         step_s = min(now.monotonic_s - self.last.now.monotonic_s, 3600) if self.last else 0.0
         readings, errors = self.devices.readings(now.monotonic_s), self.devices.errors(now.monotonic_s)
-        estimate = self.supervisor.look(readings, self.devices.lagging(now.monotonic_s), now, step_s)
+        estimate = self.supervisor.look(
+            readings, self.devices.lagging(now.monotonic_s), self.devices.frozen(), now, step_s
+        )
         pv_kw = sum(estimate.power_kw[array.name] for array in self.site.pv)
         self.clock_monitor.check(
             now.utc_s,

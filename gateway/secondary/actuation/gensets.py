@@ -47,6 +47,7 @@ class GensetSequencer:
             and wiring.switches[name] not in {point.device for point in wiring.meter_points.values()}
         }
         self.resumed = False
+        self.frozen_devices: Collection[str] = ()
         self.winding_down: Collection[str] = ()
         self._relays = {name for name, model in wiring.models.items() if is_relay(model)}
         self._wanted_s: dict[str, float] = {}  # since when a standing genset has been wanted
@@ -97,7 +98,8 @@ class GensetSequencer:
         if phase is Phase.MANUAL or name not in self._switches:
             return GensetReading(turning, turning, fuel_l, forced=turning)
         ours = phase in _OURS
-        startable = phase in _STARTABLE and self._switches[name] in readings and not feedback.fault
+        answers = self._switches[name] in readings or self._switches[name] in self.frozen_devices
+        startable = phase in _STARTABLE and answers and not feedback.fault
         # A relay that cannot be reached stays closed. A stop would then come late, and at full load.
         held = name in self._on_relay and self._switches[name] not in readings and phase in ASKED and turning
         forced = action == "start" or (held and action is None)

@@ -61,6 +61,7 @@ class Estimator:
         self._banks = {bank.name: BatteryEstimator(bank, soc_pct.get(bank.name)) for bank in site.battery}
         self._tanks = {store.name: TankEstimator() for store in site.tanks}
         self._recent: dict[str, deque[float]] = {name: deque(maxlen=3) for name in wiring.kinds}
+        self._last_panel: dict[str, Values] = {}
         self._demands = DemandEstimator(site)
         self._ages, self._supply, self._checks = (
             ValueAges(),
@@ -76,7 +77,7 @@ class Estimator:
         self._tanks |= {name: watch for name, watch in old._tanks.items() if name in self._tanks}
         self._recent |= {name: recent for name, recent in old._recent.items() if name in self._recent}
         self._demands.carry_on_from(old._demands)
-        self._ages = old._ages
+        self._ages, self._last_panel = old._ages, old._last_panel
 
     def estimate(
         self, readings: Readings, now_s: float, step_s: float, *, off: Collection[str]
@@ -135,7 +136,7 @@ class Estimator:
             batteries |= {
                 name: replace(batteries[name], charge_limit_kw=0, discharge_limit_kw=0) for name in blind
             }
-        engines = {genset.name: engine_values(genset, wiring, readings) for genset in site.genset}
+        engines = {genset.name: self._engine_values(genset, readings) for genset in site.genset}
         return PlantEstimate(
             kw,
             power_kw,
@@ -258,6 +259,17 @@ class Estimator:
             )
             for bank in site.battery
         }
+
+    def _engine_values(self, genset: Genset, readings: Readings) -> Values:
+        """A panel that was last seen out of auto, or shut down, stays so while its device is silent."""
+        values = engine_values(genset, self._wiring, readings)
+        if any(
+            device and device not in readings
+            for device in (genset.device, self._wiring.switches.get(genset.name))
+        ):
+            return self._last_panel.get(genset.name, {}) | values
+        self._last_panel[genset.name] = {name: values[name] for name in ("auto", "fault") if name in values}
+        return values
 
     def _feedback(
         self,

@@ -106,8 +106,14 @@ class Supervisor:
             if type(before := old.adapters.get(name)) is type(adapter) and before:
                 adapter.carry_on_from(before)
 
-    def look(self, readings: Readings, lagging: Collection[str], now: Now, step_s: float) -> PlantEstimate:
-        """`lagging` names the devices whose values are too old to say whether a genset has obeyed."""
+    def look(
+        self, readings: Readings, lagging: Collection[str], frozen: Collection[str], now: Now, step_s: float
+    ) -> PlantEstimate:
+        """`lagging` names the devices whose values are too old to say whether a genset has obeyed.
+
+        `frozen` names those that give no values, but still take a start or a stop.
+        """
+        self._engines.frozen_devices = frozen
         off = [name for name, state in self.sequences.items() if state.phase not in {*ASKED, Phase.MANUAL}]
         off += [name for name, adapter in self.adapters.items() if adapter.is_idle]
         estimate = self._estimator.estimate(

@@ -119,3 +119,14 @@ def test_a_bank_that_takes_its_inverters_controller_with_it_still_brings_the_gen
     run = bench(victron({"soc_initial_pct": 80}), faults=faults, tick_s=1)
     run.run(1)
     assert run.run(1.7, run.turning)
+
+
+def test_a_lock_out_holds_when_its_device_then_freezes(bench):
+    tables = victron({"soc_initial_pct": 80}, {"switch": "gx"})
+    del tables["genset"]["device"], tables["device"][1]
+    tables["device"][0]["units"]["generator"] = 100
+    faults = [fault("auto-start-off", "gx", 1), fault("frozen", "gx", 2)]
+    run = bench(tables, restless(), faults, tick_s=1)
+    run.run(5)
+    assert (run.rig.starters["diesel"].cranks, run.phase()) == (0, "manual")
+    assert "device:gx" in run.alarms
