@@ -40,6 +40,11 @@ for used in /etc/mgw/site.toml /etc/mgw-coordinator/coordinator.toml; do
         fail "the new version cannot read $used, so nothing was changed."
     fi
 done
+# The first release cannot leave a start relay to the next process, so it cools that genset first.
+if [ -e /etc/mgw/site.toml ] && ! grep -qs RestartKillSignal /etc/systemd/system/mgw.service; then
+    "$new/bin/python" -P -m gateway.card.upgrade /etc/mgw/site.toml /var/lib/mgw/store ||
+        fail "nothing was changed."
+fi
 
 left_out=()
 [ "$unit" = mgw ] || left_out=(--exclude system.conf.d --exclude udev)

@@ -10,8 +10,7 @@ LIMIT_S = 600
 _POLL_S = 5
 # alarms caused by the gateway, not by the plant
 _OWN_FAULTS = {"internal", "planner", "store-unwritable", "store-damaged"}
-# States as the status spells them. Importing the genset's sequence would load numpy at each boot.
-_SUPPLYING = {"starting", "warm-up", "running", "cool-down", "fuel-cell"}
+_ENDS_IN_S = 4200  # a genset whose start signal has a lease first charges the battery and cools
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ def health_of(machine: Machine) -> Health:
 
 
 def in_service(machine: Machine) -> str | None:
-    """Return the name of a genset or fuel cell that would stop if the gateway did, or None."""
+    """Return the name of a fuel cell that a restart of the gateway could stop, or None."""
     status = _status(machine)
     assets = status.assets if status and status.mode == "control" else {}
-    return next((name for name, asset in assets.items() if asset.state in _SUPPLYING), None)
+    return next((name for name, asset in assets.items() if asset.state == "fuel-cell"), None)
 
 
 def _status(machine: Machine) -> Status | None:
@@ -81,5 +80,18 @@ def watch(machine: Machine, before: Health) -> str | None:
     return reason
 
 
+def await_end(machine: Machine) -> None:
+    """Wait until a restart has ended the gateway's process, and has not yet begun the next."""
+    began_s = machine.monotonic_s()
+    while machine.monotonic_s() - began_s < _ENDS_IN_S:
+        if _property(machine, "SubState") in ("start-pre", "dead", "failed"):
+            return
+        machine.sleep(0.5)
+
+
 def _process(machine: Machine) -> str:
-    return machine.run("systemctl", "show", "--value", "--property=MainPID", "mgw.service").strip()
+    return _property(machine, "MainPID")
+
+
+def _property(machine: Machine, name: str) -> str:
+    return machine.run("systemctl", "show", "--value", f"--property={name}", "mgw.service").strip()

@@ -35,6 +35,7 @@ class Machine:
         self.release = self.own / "release"  # a link to the one in use; /opt/mgw leads here
         self.site = self.data / "sites/current"  # a link too; /etc/mgw leads here
         self.notices = self.own / "notices"
+        self.hold_start = self.own / "hold-start"  # while it exists, mgw.service waits before it starts
         self.i2c = root / "sys/bus/i2c/devices"
 
     def notice(self, key: str, text: str | None) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.card.bundle import ENDING, Manifest, signed_manifest, unpack
 from gateway.card.files import UPDATE_KEY, text_of
-from gateway.card.health import STEADY_S, health_of, in_service, watch
+from gateway.card.health import STEADY_S, await_end, health_of, in_service, watch
 from gateway.card.keys import public_keys
 from gateway.card.machine import Machine
 from gateway.card.releases import Releases
@@ -137,12 +137,16 @@ def _try(machine: Machine, releases: Releases, manifest: Manifest) -> None:
 
 
 def _roll_back(machine: Machine, reason: str) -> None:
-    with suppress(OSError):
-        machine.run("systemctl", "stop", "mgw.service")
+    """Change the release within one restart, through which systemd keeps a genset's start relay."""
     try:
+        with suppress(OSError):
+            machine.hold_start.touch()
+            machine.run("systemctl", "restart", "--no-block", "mgw.service")
+            await_end(machine)
         restore_proven(machine, Releases(machine), reason)  # from the ledger as it was saved
         choose_site(machine)
     finally:
+        machine.hold_start.unlink(missing_ok=True)
         machine.run("systemctl", "start", "--no-block", "mgw.service")
 
 

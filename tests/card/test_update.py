@@ -51,7 +51,7 @@ def recorded(machine):
 
 
 def restarts(machine):
-    return sum("systemctl restart" in command for command in machine.commands)
+    return sum("systemctl restart mgw" in command for command in machine.commands)
 
 
 def test_a_good_update_stays_and_a_stick_left_in_does_nothing(machine, stick):
@@ -98,9 +98,24 @@ def test_a_broken_stick_left_in_is_given_up(machine, stick):
     assert "Remove the stick" in machine.alarms["update"]
 
 
-@pytest.mark.parametrize(("mode", "genset"), [("control", "stopped"), ("observe", "running")])
-def test_an_update_does_not_stop_a_genset(machine, stick, mode, genset):
-    machine.genset = "running"
+def test_an_update_and_its_roll_back_only_restart_the_gateway_so_a_genset_runs_on(machine, stick):
+    machine.genset, reopened, ask_release = "running", [], machine.ask_release
+
+    def watched(*words, **keys):
+        if words == ("reopen-store",):
+            reopened.append(machine.run("systemctl", "show", "--property=SubState"))
+        return ask_release(*words, **keys)
+
+    machine.ask_release = watched
+    update(machine, stick("2", "hangs"))
+    assert (machine.version, reopened, machine.hold_start.exists()) == ("1", ["start-pre"], False)
+    assert "rolled back" in machine.alarms["update"]
+    assert not any("stop mgw.service" in command for command in machine.commands)
+
+
+@pytest.mark.parametrize(("mode", "genset"), [("control", "running"), ("observe", "fuel-cell")])
+def test_an_update_does_not_stop_a_fuel_cell(machine, stick, mode, genset):
+    machine.genset = "fuel-cell"
     update(machine, folder := stick("2"))
     assert (machine.version, restarts(machine), Releases(machine).ledger.tries) == ("1", 0, {})
     assert '"diesel", which is running' in machine.alarms["update"]

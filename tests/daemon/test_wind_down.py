@@ -4,7 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from gateway.card.upgrade import cool_relay_gensets
 from gateway.common.errors import InputError
+from gateway.daemon.release import release_devices
+from gateway.simulation.stepped_clock import InlineWorker
 from support.bench import deye, fault, relay, victron
 from support.sites import make_series
 
@@ -154,3 +157,31 @@ def test_a_gateway_that_is_stopping_takes_no_reload(bench):
     run.gateway.begin_stop(restart=False)
     with pytest.raises(InputError, match="is stopping"):
         run.gateway.reload(run.site())
+
+
+@pytest.mark.parametrize("site", [deye, victron])
+def test_release_after_a_crash_unloads_and_cools_the_genset_too(bench, site):
+    run = loaded(bench, site)
+    run.crash(power_cut=False)
+    began_s, said, transport = run.rig.time_s, [], run.rig.connections.transport
+    _, failures = release_devices(run.site(), said.append, transport, lambda s: run.run(s / 60), InlineWorker)
+    run.run(1)
+    assert (said, failures) == (['Genset "diesel" is unloaded, and cools for 130 s.'], [])
+    assert_cooled(run, began_s)
+    assert not any(any(twin.levers.values()) for twin in run.rig.twins.values())
+
+
+def test_the_install_script_has_a_gateway_that_cannot_hand_over_cool_its_genset(bench):
+    def request(message):
+        if message["do"] == "override":
+            run.gateway.override(message["asset"], message["action"], message["minutes"])
+        return run.status
+
+    run = loaded(bench, deye)
+    with pytest.raises(InputError, match="a person has started it"):
+        cool_relay_gensets(run.site(), request)
+    run.gateway.override("diesel", None, 0)
+    began_s = run.rig.time_s
+    cool_relay_gensets(run.site(), request, lambda s: run.run(s / 60))
+    run.run(0.2)
+    assert_cooled(run, began_s)

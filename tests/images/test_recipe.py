@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
+from gateway.card.machine import Machine
 from support.card import IMAGES, needs
 from support.sites import ROOT
 
@@ -62,6 +63,19 @@ def test_devices_are_handed_back_from_the_third_crash_in_a_row(tmp_path):
     (tmp_path / "crashes").write_text(f"{long_ago_s}\n" * 5)
     results = ["signal", "success", "watchdog", "exit-code", "success"]
     assert [stop(result) for result in results] == ["", "", "", "released", ""]
+
+
+def test_a_start_waits_while_a_roll_back_holds_it(tmp_path):
+    (hold := tmp_path / "hold").touch()
+    with subprocess.Popen([IMAGES / "card/usr/local/lib/mgw/before-start", hold]) as waiting:
+        with pytest.raises(subprocess.TimeoutExpired):
+            waiting.wait(0.5)
+        hold.unlink()
+        assert waiting.wait(30) == 0
+    assert (
+        f"before-start {Machine().hold_start}\n"
+        in (IMAGES / "card/etc/systemd/system/mgw.service.d/card.conf").read_text()
+    )
 
 
 def test_the_pins_are_the_packages_requirements():

@@ -92,6 +92,13 @@ class PlayedMachine(Machine):
             return super().run(*command)
         if words[:3] == ["mount", "-t", "squashfs"]:
             return super().run("unsquashfs", "-f", "-d", words[-1], words[-2])
+        if "--property=SubState" in words:
+            return (
+                "start-pre" if self.hold_start.exists() and self.now_s - self.held_s >= 3 else "stop-sigterm"
+            )
+        if words[:2] == ["systemctl", "restart"] and self.hold_start.exists():
+            self.held_s = self.now_s
+            return ""
         if words[:2] == ["systemctl", "show"]:
             crashed = self.flaw == "crashes later" and self.now_s - self.started_s > 60
             return str(self.process + crashed)

@@ -1,6 +1,7 @@
 """`mgw release`."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from gateway.cli.live_site import add_live_site, live_site
 from gateway.commissioning.survey import gateway_readings
@@ -18,7 +19,7 @@ def run(arguments: Namespace) -> None:
     site = live_site(arguments)
     if gateway_readings(site):
         raise InputError("The gateway is running. Stop it instead: it then hands the devices back itself.")
-    released, failures = release_devices(site)
+    released, failures = release_devices(site, partial(print, flush=True))
     for line in released:
         print(line)
     if failures:
