@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.store import schema
+from gateway.store import log_index, schema
 from gateway.store.backlog import Batch
 from gateway.store.faults import DamageError
 from gateway.store.packing import RowWriter
@@ -18,6 +18,8 @@ from gateway.store.schema import PAGE_BYTES, State, beside
 from gateway.store.trimming import drop_oldest
 
 _MOST_DROPS = 16  # at a time, unless the records to be written need more
+_MOST_LAYOUTS = 64
+_HEADER_BYTES = 18  # SQLite's name and the page size
 _SEQ_SKIP = 1 << 20  # more records than a log can hold
 
 
@@ -49,8 +51,14 @@ class Database:
         self.seq_to_skip = _SEQ_SKIP if beside(path, "-wal").exists() else 0
         self._path, self._log_pages = path, log_bytes // PAGE_BYTES
         self._file = path.stat()
+        self.layouts: dict[int, bytes] = {}  # the latest, for salvage: without them no sample can be read
         self.connection = schema.connect(path, "mode=rw")
+        # Held as long as the connection: closing any descriptor of a file drops the process's locks on it.
+        self._descriptor: int | None = None
+        self._is_mapped = False
         try:
+            self._descriptor = os.open(path, os.O_RDONLY)
+            self._header = os.pread(self._descriptor, _HEADER_BYTES, 0)
             self.connection.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cell_size_check = ON;"
                 "PRAGMA secure_delete = OFF;"  # Debian's default writes zeros over all that is dropped
@@ -59,6 +67,8 @@ class Database:
             self.state = schema.read_state(self.connection, path)
             for table in ("samples", "rollups", "events"):
                 self.connection.execute(f"SELECT * FROM {table} ORDER BY seq DESC LIMIT 1").fetchall()
+            self._note_layouts()
+            self._is_mapped = beside(path, "-shm").exists()
         except BaseException:
             self.close()
             raise
@@ -66,6 +76,11 @@ class Database:
     def is_in_place(self) -> bool:
         """Whether the open file is still at its path. SQLite would go on writing to a removed one."""
         return self._path.exists() and os.path.samestat(self._file, self._path.stat())
+
+    def verify_header(self) -> None:
+        """Raise DamageError if the start of the file has changed since it was opened."""
+        if self._descriptor is not None and os.pread(self._descriptor, _HEADER_BYTES, 0) != self._header:
+            raise DamageError("its header is gone")
 
     def size_bytes(self) -> int:
         """Return the size of the file with its free pages, but without the log."""
@@ -88,6 +103,8 @@ class Database:
                 trusted_times = (record.time_s for record in batch.held if record.trusted)
                 state.last_time_s = max(trusted_times, default=state.last_time_s)
                 state.writer, state.batch = writer, batch.number
+        with suppress(sqlite3.Error):  # the commit stands
+            self._note_layouts()
         if self.seq_to_skip:
             self.seq_to_skip = 0
             self.checkpoint()  # or losing this log too would lose the skip
@@ -109,13 +126,31 @@ class Database:
 
     def checkpoint(self) -> None:
         """Copy the log into the file, so that the next commit reuses the log's room."""
+        self._mend_index()
         with suppress(sqlite3.OperationalError):  # the log is durable as it is
             self.connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
 
     def close(self) -> None:
         """Close the connection. It never raises."""
+        with suppress(OSError):
+            # Closing copies the log into the file by the index, and then deletes the log.
+            self._mend_index()
+        self._is_mapped = False
         with suppress(sqlite3.Error):
             self.connection.close()
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            with suppress(OSError):
+                os.close(descriptor)
+
+    def _mend_index(self) -> None:
+        if self._is_mapped:
+            log_index.rebuild(self._path)
+
+    def _note_layouts(self) -> None:
+        query = "SELECT id, names FROM layouts WHERE id >= ? ORDER BY id DESC LIMIT ?"
+        found = self.connection.execute(query, (max(self.layouts, default=0), _MOST_LAYOUTS)).fetchall()
+        self.layouts = dict(sorted((self.layouts | dict(found)).items())[-_MOST_LAYOUTS:])
 
     def _insert_event(self, event: Event, seq: int) -> None:
         row = (seq, event.time_s, event.trusted, event.kind, event.subject, event.text)
@@ -130,8 +165,10 @@ class Database:
     @contextmanager
     def _transaction(self) -> Iterator[State]:
         state = copy(self.state)
+        self._mend_index()
         self.connection.execute("BEGIN IMMEDIATE")
         with self.connection:
             yield state
             self.connection.execute("UPDATE state SET document = ?", (msgspec.json.encode(state),))
         self.state = state
+        self._mend_index()

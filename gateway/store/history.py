@@ -146,14 +146,15 @@ class History:
 
         return sorted(self._read(read)[0])
 
-    def latest_samples(self, most_values: int, most_samples: int) -> Iterator[Sample]:
-        """For salvage: the end of the history, as much as the limits allow."""
-        count = min(most_samples, most_values // max(len(self.names()), 1))
-        query = "SELECT seq FROM samples ORDER BY seq DESC LIMIT ?"
-        found, whole = self._read(lambda connection: connection.execute(query, (count,)))
-        after = found[-1][0] - 1 if whole and found else max(self._last_seq - count, 0)
-        read = partial(_samples_after, RowReader(), time_span(None, None), self._last_seq)
-        return self._scan(after, self._last_seq, read)
+    def verify_after(self, seq: int) -> int:
+        """Read some records after `seq`, and return where to go on: 0 after the last. See `failure`."""
+        read = partial(_samples_after, RowReader(()), time_span(None, None), self._last_seq, seq)
+        samples, _ = self._read(read)
+        more = len(samples) >= _ROWS_A_READ
+        limits = (seq, samples[-1].seq if more else self._last_seq, _ROWS_A_READ)
+        query = "SELECT * FROM events WHERE seq > ? AND seq <= ? LIMIT ?"
+        self._read(lambda connection: map(_event, connection.execute(query, limits)))
+        return samples[-1].seq if more else 0
 
     def _scan(
         self, after: int, last: int, read: Callable[[int, sqlite3.Connection], Iterable[R]]

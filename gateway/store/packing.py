@@ -55,11 +55,27 @@ class Layout:
 
 def stored_layout(connection: sqlite3.Connection, layout_id: int) -> Layout:
     """Return the layout with this ID. Raises DamageError."""
+    row = connection.execute("SELECT names FROM layouts WHERE id = ?", (layout_id,)).fetchone()
+    return layout_of(row and row[0])
+
+
+def layout_of(names: Any) -> Layout:
+    """Return the layout that a stored list of names describes. Raises DamageError."""
     try:
-        (names,) = connection.execute("SELECT names FROM layouts WHERE id = ?", (layout_id,)).fetchone()
         return Layout(json.loads(zlib.decompress(names)))
     except (TypeError, ValueError, AttributeError, zlib.error) as error:
         raise DamageError("a list of names cannot be read") from error
+
+
+def checked_sample(row: tuple[Any, ...], unpack: Unpack) -> Sample:
+    """Return a row's sample. Raises DamageError if it fails its checksum."""
+    seq, time_s, length_s, trusted, _, packed = row
+    try:
+        if packed[-_CHECKSUM_BYTES:] == _checksum(time_s, length_s, packed[:-_CHECKSUM_BYTES]):
+            return Sample(time_s, length_s, unpack(packed), bool(trusted), seq)
+    except (TypeError, struct.error):
+        pass
+    raise DamageError(f"sample {seq} fails its checksum")
 
 
 class RowReader:
@@ -71,17 +87,12 @@ class RowReader:
 
     def sample(self, connection: sqlite3.Connection, row: tuple[Any, ...]) -> Sample:
         """Return a row's sample. Raises DamageError if it fails its checksum."""
-        seq, time_s, length_s, trusted, layout_id, packed = row
+        layout_id = row[4]
         if layout_id not in self._unpackers:
             if len(self._unpackers) >= _LAYOUTS_IN_MEMORY:
                 self._unpackers.clear()
             self._unpackers[layout_id] = stored_layout(connection, layout_id).unpacker(self._wanted)
-        try:
-            if packed[-_CHECKSUM_BYTES:] == _checksum(time_s, length_s, packed[:-_CHECKSUM_BYTES]):
-                return Sample(time_s, length_s, self._unpackers[layout_id](packed), bool(trusted), seq)
-        except (TypeError, struct.error):
-            pass
-        raise DamageError(f"sample {seq} fails its checksum")
+        return checked_sample(row, self._unpackers[layout_id])
 
 
 class RowWriter:

@@ -1,23 +1,23 @@
 """Getting records onto a disk that may be full, failing or damaged."""
 
-import heapq
 import sqlite3
 import uuid
 from contextlib import suppress
 
+from gateway.store import log_index
 from gateway.store.backlog import Backlog
 from gateway.store.database import Database, check, files_of
 from gateway.store.faults import DISK_ERRORS, is_damage, is_full
 from gateway.store.folder import Folder
 from gateway.store.history import History
+from gateway.store.salvage import latest_records
 from gateway.store.schema import FILE_NAME, PAGE_BYTES, State
 
 _MOST_LOG_BYTES = 512 * 1024
 _LOG_INDEX_BYTES = 32 * 1024
 _LEAST_ROOM_BYTES = 64 * 1024
 _SLACK_BYTES = 8 * PAGE_BYTES  # for pages that split
-# Salvage is done while the daemon waits, so it takes only the latest records.
-_SALVAGED_VALUES, _SALVAGED_SAMPLES, _SALVAGED_EVENTS = 500_000, 10_080, 1000
+_VERIFIED_EVERY_S = 180  # by the records' own times
 
 
 class Recorder:
@@ -27,6 +27,7 @@ class Recorder:
     """
 
     def __init__(self, folder: Folder, cap_bytes: int) -> None:
+        log_index.guard()
         self.backlog = Backlog()
         self.path = folder.path / FILE_NAME
         self.disk_full = False
@@ -36,6 +37,9 @@ class Recorder:
         self._writer = uuid.uuid4().hex
         self._closed_state = State(uuid.uuid4().hex)
         self._unsaved_sync = False
+        self._layouts: dict[int, bytes] = {}  # of the file that was last open
+        self._verified_s: int | None = None
+        self._verified_seq = 0
 
     @property
     def state(self) -> State:
@@ -61,6 +65,9 @@ class Recorder:
         """Return the open database. A damaged one is set aside, and a new one begun."""
         if self._database and not self._database.is_in_place():
             self.close()
+            self._layouts = {}
+        if self._database and log_index.is_lost(self.path):
+            self.close()
         if self._database is None:
             try:
                 self._database = Database(self.path, self._log_bytes)
@@ -81,6 +88,7 @@ class Recorder:
             self.open()
             self.disk_full = not self._folder.hold_reserve(2 * self._log_bytes)
             try:
+                self._verify()
                 self._write_backlog(room_bytes)
             except DISK_ERRORS as error:
                 self._recover_from(error)
@@ -89,18 +97,19 @@ class Recorder:
             if not is_full(error):
                 self.close()  # a new connection may succeed
             raise
+        self.open()  # anew, if the log's index was lost meanwhile
 
     def set_aside(self) -> None:
         """Move the damaged history away, and queue its latest readable records for the new one."""
         self.close()
+        # What was known of a file holds only for that file.
+        known, layouts = self._closed_state if self._layouts else State(""), self._layouts
         place = self._folder.set_aside(files_of(self.path))
+        self._layouts, self._verified_seq = {}, 0
         if sum(self._folder.set_aside_sizes().values()) > 2 * self._cap_bytes:
             return  # a card that damages every file must not be filled with copies
         with suppress(*DISK_ERRORS):
-            old = History(place / FILE_NAME)
-            samples = old.latest_samples(_SALVAGED_VALUES, _SALVAGED_SAMPLES)
-            events = old.events(_SALVAGED_EVENTS)
-            self.backlog.put_first(heapq.merge(samples, events, key=lambda record: record.seq))
+            self.backlog.put_first(latest_records(place / FILE_NAME, known, layouts))
 
     def note_full_disk(self) -> None:
         """Free the reserve and the log's room, so that old rows can be deleted."""
@@ -113,11 +122,30 @@ class Recorder:
     def close(self) -> None:
         """Close the database. The next `open` or `flush` opens it again."""
         if self._database:
-            self._closed_state = self._database.state
+            self._closed_state, self._layouts = self._database.state, self._database.layouts
             self._database.close()
             self._database = None
             if self.disk_full:  # closing frees the log's room, which the next opening will need
                 self._folder.reserve_what_is_free(2 * self._log_bytes)
+
+    def _verify(self) -> None:
+        """Raise if the file is damaged. The writer would not notice, as it works from its cache."""
+        self.open().verify_header()
+        if not self.backlog.batches:
+            return
+        time_s = self.backlog.batches[-1].held[-1].time_s
+        if self._verified_s is None:
+            self._verified_s = time_s
+        elif abs(time_s - self._verified_s) >= _VERIFIED_EVERY_S:
+            self._verified_s = time_s
+            try:
+                history = History(self.path)
+                self._verified_seq = history.verify_after(self._verified_seq)
+                failure = history.failure
+            except DISK_ERRORS as error:
+                failure = error
+            if failure and is_damage(failure):
+                raise failure
 
     def _recover_from(self, error: Exception) -> None:
         if is_damage(error):
