@@ -7,6 +7,7 @@ from functools import partial
 
 from firmware_bridge.device import DeviceError, Driver, Lever, LeverName, Values
 from gateway.common.bugs import BugLog
+from gateway.daemon.found_limits import FoundLimits
 from gateway.daemon.saved_settings import SavedSetting, SavedSettings
 from gateway.secondary.actuation.setpoints import Setpoint
 from gateway.secondary.alarms.table import Conditions, alarm_key, condition
@@ -41,6 +42,8 @@ class CommandWriter:
         self._booked_s: dict[LeverName, float] = {}
         self._failed_s: dict[LeverName, float] = {}
         self._restart_read_s = math.inf  # of the first reading that said `restarted`, while they say so
+        self._released_s: dict[LeverName, float] = {}
+        self.found_limits = FoundLimits(device.name)
         self.conditions: Conditions = {}  # replaced whole, as control reads it
         self.bugs: Mapping[LeverName, str] = {}  # likewise
 
@@ -65,6 +68,7 @@ class CommandWriter:
         `values` were read at `read_s`. Times are on the site's clock.
         """
         waits = self._follow_restart(values, read_s)
+        self._follow_limits(values, read_s, now_s)
         for name, setpoint in setpoints.items():
             if waits and name == "on":
                 continue
@@ -94,6 +98,7 @@ class CommandWriter:
     def carry_on_from(self, old: "CommandWriter") -> None:
         """Take over from the writer of the same device, whose bus has been opened again."""
         self._sent, self._booked_s, self.conditions = old._sent, old._booked_s, old.conditions
+        self.found_limits = old.found_limits
 
     def _follow_restart(self, values: Values, read_s: float) -> bool:
         """Forget what a restart has lost. True at its first reading, which control may not have seen yet."""
@@ -103,6 +108,21 @@ class CommandWriter:
         self._restart_read_s = min(self._restart_read_s, read_s)
         self._sent = {n: s for n, s in self._sent.items() if self._lever(n).stored or s.at_s >= read_s}
         return read_s == self._restart_read_s
+
+    def _follow_limits(self, values: Values, read_s: float, now_s: float) -> None:
+        """Watch the stored limits. One that a person raises from far too low is the installer's from then."""
+        for name, lever in self._driver.levers.items():
+            if not lever.stored or name not in values or read_s <= self._released_s.get(name, -math.inf):
+                continue
+            if self._setting(name).original is None:
+                self.found_limits.shown(name, values[name], now_s)
+            elif self.found_limits.was_raised(name, values[name]):
+                self._attempt(name, now_s, partial(self._take_as_found, name))
+
+    def _take_as_found(self, name: LeverName) -> None:
+        self._saved_settings.keep(replace(self._setting(name), original=self._driver.original(name)))
+        self._sent.pop(name, None)
+        self.found_limits.forget(name)
 
     def _setting(self, name: LeverName) -> SavedSetting:
         return self._saved_settings.of(self._device.name, self._device.profile, name)
@@ -168,10 +188,7 @@ class CommandWriter:
         original = self._setting(name).original or []
         sent = self._sent[name] = _Sent(value, self._driver.write(name, value, original), now_s)
         if self._lever(name).stored:
-            if sent.standing < 0.05 * value - setpoint.dead_band / 10:
-                self._raise(condition("setting", self._device.name, name))
-            else:
-                self._clear(alarm_key("setting", self._device.name, name))
+            self.found_limits.written(name, value, sent.standing, setpoint.dead_band)
 
     def _book(self, setting: SavedSetting, setpoint: Setpoint, value: float, now_s: float) -> bool:
         """Take one write from the day's budget, if this set-point is urgent or has been steady."""
@@ -199,6 +216,7 @@ class CommandWriter:
             self._saved_settings.keep(setting)
         self._driver.release(setting.lever, setting.original or [])
         self._sent.pop(setting.lever, None)
+        self._released_s[setting.lever] = now_s
         self._booked_s.pop(setting.lever, None)
         self._saved_settings.keep(replace(setting, original=None))
 

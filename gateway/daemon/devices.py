@@ -13,6 +13,7 @@ from firmware_bridge.streams.models import port_path, stored_name
 from firmware_bridge.transport import SYSTEM, Transport
 from gateway.common.bugs import BugLog
 from gateway.daemon.command_writer import CommandWriter
+from gateway.daemon.found_limits import implied_limits_kw
 from gateway.daemon.platform import Platform
 from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.site_changes import DeviceKey, device_keys
@@ -129,6 +130,8 @@ class Devices:
         self._devices = [by_name[name] for name in keys]
         for polled in self._devices:
             polled.validator.bounds_kw = power_bounds(site, wiring, polled.name)
+            polled.writer.found_limits.implied_kw = implied_limits_kw(site, polled.name)
+            polled.writer.found_limits.shares_input = site.grid is not None
         return changed
 
     def _open(
@@ -178,7 +181,10 @@ class Devices:
 
     def conditions(self) -> Conditions:
         """Return the alarm conditions of writing to the devices."""
-        return {key: text for polled in self._devices for key, text in polled.writer.conditions.items()}
+        found: Conditions = {}
+        for polled in self._devices:
+            found |= polled.writer.conditions | polled.writer.found_limits.conditions()
+        return found
 
     def bugs(self) -> list[str]:
         """Return the bugs that now affect reading or writing a device, or a bus's worker."""
