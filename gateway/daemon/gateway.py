@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from firmware_bridge.device import LeverName
 from gateway.common.errors import InputError
 from gateway.daemon.coordinator_client import CoordinatorClient
-from gateway.daemon.devices import EVERY_LEVER, Devices, Kept
+from gateway.daemon.devices import Devices
 from gateway.daemon.journal import Journal
 from gateway.daemon.planning import BackgroundPlanning
 from gateway.daemon.platform import Platform
@@ -16,8 +15,8 @@ from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.site_changes import lost_switches
 from gateway.daemon.state_file import StateFile, state_of
 from gateway.daemon.store_writer import StoreWriter
-from gateway.daemon.wind_down import WindDown, switches_that_hold
-from gateway.secondary.actuation.genset_sequence import ASKED, LATCHED
+from gateway.daemon.wind_down import WindDown, asked, kept_for_next_process, start_signals, switches_that_hold
+from gateway.secondary.actuation.genset_sequence import LATCHED
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoints
 from gateway.secondary.alarms.alarm_list import Alarms, Event
@@ -263,13 +262,13 @@ class Gateway:
         if self._is_wound_down():
             return self._take_up(ready)
         self._next = ready
-        names = ", ".join(f'"{name}"' for name in sorted(lost & self._asked()))
+        names = ", ".join(f'"{name}"' for name in sorted(lost & asked(self.supervisor)))
         text = f"The new site file applies once {names} has cooled and stopped."
         self.note("gateway", self.site.site.name, text)
         return text
 
     def _take_up(self, ready: Runnable) -> str:
-        site, starts = ready.site, self._start_signals(self._asked())
+        site, starts = ready.site, start_signals(self._wiring, asked(self.supervisor))
         self._wind_down = self._next = None
         known = {device.name for device in self.site.device}
         self._close_jobs()
@@ -323,13 +322,6 @@ class Gateway:
     def _is_wound_down(self) -> bool:
         return self._wind_down is None or self._wind_down.is_over(self.supervisor, self._now_s())
 
-    def _asked(self) -> set[str]:
-        return {name for name, state in self.supervisor.sequences.items() if state.phase in ASKED}
-
-    def _start_signals(self, gensets: Collection[str]) -> Kept:
-        on: list[LeverName] = ["on"]
-        return {device: on for name, device in self._wiring.switches.items() if name in gensets}
-
     def _close_jobs(self) -> None:
         if self.planning:
             self.planning.close()
@@ -343,14 +335,11 @@ class Gateway:
         Before a restart, and when control has `crashed`, the commands stay for the next process.
         """
         names = {device.name for device in self.site.device}
-        staying = self._wind_down.left_running if self._wind_down else ()
-        kept = self._start_signals(staying)
         if crashed or self._restarts:
             lasting = names if crashed else self.devices.outlasting()
-            # The last tick may have removed a start signal that its bus has not written yet.
-            ended = self._start_signals({genset.name for genset in self.site.genset} - self._asked())
-            others = [lever for lever in EVERY_LEVER if lever != "on"]
-            kept = {name: others if name in ended else EVERY_LEVER for name in lasting}
+            kept = kept_for_next_process(self._wiring, self.supervisor, lasting)
+        else:
+            kept = start_signals(self._wiring, self._wind_down.left_running if self._wind_down else ())
         self._close_jobs()
         self.devices.close(kept)
         self.supervisor.handed_back(self.now(), names - kept.keys())

@@ -16,7 +16,7 @@ from gateway.daemon.documents import STATE, stored
 from gateway.daemon.saved_settings import SavedSettings
 from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.worker import Spawn, ThreadWorker
-from gateway.secondary.actuation.genset_sequence import ASKED
+from gateway.secondary.actuation.genset_sequence import ASKED, Phase, Sequence
 from gateway.secondary.actuation.gensets import UNLOADS_IN_S
 from gateway.secondary.actuation.setpoints import Setpoint, Setpoints
 from gateway.secondary.supervisor.state import Saved
@@ -89,14 +89,14 @@ def release_devices(
 def _running(
     site: Site, wiring: Wiring, saved: Saved, saved_settings: SavedSettings, drivers: Mapping[str, Driver]
 ) -> list[Genset]:
-    """The gensets whose start signal was left on, unless their switch says that the run is over."""
+    """The gensets that run on the gateway's start signal. Where a switch cannot tell, the saved state does."""
     started = {setting.device for setting in saved_settings.taken() if setting.lever == "on"}
-    asked = {name for name, state in saved.standing.sequences.items() if state.phase in ASKED}
     found = []
     for genset in site.genset:
-        if genset.name in asked and (switch := wiring.switches.get(genset.name, "")) in started:
+        phase = saved.standing.sequences.get(genset.name, Sequence()).phase
+        if phase is not Phase.MANUAL and (switch := wiring.switches.get(genset.name, "")) in started:
             values = _read(drivers[switch])
-            if values is not None and values.get("running", values.get("on", 1)):
+            if values is not None and values.get("running", values.get("on", phase in ASKED)):
                 found.append(genset)
     return found
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from firmware_bridge.device import LeverName
+from gateway.daemon.devices import EVERY_LEVER, Kept
 from gateway.secondary.actuation.genset_sequence import ASKED, Phase
 from gateway.secondary.actuation.gensets import UNLOADS_IN_S
 from gateway.secondary.actuation.overrides import Action
@@ -28,6 +30,25 @@ def switches_that_hold(site: Site, wiring: Wiring, lasting: Collection[str]) -> 
         for each in site.genset
         if each.name in wiring.switches and holds(wiring.switches[each.name])
     }
+
+
+def asked(supervisor: Supervisor) -> set[str]:
+    """Return the gensets whose start signal is on."""
+    return {name for name, state in supervisor.sequences.items() if state.phase in ASKED}
+
+
+def start_signals(wiring: Wiring, gensets: Collection[str]) -> Kept:
+    """Return the levers that start these gensets."""
+    on: list[LeverName] = ["on"]
+    return {device: on for name, device in wiring.switches.items() if name in gensets}
+
+
+def kept_for_next_process(wiring: Wiring, supervisor: Supervisor, lasting: Collection[str]) -> Kept:
+    """Return the levers of the `lasting` devices, but for the start signals of gensets that are to stand."""
+    # The last tick may have removed a start signal that its bus has not written yet.
+    ended = start_signals(wiring, supervisor.sequences.keys() - asked(supervisor))
+    others = [lever for lever in EVERY_LEVER if lever != "on"]
+    return {name: others if name in ended else EVERY_LEVER for name in lasting}
 
 
 class WindDown:
@@ -76,8 +97,7 @@ class WindDown:
         return {name: f'Genset "{name}" {text}' for name, text in new}
 
     def _running(self, supervisor: Supervisor) -> set[str]:
-        names = self._names - self.left_running
-        return {name for name in names if supervisor.sequences[name].phase in ASKED}
+        return (self._names - self.left_running) & asked(supervisor)
 
     def _are_needed(self, supervisor: Supervisor, outcome: Outcome) -> bool:
         """Whether the connected loads would lose power without them."""

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from guest import Guest
+from relay_scene import crash_under_load
 from sticks import make_sticks, new_key
 from trial import SITE, Trial, reads_plant
 
@@ -154,9 +155,6 @@ def updates(trial: Trial) -> None:
     again.hardlink_to(broken)
     with trial.boot("virt", *_USB) as guest:
         trial.start_plant(guest)
-        # It may have been started while the battery could not be read, and then no update is tried.
-        guest.run(f"mgw override {SITE} diesel stop --for-min 60")
-        guest.wait("the genset at rest", lambda: guest.status()["assets"]["diesel"]["state"] == "stopped")
         trial.check_in("the good update is kept", "was installed", _update_from(guest, good))
         _check_version(trial, guest)
         trial.check_in(
@@ -225,6 +223,6 @@ def ruined_data(trial: Trial) -> None:
 
 
 SCENES = (
-    *(cut_while_growing, untouched_card, provisioned_card, notepad_files, bad_site_file, updates),
-    *(after_the_cut_trial, hung_gateway, plain_cut, plain_cut, plain_cut, hung_system, ruined_data),
+    *(cut_while_growing, untouched_card, provisioned_card, crash_under_load, notepad_files, bad_site_file),
+    *(updates, after_the_cut_trial, hung_gateway, plain_cut, plain_cut, hung_system, ruined_data),
 )

@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -72,12 +73,14 @@ class Trial:
         self.check("the store is undamaged", not guest.run("find /data/mgw -name 'damaged-*'"))
         return samples
 
-    def start_plant(self, guest: Guest) -> dict[str, Any]:
+    def start_plant(self, guest: Guest, added: str = "") -> dict[str, Any]:
         """Start the emulator in the guest, and return the status once the gateway reads it.
 
         The emulator takes the site file's ports, so the gateway runs as at a plant, not as a rehearsal.
+        Its copy of the file ends with the line `added`.
         """
         guest.run(f"mkdir /tmp/plant && cp {SITE} /tmp/plant")
+        guest.run(f"echo {shlex.quote(added)} >>/tmp/plant/site.toml")
         guest.run("systemd-run -q -u plant /usr/lib/mgw/bin/mgw emulate /tmp/plant/site.toml --days 1")
         status = guest.wait("the devices answer", lambda: reads_plant(guest))
         soc_pct = status["devices"]["inverter"]["values"]["soc_pct"]

@@ -282,3 +282,26 @@ def test_a_planner_that_hangs_or_dies_is_replaced(number, words):
         assert planner.solve(problem(60)).starts >= 1
     finally:
         planner.stop()
+
+
+def test_a_restart_keeps_a_relay_genset_running_and_a_stop_cools_it(stage):
+    stage.emulate(deye({"capacity_kwh": 100}, {"cool_down_s": 60}), "--warp", 20)
+    daemon = stage.spawn("run", "--rehearse")
+    eventually(lambda: stage.mgw("override", "diesel", "start", "--for-min", 600, "--rehearse")[0] == 0)
+    eventually(lambda: stage.genset_is("running"))
+    daemon.send_signal(signal.SIGUSR2)
+    assert "Stopped for a restart" in daemon.communicate()[0]
+    assert (daemon.returncode, stage.device("start")["values"]) == (0, {"on": 1})
+
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        address = f"mgw-test-stop-{os.getpid()}"
+        systemd.bind("\0" + address)
+        systemd.settimeout(40)
+        daemon = stage.spawn("run", "--rehearse", env=os.environ | {"NOTIFY_SOCKET": f"@{address}"})
+        assert b"READY=1" in systemd.recv(100)
+        daemon.terminate()
+        while b"EXTEND_TIMEOUT_USEC" not in systemd.recv(100):
+            pass
+    log = daemon.communicate()[0]
+    assert "starting" not in log and log.index("cools for 70 s") < log.index('"diesel": stopping')
+    assert (daemon.returncode, stage.device("start")["values"]) == (0, {"on": 0})
