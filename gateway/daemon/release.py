@@ -89,7 +89,7 @@ def release_devices(
 def _running(
     site: Site, wiring: Wiring, saved: Saved, saved_settings: SavedSettings, drivers: Mapping[str, Driver]
 ) -> list[Genset]:
-    """The gensets that run on the gateway's start signal. Where a switch cannot tell, the saved state does."""
+    """The gensets that run on our start signal. Where a switch cannot tell, the saved state does."""
     started = {setting.device for setting in saved_settings.taken() if setting.lever == "on"}
     found = []
     for genset in site.genset:
