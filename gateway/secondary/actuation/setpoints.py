@@ -172,18 +172,17 @@ def _genset_levers(
     draining = estimate.measured_kw.get(bank.name, 0.0) > max(0.0, commands.kw[bank.name]) + dead_band
     overloaded = sum(estimate.measured_kw.get(genset.name, 0.0) for genset in asked) > 0.99 * rated_kw
     cooling = any(phases[genset.name] is Phase.COOL_DOWN for genset in asked)  # it cools only once unloaded
-    cooling = any(phases[genset.name] is Phase.COOL_DOWN and genset.cool_down_s for genset in asked)
     return {
         # With no bank to take up a step in the load, a limit would trip the inverter.
         "genset_limit_kw": Setpoint(
             share * (rated_kw if weakened else output_kw),
             dead_band,
-            urgent=draining or weakened or cooling or cooling,
+            urgent=draining or weakened or cooling,
         ),
         # This one does not hold back the load's share, so it leaves room for the load's peak.
         "genset_charge_kw": Setpoint(
             max(0.0, share * (output_kw - peak_kw) - dead_band / 2),
             dead_band,
-            urgent=overloaded or cooling or cooling,
+            urgent=overloaded or cooling,
         ),
     }
