@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from gateway.common.errors import InputError
+from gateway.daemon.acknowledgement import acknowledge
 from gateway.daemon.coordinator_client import CoordinatorClient
 from gateway.daemon.devices import Devices
 from gateway.daemon.journal import Journal
@@ -16,7 +17,6 @@ from gateway.daemon.site_changes import lost_switches
 from gateway.daemon.state_file import StateFile, state_of
 from gateway.daemon.store_writer import StoreWriter
 from gateway.daemon.wind_down import WindDown, asked, kept_for_next_process, start_signals, switches_that_hold
-from gateway.secondary.actuation.genset_sequence import LATCHED
 from gateway.secondary.actuation.overrides import Action
 from gateway.secondary.actuation.setpoints import Setpoints
 from gateway.secondary.alarms.alarm_list import Alarms, Event
@@ -30,7 +30,6 @@ from gateway.secondary.control.strategies.tree_file import Model
 from gateway.secondary.estimation.clock_monitor import ClockMonitor
 from gateway.secondary.estimation.estimator import PlantEstimate
 from gateway.secondary.estimation.powers import Readings
-from gateway.secondary.supervisor.conditions import latch_key
 from gateway.secondary.supervisor.overload_monitor import OverloadMonitor
 from gateway.secondary.supervisor.state import Saved
 from gateway.secondary.supervisor.supervisor import Outcome, Supervisor
@@ -223,25 +222,11 @@ class Gateway:
         Returns their keys. Raises InputError.
         """
         now = self.now()
-        latches = {
-            latch_key(genset.name, phase): genset.name for genset in self.site.genset for phase in LATCHED
-        }
-        if key is not None and key not in self.alarms.listed:
-            raise InputError(f'There is no alarm "{key}". `mgw status` lists them.')
-        listed = self.alarms.listed
-        harmless = [
-            k for k, alarm in listed.items() if alarm.cleared_s is not None or k not in {*latches, "clock"}
-        ]
-        keys = harmless if key is None else [key]
-        for each in keys:
-            if listed[each].cleared_s is None and each in latches:
-                self.supervisor.unlatch(latches[each], now.monotonic_s)
-            elif listed[each].cleared_s is None and each == "clock":
-                self.clock_monitor.accept(now.utc_s, now.monotonic_s)
-            events = self.alarms.acknowledge(each)
-            self.note(events.kind, events.subject, events.text)
+        events = acknowledge(key, self.alarms, self.supervisor, self.clock_monitor, now)
+        for event in events.values():
+            self.note(event.kind, event.subject, event.text)
         self._save(now)
-        return keys
+        return list(events)
 
     def reload(self, site: Site) -> str:
         """Go on with a new site file, and say so in words. Raises InputError, and then nothing has changed.

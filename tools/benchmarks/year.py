@@ -21,7 +21,7 @@ SITES = {
 _SET_POINTS_PCT = (*range(21, 50), *range(50, 101, 5))
 
 
-def year_of(name: str, tick_s: int) -> dict[str, bool]:
+def year_of(name: str, tick_s: int, *, perfect: bool) -> dict[str, bool]:
     """Prints one site's table, and returns its targets."""
     data, start = SITES[name]
     site, series = example(name, data)
@@ -53,7 +53,8 @@ def year_of(name: str, tick_s: int) -> dict[str, bool]:
     pct = min(_SET_POINTS_PCT, key=quick_cost)
     label = f"`cycle-charging` tuned in hindsight ({pct} %)"
     rules.append(live(label, strategy="cycle-charging", cycle_charge_soc_pct=pct))
-    live("`perfect`", strategy="perfect")
+    if perfect:
+        live("`perfect`", strategy="perfect")
     return {
         f"{name} cheaper than every rule": all(optimal.net_cost < rule.net_cost for rule in rules),
         f"{name} with nothing unserved": optimal.ledger.unserved_kwh == 0,
@@ -66,12 +67,13 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("sites", nargs="*", metavar="SITE", help=", ".join(SITES))
     parser.add_argument("--tick-s", type=int, default=120, help="default: 120")
+    parser.add_argument("--perfect", action="store_true", help="also run with a perfect forecast")
     arguments = parser.parse_args()
     if unknown := set(arguments.sites) - set(SITES):
         parser.error(f"{min(unknown)} has no measured year. Use some of: {', '.join(SITES)}")
     targets: dict[str, bool] = {}
     for name in arguments.sites or SITES:
-        targets |= year_of(name, arguments.tick_s)
+        targets |= year_of(name, arguments.tick_s, perfect=arguments.perfect)
     require(targets)
 
 
