@@ -214,6 +214,8 @@ class Devices:
             _let_go(polled.driver, keeping=not power_cut)
 
     def _close_buses(self, buses: list[_Bus], kept: Kept) -> None:
+        if not buses:
+            return
         for bus in buses:
             bus.closing = True
             bus.worker.finish(partial(self._close, bus, kept))

@@ -7,8 +7,9 @@ from benchmarks.campaign_cases import case_for, scenario_file
 from gateway.cli.stepped_simulation import checked_scenarios
 
 SAMPLE = (2, 5, 6, 8, 9)  # each kind of site
-# Loaded cool-downs on Deye, Victron and SunSpec; a panel back in auto; an unreachable relay; a frozen GX.
-FOUND = (11, 65, 62, 60, 61, 129)
+# Loaded cool-downs on Deye, Victron and SunSpec; a panel back in auto; an unreachable relay; a frozen GX;
+# a grid-forming bank that opens while the genset runs.
+FOUND = (11, 65, 62, 60, 61, 129, 207)
 
 
 @pytest.mark.parametrize("seed", SAMPLE + FOUND)

@@ -9,6 +9,7 @@ from gateway.secondary.control.margins import UNDER_FLOOR_PCT
 from gateway.secondary.control.rationing import needed_by_dearer_kwh
 from gateway.secondary.control.situation import Demand, Situation
 from gateway.site.abilities import SHED
+from gateway.site.assets import Genset
 from gateway.site.tank import TankStore
 
 _SHORT_SHARE = 0.05  # of a load; the sources can bear this much more for a while
@@ -20,19 +21,33 @@ _WORTH_RETURNING_H = 1.0  # a load that is cut returns only once it can stay on 
 def with_whole_cuts(situation: Situation, intent: Intent) -> Intent:
     """The intent, with the share that a plan holds back of each wired load rounded to all or nothing."""
     site, snapshot = situation.site, situation.snapshot
-    if not (site.abilities.wired and (intent.held_back or snapshot.disconnected)):
+    if not site.abilities.wired:
         return intent
-    if math.isinf(intent.charge_value_per_kwh) and snapshot.disconnected.difference(snapshot.blocked_s):
-        # Under a rule, the gensets store what the load that is cut would have taken.
-        running = [genset for genset in site.genset if situation.is_running(genset)]
+    running = [genset for genset in site.genset if situation.is_running(genset)]
+    if running and math.isinf(intent.charge_value_per_kwh) and _is_short_of_power(situation, running):
+        # Under a rule, the gensets store what a load that is cut would have taken, and put the next cut off.
         flat_out = {genset.name: genset.rated_kw for genset in running}
         intent = replace(intent, running=intent.running.union(flat_out), kw={**intent.kw, **flat_out})
-    cut, loads = situation.snapshot.disconnected, {load.name for load in situation.site.load}
+    if not intent.held_back:
+        return intent
+    cut, loads = snapshot.disconnected, {load.name for load in situation.site.load}
     held_back = {
         name: float(share > (_SHORT_SHARE if name in cut else _WORTH_A_CUT_SHARE)) if name in loads else share
         for name, share in intent.held_back.items()
     }
     return replace(intent, held_back=held_back)
+
+
+def _is_short_of_power(situation: Situation, running: list[Genset]) -> bool:
+    """Whether a load is cut, or is carried only with the banks' help and will be cut when they are low."""
+    site, snapshot = situation.site, situation.snapshot
+    if snapshot.disconnected.difference(snapshot.blocked_s):
+        return True
+    firm_kw = situation.import_kw + sum(
+        genset.rated_kw for genset in site.genset if genset in running or situation.can_run(genset)
+    )
+    may_shed = any(site.abilities.can(load.name, SHED) for load in site.load)
+    return may_shed and situation.load_kw - situation.renewable_kw > firm_kw
 
 
 def loads_to_shed(decision: Decision) -> frozenset[str]:

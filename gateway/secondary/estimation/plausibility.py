@@ -61,7 +61,7 @@ def imbalance(site: Site, wiring: Wiring, kw: Mapping[str, float]) -> Imbalance 
         (abs(imbalance_kw(wiring, {**kw, name: factor * kw[name]})), name, factor)
         for name in ([] if unknown else kw)
         for factor in _WRONG_SCALES
-        if closes({**kw, name: factor * kw[name]})
+        if closes({**kw, name: factor * kw[name]}) and factor * abs(kw[name]) > noise_kw(site)
     ]
     return Imbalance(surplus_kw, flipped, _cause(site, kw, surplus_kw, flipped, scaled))
 
@@ -76,13 +76,15 @@ def _cause(
     if flipped:
         names = " or ".join(f'"{name}"' for name in flipped)
         return f"It would close with the sign of {names} reversed. See invert."
-    causes = []
+    # Some devices give no negative load, so a reversed sensor reads 0.
+    at_zero = [load.name for load in site.load if kw.get(load.name) == 0 and surplus_kw > 0]
+    causes = [f'the sensor of "{name}" is reversed or loose' for name in at_zero]
     given_kw = sum(max(0.0, kw[bank.name]) for bank in site.battery)
     pv_kw = sum(kw[array.name] for array in site.pv)
     if 0 < surplus_kw <= 1.2 * pv_kw and abs(surplus_kw - given_kw) <= allowed_imbalance_kw(site, kw):
         causes.append("the PV reading includes what the battery gives")
     for name, factor in {name: factor for _, name, factor in sorted(scaled, reverse=True)}.items():
-        causes.append(f'"{name}" reads {1 / factor:.2g} times its true power')
+        causes.append(f'"{name}" reads {round(1 / factor, 3):g} times its true power')
     if surplus_kw < 0:
         causes += [
             f'genset "{g.name}" runs on an input that is not read' for g in site.genset if not kw[g.name]

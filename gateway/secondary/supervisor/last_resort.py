@@ -53,7 +53,12 @@ class LastResort:
         dark = now_s - self._dark_s >= (0 if estimate.bus is None else _BLACK_START_S)
         # A bank that opens takes the power from its inverter's controller, so silence may be a blackout.
         dark |= now_s - self._unseen_s >= _UNSEEN_S
+        # The other banks' inverters only follow, so the bus would die with the genset.
+        formers = [estimate.batteries[bank.name] for bank in site.battery if bank.grid_forming]
+        are_out = all(bank.discharge_limit_kw == 0 and not bank.needs_charge for bank in formers)
+        unformed = bool(formers) and are_out and estimate.bus is None
         on_grid = site.grid is not None and estimate.grid_available
+        dark |= unformed and not on_grid
         if dark and site.genset:
             if not self.active:
                 # Each stop that ends in a blackout doubles the next run.

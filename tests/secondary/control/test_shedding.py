@@ -25,6 +25,7 @@ def test_a_load_that_cannot_be_carried_is_not_switched_on_and_off(bench, strateg
     on_min, off_min = spells_min(run, 9 * 60, "workshop")
     assert run.rig.unserved_kwh["workshop"] > 1 and run.rig.unserved_kwh["clinic"] == 0
     assert len(off_min) <= 5 and min(on_min, default=60) >= 30
+    assert run.rig.ledger.starts <= 2
 
 
 @pytest.mark.parametrize("strategy", ["optimal", "load-following"])

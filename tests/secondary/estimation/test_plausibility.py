@@ -39,6 +39,12 @@ def test_a_wrong_scale_is_named_as_a_likely_cause(bench, asset, factor):
     assert f'"{asset}" reads {factor} times' in alarm_text(run, "balance")
 
 
+def test_a_reversed_load_that_its_device_shows_as_zero_is_named(bench):
+    run = bench(victron({"soc_initial_pct": 80}), faults=[fault("reversed", "village")], loss_pct=3)
+    assert run.run(6, lambda: "balance" in run.alarms)
+    assert 'Perhaps the sensor of "village" is reversed' in alarm_text(run, "balance")
+
+
 def test_sun_at_night_from_the_battery_blames_the_reading_and_not_the_clock(bench):
     tables = victron({"soc_initial_pct": 90})
     faults = [fault("pv-includes-battery", tables["pv"]["name"])]
