@@ -22,6 +22,7 @@ class LeverWorth:
     saves_cost: float  # net of what is left stored
     saves_fuel_l: float
     saves_pct: float | None  # of the net cost as wired, where that is above 0
+    more_unserved_kwh: float = 0.0  # a contactor saves by shedding a cheap load
 
     def sentence(self) -> str:
         """The same in words."""
@@ -29,7 +30,12 @@ class LeverWorth:
             return f"With {self.needs}, these days would cost no less."
         share = "" if self.saves_pct is None else f" ({self.saves_pct:.1f} %)"
         fuel = f" and burn {figure(self.saves_fuel_l)} litres less" if self.saves_fuel_l >= 0.05 else ""
-        return f"With {self.needs}, these days would cost {figure(self.saves_cost, 2)}{share} less{fuel}."
+        shed = f" {figure(self.more_unserved_kwh)} kWh more would go unserved." * (
+            self.more_unserved_kwh >= 0.05
+        )
+        return (
+            f"With {self.needs}, these days would cost {figure(self.saves_cost, 2)}{share} less{fuel}.{shed}"
+        )
 
 
 def lever_worths(
@@ -42,5 +48,6 @@ def lever_worths(
         better = simulate(granted(site, lack.levers), power, ticks)
         saved, litres = as_wired.net_cost - better.net_cost, as_wired.ledger.fuel_l - better.ledger.fuel_l
         share_pct = 100 * saved / as_wired.net_cost if as_wired.net_cost > 0 else None
-        found.append(LeverWorth(lack.needs, lack.rules_out, saved, litres, share_pct))
+        shed_kwh = better.ledger.unserved_kwh - as_wired.ledger.unserved_kwh
+        found.append(LeverWorth(lack.needs, lack.rules_out, saved, litres, share_pct, shed_kwh))
     return found

@@ -57,13 +57,16 @@ def ranked_by(site: Site) -> str:
 
 
 def print_alarms(alarms: Sequence[RaisedAlarm], where: str) -> None:
-    """One line for each key: when it was first raised, and how often."""
+    """One line for each key: when it first stood, and how often it was raised."""
     counts = Counter(alarm.key for alarm in alarms)
     if counts:
         print(f"\nAlarms {where}:")
     for alarm in alarms:
         if count := counts.pop(alarm.key, 0):
-            print(f"  {alarm.raised}  {alarm.text}" + (f" ({count} times)" if count > 1 else ""))
+            print(
+                f"  {alarm.raised} to {alarm.cleared or 'the end'}  {alarm.text}"
+                + (f" ({count} times)" if count > 1 else "")
+            )
 
 
 class Recording:

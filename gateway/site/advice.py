@@ -79,7 +79,7 @@ def _supply(site: Site) -> list[str]:
     cheapest = min((genset.full_load_cost_per_kwh for genset in site.genset), default=0.0)
     return [
         f'Load "{load.name}" costs less unserved ({load.unserved_cost_per_kwh:g}) than diesel '
-        f"({cheapest:.2f} per kWh), so plans serve it only from cheaper energy."
+        f"({cheapest:.2f} per kWh), so where it can be shed, plans serve it only from cheaper energy."
         for load in site.load
         if load.unserved_cost_per_kwh < cheapest
     ]

@@ -143,7 +143,7 @@ def _known_keys(raw: dict[str, Any], known: Iterable[str], where: str) -> dict[s
             meant = nearest(key, names, 0.55)
             fix = f"The nearest known key is {meant}" if meant else f"Use one of: {', '.join(names)}"
             if meant and _unit_differs(key, meant):
-                fix += ", whose unit is another"
+                fix += ", which has a different unit"
             raise InputError(f"{where}: unknown key {shown(spelled)}. {fix}")
         table[key] = value
     return table

@@ -53,7 +53,9 @@ def missing_levers(site: Site) -> list[MissingLever]:
         if not can(name, ability):
             found.append(MissingLever(((name, ability),), f'{needs} for "{name}"', rules_out))
 
-    uses = ["charging from the grid, export, and saving charge for dear hours"] * bool(site.grid)
+    uses = ["charging from the grid, exporting its charge, and saving charge for dear hours"] * bool(
+        site.grid
+    )
     uses += ["balancing the banks"] * (not balances_banks(site))
     if uses and (free := [bank.name for bank in site.battery if not can(bank.name, POWER)]):
         needs = "a power set-point for " + " and ".join(f'"{name}"' for name in free)

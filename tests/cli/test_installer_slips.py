@@ -66,7 +66,7 @@ def test_a_number_in_another_unit_is_named(tables, words):
 
 
 def test_a_key_in_another_unit_is_not_just_to_be_renamed():
-    with pytest.raises(InputError, match="peak_kw, whose unit is another"):
+    with pytest.raises(InputError, match="peak_kw, which has a different unit"):
         make_site(pv={"name": "roof", "peak_w": 3000})
 
 

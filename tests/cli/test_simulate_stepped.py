@@ -57,11 +57,20 @@ def test_compare_trace_and_report(mgw):
     assert "<svg" in Path("r.html").read_text()
 
 
+def test_a_fault_that_begins_after_the_run_gets_a_note(mgw, monkeypatch):
+    notes = []
+    monkeypatch.setattr("gateway.cli.commands.simulate.print_note", notes.append)
+    scenario = '[[fault]]\nkind = "silent"\ntarget = "panel"\nat_h = 22'
+    mgw(f"{SITE} --days 0.01 --tick-s 60 --strategy hysteresis", scenario=scenario)
+    assert any("after the run ends" in note for note in notes)
+
+
 def test_alarms_are_printed_with_their_times(mgw):
     scenario = '[[fault]]\nkind = "silent"\ntarget = "panel"\nat_h = 0.5'
     printed = mgw(f"{SITE} --days 0.05 --tick-s 60 --strategy hysteresis", scenario=scenario)
     assert "relay moves" in printed
     assert any("T00:3" in line and '"panel" gives no values' in line for line in printed.splitlines())
+    assert "to the end" in printed
 
 
 @pytest.mark.parametrize(

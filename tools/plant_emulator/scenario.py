@@ -107,7 +107,8 @@ class Fault(Timed, frozen=True, kw_only=True):
         for key, kinds in _KINDS_WITH.items():
             if (getattr(self, key) is None) == (self.kind in kinds):
                 names = " or ".join(f'"{kind}"' for kind in kinds)
-                raise ValueError(f"{key} goes with kind = {names}, and only with it. Add or remove it")
+                fix = "Add" if self.kind in kinds else "Remove"
+                raise ValueError(f"{key} goes with kind = {names}, and only with it. {fix} {key}")
         if self.target and not _TARGETS[self.kind]:
             raise ValueError(f'a "{self.kind}" fault has no target. Remove it')
 

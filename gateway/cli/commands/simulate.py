@@ -8,12 +8,13 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from gateway.cli import simulate_cluster, tank_figures
+from gateway.cli import simulate_cluster
 from gateway.cli.commands.controller import add_controller_files, with_chosen_controller_files
 from gateway.cli.inputs import as_asked, read_inputs
 from gateway.cli.lever_worth import lever_worths
 from gateway.cli.options import add_ideal, add_json, add_series, add_site, number_in, whole_number_in
-from gateway.cli.output import figure, print_json, print_note, print_table, writing
+from gateway.cli.outcome_table import print_outcomes, saving
+from gateway.cli.output import figure, print_json, print_note, writing
 from gateway.cli.reporting import (
     COMPARED,
     Recording,
@@ -129,6 +130,11 @@ def run(arguments: Namespace) -> None:
         (scenario,) = checked_scenarios(arguments.scenario, [with_dispatch(site, strategy=chosen)]).values()
         span = Span.of(start_s, series.end_s, arguments.days, arguments.tick_s)
         days, ticks = span.days, span.timeline
+        if late := sum(each.span_s(0)[0] >= 86400 * days for each in (*scenario.fault, *scenario.override)):
+            print_note(
+                f"{arguments.scenario}: {late} of its entries begin after the run ends. "
+                "at_h counts from the start of the run, and is not the time of day."
+            )
     if arguments.days and days < arguments.days - 1e-3:
         print_note(f"{series.source}: ends after {days:.4g} of the {arguments.days:g} days asked for.")
     outcomes: dict[str, Outcome] = {}
@@ -184,13 +190,13 @@ def run(arguments: Namespace) -> None:
         return
     load_kwh = figure(outcomes[chosen].ledger.load_kwh)
     print(f"{site.site.name}: {days:.4g} days from {start}, {load_kwh} kWh of load\n")
-    _print_outcomes(site, list(outcomes.values()))
+    print_outcomes(site, list(outcomes.values()))
     if isinstance(shown := outcomes[chosen], SteppedOutcome):
         print_alarms(shown.alarms, f"under {chosen}")
     if arguments.compare and site.genset and not any(outcome.ledger.fuel_l for outcome in outcomes.values()):
         print_note("no strategy needed fuel in these days. Try another --start, or more --days.")
     if arguments.compare:
-        print("\n" + _saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
+        print("\n" + saving(outcomes["optimal" if chosen == _BASELINE else chosen], outcomes[_BASELINE]))
     for worth in worths:
         print(worth.sentence())
     if arguments.report:
@@ -217,62 +223,3 @@ def _report(
     plant = replace(site, site=replace(site.site, mode="control"), tie=())
     parts = [recording.part(w("report.outcome", name=label), plant)]
     return report_page(w, site.site.name, "simulated", comparison, parts)
-
-
-def _print_outcomes(site: Site, outcomes: list[Outcome]) -> None:
-    grid_rows = [("import (kWh)", "import_kwh", 1), ("export (kWh)", "export_kwh", 1)] if site.grid else []
-    rows = [
-        ("cost", "cost", 2),
-        ("fuel (litres)", "fuel_l", 1),
-        ("CO2 (kg)", "co2_kg", 1),
-        ("genset starts", "starts", 0),
-        ("genset run hours", "run_h", 1),
-        *grid_rows,
-        ("unserved (kWh)", "unserved_kwh", 2),
-        ("curtailed (kWh)", "curtailed_kwh", 1),
-        ("SoC spread, mean (points)", "soc_spread_mean_pct", 1),
-        ("stored, end less start (kWh)", "stored_change_kwh", 1),
-        *tank_figures.table_rows(site),
-    ]
-    if site.network:
-        rows += [
-            ("network losses (kWh)", "loss_kwh", 1),
-            ("lowest voltage (pu)", "min_voltage_pu", 4),
-            ("highest voltage (pu)", "max_voltage_pu", 4),
-            ("outside the voltage band (h)", "outside_band_h", 1),
-        ]
-    if site.reservoirs and site.cheapest_kwh:
-        rows.append(("cost, net of what is stored", "net_cost", 2))
-    documents = [outcome.document() for outcome in outcomes]
-    table = [[label, *(figure(each[key], decimals) for each in documents)] for label, key, decimals in rows]
-    if stepped := [outcome for outcome in outcomes if isinstance(outcome, SteppedOutcome)]:
-        table.append(["relay moves", *(figure(sum(each.relay_moves.values()), 0) for each in stepped)])
-        stored = (sum(writes["stored"] for writes in each.writes.values()) for each in stepped)
-        table.append(["writes to stored settings", *(figure(count, 0) for count in stored)])
-        table.append(["alarms", *(figure(len(each.alarms), 0) for each in stepped)])
-    print_table([["", *(outcome.strategy for outcome in outcomes)], *table])
-
-
-def _saving(outcome: Outcome, baseline: Outcome) -> str:
-    def against(own: float, other: float, unit: str, decimals: int) -> str:
-        if not round(own - other, decimals):
-            return "the same"
-        share = f" ({abs(own / other - 1) * 100:.1f} %)" if other > 0 and own >= 0 else ""
-        return f"{figure(abs(own - other), decimals)}{unit}{share} {'less' if own <= other else 'more'}"
-
-    own, other = outcome.ledger, baseline.ledger
-    fuel = (
-        f" and burnt {against(own.fuel_l, other.fuel_l, ' litres', 1)}" if own.fuel_l or other.fuel_l else ""
-    )
-    cost = against(own.cost, other.cost, "", 2)
-    words = f"Against {baseline.strategy}, {outcome.strategy} cost {cost}{fuel}."
-    in_other_tanks = tank_figures.changes_kwh(other)
-    # Any of these can be the whole reason for a difference in fuel, above all in a short run.
-    for extra_kwh, where in (
-        (own.unserved_kwh - other.unserved_kwh, "unserved"),
-        (own.stored_change_kwh - other.stored_change_kwh, "in the batteries"),
-        *((kwh - in_other_tanks[kind], f"as {kind}") for kind, kwh in tank_figures.changes_kwh(own).items()),
-    ):
-        if round(extra_kwh, 1):
-            words += f" It left {figure(abs(extra_kwh))} kWh {'more' if extra_kwh > 0 else 'less'} {where}."
-    return words
