@@ -13,8 +13,9 @@ from gateway.secondary.estimation.supply import SupplyMonitor
 
 SAMPLE = (2, 5, 6, 8, 9)  # each kind of site
 # Loaded cool-downs on Deye, Victron and SunSpec; a panel back in auto; an unreachable relay; a frozen GX;
-# a grid-forming bank that opens while the genset runs.
-FOUND = (11, 65, 62, 60, 61, 129, 207)
+# a grid-forming bank that opens while the genset runs; an open bank beside a load that reads 0;
+# a stop while the inverter is frozen.
+FOUND = (11, 65, 62, 60, 61, 129, 207, 274, 316)
 
 
 @pytest.mark.parametrize("seed", SAMPLE + FOUND)

@@ -46,6 +46,7 @@ class GensetSequencer:
             if name in wiring.switches
             and wiring.switches[name] not in {point.device for point in wiring.meter_points.values()}
         }
+        self._inverters = {bank.device for bank in site.battery}
         self.resumed = False
         self.frozen_devices: Collection[str] = ()
         self.winding_down: Collection[str] = ()
@@ -102,6 +103,8 @@ class GensetSequencer:
         startable = phase in _STARTABLE and answers and not feedback.fault
         # A relay that cannot be reached stays closed. A stop would then come late, and at full load.
         held = name in self._on_relay and self._switches[name] not in readings and phase in ASKED and turning
+        # Nor can a frozen inverter be told to unload it.
+        held |= phase is Phase.RUNNING and not self._inverters.isdisjoint(self.frozen_devices)
         forced = action == "start" or (held and action is None)
         ours |= held
         if action == "start" or any(bank.needs_charge for bank in estimate.batteries.values()):

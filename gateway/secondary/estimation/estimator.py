@@ -128,7 +128,7 @@ class Estimator:
             power_kw[load.name] = max(demand_kw, self._demands.unseen_kw * dark) * (
                 _STRAINED if strained else 1.0
             )
-        self._add_unread_load(power_kw, steady, off)
+        self._add_unread_load(power_kw, steady, readings, off)
         batteries = self._batteries(readings, kw, power_kw, now_s, step_s, off)
         blind = frozenset(name for name, watch in self._banks.items() if watch.blind)
         if len(blind) < len(batteries):
@@ -195,34 +195,36 @@ class Estimator:
         return self._tanks[store.name].level_pct(store, gauged, given_kw, step_s)
 
     def _add_unread_load(
-        self, power_kw: dict[str, float], steady: Mapping[str, float], off: Collection[str]
+        self,
+        power_kw: dict[str, float],
+        steady: Mapping[str, float],
+        readings: Readings,
+        off: Collection[str],
     ) -> None:
-        """While the sources give more than the loads' meters show, control counts on the larger."""
+        """While the sources give more than the loads' meters show, control counts on the larger.
+
+        With no bank to fall back on, that cannot wait for the alarm: a genset with no load would be stopped.
+        """
         connected = [load.name for load in self._site.load if load.name not in off]
-        if self._checks.imbalance and connected and len(steady) == len(self._wiring.kinds):
+        doubted = self._checks.imbalance or (self._site.battery and self._banks_are_out(readings))
+        if doubted and connected and len(steady) == len(self._wiring.kinds):
             unread_kw = max(0.0, imbalance_kw(self._wiring, steady))
             power_kw |= {name: power_kw[name] + unread_kw / len(connected) for name in connected}
 
-    def _nothing_flows(self, steady: Mapping[str, float], readings: Readings) -> bool:
-        """The sign of a dead bus where no voltage is read: no load draws, and no bank can give."""
-        site = self._site
-
+    def _banks_are_out(self, readings: Readings) -> bool:
         def is_out(bank: Battery) -> bool:
-            own, said = (
-                self._banks[bank.name],
-                [readings.get(device or "", {}) for device in (bank.bms, bank.device)],
-            )
-            refuses = any(
-                values.get("inverter_off") or values.get("discharge_limit_kw") == 0 for values in said
-            )
+            own = self._banks[bank.name]
+            said = (readings.get(device or "", {}) for device in (bank.bms, bank.device))
+            refuses = any(each.get("inverter_off") or each.get("discharge_limit_kw") == 0 for each in said)
             return refuses or (own.soc_pct <= bank.soc_min_pct and not own.blind)
 
-        loads_kw = [abs(steady[load.name]) for load in site.load if load.name in steady]
-        return (
-            bool(loads_kw)
-            and sum(loads_kw) < _DARK_SHARE * self._demands.unseen_kw
-            and all(map(is_out, site.battery))
-        )
+        return all(map(is_out, self._site.battery))
+
+    def _nothing_flows(self, steady: Mapping[str, float], readings: Readings) -> bool:
+        """The sign of a dead bus where no voltage is read: no load draws, and no bank can give."""
+        loads_kw = [abs(steady[load.name]) for load in self._site.load if load.name in steady]
+        idle = bool(loads_kw) and sum(loads_kw) < _DARK_SHARE * self._demands.unseen_kw
+        return idle and self._banks_are_out(readings)
 
     def _steadied(self, kw: Mapping[str, float]) -> dict[str, float]:
         """The median of three ticks, so that no lone spike starts a genset or sheds a load."""
