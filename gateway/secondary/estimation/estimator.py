@@ -294,8 +294,8 @@ class Estimator:
         found = feedback(genset, values, kw, would_show=would_show, metered=genset.name in metered)
         if found.turning is False and "running" in values and not dark:
             # A panel at rest repeats itself, so it may be frozen. Power from nowhere is then the engine's.
-            wrong = imbalance(site, self._wiring, metered)
             still = now_s - self._ages.changed_s(genset.device or "") > self._fresh_s
-            if still and wrong and -wrong.surplus_kw > genset.min_kw / 2 and not wrong.reversed:
+            wrong = imbalance(site, self._wiring, metered) if still else None
+            if wrong and -wrong.surplus_kw > genset.min_kw / 2 and not wrong.reversed:
                 return replace(found, turning=None)
         return found
